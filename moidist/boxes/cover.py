@@ -1,0 +1,114 @@
+"""A collection of boxes, which may come from different levels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import Self
+
+import numpy as np
+
+from .domain import Domain
+from .lattice import Lattice, among
+from .table import Array, Table
+
+
+class State(IntEnum):
+    ACTIVE = 0
+    FROZEN = 1  # the error bounds cannot resolve it, so it is no longer split
+    FAILED = 2  # the model fails in it, so it is no longer split
+    TROUBLED = 3  # the model failed in it, but its halves may do better
+
+
+@dataclass
+class Cover(Table):
+    cells: Array  # (m, n) positions on the lattice of the box's own level
+    level: Array
+    state: Array
+    age: Array  # for how many levels in a row splitting has been of little use
+    origin: Array  # the level of the ancestor whose probe this box has inherited
+
+    @classmethod
+    def of(cls, cells: Array, level: int) -> Self:
+        levels, zeros = np.full(len(cells), level, np.int16), np.zeros(len(cells), np.int8)
+        return cls(cells, levels, zeros, zeros.copy(), levels.copy())
+
+    @property
+    def n(self) -> int:
+        return int(self.cells.shape[1])
+
+    @property
+    def lattice(self) -> Lattice:
+        """The lattice of a cover whose boxes are all of one level."""
+        return Lattice(self.n, int(self.level[0]))
+
+    @property
+    def live(self) -> Array:
+        return (self.state == State.ACTIVE) | (self.state == State.TROUBLED)
+
+    @property
+    def unresolved(self) -> Array:
+        return (self.state == State.FAILED) | (self.state == State.TROUBLED)
+
+    @property
+    def volume(self) -> float:
+        """As a share of the domain."""
+        return float(np.exp2(-self.level.astype(float)).sum())
+
+    def split(self) -> "Cover":
+        """The halves of boxes that are all of one level."""
+        level, state, age, origin = (
+            np.repeat(column, 2) for column in (self.level + 1, self.state, self.age, self.origin)
+        )
+        return Cover(self.lattice.children(self.cells), level, state, age, origin)
+
+    def by_level(self) -> Iterator[tuple[Lattice, Array]]:
+        for level in np.unique(self.level):
+            yield Lattice(self.n, int(level)), np.flatnonzero(self.level == level)
+
+    def ordered(self) -> Self:
+        """In the canonical order: coarse boxes first, then by the path from the root."""
+        parts = [
+            rows[np.argsort(lattice.keys(self.cells[rows]), kind="stable")]
+            for lattice, rows in self.by_level()
+        ]
+        return self[np.concatenate(parts)] if parts else self
+
+    def corner(self, domain: Domain, side: int) -> Array:
+        """The lower (0) or upper (1) corners in the user's units."""
+        unit = np.empty(self.cells.shape)
+        for lattice, rows in self.by_level():
+            unit[rows] = (self.cells[rows] + side) * lattice.width
+        return domain.place(unit)
+
+    def overlaps(self, lattice: Lattice, cells: Array) -> Array:
+        """Which cells lie within a box, or hold one."""
+        found = np.zeros(len(cells), bool)
+        for own, rows in self.by_level() if len(cells) else ():
+            common = own if own.level < lattice.level else lattice
+            ours = common.keys(own.ancestors(self.cells[rows], common.level))
+            found |= among(common.keys(lattice.ancestors(cells, common.level)), np.sort(ours))
+        return found
+
+    def contains(self, domain: Domain, x: Array) -> Array:
+        """Which points, in the user's units, lie in a closed box."""
+        from scipy.spatial import KDTree
+
+        inside = np.zeros(len(x), bool)
+        within = domain.holds(x)
+        for lattice, rows in self.by_level():
+            open_ = np.flatnonzero(within & ~inside)
+            if len(open_):
+                tree = KDTree(self.cells[rows], balanced_tree=False)
+                position = _position(domain, lattice, x[open_])
+                inside[open_] = tree.query(position, p=np.inf, distance_upper_bound=0.75)[0] < 1
+        return inside
+
+
+def _position(domain: Domain, lattice: Lattice, x: Array) -> Array:
+    """The cell of each point, or halfway between two where it lies on their common face.
+
+    Faces are compared as the very floats that `corner` reports, so rounding cannot disagree.
+    """
+    nearest = np.rint(domain.unit(x) * lattice.size)
+    face = domain.place(nearest * lattice.width)[:, domain.free]
+    return nearest - 0.5 + 0.5 * np.sign(x[:, domain.free] - face)

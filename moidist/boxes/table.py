@@ -1,0 +1,33 @@
+"""Columns of equal length that are indexed and joined together."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass
+class Table:
+    """Base for dataclasses whose fields are arrays with one row per item."""
+
+    def columns(self) -> dict[str, Array]:
+        return dict(vars(self))
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __getitem__(self, rows: Any) -> Self:
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
+    @classmethod
+    def join(cls, tables: Iterable[Self]) -> Self:
+        """All rows, in order. Empty tables need not know the widths of their columns."""
+        tables = list(tables)
+        filled = [table for table in tables if len(table)] or tables[-1:]
+        if len(filled) == 1:
+            return filled[0]
+        return cls(*map(np.concatenate, zip(*(vars(t).values() for t in filled), strict=True)))

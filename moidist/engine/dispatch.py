@@ -1,0 +1,218 @@
+"""Dealing out evaluations as slots come free, within the budget, and writing each one down."""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..boxes.points import distinct
+from ..boxes.table import Array
+from ..errors import ModelError
+from ..problem import Problem
+from ..records import point_keys
+from ..selection.findings import Samples, Traits
+from ..status import Status
+from .ledger import Ledger
+from .model import Need
+from .pace import Pace
+from .runner import Batch, require_same
+from .schedulers import Scheduler
+from .stopping import Stopped, Stopper
+
+HOPELESS = 20  # points that may fail before the first success
+
+
+@dataclass(eq=False)
+class Job:
+    x: Array
+    need: Need
+    awaited: bool = True  # or only expected to be needed soon
+    most: int = 2**62  # points per call, while hunting for those that make a call fail
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        problem: Problem,
+        scheduler: Scheduler,
+        stopper: Stopper,
+        budget: int | None,
+        on_progress: Callable[[int, int], None],
+    ) -> None:
+        self.problem, self.scheduler, self.stopper = problem, scheduler, stopper
+        self.budget = budget
+        self.pace = Pace(problem.vectorized, len(problem.domain.names))
+        self.unrecorded = 0  # evaluations that were made inside tasks; see `replay.Direct`
+        self.foresee: Callable[[], None] | None = None  # called when slots would stay empty
+        self._on_progress = on_progress
+        self._queue: deque[Job] = deque()
+        self._expected: deque[Job] = deque()
+        self._flying: set[Job] = set()
+        self._ledger: Ledger | None = None
+        self._early: list[tuple[Job, Batch]] = []  # what ended before the first success
+
+    @property
+    def ledger(self) -> Ledger:
+        assert self._ledger is not None
+        return self._ledger
+
+    @ledger.setter
+    def ledger(self, ledger: Ledger) -> None:
+        self._ledger = ledger
+        early, self._early = self._early, []
+        for job, batch in early:
+            self._settle(job, batch)
+
+    @property
+    def paid(self) -> int:
+        if self._ledger is None:
+            return sum(batch.tried for _, batch in self._early)
+        return self.ledger.paid + self.unrecorded
+
+    def first_answer(self, x: Array, jacobian: Array) -> Traits:
+        """Evaluate until one point succeeds, which shows the form of the model's answers."""
+        self._expected.extend(_jobs(x, ~jacobian, jacobian, None, awaited=False))
+        while True:
+            for _, batch in self._early:
+                if batch.traits is not None and len(batch.reasons) < batch.tried:
+                    return batch.traits
+            failures = [(job.x[i], why) for job, b in self._early for i, why in b.reasons.items()]
+            if len(failures) >= HOPELESS or not (self._expected or self._flying):
+                raise self._hopeless(failures)
+            self._step()
+
+    def fetch(self, x: Array, jacobian: Array) -> Samples:
+        """The model's answers at the points, evaluating those that the ledger lacks."""
+        rows = self.ledger.find(x)
+        while jobs := self._missing(x, rows, jacobian, awaited=True):
+            self._queue.extend(jobs)
+            while left := sum(len(j.x) for j in (*self._queue, *self._flying) if j.awaited):
+                self._on_progress(self.paid, left)
+                self._step()
+            unknown = rows < 0
+            rows[unknown] = self.ledger.find(x[unknown])
+        return self.ledger.samples(rows, jacobian)
+
+    def expect(self, x: Array, jacobian: Array) -> None:
+        """Have these points evaluated by slots that would otherwise be idle."""
+        self._expected = deque(self._missing(x, self.ledger.find(x), jacobian, awaited=False))
+
+    def drain(self) -> None:
+        """Wait for the evaluations under way, unless the run is stopping and they take too long."""
+        self._queue.clear()
+        self._expected.clear()
+        while self._flying and not self.stopper.overdue:
+            self._collect()
+
+    def _missing(self, x: Array, rows: Array, jacobian: Array, awaited: bool) -> list[Job]:
+        no_values, no_jacobian = self.ledger.lacks(rows, jacobian)
+        open_ = (no_values | no_jacobian) & ~self.ledger.given_up(rows)
+        if not open_.any():
+            return []
+        x, where = distinct(x[open_])
+        both, only = np.zeros((2, len(x)), bool)
+        both[where[jacobian[open_]]] = True
+        only[where[no_jacobian[open_]]] = self.problem.jacobian is not None
+        jobs = []
+        if self._flying:
+            under_way = {key: job for job in self._flying for key in point_keys(job.x)}
+            found = [under_way.get(key) for key in point_keys(x)]
+            for job in filter(None, found):
+                job.awaited |= awaited
+                jobs = [Job(x[:0], Need.VALUES)] if awaited else []
+            rest = np.array([job is None for job in found])
+            x, both, only = x[rest], both[rest], only[rest]
+        return _jobs(x, ~both, both & ~only, only, awaited) or jobs
+
+    def _step(self) -> None:
+        self.stopper.check()
+        slots = self.scheduler.slots()
+        while len(self._flying) < self.pace.in_flight(slots, self.scheduler.remote):
+            job = self._next(slots)
+            if job is None:
+                break
+            k = self._ledger.traits.k if self._ledger else None
+            self._flying.add(job)
+            try:
+                self.scheduler.submit(job, job.x, job.need, k, self.pace.patience)
+            except Stopped:
+                self._flying.remove(job)
+                raise
+        self._collect()
+
+    def _next(self, slots: int) -> Job | None:
+        while self._queue and not len(self._queue[0].x):
+            self._queue.popleft()
+        # Without a cluster nothing is idle, and what is expected may as well wait its turn.
+        ahead = not self._queue and (self._ledger is None or self.scheduler.remote)
+        if ahead and not self._expected and self.foresee is not None:
+            self.foresee()
+        jobs = self._expected if ahead else self._queue
+        if not jobs:
+            return None
+        job = jobs[0]
+        size = min(self.pace.batch(len(job.x), slots), job.most)
+        if self.budget is not None and job.need != Need.JACOBIAN:
+            flying = sum(len(j.x) for j in self._flying if j.need != Need.JACOBIAN)
+            size = min(size, self.budget - self.paid - flying)
+            if size <= 0 and not self._flying:
+                message = f"The budget of {self.budget:,} evaluations (max_evaluations) is used up."
+                raise Stopped(Status.BUDGET, message)
+            if size <= 0:
+                return None
+        taken, job.x = replace(job, x=job.x[:size]), job.x[size:]
+        if not len(job.x):
+            jobs.popleft()
+        if ahead and self._ledger is not None:
+            # It may have been awaited, and so evaluated, since it was expected.
+            wanted = np.full(len(taken.x), taken.need != Need.VALUES)
+            still = self._missing(taken.x, self.ledger.find(taken.x), wanted, awaited=False)
+            return still[0] if still else self._next(slots)
+        return taken
+
+    def _collect(self) -> None:
+        for job, batch in self.scheduler.finished(wait=0.05):
+            self._flying.remove(job)
+            if batch is not None:
+                self.pace.observe(batch)
+            self._settle(job, batch or Batch())
+        if self._ledger is not None:
+            self.ledger.save_if_due()
+
+    def _settle(self, job: Job, batch: Batch) -> None:
+        """Write a batch down. `fetch` asks again for what is still missing after that."""
+        if self._ledger is None:
+            self._early.append((job, batch))
+            return
+        if batch.traits is not None and job.need != Need.JACOBIAN and len(batch.rows):
+            require_same(self.ledger.traits, batch.traits)
+        self.ledger.note(job.x, job.need, batch)
+        if not job.awaited:
+            return
+        if batch.tried < len(job.x):
+            self._queue.append(replace(job, x=job.x[batch.tried :]))
+        if batch.reasons:
+            x = job.x[list(batch.reasons)]
+            wanted = np.full(len(x), job.need != Need.VALUES)
+            for again in self._missing(x, self.ledger.find(x), wanted, awaited=True):
+                again.most = max(len(x) // 8, 1) if batch.collective else 1
+                self._queue.appendleft(again)
+
+    def _hopeless(self, failures: list[tuple[Array, str]]) -> ModelError:
+        x, reason = failures[0]
+        headline, _, trace = reason.partition("\n")
+        hint = (
+            "\nThe problem has vectorized=True, so x holds one point per row. If the functions "
+            "take a single point, set vectorized=False."
+        )
+        return ModelError(
+            f"The model failed at all of the first {len(failures)} points, for example at "
+            f"{self.problem.domain.describe(x)}:\n{trace or headline}"
+            + hint * (self.problem.vectorized and bool(trace))
+        )
+
+
+def _jobs(x: Array, values: Array, both: Array, only: Array | None, awaited: bool) -> list[Job]:
+    kinds = ((both, Need.BOTH), (only, Need.JACOBIAN), (values, Need.VALUES))
+    return [Job(x[rows], need, awaited) for rows, need in kinds if rows is not None and rows.any()]

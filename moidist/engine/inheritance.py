@@ -1,0 +1,144 @@
+"""What a run takes over: from its own store, from a result it branches from, and from `reuse`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..boxes.cover import State
+from ..boxes.points import uniform
+from ..boxes.table import Array
+from ..errors import InputError, RefusedStoreError
+from ..options import Options
+from ..records import Records, point_keys
+from ..result import Result
+from ..selection.dominance import front_of
+from ..selection.findings import Designs, Traits
+from ..stage import Stage
+from ..store.store import Store
+from ..study import Study
+from .ledger import Ledger
+from .replay import minimised
+from .subdivision import with_designs
+
+
+def continue_study(study: Study, store: Store, trust_model: bool) -> None:
+    """Refuse a store of another problem; otherwise take over what it knows of the model."""
+    stored = store.study()
+    if stored is None:
+        return
+    if differences := study.differences(stored):
+        raise RefusedStoreError(
+            f"{store.name} holds a different study:\n  "
+            + "\n  ".join(differences)
+            + "\nChoose another store. If the model is the same, `reuse` takes over its evaluations."
+        )
+    _require_unedited(study, stored, store.name, trust_model)
+    if not trust_model:
+        # What an earlier run found to be state is still state.
+        known = stored.code.parts
+        study.code.parts = {name: part for name, part in study.code.parts.items() if name in known}
+    study.traits = stored.traits
+
+
+def require_startable(study: Study, start: Result | None, last_level: int) -> None:
+    if start is None:
+        return
+    if start._study.domain != study.domain:
+        raise InputError(
+            f"start has the variables {start._study.variables()}, but this problem has "
+            f"{study.variables()}. Its boxes fit only the same names and bounds."
+        )
+    if start.level > last_level:
+        raise InputError(
+            f"start is at level {start.level}, beyond the {last_level} asked for. levels counts "
+            "from the whole domain: ask for more, or load an earlier level."
+        )
+
+
+def before_failures(study: Study, store: Store, stage: Stage) -> Stage:
+    """The last stored level that no failed point has influenced."""
+    first = min((line.level for line in stage.history if line.unresolved), default=None)
+    if first is None:
+        return stage
+    return store.required_stage(study, max(first - 1, store.levels()[0]))
+
+
+def feasible_designs(study: Study, ledger: Ledger) -> Designs:
+    records = ledger.records
+    feasible = np.flatnonzero(records.feasible(ledger.traits))
+    return minimised(records.samples(feasible), study.signs).designs(np.arange(len(feasible)))
+
+
+class Inheritance:
+    def __init__(self, study: Study, options: Options) -> None:
+        self._study, self._start = study, options.start
+        self.traits: Traits | None = None
+        self._records: list[Records] = []
+        self._same_model = False
+        if self._start is not None:
+            theirs = self._start._study
+            edited = study.code.edits(theirs.code) and not options.trust_model
+            self._same_model = not edited and not study.differences(theirs, method=False)
+            if self._same_model and self._start._records is not None:
+                self._take(theirs, self._start._records)
+        self._seeded = bool(options.reuse)
+        for source in options.reuse:
+            store = Store(source)
+            theirs = store.required_study()
+            _require_reusable(study, theirs, store.name, options.trust_model)
+            self._take(theirs, store.journal(theirs).read())
+
+    def _take(self, theirs: Study, records: Records) -> None:
+        self.traits = theirs.traits
+        self._records.append(records[self._study.domain.holds(records.x)])
+
+    def unknown(self, x: Array, jacobian: Array) -> tuple[Array, Array]:
+        """The points that nothing inherited answers, shuffled, so the first few are spread out."""
+        known = {key for records in self._records for key in point_keys(records.x)}
+        new = np.flatnonzero([key not in known for key in point_keys(x)])
+        new = new[np.argsort(uniform(x[new], 0, 1)[:, 0])]
+        return x[new], jacobian[new]
+
+    def records(self, traits: Traits) -> list[Records]:
+        return self._records
+
+    def first_stage(self, certified: bool, ledger: Ledger) -> Stage:
+        study = self._study
+        stage = Stage.whole(study.domain, study.k, certified)
+        if self._start is not None:
+            theirs = self._start._stage
+            if self._same_model:
+                history = tuple(replace(line, evaluations=0) for line in theirs.history)
+                return replace(theirs, certified=certified and theirs.certified, history=history)
+            # Another model's verdicts on accuracy and failure say nothing about this one.
+            fresh = np.full(len(theirs.cover), State.ACTIVE, np.int8)
+            cover = replace(theirs.cover, state=fresh, age=np.zeros_like(fresh))
+            return replace(stage, level=theirs.level, cover=cover, certified=False)
+        if self._seeded:
+            designs = feasible_designs(study, ledger)
+            stage = with_designs(replace(stage, front=front_of(designs.worst)), study.domain, designs)
+        return stage
+
+
+def _require_unedited(study: Study, stored: Study, name: str, trust_model: bool) -> None:
+    if (edits := study.code.edits(stored.code)) and not trust_model:
+        raise RefusedStoreError(
+            f"The model has changed since {name} was written: {', '.join(edits[:5])}. Choose "
+            "another store, or, if its values are still the same, pass trust_model=True "
+            "(--trust-model)."
+        )
+
+
+def _require_reusable(study: Study, stored: Study, name: str, trust_model: bool) -> None:
+    """Bounds and signs may differ; whatever goes into a record may not."""
+    recorded = ("value_error", "gradient_error", "jacobian", "constraints")
+    differing = [key for key in recorded if study.problem[key] != stored.problem[key]]
+    ours, theirs = study.domain, stored.domain
+    if ours.names != theirs.names or not np.array_equal(ours.free, theirs.free):
+        differing.append("variables")
+    if differing:
+        raise RefusedStoreError(
+            f"The evaluations in {name} cannot be reused: its {', '.join(differing)} differ. "
+            "Export them to CSV and reuse that, if the values still hold."
+        )
+    _require_unedited(study, stored, name, trust_model)

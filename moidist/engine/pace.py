@@ -1,0 +1,48 @@
+"""How much work goes into one task, from the measured cost of an evaluation."""
+
+import math
+
+from .runner import Batch
+
+TASK_SECONDS = 0.1  # long enough to hide Dask's overhead, short enough to lose to a kill
+LARGEST = 100_000
+
+
+class Pace:
+    def __init__(self, vectorized: bool, variables: int) -> None:
+        self._vectorized = vectorized
+        self._points = self._seconds = 0.0
+        self._quickest_call = math.inf
+        # A per-point function mistaken for a vectorized one shows when m is not n.
+        self._limit = variables + 1 if vectorized else 1
+
+    @property
+    def cost(self) -> float:
+        """Seconds per point, of late."""
+        return self._seconds / self._points if self._points else math.inf
+
+    @property
+    def patience(self) -> float:
+        """When a batch that turns out slow should hand back what it has."""
+        return 3 * TASK_SECONDS
+
+    def observe(self, batch: Batch) -> None:
+        if batch.tried and not batch.collective:
+            self._points = 0.95 * self._points + batch.tried
+            self._seconds = 0.95 * self._seconds + batch.seconds
+            self._quickest_call = min(self._quickest_call, batch.seconds)
+            self._limit = min(max(self._limit, 8 * batch.tried), LARGEST)
+
+    def batch(self, waiting: int, slots: int) -> int:
+        if not self._points:
+            return self._limit
+        # A vectorized model may cost the same for one point as for a thousand.
+        overhead = self._quickest_call if self._vectorized else 0.0
+        cost = max(self.cost, 1e-9)
+        size = int(max(TASK_SECONDS, 2 * overhead) / cost)
+        fair = max(math.ceil(waiting / slots), int(0.1 * TASK_SECONDS / cost))
+        return max(min(size, fair, self._limit), 1)
+
+    def in_flight(self, slots: int, remote: bool) -> int:
+        """A few tasks wait behind the running ones where the driver's reaction time matters."""
+        return slots + math.ceil(slots / 2) * (remote and self.cost < 2)

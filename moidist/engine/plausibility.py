@@ -1,0 +1,33 @@
+"""A mistake that no shape reveals: a square Jacobian that is transposed."""
+
+import numpy as np
+
+from ..boxes.domain import Domain
+from ..errors import InputError
+from ..records import Records
+
+
+def require_untransposed(domain: Domain, records: Records) -> None:
+    """Compare differences between nearby points with what the Jacobian predicts, either way up."""
+    k, n = records.jacobian.shape[1:]
+    if k != n or n != len(domain.names) or n == 1:
+        return
+    records = records[:200]
+    records = records[np.isfinite(records.jacobian).all(axis=(1, 2)) & ~records.failed]
+    if len(records) < 16:
+        return
+    unit = domain.unit(records.x)
+    distance = np.linalg.norm(unit[:, None] - unit, axis=2) + 9 * np.eye(len(unit))
+    other = records[distance.argmin(axis=1)]
+    mean, step = (records.jacobian + other.jacobian) / 2, other.x - records.x
+    change = other.f - records.f
+    given, transposed = (
+        np.abs(np.einsum(product, mean, step) - change).mean(axis=0)
+        for product in ("mkn,mn->mk", "mnk,mn->mk")
+    )
+    allowed = 2 * records.value_error + records.gradient_error * np.linalg.norm(step, axis=1)[:, None]
+    if (given > 3 * transposed + allowed.mean(axis=0) + 0.1 * np.abs(change).mean(axis=0)).all():
+        raise InputError(
+            "The Jacobian contradicts the values, while its transpose agrees with them. It is "
+            "transposed: give one row per objective and one column per variable."
+        )

@@ -1,0 +1,183 @@
+"""One run of a study: its store, its cluster and its evaluations, opened and closed together."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
+
+import numpy as np
+
+from ..boxes.cover import State
+from ..errors import InputError, StoreError
+from ..fingerprint import Fingerprint
+from ..options import Options
+from ..problem import Problem
+from ..result import Result
+from ..selection.findings import Setting
+from ..selection.methods import method_for
+from ..stage import Level, Stage
+from ..status import Status
+from ..store.store import Store
+from ..study import Study
+from ..views.progress import Progress, progress_for
+from . import inheritance
+from .cluster import scheduler_for
+from .dispatch import Dispatcher
+from .ledger import Ledger
+from .level import Selector
+from .plausibility import require_untransposed
+from .stopping import Stopped, Stopper
+from .subdivision import Subdivision, with_designs
+
+
+@contextmanager
+def session_for(problem: Problem, options: Options) -> Iterator["Session"]:
+    last_level = options.last_level(problem.domain)
+    study = Study.of(problem, options)
+    inheritance.require_startable(study, options.start, last_level)
+    with ExitStack() as stack:
+        stopper = stack.enter_context(Stopper(options.max_time))
+        store = None if options.store is None else Store(options.store)
+        if store is not None:
+            stack.enter_context(store.writing())
+            inheritance.continue_study(study, store, options.trust_model)
+        scheduler = stack.enter_context(scheduler_for(problem, options, stopper))
+        progress = stack.enter_context(progress_for(options.progress, last_level))
+        dispatcher = Dispatcher(problem, scheduler, stopper, options.max_evaluations, progress.evaluating)
+        session = Session(options, study, store, dispatcher, progress, last_level)
+        try:
+            yield session
+        except BaseException as error:
+            with suppress(StoreError):
+                session.save(Status.FAILED, str(error).partition("\n")[0])
+            raise
+
+
+class Session:
+    def __init__(
+        self,
+        options: Options,
+        study: Study,
+        store: Store | None,
+        dispatcher: Dispatcher,
+        progress: Progress,
+        last_level: int,
+    ) -> None:
+        self.options, self.study, self.store, self.last_level = options, study, store, last_level
+        self.dispatcher, self.progress = dispatcher, progress
+        self.problem, self.stopper = dispatcher.problem, dispatcher.stopper
+        self.method = method_for(options.method, options.recover, options.adaptive)
+        self.stage = Stage.whole(study.domain, study.k, certified=False)
+        self._ledger: Ledger | None = None
+        self._since = time.monotonic()
+
+    def begin(self) -> None:
+        """Find out where the study stands. In a new one, that takes the model's first answer."""
+        study, options, store = self.study, self.options, self.store
+        inherited = inheritance.Inheritance(study, options)
+        if study.traits is None:
+            study.traits = inherited.traits or self._first_answer(inherited)
+        if self.method.images and not study.traits.has_jacobian:
+            raise InputError(
+                f'method="{options.method}" needs gradients. Give the problem a jacobian, return '
+                'one in an Evaluation, or use method="auto".'
+            )
+        self._open_ledger()
+        for records in inherited.records(study.traits):
+            self.dispatcher.ledger.adopt(records)
+
+        resumed = store and store.resume(study, self.last_level)
+        if store and resumed and options.retry_failures:
+            resumed = inheritance.before_failures(study, store, resumed)
+            self.dispatcher.ledger.forgive()
+        if resumed:
+            self.stage, self.dispatcher.unrecorded = resumed, resumed.unrecorded
+            self.progress.resumed(resumed.history)
+        else:
+            certified = self.problem.lipschitz is not None and options.method == "auto"
+            self.commit(inherited.first_stage(certified, self.dispatcher.ledger))
+        if self.stage.level == 0:
+            self.dispatcher.expect(*self._opening())
+        self.save(Status.RUNNING, "")
+
+    def next_stage(self) -> Stage:
+        assert self.study.traits is not None
+        setting = Setting(self.study.domain, self.study.traits, self.options.seed)
+        selector = Selector(self.dispatcher, self.study.signs)
+        stage = Subdivision(selector, self.method, setting, self.last_level).next_stage(self.stage)
+        if stage.level <= 12:
+            require_untransposed(self.study.domain, self.dispatcher.ledger.records)
+        return stage
+
+    def commit(self, stage: Stage) -> None:
+        cover, now = stage.cover, time.monotonic()
+        line = Level(
+            stage.level,
+            len(cover),
+            int((cover.state == State.FROZEN).sum()),
+            int(cover.unresolved.sum()),
+            cover.volume,
+            self.dispatcher.paid,
+            now - self._since,
+        )
+        history = (*(past for past in stage.history if past.level < stage.level), line)
+        stage = replace(stage, history=history, unrecorded=self.dispatcher.unrecorded)
+        self.dispatcher.ledger.save()
+        if self.store:
+            self._forget_state()
+            self.store.discard_after(stage.level)
+            self.store.commit(self.study, stage)
+        self.stage, self._since = stage, now
+        if stage.level:
+            self.progress.done(history)
+
+    def stopped(self, stop: Stopped) -> Result:
+        """The last whole level, with the designs found since."""
+        with suppress(Stopped):
+            self.dispatcher.drain()
+        if self._ledger is not None:
+            found = inheritance.feasible_designs(self.study, self._ledger)
+            self.stage = with_designs(self.stage, self.study.domain, found)
+        advice = " Run again to resume." if self.store else " Give a store to be able to resume."
+        return self.finished(stop.status, stop.message + advice * (stop.status != Status.BOX_LIMIT))
+
+    def finished(self, status: Status, message: str) -> Result:
+        with suppress(Stopped):
+            self.dispatcher.drain()
+        self.save(status, message)
+        records = self._ledger and self._ledger.records
+        where = self.store and self.store.name
+        return Result(self.study, self.stage, status, message, self.dispatcher.paid, where, records)
+
+    def save(self, status: Status, message: str) -> None:
+        if self._ledger is not None and self.store:
+            self._ledger.save()
+            self._forget_state()
+            self.store.note_run(status, message, self.stage.level, self.dispatcher.paid)
+
+    def _opening(self) -> tuple[np.ndarray, np.ndarray]:
+        domain, traits = self.study.domain, self.study.traits
+        unit, jacobian = self.method.opening(domain.n, self.last_level, self.options.seed)
+        wanted = (traits is None or traits.has_jacobian) and self.problem.lipschitz is None
+        return domain.place(unit), jacobian & (wanted or self.method.images)
+
+    def _first_answer(self, inherited: inheritance.Inheritance) -> "inheritance.Traits":
+        return self.dispatcher.first_answer(*inherited.unknown(*self._opening()))
+
+    def _open_ledger(self) -> None:
+        study, store = self.study, self.store
+        assert study.traits is not None
+        journal = store and store.journal(study)
+        write = journal.append if journal else None
+        self._ledger = Ledger(study.domain, study.traits, self.options.retries, write)
+        if store and journal:
+            study.code = study.code.without_state(Fingerprint.of(self.problem.functions()))
+            store.describe(study)
+            self._ledger.restore(journal.read(tidy=True))
+        self.dispatcher.ledger = self._ledger
+
+    def _forget_state(self) -> None:
+        code = self.study.code.without_state(Fingerprint.of(self.problem.functions()))
+        if self.store and code != self.study.code:
+            self.study.code = code
+            self.store.describe(self.study)

@@ -1,0 +1,90 @@
+"""Ending a run early without losing what was paid for."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from ..status import Status
+
+GRACE = 1.0  # seconds that evaluations under way get to finish
+SIGNALS = (signal.SIGINT, signal.SIGTERM)
+NUDGE = signal.SIGURG  # breaks into a model that runs in this process; harmless if it comes late
+
+
+class Stopped(BaseException):
+    """Not an Exception, so that a model's own `except Exception` lets it through."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(status, message)
+        self.status, self.message = status, message
+
+
+class Stopper:
+    """Turns a signal or the deadline into `Stopped`, raised only where stopping is safe."""
+
+    def __init__(self, max_time: float | None) -> None:
+        self.reason: Stopped | None = None
+        self._max_time = max_time
+        self._asked_at = 0.0
+        self._signalled = self._abandonable = False
+        self._timers: list[threading.Timer] = []
+        self._previous: dict[int, Any] = {}
+
+    def __enter__(self) -> "Stopper":
+        if threading.current_thread() is threading.main_thread():
+            handlers = dict.fromkeys(SIGNALS, self._on_signal) | {NUDGE: self._on_nudge}
+            self._previous = {number: signal.signal(number, h) for number, h in handlers.items()}
+        if self._max_time is not None:
+            message = f"The time of {self._max_time:g} s (max_time) is used up."
+            self._after(self._max_time, lambda: self.ask(Stopped(Status.BUDGET, message)))
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for timer in self._timers:
+            timer.cancel()
+        for number, handler in self._previous.items():
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
+
+    def ask(self, reason: Stopped) -> None:
+        if self.reason is None:
+            self._asked_at, self.reason = time.monotonic(), reason
+            if self._previous:
+                main = threading.main_thread().ident or 0
+                self._after(GRACE, lambda: signal.pthread_kill(main, NUDGE))
+
+    @property
+    def overdue(self) -> bool:
+        return self.reason is not None and time.monotonic() - self._asked_at >= GRACE
+
+    def check(self) -> None:
+        if self.reason is not None:
+            raise self.reason
+
+    @contextmanager
+    def abandonable(self) -> Iterator[None]:
+        """Work that may be broken off at any instant once the grace is over."""
+        self._abandonable = True
+        try:
+            yield
+        finally:
+            self._abandonable = False
+
+    def _after(self, delay: float, action: Any) -> None:
+        self._timers.append(timer := threading.Timer(delay, action))
+        timer.daemon = True
+        timer.start()
+
+    def _on_signal(self, number: int, frame: object) -> None:
+        if self._signalled:
+            # The store survives this as it does kill -9, and every child watches its parent.
+            os._exit(130)
+        self._signalled = True
+        self.ask(Stopped(Status.INTERRUPTED, f"Stopped by {signal.Signals(number).name}."))
+
+    def _on_nudge(self, number: int, frame: object) -> None:
+        if self._abandonable and self.overdue:
+            self.check()

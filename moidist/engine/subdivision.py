@@ -1,0 +1,83 @@
+"""From one level to the next: split, select, and recover until nothing new is kept."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..boxes.cover import Cover
+from ..boxes.domain import Domain
+from ..boxes.lattice import among
+from ..boxes.points import distinct
+from ..boxes.table import Array
+from ..selection.dominance import dominated, front_of
+from ..selection.findings import Designs, Method, Setting
+from ..selection.verdict import undominated
+from ..stage import Stage
+from .level import Selector
+
+
+@dataclass
+class Subdivision:
+    selector: Selector
+    method: Method
+    setting: Setting
+    last_level: int
+
+    def next_stage(self, stage: Stage) -> Stage:
+        cover, level = stage.cover, stage.level + 1
+        front = self.method.inherited_front(stage.front, stage.designs, self.setting.traits)
+        found = []
+        # Live boxes are all of one level, unless some were frozen and have thawed.
+        while (behind := cover.live & (cover.level < level)).any():
+            behind &= cover.level == cover.level[behind].min()
+            others = cover[~behind]
+            kept, front, designs = self._select(cover[behind].split(), others, front)
+            cover = Cover.join([others, kept]).ordered()
+            found.append(designs)
+        stage = replace(stage, level=level, cover=cover, front=front)
+        return with_designs(stage, self.setting.domain, Designs.join(found), inside=True)
+
+    def _select(self, boxes: Cover, others: Cover, front: Array) -> tuple[Cover, Array, Designs]:
+        lattice, method = boxes.lattice, self.method
+        seen = lattice.keys(boxes.cells)
+        kept, designs, waiting, landed_in = [], [], boxes[:0], seen[:0]
+        while len(boxes):
+            outcome = self.selector.select(method, self.setting, boxes, front)
+            verdict, front = outcome.verdict, outcome.front
+            designs.append(verdict.designs)
+            if verdict.launches:
+                designs.append(self.selector.land(self.setting, verdict.boxes, verdict.launches))
+                front = front_of(front, designs[-1].worst)
+            kept.append(verdict.boxes)
+            if not method.recover:
+                break
+            # A step from one round may land in a box of another.
+            waiting = Cover.join([waiting, verdict.unreached])
+            landed_in = np.union1d(landed_in, lattice.keys(outcome.strays))
+            reached = among(lattice.keys(waiting.cells), landed_in)
+            kept[-1], waiting = Cover.join([kept[-1], waiting[reached]]), waiting[~reached]
+
+            around = method.margin(lattice, kept[-1].cells)
+            cells = lattice.distinct(np.concatenate([verdict.leads, outcome.strays, around]))
+            cells = cells[~among(lattice.keys(cells), seen) & ~others.overlaps(lattice, cells)]
+            boxes = Cover.of(cells, lattice.level)
+            if len(cells):
+                seen = np.sort(np.concatenate([seen, lattice.keys(cells)]), kind="stable")
+        cover = Cover.join(kept)
+        if method.recover:
+            cells = method.margin(lattice, cover.cells)
+            cells = cells[~cover.overlaps(lattice, cells) & ~others.overlaps(lattice, cells)]
+            cover = Cover.join([cover, Cover.of(cells, lattice.level)])
+        return cover, front, Designs.join(designs)
+
+
+def with_designs(stage: Stage, domain: Domain, new: Designs, inside: bool = False) -> Stage:
+    """Add designs, and keep those that lie in the cover and that nothing dominates."""
+    unsure = undominated(Designs.join([stage.designs] if inside else [stage.designs, new]))
+    designs = Designs.join([unsure[stage.cover.contains(domain, unsure.x)], *[new] * inside])
+    designs = undominated(designs[np.unique(distinct(designs.x)[1], return_index=True)[1]])
+    # A point outside the cover can beat all inside it by luck; then those are still the answer.
+    beaten = dominated(designs.best, stage.front)
+    if not beaten.all():
+        designs = designs[~beaten]
+    return replace(stage, designs=designs[np.lexsort(np.c_[designs.f, designs.x].T[::-1])])

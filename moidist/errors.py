@@ -1,0 +1,39 @@
+"""Errors that a user can mend. Each message names the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class MoidistError(Exception):
+    """Base of every error that a user can mend."""
+
+
+class InputError(MoidistError, ValueError):
+    """An argument, a study file or the shape of a model's answer is wrong."""
+
+
+class ModelError(MoidistError):
+    """The model cannot be evaluated at all."""
+
+
+class StoreError(MoidistError):
+    """A store cannot be read or written."""
+
+
+class RefusedStoreError(StoreError, InputError):
+    """The place given as `store` is not one that this run may use. It was left untouched."""
+
+
+class ClusterError(MoidistError):
+    """The cluster cannot be reached, or cannot run this study."""
+
+
+class MoidistWarning(UserWarning):
+    """The run goes on, but the user should know something."""
+
+
+def suggestion(word: object, known: Iterable[str]) -> str:
+    """A sentence that leads from a misspelt word to the right one."""
+    known = list(known)
+    close = get_close_matches(str(word).lower(), known, n=1)
+    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."

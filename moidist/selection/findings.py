@@ -1,0 +1,154 @@
+"""What passes between the model, a method and the rest of a level."""
+
+from dataclasses import dataclass, field
+from typing import Protocol, Self
+
+import numpy as np
+
+from ..boxes.cover import Cover
+from ..boxes.domain import Domain
+from ..boxes.lattice import Lattice
+from ..boxes.table import Array, Table
+
+FAMILY = 4  # boxes with a common ancestor this many levels up are always inspected together
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the model's first answer revealed."""
+
+    k: int
+    has_jacobian: bool
+    equality: tuple[bool, ...]  # for each constraint
+
+
+@dataclass
+class Samples(Table):
+    """The model's answers. All but x is NaN where it failed, and so is a Jacobian not asked for."""
+
+    x: Array  # in the user's units, fixed variables included
+    f: Array
+    value_error: Array
+    constraints: Array
+    jacobian: Array  # (m, k, n) for the free variables; (m, k, 0) if the model has none
+    gradient_error: Array
+
+    @property
+    def failed(self) -> Array:
+        return np.isnan(self.f[..., 0])
+
+    def feasible(self, traits: Traits) -> Array:
+        violation = np.where(traits.equality, np.abs(self.constraints), self.constraints)
+        return (violation <= 0).all(axis=-1) & ~self.failed
+
+    def designs(self, rows: Array) -> "Designs":
+        return Designs(self.x[rows], self.f[rows], self.value_error[rows])
+
+
+@dataclass
+class Designs(Table):
+    """Evaluated, feasible points."""
+
+    x: Array
+    f: Array
+    value_error: Array
+
+    @classmethod
+    def none(cls, variables: int, k: int) -> Self:
+        return cls(np.empty((0, variables)), np.empty((0, k)), np.empty((0, k)))
+
+    @property
+    def best(self) -> Array:
+        return self.f - self.value_error
+
+    @property
+    def worst(self) -> Array:
+        return self.f + self.value_error
+
+
+class Ask(Protocol):
+    """The model, as a method sees it.
+
+    A method must ask the same questions whenever it gets the same answers: the engine may break
+    it off at a question, have the points evaluated elsewhere, and run it again from the start.
+    """
+
+    def __call__(self, unit: Array, jacobian: Array | bool = False) -> Samples: ...
+
+
+@dataclass(frozen=True)
+class Setting:
+    """All that a method knows besides its boxes."""
+
+    domain: Domain
+    traits: Traits
+    seed: int
+
+
+@dataclass
+class Leads(Table):
+    """Neighbouring cells into which the Pareto set may continue."""
+
+    cells: Array
+    source: Array  # the box that points there
+    floor: Array  # (m, k) a lower bound on the face between them
+
+
+@dataclass
+class Launches(Table):
+    """Starting points from which a feasible point on a box's constraints can be sought."""
+
+    source: Array
+    unit: Array
+    constraints: Array  # (m, c) their values there
+    slopes: Array  # (m, c, n) per cell width
+    active: Array  # (m, c)
+
+
+@dataclass
+class Findings:
+    """What can be said of a chunk of boxes without looking at any other."""
+
+    boxes: Cover
+    excluded: Array  # (m,) holds no Pareto point, whatever the other chunks find
+    floor: Array  # (s, m, k): a box goes if all s rows are dominated; -inf if that must not be
+    designs: Designs
+    owners: Array  # (s, m) each box's rows in `designs`, or -1
+    front: Array  # this chunk's contribution to the level's front
+    images: Array | None = None  # the cells that descent steps land in, if the method takes any
+    leads: Leads | None = None
+    launches: Launches | None = None
+    doubts: list[str] = field(default_factory=list)  # evidence against the Lipschitz constant
+
+
+class Method(Protocol):
+    @property
+    def images(self) -> bool:
+        """Whether a box stays only if a descent step lands in it."""
+
+    @property
+    def recover(self) -> bool:
+        """Whether boxes that were dropped may come back."""
+
+    def margin(self, lattice: Lattice, cells: Array) -> Array:
+        """The cells around kept ones that recovering inspects, and keeps in any case."""
+
+    def inherited_front(self, front: Array, designs: Designs, traits: Traits) -> Array:
+        """What a level's boxes are compared with, besides that level's own samples."""
+
+    def bulk(self, n: int) -> int:
+        """From how many boxes on a level is too large to record a cheap model's evaluations."""
+
+    def samples_per_box(self, n: int) -> int:
+        """Roughly; it sets the size of a chunk."""
+
+    def opening(self, n: int, levels: int, seed: int) -> tuple[Array, Array]:
+        """Points that a run to `levels` is sure to need, and which of them need a Jacobian."""
+
+    def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings: ...
+
+
+def feasible_designs(samples: Samples, rows: Array, traits: Traits) -> tuple[Designs, Array]:
+    """The feasible samples, and `rows` renumbered to point into them."""
+    feasible = samples.feasible(traits)
+    return samples.designs(feasible), np.where(feasible, feasible.cumsum() - 1, -1)[rows]

@@ -1,0 +1,72 @@
+"""Feasible points on the constraints, which samples at fixed places miss.
+
+Without them an equality would leave no design to report and nothing to dominate with, and a set
+that lies on an inequality would be reported from a box width inside.
+"""
+
+import numpy as np
+
+from ..boxes.lattice import Lattice
+from ..boxes.table import Array
+from .findings import Ask, Designs, Launches, Setting
+
+TOLERANCE = 1e-8  # for an equality, as a share of the constraint's change across the domain
+INSIDE = 0.02  # an inequality is aimed at this far inside, in box widths
+STEPS = 8
+
+
+def launches(lattice: Lattice, unit: Array, constraints: Array, active: Array) -> Launches | None:
+    """Fit planes to the (s, m, c) constraint values of the boxes that have an active one."""
+    source = np.flatnonzero(active.any(axis=1))
+    if not len(source):
+        return None
+    unit, constraints = unit[:, source], constraints[:, source]
+    centre, level = unit.mean(axis=0), constraints.mean(axis=0)
+    offsets = ((unit - centre) * lattice.size).transpose(1, 0, 2)
+    slopes = np.linalg.pinv(offsets) @ (constraints - level).transpose(1, 0, 2)
+    return Launches(source, centre, level, slopes.transpose(0, 2, 1), active[source])
+
+
+def land(setting: Setting, lattice: Lattice, cells: Array, start: Launches, ask: Ask) -> Designs:
+    """Broyden's method on each box's active constraints, confined to the box."""
+    equality = np.array(setting.traits.equality)
+    found = [Designs.none(len(setting.domain.names), setting.traits.k)]
+    scale = np.linalg.norm(start.slopes, axis=2)
+    scale += scale == 0
+    tolerance = equality * TOLERANCE * np.linalg.norm(start.slopes * lattice.size, axis=2) / scale
+    slopes = start.slopes * (start.active / scale)[..., None]
+    offset, value = start.unit * lattice.size - cells, start.constraints / scale
+    rows = np.arange(len(cells))
+    for attempt in range(STEPS):
+        step, reachable = _newton(slopes, value + INSIDE * ~equality, offset)
+        if not reachable.any():
+            break
+        rows, slopes, value, offset, step = (
+            array[reachable] for array in (rows, slopes, value, offset, step)
+        )
+        offset = np.clip(offset + step, 0, 1)
+        samples = ask((cells[rows] + offset) * lattice.width)
+        reached = samples.constraints / scale[rows]
+        violation = (np.where(equality, np.abs(reached), reached) - tolerance[rows]).max(axis=1)
+        found.append(samples.designs(violation <= 0))
+        if attempt:  # the first step starts from a fitted value, not a measured one
+            surprise = (reached - value - np.einsum("mcn,mn->mc", slopes, step)) * start.active[rows]
+            along = step / np.maximum((step**2).sum(axis=1, keepdims=True), 1e-300)
+            slopes = slopes + surprise[..., None] * along[:, None]
+        going = (violation > 0) & ((attempt < 2) | (violation < 0.5 * np.abs(value).max(axis=1)))
+        rows, slopes, value, offset = (array[going] for array in (rows, slopes, reached, offset))
+    return Designs.join(found)
+
+
+def _newton(slopes: Array, value: Array, offset: Array) -> tuple[Array, Array]:
+    """The shortest step to the planes' zero that stays in the box, and whether it gets near."""
+    step, free = np.zeros_like(offset), np.ones(offset.shape, bool)
+    value = value * slopes.any(axis=2)
+    miss = value
+    for _ in range(min(offset.shape[1], 4)):
+        step -= np.einsum("mnc,mc->mn", np.linalg.pinv(slopes * free[:, None], rcond=1e-3), miss)
+        allowed = np.clip(step, -offset, 1 - offset)
+        free &= allowed == step
+        step = allowed
+        miss = value + np.einsum("mcn,mn->mc", slopes, step)
+    return step, np.abs(miss).max(axis=1, initial=0) <= 2 * INSIDE

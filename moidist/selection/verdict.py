@@ -1,0 +1,79 @@
+"""A chunk's findings, weighed against those of the whole level."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..boxes.cover import Cover
+from ..boxes.lattice import among
+from ..boxes.table import Array
+from .dominance import dominated, front_of
+from .findings import Designs, Findings, Launches
+
+
+@dataclass
+class Verdict:
+    boxes: Cover  # those that stay
+    unreached: Cover  # those that would stay if a descent step landed in them
+    designs: Designs  # the samples of `boxes` that none of them dominates
+    leads: Array  # cells worth inspecting next
+    launches: Launches | None  # with `source` counting in `boxes`
+    doubts: list[str]
+
+    @classmethod
+    def join(cls, parts: list["Verdict"]) -> "Verdict":
+        firsts = np.cumsum([0, *(len(part.boxes) for part in parts)])
+        launches = [
+            replace(part.launches, source=part.launches.source + first)
+            for part, first in zip(parts, firsts, strict=False)
+            if part.launches
+        ]
+        return cls(
+            Cover.join(part.boxes for part in parts),
+            Cover.join(part.unreached for part in parts),
+            Designs.join(part.designs for part in parts),
+            np.concatenate([part.leads for part in parts]),
+            Launches.join(launches) if launches else None,
+            [doubt for part in parts for doubt in part.doubts],
+        )
+
+
+def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
+    """`reached` holds the sorted keys of the cells that descent steps landed in."""
+    boxes = findings.boxes
+    fit = ~findings.excluded & ~_all_dominated(findings.floor, front, ~findings.excluded)
+    kept = fit
+    if reached is not None:
+        kept = fit & (boxes.unresolved | among(boxes.lattice.keys(boxes.cells), reached))
+
+    owned = np.zeros(len(findings.designs) + 1, bool)
+    owned[findings.owners[:, kept]] = True
+    designs = findings.designs[owned[:-1]]
+
+    cells = boxes.cells[:0]
+    if findings.leads is not None:
+        leads = findings.leads[kept[findings.leads.source]]
+        cells = leads.cells[~dominated(leads.floor, front)]
+    launches = findings.launches
+    if launches is not None:
+        launches = launches[kept[launches.source]]
+        launches.source = (kept.cumsum() - 1)[launches.source]
+    return Verdict(
+        boxes[kept],
+        boxes[fit & ~kept],
+        undominated(designs),
+        cells,
+        launches,
+        findings.doubts,
+    )
+
+
+def undominated(designs: Designs) -> Designs:
+    return designs[~dominated(designs.best, front_of(designs.worst))]
+
+
+def _all_dominated(floor: Array, front: Array, open_: Array) -> Array:
+    beaten = open_.copy()
+    for values in floor:
+        beaten[beaten] = dominated(values[beaten], front)
+    return beaten

@@ -1,0 +1,99 @@
+"""Subdivide, select, commit: Algorithm 2, and when to stop it."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .engine.session import Session, session_for
+from .engine.stopping import Stopped
+from .errors import InputError
+from .options import Options
+from .problem import Problem
+from .result import Result, ending
+from .status import Status
+
+Path = str | PathLike[str]
+
+
+def solve(
+    problem: Problem,
+    *,
+    levels: int | None = None,
+    tolerance: ArrayLike | None = None,
+    method: str = "auto",
+    recover: bool = True,
+    adaptive: bool = True,
+    store: Path | None = None,
+    start: Result | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    seed: int = 0,
+    progress: bool | None = None,
+    max_evaluations: int | None = None,
+    max_time: float | None = None,
+    evaluation_timeout: float | None = None,
+    retries: int = 1,
+    max_boxes: int | None = None,
+    threads: int | None = None,
+    reuse: Path | Sequence[Path] | None = None,
+    retry_failures: bool = False,
+    trust_model: bool = False,
+) -> Result:
+    """Cover the Pareto set of `problem` with boxes.
+
+    Args:
+        levels: bisections, one free variable at a time in turn.
+        tolerance: or the box width wanted, one number or n. With neither, each range is cut into
+            64 cells, or 16 beyond three variables.
+        method: "auto", or the paper's "gradient", "sampling" or "hybrid".
+        recover: take boxes back where the set turns out to continue. False gives the paper's
+            selection exactly as printed.
+        adaptive: "auto" stops splitting boxes that the error bounds cannot resolve.
+        store: the path or URL of a Zarr store. One that exists is resumed or extended.
+        start: a result to branch from, such as `load(other, level=8)`.
+        client: a `distributed.Client` or a scheduler's address.
+        workers: start a local cluster of this many processes.
+        seed: chooses the sample points that lie off the lattice.
+        progress: None shows it only on a terminal or in a notebook.
+        max_evaluations: for the whole study, earlier runs and retries included.
+        max_time: seconds for this run.
+        evaluation_timeout: seconds after which an evaluation is ended and counts as failed.
+        retries: further attempts at a point that failed.
+        max_boxes: stop rather than inspect more at one level; by default 10^7 / n^2.
+        threads: for the numerical libraries of each evaluation.
+        reuse: stores or CSV files whose evaluations of this model need not be paid for again.
+        retry_failures: try the store's failed points afresh, and redo the levels they touched.
+        trust_model: go on with a store although the model's code has changed.
+    """
+    arguments = locals().copy()
+    if not isinstance(arguments.pop("problem"), Problem):
+        raise InputError(f"problem must be a moidist.Problem, not {problem!r}.")
+    if start is not None and not isinstance(start, Result):
+        raise InputError(f"start must be a Result, as from moidist.load(store), not {start!r}.")
+    with session_for(problem, Options(**arguments)) as session:
+        try:
+            _subdivide(session)
+        except Stopped as stop:
+            return session.stopped(stop)
+        return session.finished(*ending(session.stage, session.last_level))
+
+
+def _subdivide(session: Session) -> None:
+    session.begin()
+    while session.stage.level < session.last_level and session.stage.cover.live.any():
+        session.stopper.check()
+        _require_room(session)
+        session.commit(session.next_stage())
+
+
+def _require_room(session: Session) -> None:
+    boxes = 2 * int(session.stage.cover.live.sum())
+    limit = session.options.box_limit(session.study.domain)
+    if boxes > limit:
+        raise Stopped(
+            Status.BOX_LIMIT,
+            f"The next level would inspect {boxes:,} boxes, and max_boxes is {limit:,}. Raise that "
+            "if memory allows, narrow the bounds, fix some variables, or supply a Jacobian.",
+        )

@@ -1,0 +1,42 @@
+"""The state of a study after a level: all that the next level needs, and all that is stored."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .boxes.cover import Cover
+from .boxes.domain import Domain
+from .boxes.table import Array
+from .selection.findings import Designs
+
+
+@dataclass(frozen=True)
+class Level:
+    """One line of `Result.history`."""
+
+    level: int
+    boxes: int
+    frozen: int
+    unresolved: int
+    volume: float  # of the cover, as a share of the domain
+    evaluations: int  # of the study, up to the end of this level
+    seconds: float  # that this level took
+
+
+@dataclass
+class Stage:
+    """Objectives are minimised here, whatever the user's signs."""
+
+    level: int
+    cover: Cover
+    designs: Designs
+    front: Array  # the nondominated pessimistic values that later levels may compare with
+    certified: bool
+    history: tuple[Level, ...] = ()
+    unrecorded: int = 0  # evaluations that were too cheap to record
+
+    @classmethod
+    def whole(cls, domain: Domain, k: int, certified: bool) -> Self:
+        cover = Cover.of(np.zeros((1, domain.n), np.int64), 0)
+        return cls(0, cover, Designs.none(len(domain.names), k), np.empty((0, k)), certified)

@@ -1,0 +1,14 @@
+"""How a run ended."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    FINISHED = "finished"  # the level asked for was reached
+    INFEASIBLE = "infeasible"  # no feasible point was found
+    ACCURACY = "accuracy"  # no box is worth splitting: the model must be more accurate
+    BUDGET = "budget"  # max_evaluations or max_time is used up
+    BOX_LIMIT = "box_limit"  # the next level would exceed max_boxes
+    INTERRUPTED = "interrupted"  # by a signal, or the process died
+    FAILED = "failed"  # by an error; only a stored run can have this status
+    RUNNING = "running"  # likewise

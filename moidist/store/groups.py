@@ -1,0 +1,103 @@
+"""A Zarr group that is there whole or not at all.
+
+Zarr reads a missing chunk as zeros and has no transactions. So a group is encoded in memory and
+its `zarr.json`, the commit record, is written last, with a checksum of every other file.
+"""
+
+import hashlib
+import json
+from typing import Any
+
+import numpy as np
+
+from ..boxes.table import Array
+from .backends import ROOT, Backend
+
+CHUNK_BYTES = 1 << 25
+
+Arrays = dict[str, tuple[tuple[str, ...], Array]]  # name -> (dimensions, data)
+
+
+class Damaged(Exception):
+    """A group was committed, but is not what was written."""
+
+
+def metadata(attributes: dict[str, Any]) -> bytes:
+    group = {"zarr_format": 3, "node_type": "group", "attributes": attributes}
+    return json.dumps(group, allow_nan=False).encode()
+
+
+def write(backend: Backend, path: str, record: Any, arrays: Arrays | None = None) -> None:
+    """`record` is any JSON. A group without arrays may be overwritten, atomically."""
+    files = _encoded(arrays) if arrays else {}
+    commit = {"record": record, "files": {key: _checksum(data) for key, data in files.items()}}
+    files[ROOT] = metadata({"commit": commit, "checksum": _checksum(_canonical(commit))})
+    backend.put({f"{path}/{key}": data for key, data in files.items()})
+
+
+def read_record(backend: Backend, path: str) -> Any:
+    """None if the group was never committed."""
+    commit = _commit(backend, path)
+    return commit and commit["record"]
+
+
+def read(backend: Backend, path: str) -> tuple[Any, dict[str, Array]] | None:
+    import zarr
+    from zarr.core.buffer import cpu
+
+    commit = _commit(backend, path)
+    if commit is None:
+        return None
+    files: dict[str, Any] = {}
+    for key, checksum in commit["files"].items():
+        data = backend.get(f"{path}/{key}")
+        if data is None or _checksum(data) != checksum:
+            if _commit(backend, path) is None:  # a writer is just removing it
+                return None
+            raise Damaged(f"{key} {'is missing' if data is None else 'fails its checksum'}")
+        files[key] = cpu.Buffer.from_bytes(data)
+    memory = zarr.storage.MemoryStore(files)
+    names = [key.removesuffix(f"/{ROOT}") for key in files if key.endswith(ROOT)]
+    arrays = {name: np.asarray(zarr.open_array(memory, path=name, mode="r")[...]) for name in names}
+    return commit["record"], arrays
+
+
+def _commit(backend: Backend, path: str) -> dict[str, Any] | None:
+    data = backend.get(f"{path}/{ROOT}")
+    if data is None:
+        return None
+    try:
+        attributes = json.loads(data)["attributes"]
+        if attributes["checksum"] == _checksum(_canonical(attributes["commit"])):
+            return dict(attributes["commit"])
+    except (ValueError, LookupError, TypeError):
+        pass
+    raise Damaged("its commit record is unreadable")
+
+
+def _encoded(arrays: Arrays) -> dict[str, bytes]:
+    import zarr
+
+    files: dict[str, Any] = {}
+    memory = zarr.storage.MemoryStore(files)
+    for name, (dimensions, data) in arrays.items():
+        rows = min(len(data), CHUNK_BYTES // max(data[:1].nbytes, 1))
+        zarr.create_array(
+            memory,
+            name=name,
+            data=data,
+            chunks=tuple(max(length, 1) for length in (rows, *data.shape[1:])),
+            dimension_names=dimensions,
+            chunk_key_encoding={"name": "default", "separator": "."},
+            compressors=[zarr.codecs.ZstdCodec(level=1), zarr.codecs.Crc32cCodec()],
+            config={"write_empty_chunks": True},
+        )
+    return {key: buffer.to_bytes() for key, buffer in files.items() if key != ROOT}
+
+
+def _canonical(commit: Any) -> bytes:
+    return json.dumps(commit, sort_keys=True).encode()
+
+
+def _checksum(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:32]

@@ -1,0 +1,181 @@
+"""A study on disk: its description, its levels, and how its last run ended."""
+
+import json
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
+from typing import Any
+
+from ..boxes.cover import Cover
+from ..errors import InputError, MoidistWarning, RefusedStoreError, StoreError
+from ..selection.findings import Designs
+from ..stage import Level, Stage
+from ..status import Status
+from ..study import Study
+from . import groups
+from .backends import ROOT, backend_for
+from .journal import Journal
+
+FORMAT = 1
+
+
+class Store:
+    def __init__(self, location: str) -> None:
+        self.backend = backend_for(location)
+        self.name = self.backend.name
+
+    def exists(self) -> bool:
+        """False where a store could be made; raises where something else is."""
+        root = self.backend.get(ROOT)
+        if not root and self.backend.children("") in ([], [ROOT]):
+            return False
+        try:
+            version = int(json.loads(root or b"")["attributes"]["moidist_format"])
+        except (ValueError, LookupError, TypeError):
+            raise RefusedStoreError(
+                f"{self.name} is not a moidist store, and not empty. It was left as it is; "
+                "choose another path."
+            ) from None
+        if version > FORMAT:
+            raise RefusedStoreError(
+                f"{self.name} has format version {version}, which is newer than this moidist's "
+                f"{FORMAT}. Upgrade moidist."
+            )
+        return True
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        if not self.exists():
+            self.backend.create(groups.metadata({"moidist_format": FORMAT}))
+        self.backend.lock()
+        try:
+            yield
+        finally:
+            self.backend.unlock()
+
+    def study(self) -> Study | None:
+        try:
+            record = groups.read_record(self.backend, "study")
+        except groups.Damaged:
+            record = None
+        # Every level holds a copy, so that one bad file cannot cost the whole study.
+        for level in reversed(self.levels() if record is None else []):
+            with suppress(groups.Damaged):
+                record = record or (groups.read_record(self.backend, _path(level)) or {}).get("study")
+        return record and Study.from_json(record)
+
+    def required_study(self) -> Study:
+        if not self.exists():
+            raise RefusedStoreError(f"There is no moidist store at {self.name}. Check the path.")
+        study = self.study()
+        if study is None:
+            raise StoreError(f"{self.name} holds no result yet: its model has not answered.")
+        return study
+
+    def describe(self, study: Study) -> None:
+        for parent in ("levels", "evaluations"):
+            if self.backend.get(f"{parent}/{ROOT}") != groups.metadata({}):
+                self.backend.put({f"{parent}/{ROOT}": groups.metadata({})})
+        groups.write(self.backend, "study", study.to_json())
+
+    def journal(self, study: Study) -> Journal:
+        assert study.traits is not None
+        return Journal(self.backend, study.domain, study.traits)
+
+    def levels(self) -> list[int]:
+        return sorted(int(name) for name in self.backend.children("levels") if name.isdigit())
+
+    def commit(self, study: Study, stage: Stage) -> None:
+        cover, designs, domain = stage.cover, stage.designs, study.domain
+        per_box = {"level": cover.level, "state": cover.state, "age": cover.age, "origin": cover.origin}
+        arrays: groups.Arrays = {name: (("box",), column) for name, column in per_box.items()}
+        arrays |= {
+            "cells": (("box", "axis"), cover.cells),
+            "lower": (("box", "variable"), cover.corner(domain, 0)),
+            "upper": (("box", "variable"), cover.corner(domain, 1)),
+            "x": (("design", "variable"), designs.x),
+            "f": (("design", "objective"), designs.f * study.signs),
+            "value_error": (("design", "objective"), designs.value_error),
+            "front": (("rival", "objective"), stage.front * study.signs),
+        }
+        record = {
+            "certified": stage.certified,
+            "unrecorded": stage.unrecorded,
+            "history": [asdict(line) for line in stage.history],
+            "study": study.to_json(),
+        }
+        self.backend.remove(_path(stage.level))
+        groups.write(self.backend, _path(stage.level), record, arrays)
+
+    def stage(self, study: Study, level: int) -> Stage | None:
+        """None if the level was never committed; raises `Damaged`."""
+        found = groups.read(self.backend, _path(level))
+        if found is None:
+            return None
+        record, a = found
+        return Stage(
+            level,
+            Cover(a["cells"], a["level"], a["state"], a["age"], a["origin"]),
+            Designs(a["x"], a["f"] * study.signs, a["value_error"]),
+            a["front"] * study.signs,
+            record["certified"],
+            tuple(Level(**line) for line in record["history"]),
+            record["unrecorded"],
+        )
+
+    def required_stage(self, study: Study, level: int) -> Stage:
+        try:
+            stage = self.stage(study, level)
+        except groups.Damaged as damage:
+            raise StoreError(
+                f"Level {level} of {self.name} is damaged ({damage}). Run the study again to redo it."
+            ) from None
+        if stage is None:
+            held = self.levels() or ["none", "none"]
+            raise InputError(f"{self.name} has levels {held[0]} to {held[-1]}, but no level {level}.")
+        return stage
+
+    def latest(self, study: Study) -> Stage | None:
+        """The last level that is intact."""
+        for level in reversed(self.levels()):
+            if stage := self._intact(study, level, "An earlier one is used; run again to redo it."):
+                return stage
+        return None
+
+    def resume(self, study: Study, up_to: int) -> Stage | None:
+        """The last level up to which all are intact. Those after a bad one are written anew."""
+        good = None
+        for level in self.levels():
+            if level > up_to or (good and level > good.level + 1):
+                break
+            stage = self._intact(study, level, "It is redone from the last good one.")
+            if stage is None:
+                break
+            good = stage
+        return good
+
+    def discard_after(self, level: int) -> None:
+        for later in reversed([stored for stored in self.levels() if stored > level]):
+            self.backend.remove(_path(later))
+
+    def note_run(self, status: Status, message: str, level: int, evaluations: int) -> None:
+        record = {"status": status, "message": message, "level": level, "evaluations": evaluations}
+        groups.write(self.backend, "run", record)
+
+    def last_run(self) -> dict[str, Any] | None:
+        with suppress(groups.Damaged):
+            return groups.read_record(self.backend, "run")  # type: ignore[no-any-return]
+        return None
+
+    def _intact(self, study: Study, level: int, consequence: str) -> Stage | None:
+        try:
+            return self.stage(study, level)
+        except groups.Damaged as damage:
+            message = f"Level {level} of {self.name} is damaged ({damage}). {consequence}"
+            warnings.warn(message, MoidistWarning, stacklevel=2)
+            return None
+
+
+def _path(level: int) -> str:
+    return f"levels/{level}"

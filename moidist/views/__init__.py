@@ -1,0 +1,1 @@
+"""Ways of showing a study. Nothing here changes one."""

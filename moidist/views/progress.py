@@ -1,0 +1,105 @@
+"""Progress on standard error: a live line on a terminal, one plain line per level elsewhere."""
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from ..stage import Level
+
+
+class Progress:
+    """Shows nothing."""
+
+    def resumed(self, history: Sequence[Level]) -> None:
+        pass
+
+    def evaluating(self, paid: int, left: int) -> None:
+        pass
+
+    def done(self, history: Sequence[Level]) -> None:
+        pass
+
+
+class Lines(Progress):
+    def __init__(self, last_level: int) -> None:
+        self.last_level = last_level
+
+    def resumed(self, history: Sequence[Level]) -> None:
+        self.show(f"resuming after level {history[-1].level}")
+
+    def done(self, history: Sequence[Level]) -> None:
+        line = history[-1]
+        text = f"level {line.level}/{self.last_level}  {line.boxes:,} boxes  {line.evaluations:,} evaluations"
+        if line.unresolved:
+            text += f"  {line.unresolved:,} unresolved"
+        if line.level < self.last_level:
+            text += f"  about {duration(time_left(history, self.last_level))} left"
+        self.show(text)
+
+    def show(self, text: str) -> None:
+        print(text, file=sys.stderr, flush=True)
+
+
+class Live(Lines):
+    def __init__(self, last_level: int, bar: Any) -> None:
+        super().__init__(last_level)
+        self._bar, self._task = bar, bar.add_task("starting", total=None)
+        self._level, self._first, self._began = 1, 0, time.monotonic()
+
+    def resumed(self, history: Sequence[Level]) -> None:
+        super().resumed(history)
+        self._enter(history[-1])
+
+    def done(self, history: Sequence[Level]) -> None:
+        super().done(history)
+        self._enter(history[-1])
+
+    def evaluating(self, paid: int, left: int) -> None:
+        done = paid - self._first
+        text = f"level {self._level}/{self.last_level}  {paid:,} evaluations"
+        if done:
+            text += f"  {duration(left * (time.monotonic() - self._began) / done)} left in this level"
+        self._bar.update(self._task, description=text, completed=done, total=done + left)
+
+    def show(self, text: str) -> None:
+        self._bar.console.print(text, markup=False, highlight=False)
+
+    def _enter(self, line: Level) -> None:
+        self._level, self._first, self._began = line.level + 1, line.evaluations, time.monotonic()
+
+
+@contextmanager
+def progress_for(wanted: bool | None, last_level: int) -> Iterator[Progress]:
+    watched = sys.stderr is not None and sys.stderr.isatty()
+    notebook = "ipykernel" in sys.modules
+    if wanted is False or not (wanted or watched or notebook):
+        yield Progress()
+    elif not watched:
+        yield Lines(last_level)
+    else:
+        from rich import progress
+        from rich.console import Console
+
+        columns = progress.BarColumn(20), progress.TextColumn("{task.description}")
+        with progress.Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        ) as bar:
+            yield Live(last_level, bar)
+
+
+def time_left(history: Sequence[Level], last_level: int) -> float:
+    """Supposing that the boxes, and with them the time per level, go on growing as of late."""
+    recent = history[-5:]
+    live = [max(line.boxes - line.frozen, 1) for line in recent]
+    growth = (live[-1] / live[0]) ** (1 / max(len(recent) - 1, 1))
+    pace = sum(line.seconds for line in recent[-2:]) / 2
+    return pace * sum(growth ** min(i + 1.5, 200) for i in range(last_level - recent[-1].level))
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("days", 86_400), ("h", 3_600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:,.0f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
