@@ -48,7 +48,9 @@ def _constraint(item: Any, variables: int) -> Constraint:
             f"NonlinearConstraint, not {item!r}."
         )
     try:
-        low, high = np.broadcast_arrays(*(np.ravel(end).astype(float) for end in (item.lb, item.ub)))
+        low, high = np.broadcast_arrays(
+            *(np.ravel(end).astype(float) for end in (item.lb, item.ub))
+        )
     except ValueError:
         raise InputError("A constraint's lb and ub must be numbers, and equally many.") from None
     if not ((low <= high) & (low < np.inf) & (high > -np.inf)).all():

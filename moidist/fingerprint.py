@@ -42,7 +42,8 @@ class Fingerprint:
         containers = tuple(f"{name}[" for name in changed)
         kept = [name for name in self.parts if name not in changed]
         return Fingerprint(
-            self.python, {name: self.parts[name] for name in kept if not name.startswith(containers)}
+            self.python,
+            {name: self.parts[name] for name in kept if not name.startswith(containers)},
         )
 
     def edits(self, stored: "Fingerprint") -> list[str]:

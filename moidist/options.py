@@ -57,7 +57,9 @@ class Options:
         for first, second in (("levels", "tolerance"), ("client", "workers")):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"Give {first} or {second}, not both.")
-        if not (self.client is None or isinstance(self.client, str) or hasattr(self.client, "submit")):
+        if not (
+            self.client is None or isinstance(self.client, str) or hasattr(self.client, "submit")
+        ):
             raise InputError(
                 f"client must be a distributed.Client or a scheduler's address, not {self.client!r}."
             )

@@ -16,6 +16,7 @@ from .stage import Level, Stage
 from .status import Status
 from .store.store import Store
 from .study import Study
+from .views.summary import summary
 
 
 class Result:
@@ -43,7 +44,12 @@ class Result:
         records: Records | Callable[[], Records] | None,
     ) -> None:
         self._study, self._stage, self._source = study, stage, records
-        self.status, self.message, self.evaluations, self.store = status, message, evaluations, store
+        self.status, self.message, self.evaluations, self.store = (
+            status,
+            message,
+            evaluations,
+            store,
+        )
         self.level: int = stage.level
         self.history: list[Level] = list(stage.history)
         self.certified: bool = stage.certified
@@ -84,6 +90,9 @@ class Result:
     def _records(self) -> Records | None:
         return self._source() if callable(self._source) else self._source
 
+    def __str__(self) -> str:
+        return summary(self)
+
     def __repr__(self) -> str:
         return (
             f"<moidist.Result: {self.status}, level {self.level}, {len(self._stage.cover):,} boxes, "
@@ -113,7 +122,9 @@ def load(store: str | os.PathLike[str], level: int | None = None) -> Result:
         elif not run or run["status"] == Status.RUNNING or run["level"] > stage.level:
             status, message = Status.INTERRUPTED, "The last run did not end. Run again to resume."
         evaluations = max(evaluations, run["evaluations"] if run else 0)
-    return Result(study, stage, status, message, evaluations, source.name, source.journal(study).read)
+    return Result(
+        study, stage, status, message, evaluations, source.name, source.journal(study).read
+    )
 
 
 def ending(stage: Stage, wanted: int) -> tuple[Status, str]:

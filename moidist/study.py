@@ -32,7 +32,9 @@ class Study:
             | ({} if c.matrix is None else {"A": c.matrix.tolist()})
             for c in problem.constraints
         ]
-        method = {name: getattr(options, name) for name in ("method", "recover", "adaptive", "seed")}
+        method = {
+            name: getattr(options, name) for name in ("method", "recover", "adaptive", "seed")
+        }
         return cls(problem.domain, stated, method, Fingerprint.of(problem.functions()))
 
     @property

@@ -17,6 +17,7 @@ class State(IntEnum):
     FROZEN = 1  # the error bounds cannot resolve it, so it is no longer split
     FAILED = 2  # the model fails in it, so it is no longer split
     TROUBLED = 3  # the model failed in it, but its halves may do better
+    MARGIN = 4  # the selection dropped it, but it borders on a box that stayed
 
 
 @dataclass
@@ -28,9 +29,9 @@ class Cover(Table):
     origin: Array  # the level of the ancestor whose probe this box has inherited
 
     @classmethod
-    def of(cls, cells: Array, level: int) -> Self:
-        levels, zeros = np.full(len(cells), level, np.int16), np.zeros(len(cells), np.int8)
-        return cls(cells, levels, zeros, zeros.copy(), levels.copy())
+    def of(cls, cells: Array, level: int, state: State = State.ACTIVE) -> Self:
+        levels, states = np.full(len(cells), level, np.int16), np.full(len(cells), state, np.int8)
+        return cls(cells, levels, states, np.zeros_like(states), levels.copy())
 
     @property
     def n(self) -> int:
@@ -43,7 +44,7 @@ class Cover(Table):
 
     @property
     def live(self) -> Array:
-        return (self.state == State.ACTIVE) | (self.state == State.TROUBLED)
+        return (self.state != State.FROZEN) & (self.state != State.FAILED)
 
     @property
     def unresolved(self) -> Array:
@@ -97,10 +98,15 @@ class Cover(Table):
         within = domain.holds(x)
         for lattice, rows in self.by_level():
             open_ = np.flatnonzero(within & ~inside)
-            if len(open_):
+            position = _position(domain, lattice, x[open_])
+            cells = np.clip(position.astype(np.int64), 0, lattice.size - 1)
+            inside[open_] = among(lattice.keys(cells), np.sort(lattice.keys(self.cells[rows])))
+            # A point on faces belongs to up to 2^n cells, too many to look up one by one.
+            shared = ~inside[open_] & (position != cells).any(axis=1)
+            if shared.any():
                 tree = KDTree(self.cells[rows], balanced_tree=False)
-                position = _position(domain, lattice, x[open_])
-                inside[open_] = tree.query(position, p=np.inf, distance_upper_bound=0.75)[0] < 1
+                distance = tree.query(position[shared], p=np.inf, distance_upper_bound=0.75)[0]
+                inside[open_[shared]] = distance < 1
         return inside
 
 

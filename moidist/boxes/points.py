@@ -30,11 +30,11 @@ def star(n: int) -> Array:
 
 
 def steps(n: int) -> Array:
-    """To the neighbours across each face; in up to three variables, across edges and corners too."""
+    """To the neighbours across each face and, in up to three variables, across each edge."""
     if n > 3:
         return np.r_[-np.eye(n, dtype=int), np.eye(n, dtype=int)]
     grid = np.indices((3,) * n).reshape(n, -1).T - 1
-    return grid[grid.any(axis=1)]
+    return grid[np.isin(np.abs(grid).sum(axis=1), (1, 2))]
 
 
 def probes(boxes: Cover, seed: int) -> tuple[Cover, Array]:

@@ -21,7 +21,11 @@ class Table:
         return len(next(iter(vars(self).values())))
 
     def __getitem__(self, rows: Any) -> Self:
-        return type(self)(*(column[rows] for column in vars(self).values()))
+        if isinstance(rows, slice):
+            return type(self)(*(column[rows] for column in vars(self).values()))
+        # `take` is several times faster than indexing where rows are short.
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        return type(self)(*(column.take(rows, axis=0) for column in vars(self).values()))
 
     @classmethod
     def join(cls, tables: Iterable[Self]) -> Self:

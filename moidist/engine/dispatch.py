@@ -209,7 +209,8 @@ class Dispatcher:
         return ModelError(
             f"The model failed at all of the first {len(failures)} points, for example at "
             f"{self.problem.domain.describe(x)}:\n{trace or headline}"
-            + hint * (self.problem.vectorized and bool(trace))
+            + hint
+            * (self.problem.vectorized and bool(trace))
         )
 
 

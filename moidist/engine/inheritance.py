@@ -116,7 +116,9 @@ class Inheritance:
             return replace(stage, level=theirs.level, cover=cover, certified=False)
         if self._seeded:
             designs = feasible_designs(study, ledger)
-            stage = with_designs(replace(stage, front=front_of(designs.worst)), study.domain, designs)
+            stage = with_designs(
+                replace(stage, front=front_of(designs.worst)), study.domain, designs
+            )
         return stage
 
 

@@ -47,7 +47,7 @@ class Selector:
         """Inspect boxes of one level, in canonical order, and weigh them against one another."""
         scheduler = self._scheduler_for(boxes)
         chunks = self._chunks(method, boxes, scheduler)
-        direct = self._is_cheap() and len(boxes) >= method.bulk(boxes.n)
+        direct = self._is_direct(len(boxes), method.bulk(boxes.n))
         arguments = [(chunk,) for chunk in chunks]
         attempts = self._map(scheduler, "inspect", method.inspect, setting, arguments, direct)
 
@@ -70,7 +70,7 @@ class Selector:
         scheduler, size = self._scheduler_for(boxes), CHUNK_NUMBERS // boxes.n
         parts = [launches[first : first + size] for first in range(0, len(launches), size)]
         arguments = [(boxes.lattice, boxes.cells[part.source], part) for part in parts]
-        direct = self._is_cheap() and len(launches) > 500_000
+        direct = self._is_direct(len(launches), 500_000)
         attempts = self._map(scheduler, "land", land, setting, arguments, direct)
         graph = Graph()
         outputs = [graph.add("designs", attrgetter("output"), a) for a in attempts]
@@ -86,7 +86,9 @@ class Selector:
         direct: bool,
     ) -> list[Any]:
         """Run `work` on each chunk until none has a question left; see `replay`."""
-        sources: dict[int, Any] = {i: scheduler.runner if direct else [] for i in range(len(arguments))}
+        sources: dict[int, Any] = {
+            i: scheduler.runner if direct else [] for i in range(len(arguments))
+        }
         done: list[Any] = [None] * len(arguments)
         while sources:
             graph = Graph()
@@ -117,13 +119,20 @@ class Selector:
                     sources[i] = [*sources[i], samples[first:last]]
         return done
 
-    def _is_cheap(self) -> bool:
-        return self.dispatcher.budget is None and self.dispatcher.pace.cost < CHEAP
+    def _is_direct(self, boxes: int, bulk: int) -> bool:
+        """Whether tasks call the model themselves, past the ledger."""
+        return (
+            boxes >= bulk and self.dispatcher.budget is None and self.dispatcher.pace.cost < CHEAP
+        )
 
     def _scheduler_for(self, boxes: Cover) -> Scheduler:
         """On a cluster full of slow evaluations, a small graph would wait for one to end."""
         dispatcher = self.dispatcher
-        if dispatcher.scheduler.remote and SLOW < dispatcher.pace.cost < np.inf and len(boxes) < 20_000:
+        if (
+            dispatcher.scheduler.remote
+            and SLOW < dispatcher.pace.cost < np.inf
+            and len(boxes) < 20_000
+        ):
             return Local(None, dispatcher.stopper)
         return dispatcher.scheduler
 

@@ -25,7 +25,9 @@ def require_untransposed(domain: Domain, records: Records) -> None:
         np.abs(np.einsum(product, mean, step) - change).mean(axis=0)
         for product in ("mkn,mn->mk", "mnk,mn->mk")
     )
-    allowed = 2 * records.value_error + records.gradient_error * np.linalg.norm(step, axis=1)[:, None]
+    allowed = (
+        2 * records.value_error + records.gradient_error * np.linalg.norm(step, axis=1)[:, None]
+    )
     if (given > 3 * transposed + allowed.mean(axis=0) + 0.1 * np.abs(change).mean(axis=0)).all():
         raise InputError(
             "The Jacobian contradicts the values, while its transpose agrees with them. It is "

@@ -2,9 +2,11 @@
 
 import logging
 import queue
+import threading
 import time
 import uuid
 from collections.abc import Callable, Sequence
+from concurrent.futures import CancelledError
 from typing import Any, Protocol
 
 from dask.local import get_sync
@@ -112,18 +114,16 @@ class Remote:
     def compute(
         self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
     ) -> tuple[list[Any], list[Any]]:
-        from distributed import wait
-
         keys = [ref.key for ref in (*fetch, *keep)]
         futures = self._reached(self.client.get, graph.tasks, keys, sync=False, priority=1)
         wanted = futures[: len(fetch)]
-        while not all(future.done() for future in wanted):
-            self._stopper.check()
-            self.slots()
-            try:
-                self._reached(wait, wanted, timeout=0.25)
-            except TimeoutError:
-                continue
+        ended = threading.Semaphore(0)
+        for future in wanted:
+            future.add_done_callback(lambda _: ended.release())
+        for _ in wanted:
+            while not ended.acquire(timeout=0.25):
+                self._stopper.check()
+                self.slots()
         with self._stopper.abandonable():
             return self._reached(self.client.gather, wanted), futures[len(fetch) :]
 
@@ -145,7 +145,9 @@ class Remote:
         while not self._done.empty():
             futures.append(self._done.get())
         # The model runs in a child process, so a worker's death is never the point's fault.
-        lost = [f for f in futures if f.status == "error" and isinstance(f.exception(), KilledWorker)]
+        lost = [
+            f for f in futures if f.status == "error" and isinstance(f.exception(), KilledWorker)
+        ]
         ready = [future for future in futures if future not in lost]
         batches = self._gather(ready) + [None] * len(lost)
         return [(self._flying.pop(f), b) for f, b in zip(ready + lost, batches, strict=True)]
@@ -158,12 +160,8 @@ class Remote:
             return list(self._reached(self.client.gather, futures))
 
     def _reached(self, action: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        from concurrent.futures import CancelledError
-
         try:
             return action(*arguments, **options)
-        except TimeoutError:
-            raise
         except Exception as error:
             if isinstance(error, OSError | CancelledError) or self.client.status != "running":
                 raise ClusterError(

@@ -43,7 +43,9 @@ def session_for(problem: Problem, options: Options) -> Iterator["Session"]:
             inheritance.continue_study(study, store, options.trust_model)
         scheduler = stack.enter_context(scheduler_for(problem, options, stopper))
         progress = stack.enter_context(progress_for(options.progress, last_level))
-        dispatcher = Dispatcher(problem, scheduler, stopper, options.max_evaluations, progress.evaluating)
+        dispatcher = Dispatcher(
+            problem, scheduler, stopper, options.max_evaluations, progress.evaluating
+        )
         session = Session(options, study, store, dispatcher, progress, last_level)
         try:
             yield session

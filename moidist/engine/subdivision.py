@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..boxes.cover import Cover
+from ..boxes.cover import Cover, State
 from ..boxes.domain import Domain
 from ..boxes.lattice import among
-from ..boxes.points import distinct
+from ..boxes.points import digest
 from ..boxes.table import Array
-from ..selection.dominance import dominated, front_of
+from ..selection.dominance import front_of, undominated
 from ..selection.findings import Designs, Method, Setting
-from ..selection.verdict import undominated
 from ..stage import Stage
 from .level import Selector
 
@@ -40,44 +39,40 @@ class Subdivision:
     def _select(self, boxes: Cover, others: Cover, front: Array) -> tuple[Cover, Array, Designs]:
         lattice, method = boxes.lattice, self.method
         seen = lattice.keys(boxes.cells)
-        kept, designs, waiting, landed_in = [], [], boxes[:0], seen[:0]
+        setting = replace(self.setting, share=min(method.share(len(boxes), boxes.n), 1))
+        kept, designs = [], []
         while len(boxes):
-            outcome = self.selector.select(method, self.setting, boxes, front)
+            outcome = self.selector.select(method, setting, boxes, front)
             verdict, front = outcome.verdict, outcome.front
             designs.append(verdict.designs)
             if verdict.launches:
-                designs.append(self.selector.land(self.setting, verdict.boxes, verdict.launches))
+                designs.append(self.selector.land(setting, verdict.boxes, verdict.launches))
                 front = front_of(front, designs[-1].worst)
             kept.append(verdict.boxes)
             if not method.recover:
                 break
-            # A step from one round may land in a box of another.
-            waiting = Cover.join([waiting, verdict.unreached])
-            landed_in = np.union1d(landed_in, lattice.keys(outcome.strays))
-            reached = among(lattice.keys(waiting.cells), landed_in)
-            kept[-1], waiting = Cover.join([kept[-1], waiting[reached]]), waiting[~reached]
-
             around = method.margin(lattice, kept[-1].cells)
             cells = lattice.distinct(np.concatenate([verdict.leads, outcome.strays, around]))
             cells = cells[~among(lattice.keys(cells), seen) & ~others.overlaps(lattice, cells)]
-            boxes = Cover.of(cells, lattice.level)
+            boxes = Cover.of(cells, lattice.level, State.MARGIN)
             if len(cells):
                 seen = np.sort(np.concatenate([seen, lattice.keys(cells)]), kind="stable")
         cover = Cover.join(kept)
         if method.recover:
             cells = method.margin(lattice, cover.cells)
             cells = cells[~cover.overlaps(lattice, cells) & ~others.overlaps(lattice, cells)]
-            cover = Cover.join([cover, Cover.of(cells, lattice.level)])
+            cover = Cover.join([cover, Cover.of(cells, lattice.level, State.MARGIN)])
         return cover, front, Designs.join(designs)
 
 
 def with_designs(stage: Stage, domain: Domain, new: Designs, inside: bool = False) -> Stage:
-    """Add designs, and keep those that lie in the cover and that nothing dominates."""
-    unsure = undominated(Designs.join([stage.designs] if inside else [stage.designs, new]))
+    """Add designs, and keep those in the cover that nothing dominates. `inside`: the new ones are."""
+    unsure = stage.designs if inside else Designs.join([stage.designs, new])
     designs = Designs.join([unsure[stage.cover.contains(domain, unsure.x)], *[new] * inside])
-    designs = undominated(designs[np.unique(distinct(designs.x)[1], return_index=True)[1]])
-    # A point outside the cover can beat all inside it by luck; then those are still the answer.
-    beaten = dominated(designs.best, stage.front)
-    if not beaten.all():
-        designs = designs[~beaten]
-    return replace(stage, designs=designs[np.lexsort(np.c_[designs.f, designs.x].T[::-1])])
+    designs = designs[np.unique(digest(designs.x), return_index=True)[1]]
+    good = undominated(designs.f, designs.value_error, stage.front)
+    if not good.any():
+        # A point outside the cover can beat all inside it by luck; those are still the answer.
+        good = undominated(designs.f, designs.value_error)
+    rows = np.flatnonzero(good)
+    return replace(stage, designs=designs[rows[designs.f[rows, 0].argsort(kind="stable")]])

@@ -13,12 +13,19 @@ import numpy as np
 from ..boxes.table import Array
 from .qop import shortest_combination
 
+LARGEST_RATIO = 4
+
 
 def descent_direction(gradients: Array, errors: Array) -> Array:
     """(m, n) directions for (m, k, n) gradients with (m, k) error bounds; zero where none exists.
 
     (QOP)'s direction is taken wherever it meets condition (11).
     """
+    # Against a far larger gradient, that direction only grazes its level set. Shrinking a
+    # gradient with its error bound changes nothing about which directions descend.
+    length = np.sqrt(np.einsum("mkn,mkn->km", gradients, gradients))
+    shrink = np.minimum(LARGEST_RATIO * length.min(axis=0) / np.maximum(length, 1e-300), 1).T
+    gradients, errors = gradients * shrink[..., None], errors * shrink
     weights = shortest_combination(gradients)
     direction = -np.einsum("mk,mkn->mn", weights, gradients)
     doubtful = np.flatnonzero(~descends(gradients, errors, direction))

@@ -14,14 +14,22 @@ LEAF = 48
 
 
 def front_of(*values: Array) -> Array:
-    """The distinct nondominated rows of the (m, k) arrays, sorted. No row may hold NaN."""
+    """The distinct nondominated rows of the (m, k) arrays, by first column. None may hold NaN."""
     rows = np.concatenate([part for part in values if len(part)] or values[-1:])
     if len(rows) < 2:
         return rows
     if rows.shape[1] == 1:
         return rows.min(axis=0, keepdims=True)
     rows = rows[moocore.is_nondominated(rows)]
-    return rows[np.lexsort(rows.T[::-1])]
+    return rows[rows[:, 0].argsort()]
+
+
+def undominated(values: Array, errors: Array, front: Array | None = None) -> Array:
+    """Which values neither another of them nor the front confidently dominates."""
+    rivals = values + errors if front is None else np.concatenate([values + errors, front])
+    if len(values) > 1 and values.shape[1] > 1 and not errors.any():
+        return np.asarray(moocore.is_nondominated(rivals, keep_weakly=True))[: len(values)]
+    return ~dominated(values - errors, front_of(rivals))
 
 
 def dominated(queries: Array, front: Array) -> Array:

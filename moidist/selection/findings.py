@@ -8,6 +8,7 @@ import numpy as np
 from ..boxes.cover import Cover
 from ..boxes.domain import Domain
 from ..boxes.lattice import Lattice
+from ..boxes.points import uniform
 from ..boxes.table import Array, Table
 
 FAMILY = 4  # boxes with a common ancestor this many levels up are always inspected together
@@ -42,7 +43,7 @@ class Samples(Table):
         return (violation <= 0).all(axis=-1) & ~self.failed
 
     def designs(self, rows: Array) -> "Designs":
-        return Designs(self.x[rows], self.f[rows], self.value_error[rows])
+        return Designs(self.x, self.f, self.value_error)[rows]
 
 
 @dataclass
@@ -83,6 +84,7 @@ class Setting:
     domain: Domain
     traits: Traits
     seed: int
+    share: float = 1.0  # of the feasible samples that become designs; less on a huge level
 
 
 @dataclass
@@ -136,6 +138,9 @@ class Method(Protocol):
     def inherited_front(self, front: Array, designs: Designs, traits: Traits) -> Array:
         """What a level's boxes are compared with, besides that level's own samples."""
 
+    def share(self, boxes: int, n: int) -> float:
+        """`Setting.share` for a level of this many boxes."""
+
     def bulk(self, n: int) -> int:
         """From how many boxes on a level is too large to record a cheap model's evaluations."""
 
@@ -148,7 +153,9 @@ class Method(Protocol):
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings: ...
 
 
-def feasible_designs(samples: Samples, rows: Array, traits: Traits) -> tuple[Designs, Array]:
+def feasible_designs(samples: Samples, rows: Array, setting: Setting) -> tuple[Designs, Array]:
     """The feasible samples, and `rows` renumbered to point into them."""
-    feasible = samples.feasible(traits)
+    feasible = samples.feasible(setting.traits)
+    if setting.share < 1:
+        feasible &= uniform(samples.x, setting.seed, 1)[:, 0] < setting.share
     return samples.designs(feasible), np.where(feasible, feasible.cumsum() - 1, -1)[rows]

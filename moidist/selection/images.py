@@ -1,15 +1,29 @@
 """The descent step of Algorithm 3, whose images decide Algorithm 2's selection."""
 
+from dataclasses import dataclass
+from functools import reduce
+
 import numpy as np
 
 from ..boxes.lattice import Lattice
-from ..boxes.table import Array
+from ..boxes.table import Array, Table
 from .descent import direction_within
 from .findings import Ask, Samples, Setting
 
 SUFFICIENT = 1e-4  # c1 of the Armijo rule
 # Trial steps, in box widths rather than multiples of the gradient, so that units do not matter.
-STEPS = (3.1, 1.3, 0.55)
+STEPS = (2.3, 1.1, 0.5)
+
+
+@dataclass
+class _Search(Table):
+    """The points whose line search is still open."""
+
+    rows: Array
+    origin: Array
+    direction: Array
+    jacobian: Array
+    best: Array
 
 
 def descent_step(
@@ -18,24 +32,26 @@ def descent_step(
     """Where one step takes each point. It stays if no step is sure to improve it, feasibly."""
     span = setting.domain.span
     rows = np.flatnonzero(start.feasible(setting.traits))
+    origin = unit
     if len(rows) < len(start):
-        start = start[rows]
-    origin = unit[rows]
+        start, origin = start[rows], unit[rows]
     # A bound counts as active throughout the boxes that touch it.
     at_low, at_high = origin < lattice.width, origin > 1 - lattice.width
     direction = direction_within(start.jacobian, start.gradient_error, at_low, at_high) / span
-    reach = np.abs((direction * lattice.size).T).max(axis=0)
-    open_ = np.flatnonzero(reach > 0)
+    reach = reduce(np.maximum, np.abs(direction * lattice.size).T)
+    search = _Search(rows, origin, direction, start.jacobian, start.f - start.value_error)
+    search = search[reach > 0]
+    search.direction /= reach[reach > 0, None]
     images = unit.copy()
     for length in STEPS:
-        if not len(open_):
+        if not len(search):
             break
-        step = direction[open_] * (length / reach[open_])[:, None]
-        trial = np.clip(origin[open_] + step, 0, 1)
-        slope = np.einsum("mkn,mn->mk", start.jacobian[open_], (trial - origin[open_]) * span)
-        target = start.f[open_] - start.value_error[open_] + SUFFICIENT * np.minimum(slope, 0)
+        trial = np.clip(search.origin + length * search.direction, 0, 1)
+        slope = np.einsum("mkn,mn->mk", search.jacobian, (trial - search.origin) * span)
+        target = search.best + SUFFICIENT * np.minimum(slope, 0)
         end = ask(trial)
-        good = ((end.f + end.value_error).T <= target.T).all(axis=0) & end.feasible(setting.traits)
-        images[rows[open_[good]]] = trial[good]
-        open_ = open_[~good]
+        good = reduce(np.logical_and, (end.f + end.value_error <= target).T)
+        good &= end.feasible(setting.traits)
+        images[search.rows[good]] = trial.compress(good, axis=0)
+        search = search[~good]
     return images

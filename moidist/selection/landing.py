@@ -50,7 +50,9 @@ def land(setting: Setting, lattice: Lattice, cells: Array, start: Launches, ask:
         violation = (np.where(equality, np.abs(reached), reached) - tolerance[rows]).max(axis=1)
         found.append(samples.designs(violation <= 0))
         if attempt:  # the first step starts from a fitted value, not a measured one
-            surprise = (reached - value - np.einsum("mcn,mn->mc", slopes, step)) * start.active[rows]
+            surprise = (reached - value - np.einsum("mcn,mn->mc", slopes, step)) * start.active[
+                rows
+            ]
             along = step / np.maximum((step**2).sum(axis=1, keepdims=True), 1e-300)
             slopes = slopes + surprise[..., None] * along[:, None]
         going = (violation > 0) & ((attempt < 2) | (violation < 0.5 * np.abs(value).max(axis=1)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..boxes import points
-from ..boxes.cover import Cover
+from ..boxes.cover import Cover, State
 from ..boxes.lattice import Lattice
 from ..boxes.table import Array
 from .dominance import front_of
@@ -32,6 +32,9 @@ class Printed:
     def samples_per_box(self, n: int) -> int:
         return len(points.inner(n, 0))
 
+    def share(self, boxes: int, n: int) -> float:
+        return 40_000 / (boxes * self.samples_per_box(n))
+
     def bulk(self, n: int) -> int:
         return 30_000 // self.samples_per_box(n)
 
@@ -43,33 +46,49 @@ class Printed:
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         lattice, traits = boxes.lattice, setting.traits
         grid = lattice.points(boxes.cells, points.inner(boxes.n, setting.seed))
+        if self.recover and not self.images:
+            # Inner samples do a set on the bounds no justice, and no step takes them there.
+            reach = lattice.width / 2 * (lattice.size >= 4)
+            grid[grid < reach], grid[grid > 1 - reach] = 0, 1
         unit = grid.reshape(-1, boxes.n)
         samples = ask(unit, self.images)
         rows = np.arange(len(unit)).reshape(grid.shape[:2])
-        designs, owners = feasible_designs(samples, rows, traits)
+        designs, owners = feasible_designs(samples, rows, setting)
         failed = samples.failed[rows]
         troubled = failed.any(axis=0)
 
         constraints = samples.constraints[rows]
         lowest, highest = constraints.min(axis=0), constraints.max(axis=0)
+        if self.recover:
+            # The samples span half the box, so a constraint reaches further than they show.
+            spread = (highest - lowest) * (0.5 if lattice.size.min() >= 4 else 1e3)
+            lowest, highest = lowest - spread, highest + spread
         excluded = ((lowest > 0) | (np.array(traits.equality, bool) & (highest < 0))).any(axis=1)
         active = (highest >= 0) & ~(excluded | troubled)[:, None]
 
         floor = np.full((1, len(boxes), traits.k), -np.inf)
+        front = floor[0, :0]
         if self.dominance:
+            front = front_of((samples.f + samples.value_error)[samples.feasible(traits)])
             floor = _optimistic(samples, rows, traits.equality)
             floor[:, troubled] = -np.inf
         images = None
         if self.images:
-            landed = descent_step(setting, lattice, unit, samples, ask)
-            images = lattice.distinct(lattice.locate(landed))
+            landed = lattice.locate(descent_step(setting, lattice, unit, samples, ask))
+            # Far from the set, too, a step lands in a neighbour. A box of the margin speaks only
+            # if it holds on to a sample of its own, or recovering would flood the domain.
+            speaks = boxes.state != State.MARGIN
+            if not speaks.all():
+                speaks |= (landed[rows] == boxes.cells).all(axis=2).any(axis=0)
+                landed = landed[rows[:, speaks].ravel()]
+            images = lattice.distinct(landed)
         return Findings(
             aged(boxes, troubled, failed.all(axis=0)),
             excluded,
             floor,
             designs,
             owners,
-            front_of(designs.worst),
+            front,
             images=images,
             launches=launches(lattice, grid, constraints, active),
         )

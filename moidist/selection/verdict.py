@@ -7,14 +7,13 @@ import numpy as np
 from ..boxes.cover import Cover
 from ..boxes.lattice import among
 from ..boxes.table import Array
-from .dominance import dominated, front_of
+from .dominance import dominated, undominated
 from .findings import Designs, Findings, Launches
 
 
 @dataclass
 class Verdict:
     boxes: Cover  # those that stay
-    unreached: Cover  # those that would stay if a descent step landed in them
     designs: Designs  # the samples of `boxes` that none of them dominates
     leads: Array  # cells worth inspecting next
     launches: Launches | None  # with `source` counting in `boxes`
@@ -30,7 +29,6 @@ class Verdict:
         ]
         return cls(
             Cover.join(part.boxes for part in parts),
-            Cover.join(part.unreached for part in parts),
             Designs.join(part.designs for part in parts),
             np.concatenate([part.leads for part in parts]),
             Launches.join(launches) if launches else None,
@@ -41,10 +39,9 @@ class Verdict:
 def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
     """`reached` holds the sorted keys of the cells that descent steps landed in."""
     boxes = findings.boxes
-    fit = ~findings.excluded & ~_all_dominated(findings.floor, front, ~findings.excluded)
-    kept = fit
+    kept = ~findings.excluded & ~_all_dominated(findings.floor, front, ~findings.excluded)
     if reached is not None:
-        kept = fit & (boxes.unresolved | among(boxes.lattice.keys(boxes.cells), reached))
+        kept &= boxes.unresolved | among(boxes.lattice.keys(boxes.cells), reached)
 
     owned = np.zeros(len(findings.designs) + 1, bool)
     owned[findings.owners[:, kept]] = True
@@ -60,16 +57,11 @@ def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
         launches.source = (kept.cumsum() - 1)[launches.source]
     return Verdict(
         boxes[kept],
-        boxes[fit & ~kept],
-        undominated(designs),
+        designs[undominated(designs.f, designs.value_error)],
         cells,
         launches,
         findings.doubts,
     )
-
-
-def undominated(designs: Designs) -> Designs:
-    return designs[~dominated(designs.best, front_of(designs.worst))]
 
 
 def _all_dominated(floor: Array, front: Array, open_: Array) -> Array:

@@ -62,7 +62,9 @@ class Store:
         # Every level holds a copy, so that one bad file cannot cost the whole study.
         for level in reversed(self.levels() if record is None else []):
             with suppress(groups.Damaged):
-                record = record or (groups.read_record(self.backend, _path(level)) or {}).get("study")
+                record = record or (groups.read_record(self.backend, _path(level)) or {}).get(
+                    "study"
+                )
         return record and Study.from_json(record)
 
     def required_study(self) -> Study:
@@ -88,7 +90,12 @@ class Store:
 
     def commit(self, study: Study, stage: Stage) -> None:
         cover, designs, domain = stage.cover, stage.designs, study.domain
-        per_box = {"level": cover.level, "state": cover.state, "age": cover.age, "origin": cover.origin}
+        per_box = {
+            "level": cover.level,
+            "state": cover.state,
+            "age": cover.age,
+            "origin": cover.origin,
+        }
         arrays: groups.Arrays = {name: (("box",), column) for name, column in per_box.items()}
         arrays |= {
             "cells": (("box", "axis"), cover.cells),
@@ -133,7 +140,9 @@ class Store:
             ) from None
         if stage is None:
             held = self.levels() or ["none", "none"]
-            raise InputError(f"{self.name} has levels {held[0]} to {held[-1]}, but no level {level}.")
+            raise InputError(
+                f"{self.name} has levels {held[0]} to {held[-1]}, but no level {level}."
+            )
         return stage
 
     def latest(self, study: Study) -> Stage | None:

@@ -60,7 +60,9 @@ class Live(Lines):
         done = paid - self._first
         text = f"level {self._level}/{self.last_level}  {paid:,} evaluations"
         if done:
-            text += f"  {duration(left * (time.monotonic() - self._began) / done)} left in this level"
+            text += (
+                f"  {duration(left * (time.monotonic() - self._began) / done)} left in this level"
+            )
         self._bar.update(self._task, description=text, completed=done, total=done + left)
 
     def show(self, text: str) -> None:

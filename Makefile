@@ -1,0 +1,24 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint
+
+demo: .venv/.installed
+	$(BIN)/moidist run examples/paraboloids/study.toml
+
+test: .venv/.testable
+	$(BIN)/pytest -n 2
+
+lint: .venv/.testable
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/.installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/.testable: .venv/.installed
+	$(BIN)/pip install --quiet --editable '.[test,lint]'
+	touch $@

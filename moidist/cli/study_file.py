@@ -1,0 +1,122 @@
+"""The study file: the keywords of `Problem` and `solve` in TOML, with paths relative to it."""
+
+import inspect
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..problem import Problem
+from ..result import load
+from ..solving import solve
+from ..text import read_text
+from .references import resolve
+
+KEYS = {
+    "problem": [key for key in inspect.signature(Problem).parameters if key != "bounds"],
+    "solve": [key for key in inspect.signature(solve).parameters if key != "problem"],
+}
+TABLES = ["variables", *KEYS]
+RIVALS = ({"levels", "tolerance"}, {"workers", "client"})
+
+
+class StudyFile:
+    def __init__(self, path: Path) -> None:
+        self.path, self.folder = path, path.absolute().parent
+        self._text = read_text(path)
+        self.tables = self._parsed()
+        for table, content in self.tables.items():
+            self._check_keys(table, content)
+
+    @property
+    def store(self) -> str:
+        return self._located(self.tables.get("solve", {}).get("store", f"{self.path.stem}.zarr"))
+
+    def problem(self) -> Problem:
+        arguments = dict(self.tables.get("problem", {}))
+        if "objectives" not in arguments:
+            raise self._error('[problem] needs objectives = "model.py:function".')
+        if not self.tables.get("variables"):
+            raise self._error("[variables] needs a line such as x1 = [0, 1] for each variable.")
+        for key in ("objectives", "jacobian", "value_error", "gradient_error", "constraints"):
+            if key in arguments:
+                arguments[key] = self._code(key, arguments[key])
+        return Problem(bounds=self.tables["variables"], **arguments)
+
+    def solve_arguments(self, **flags: Any) -> dict[str, Any]:
+        """The file's, overridden by the command line's that are not None."""
+        arguments = {"progress": True, **self.tables.get("solve", {}), "store": self.store}
+        if "reuse" in arguments:
+            sources = arguments["reuse"]
+            listed = sources if isinstance(sources, list) else [sources]
+            arguments["reuse"] = [self._located(source) for source in listed]
+        if "start" in arguments:
+            arguments["start"] = self._start(arguments["start"])
+        flags = {key: value for key, value in flags.items() if value is not None}
+        for rivals in RIVALS:
+            if rivals & flags.keys():
+                arguments = {key: v for key, v in arguments.items() if key not in rivals}
+        return arguments | flags
+
+    def _start(self, start: Any) -> Any:
+        start = {"store": start} if isinstance(start, str) else start
+        if not isinstance(start, dict) or start.keys() - {"level"} != {"store"}:
+            raise self._error(
+                'start must be "other.zarr" or {store = "other.zarr", level = 8}.', "start"
+            )
+        return load(self._located(start["store"]), start.get("level"))
+
+    def _code(self, key: str, value: Any) -> Any:
+        if key == "constraints" and isinstance(value, list):
+            return [self._code(key, item) for item in value]
+        if not isinstance(value, str):
+            return value
+        try:
+            return resolve(value, self.folder)
+        except InputError as error:
+            raise self._error(f"{key}: {error}", key) from None
+
+    def _located(self, path: Any) -> str:
+        if not isinstance(path, str) or not path.strip():
+            raise self._error(f"a path must be text in quotes, not {path!r}.")
+        return path if "://" in path else str(self.folder / Path(path).expanduser())
+
+    def _parsed(self) -> dict[str, Any]:
+        try:
+            return tomllib.loads(self._text)
+        except tomllib.TOMLDecodeError as error:
+            found = re.search(r"at line (\d+)", str(error))
+            line = self._text.split("\n")[int(found[1]) - 1] if found else ""
+            hint = next((hint for sign, hint in _HINTS if re.search(sign, line)), "")
+            raise self._error(
+                f"this is not valid TOML: {error}.\n  {line}\n{hint}".strip()
+            ) from None
+
+    def _check_keys(self, table: str, content: Any) -> None:
+        if table not in TABLES or not isinstance(content, dict):
+            homes = [f"[{name}]" for name, keys in KEYS.items() if table in keys]
+            remedy = f"Put it under {homes[0]}." if homes else suggestion(table, TABLES)
+            raise self._error(f"{table!r} is not one of a study's tables. {remedy}", table)
+        for key in content if table in KEYS else ():
+            if key not in KEYS[table]:
+                homes = [f"[{name}]" for name, keys in KEYS.items() if key in keys]
+                remedy = f"It belongs under {homes[0]}." if homes else suggestion(key, KEYS[table])
+                raise self._error(f"unknown key {key!r} in [{table}]. {remedy}", key)
+
+    def _error(self, message: str, key: str | None = None) -> InputError:
+        found = key and re.search(rf"^[ \t\[\"']*{re.escape(key)}\b", self._text, re.MULTILINE)
+        line = f", line {self._text.count(chr(10), 0, found.start()) + 1}" if found else ""
+        return InputError(f"{self.path}{line}: {message}")
+
+
+_HINTS = (
+    (r"[\u201c\u201d\u201e\u2018\u2019]", 'Use straight quotes: "text".'),
+    (r"[\u2212\u2013]", "Use the keyboard's hyphen as a minus sign."),
+    (r"[\u00a0\u200b]", "The line holds an invisible character: type its spaces again."),
+    (r"\\", "Write paths with / or in single quotes."),
+    (r";|=\s*-?\d+,\d", "Write decimals with a point, and separate numbers with commas."),
+    (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+    (r"^\s*[^=\"\[]*([^\x00-\x7f]|\w +\w)[^=]*=", 'Put a name with spaces or accents in "quotes".'),
+    (r"=\s*[A-Za-z]", 'Put text in "quotes".'),
+)

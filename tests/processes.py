@@ -1,0 +1,96 @@
+"""Real processes for tests: the command, and clusters on loopback that are ended by process id."""
+
+import subprocess
+import sys
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+
+MOIDIST = [sys.executable, "-m", "moidist"]
+DASK = [sys.executable, "-m", "dask"]
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [*MOIDIST, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
+    )
+
+
+def until(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"{condition} did not come true"
+        time.sleep(0.02)
+    return value
+
+
+def alive(processes):
+    def is_alive(process):
+        with suppress(psutil.Error):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+
+    return [process for process in processes if is_alive(process)]
+
+
+def end(process):
+    with suppress(psutil.Error):
+        for child in psutil.Process(process.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                child.kill()
+    process.kill()
+    process.wait()
+
+
+@contextmanager
+def running(arguments, **options):
+    process = subprocess.Popen(list(map(str, arguments)), text=True, **options)
+    try:
+        yield process
+    finally:
+        end(process)
+
+
+class Cluster:
+    """`dask scheduler` and `dask worker`, started in a folder where no model can be imported."""
+
+    def __init__(self, folder):
+        self.folder, self.workers = folder, []
+        self.file = folder / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", self.file)
+        found = r'"address": "'
+        text = until(lambda: self.file.exists() and found in (t := self.file.read_text()) and t)
+        self.address = text.split(found)[1].split('"')[0]
+
+    def add_worker(self, threads=1):
+        self.workers.append(
+            self._start("worker", self.address, "--nthreads", threads, "--no-nanny")
+        )
+
+    def _start(self, *arguments):
+        loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+        return subprocess.Popen(
+            [*DASK, *map(str, arguments), *loopback], cwd=self.folder, stderr=subprocess.DEVNULL
+        )
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *exception):
+        for process in (*self.workers, self.scheduler):
+            end(process)
+
+
+def write_study(
+    folder, model, problem="", solve="levels = 8", variables="a = [-2, 2]\nb = [-2, 2]"
+):
+    folder.mkdir(exist_ok=True)
+    (folder / "model.py").write_text(model)
+    study = folder / "study.toml"
+    study.write_text(
+        f'[problem]\nobjectives = "model.py:f"\n{problem}\n[variables]\n{variables}\n[solve]\n{solve}\n'
+    )
+    return study
+
+
+BOWLS = "def f(x):\n    return (x[0] - 1) ** 2 + x[1] ** 2, (x[0] + 1) ** 2 + (x[1] - 0.5) ** 2\n"
