@@ -27,16 +27,28 @@ class Constraint:
                 f"A constraint returned {count} values, but its lb and ub have {self.low.size}."
             )
         low, high = np.broadcast_to(self.low, count), np.broadcast_to(self.high, count)
-        upper, lower = np.isfinite(high), np.isfinite(low) & (low < high)
+        upper, lower = self._sides(count)
         columns = np.hstack([values[:, upper] - high[upper], low[lower] - values[:, lower]])
         return columns, np.concatenate([(low == high)[upper], np.zeros(lower.sum(), bool)])
 
+    def slopes(self, free: Array) -> Array:
+        """The norm of each column's gradient, for a linear constraint."""
+        assert self.matrix is not None
+        norms = np.linalg.norm(self.matrix[:, free], axis=1)
+        return np.concatenate([norms[side] for side in self._sides(len(norms))])
+
+    def _sides(self, count: int) -> tuple[Array, Array]:
+        """Which values have an upper limit, and which a different lower one."""
+        low, high = np.broadcast_to(self.low, count), np.broadcast_to(self.high, count)
+        return np.isfinite(high), np.isfinite(low) & (low < high)
+
 
 def as_constraints(given: Any, variables: int) -> list[Constraint]:
+    """The linear ones come first."""
     if given is None:
         return []
     listed = given if isinstance(given, list | tuple) else [given]
-    return [_constraint(item, variables) for item in listed]
+    return sorted((_constraint(item, variables) for item in listed), key=lambda c: c.matrix is None)
 
 
 def _constraint(item: Any, variables: int) -> Constraint:

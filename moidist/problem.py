@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .boxes.domain import Domain
 from .boxes.table import Array
 from .constraints import as_constraints
 from .errors import InputError
+from .models.pymoo import arguments_for
 
 Function = Callable[[Array], Any]
 
@@ -90,11 +92,27 @@ class Problem:
         for name in set(self.objective_names or ()) & set(self.domain.names):
             raise InputError(f"{name!r} names both a variable and an objective. Rename one.")
 
+    @classmethod
+    def from_pymoo(cls, problem: Any, **arguments: Any) -> "Problem":
+        """A pymoo problem with its bounds and constraints. `arguments` are passed on."""
+        return cls(**arguments_for(problem) | arguments)
+
     def stated_counts(self) -> dict[str, int]:
         """The number of objectives, according to each argument that has one entry for each."""
         arguments = ("value_error", "gradient_error", "maximize", "objective_names", "lipschitz")
         given = {name: getattr(self, name) for name in arguments}
         return {name: len(v) for name, v in given.items() if not callable(v) and np.ndim(v) == 1}
+
+    def slope_bounds(
+        self, k: int | None, constraints: int
+    ) -> tuple[tuple[float, ...], tuple[float, ...]]:
+        """Lipschitz constants of the objectives, and of the constraints as far as they are known."""
+        objectives = np.resize(np.inf if self.lipschitz is None else self.lipschitz, k or 1)
+        known = [np.empty(0)]
+        for constraint in takewhile(lambda c: c.matrix is not None, self.constraints):
+            known.append(constraint.slopes(self.domain.free))
+        slopes = np.concatenate([*known, np.full(constraints, np.inf)])[:constraints]
+        return tuple(objectives.tolist()), tuple(slopes.tolist())
 
     def functions(self) -> dict[str, Any]:
         """The user's code, by the argument it came in."""

@@ -1,6 +1,7 @@
 """One run of a study: its store, its cluster and its evaluations, opened and closed together."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -8,12 +9,12 @@ from dataclasses import replace
 import numpy as np
 
 from ..boxes.cover import State
-from ..errors import InputError, StoreError
+from ..errors import InputError, MoidistWarning, StoreError
 from ..fingerprint import Fingerprint
 from ..options import Options
 from ..problem import Problem
 from ..result import Result
-from ..selection.findings import Setting
+from ..selection.findings import Method, Setting
 from ..selection.methods import method_for
 from ..stage import Level, Stage
 from ..status import Status
@@ -27,7 +28,7 @@ from .ledger import Ledger
 from .level import Selector
 from .plausibility import require_untransposed
 from .stopping import Stopped, Stopper
-from .subdivision import Subdivision, with_designs
+from .subdivision import Contradicted, Subdivision, with_designs
 
 
 @contextmanager
@@ -68,10 +69,18 @@ class Session:
         self.options, self.study, self.store, self.last_level = options, study, store, last_level
         self.dispatcher, self.progress = dispatcher, progress
         self.problem, self.stopper = dispatcher.problem, dispatcher.stopper
-        self.method = method_for(options.method, options.recover, options.adaptive)
-        self.stage = Stage.whole(study.domain, study.k, certified=False)
+        certified = self.problem.lipschitz is not None and options.method == "auto"
+        self.stage = Stage.whole(study.domain, study.k, certified)
         self._ledger: Ledger | None = None
         self._since = time.monotonic()
+
+    @property
+    def method(self) -> Method:
+        options, traits, proven = self.options, self.study.traits, None
+        if self.stage.certified:
+            counts = (traits.k, len(traits.equality)) if traits else (None, 0)
+            proven = self.problem.slope_bounds(*counts)
+        return method_for(options.method, options.recover, options.adaptive, proven)
 
     def begin(self) -> None:
         """Find out where the study stands. In a new one, that takes the model's first answer."""
@@ -96,8 +105,7 @@ class Session:
             self.stage, self.dispatcher.unrecorded = resumed, resumed.unrecorded
             self.progress.resumed(resumed.history)
         else:
-            certified = self.problem.lipschitz is not None and options.method == "auto"
-            self.commit(inherited.first_stage(certified, self.dispatcher.ledger))
+            self.commit(inherited.first_stage(self.stage.certified, self.dispatcher.ledger))
         if self.stage.level == 0:
             self.dispatcher.expect(*self._opening())
         self.save(Status.RUNNING, "")
@@ -106,7 +114,17 @@ class Session:
         assert self.study.traits is not None
         setting = Setting(self.study.domain, self.study.traits, self.options.seed)
         selector = Selector(self.dispatcher, self.study.signs)
-        stage = Subdivision(selector, self.method, setting, self.last_level).next_stage(self.stage)
+        subdivision = Subdivision(selector, self.method, setting, self.last_level)
+        try:
+            stage = subdivision.next_stage(self.stage)
+        except Contradicted as evidence:
+            warnings.warn(
+                f"The evaluations contradict lipschitz: {evidence}. The certificate is withdrawn, "
+                "and the cover is made again without the constant.",
+                MoidistWarning,
+                stacklevel=4,
+            )
+            return Stage.whole(self.study.domain, self.study.k, certified=False)
         if stage.level <= 12:
             require_untransposed(self.study.domain, self.dispatcher.ledger.records)
         return stage
@@ -160,8 +178,7 @@ class Session:
     def _opening(self) -> tuple[np.ndarray, np.ndarray]:
         domain, traits = self.study.domain, self.study.traits
         unit, jacobian = self.method.opening(domain.n, self.last_level, self.options.seed)
-        wanted = (traits is None or traits.has_jacobian) and self.problem.lipschitz is None
-        return domain.place(unit), jacobian & (wanted or self.method.images)
+        return domain.place(unit), jacobian & (traits is None or traits.has_jacobian)
 
     def _first_answer(self, inherited: inheritance.Inheritance) -> "inheritance.Traits":
         return self.dispatcher.first_answer(*inherited.unknown(*self._opening()))

@@ -15,6 +15,10 @@ from ..stage import Stage
 from .level import Selector
 
 
+class Contradicted(Exception):
+    """The evaluations show that the Lipschitz constant is too small."""
+
+
 @dataclass
 class Subdivision:
     selector: Selector
@@ -44,6 +48,8 @@ class Subdivision:
         while len(boxes):
             outcome = self.selector.select(method, setting, boxes, front)
             verdict, front = outcome.verdict, outcome.front
+            if verdict.doubts:
+                raise Contradicted(verdict.doubts[0])
             designs.append(verdict.designs)
             if verdict.launches:
                 designs.append(self.selector.land(setting, verdict.boxes, verdict.launches))

@@ -8,11 +8,12 @@ from ..boxes import points
 from ..boxes.cover import Cover
 from ..boxes.lattice import Lattice, among
 from ..boxes.table import Array
+from .caution import cautious
 from .corners import Corners
 from .dominance import front_of
 from .enclosure import ROUNDING, Enclosure, Survey
 from .exclusion import active, excluded
-from .findings import FAMILY, Ask, Designs, Findings, Leads, Setting, Traits, feasible_designs
+from .findings import Ask, Designs, Findings, Leads, Setting, Traits, feasible_designs
 from .landing import launches
 from .patience import aged
 from .readings import Readings, read
@@ -28,6 +29,7 @@ class Auto:
     recover: bool
     adaptive: bool
     images = False
+    wants_jacobian = True
 
     def margin(self, lattice: Lattice, cells: Array) -> Array:
         return cells[:0]
@@ -52,7 +54,9 @@ class Auto:
         unit = points.distinct(lattice.points(cells, offsets))[0]
         probes = points.probes(Cover.of(cells, lattice.level), seed)[1]
         probes = probes[: len(probes) * (levels >= shape.first_level)]
-        return np.r_[unit, probes], np.arange(len(unit) + len(probes)) < len(unit)
+        return np.r_[unit, probes], np.repeat(
+            [self.wants_jacobian, False], [len(unit), len(probes)]
+        )
 
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         shape, traits = stencil(boxes.n), setting.traits
@@ -60,7 +64,7 @@ class Auto:
             return self._glance(setting, boxes, ask)
         boxes, probes = points.probes(boxes, setting.seed)
         survey, seen = shape.survey(setting, boxes, probes, ask)
-        enclosure, troubled = _cautious(survey, boxes), seen.troubled
+        enclosure, troubled = cautious(survey, seen, boxes, ask), seen.troubled
         out = excluded(enclosure, traits, ~troubled)
         floor = _floor(enclosure, traits.k)
         floor[troubled] = -np.inf
@@ -78,7 +82,7 @@ class Auto:
     def _glance(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         """Keep everything, and look only at points that the first real selection needs anyway."""
         offsets = stencil(boxes.n).offsets[: None if boxes.n <= points.FEW else 1]
-        seen = read(ask, (boxes.lattice.points(boxes.cells, offsets), True))
+        seen = read(ask, (boxes.lattice.points(boxes.cells, offsets), self.wants_jacobian))
         nothing = np.zeros(len(boxes), bool)
         floor = np.full((len(boxes), setting.traits.k), -np.inf)
         findings = self._findings(setting, boxes, seen, nothing, floor, nothing)
@@ -94,30 +98,6 @@ class Auto:
         judged = boxes.lattice.level >= stencil(boxes.n).first_level
         boxes = aged(boxes, seen.troubled, seen.hopeless & judged, blunt & self.adaptive)
         return Findings(boxes, out, floor[None], designs, owners, front_of(designs.worst))
-
-
-def _cautious(survey: Survey, boxes: Cover) -> Enclosure:
-    """Widen the enclosure where the lattice does not resolve a function.
-
-    One box can look smooth by luck, so each also takes on what is common in its family.
-    """
-    starts = points.families(boxes.lattice, boxes.cells, FAMILY)
-    surprise = np.maximum(survey.surprise, _common(survey.surprise, starts))
-    enclosure = survey.enclosure
-    pad = enclosure.pad + _common(survey.overshoot, starts) + 6 * surprise[..., None]
-    return replace(enclosure, pad=pad, slack=enclosure.slack + 2 * surprise)
-
-
-def _common(values: Array, starts: Array) -> Array:
-    """For each row, the value that a third of its family reach. None is negative."""
-    if not values.any():
-        return values
-    sizes = np.diff(np.r_[starts, len(values)])
-    family = np.repeat(np.arange(len(starts)), sizes)
-    table = np.zeros((len(starts), 2**FAMILY, *values.shape[1:]))
-    table[family, np.arange(len(values)) - starts[family]] = values
-    table.sort(axis=1)
-    return table[np.arange(len(starts)), -1 - sizes // 3][family]
 
 
 def _floor(enclosure: Enclosure, k: int) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..boxes.table import Array
+from .descent import direction_within
 from .enclosure import Enclosure
 
 
@@ -24,20 +25,31 @@ def has_descent(enclosure: Enclosure, signs: Array) -> Array:
     scale = _axis_scale(enclosure, signs)
     hull = _unit(hull / scale[:, None])
     counts = np.tile(signs != 0, len(start))
-    for _ in range(4 + 2 * n):
-        direction = _propose(hull, counts, enclosure.at_low, enclosure.at_high) / scale
+    for cut in range(5 + 2 * n):
+        guessing = cut == 0 and signs.shape[1] <= 3
+        if guessing:
+            direction = _guess(hull, signs, enclosure) / scale
+        else:
+            direction = _propose(hull, counts, enclosure.at_low, enclosure.at_high) / scale
         worst = enclosure.steepest(direction)
         if (signs < 0).any():
             worst = np.where(signs[..., None] < 0, -enclosure.steepest(-direction), worst)
         blocks = (np.einsum("mkn,mn->mk", worst, direction) >= 0) & (signs != 0)
         found[rows[~blocks.any(axis=1)]] = True
-        going = np.flatnonzero(blocks.any(axis=1) & direction.any(axis=1))
+        going = np.flatnonzero(blocks.any(axis=1) & (guessing | direction.any(axis=1)))
         if not len(going):
             break
         rows, enclosure, signs, scale = rows[going], enclosure[going], signs[going], scale[going]
         hull = np.concatenate([hull[going], _unit(worst[going] / scale[:, None])], axis=1)
         counts = np.c_[counts[going], signs != 0]
     return found
+
+
+def _guess(hull: Array, signs: Array, enclosure: Enclosure) -> Array:
+    """The direction for the mean gradients. It has a closed form, and settles most boxes."""
+    mean = _unit(hull.reshape(len(hull), -1, *enclosure.pad.shape[1:]).sum(axis=1))
+    mean = np.where(signs[..., None] != 0, mean, mean[:, :1])
+    return direction_within(mean, np.zeros(signs.shape), enclosure.at_low, enclosure.at_high)
 
 
 def _propose(hull: Array, counts: Array, at_low: Array, at_high: Array) -> Array:

@@ -15,7 +15,7 @@ from ..boxes.lattice import Lattice
 from ..boxes.table import Array
 from .enclosure import ROUNDING, Enclosure, Survey, along_edge, snapped, unexplained
 from .findings import Ask, Setting
-from .readings import Readings, frame, read
+from .readings import Readings, frame, read, slope_sources
 
 
 @dataclass(frozen=True)
@@ -39,75 +39,64 @@ class Corners:
         table = [[np.flatnonzero(self.offsets[:, j] == s) for s in (0, 1)] for j in range(self.n)]
         return np.array(table)[axes, sides].T[None]
 
-    def survey(self, setting: Setting, boxes: Cover, probes: Array, ask: Ask) -> tuple[Survey, Readings]:
-        lattice, n, traits = boxes.lattice, self.n, setting.traits
+    def survey(
+        self, setting: Setting, boxes: Cover, probes: Array, ask: Ask
+    ) -> tuple[Survey, Readings]:
+        lattice, n, k = boxes.lattice, self.n, setting.traits.k
+        exact, differenced = slope_sources(setting.traits)
         corners = lattice.points(boxes.cells, self.offsets)
-        exact = traits.k * traits.has_jacobian  # the functions that come with gradients
-        beyond = _beyond(lattice, boxes.cells) if exact < traits.k or traits.equality else corners[:0]
+        beyond = _beyond(lattice, boxes.cells) if differenced else corners[:0]
         seen = read(ask, (corners, True), (probes[None], False), (beyond, False))
-        values, probed = seen.values(0), seen.values(1)[0]
-        rounding = ROUNDING * np.abs(values).max(axis=0)
-        noise = 2 * seen.errors
+        values, ball = seen.values(0), seen.gradient_errors(0)
+        noise, rounding = 2 * seen.errors, ROUNDING * np.abs(values).max(axis=0)
         metric, at_low, at_high = frame(setting.domain, boxes)
 
-        low = np.empty((*values.shape, n))
-        low[:, :, :exact] = seen.gradients(0)[:, :, :exact] * metric[:, None]
-        high, ball = low.copy(), seen.gradient_errors(0)
-        outer = seen.values(2).reshape(-1, *values.shape)[..., exact:]
-        overshoots, curvature = np.zeros(low.shape[1:]), np.zeros(values.shape)
-        below, above = np.zeros((2, *probed.shape))
-        for j in range(n):
-            edges = _edges(values, j)
-            mean = snapped(edges[1] - edges[0], rounding)
-            lows, highs = _edges(low[..., j], j), _edges(high[..., j], j)
-            ends = np.array(lows)
-            if len(outer):
-                outward = _edges(outer[j], j) - edges[..., exact:]
-                outward[0] *= -1
-                inner = mean[..., exact:]
-                ends[..., exact:] = _mirrored(
-                    snapped(outward, rounding[:, exact:]), inner, at_low[:, j], at_high[:, j]
-                )
-                lows[..., exact:] = np.minimum(ends[..., exact:], inner) - noise[:, exact:]
-                highs[..., exact:] = np.maximum(ends[..., exact:], inner) + noise[:, exact:]
-            blur = noise + rounding + ball * metric[:, j, None]
+        # (2^n, m, K, n): at each corner, the slope along each axis and that edge's mean slope
+        means = np.stack([_mean_slopes(values, j, rounding) for j in range(n)], axis=-1)
+        ends = np.empty_like(means)
+        ends[:, :, :exact] = seen.gradients(0) * metric[:, None]
+        blur = (noise + rounding)[..., None] + ball[..., None] * metric[:, None]
+        if differenced:
+            steps = snapped(seen.values(2).reshape(n, *values.shape) - values, rounding)
+            ends[:, :, exact:] = _outward_slopes(steps, means, at_low, at_high)[:, :, exact:]
             blur[:, exact:] *= 2
-            overshoot, bend, sag = along_edge(ends[0], mean, ends[1], blur)
-            lows += np.minimum(overshoot, 0)
-            highs += np.maximum(overshoot, 0)
-            bend[..., exact:] /= 2  # its slopes were taken two widths apart
-            _edges(curvature, j)[...] += bend - np.clip(bend, -2 * blur, 2 * blur)
-            overshoots[..., j] = np.abs(overshoot).max(axis=(0, 1))
-            unsure = (overshoots[..., j] + blur) / 4
-            below += np.maximum(sag.max(axis=(0, 1)), 0) + unsure
-            above += np.maximum(-sag.min(axis=(0, 1)), 0) + unsure
-        _allow_for_twist(low, high, curvature)
 
-        residual = probed - _interpolated(values, probes * lattice.size - boxes.cells)
-        slope_noise = ball[..., None] * metric[:, None] if exact else noise[..., None] + 0 * low[0]
-        k = traits.k
-        variation = np.zeros((len(boxes), k, n))
-        if slope_noise[:, :k].any():
-            variation = ((low + high)[:, :, :k] / 2).std(axis=0)
+        offsets = probes * lattice.size - boxes.cells
+        residual = seen.values(1)[0] - _interpolated(values, offsets)
+        low, high = ends.copy(), ends.copy()
+        if differenced:
+            bracket = _brackets(ends, means, residual, offsets, rounding)
+            low[:, :, exact:] = (bracket[0] - noise[..., None])[:, :, exact:]
+            high[:, :, exact:] = (bracket[1] + noise[..., None])[:, :, exact:]
+        overshoot, below, above = _allow_for_edges(low, high, ends, means, blur, exact)
+
+        slope_noise = (ball[..., None] * metric[:, None] if exact else noise[..., None] + 0 * blur)[
+            :, :k
+        ]
+        variation = ((low + high)[:, :, :k] / 2).std(axis=0) if slope_noise.any() else slope_noise
+        pad = np.zeros_like(blur)
+        pad[:, :exact] = _kink_allowance(ends[:, :, :exact], means[:, :, :exact], blur[:, :exact])
         enclosure = Enclosure(
             low[None],
             high[None],
             values[None],
-            np.zeros_like(probed),
+            0 * ball,
             seen.errors,
-            np.zeros_like(overshoots),
+            pad,
             ball,
             metric,
             at_low,
             at_high,
         )
         surprise = unexplained(residual, below, above, noise + 2 * rounding)
-        return Survey(enclosure, overshoots, surprise, variation, slope_noise[:, :k]), seen
+        return Survey(enclosure, overshoot, surprise, variation, slope_noise), seen
 
 
 def _edges(per_corner: Array, axis: int) -> Array:
     """A view with the two ends of the edges along an axis first: (2, a, b, ...)."""
-    return per_corner.reshape(2**axis, 2, -1, *per_corner.shape[1:]).swapaxes(0, 1)
+    return per_corner.reshape(
+        2**axis, 2, len(per_corner) >> (axis + 1), *per_corner.shape[1:]
+    ).swapaxes(0, 1)
 
 
 def _beyond(lattice: Lattice, cells: Array) -> Array:
@@ -117,10 +106,81 @@ def _beyond(lattice: Lattice, cells: Array) -> Array:
     return np.clip(lattice.points(cells, moved.reshape(-1, lattice.n)), 0, 1)
 
 
-def _mirrored(outward: Array, inner: Array, at_low: Array, at_high: Array) -> Array:
-    """There is no edge beyond a bound: suppose that the slope goes on changing as it did."""
-    start = np.where(at_low[:, None], 2 * inner - outward[1], outward[0])
-    return np.array([start, np.where(at_high[:, None], 2 * inner - outward[0], outward[1])])
+def _mean_slopes(values: Array, axis: int, rounding: Array) -> Array:
+    means, ends = np.empty_like(values), _edges(values, axis)
+    _edges(means, axis)[...] = snapped(ends[1] - ends[0], rounding)
+    return means
+
+
+def _outward_slopes(steps: Array, means: Array, at_low: Array, at_high: Array) -> Array:
+    """There is no edge beyond a bound: there, the slope is taken to go on changing as it did."""
+    slopes = np.empty_like(means)
+    for j, outward in enumerate(steps):
+        first, last = _edges(outward, j)
+        twice, ends = 2 * _edges(means[..., j], j)[0], _edges(slopes[..., j], j)
+        ends[0] = np.where(at_low[:, j, None], twice - last, -first)
+        ends[1] = np.where(at_high[:, j, None], twice + first, last)
+    return slopes
+
+
+def _brackets(
+    outward: Array, means: Array, residual: Array, offsets: Array, rounding: Array
+) -> tuple[Array, Array]:
+    """The range of each corner's slope: between the two edges that meet there.
+
+    For a parabola it is their average. The range narrows towards that as far as both ends of the
+    edge agree on the curvature, if the probe confirms it; a kink at the middle fails that test.
+    """
+    change, doubt = outward - means, np.empty_like(means)
+    predicted, size = np.zeros_like(residual), np.zeros_like(residual)
+    for j, t in enumerate(offsets.T):
+        first, last = _edges(change[..., j], j)
+        larger = np.maximum(np.maximum(np.abs(first), np.abs(last)), 1e-300)
+        _edges(doubt[..., j], j)[...] = np.abs(first + last) / larger
+        curvature = np.empty(means.shape[:-1])
+        _edges(curvature, j)[...] = (last - first) / 2
+        sag = _interpolated(curvature, offsets) * (t * (t - 1) / 2)[:, None]
+        predicted, size = predicted + sag, size + np.abs(sag)
+    smooth = np.abs(residual - predicted) <= 0.25 * size + 2 * rounding
+    radius = np.where(smooth[..., None], np.minimum(0.1 + 0.5 * doubt, 0.5), 0.5) * np.abs(change)
+    return means + change / 2 - radius, means + change / 2 + radius
+
+
+def _allow_for_edges(
+    low: Array, high: Array, ends: Array, means: Array, blur: Array, exact: int
+) -> tuple[Array, Array, Array]:
+    """Widen the slopes for what may happen between the corners.
+
+    Returns the largest overshoot along each axis, and how far below and above the corners'
+    interpolant a value may lie.
+    """
+    overshoots, curvature = np.zeros_like(blur), np.zeros(low.shape[:-1])
+    below, above = np.zeros((2, *blur.shape[:-1]))
+    for j in range(low.shape[-1]):
+        (start, end), unsure = _edges(ends[..., j], j), blur[..., j]
+        overshoot, bend, sag = along_edge(start, _edges(means[..., j], j)[0], end, unsure)
+        _edges(low[..., j], j)[...] += np.minimum(overshoot, 0)
+        _edges(high[..., j], j)[...] += np.maximum(overshoot, 0)
+        bend[..., exact:] /= 2  # those slopes were taken two widths apart
+        _edges(curvature, j)[...] += bend - np.clip(bend, -2 * unsure, 2 * unsure)
+        overshoots[..., j] = np.abs(overshoot).max(axis=(0, 1))
+        below += np.maximum(sag.max(axis=(0, 1)), 0) + (overshoots[..., j] + unsure) / 4
+        above += np.maximum(-sag.min(axis=(0, 1)), 0) + (overshoots[..., j] + unsure) / 4
+    _allow_for_twist(low, high, curvature)
+    return overshoots, below, above
+
+
+def _kink_allowance(ends: Array, means: Array, blur: Array) -> Array:
+    """Where kinks meet, a piece can clip the box without holding a corner and its gradient."""
+    gap = np.maximum(np.abs(ends - means) - blur, 0)
+    kinked = np.zeros(blur.shape[:-1], bool)
+    largest = gap.max(axis=0).max(axis=2)
+    for j in range(ends.shape[-1]):
+        first, last = _edges(gap[..., j], j)
+        larger = np.maximum(first, last)
+        lopsided = (np.minimum(first, last) + blur[..., j] < larger / 4) & (larger > largest / 2)
+        kinked |= lopsided.any(axis=(0, 1))
+    return 0.15 * np.ptp(means, axis=0) * kinked[..., None]
 
 
 def _allow_for_twist(low: Array, high: Array, curvature: Array) -> None:

@@ -4,7 +4,7 @@ The functions are the k objectives followed by the constraints. Slopes are per b
 frees every test from the units of the variables.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -35,15 +35,22 @@ class Enclosure:
     metric: Array  # (m, n) the box's widths in those units
     at_low: Array  # (m, n) the box touches the domain's bound
     at_high: Array
+    ripple: Array = field(
+        default_factory=lambda: np.zeros(0)
+    )  # like pad, but its depth is in slack
+
+    def __post_init__(self) -> None:
+        if self.ripple.shape != self.pad.shape:
+            self.ripple = np.zeros_like(self.pad)
 
     def __getitem__(self, rows: Array) -> Self:
-        fields = [getattr(self, name) for name in self.__dataclass_fields__]
-        return type(self)(*(field.take(rows, axis=2 * (i < 3)) for i, field in enumerate(fields)))
+        arrays = [getattr(self, name) for name in self.__dataclass_fields__]
+        return type(self)(*(array.take(rows, axis=2 * (i < 3)) for i, array in enumerate(arrays)))
 
     @cached_property
     def slopes(self) -> tuple[Array, Array]:
         """(m, K, n) the least and the greatest slope along each axis."""
-        radius = self.pad + self.ball[..., None] * self.metric[:, None]
+        radius = self.pad + self.ripple + self.ball[..., None] * self.metric[:, None]
         return self.low.min(axis=1).sum(axis=0) - radius, self.high.max(axis=1).sum(axis=0) + radius
 
     @cached_property
@@ -53,7 +60,8 @@ class Enclosure:
         The least sample is no lower bound, as a valley can run between the samples. Its depth
         along an axis is at most that of a V with the two extreme slopes.
         """
-        falling, rising = np.maximum(-self.slopes[0], 0), np.maximum(self.slopes[1], 0)
+        falling = np.maximum(-self.slopes[0] - self.ripple, 0)
+        rising = np.maximum(self.slopes[1] - self.ripple, 0)
         dip = (falling * (rising / np.maximum(falling + rising, 1e-300))).sum(axis=2) + self.slack
         return (
             self.base + self.values.min(axis=1).sum(axis=0) - dip,
@@ -68,7 +76,7 @@ class Enclosure:
         stretched = direction * self.metric
         length = np.maximum(np.linalg.norm(stretched, axis=1, keepdims=True), 1e-300)
         ball = self.ball[..., None] * (self.metric * (stretched / length))[:, None]
-        return hull + self.pad * np.sign(direction)[:, None] + ball
+        return hull + (self.pad + self.ripple) * np.sign(direction)[:, None] + ball
 
     def faces(self, rows: Array, axes: Array, points: Array) -> Self:
         """One face of each box in `rows`, given as the (groups, points, m) samples on it."""
@@ -81,7 +89,10 @@ class Enclosure:
             values=self.values[groups, points, rows],
             at_low=self.at_low[rows] & ~across,
             at_high=self.at_high[rows] & ~across,
-            **{name: getattr(self, name)[rows] for name in ("base", "slack", "pad", "ball", "metric")},
+            **{
+                name: getattr(self, name)[rows]
+                for name in ("base", "slack", "pad", "ripple", "ball", "metric")
+            },
         )
 
 

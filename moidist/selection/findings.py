@@ -105,6 +105,7 @@ class Launches(Table):
     constraints: Array  # (m, c) their values there
     slopes: Array  # (m, c, n) per cell width
     active: Array  # (m, c)
+    barren: Array  # none of the box's samples is feasible
 
 
 @dataclass

@@ -4,6 +4,8 @@ Without them an equality would leave no design to report and nothing to dominate
 that lies on an inequality would be reported from a box width inside.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..boxes.lattice import Lattice
@@ -12,7 +14,8 @@ from .findings import Ask, Designs, Launches, Setting
 
 TOLERANCE = 1e-8  # for an equality, as a share of the constraint's change across the domain
 INSIDE = 0.02  # an inequality is aimed at this far inside, in box widths
-STEPS = 8
+NEAR = 2.0**-6  # the step of a difference, in box widths
+STEPS = 12
 
 
 def launches(lattice: Lattice, unit: Array, constraints: Array, active: Array) -> Launches | None:
@@ -24,10 +27,31 @@ def launches(lattice: Lattice, unit: Array, constraints: Array, active: Array) -
     centre, level = unit.mean(axis=0), constraints.mean(axis=0)
     offsets = ((unit - centre) * lattice.size).transpose(1, 0, 2)
     slopes = np.linalg.pinv(offsets) @ (constraints - level).transpose(1, 0, 2)
-    return Launches(source, centre, level, slopes.transpose(0, 2, 1), active[source])
+    barren = (constraints > 0).any(axis=2).all(axis=0)
+    return Launches(source, centre, level, slopes.transpose(0, 2, 1), active[source], barren)
 
 
 def land(setting: Setting, lattice: Lattice, cells: Array, start: Launches, ask: Ask) -> Designs:
+    found, landed = _broyden(setting, lattice, cells, start, INSIDE, ask)
+    again = start.barren & ~landed
+    if not again.any():
+        return found
+    # A plane cannot fit a feasible region that is thinner than the box: take slopes at a point.
+    start, n = start[again], lattice.n
+    steps = NEAR * np.eye(n + 1, n, -1)[:, None] * lattice.width
+    values = ask((start.unit + steps).reshape(-1, n)).constraints.reshape(n + 1, len(start), -1)
+    slopes = (values[1:] - values[0]).transpose(1, 2, 0) / NEAR
+    sound = np.isfinite(slopes).all(axis=(1, 2))
+    start = replace(
+        start, constraints=values[0], slopes=slopes, active=start.active | (values[0] > 0)
+    )
+    more, _ = _broyden(setting, lattice, cells[again][sound], start[sound], 1e-5, ask)
+    return Designs.join([found, more])
+
+
+def _broyden(
+    setting: Setting, lattice: Lattice, cells: Array, start: Launches, inside: float, ask: Ask
+) -> tuple[Designs, Array]:
     """Broyden's method on each box's active constraints, confined to the box."""
     equality = np.array(setting.traits.equality)
     found = [Designs.none(len(setting.domain.names), setting.traits.k)]
@@ -36,9 +60,9 @@ def land(setting: Setting, lattice: Lattice, cells: Array, start: Launches, ask:
     tolerance = equality * TOLERANCE * np.linalg.norm(start.slopes * lattice.size, axis=2) / scale
     slopes = start.slopes * (start.active / scale)[..., None]
     offset, value = start.unit * lattice.size - cells, start.constraints / scale
-    rows = np.arange(len(cells))
+    rows, landed = np.arange(len(cells)), np.zeros(len(cells), bool)
     for attempt in range(STEPS):
-        step, reachable = _newton(slopes, value + INSIDE * ~equality, offset)
+        step, reachable = _newton(slopes, value + inside * ~equality, offset)
         if not reachable.any():
             break
         rows, slopes, value, offset, step = (
@@ -49,15 +73,16 @@ def land(setting: Setting, lattice: Lattice, cells: Array, start: Launches, ask:
         reached = samples.constraints / scale[rows]
         violation = (np.where(equality, np.abs(reached), reached) - tolerance[rows]).max(axis=1)
         found.append(samples.designs(violation <= 0))
+        landed[rows] = violation <= 0
         if attempt:  # the first step starts from a fitted value, not a measured one
             surprise = (reached - value - np.einsum("mcn,mn->mc", slopes, step)) * start.active[
                 rows
             ]
             along = step / np.maximum((step**2).sum(axis=1, keepdims=True), 1e-300)
             slopes = slopes + surprise[..., None] * along[:, None]
-        going = (violation > 0) & ((attempt < 2) | (violation < 0.5 * np.abs(value).max(axis=1)))
+        going = (violation > 0) & ((attempt < 2) | (violation < 0.7 * np.abs(value).max(axis=1)))
         rows, slopes, value, offset = (array[going] for array in (rows, slopes, reached, offset))
-    return Designs.join(found)
+    return Designs.join(found), landed
 
 
 def _newton(slopes: Array, value: Array, offset: Array) -> tuple[Array, Array]:

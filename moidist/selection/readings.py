@@ -9,7 +9,7 @@ from ..boxes.cover import Cover
 from ..boxes.domain import Domain
 from ..boxes.points import distinct
 from ..boxes.table import Array
-from .findings import Ask, Samples
+from .findings import Ask, Samples, Traits
 
 
 @dataclass
@@ -77,6 +77,12 @@ def read(ask: Ask, *kinds: tuple[Array, bool]) -> Readings:
     for part, (_, wanted) in zip(rows, kinds, strict=True):
         jacobian[part] |= wanted
     return Readings(ask(unit, jacobian), unit, rows, np.concatenate(rows[:2]))
+
+
+def slope_sources(traits: Traits) -> tuple[int, bool]:
+    """How many functions come with gradients, and whether any is left that needs differences."""
+    exact = traits.k * traits.has_jacobian
+    return exact, exact < traits.k + len(traits.equality)
 
 
 def frame(domain: Domain, boxes: Cover) -> tuple[Array, Array, Array]:

@@ -1,0 +1,1 @@
+"""Ways of bringing a model: external programs, factories, surrogates and other libraries'."""
