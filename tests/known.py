@@ -86,6 +86,40 @@ def three_objectives():
     return bowls([[1, 1, 1], [-1, -1, -1], [1, -1, 1]], np.eye(3, dtype=bool))
 
 
+def production():
+    """The paper's (19) as reconstructed. For each total cost, the best split by brute force.
+
+    The last three components are alike and convex, so they cost the same at an optimum.
+    """
+
+    def hazards(x):
+        return np.c_[(x[:, :2] / 20) ** 2.5, x[:, 2:] / 15]
+
+    def objectives(x):
+        return np.c_[x.sum(axis=1), 1 - (1 - 0.01 * np.exp(-hazards(x))).prod(axis=1)]
+
+    def jacobian(x):
+        failure = 0.01 * np.exp(-hazards(x))
+        growth = np.c_[(x[:, :2] / 20) ** 1.5 / 8, 0 * x[:, 2:] + 1 / 15]
+        survival = (1 - failure).prod(axis=1, keepdims=True)
+        return np.stack([1 + 0 * x, -survival * failure * growth / (1 - failure)], axis=1)
+
+    def best(total, around, reach):
+        pairs = np.clip(around + reach * (np.indices((41, 41)).reshape(2, -1).T / 20 - 1), 0, 40)
+        pairs = np.r_[pairs, np.c_[total - pairs[:, 1], pairs[:, 1]]]
+        x = np.c_[pairs, np.repeat(total - pairs.sum(axis=1, keepdims=True), 3, axis=1) / 3]
+        x = x[((x >= -1e-12) & (x <= 40 + 1e-12)).all(axis=1)].clip(0, 40)
+        return x[objectives(x)[:, 1].argmin()]
+
+    points = []
+    for total in np.linspace(0, 200, 601):
+        x = best(total, 20, 20)
+        for reach in (2, 0.2, 0.02, 0.002):
+            x = best(total, x[:2], reach)
+        points += [x, x[[1, 0, 2, 3, 4]]]
+    return Known(objectives, jacobian, [(0, 40)] * 5, np.array(points))
+
+
 def disc(centre=(0.2, 1.1), radius=0.6, rim=False):
     """Two round bowls on a disc that misses their segment: the segment's projection onto it."""
     free = bowls([[-1, 0], [1, 0]])

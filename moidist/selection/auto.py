@@ -11,11 +11,11 @@ from ..boxes.table import Array
 from .caution import cautious
 from .corners import Corners
 from .dominance import front_of
-from .enclosure import ROUNDING, Enclosure, Survey
+from .enclosure import ROUNDING, Enclosure
 from .exclusion import active, excluded
 from .findings import Ask, Designs, Findings, Leads, Setting, Traits, feasible_designs
 from .landing import launches
-from .patience import aged
+from .patience import aged, blunted
 from .readings import Readings, read
 from .star import Star
 
@@ -68,7 +68,7 @@ class Auto:
         out = excluded(enclosure, traits, ~troubled)
         floor = _floor(enclosure, traits.k)
         floor[troubled] = -np.inf
-        blunt = _blunt(survey, boxes.lattice) & ~troubled
+        blunt = blunted(survey, enclosure, ~(out | troubled))
 
         findings = self._findings(setting, boxes, seen, out, floor, blunt)
         if traits.equality:
@@ -105,21 +105,6 @@ def _floor(enclosure: Enclosure, k: int) -> Array:
     # Where every objective is flat to rounding, rounding must not decide between points.
     rounding = ROUNDING * np.abs(least)
     return least - rounding * (greatest - least <= 100 * rounding).all(axis=1, keepdims=True)
-
-
-def _blunt(survey: Survey, lattice: Lattice) -> Array:
-    """Whether the errors in the slopes outweigh their change across the box, along every axis.
-
-    Both count as angles, relative to each gradient's length. The box's own width counts too:
-    with linear objectives it is the bounds and constraints that are left to resolve.
-    """
-    if not survey.noise.any():
-        return np.zeros(len(survey.noise), bool)
-    k = survey.noise.shape[1]
-    steepest = np.maximum(*(np.abs(slope[:, :k]) for slope in survey.enclosure.slopes))
-    size = np.maximum(steepest.max(axis=2, keepdims=True), 1e-300)
-    variation, noise = (survey.variation / size).sum(axis=1), (survey.noise / size).sum(axis=1)
-    return (variation + lattice.width / 4 <= 1.25 * noise).all(axis=1)
 
 
 def _leads(enclosure: Enclosure, boxes: Cover, open_: Array, traits: Traits) -> Leads:

@@ -24,7 +24,7 @@ def cautious(survey: Survey, seen: Readings, boxes: Cover, ask: Ask) -> Enclosur
     along = surprise[..., None]
     if boxes.n > 3 and surprise.any():
         along = _at_least_common(_by_axis(survey.enclosure, seen, boxes, surprise, ask), starts)
-    depth = (1 + np.sqrt(boxes.n)) * surprise + overshoot.sum(axis=2) / 8
+    depth = (1 + np.sqrt(boxes.n) / 2) * surprise + overshoot.sum(axis=2) / 4
     enclosure = survey.enclosure
     return replace(
         enclosure, ripple=overshoot + SLOPE_PER_SURPRISE * along, slack=enclosure.slack + depth
@@ -54,7 +54,10 @@ def _by_axis(
 
 
 def _at_least_common(values: Array, starts: Array) -> Array:
-    return np.maximum(values, _common(values, starts))
+    """A surprise that is common in a family is as large as its largest: most probes miss the peak."""
+    sizes = np.diff(np.r_[starts, len(values)])
+    largest = np.repeat(np.maximum.reduceat(values, starts), sizes, axis=0)
+    return np.maximum(values, np.minimum(largest, 4 * _common(values, starts)))
 
 
 def _common(values: Array, starts: Array) -> Array:

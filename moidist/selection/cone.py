@@ -25,10 +25,11 @@ def has_descent(enclosure: Enclosure, signs: Array) -> Array:
     scale = _axis_scale(enclosure, signs)
     hull = _unit(hull / scale[:, None])
     counts = np.tile(signs != 0, len(start))
-    for cut in range(5 + 2 * n):
-        guessing = cut == 0 and signs.shape[1] <= 3
+    typical = hull.reshape(m, len(start), -1, n).sum(axis=1)
+    for cut in range(6 + 2 * n):
+        guessing = cut < 2 and signs.shape[1] <= 3
         if guessing:
-            direction = _guess(hull, signs, enclosure) / scale
+            direction = _guess(typical, signs, enclosure) / scale
         else:
             direction = _propose(hull, counts, enclosure.at_low, enclosure.at_high) / scale
         worst = enclosure.steepest(direction)
@@ -40,16 +41,16 @@ def has_descent(enclosure: Enclosure, signs: Array) -> Array:
         if not len(going):
             break
         rows, enclosure, signs, scale = rows[going], enclosure[going], signs[going], scale[going]
-        hull = np.concatenate([hull[going], _unit(worst[going] / scale[:, None])], axis=1)
+        typical = _unit(worst[going] / scale[:, None])
+        hull = np.concatenate([hull[going], typical], axis=1)
         counts = np.c_[counts[going], signs != 0]
     return found
 
 
-def _guess(hull: Array, signs: Array, enclosure: Enclosure) -> Array:
-    """The direction for the mean gradients. It has a closed form, and settles most boxes."""
-    mean = _unit(hull.reshape(len(hull), -1, *enclosure.pad.shape[1:]).sum(axis=1))
-    mean = np.where(signs[..., None] != 0, mean, mean[:, :1])
-    return direction_within(mean, np.zeros(signs.shape), enclosure.at_low, enclosure.at_high)
+def _guess(typical: Array, signs: Array, enclosure: Enclosure) -> Array:
+    """The direction for one gradient of each function. It has a closed form, and settles most boxes."""
+    typical = _unit(np.where(signs[..., None] != 0, typical, typical[:, :1]))
+    return direction_within(typical, np.zeros(signs.shape), enclosure.at_low, enclosure.at_high)
 
 
 def _propose(hull: Array, counts: Array, at_low: Array, at_high: Array) -> Array:

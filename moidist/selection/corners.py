@@ -63,33 +63,37 @@ class Corners:
 
         offsets = probes * lattice.size - boxes.cells
         residual = seen.values(1)[0] - _interpolated(values, offsets)
-        low, high = ends.copy(), ends.copy()
+        low, high, slack = ends.copy(), ends.copy(), seen.errors.copy()
         if differenced:
-            bracket = _brackets(ends, means, residual, offsets, rounding)
+            bracket = _brackets(ends, means, residual, offsets, rounding, at_low | at_high)
             low[:, :, exact:] = (bracket[0] - noise[..., None])[:, :, exact:]
             high[:, :, exact:] = (bracket[1] + noise[..., None])[:, :, exact:]
+            slack[:, exact:] += bracket[2][:, exact:]
         overshoot, below, above = _allow_for_edges(low, high, ends, means, blur, exact)
 
         slope_noise = (ball[..., None] * metric[:, None] if exact else noise[..., None] + 0 * blur)[
             :, :k
         ]
         variation = ((low + high)[:, :, :k] / 2).std(axis=0) if slope_noise.any() else slope_noise
-        pad = np.zeros_like(blur)
-        pad[:, :exact] = _kink_allowance(ends[:, :, :exact], means[:, :, :exact], blur[:, :exact])
+        # Across a kink the corners show only some combinations of the slopes, so allow them all.
+        kinked = _kinked(ends, means, blur)
+        low[:, kinked], high[:, kinked] = low[:, kinked].min(axis=0), high[:, kinked].max(axis=0)
         enclosure = Enclosure(
             low[None],
             high[None],
             values[None],
             0 * ball,
-            seen.errors,
-            pad,
+            slack,
+            np.zeros_like(blur),
             ball,
             metric,
             at_low,
             at_high,
         )
         surprise = unexplained(residual, below, above, noise + 2 * rounding)
-        return Survey(enclosure, overshoot, surprise, variation, slope_noise), seen
+        return Survey(
+            enclosure, overshoot, surprise, variation, slope_noise, seen.errors[:, :k]
+        ), seen
 
 
 def _edges(per_corner: Array, axis: int) -> Array:
@@ -124,26 +128,30 @@ def _outward_slopes(steps: Array, means: Array, at_low: Array, at_high: Array) -
 
 
 def _brackets(
-    outward: Array, means: Array, residual: Array, offsets: Array, rounding: Array
-) -> tuple[Array, Array]:
+    outward: Array, means: Array, residual: Array, offsets: Array, rounding: Array, bounded: Array
+) -> tuple[Array, Array, Array]:
     """The range of each corner's slope: between the two edges that meet there.
 
     For a parabola it is their average. The range narrows towards that as far as both ends of the
     edge agree on the curvature, if the probe confirms it; a kink at the middle fails that test.
+    What fails it may also have a notch narrower than two edges, whose depth is returned third.
     """
     change, doubt = outward - means, np.empty_like(means)
-    predicted, size = np.zeros_like(residual), np.zeros_like(residual)
+    sags = np.empty(means.shape[1:])
     for j, t in enumerate(offsets.T):
         first, last = _edges(change[..., j], j)
         larger = np.maximum(np.maximum(np.abs(first), np.abs(last)), 1e-300)
         _edges(doubt[..., j], j)[...] = np.abs(first + last) / larger
         curvature = np.empty(means.shape[:-1])
         _edges(curvature, j)[...] = (last - first) / 2
-        sag = _interpolated(curvature, offsets) * (t * (t - 1) / 2)[:, None]
-        predicted, size = predicted + sag, size + np.abs(sag)
-    smooth = np.abs(residual - predicted) <= 0.25 * size + 2 * rounding
-    radius = np.where(smooth[..., None], np.minimum(0.1 + 0.5 * doubt, 0.5), 0.5) * np.abs(change)
-    return means + change / 2 - radius, means + change / 2 + radius
+        sags[..., j] = _interpolated(curvature, offsets) * (t * (t - 1) / 2)[:, None]
+    doubt += bounded[:, None]  # there, one end's curvature is a copy of the other's
+    misfit = np.abs(residual - sags.sum(axis=2)) - 2 * rounding
+    smooth = misfit[..., None] <= 0.25 * np.abs(sags)
+    radius = np.where(smooth, np.minimum(0.1 + 0.5 * doubt, 0.5), 0.5) * np.abs(change)
+    notch = np.minimum(np.abs(change).max(axis=0), np.abs(means).max(axis=0)) / 3
+    notch *= np.where(smooth, np.minimum(doubt.max(axis=0), 1), 1)
+    return means + change / 2 - radius, means + change / 2 + radius, notch.sum(axis=2)
 
 
 def _allow_for_edges(
@@ -170,17 +178,12 @@ def _allow_for_edges(
     return overshoots, below, above
 
 
-def _kink_allowance(ends: Array, means: Array, blur: Array) -> Array:
-    """Where kinks meet, a piece can clip the box without holding a corner and its gradient."""
-    gap = np.maximum(np.abs(ends - means) - blur, 0)
-    kinked = np.zeros(blur.shape[:-1], bool)
-    largest = gap.max(axis=0).max(axis=2)
-    for j in range(ends.shape[-1]):
-        first, last = _edges(gap[..., j], j)
-        larger = np.maximum(first, last)
-        lopsided = (np.minimum(first, last) + blur[..., j] < larger / 4) & (larger > largest / 2)
-        kinked |= lopsided.any(axis=(0, 1))
-    return 0.15 * np.ptp(means, axis=0) * kinked[..., None]
+def _kinked(ends: Array, means: Array, blur: Array) -> Array:
+    """(m, K) whether a slope changes markedly, yet far more on some half edges than on others."""
+    change = np.abs(ends - means)
+    largest, size = change.max(axis=0) - blur, np.abs(means).max(axis=0)
+    marked = largest > np.minimum(0.25 * size, 0.1 * size.max(axis=2, keepdims=True))
+    return (marked & (change.min(axis=0) + blur < largest / 4)).any(axis=2)
 
 
 def _allow_for_twist(low: Array, high: Array, curvature: Array) -> None:

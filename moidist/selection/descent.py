@@ -13,7 +13,7 @@ import numpy as np
 from ..boxes.table import Array
 from .qop import shortest_combination
 
-LARGEST_RATIO = 4
+LARGEST_RATIO = 1000
 
 
 def descent_direction(gradients: Array, errors: Array) -> Array:
@@ -24,7 +24,8 @@ def descent_direction(gradients: Array, errors: Array) -> Array:
     # Against a far larger gradient, that direction only grazes its level set. Shrinking a
     # gradient with its error bound changes nothing about which directions descend.
     length = np.sqrt(np.einsum("mkn,mkn->km", gradients, gradients))
-    shrink = np.minimum(LARGEST_RATIO * length.min(axis=0) / np.maximum(length, 1e-300), 1).T
+    ratio = (length.min(axis=0) / np.maximum(length, 1e-300)).T
+    shrink = np.where(ratio < 1 / LARGEST_RATIO, ratio, 1)
     gradients, errors = gradients * shrink[..., None], errors * shrink
     weights = shortest_combination(gradients)
     direction = -np.einsum("mk,mkn->mn", weights, gradients)

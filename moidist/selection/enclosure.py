@@ -105,6 +105,7 @@ class Survey:
     surprise: Array  # (m, K) the probe's distance from what the lattice predicts, if unexplained
     variation: Array  # (m, k, n) of the objectives' slopes across the box
     noise: Array  # (m, k, n) in those slopes, from the error bounds
+    value_error: Array  # (m, k)
 
 
 def snapped(difference: Array, rounding: Array) -> Array:

@@ -74,7 +74,8 @@ class Star:
         variation, noise = (
             a.transpose(1, 2, 0)[:, :k] for a in (axes.own.std(axis=0), axes.slope_noise)
         )
-        return Survey(enclosure, overshoots, surprise, variation, noise), axes.seen.joined(far)
+        survey = Survey(enclosure, overshoots, surprise, variation, noise, axes.seen.errors[:, :k])
+        return survey, axes.seen.joined(far)
 
 
 class _Axes:

@@ -1,0 +1,222 @@
+"""The default method: nothing lost, little kept, little spent."""
+
+import numpy as np
+import pytest
+from drawn import drawn, shore
+from known import Known, bowls, disc, paraboloids, perturbed, production, recorded
+from pymoo.core.problem import ElementwiseProblem
+from pymoo.problems import get_problem
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.spatial import KDTree
+
+import moidist
+from moidist.boxes.lattice import Lattice
+from moidist.selection import auto
+
+
+def cells_needed(known, levels):
+    lattice = Lattice(len(known.bounds), levels)
+    unit = (known.pareto_set - np.array(known.bounds)[:, 0]) / np.ptp(known.bounds, axis=1)
+    return len(lattice.distinct(lattice.locate(unit)))
+
+
+@pytest.mark.parametrize("seed", range(120))
+def test_random_problems_lose_no_point(seed):
+    known, levels, name = drawn(seed)
+    result = known.solve(levels=levels)
+    assert known.covered(result) == 1
+    assert result.history[-1].volume < 1 or "inexact" in name
+    assert result.status != "infeasible"
+
+
+@pytest.mark.parametrize(
+    ("known", "levels", "calls"),
+    [
+        (paraboloids(), 16, 3_000),
+        (paraboloids().blind(), 16, 4_000),
+        (disc(), 16, 2_500),
+        (disc(rim=True), 16, 3_500),
+        (shore(np.random.default_rng(1)), 18, 17_000),
+        (production(), 25, 100_000),
+        (bowls(np.random.default_rng(0).uniform(-1, 1, (2, 12))), 48, 60_000),
+    ],
+)
+def test_the_cover_is_tight_and_no_point_is_evaluated_twice(known, levels, calls):
+    counted, values, slopes = recorded(known)
+    result = counted.solve(levels=levels)
+    assert known.covered(result) == 1
+    assert len(result.lower) <= (1.6 if len(known.bounds) != 5 else 10) * cells_needed(
+        known, levels
+    )
+    assert len(set(values)) + len(set(slopes)) == len(values + slopes) <= calls
+    assert not result.certified
+
+
+@pytest.mark.parametrize("n", [2, 4, 10])
+@pytest.mark.parametrize("with_jacobian", [False, True])
+def test_a_weakly_optimal_face_is_not_kept(n, with_jacobian):
+    def jacobian(x):
+        g = 1 + 9 * x[:, 1:].mean(axis=1, keepdims=True)
+        with np.errstate(divide="ignore"):
+            first = -0.5 * np.sqrt(g / x[:, :1])
+        rest = 9 / (n - 1) * (1 - 0.5 * np.sqrt(x[:, :1] / g)) + 0 * x[:, 1:]
+        return np.stack([np.eye(n)[0] + 0 * x, np.c_[first, rest]], axis=1)
+
+    zdt1 = get_problem("zdt1", n_var=n)
+    problem = moidist.Problem.from_pymoo(zdt1, jacobian=jacobian if with_jacobian else None)
+    result = moidist.solve(problem, levels=4 * n)
+    assert result.contains(np.linspace(0, 1, 999)[:, None] * np.eye(n)[0]).all()
+    assert len(result.lower) <= 2 * 16
+
+
+def test_a_box_dropped_on_false_evidence_comes_back():
+    # A trench too narrow for the first lattice runs off the end of the obvious set.
+    def objectives(x):
+        trench = 0.4 * np.exp(-(((x[:, 1:] - 0.53) / 0.004) ** 2)) * x[:, :1] ** 2
+        return (x[:, 1:] - 0.53) ** 2 + np.c_[x[:, 0], (x[:, 0] - 0.3) ** 2 - 2 * trench[:, 0]]
+
+    t = np.linspace(0, 1, 500)
+    known = Known(objectives, None, [(0, 1)] * 2, np.c_[t, 0 * t + 0.53])
+    assert known.covered(known.solve(levels=18, recover=False)) < 0.7
+    assert known.covered(known.solve(levels=18)) == 1
+
+
+@pytest.mark.parametrize(
+    "known", [disc(), disc(rim=True), paraboloids()], ids=["disc", "rim", "free"]
+)
+def test_designs_are_feasible_and_spread_along_the_whole_set(known):
+    result = known.solve(levels=16)
+    assert KDTree(result.x).query(known.pareto_set)[0].max() < 2.5 / 64
+    if known.arguments:
+        depth = 0.6 - np.linalg.norm(result.x - (0.2, 1.1), axis=1)
+        equality = isinstance(known.arguments["constraints"], NonlinearConstraint)
+        assert np.abs(depth).max() < 1e-7 if equality else depth.min() >= 0
+
+
+def test_two_equalities_and_an_inequality_from_the_evaluation():
+    known = bowls([[1, 1, 0], [-1, -1, 0.5]])
+
+    def evaluate(x):
+        return moidist.Evaluation(known.objectives(x), constraints=x[:, 0] - 0.5)
+
+    line = LinearConstraint([[1, -1, 0], [0, 0, 1]], [0.1, 0.3], [0.1, 0.3])
+    problem = moidist.Problem(evaluate, known.bounds, constraints=line, vectorized=True)
+    result, t = moidist.solve(problem, levels=18), np.linspace(-0.95, 0.5, 300)
+    assert result.contains(np.c_[t, t - 0.1, 0 * t + 0.3]).all()
+    assert len(result.lower) < 80 and len(result.x) > 20
+    np.testing.assert_allclose(result.x @ line.A.T - line.lb, 0, atol=1e-7)
+
+
+@pytest.mark.parametrize("rough", [False, True])
+@pytest.mark.parametrize("blind", [False, True])
+def test_a_run_ends_when_only_a_better_model_would_help(rough, blind):
+    known = perturbed(paraboloids().blind() if blind else paraboloids(), 0.01, 0.1, rough)
+    result = known.solve(levels=60)
+    assert result.status == "accuracy" and "more accurate model" in result.message
+    assert result.level < 26 and result.frozen.all()
+    assert known.covered(result) == 1
+    assert result.history[-1].volume < 0.1
+
+
+def test_freezing_saves_evaluations_and_costs_little_volume():
+    known = perturbed(paraboloids(), 0.01, 0.1, rough=False)
+    adaptive, plain = (known.solve(levels=21, adaptive=on) for on in (True, False))
+    assert not plain.frozen.any()
+    assert adaptive.evaluations < plain.evaluations / 2
+    assert adaptive.history[-1].volume < 1.2 * plain.history[-1].volume
+
+
+@pytest.mark.parametrize("errors", [{"eps": 0.1}, {"xi": 1e-4}])
+def test_boxes_that_a_constraint_still_thins_do_not_freeze(errors):
+    known = perturbed(shore(np.random.default_rng(1)), **errors)
+    assert not (known.blind() if "xi" in errors else known).solve(levels=18).frozen.any()
+
+
+def test_a_run_stops_before_it_exceeds_its_box_limit():
+    result = paraboloids().solve(levels=30, max_boxes=300)
+    assert result.status == "box_limit" and "max_boxes" in result.message
+    assert 150 < len(result.lower) <= 300
+    assert paraboloids().covered(result) == 1
+
+
+def test_samples_per_box_grow_linearly_beyond_six_variables():
+    def calls_per_box(n):
+        levels = auto.stencil(n).first_level
+        return bowls(np.eye(2, n)).blind().solve(levels=levels).evaluations / 2**levels
+
+    assert calls_per_box(30) < 3.3 * calls_per_box(10) < 3.3 * 80
+
+
+def wells(seed):
+    """Bowls with narrow wells; the bottom of each is the best point of all for one objective."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(1, 3)
+    centres, spots = rng.uniform(0.1, 0.9, (2, 2, n))
+    width = 10 ** rng.uniform(-2.5, -1.5)
+
+    def objectives(x):
+        well = np.maximum(1 - np.linalg.norm(x[:, None] - spots, axis=2) / width, 0)
+        return 0.2 * np.linalg.norm(x[:, None] - centres, axis=2) - 0.3 * well
+
+    grid = np.r_[rng.random((20_000, n)), spots]
+    values = objectives(grid)
+    assert (values.argmin(axis=0) >= 20_000).all()
+    return Known(objectives, None, [(0, 1)] * n, spots), 0.2 + 0.3 / width
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_certified_cover_finds_every_narrow_well(seed):
+    known, constant = wells(seed)
+    known = perturbed(known, xi=0.001 * (seed % 2))
+    result = moidist.solve(known.problem(lipschitz=constant), levels=15)
+    assert result.certified and known.covered(result) == 1
+
+
+def test_without_the_constant_such_wells_can_be_lost():
+    assert min(wells(seed)[0].covered(wells(seed)[0].solve(levels=12)) for seed in range(8)) < 1
+
+
+def test_a_certified_cover_shrinks_and_trusts_only_linear_constraints():
+    known = bowls([[1, 1], [-1, 1]])
+    known.pareto_set[:, 1] = 0.3
+    forms = [LinearConstraint([0, 1], -np.inf, 0.3), lambda x: x[:, 1] - 0.3]
+    linear, unknown = (
+        moidist.solve(known.problem(lipschitz=8.5, constraints=form), levels=14) for form in forms
+    )
+    assert known.covered(linear) == known.covered(unknown) == 1
+    assert linear.certified and linear.history[-1].volume < 0.08
+    assert (linear.contains([0, 1]), unknown.contains([0, 1])) == (False, True)
+
+
+def test_a_contradicted_constant_withdraws_the_certificate(tmp_path):
+    known = paraboloids()
+    problem = known.problem(lipschitz=[200, 0.5])
+    with pytest.warns(moidist.MoidistWarning, match="objective 2 has a slope .* withdrawn"):
+        result = moidist.solve(problem, levels=10, store=tmp_path)
+    assert not result.certified and known.covered(result) == 1
+    assert not moidist.solve(problem, levels=12, store=tmp_path).certified
+
+
+@pytest.mark.parametrize("name", ["bnh", "tnk", "g11"])
+def test_pymoo_problems_come_with_their_constraints(name):
+    theirs = get_problem(name)
+    result = moidist.solve(moidist.Problem.from_pymoo(theirs), levels=14)
+    f, g, h = theirs.evaluate(result.x, return_values_of=["F", "G", "H"])
+    np.testing.assert_array_equal(f, result.f)
+    assert len(f) and (g <= 0).all() and (np.abs(h) < 1e-6).all()
+    if name == "g11":
+        assert result.contains([[0.5**0.5, 0.5], [-(0.5**0.5), 0.5]]).all()
+
+
+def test_an_elementwise_pymoo_problem_is_evaluated_once_per_point():
+    seen = []
+
+    class Mine(ElementwiseProblem):
+        def _evaluate(self, x, out):
+            seen.append(tuple(x))
+            out["F"], out["G"] = [x[0] ** 2, (x[0] - 1) ** 2], [0.5 - x[0]]
+
+    problem = moidist.Problem.from_pymoo(Mine(n_var=1, n_obj=2, n_ieq_constr=1, xl=-2, xu=2))
+    result = moidist.solve(problem, levels=8)
+    assert len(seen) == len(set(seen)) == result.evaluations
+    assert result.contains([[0.4], [0.5], [1], [1.1]]).tolist() == [False, True, True, False]
