@@ -3,16 +3,24 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from .errors import ClusterError, InputError, ModelError, MoidistError, MoidistWarning, StoreError
+from .status import Status
+
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .errors import InputError, ModelError, MoidistError, MoidistWarning, StoreError
-    from .problem import Evaluation, Problem
-    from .result import Result, Status, load
+    from .evaluation import Evaluation
+    from .models.command import Command
+    from .models.factory import Factory
+    from .problem import Problem
+    from .result import Result, load
     from .solving import solve
 
 __all__ = [
+    "ClusterError",
+    "Command",
     "Evaluation",
+    "Factory",
     "InputError",
     "ModelError",
     "MoidistError",
@@ -27,18 +35,20 @@ __all__ = [
 
 # Imported on first use, so that the command line and evaluation processes start quickly.
 _HOMES = {
-    "errors": ("InputError", "ModelError", "MoidistError", "MoidistWarning", "StoreError"),
-    "problem": ("Evaluation", "Problem"),
-    "result": ("Result", "Status", "load"),
-    "solving": ("solve",),
+    "Command": "models.command",
+    "Evaluation": "evaluation",
+    "Factory": "models.factory",
+    "Problem": "problem",
+    "Result": "result",
+    "load": "result",
+    "solve": "solving",
 }
 
 
 def __getattr__(name: str) -> Any:
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f".{module}", __name__), name)
-    raise AttributeError(f"module 'moidist' has no attribute {name!r}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'moidist' has no attribute {name!r}")
+    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
 
 
 def __dir__() -> list[str]:

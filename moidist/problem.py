@@ -1,7 +1,6 @@
 """A problem as the user states it. Arguments are checked here; the model is not called."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import Any
 
@@ -13,25 +12,10 @@ from .boxes.domain import Domain
 from .boxes.table import Array
 from .constraints import as_constraints
 from .errors import InputError
+from .models.command import Command
 from .models.pymoo import arguments_for
 
 Function = Callable[[Array], Any]
-
-
-@dataclass
-class Evaluation:
-    """All that one simulation yields. A field given here overrides the `Problem`'s.
-
-    `constraints` are feasible where <= 0, and count in addition to the `Problem`'s. `extras` are
-    further outputs to keep with the point: anything that JSON can hold.
-    """
-
-    values: ArrayLike
-    jacobian: ArrayLike | None = None
-    value_error: ArrayLike | None = None
-    gradient_error: ArrayLike | None = None
-    constraints: ArrayLike | None = None
-    extras: Mapping[str, Any] | None = field(default=None, kw_only=True)
 
 
 class Problem:
@@ -72,9 +56,13 @@ class Problem:
             )
         if jacobian is not None and not callable(jacobian):
             raise InputError(f"jacobian must be a function x -> (k, n) or None, not {jacobian!r}.")
-        self.objectives = objectives
+        self.objectives: Function = objectives
         self.jacobian = jacobian
         self.domain = _domain(bounds)
+        if isinstance(objectives, Command):
+            if vectorized:
+                raise InputError("A Command runs once per point. Leave vectorized false.")
+            self.objectives = objectives.for_variables(self.domain.names)
         self.value_error = _error_bound("value_error", value_error)
         self.gradient_error = _error_bound("gradient_error", gradient_error)
         self.constraints = as_constraints(constraints, len(self.domain.names))

@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +13,18 @@ from .arguments import whole
 from .boxes.cover import State
 from .boxes.table import Array
 from .errors import InputError, StoreError
-from .records import Records
+from .records import Records, point_keys
 from .stage import Level, Stage
 from .status import Status
 from .store.store import Store
 from .study import Study
 from .views.summary import summary
+
+
+@dataclass(frozen=True)
+class Failure:
+    x: Array
+    reason: str  # one line, then the traceback if there is one
 
 
 class Result:
@@ -85,6 +93,24 @@ class Result:
         if x.ndim not in (1, 2) or x.shape[-1] != n:
             raise InputError(f"points must have shape (m, {n}), one per row, not {x.shape}.")
         return self._stage.cover.contains(self._study.domain, np.atleast_2d(x))
+
+    @cached_property
+    def failures(self) -> list[Failure]:
+        """The points at which the model failed in the end, in the order they were first tried."""
+        records = self._records
+        if records is None:
+            return []
+        failed = records[records.reason.astype(bool) & (records.strikes > 0)]
+        return [Failure(*row) for row in zip(failed.x, failed.reason, strict=True)]
+
+    @cached_property
+    def extras(self) -> list[dict[str, Any]]:
+        """For each row of `x`, its `Evaluation.extras`; for a `Command`, also `id` and `folder`."""
+        known: dict[bytes, Any] = {}
+        if self._records is not None:
+            noted = self._records[self._records.extras.astype(bool)]
+            known = dict(zip(point_keys(noted.x), noted.extras, strict=True))
+        return [dict(known.get(key, {})) for key in point_keys(self.x)]
 
     @cached_property
     def _records(self) -> Records | None:

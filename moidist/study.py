@@ -69,6 +69,23 @@ class Study:
         d = self.domain
         return {name: [low, high] for name, low, high in zip(d.names, d.low, d.high, strict=True)}
 
+    def columns(self) -> dict[str, tuple[str, tuple[int, ...]]]:
+        """The headings of a table of evaluations after the variables', with field and index."""
+        assert self.traits is not None
+        objectives = list(enumerate(self.objective_names))
+        columns: dict[str, tuple[str, tuple[int, ...]]] = {
+            name: ("f", (i,)) for i, name in objectives
+        }
+        columns |= {f"{name}_error": ("value_error", (i,)) for i, name in objectives}
+        columns |= {
+            f"constraint{i + 1}": ("constraints", (i,)) for i in range(len(self.traits.equality))
+        }
+        for i, name in objectives if self.traits.has_jacobian else ():
+            variables = (self.domain.names[j] for j in self.domain.free)
+            columns |= {f"d({name})/d({v})": ("jacobian", (i, j)) for j, v in enumerate(variables)}
+            columns[f"{name}_gradient_error"] = ("gradient_error", (i,))
+        return columns
+
     def to_json(self) -> dict[str, Any]:
         return asdict(self)
 

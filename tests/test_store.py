@@ -168,9 +168,9 @@ def test_a_newer_format_and_foreign_folders_are_refused_untouched(store, tmp_pat
 
 
 def test_a_second_writer_is_refused_and_a_dead_one_needs_no_cleaning_up(tmp_path):
-    gated = "import os, time\n" + BOWLS.replace(
-        ":\n",
-        ":\n    while os.path.exists('study.zarr/levels/3/zarr.json') and os.path.exists('gate'): time.sleep(0.1)\n",
+    wait = "    while exists('study.zarr/levels/3/zarr.json') and exists('gate'): sleep(0.1)\n"
+    gated = "from os.path import exists\nfrom time import sleep\n" + BOWLS.replace(
+        ":\n", ":\n" + wait
     )
     study, store = write_study(tmp_path, gated, solve="levels = 9"), tmp_path / "study.zarr"
     (tmp_path / "gate").touch()

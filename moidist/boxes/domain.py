@@ -49,7 +49,7 @@ class Domain:
         return (x[..., self.free] - self._ends[0]) / self.span
 
     def holds(self, x: Array) -> Array:
-        return ((x >= self.low) & (x <= self.high)).all(axis=-1)
+        return np.asarray(((x >= self.low) & (x <= self.high)).all(axis=-1))
 
     def describe(self, x: Array) -> str:
         return ", ".join(f"{name}={float(v)!r}" for name, v in zip(self.names, x, strict=True))

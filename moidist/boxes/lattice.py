@@ -76,12 +76,12 @@ class Lattice:
             return packed.view(f"S{packed.shape[1]}").ravel()
         keys = np.zeros(len(cells), np.int64)
         byte = np.arange(256)
-        for axis, depth in enumerate(self.depth):
-            last = (self.level - 1 - axis) % self.n
+        for j, depth in enumerate(self.depth):
+            last = (self.level - 1 - j) % self.n
             for first in range(0, depth, 8):
                 bits = np.arange(min(8, depth - first))
                 spread = (((byte[:, None] >> bits) & 1) << (last + (first + bits) * self.n)).sum(1)
-                keys |= spread[(cells[:, axis] >> first) & 255]
+                keys |= spread[(cells[:, j] >> first) & 255]
         return keys
 
 

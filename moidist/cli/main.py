@@ -81,6 +81,30 @@ def run(
 
 
 @app.command()
+def check(study: StudyPath) -> None:
+    """Spend a few evaluations on finding faults in a study's model."""
+    from ..engine.checkup import Checkup
+    from ..engine.cluster import local_runner
+    from .study_file import StudyFile
+
+    file = StudyFile(study)
+    problem, options, sound = file.problem(), file.options(), True
+    options.last_level(problem.domain)
+    with local_runner(problem, options.evaluation_timeout, options.threads) as runner:
+        checkup = Checkup(problem, runner, needs_jacobian=options.method in ("gradient", "hybrid"))
+        for finding in checkup.findings():
+            print(
+                f"{'ok' if finding.sound else 'FAULT':<7}{finding.topic:<12}{finding.text}",
+                flush=True,
+            )
+            sound &= finding.sound
+    print(
+        f"{'Ready to run' if sound else 'Not ready'}; {checkup.evaluations} evaluations were spent."
+    )
+    raise typer.Exit(0 if sound else 1)
+
+
+@app.command()
 def status(
     store: StorePath,
     as_json: Annotated[bool, option("--json", "Print JSON.")] = False,

@@ -7,6 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
+from ..models.command import Command
+from ..models.factory import Factory
+from ..options import Options
 from ..problem import Problem
 from ..result import load
 from ..solving import solve
@@ -17,6 +20,8 @@ KEYS = {
     "problem": [key for key in inspect.signature(Problem).parameters if key != "bounds"],
     "solve": [key for key in inspect.signature(solve).parameters if key != "problem"],
 }
+COMMAND_KEYS = ["inputs", "output", "runs"]
+KEYS["problem"] += ["factory", "command", *COMMAND_KEYS]
 TABLES = ["variables", *KEYS]
 RIVALS = ({"levels", "tolerance"}, {"workers", "client"})
 
@@ -35,13 +40,30 @@ class StudyFile:
 
     def problem(self) -> Problem:
         arguments = dict(self.tables.get("problem", {}))
-        if "objectives" not in arguments:
-            raise self._error('[problem] needs objectives = "model.py:function".')
+        if "command" in arguments and arguments.keys() & {"objectives", "factory"}:
+            raise self._error(
+                "[problem] takes a command or Python objectives, not both.", "command"
+            )
+        if not arguments.keys() & {"objectives", "factory", "command"}:
+            raise self._error('[problem] needs objectives = "model.py:function", or a command.')
         if not self.tables.get("variables"):
             raise self._error("[variables] needs a line such as x1 = [0, 1] for each variable.")
+        factory = None
+        if "factory" in arguments:
+            factory = Factory(self._code("factory", arguments.pop("factory"), None))
         for key in ("objectives", "jacobian", "value_error", "gradient_error", "constraints"):
             if key in arguments:
-                arguments[key] = self._code(key, arguments[key])
+                arguments[key] = self._code(key, arguments[key], factory)
+        settings = {key: arguments.pop(key) for key in COMMAND_KEYS if key in arguments}
+        if "command" in arguments:
+            settings.setdefault("runs", f"{self.path.stem}.runs")
+            arguments["objectives"] = Command(
+                arguments.pop("command"), base=self.folder, **settings
+            )
+        elif settings:
+            key = next(iter(settings))
+            raise self._error(f"{key} belongs to a command, and there is none.", key)
+        arguments.setdefault("objectives", factory)
         return Problem(bounds=self.tables["variables"], **arguments)
 
     def solve_arguments(self, **flags: Any) -> dict[str, Any]:
@@ -59,6 +81,11 @@ class StudyFile:
                 arguments = {key: v for key, v in arguments.items() if key not in rivals}
         return arguments | flags
 
+    def options(self) -> Options:
+        bound = inspect.signature(solve).bind_partial(**self.solve_arguments())
+        bound.apply_defaults()
+        return Options(**bound.arguments)
+
     def _start(self, start: Any) -> Any:
         start = {"store": start} if isinstance(start, str) else start
         if not isinstance(start, dict) or start.keys() - {"level"} != {"store"}:
@@ -67,11 +94,13 @@ class StudyFile:
             )
         return load(self._located(start["store"]), start.get("level"))
 
-    def _code(self, key: str, value: Any) -> Any:
+    def _code(self, key: str, value: Any, factory: Factory | None) -> Any:
         if key == "constraints" and isinstance(value, list):
-            return [self._code(key, item) for item in value]
+            return [self._code(key, item, factory) for item in value]
         if not isinstance(value, str):
             return value
+        if factory is not None and re.fullmatch(r"\.\w+", value):
+            return factory.method(value[1:])
         try:
             return resolve(value, self.folder)
         except InputError as error:

@@ -8,10 +8,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 from ..errors import ClusterError
+from ..models.command import Command
 from ..options import Options
 from ..problem import Problem
 from .isolation import Isolated, release
-from .runner import InProcess
+from .runner import InProcess, Runner
 from .schedulers import Local, Remote, Scheduler
 from .stopping import Stopper
 
@@ -24,16 +25,13 @@ def scheduler_for(problem: Problem, options: Options, stopper: Stopper) -> Itera
     if client is None and options.workers is None:
         client = _active_client()
     local = client is None and options.workers is None
-    if local and options.evaluation_timeout is None and options.threads is None:
-        yield Local(InProcess(problem), stopper)
+    if local:
+        with local_runner(problem, options.evaluation_timeout, options.threads) as here:
+            yield Local(here, stopper)
         return
 
     runner = Isolated(problem, options.evaluation_timeout, options.threads)
     with ExitStack() as stack:
-        if local:
-            stack.callback(release, runner.token)
-            yield Local(runner, stopper)
-            return
         if options.workers is not None:
             client = stack.enter_context(_local_cluster(options.workers))
         elif isinstance(client, str):
@@ -41,6 +39,19 @@ def scheduler_for(problem: Problem, options: Options, stopper: Stopper) -> Itera
         scheduler = Remote(client, runner, stopper)
         stack.callback(_leave, scheduler, runner.token)
         yield scheduler
+
+
+@contextmanager
+def local_runner(problem: Problem, timeout: float | None, threads: int | None) -> Iterator[Runner]:
+    """In this process, unless something may have to be ended or must start with other settings."""
+    if timeout is None and threads is None and not isinstance(problem.objectives, Command):
+        yield InProcess(problem)
+        return
+    runner = Isolated(problem, timeout, threads)
+    try:
+        yield runner
+    finally:
+        release(runner.token)
 
 
 def _active_client() -> Any:
@@ -96,7 +107,7 @@ def _own_environment() -> Iterator[None]:
     They need nothing from the script, as the model reaches them by value.
     """
     main, environment = vars(sys.modules["__main__"]), dict(os.environ)
-    hidden = {name: main[name] for name in ("__file__", "__spec__") if name in main}
+    hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(hidden))
     try:
         yield

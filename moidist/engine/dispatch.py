@@ -73,14 +73,18 @@ class Dispatcher:
     def first_answer(self, x: Array, jacobian: Array) -> Traits:
         """Evaluate until one point succeeds, which shows the form of the model's answers."""
         self._expected.extend(_jobs(x, ~jacobian, jacobian, None, awaited=False))
-        while True:
-            for _, batch in self._early:
+        failures: list[tuple[Array, str]] = []
+        while len(failures) < HOPELESS and (self._expected or self._flying):
+            seen = len(self._early)
+            self._step()
+            for job, batch in self._early[seen:]:
                 if batch.traits is not None and len(batch.reasons) < batch.tried:
                     return batch.traits
-            failures = [(job.x[i], why) for job, b in self._early for i, why in b.reasons.items()]
-            if len(failures) >= HOPELESS or not (self._expected or self._flying):
-                raise self._hopeless(failures)
-            self._step()
+                if batch.collective or not batch.tried:
+                    self._expected.appendleft(replace(job, most=1))
+                else:
+                    failures += [(job.x[i], reason) for i, reason in batch.reasons.items()]
+        raise self._hopeless(failures)
 
     def fetch(self, x: Array, jacobian: Array) -> Samples:
         """The model's answers at the points, evaluating those that the ledger lacks."""
@@ -146,7 +150,10 @@ class Dispatcher:
             self._queue.popleft()
         # Without a cluster nothing is idle, and what is expected may as well wait its turn.
         ahead = not self._queue and (self._ledger is None or self.scheduler.remote)
-        if ahead and not self._expected and self.foresee is not None:
+        thrifty = self.budget is not None and self.paid > 0.8 * self.budget
+        if ahead and thrifty and self._ledger is not None:
+            return None
+        if ahead and not self._expected and self.foresee is not None and self.pace.is_slow:
             self.foresee()
         jobs = self._expected if ahead else self._queue
         if not jobs:
@@ -174,7 +181,7 @@ class Dispatcher:
     def _collect(self) -> None:
         for job, batch in self.scheduler.finished(wait=0.05):
             self._flying.remove(job)
-            if batch is not None:
+            if batch is not None and (self._ledger is not None or len(batch.reasons) < batch.tried):
                 self.pace.observe(batch)
             self._settle(job, batch or Batch())
         if self._ledger is not None:

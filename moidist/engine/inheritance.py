@@ -1,6 +1,7 @@
 """What a run takes over: from its own store, from a result it branches from, and from `reuse`."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -16,8 +17,10 @@ from ..selection.findings import Designs, Traits
 from ..stage import Stage
 from ..store.store import Store
 from ..study import Study
+from .dispatch import HOPELESS
 from .ledger import Ledger
 from .replay import minimised
+from .seeds import Seeds
 from .subdivision import with_designs
 
 
@@ -82,7 +85,11 @@ class Inheritance:
             if self._same_model and self._start._records is not None:
                 self._take(theirs, self._start._records)
         self._seeded = bool(options.reuse)
+        self._seeds: list[Seeds] = []
         for source in options.reuse:
+            if Path(source).is_file() or source.lower().endswith((".csv", ".tsv", ".txt")):
+                self._seeds.append(Seeds(Path(source), study))
+                continue
             store = Store(source)
             theirs = store.required_study()
             _require_reusable(study, theirs, store.name, options.trust_model)
@@ -94,13 +101,18 @@ class Inheritance:
 
     def unknown(self, x: Array, jacobian: Array) -> tuple[Array, Array]:
         """The points that nothing inherited answers, shuffled, so the first few are spread out."""
-        known = {key for records in self._records for key in point_keys(records.x)}
+        known = {key for seeds in self._seeds for key in point_keys(seeds.x)}
         new = np.flatnonzero([key not in known for key in point_keys(x)])
+        if not len(new):  # the model must still answer once, to show its form
+            return self._study.domain.place(
+                uniform(x[:HOPELESS], 1, self._study.domain.n)
+            ), jacobian[:HOPELESS]
         new = new[np.argsort(uniform(x[new], 0, 1)[:, 0])]
         return x[new], jacobian[new]
 
-    def records(self, traits: Traits) -> list[Records]:
-        return self._records
+    def records(self, ledger: Ledger) -> list[Records]:
+        erring = bool(np.nansum(ledger.records.value_error))
+        return self._records + [seeds.records(erring) for seeds in self._seeds]
 
     def first_stage(self, certified: bool, ledger: Ledger) -> Stage:
         study = self._study

@@ -22,6 +22,7 @@ import psutil
 
 from ..boxes.table import Array
 from ..errors import ModelError, MoidistError
+from ..models.command import ending
 from ..problem import Problem
 from .model import Answer, Need
 from .runner import Runner
@@ -144,9 +145,3 @@ class _Child:
             self.process.wait()
         with suppress(OSError):
             self.lifeline.close()
-
-
-def ending(code: int) -> str:
-    if code >= 0:
-        return f"exited with code {code}"
-    return f"was killed by signal {-code} ({signal.strsignal(-code)})"

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes.cover import Cover
+from ..boxes.cover import Cover, State
 from ..boxes.lattice import Lattice, among
 from ..boxes.points import families
 from ..boxes.table import Array
@@ -23,13 +23,14 @@ from ..selection.findings import FAMILY, Designs, Launches, Method, Setting
 from ..selection.landing import land
 from ..selection.verdict import Verdict, weigh
 from .dispatch import Dispatcher
+from .foresight import Foresight
 from .replay import Attempt, attempt
 from .schedulers import Graph, Local, Scheduler
 
 CHUNK_NUMBERS = 100_000  # samples times variables
 OWNERS = 8  # ranges of cells that images are shuffled to
 CHEAP = 5e-6  # seconds per point below which recording an evaluation costs more than making it
-SLOW = 0.01  # seconds per point above which the workers have better things to do than select
+SMALL = 20_000  # boxes that the driver can select among by itself
 
 
 @dataclass
@@ -40,8 +41,8 @@ class Outcome:
 
 
 class Selector:
-    def __init__(self, dispatcher: Dispatcher, signs: Array) -> None:
-        self.dispatcher, self.signs = dispatcher, signs
+    def __init__(self, dispatcher: Dispatcher, signs: Array, last_level: int) -> None:
+        self.dispatcher, self.signs, self.last_level = dispatcher, signs, last_level
 
     def select(self, method: Method, setting: Setting, boxes: Cover, front: Array) -> Outcome:
         """Inspect boxes of one level, in canonical order, and weigh them against one another."""
@@ -49,12 +50,19 @@ class Selector:
         chunks = self._chunks(method, boxes, scheduler)
         direct = self._is_direct(len(boxes), method.bulk(boxes.n))
         arguments = [(chunk,) for chunk in chunks]
+        if len(boxes) >= SMALL:
+            self.dispatcher.foresee = None
+        elif not (boxes.state == State.MARGIN).all():  # while recovering, the level's own stays
+            self.dispatcher.foresee = Foresight(
+                self.dispatcher, method, setting, self.signs, boxes, front, self.last_level
+            )
         attempts = self._map(scheduler, "inspect", method.inspect, setting, arguments, direct)
 
         graph = Graph()
         fronts = [graph.add("chunk-front", attrgetter("output.front"), a) for a in attempts]
         whole = graph.reduce("merge-fronts", front_of, [front, *fronts])
-        reached, strays = [None] * len(chunks), []
+        reached: list[Any] = [None] * len(chunks)
+        strays: list[Any] = []
         if method.images:
             reached, strays = _shuffle(graph, attempts, chunks)
         verdicts = [
@@ -128,11 +136,7 @@ class Selector:
     def _scheduler_for(self, boxes: Cover) -> Scheduler:
         """On a cluster full of slow evaluations, a small graph would wait for one to end."""
         dispatcher = self.dispatcher
-        if (
-            dispatcher.scheduler.remote
-            and SLOW < dispatcher.pace.cost < np.inf
-            and len(boxes) < 20_000
-        ):
+        if dispatcher.scheduler.remote and dispatcher.pace.is_slow and len(boxes) < SMALL:
             return Local(None, dispatcher.stopper)
         return dispatcher.scheduler
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from ..boxes.table import Array
 from ..errors import InputError
-from ..problem import Evaluation, Problem
+from ..evaluation import Evaluation
+from ..problem import Problem
 
 STEEPEST = 1e100  # stands for a vertical tangent, such as the square root's at 0
 
@@ -36,6 +37,7 @@ class Answer(NamedTuple):
 def call(problem: Problem, x: Array, need: Need, k: int | None) -> Answer:
     """Evaluate at the (m, n) points. `k` is the number of objectives, if known."""
     reader = _Reader(problem, x)
+    equality: tuple[bool, ...]
     if need == Need.JACOBIAN:
         assert k is not None
         evaluation = Evaluation(())
@@ -43,6 +45,8 @@ def call(problem: Problem, x: Array, need: Need, k: int | None) -> Answer:
         constraints, equality = np.empty((len(x), 0)), ()
     else:
         evaluation = reader.run(problem.objectives)
+        if evaluation is None and k is not None:
+            raise ValueError("objectives returned None")  # as solvers do that give up
         if not isinstance(evaluation, Evaluation):
             evaluation = Evaluation(evaluation)
         f = reader.row("objectives", evaluation.values, k)

@@ -22,6 +22,11 @@ class Pace:
         return self._seconds / self._points if self._points else math.inf
 
     @property
+    def is_slow(self) -> bool:
+        """Whether evaluations, rather than the selection, are what a run waits for."""
+        return 0.01 < self.cost < math.inf
+
+    @property
     def patience(self) -> float:
         """When a batch that turns out slow should hand back what it has."""
         return 3 * TASK_SECONDS

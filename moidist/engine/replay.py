@@ -31,7 +31,7 @@ class Attempt:
     output: Any
     question: Question | None = None
     evaluations: int = 0  # made inside the task
-    derailed: bool = False  # the model failed inside the task, and the ledger must take over
+    derailed: bool = False  # there is a failure or an extra to record, so the ledger takes over
 
 
 class _Unanswered(Exception):
@@ -75,7 +75,7 @@ def _direct(runner: Runner, question: Question, k: int, outcome: Attempt) -> Sam
         if rows.any():
             batch = runner.evaluate(question.x if rows.all() else question.x[rows], need, k)
             outcome.evaluations += batch.tried
-            if batch.samples is None or batch.reasons or len(batch.samples) < rows.sum():
+            if batch.samples is None or batch.reasons or batch.extras or batch.tried < rows.sum():
                 raise _Unanswered
             parts.append(batch.samples)
     if len(parts) == 1:

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..boxes.table import Array
-from ..errors import InputError
+from ..errors import InputError, ModelError, StoreError
+from ..models.command import Command
+from ..models.factory import Factory, Method
 from ..problem import Problem
 from ..selection.findings import Samples, Traits
 from .model import Answer, Need, call, explained
@@ -72,10 +74,23 @@ class InProcess(Runner):
     def __init__(self, problem: Problem) -> None:
         self.problem, self.vectorized = problem, problem.vectorized
 
+    def prepare(self) -> None:
+        for function in self.problem.functions().values():
+            if isinstance(function, Factory | Method):
+                try:
+                    function.built()
+                except Exception as error:
+                    raise ModelError(f"The model's factory failed: {explained(error)}") from error
+
     def attempt(self, x: Array, need: Need, k: int | None) -> Answer | str:
         try:
             return call(self.problem, x, need, k)
-        except InputError:
+        except InputError as error:
+            # Once a program has answered properly, an odd answer is a crash in mid-sentence.
+            if k is None or not isinstance(self.problem.objectives, Command):
+                raise
+            return str(error)
+        except StoreError:
             raise
         except (Exception, SystemExit) as error:
             return explained(error)
@@ -87,7 +102,7 @@ def _collect(batch: Batch, x: Array, answers: list[Answer], need: Need) -> None:
     batch.traits = kinds.pop()
     for other in kinds:
         require_same(batch.traits, other)
-    columns = answers[0][:5]
+    columns: tuple[Array, ...] = answers[0][:5]
     if len(answers) > 1:
         columns = tuple(np.concatenate([a[i] for a in answers]) for i in range(5))
     samples = Samples(x, *columns)
@@ -108,7 +123,7 @@ def _collect(batch: Batch, x: Array, answers: list[Answer], need: Need) -> None:
         samples.jacobian.sum() + samples.gradient_error.sum()
     ):
         total = samples.jacobian.sum(axis=(1, 2)) + samples.gradient_error.sum(axis=1)
-        for i in np.flatnonzero(sound & ~np.isfinite(total)):
+        for i in np.flatnonzero(sound & ~np.isfinite(total)).tolist():
             trouble = answers[min(i, len(answers) - 1)].trouble
             batch.reasons[int(batch.rows[i])] = trouble or "jacobian or its error bound is NaN"
             batch.collective |= trouble is not None and len(answers) < len(x)

@@ -17,6 +17,7 @@ from .runner import Batch, Runner
 from .stopping import Stopper
 
 log = logging.getLogger("moidist")
+MOST_DEATHS = 10
 
 
 class Graph:
@@ -114,18 +115,30 @@ class Remote:
     def compute(
         self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
     ) -> tuple[list[Any], list[Any]]:
+        from distributed import KilledWorker
+
         keys = [ref.key for ref in (*fetch, *keep)]
         futures = self._reached(self.client.get, graph.tasks, keys, sync=False, priority=1)
         wanted = futures[: len(fetch)]
+        for _ in range(MOST_DEATHS):
+            self._wait(wanted)
+            try:
+                return self._gather(wanted), futures[len(fetch) :]
+            except KilledWorker:  # Dask gives up on a task after three, whoever was to blame
+                self._reached(self.client.retry, futures)
+        raise ClusterError(
+            "Workers keep dying during the selection. Look in their logs; if memory ran out, give "
+            "them more or lower max_boxes. A run with a store resumes where it was."
+        )
+
+    def _wait(self, futures: list[Any]) -> None:
         ended = threading.Semaphore(0)
-        for future in wanted:
+        for future in futures:
             future.add_done_callback(lambda _: ended.release())
-        for _ in wanted:
+        for _ in futures:
             while not ended.acquire(timeout=0.25):
                 self._stopper.check()
                 self.slots()
-        with self._stopper.abandonable():
-            return self._reached(self.client.gather, wanted), futures[len(fetch) :]
 
     def submit(self, tag: Any, *request: Any) -> None:
         future = self._reached(
@@ -148,6 +161,8 @@ class Remote:
         lost = [
             f for f in futures if f.status == "error" and isinstance(f.exception(), KilledWorker)
         ]
+        if lost and self.runner.status == "error":
+            self._reached(self.runner.retry)
         ready = [future for future in futures if future not in lost]
         batches = self._gather(ready) + [None] * len(lost)
         return [(self._flying.pop(f), b) for f, b in zip(ready + lost, batches, strict=True)]

@@ -94,7 +94,7 @@ class Session:
                 'one in an Evaluation, or use method="auto".'
             )
         self._open_ledger()
-        for records in inherited.records(study.traits):
+        for records in inherited.records(self.dispatcher.ledger):
             self.dispatcher.ledger.adopt(records)
 
         resumed = store and store.resume(study, self.last_level)
@@ -113,8 +113,8 @@ class Session:
     def next_stage(self) -> Stage:
         assert self.study.traits is not None
         setting = Setting(self.study.domain, self.study.traits, self.options.seed)
-        selector = Selector(self.dispatcher, self.study.signs)
-        subdivision = Subdivision(selector, self.method, setting, self.last_level)
+        selector = Selector(self.dispatcher, self.study.signs, self.last_level)
+        subdivision = Subdivision(selector, self.method, setting)
         try:
             stage = subdivision.next_stage(self.stage)
         except Contradicted as evidence:
@@ -165,8 +165,8 @@ class Session:
         with suppress(Stopped):
             self.dispatcher.drain()
         self.save(status, message)
-        records = self._ledger and self._ledger.records
-        where = self.store and self.store.name
+        records = self._ledger.records if self._ledger else None
+        where = self.store.name if self.store else None
         return Result(self.study, self.stage, status, message, self.dispatcher.paid, where, records)
 
     def save(self, status: Status, message: str) -> None:

@@ -24,7 +24,6 @@ class Subdivision:
     selector: Selector
     method: Method
     setting: Setting
-    last_level: int
 
     def next_stage(self, stage: Stage) -> Stage:
         cover, level = stage.cover, stage.level + 1

@@ -38,7 +38,7 @@ def dominated(queries: Array, front: Array) -> Array:
         return np.zeros(len(queries), bool)
     if front.shape[1] <= 2:
         rival = front[np.maximum(np.searchsorted(front[:, 0], queries[:, 0], "right") - 1, 0)]
-        return (rival.T <= queries.T).all(axis=0) & (rival.T < queries.T).any(axis=0)
+        return np.asarray((rival.T <= queries.T).all(axis=0) & (rival.T < queries.T).any(axis=0))
     found = np.zeros(len(queries), bool)
     columns = np.ascontiguousarray(queries.T)
     front = front[(front <= np.fmax.reduce(columns, axis=1)).all(axis=1)]

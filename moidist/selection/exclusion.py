@@ -36,7 +36,7 @@ def monotone(enclosure: Enclosure, traits: Traits) -> Array:
     for rise, blocked in ((greatest, enclosure.at_high), (-least, enclosure.at_low)):
         allowed = (idle | np.where(equality, level[:, k:], rise[:, k:] <= 0)).all(axis=1)
         found |= allowed & ~blocked & (rise[:, :k] <= 0).all(axis=1) & (rise[:, :k] < 0).any(axis=1)
-    return found.any(axis=1)
+    return np.asarray(found.any(axis=1))
 
 
 def descending(enclosure: Enclosure, traits: Traits) -> Array:

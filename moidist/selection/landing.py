@@ -27,7 +27,7 @@ def launches(lattice: Lattice, unit: Array, constraints: Array, active: Array) -
     centre, level = unit.mean(axis=0), constraints.mean(axis=0)
     offsets = ((unit - centre) * lattice.size).transpose(1, 0, 2)
     slopes = np.linalg.pinv(offsets) @ (constraints - level).transpose(1, 0, 2)
-    barren = (constraints > 0).any(axis=2).all(axis=0)
+    barren = np.asarray((constraints > 0).any(axis=2).all(axis=0))
     return Launches(source, centre, level, slopes.transpose(0, 2, 1), active[source], barren)
 
 

@@ -54,8 +54,8 @@ class Printed:
         samples = ask(unit, self.images)
         rows = np.arange(len(unit)).reshape(grid.shape[:2])
         designs, owners = feasible_designs(samples, rows, setting)
-        failed = samples.failed[rows]
-        troubled = failed.any(axis=0)
+        failures = samples.failed[rows].sum(axis=0)
+        troubled = failures > 0
 
         constraints = samples.constraints[rows]
         lowest, highest = constraints.min(axis=0), constraints.max(axis=0)
@@ -83,7 +83,7 @@ class Printed:
                 landed = landed[rows[:, speaks].ravel()]
             images = lattice.distinct(landed)
         return Findings(
-            aged(boxes, troubled, failed.all(axis=0)),
+            aged(boxes, troubled, failures == len(rows)),
             excluded,
             floor,
             designs,
@@ -97,7 +97,7 @@ class Printed:
 def _optimistic(samples: Samples, rows: Array, equality: tuple[bool, ...]) -> Array:
     """The samples' best possible values. Infeasible ones count only if their box has no other."""
     best = (samples.f - samples.value_error)[rows]
-    violating = (samples.constraints[:, ~np.array(equality, bool)] > 0).any(axis=1)[rows]
+    violating = (samples.constraints[:, ~np.array(equality, bool)][rows] > 0).any(axis=2)
     best[violating & ~violating.all(axis=0)] = np.inf
     # No sample meets an equality, so a box on one is judged by the best of all its samples.
     return best.min(axis=0, keepdims=True) if any(equality) else best

@@ -47,11 +47,11 @@ class Readings:
 
     @property
     def troubled(self) -> Array:
-        return self.samples.failed[np.concatenate(self.rows)].any(axis=0)
+        return np.asarray(self.samples.failed[np.concatenate(self.rows)].any(axis=0))
 
     @property
     def hopeless(self) -> Array:
-        return self.samples.failed[self.own].all(axis=0)
+        return np.asarray(self.samples.failed[self.own].all(axis=0))
 
     def joined(self, other: "Readings") -> "Readings":
         shifted = [rows + len(self.samples) for rows in other.rows]

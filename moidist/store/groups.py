@@ -77,6 +77,7 @@ def _commit(backend: Backend, path: str) -> dict[str, Any] | None:
 
 def _encoded(arrays: Arrays) -> dict[str, bytes]:
     import zarr
+    from zarr.codecs import Crc32cCodec, ZstdCodec
 
     files: dict[str, Any] = {}
     memory = zarr.storage.MemoryStore(files)
@@ -89,7 +90,7 @@ def _encoded(arrays: Arrays) -> dict[str, bytes]:
             chunks=tuple(max(length, 1) for length in (rows, *data.shape[1:])),
             dimension_names=dimensions,
             chunk_key_encoding={"name": "default", "separator": "."},
-            compressors=[zarr.codecs.ZstdCodec(level=1), zarr.codecs.Crc32cCodec()],
+            compressors=[ZstdCodec(level=1), Crc32cCodec()],
             config={"write_empty_chunks": True},
         )
     return {key: buffer.to_bytes() for key, buffer in files.items() if key != ROOT}

@@ -51,7 +51,7 @@ class Journal:
             # As text, since extras may hold NaN, which Zarr's JSON may not.
             noted = enumerate(getattr(records, key).tolist())
             record[key] = [[row, json.dumps(note)] for row, note in noted if note is not None]
-        arrays = {"table": (("evaluation", "column"), table)}
+        arrays: groups.Arrays = {"table": (("evaluation", "column"), table)}
         groups.write(self._backend, f"evaluations/{name}", record, arrays)
         for old in merged:
             self._backend.remove(f"evaluations/{old}")

@@ -139,9 +139,9 @@ class Store:
                 f"Level {level} of {self.name} is damaged ({damage}). Run the study again to redo it."
             ) from None
         if stage is None:
-            held = self.levels() or ["none", "none"]
+            held = self.levels()
             raise InputError(
-                f"{self.name} has levels {held[0]} to {held[-1]}, but no level {level}."
+                f"{self.name} has no level {level}; its last is {max(held, default=None)}."
             )
         return stage
 

@@ -42,6 +42,11 @@ def rows(result: "Result") -> list[tuple[str, str]]:
         lines.append(
             ("unresolved", f"{known['unresolved']:,} boxes kept because the model failed there")
         )
+        for failure in result.failures[:1]:
+            where, reason = result._study.domain.describe(failure.x), failure.reason.splitlines()[0]
+            lines.append(
+                ("failures", f"{len(result.failures):,} points, such as {where}: {reason}")
+            )
     lines.append(("designs", f"{len(result.x):,}"))
     for name, values in zip(result.objective_names, result.f.T, strict=True):
         if len(values):

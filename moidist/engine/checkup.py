@@ -1,0 +1,137 @@
+"""A handful of evaluations that find a model's faults before a long run does."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..boxes.points import uniform
+from ..boxes.table import Array
+from ..errors import InputError, ModelError
+from ..problem import Problem
+from ..selection.auto import Auto
+from ..selection.findings import Samples
+from ..views.progress import duration
+from .model import Need
+from .runner import Runner
+from .shipping import pack
+
+MOST_DIRECTIONS = 4
+
+
+@dataclass
+class Finding:
+    topic: str
+    sound: bool
+    text: str
+
+
+class Checkup:
+    def __init__(self, problem: Problem, runner: Runner, needs_jacobian: bool) -> None:
+        self.problem, self.runner, self.domain = problem, runner, problem.domain
+        self.evaluations, self._seconds = 0, 0.0
+        self._needs_jacobian = needs_jacobian
+        self._k: int | None = None
+
+    def findings(self) -> Iterator[Finding]:
+        n = self.domain.n
+        # Off the centre, where symmetry would hide a wrong sign or a transposed Jacobian.
+        unit = 0.2 + 0.6 * uniform(np.zeros((1, 1)), 1, n)
+        first = self._evaluate(unit, Need.BOTH)
+        k, has_jacobian = first.f.shape[1], first.jacobian.shape[2] > 0
+        names = self.problem.objective_names or [f"f{i + 1}" for i in range(k)]
+        again = self._evaluate(unit, Need.BOTH)
+        yield Finding(
+            "shapes",
+            True,
+            f"{n} free variables, {k} objectives, {first.constraints.shape[1]} constraints, "
+            f"{'a' if has_jacobian else 'no'} Jacobian",
+        )
+        yield _repeatable(first, again, list(names))
+        if has_jacobian:
+            yield self._jacobian(unit[0], first, list(names))
+        elif self._needs_jacobian:
+            yield Finding(
+                "jacobian", False, 'this method needs one. Give one, or use method = "auto".'
+            )
+        elif self.problem.vectorized:
+            self._evaluate(np.repeat(unit, max(n, k) + 1, axis=0), Need.VALUES)
+        yield self._portable()
+        each = self._seconds / self.evaluations
+        opening = len(Auto(True, True).opening(n, 10**3, 0)[0])
+        yield Finding(
+            "time",
+            True,
+            f"{each:.3g} s per evaluation; the first selection alone takes {opening:,} of them, "
+            f"{duration(opening * each)} on one worker",
+        )
+
+    def _jacobian(self, unit: Array, at: Samples, names: list[str]) -> Finding:
+        """Central differences. Half the gap between the one-sided ones bounds their own error."""
+        n, jacobian, xi = self.domain.n, at.jacobian[0], at.value_error[0]
+        directions = np.eye(n)
+        if n > MOST_DIRECTIONS:
+            directions = np.sign(uniform(np.arange(MOST_DIRECTIONS)[:, None], 2, n) - 0.5)
+        steepest = np.maximum(np.abs(jacobian * self.domain.span).max(axis=1), 1e-300)
+        step = np.clip(np.sqrt((xi / steepest).max()), 1e-4, 0.1)
+        around = self._evaluate(unit + step * np.r_[directions, -directions], Need.VALUES)
+        ahead, behind = around[: len(directions)], around[len(directions) :]
+        moves = (ahead.x - behind.x)[:, self.domain.free]
+        length = np.linalg.norm(moves, axis=1, keepdims=True)
+        measured, stated = (ahead.f - behind.f) / length, moves @ jacobian.T / length
+        noise = ahead.value_error + behind.value_error + 1e-13 * np.abs(at.f)
+        blur = (noise + np.abs(ahead.f + behind.f - 2 * at.f)) / length + 1e-4 * np.abs(measured)
+        excess = np.abs(measured - stated) - blur - at.gradient_error
+        if (excess <= 0).all():
+            return Finding(
+                "jacobian", True, "agrees with finite differences within the stated bounds"
+            )
+        j, i = np.unravel_index(
+            (excess / (np.abs(measured) + np.abs(stated) + 1e-300)).argmax(), excess.shape
+        )
+        along = self.domain.names[self.domain.free[j]] if n <= MOST_DIRECTIONS else "a diagonal"
+        flipped = jacobian.shape[0] == n and np.allclose(
+            moves @ jacobian / length, measured, rtol=0.01
+        )
+        remedy = "It is transposed." if flipped else "Correct it, or raise gradient_error."
+        return Finding(
+            "jacobian",
+            False,
+            f"the slope of {names[i]} along {along} is {stated[j, i]:.6g}, but finite differences "
+            f"give {measured[j, i]:.6g} at {self.domain.describe(at.x[0])}. {remedy}",
+        )
+
+    def _portable(self) -> Finding:
+        try:
+            size = len(pack(self.problem))
+        except InputError as error:
+            return Finding("workers", True, f"runs in this process only. {error}")
+        return Finding("workers", True, f"can be sent to them ({size / 1000:,.0f} kB)")
+
+    def _evaluate(self, unit: Array, need: Need) -> Samples:
+        x = self.domain.place(unit)
+        batch = self.runner.evaluate(x, need, self._k)
+        self.evaluations, self._seconds = self.evaluations + len(x), self._seconds + batch.seconds
+        for row, reason in batch.reasons.items():
+            raise ModelError(f"The model failed at {self.domain.describe(x[row])}:\n{reason}")
+        assert batch.samples is not None
+        self._k = batch.samples.f.shape[1]
+        return batch.samples
+
+
+def _repeatable(first: Samples, again: Samples, names: list[str]) -> Finding:
+    gaps = {
+        "value_error": (np.abs(first.f - again.f), 1e-13 * np.abs(first.f)),
+        "gradient_error": (
+            np.linalg.norm(first.jacobian - again.jacobian, axis=2),
+            1e-13 * np.linalg.norm(first.jacobian, axis=2),
+        ),
+    }
+    for bound, (gap, rounding) in gaps.items():
+        for i in np.flatnonzero(gap > getattr(first, bound) + getattr(again, bound) + rounding):
+            text = f"two evaluations of {names[i]} at one point differ by {gap[0, i]:.3g}"
+            return Finding("repeatable", False, f"{text}. Raise {bound}, or seed the model.")
+    if not np.allclose(first.constraints, again.constraints, rtol=1e-13, atol=0):
+        return Finding("repeatable", False, "the constraints differ at one point. Seed the model.")
+    exactly = not any(gap.any() for gap, _ in gaps.values())
+    return Finding("repeatable", True, "exactly" if exactly else "within the stated bounds")

@@ -1,0 +1,193 @@
+"""An external program as the objectives."""
+
+import copy
+import errno
+import hashlib
+import json
+import os
+import re
+import signal
+import subprocess
+from collections.abc import Mapping, Sequence
+from itertools import count
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from ..boxes.table import Array
+from ..errors import InputError, StoreError, suggestion
+from ..evaluation import Evaluation
+from .outputs import parse
+
+PathLike = str | os.PathLike[str]
+OWN = ("id", "folder")
+LOGS = ("stdout.txt", "stderr.txt")
+
+
+class Command:
+    """Runs a program for each point, without a shell, in a new folder that keeps its logs.
+
+    In the arguments and templates, `{name}` becomes that variable's value at full precision, and
+    `{id}` and `{folder}` the evaluation's. Other braces stay as they are.
+
+    Args:
+        arguments: the program and its arguments. Those that name a file in `base` are passed as
+            absolute paths, since the program runs elsewhere.
+        inputs: templates to fill in and put into the folder, as paths or as {file name: path}.
+        output: the file in the folder that holds the result. By default it is the last line
+            printed. Either way: k numbers, or JSON with the fields of `Evaluation`.
+        runs: where the folders are made.
+        base: what the paths above are relative to; by default the current directory.
+    """
+
+    def __init__(
+        self,
+        arguments: Sequence[PathLike],
+        *,
+        inputs: Sequence[PathLike] | Mapping[str, PathLike] = (),
+        output: str | None = None,
+        runs: PathLike = "runs",
+        base: PathLike = ".",
+    ) -> None:
+        if not isinstance(arguments, list | tuple) or not arguments or not _are_paths(arguments):
+            raise InputError(
+                'A command is a list of strings, such as ["./solver", "{x1}", "{x2}"], since no '
+                f"shell splits it. This is {arguments!r}."
+            )
+        if not _are_paths([runs, base, output or ""]):
+            raise InputError("A command's output, runs and base must be paths.")
+        folder = Path(base).absolute()
+        self.templates = _templates(inputs, folder)
+        self.output, self.runs = output and _inside(output), folder / runs
+        self.names: tuple[str, ...] | None = None
+        self._given = [os.fspath(argument) for argument in arguments]
+        local = {*self.templates, self.output}
+        self.arguments = [
+            str(folder / word) if word not in local and os.path.isfile(folder / word) else word
+            for word in self._given
+        ]
+
+    def for_variables(self, names: tuple[str, ...]) -> Self:
+        """A copy that knows the problem's names. Catches placeholders that are misspelt."""
+        for name in set(names) & set(OWN):
+            raise InputError(f"{{{name}}} is taken in a command. Give that variable another name.")
+        texts = [*self.arguments, *self.templates.values()]
+        unused = [name for name in names if not any(f"{{{name}}}" in text for text in texts)]
+        for text in texts:
+            alone = text in self.arguments and re.fullmatch(r"([-\w]+=)?\{\w+\}", text)
+            for word in re.findall(r"(?<!\$)\{([^\W\d]\w*)\}", text) if alone or unused else ():
+                if word not in (*names, *OWN):
+                    raise InputError(
+                        f"The command has {{{word}}}, but no such variable. {suggestion(word, names)}"
+                    )
+        bound = copy.copy(self)
+        bound.names = names
+        return bound
+
+    def __call__(self, x: Array) -> Evaluation:
+        names = self.names or tuple(f"x{i + 1}" for i in range(len(x)))
+        point = dict(zip(names, np.asarray(x, float).tolist(), strict=True))
+        try:
+            folder, arguments = self._prepared(point)
+        except OSError as error:
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise StoreError(
+                f"The disk of {self.runs} is full. Free some space and run again."
+            ) from error
+        with open(folder / LOGS[0], "wb") as out, open(folder / LOGS[1], "wb") as err:
+            code = subprocess.call(
+                arguments, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err
+            )
+        if code:
+            last_words = "\n".join(_tail(folder / LOGS[1]).splitlines()[-10:])
+            raise RuntimeError(f"the program {ending(code)} in {folder}\n{last_words}")
+        try:
+            evaluation = parse(self._result(folder))
+        except (OSError, ValueError) as error:
+            raise RuntimeError(f"no result in {folder}: {error}") from None
+        evaluation.extras = {**(evaluation.extras or {}), "id": folder.name, "folder": str(folder)}
+        return evaluation
+
+    def fingerprint_parts(self) -> dict[str, Any]:
+        """The words, the templates, and the contents of the study's own files among the words."""
+        parts: dict[str, Any] = {
+            f"inputs[{name}]": t.encode("utf-8", "surrogateescape")
+            for name, t in self.templates.items()
+        }
+        for i, (given, resolved) in enumerate(zip(self._given, self.arguments, strict=True)):
+            parts[f"command[{i}]"] = given
+            if given != resolved or (i and os.path.isfile(resolved)):
+                with open(resolved, "rb") as file:
+                    parts[Path(given).name] = hashlib.file_digest(file, "sha256").digest()
+        return parts | {"length": len(self._given), "output": self.output}
+
+    def _prepared(self, point: dict[str, float]) -> tuple[Path, list[str]]:
+        stem = hashlib.sha256(json.dumps(point).encode()).hexdigest()[:12]
+        self.runs.mkdir(parents=True, exist_ok=True)
+        for attempt in count(1):
+            folder = self.runs / (stem if attempt == 1 else f"{stem}-{attempt}")
+            try:
+                folder.mkdir()
+                break
+            except FileExistsError:  # an earlier attempt's logs stay, and its output is not read
+                continue
+        words = {name: repr(value) for name, value in point.items()}
+        words |= {"id": folder.name, "folder": str(folder)}
+        placeholder = re.compile(r"\{(" + "|".join(map(re.escape, words)) + r")\}")
+
+        def filled(text: str) -> str:
+            return placeholder.sub(lambda match: words[match[1]], text)
+
+        (folder / "point.json").write_text(json.dumps(point))
+        for name, template in self.templates.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(filled(template).encode("utf-8", "surrogateescape"))
+        return folder, [filled(word) for word in self.arguments]
+
+    def _result(self, folder: Path) -> str:
+        if self.output:
+            return (folder / self.output).read_text("utf-8-sig", "replace")
+        return _tail(folder / LOGS[0]).strip().rpartition("\n")[2]
+
+
+def ending(code: int) -> str:
+    return (
+        f"exited with code {code}"
+        if code >= 0
+        else f"was killed by signal {-code} ({signal.strsignal(-code)})"
+    )
+
+
+def _are_paths(words: Sequence[Any]) -> bool:
+    return all(isinstance(word, str | os.PathLike) for word in words)
+
+
+def _templates(inputs: Any, base: Path) -> dict[str, str]:
+    """Read now, so that workers need no access to them. Bytes of any code page pass through."""
+    if not isinstance(inputs, Mapping):
+        listed = inputs if isinstance(inputs, list | tuple) else [inputs]
+        inputs = {Path(str(path)).name.removesuffix(".template"): path for path in listed}
+    if not _are_paths(list(inputs.values())):
+        raise InputError(f"A command's inputs must be paths of templates, not {inputs!r}.")
+    try:
+        contents = {_inside(name): (base / path).read_bytes() for name, path in inputs.items()}
+    except OSError as error:
+        raise InputError(f"Cannot read the template {error.filename}: {error.strerror}.") from None
+    for name, data in contents.items():
+        if b"\0" in data:
+            raise InputError(f"The template for {name} is UTF-16 or not text. Save it as UTF-8.")
+    return {name: data.decode("utf-8", "surrogateescape") for name, data in contents.items()}
+
+
+def _inside(name: PathLike) -> str:
+    if Path(name).is_absolute() or ".." in Path(name).parts:
+        raise InputError(f"{name} must lie inside the evaluation's own folder: give a plain name.")
+    return os.fspath(name)
+
+
+def _tail(log: Path) -> str:
+    with open(log, "rb") as file:
+        file.seek(max(log.stat().st_size - (1 << 20), 0))
+        return file.read().decode("utf-8-sig", "replace")

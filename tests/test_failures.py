@@ -1,0 +1,209 @@
+"""Failures are data: they are recorded, never cost a box, and never end a run."""
+
+import ctypes
+import os
+import subprocess
+import threading
+import time
+
+import numpy as np
+import psutil
+import pytest
+from known import assert_same, bowls, paraboloids, recorded
+from processes import alive, until
+
+import moidist
+from moidist import Factory, ModelError, Problem, solve
+
+SQUARE = [(-2, 2), (-2, 2)]
+BOWLS = bowls([[1, 0], [-1, 0.5]])
+
+
+def f(x):
+    return BOWLS.objectives(x[None])[0]
+
+
+def df(x):
+    return BOWLS.jacobian(x[None])[0]
+
+
+def in_pit(x):
+    return np.abs(x - (0.1, 0.3)).max(axis=-1) < 0.3
+
+
+def diverge():
+    raise ArithmeticError("diverged")
+
+
+@pytest.mark.parametrize("method", ["auto", "gradient", "sampling", "hybrid"])
+@pytest.mark.parametrize(
+    ("fail", "reason"),
+    [
+        (diverge, "ArithmeticError: diverged"),
+        (lambda: [np.nan, 1], "NaN"),
+        (lambda: [-np.inf, 0], "inf"),
+    ],
+)
+def test_a_failing_region_stays_in_the_cover(method, fail, reason, tmp_path):
+    problem = Problem(lambda x: fail() if in_pit(x) else f(x), SQUARE, jacobian=df)
+    result = solve(problem, levels=11, method=method, store=tmp_path)
+    assert result.status == "finished" and BOWLS.covered(result) == 1
+    assert np.isfinite(result.f).all() and not in_pit(result.x).any()
+    lower, upper = result.lower[result.unresolved], result.upper[result.unresolved]
+    assert ((lower <= (0.1, 0.3)) & (upper >= (0.1, 0.3))).all(axis=1).any()
+    assert np.abs((lower + upper) / 2 - (0.1, 0.3)).max() < 1
+    failures = moidist.load(tmp_path).failures
+    assert len(failures) == len(result.failures) > 0
+    assert all(in_pit(failure.x) and reason in failure.reason for failure in failures)
+    assert "kept because the model failed" in str(result) and reason in str(result)
+
+
+def test_a_failing_region_is_not_refined_for_ever():
+    problem = Problem(lambda x: diverge() if in_pit(x) else f(x), SQUARE, jacobian=df)
+    early, late = (solve(problem, levels=levels) for levels in (14, 18))
+    assert len(early.failures) == len(late.failures)
+    assert early.unresolved.sum() == late.unresolved.sum() > 0
+
+
+def test_a_vectorized_call_that_raises_blames_only_its_guilty_points():
+    def guarded(x):
+        return diverge() if in_pit(x).any() else BOWLS.objectives(x)
+
+    batched = solve(Problem(guarded, SQUARE, vectorized=True), levels=10)
+    single = solve(Problem(lambda x: guarded(x[None])[0], SQUARE), levels=10)
+    assert_same(batched, single)
+    assert {tuple(a.x) for a in batched.failures} == {tuple(a.x) for a in single.failures}
+
+
+def test_a_failing_jacobian_keeps_its_values_and_its_boxes():
+    known, values, _ = recorded(BOWLS)
+    known.jacobian = lambda x: (
+        BOWLS.jacobian(x) / ~in_pit(x)[:, None, None] * ~in_pit(x)[:, None, None]
+    )
+    with np.errstate(all="ignore"):
+        result = known.solve(levels=10)
+    assert BOWLS.covered(result) == 1 and result.unresolved.any()
+    assert len(values) == len(set(values))
+
+
+@pytest.mark.parametrize("retries", [0, 1, 3])
+def test_a_point_is_tried_again_as_often_as_asked(retries):
+    tries = {}
+
+    def flaky(x):
+        tries[tuple(x)] = tries.get(tuple(x), 0) + 1
+        return None if in_pit(x) and tries[tuple(x)] < 3 and len(tries) > 1 else f(x)
+
+    result = solve(Problem(flaky, SQUARE), levels=8, retries=retries)
+    assert max(tries.values()) == min(retries + 1, 3)
+    assert result.evaluations == sum(tries.values())
+    assert result.unresolved.any() == bool(result.failures) == (retries < 2)
+
+
+def test_a_model_that_fails_everywhere_stops_with_its_own_traceback(tmp_path):
+    calls = []
+
+    def broken(x):
+        calls.append(x)
+        return {}["mesh"]
+
+    with pytest.raises(ModelError, match=r'(?s)at x1=.*in broken\n.*\{\}\["mesh"\].*KeyError'):
+        solve(Problem(broken, SQUARE), store=tmp_path)
+    assert len(calls) == 20
+    assert solve(Problem(f, SQUARE), levels=6, store=tmp_path).status == "finished"
+
+
+def test_a_later_run_can_retry_the_failures(tmp_path, monkeypatch):
+    seen = []
+
+    def licensed(x):
+        if in_pit(x) and os.getenv("NO_LICENCE"):
+            raise OSError("no licence")
+        seen.append(tuple(x))
+        return f(x)
+
+    options = {"levels": 10, "store": tmp_path}
+    monkeypatch.setenv("NO_LICENCE", "1")
+    assert solve(Problem(licensed, SQUARE), **options).unresolved.any()
+    monkeypatch.delenv("NO_LICENCE")
+    assert solve(Problem(licensed, SQUARE), **options).unresolved.any()
+    mended = solve(Problem(licensed, SQUARE), retry_failures=True, **options)
+    assert_same(mended, solve(Problem(f, SQUARE), levels=10))
+    assert not moidist.load(tmp_path).failures and len(seen) == len(set(seen))
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_hangs_and_crashes_cost_one_point_each(on_cluster, cluster, tmp_path):
+    def treacherous(x):
+        with open(tmp_path / "calls", "a") as log:
+            print(x[0], file=log)
+        if x[0] == 0.5:
+            with open(tmp_path / "pids", "a") as log:
+                print(
+                    os.getpid(),
+                    subprocess.Popen(["sleep", "600"], start_new_session=True).pid,
+                    file=log,
+                )
+            ctypes.PyDLL(None).sleep(600)  # holds the interpreter's lock
+        if x[0] == -0.5:
+            ctypes.string_at(0)
+        return x[0] ** 2, (x[0] - 1) ** 2
+
+    client = cluster.address if on_cluster else None
+    result = solve(
+        Problem(treacherous, [(-2, 2)]), levels=6, evaluation_timeout=2, retries=0, client=client
+    )
+    reasons = {failure.x[0]: failure.reason for failure in result.failures}
+    assert reasons.keys() == {0.5, -0.5}
+    assert "Timed out after 2 s" in reasons[0.5] and "Segmentation fault" in reasons[-0.5]
+    calls = (tmp_path / "calls").read_text().split()
+    assert len(calls) == len(set(calls)) == result.evaluations
+    pids = [int(pid) for pid in (tmp_path / "pids").read_text().split()]
+    until(lambda: not alive([psutil.Process(pid) for pid in pids if psutil.pid_exists(pid)]), 5)
+    assert all(worker.poll() is None for worker in cluster.workers)
+
+
+class Heavy:
+    def __init__(self, log):
+        self.lock = threading.Lock()
+        with open(log, "a") as file:
+            print(os.getpid(), os.getenv("OMP_NUM_THREADS"), file=file)
+
+    def __call__(self, x):
+        time.sleep(0.002)
+        return f(x)
+
+    def jacobian(self, x):
+        return df(x)
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_a_factory_builds_once_per_slot_with_the_threads_asked_for(on_cluster, cluster, tmp_path):
+    model, client = Factory(Heavy, tmp_path / "built"), cluster.address if on_cluster else None
+    problem = Problem(model, SQUARE, jacobian=model.method("jacobian"))
+    assert_same(solve(problem, levels=8, client=client, threads=3), BOWLS.solve(levels=8))
+    pids, threads = zip(*map(str.split, (tmp_path / "built").read_text().splitlines()), strict=True)
+    assert len(pids) == len(set(pids)) <= (3 if on_cluster else 1) and set(threads) == {"3"}
+
+
+def test_what_cannot_be_sent_or_built_is_explained(cluster, tmp_path):
+    with pytest.raises(moidist.InputError, match="Factory"):
+        solve(Problem(Heavy(tmp_path / "built"), SQUARE), client=cluster.address)
+    for client in (None, cluster.address):
+        with pytest.raises(ModelError, match="factory failed: FileNotFoundError"):
+            solve(Problem(Factory(Heavy, tmp_path / "no" / "such"), SQUARE), client=client)
+
+
+def test_looking_ahead_changes_no_box_and_wastes_little(cluster):
+    known = paraboloids().blind()
+
+    def slow(x):
+        time.sleep(0.012 + 0.3 * (hash(tuple(x)) % 40 == 0))
+        return known.objectives(x[None])[0]
+
+    result, local = (
+        solve(Problem(slow, SQUARE), levels=9, client=cluster.address),
+        known.solve(levels=9),
+    )
+    assert_same(result, local)
+    assert local.evaluations <= result.evaluations <= 1.05 * local.evaluations
