@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .evaluation import Evaluation
     from .models.command import Command
     from .models.factory import Factory
+    from .models.pymor import PymorSurrogate
     from .problem import Problem
     from .result import Result, load
     from .solving import solve
@@ -26,6 +27,7 @@ __all__ = [
     "MoidistError",
     "MoidistWarning",
     "Problem",
+    "PymorSurrogate",
     "Result",
     "Status",
     "StoreError",
@@ -39,6 +41,7 @@ _HOMES = {
     "Evaluation": "evaluation",
     "Factory": "models.factory",
     "Problem": "problem",
+    "PymorSurrogate": "models.pymor",
     "Result": "result",
     "load": "result",
     "solve": "solving",

@@ -12,6 +12,7 @@ from .boxes.lattice import MAX_DEPTH
 from .errors import InputError, suggestion
 
 METHODS = ("auto", "gradient", "sampling", "hybrid")
+SUFFICIENT = ("sufficient_value_error", "sufficient_gradient_error")
 
 
 @dataclass
@@ -38,6 +39,10 @@ class Options:
     reuse: Any
     retry_failures: bool
     trust_model: bool
+    max_full_solves: int | None
+    full_solves_at_once: int
+    sufficient_value_error: Any
+    sufficient_gradient_error: Any
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -46,6 +51,10 @@ class Options:
             setattr(self, name, flag(name, getattr(self, name)))
         self.seed, self.retries = whole("seed", self.seed), whole("retries", self.retries)
         optional = {"levels": 0, "workers": 1, "max_evaluations": 0, "max_boxes": 1, "threads": 1}
+        optional |= {"max_full_solves": 0}
+        self.full_solves_at_once = whole("full_solves_at_once", self.full_solves_at_once, 1)
+        for name in SUFFICIENT:
+            setattr(self, name, amounts(name, getattr(self, name)))
         for name, least in optional.items():
             if getattr(self, name) is not None:
                 setattr(self, name, whole(name, getattr(self, name), least))
@@ -80,6 +89,13 @@ class Options:
                 f"With {n} free variables, ask for at most {MAX_DEPTH * n}."
             )
         return levels
+
+    def sufficient(self, k: int) -> np.ndarray:
+        """(2k) for the values, then for the gradients."""
+        for name in SUFFICIENT:
+            if getattr(self, name).size not in (1, k):
+                raise InputError(f"{name} must be one number or {k}, one for each objective.")
+        return np.concatenate([np.resize(getattr(self, name), k) for name in SUFFICIENT])
 
     def box_limit(self, domain: Domain) -> int:
         """By default, what a few gigabytes hold: samples and their size both grow with n."""

@@ -1,5 +1,6 @@
 """A problem as the user states it. Arguments are checked here; the model is not called."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from itertools import takewhile
 from typing import Any
@@ -22,7 +23,8 @@ class Problem:
     """k objectives of n bounded variables, known up to error bounds.
 
     Args:
-        objectives: x (n,) -> k values, or an `Evaluation`.
+        objectives: x (n,) -> k values, or an `Evaluation`. An object that also has a method
+            `refine(x)` is a surrogate, which is refined as the boxes shrink.
         bounds: `[(low, high), ...]`, `{"name": (low, high)}` or `scipy.optimize.Bounds`.
             Equal bounds fix a variable.
         jacobian: x -> (k, n).
@@ -84,6 +86,19 @@ class Problem:
     def from_pymoo(cls, problem: Any, **arguments: Any) -> "Problem":
         """A pymoo problem with its bounds and constraints. `arguments` are passed on."""
         return cls(**arguments_for(problem) | arguments)
+
+    @property
+    def is_surrogate(self) -> bool:
+        return callable(getattr(self.objectives, "refine", None))
+
+    def with_surrogate(self, refined: Any) -> "Problem":
+        """A copy in which the surrogate, and any of its methods given, are the refined one's."""
+        problem = copy.copy(self)
+        problem.objectives = refined
+        for name, function in self.functions().items():
+            if getattr(function, "__self__", None) is self.objectives and hasattr(self, name):
+                setattr(problem, name, getattr(refined, function.__name__))
+        return problem
 
     def stated_counts(self) -> dict[str, int]:
         """The number of objectives, according to each argument that has one entry for each."""

@@ -14,6 +14,7 @@ from .selection.findings import Samples, Traits
 class Records(Samples):
     attempts: Array  # calls of the objectives that this study paid for
     strikes: Array  # failures that count against `retries`
+    version: Array  # of the surrogate that answered; 0 for any other model
     reason: Array  # the last failure's, or None
     extras: Array  # a dict, or None
 
@@ -29,6 +30,7 @@ class Records(Samples):
             np.zeros((m, k)),
             np.zeros(m, np.int32),
             np.zeros(m, np.int32),
+            np.zeros(m, np.int32),
             np.full(m, None),
             np.full(m, None),
         )
@@ -38,8 +40,8 @@ class Records(Samples):
         return Samples(*(column.take(rows, axis=0) for column in columns))
 
     def latest(self) -> Self:
-        """One row per point: a later row supersedes an earlier one."""
-        last = {key: row for row, key in enumerate(point_keys(self.x))}
+        """One row per point and version: a later row supersedes an earlier one."""
+        last = {key: row for row, key in enumerate(point_keys(np.c_[self.x, self.version]))}
         return self if len(last) == len(self) else self[np.array(list(last.values()))]
 
 

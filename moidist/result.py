@@ -15,7 +15,7 @@ from .boxes.table import Array
 from .errors import InputError, StoreError
 from .records import Records, point_keys
 from .stage import Level, Stage
-from .status import Status
+from .status import Ending, Status
 from .store.store import Store
 from .study import Study
 from .views.summary import summary
@@ -34,6 +34,7 @@ class Result:
         status: why the run ended; `message` says it in a sentence, with what to do next.
         level: the number of bisections done.
         evaluations: the points given to the objectives over all runs of this study.
+        full_solves: the full-order solves spent on a surrogate, which are not among those.
         history: a line of figures for each level.
         certified: whether `lipschitz` proves that no Pareto point lies outside the boxes.
         x, f, value_error: evaluated, feasible points in the cover that no other confidently
@@ -45,19 +46,16 @@ class Result:
         self,
         study: Study,
         stage: Stage,
-        status: Status,
-        message: str,
-        evaluations: int,
+        ending: Ending,
         store: str | None,
         records: Records | Callable[[], Records] | None,
     ) -> None:
         self._study, self._stage, self._source = study, stage, records
-        self.status, self.message, self.evaluations, self.store = (
-            status,
-            message,
-            evaluations,
-            store,
-        )
+        self.status: Status = ending.status
+        self.message: str = ending.message
+        self.evaluations: int = ending.evaluations
+        self.full_solves: int = ending.full_solves
+        self.store: str | None = store
         self.level: int = stage.level
         self.history: list[Level] = list(stage.history)
         self.certified: bool = stage.certified
@@ -130,30 +128,31 @@ def load(store: str | os.PathLike[str], level: int | None = None) -> Result:
     """Read a stored result: the last level, or any other. Needs none of the user's code."""
     source = Store(os.fspath(store))
     study = source.required_study()
-    if level is None:
-        stage = source.latest(study)
-    else:
-        stage = source.required_stage(study, whole("level", level))
+    wanted = None if level is None else whole("level", level)
+    stage = source.latest(study) if wanted is None else source.required_stage(study, wanted)
     if stage is None:
         raise StoreError(f"{source.name} holds no intact level. Run the study again.")
-
-    status, message = ending(stage, stage.level)
-    evaluations = stage.history[-1].evaluations
-    run = source.last_run()
-    if level is None or level == source.levels()[-1]:
-        if source.backend.is_locked():
-            status, message = Status.RUNNING, "A run is writing to this store."
-        elif run and run["status"] != Status.RUNNING and run["level"] == stage.level:
-            status, message = Status(run["status"]), run["message"]
-        elif not run or run["status"] == Status.RUNNING or run["level"] > stage.level:
-            status, message = Status.INTERRUPTED, "The last run did not end. Run again to resume."
-        evaluations = max(evaluations, run["evaluations"] if run else 0)
-    return Result(
-        study, stage, status, message, evaluations, source.name, source.journal(study).read
-    )
+    line = stage.history[-1]
+    ending = Ending(*verdict_on(stage, stage.level), line.evaluations, line.full_solves)
+    if wanted in (None, source.levels()[-1]):
+        ending = _with_last_run(ending, source, stage.level)
+    return Result(study, stage, ending, source.name, source.journal(study).read)
 
 
-def ending(stage: Stage, wanted: int) -> tuple[Status, str]:
+def _with_last_run(ending: Ending, source: Store, level: int) -> Ending:
+    run = source.last_run() or {"status": Status.RUNNING, "evaluations": 0, "full_solves": 0}
+    status, message = ending.status, ending.message
+    if source.backend.is_locked():
+        status, message = Status.RUNNING, "A run is writing to this store."
+    elif run["status"] == Status.RUNNING or run["level"] > level:
+        status, message = Status.INTERRUPTED, "The last run did not end. Run again to resume."
+    elif run["level"] == level:
+        status, message = Status(run["status"]), run["message"]
+    counts = (max(getattr(ending, name), run[name]) for name in ("evaluations", "full_solves"))
+    return Ending(status, message, *counts)
+
+
+def verdict_on(stage: Stage, wanted: int) -> tuple[Status, str]:
     """How to report a run that was not stopped."""
     cover = stage.cover
     if stage.level and not len(stage.designs):

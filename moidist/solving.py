@@ -11,7 +11,7 @@ from .engine.stopping import Stopped
 from .errors import InputError
 from .options import Options
 from .problem import Problem
-from .result import Result, ending
+from .result import Result, verdict_on
 from .status import Status
 
 Path = str | PathLike[str]
@@ -40,6 +40,10 @@ def solve(
     reuse: Path | Sequence[Path] | None = None,
     retry_failures: bool = False,
     trust_model: bool = False,
+    max_full_solves: int | None = None,
+    full_solves_at_once: int = 4,
+    sufficient_value_error: ArrayLike = 0.0,
+    sufficient_gradient_error: ArrayLike = 0.0,
 ) -> Result:
     """Cover the Pareto set of `problem` with boxes.
 
@@ -66,6 +70,10 @@ def solve(
         reuse: stores or CSV files whose evaluations of this model need not be paid for again.
         retry_failures: try the store's failed points afresh, and redo the levels they touched.
         trust_model: go on with a store although the model's code has changed.
+        max_full_solves: for a surrogate, over the whole study. Then it is used as it is.
+        full_solves_at_once: for a surrogate that offers `full_solve` and `extend`.
+        sufficient_value_error, sufficient_gradient_error: bounds, one number or k, below which a
+            surrogate is not refined, whatever the size of the boxes.
     """
     arguments = locals().copy()
     if not isinstance(arguments.pop("problem"), Problem):
@@ -77,7 +85,7 @@ def solve(
             _subdivide(session)
         except Stopped as stop:
             return session.stopped(stop)
-        return session.finished(*ending(session.stage, session.last_level))
+        return session.finished(*verdict_on(session.stage, session.last_level))
 
 
 def _subdivide(session: Session) -> None:

@@ -22,6 +22,16 @@ class Level:
     volume: float  # of the cover, as a share of the domain
     evaluations: int  # of the study, up to the end of this level
     seconds: float  # that this level took
+    full_solves: int  # spent on a surrogate, up to the end of this level
+
+
+@dataclass(frozen=True)
+class Refined:
+    """How far a surrogate had been refined."""
+
+    version: int
+    sufficient: list[float]  # error bounds that need no improving, or cannot get any
+    limits: str  # the options under which that was so
 
 
 @dataclass
@@ -35,6 +45,7 @@ class Stage:
     certified: bool
     history: tuple[Level, ...] = ()
     unrecorded: int = 0  # evaluations that were too cheap to record
+    refined: Refined | None = None
 
     @classmethod
     def whole(cls, domain: Domain, k: int, certified: bool) -> Self:

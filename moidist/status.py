@@ -1,5 +1,6 @@
 """How a run ended."""
 
+from dataclasses import dataclass
 from enum import StrEnum
 
 
@@ -12,3 +13,11 @@ class Status(StrEnum):
     INTERRUPTED = "interrupted"  # by a signal, or the process died
     FAILED = "failed"  # by an error; only a stored run can have this status
     RUNNING = "running"  # likewise
+
+
+@dataclass(frozen=True)
+class Ending:
+    status: Status
+    message: str
+    evaluations: int
+    full_solves: int

@@ -1,7 +1,7 @@
 """A collection of boxes, which may come from different levels."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Self
 
@@ -54,6 +54,11 @@ class Cover(Table):
     def volume(self) -> float:
         """As a share of the domain."""
         return float(np.exp2(-self.level.astype(float)).sum())
+
+    def revived(self, rows: Array) -> Self:
+        """With these boxes open to splitting again."""
+        state = np.where(rows, np.int8(State.ACTIVE), self.state)
+        return replace(self, state=state, age=self.age * ~rows)
 
     def split(self) -> "Cover":
         """The halves of boxes that are all of one level."""

@@ -21,24 +21,26 @@ def guard(lifeline: int) -> None:
 
 
 def serve(parent: Connection) -> None:
-    sys.path[:], packed = parent.recv()
     from ..errors import MoidistError
     from .model import explained
     from .runner import InProcess
 
-    try:
-        runner = InProcess(pickle.loads(packed))
-        runner.prepare()
-    except Exception as error:
-        parent.send(error if isinstance(error, MoidistError) else explained(error))
-        return
-    parent.send(None)
+    reply: object
     while True:
-        request = parent.recv()
+        action, *arguments = parent.recv()
         try:
-            reply: object = runner.attempt(*request)
-        except MoidistError as error:
-            reply = error
+            if action == "load":
+                sys.path[:], packed = arguments
+                runner, reply = InProcess(pickle.loads(packed)), None
+                runner.prepare()
+            elif action == "attempt":
+                reply = runner.attempt(*arguments)
+            else:
+                from .shipping import pack
+
+                reply = pack(runner.perform(*arguments))
+        except Exception as error:
+            reply = error if isinstance(error, MoidistError) else explained(error)
         sys.stdout.flush()
         parent.send(reply)
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from ..boxes.cover import State
 from ..boxes.points import uniform
 from ..boxes.table import Array
 from ..errors import InputError, RefusedStoreError
@@ -68,12 +67,14 @@ def before_failures(study: Study, store: Store, stage: Stage) -> Stage:
 
 def feasible_designs(study: Study, ledger: Ledger) -> Designs:
     records = ledger.records
-    feasible = np.flatnonzero(records.feasible(ledger.traits))
+    feasible = np.flatnonzero(records.feasible(ledger.traits) & (records.version == ledger.version))
     return minimised(records.samples(feasible), study.signs).designs(np.arange(len(feasible)))
 
 
 class Inheritance:
-    def __init__(self, study: Study, options: Options) -> None:
+    def __init__(self, study: Study, options: Options, surrogate: bool) -> None:
+        if surrogate and options.reuse:
+            raise InputError("reuse cannot serve a surrogate, whose answers change. Leave it out.")
         self._study, self._start = study, options.start
         self.traits: Traits | None = None
         self._records: list[Records] = []
@@ -81,7 +82,7 @@ class Inheritance:
         if self._start is not None:
             theirs = self._start._study
             edited = study.code.edits(theirs.code) and not options.trust_model
-            self._same_model = not edited and not study.differences(theirs, method=False)
+            self._same_model = not (surrogate or edited or study.differences(theirs, method=False))
             if self._same_model and self._start._records is not None:
                 self._take(theirs, self._start._records)
         self._seeded = bool(options.reuse)
@@ -123,8 +124,7 @@ class Inheritance:
                 history = tuple(replace(line, evaluations=0) for line in theirs.history)
                 return replace(theirs, certified=certified and theirs.certified, history=history)
             # Another model's verdicts on accuracy and failure say nothing about this one.
-            fresh = np.full(len(theirs.cover), State.ACTIVE, np.int8)
-            cover = replace(theirs.cover, state=fresh, age=np.zeros_like(fresh))
+            cover = theirs.cover.revived(np.ones(len(theirs.cover), bool))
             return replace(stage, level=theirs.level, cover=cover, certified=False)
         if self._seeded:
             designs = feasible_designs(study, ledger)

@@ -4,6 +4,7 @@ Dask can neither stop a running task nor tell which of a dead worker's tasks kil
 are kept between evaluations, one per busy thread, so that a heavy model is built once.
 """
 
+import copy
 import os
 import signal
 import socket
@@ -25,8 +26,8 @@ from ..errors import ModelError, MoidistError
 from ..models.command import ending
 from ..problem import Problem
 from .model import Answer, Need
-from .runner import Runner
-from .shipping import pack
+from .runner import Failed, Runner
+from .shipping import Packed, pack
 
 THREAD_SETTINGS = tuple(
     f"{library}_NUM_THREADS" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA", "NUMEXPR", "BLIS")
@@ -42,7 +43,8 @@ class Isolated(Runner):
     def __init__(self, problem: Problem, timeout: float | None, threads: int | None) -> None:
         self.packed, self.vectorized = pack(problem), problem.vectorized
         self.timeout, self.threads = timeout, threads
-        self.token = uuid.uuid4().hex
+        self.token = uuid.uuid4().hex  # of the run
+        self.edition = 0  # of the model within it
 
     def prepare(self) -> None:
         with self._child():
@@ -50,7 +52,19 @@ class Isolated(Runner):
 
     def attempt(self, x: Array, need: Need, k: int | None) -> Answer | str:
         with self._child() as child:
-            return child.request((x, need, k), self.timeout)
+            return child.request(("attempt", x, need, k), self.timeout)
+
+    def perform(self, name: str, *arguments: Any) -> Any:
+        with self._child() as child:
+            reply = child.request(("perform", name, *arguments), self.timeout)
+            if name != "full_solve":
+                child.edition = None  # its surrogate may have changed in place
+        return Failed(reply) if isinstance(reply, str) else Packed(reply)
+
+    def running(self, problem: Problem) -> Runner:
+        runner = copy.copy(self)
+        runner.packed, runner.edition = pack(problem), self.edition + 1
+        return runner
 
     @contextmanager
     def _child(self) -> Iterator["_Child"]:
@@ -61,12 +75,12 @@ class Isolated(Runner):
                 other.end()
                 _children.remove(other)
             child = next((c for c in _children if c.token == self.token and not c.busy), None)
-            fresh = child is None
             if child is None:
                 _children.append(child := _Child(self.token, self.threads))
             child.busy = True
         try:
-            if fresh and (trouble := child.request((sys.path, self.packed), None)):
+            stale, child.edition = child.edition != self.edition, self.edition
+            if stale and (trouble := child.request(("load", sys.path, self.packed), None)):
                 raise ModelError(
                     f"The model cannot be loaded on {socket.gethostname()}. Install there what it "
                     f"imports, and check the files that it opens.\n{trouble}"
@@ -91,6 +105,7 @@ def release(token: str) -> None:
 class _Child:
     def __init__(self, token: str, threads: int | None) -> None:
         self.token, self.busy, self.used = token, False, time.monotonic()
+        self.edition: int | None = None
         self.channel, theirs = Pipe()
         watched, self.lifeline = Pipe(duplex=False)
         descriptors = theirs.fileno(), watched.fileno()

@@ -22,6 +22,7 @@ class Ledger:
     ) -> None:
         self.domain, self.traits, self.retries = domain, traits, retries
         self.paid = 0
+        self.version = 0  # a surrogate's earlier answers are not its present ones
         self._write = write
         self._table = Records.blank(np.zeros((1024, len(domain.names))), domain, traits)
         self._rows: dict[bytes, int] = {}
@@ -34,7 +35,7 @@ class Ledger:
 
     def find(self, x: Array) -> Array:
         """The row of each point, or -1."""
-        return np.fromiter(map(self._rows.get, point_keys(x), repeat(-1)), np.intp, len(x))
+        return np.fromiter(map(self._rows.get, _keys(x, self.version), repeat(-1)), np.intp, len(x))
 
     def lacks(self, rows: Array, jacobian: Array) -> tuple[Array, Array]:
         """Which rows have no values, and which have values but not the Jacobian wanted."""
@@ -55,7 +56,7 @@ class Ledger:
         return samples
 
     def note(self, x: Array, need: Need, batch: Batch) -> None:
-        rows, table = self._rows_for(x[: batch.tried]), self._table
+        rows, table = self._rows_for(x[: batch.tried], self.version), self._table
         if need != Need.JACOBIAN:
             table.attempts[rows] += 1
             self.paid += len(rows)
@@ -77,7 +78,7 @@ class Ledger:
 
     def restore(self, records: Records) -> None:
         """Take in distinct points that are already in this study's store."""
-        rows = self._rows_for(records.x)
+        rows = self._rows_for(records.x, records.version)
         for name, column in records.columns().items():
             getattr(self._table, name)[rows] = column
         self.paid += int(records.attempts.sum())
@@ -114,11 +115,15 @@ class Ledger:
         # One slow evaluation is saved at once; many parallel ones must not cost a write each.
         self._unsaved_seconds = max(self._unsaved_seconds, seconds)
 
-    def _rows_for(self, x: Array) -> Array:
+    def _rows_for(self, x: Array, version: Array | int) -> Array:
         known = self._rows
-        rows = np.array([known.setdefault(key, len(known)) for key in point_keys(x)], np.intp)
+        rows = np.array([known.setdefault(key, len(known)) for key in _keys(x, version)], np.intp)
         if len(known) > len(self._table):
             more = np.zeros((2 * len(known) - len(self._table), x.shape[1]))
             self._table = Records.join([self._table, Records.blank(more, self.domain, self.traits)])
-        self._table.x[rows] = x
+        self._table.x[rows], self._table.version[rows] = x, version
         return rows
+
+
+def _keys(x: Array, version: Array | int) -> list[bytes]:
+    return point_keys(np.column_stack([x, np.broadcast_to(version, len(x))]))

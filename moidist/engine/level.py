@@ -50,7 +50,7 @@ class Selector:
         chunks = self._chunks(method, boxes, scheduler)
         direct = self._is_direct(len(boxes), method.bulk(boxes.n))
         arguments = [(chunk,) for chunk in chunks]
-        if len(boxes) >= SMALL:
+        if len(boxes) >= SMALL or setting.refinable:
             self.dispatcher.foresee = None
         elif not (boxes.state == State.MARGIN).all():  # while recovering, the level's own stays
             self.dispatcher.foresee = Foresight(

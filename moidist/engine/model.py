@@ -153,6 +153,8 @@ class _Reader:
         elif array.shape not in ((), (k,), (*self.lead, k)):
             raise self.misshapen(name, array.shape, (k,))
         bound[:] = array
+        if self.problem.is_surrogate:  # which may well know nothing yet
+            np.minimum(bound, STEEPEST, out=bound)
         if (bound < 0).any():
             where = self.problem.domain.describe(self.x[(bound < 0).any(axis=1)][0])
             raise InputError(f"{name} is negative at {where}. It bounds the size of an error.")

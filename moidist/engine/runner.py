@@ -29,12 +29,25 @@ class Batch:
     seconds: float = 0.0
 
 
+@dataclass
+class Failed:
+    reason: str
+
+
 class Runner(ABC):
     vectorized: bool
 
     @abstractmethod
     def attempt(self, x: Array, need: Need, k: int | None) -> Answer | str:
         """One call of the model: its answer, or the reason why there is none."""
+
+    @abstractmethod
+    def perform(self, name: str, *arguments: Any) -> Any:
+        """Call another method of a surrogate: its result, or `Failed`."""
+
+    @abstractmethod
+    def running(self, problem: Problem) -> "Runner":
+        """This runner for a refined surrogate."""
 
     def prepare(self) -> None:
         """Do what must not count as the cost of an evaluation."""
@@ -73,6 +86,15 @@ class Runner(ABC):
 class InProcess(Runner):
     def __init__(self, problem: Problem) -> None:
         self.problem, self.vectorized = problem, problem.vectorized
+
+    def running(self, problem: Problem) -> Runner:
+        return InProcess(problem)
+
+    def perform(self, name: str, *arguments: Any) -> Any:
+        try:
+            return getattr(self.problem.objectives, name)(*arguments)
+        except (Exception, SystemExit) as error:
+            return Failed(explained(error))
 
     def prepare(self) -> None:
         for function in self.problem.functions().values():

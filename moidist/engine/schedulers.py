@@ -5,7 +5,7 @@ import queue
 import threading
 import time
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, Protocol
 
@@ -13,7 +13,9 @@ from dask.local import get_sync
 from dask.task_spec import DataNode, Task, TaskRef
 
 from ..errors import ClusterError
+from ..problem import Problem
 from .runner import Batch, Runner
+from .shipping import opened
 from .stopping import Stopper
 
 log = logging.getLogger("moidist")
@@ -58,6 +60,12 @@ class Scheduler(Protocol):
     def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
         """Batches that have ended, with their tags; None for one that the cluster lost."""
 
+    def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        """`Runner.perform(*call)` for each call, with its position, as they end."""
+
+    def swap(self, problem: Problem) -> None:
+        """From now on, evaluate this."""
+
 
 class Local:
     """One task at a time in the calling thread, so debuggers and unsafe solvers just work."""
@@ -87,14 +95,23 @@ class Local:
         done, self._done = self._done, []
         return done
 
+    def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        for i, call in enumerate(calls):
+            self._stopper.check()
+            with self._stopper.abandonable():
+                outcome = self.runner.perform(*call)
+            yield i, opened(outcome)
+
+    def swap(self, problem: Problem) -> None:
+        self.runner = self.runner.running(problem)
+
 
 class Remote:
     remote = True
 
     def __init__(self, client: Any, runner: Runner, stopper: Stopper) -> None:
         self.client, self._stopper = client, stopper
-        # A task, not scattered data: the scheduler can make it again when its worker dies.
-        self.runner = client.submit(_same, runner, key=f"model-{uuid.uuid4().hex}")
+        self._send(runner)
         self._flying: dict[Any, Any] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._slots, self._counted_at, self._waiting = 0, -float("inf"), False
@@ -167,6 +184,40 @@ class Remote:
         batches = self._gather(ready) + [None] * len(lost)
         return [(self._flying.pop(f), b) for f, b in zip(ready + lost, batches, strict=True)]
 
+    def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        from distributed import KilledWorker
+
+        self._stopper.check()
+        waiting = {}
+        for i, (name, *arguments) in enumerate(calls):
+            key = f"{name}-{uuid.uuid4().hex}"
+            waiting[i] = self._reached(
+                self.client.submit, _perform, self.runner, name, arguments, key=key
+            )
+        while waiting:
+            if self._stopper.overdue:
+                self._stopper.check()
+            self.slots()
+            time.sleep(0.01)
+            for i in [i for i, future in waiting.items() if future.done()]:
+                try:
+                    outcome = self._gather([waiting[i]])[0]
+                except KilledWorker:
+                    self._reached(waiting[i].retry)
+                    continue
+                del waiting[i]
+                yield i, opened(outcome)
+
+    def swap(self, problem: Problem) -> None:
+        self._send(self._own_runner.running(problem))
+
+    def _send(self, runner: Runner) -> None:
+        # A task, not scattered data: the scheduler can make it again when its worker dies.
+        self._own_runner = runner
+        self.runner = self._reached(
+            self.client.submit, _same, runner, key=f"model-{uuid.uuid4().hex}"
+        )
+
     def cancel(self) -> None:
         self.client.cancel([*self._flying, self.runner])
 
@@ -188,6 +239,10 @@ class Remote:
 
 def _same(runner: Runner) -> Runner:
     return runner
+
+
+def _perform(runner: Runner, name: str, arguments: list[Any]) -> Any:
+    return runner.perform(name, *arguments)
 
 
 def _evaluate(runner: Runner, *request: Any) -> Batch:

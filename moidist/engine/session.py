@@ -16,8 +16,8 @@ from ..problem import Problem
 from ..result import Result
 from ..selection.findings import Method, Setting
 from ..selection.methods import method_for
-from ..stage import Level, Stage
-from ..status import Status
+from ..stage import Level, Refined, Stage
+from ..status import Ending, Status
 from ..store.store import Store
 from ..study import Study
 from ..views.progress import Progress, progress_for
@@ -27,8 +27,10 @@ from .dispatch import Dispatcher
 from .ledger import Ledger
 from .level import Selector
 from .plausibility import require_untransposed
+from .refining import Refiner
 from .stopping import Stopped, Stopper
 from .subdivision import Contradicted, Subdivision, with_designs
+from .surrogate import Surrogate
 
 
 @contextmanager
@@ -72,6 +74,9 @@ class Session:
         certified = self.problem.lipschitz is not None and options.method == "auto"
         self.stage = Stage.whole(study.domain, study.k, certified)
         self._ledger: Ledger | None = None
+        self._surrogate: Surrogate | None = None
+        if self.problem.is_surrogate:
+            self._surrogate = Surrogate(dispatcher, store.refinements() if store else None)
         self._since = time.monotonic()
 
     @property
@@ -85,7 +90,7 @@ class Session:
     def begin(self) -> None:
         """Find out where the study stands. In a new one, that takes the model's first answer."""
         study, options, store = self.study, self.options, self.store
-        inherited = inheritance.Inheritance(study, options)
+        inherited = inheritance.Inheritance(study, options, self.problem.is_surrogate)
         if study.traits is None:
             study.traits = inherited.traits or self._first_answer(inherited)
         if self.method.images and not study.traits.has_jacobian:
@@ -106,15 +111,28 @@ class Session:
             self.progress.resumed(resumed.history)
         else:
             self.commit(inherited.first_stage(self.stage.certified, self.dispatcher.ledger))
+        if self._surrogate and self.stage.level < self.last_level:
+            self._take_up_refining(self._surrogate)
         if self.stage.level == 0:
             self.dispatcher.expect(*self._opening())
         self.save(Status.RUNNING, "")
 
     def next_stage(self) -> Stage:
         assert self.study.traits is not None
-        setting = Setting(self.study.domain, self.study.traits, self.options.seed)
+        setting = Setting(
+            self.study.domain, self.study.traits, self.options.seed, refinable=bool(self._surrogate)
+        )
+        refined, refiner, options = self.stage.refined, None, self.options
+        if self._surrogate and refined:
+            refiner = Refiner(
+                self._surrogate,
+                self.dispatcher,
+                np.array(refined.sufficient),
+                options.max_full_solves,
+                options.full_solves_at_once,
+            )
         selector = Selector(self.dispatcher, self.study.signs, self.last_level)
-        subdivision = Subdivision(selector, self.method, setting)
+        subdivision = Subdivision(selector, self.method, setting, refiner)
         try:
             stage = subdivision.next_stage(self.stage)
         except Contradicted as evidence:
@@ -124,8 +142,14 @@ class Session:
                 MoidistWarning,
                 stacklevel=4,
             )
-            return Stage.whole(self.study.domain, self.study.k, certified=False)
-        if stage.level <= 12:
+            return replace(
+                Stage.whole(self.study.domain, self.study.k, certified=False), refined=refined
+            )
+        if refiner and refined:
+            stage.refined = Refined(
+                refiner.surrogate.version, refiner.sufficient.tolist(), refined.limits
+            )
+        elif stage.level <= 12:
             require_untransposed(self.study.domain, self.dispatcher.ledger.records)
         return stage
 
@@ -139,6 +163,7 @@ class Session:
             cover.volume,
             self.dispatcher.paid,
             now - self._since,
+            self._full_solves(),
         )
         history = (*(past for past in stage.history if past.level < stage.level), line)
         stage = replace(stage, history=history, unrecorded=self.dispatcher.unrecorded)
@@ -164,16 +189,37 @@ class Session:
     def finished(self, status: Status, message: str) -> Result:
         with suppress(Stopped):
             self.dispatcher.drain()
+        if 0 < self._full_solves() == self.options.max_full_solves:
+            message += " The full-order solves (max_full_solves) are used up."
         self.save(status, message)
         records = self._ledger.records if self._ledger else None
         where = self.store.name if self.store else None
-        return Result(self.study, self.stage, status, message, self.dispatcher.paid, where, records)
+        return Result(self.study, self.stage, self._ending(status, message), where, records)
 
     def save(self, status: Status, message: str) -> None:
         if self._ledger is not None and self.store:
             self._ledger.save()
             self._forget_state()
-            self.store.note_run(status, message, self.stage.level, self.dispatcher.paid)
+            self.store.note_run(self._ending(status, message), self.stage.level)
+
+    def _ending(self, status: Status, message: str) -> Ending:
+        return Ending(status, message, self.dispatcher.paid, self._full_solves())
+
+    def _full_solves(self) -> int:
+        return self._surrogate.solves() if self._surrogate else 0
+
+    def _take_up_refining(self, surrogate: Surrogate) -> None:
+        surrogate.restore()
+        sufficient, refined = self.options.sufficient(self.study.k).tolist(), self.stage.refined
+        limits = str([self.options.max_full_solves, *sufficient])
+        version = min(refined.version, len(surrogate.steps)) if refined else 0
+        self.dispatcher.ledger.version = version
+        if refined is None or refined.limits != limits:
+            # Under other limits the model may improve, so what was frozen gets another chance.
+            cover = self.stage.cover.revived(self.stage.cover.state == State.FROZEN)
+            self.stage = replace(
+                self.stage, cover=cover, refined=Refined(version, sufficient, limits)
+            )
 
     def _opening(self) -> tuple[np.ndarray, np.ndarray]:
         domain, traits = self.study.domain, self.study.traits

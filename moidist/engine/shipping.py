@@ -1,8 +1,10 @@
 """Packing the user's code so that it runs where it cannot be imported."""
 
+import pickle
 import site
 import sys
 import sysconfig
+from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -19,6 +21,17 @@ _LIBRARIES = tuple(
         str(Path(__file__).parent.parent) + "/",
     }
 )
+
+
+@dataclass
+class Packed:
+    """Something of the user's on its way back, which only the driver opens."""
+
+    data: bytes
+
+
+def opened(thing: Any) -> Any:
+    return pickle.loads(thing.data) if isinstance(thing, Packed) else thing
 
 
 def is_users(module: ModuleType | None) -> bool:

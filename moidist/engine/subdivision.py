@@ -10,9 +10,11 @@ from ..boxes.lattice import among
 from ..boxes.points import digest
 from ..boxes.table import Array
 from ..selection.dominance import front_of, undominated
-from ..selection.findings import Designs, Method, Setting
+from ..selection.findings import Demands, Designs, Method, Setting
+from ..selection.verdict import Verdict
 from ..stage import Stage
 from .level import Selector
+from .refining import Refiner
 
 
 class Contradicted(Exception):
@@ -24,56 +26,76 @@ class Subdivision:
     selector: Selector
     method: Method
     setting: Setting
+    refiner: Refiner | None
 
     def next_stage(self, stage: Stage) -> Stage:
-        cover, level = stage.cover, stage.level + 1
-        front = self.method.inherited_front(stage.front, stage.designs, self.setting.traits)
-        found = []
+        cover, level, earlier = stage.cover, stage.level + 1, stage.designs
+        front = self.method.inherited_front(stage.front, earlier, self.setting.traits)
+        found: list[Designs] = []
         # Live boxes are all of one level, unless some were frozen and have thawed.
         while (behind := cover.live & (cover.level < level)).any():
             behind &= cover.level == cover.level[behind].min()
-            others = cover[~behind]
-            kept, front, designs = self._select(cover[behind].split(), others, front)
-            cover = Cover.join([others, kept]).ordered()
-            found.append(designs)
-        stage = replace(stage, level=level, cover=cover, front=front)
-        return with_designs(stage, self.setting.domain, Designs.join(found), inside=True)
+            boxes, others = cover[behind].split(), cover[~behind]
+            selected = self._select(boxes, others, front)
+            while self.refiner and selected.demands and self.refiner.improve(selected.demands):
+                # What the coarser model dropped, it dropped rightly; all else is judged anew.
+                others, earlier = others.revived(others.state == State.FROZEN), earlier[:0]
+                found.clear()
+                kept = selected.boxes.ordered()
+                selected = self._select(
+                    kept.revived(~kept.unresolved & (kept.state != State.MARGIN)),
+                    others,
+                    selected.front,
+                )
+            cover, front = Cover.join([others, selected.boxes]).ordered(), selected.front
+            found.append(selected.designs)
+        last, earlier = found[-1], Designs.join([*found[-2::-1], earlier])
+        stage = replace(stage, level=level, cover=cover, front=front, designs=earlier)
+        return with_designs(stage, self.setting.domain, last, inside=True)
 
-    def _select(self, boxes: Cover, others: Cover, front: Array) -> tuple[Cover, Array, Designs]:
+    def _select(self, boxes: Cover, others: Cover, front: Array) -> "_Selected":
         lattice, method = boxes.lattice, self.method
         seen = lattice.keys(boxes.cells)
         setting = replace(self.setting, share=min(method.share(len(boxes), boxes.n), 1))
-        kept, designs = [], []
+        verdicts, designs = [], []
         while len(boxes):
             outcome = self.selector.select(method, setting, boxes, front)
             verdict, front = outcome.verdict, outcome.front
             if verdict.doubts:
                 raise Contradicted(verdict.doubts[0])
-            designs.append(verdict.designs)
+            verdicts.append(verdict)
             if verdict.launches:
                 designs.append(self.selector.land(setting, verdict.boxes, verdict.launches))
                 front = front_of(front, designs[-1].worst)
-            kept.append(verdict.boxes)
             if not method.recover:
                 break
-            around = method.margin(lattice, kept[-1].cells)
+            around = method.margin(lattice, verdict.boxes.cells)
             cells = lattice.distinct(np.concatenate([verdict.leads, outcome.strays, around]))
             cells = cells[~among(lattice.keys(cells), seen) & ~others.overlaps(lattice, cells)]
             boxes = Cover.of(cells, lattice.level, State.MARGIN)
             if len(cells):
                 seen = np.sort(np.concatenate([seen, lattice.keys(cells)]), kind="stable")
-        cover = Cover.join(kept)
+        whole = Verdict.join(verdicts)
+        kept = whole.boxes
         if method.recover:
-            cells = method.margin(lattice, cover.cells)
-            cells = cells[~cover.overlaps(lattice, cells) & ~others.overlaps(lattice, cells)]
-            cover = Cover.join([cover, Cover.of(cells, lattice.level, State.MARGIN)])
-        return cover, front, Designs.join(designs)
+            cells = method.margin(lattice, kept.cells)
+            cells = cells[~kept.overlaps(lattice, cells) & ~others.overlaps(lattice, cells)]
+            kept = Cover.join([kept, Cover.of(cells, lattice.level, State.MARGIN)])
+        return _Selected(kept, front, Designs.join([whole.designs, *designs]), whole.demands)
+
+
+@dataclass
+class _Selected:
+    boxes: Cover
+    front: Array
+    designs: Designs
+    demands: Demands | None
 
 
 def with_designs(stage: Stage, domain: Domain, new: Designs, inside: bool = False) -> Stage:
     """Add designs, and keep those in the cover that nothing dominates. `inside`: the new ones are."""
-    unsure = stage.designs if inside else Designs.join([stage.designs, new])
-    designs = Designs.join([unsure[stage.cover.contains(domain, unsure.x)], *[new] * inside])
+    unsure = stage.designs if inside else Designs.join([new, stage.designs])
+    designs = Designs.join([*[new] * inside, unsure[stage.cover.contains(domain, unsure.x)]])
     designs = designs[np.unique(digest(designs.x), return_index=True)[1]]
     good = undominated(designs.f, designs.value_error, stage.front)
     if not good.any():

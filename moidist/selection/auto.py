@@ -8,6 +8,7 @@ from ..boxes import points
 from ..boxes.cover import Cover
 from ..boxes.lattice import Lattice, among
 from ..boxes.table import Array
+from .accuracy import demands_of_survey
 from .caution import cautious
 from .corners import Corners
 from .dominance import front_of
@@ -75,6 +76,8 @@ class Auto:
             reaching = active(enclosure, traits) & ~(out | troubled)[:, None]
             unit, constraints = seen.unit[seen.own], seen.samples.constraints[seen.own]
             findings.launches = launches(boxes.lattice, unit, constraints, reaching)
+        if setting.refinable:
+            findings.demands = demands_of_survey(survey, seen.samples, seen.own, boxes)
         if self.recover:
             findings.leads = _leads(enclosure, boxes, ~(out | troubled | blunt), traits)
         return findings

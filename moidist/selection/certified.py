@@ -7,6 +7,7 @@ import numpy as np
 from ..boxes import points
 from ..boxes.cover import Cover
 from ..boxes.table import Array
+from .accuracy import demands_of_samples
 from .auto import Auto, stencil
 from .enclosure import ROUNDING
 from .findings import Ask, Findings, Setting
@@ -43,6 +44,8 @@ class Certified(Auto):
         constraints = seen.samples.constraints[seen.own]
         crossed = (constraints.max(axis=0) >= 0) & (constraints.min(axis=0) <= 0)
         findings.launches = launches(lattice, seen.unit[seen.own], constraints, crossed)
+        if setting.refinable:
+            findings.demands = demands_of_samples(seen.samples, seen.own, boxes, slopes=False)
         findings.doubts = self._contradictions(setting, seen, metric * lattice.size)
         return findings
 

@@ -85,6 +85,7 @@ class Setting:
     traits: Traits
     seed: int
     share: float = 1.0  # of the feasible samples that become designs; less on a huge level
+    refinable: bool = False  # the model is a surrogate
 
 
 @dataclass
@@ -109,6 +110,16 @@ class Launches(Table):
 
 
 @dataclass
+class Demands(Table):
+    """Points at which a surrogate is too inaccurate for the box they lie in."""
+
+    source: Array
+    x: Array
+    errors: Array  # (m, 2k) the bounds on the values, then on the gradients
+    allowed: Array
+
+
+@dataclass
 class Findings:
     """What can be said of a chunk of boxes without looking at any other."""
 
@@ -121,6 +132,7 @@ class Findings:
     images: Array | None = None  # the cells that descent steps land in, if the method takes any
     leads: Leads | None = None
     launches: Launches | None = None
+    demands: Demands | None = None
     doubts: list[str] = field(default_factory=list)  # evidence against the Lipschitz constant
 
 

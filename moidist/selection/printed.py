@@ -8,6 +8,7 @@ from ..boxes import points
 from ..boxes.cover import Cover, State
 from ..boxes.lattice import Lattice
 from ..boxes.table import Array
+from .accuracy import demands_of_samples
 from .dominance import front_of
 from .findings import Ask, Designs, Findings, Samples, Setting, Traits, feasible_designs
 from .images import descent_step
@@ -82,6 +83,9 @@ class Printed:
                 speaks |= (landed[rows] == boxes.cells).all(axis=2).any(axis=0)
                 landed = landed[rows[:, speaks].ravel()]
             images = lattice.distinct(landed)
+        demands = None
+        if setting.refinable:
+            demands = demands_of_samples(samples, rows, boxes, slopes=self.images)
         return Findings(
             aged(boxes, troubled, failures == len(rows)),
             excluded,
@@ -91,6 +95,7 @@ class Printed:
             front,
             images=images,
             launches=launches(lattice, grid, constraints, active),
+            demands=demands,
         )
 
 

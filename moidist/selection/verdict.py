@@ -8,7 +8,7 @@ from ..boxes.cover import Cover
 from ..boxes.lattice import among
 from ..boxes.table import Array
 from .dominance import dominated, undominated
-from .findings import Designs, Findings, Launches
+from .findings import Demands, Designs, Findings, Launches
 
 
 @dataclass
@@ -17,6 +17,7 @@ class Verdict:
     designs: Designs  # the samples of `boxes` that none of them dominates
     leads: Array  # cells worth inspecting next
     launches: Launches | None  # with `source` counting in `boxes`
+    demands: Demands | None
     doubts: list[str]
 
     @classmethod
@@ -27,11 +28,13 @@ class Verdict:
             for part, first in zip(parts, firsts, strict=False)
             if part.launches
         ]
+        demands = [part.demands for part in parts if part.demands]
         return cls(
             Cover.join(part.boxes for part in parts),
             Designs.join(part.designs for part in parts),
             np.concatenate([part.leads for part in parts]),
             Launches.join(launches) if launches else None,
+            Demands.join(demands) if demands else None,
             [doubt for part in parts for doubt in part.doubts],
         )
 
@@ -60,6 +63,7 @@ def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
         designs[undominated(designs.f, designs.value_error)],
         cells,
         launches,
+        findings.demands and findings.demands[kept[findings.demands.source]],
         findings.doubts,
     )
 

@@ -10,12 +10,13 @@ from typing import Any
 from ..boxes.cover import Cover
 from ..errors import InputError, MoidistWarning, RefusedStoreError, StoreError
 from ..selection.findings import Designs
-from ..stage import Level, Stage
-from ..status import Status
+from ..stage import Level, Refined, Stage
+from ..status import Ending
 from ..study import Study
 from . import groups
 from .backends import ROOT, backend_for
 from .journal import Journal
+from .refinements import Refinements
 
 FORMAT = 1
 
@@ -85,6 +86,9 @@ class Store:
         assert study.traits is not None
         return Journal(self.backend, study.domain, study.traits)
 
+    def refinements(self) -> Refinements:
+        return Refinements(self.backend)
+
     def levels(self) -> list[int]:
         return sorted(int(name) for name in self.backend.children("levels") if name.isdigit())
 
@@ -109,6 +113,7 @@ class Store:
         record = {
             "certified": stage.certified,
             "unrecorded": stage.unrecorded,
+            "refined": stage.refined and asdict(stage.refined),
             "history": [asdict(line) for line in stage.history],
             "study": study.to_json(),
         }
@@ -129,6 +134,7 @@ class Store:
             record["certified"],
             tuple(Level(**line) for line in record["history"]),
             record["unrecorded"],
+            record["refined"] and Refined(**record["refined"]),
         )
 
     def required_stage(self, study: Study, level: int) -> Stage:
@@ -168,8 +174,8 @@ class Store:
         for later in reversed([stored for stored in self.levels() if stored > level]):
             self.backend.remove(_path(later))
 
-    def note_run(self, status: Status, message: str, level: int, evaluations: int) -> None:
-        record = {"status": status, "message": message, "level": level, "evaluations": evaluations}
+    def note_run(self, ending: Ending, level: int) -> None:
+        record = asdict(ending) | {"level": level}
         groups.write(self.backend, "run", record)
 
     def last_run(self) -> dict[str, Any] | None:

@@ -32,6 +32,8 @@ class Lines(Progress):
     def done(self, history: Sequence[Level]) -> None:
         line = history[-1]
         text = f"level {line.level}/{self.last_level}  {line.boxes:,} boxes  {line.evaluations:,} evaluations"
+        if line.full_solves:
+            text += f"  {line.full_solves:,} full solves"
         if line.unresolved:
             text += f"  {line.unresolved:,} unresolved"
         if line.level < self.last_level:

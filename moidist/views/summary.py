@@ -19,6 +19,7 @@ def facts(result: "Result") -> dict[str, Any]:
         "unresolved": int(result.unresolved.sum()),
         "designs": len(result.x),
         "evaluations": result.evaluations,
+        "full_solves": result.full_solves,
         "certified": result.certified,
         "variables": result._study.variables(),
         "objectives": result.objective_names,
@@ -52,6 +53,8 @@ def rows(result: "Result") -> list[tuple[str, str]]:
         if len(values):
             lines.append(("", f"{name} from {values.min():.6g} to {values.max():.6g}"))
     lines.append(("evaluations", f"{result.evaluations:,}"))
+    if result.full_solves:
+        lines.append(("full solves", f"{result.full_solves:,}"))
     if result.store:
         lines.append(("store", result.store))
     return lines

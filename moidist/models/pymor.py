@@ -1,0 +1,134 @@
+"""A pyMOR model and its reductor as a surrogate. pyMOR is imported only when one is made."""
+
+import copy
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, suppress
+from itertools import product
+from typing import Any, Self
+
+import numpy as np
+
+from ..boxes.table import Array
+from ..errors import InputError
+from ..evaluation import Evaluation
+
+MOST_OUTPUTS = 12
+ROUNDING = 1e-11  # the estimate holds in exact arithmetic; both solves round
+
+
+class PymorSurrogate:
+    """Objectives of a stationary pyMOR model's outputs, from a reduced basis that grows on demand.
+
+    The bound on each objective is its largest change over the corners of the outputs' error
+    bounds. That is rigorous if the reductor's estimate is, and if within those bounds the
+    objective is monotone in each output, or convex, or concave. pyMOR has no bound for gradients,
+    so none are given.
+
+    Args:
+        fom: the full-order model, with linear outputs.
+        reductor: a `CoerciveRBReductor` or `SimpleCoerciveRBReductor` for it, whose
+            `coercivity_estimator` is a true lower bound. It is copied, not changed.
+        objectives: (outputs, x) -> k values.
+        parameters: x -> the model's parameter values; by default x itself, in pyMOR's order.
+    """
+
+    def __init__(
+        self,
+        fom: Any,
+        reductor: Any,
+        objectives: Callable[[Array, Array], Any],
+        parameters: Callable[[Array], Any] | None = None,
+    ) -> None:
+        if not 0 < getattr(fom, "dim_output", 0) <= MOST_OUTPUTS:
+            raise InputError(f"fom must be a pyMOR model with 1 to {MOST_OUTPUTS} outputs.")
+        if not fom.output_functional.linear:
+            raise InputError(
+                "pyMOR bounds linear outputs only. Put what is nonlinear in objectives."
+            )
+        if getattr(reductor, "coercivity_estimator", None) is None or "RB" not in reductor.bases:
+            raise InputError(
+                "The reductor must be a CoerciveRBReductor with a coercivity_estimator. Without "
+                "one, pyMOR's estimate is a residual and no bound."
+            )
+        self.fom, self.objectives, self.parameters = fom, objectives, parameters
+        self._reduce(self._copy_of(reductor))
+        self._initial = len(reductor.bases["RB"])
+
+    def __call__(self, x: Array) -> Evaluation:
+        with _quiet():
+            outputs, bounds = self._rom.output(self._mu(x), return_error_estimate=True)
+        outputs = np.ravel(outputs)
+        bounds = np.ravel(bounds) + ROUNDING * np.abs(outputs)
+        values = np.asarray(self.objectives(outputs, x), float)
+        # A bound can reach beyond where the objectives are defined; then nothing is known.
+        with np.errstate(all="ignore"):
+            corners = outputs + bounds * np.array(list(product((-1, 1), repeat=len(outputs))))
+            change = np.abs([self.objectives(corner, x) for corner in corners] - values).max(axis=0)
+        unknown = ~np.isfinite(change)
+        return Evaluation(
+            np.where(unknown, 0, values), value_error=np.where(unknown, np.inf, change)
+        )
+
+    def refine(self, x: Array) -> Self:
+        return self.extend(x[None], [self.full_solve(x)])
+
+    def full_solve(self, x: Array) -> Array:
+        with _quiet():
+            return np.asarray(self.fom.solve(self._mu(x)).to_numpy())
+
+    def extend(self, points: Array, solutions: Sequence[Array]) -> Self:
+        return self._extended(np.hstack(solutions), "gram_schmidt")
+
+    def state(self) -> dict[str, Array]:
+        return {"basis": self._reductor.bases["RB"][self._initial :].to_numpy()}
+
+    def with_state(self, state: dict[str, Array]) -> Self:
+        return self._extended(state["basis"], "trivial")
+
+    def fingerprint_parts(self) -> dict[str, Any]:
+        """The operators' sizes and entries stand for the model."""
+        parts: dict[str, Any] = {"objectives": self.objectives, "parameters": self.parameters}
+        for name in ("operator", "rhs", "output_functional"):
+            whole = getattr(self.fom, name)
+            for i, term in enumerate(getattr(whole, "operators", [whole])):
+                with suppress(AttributeError):
+                    parts[f"{name}[{i}]"] = np.array([*term.matrix.shape, abs(term.matrix).sum()])
+        return parts
+
+    def _extended(self, columns: Array, method: str) -> Self:
+        from pymor.core.exceptions import ExtensionError
+
+        reductor = self._copy_of(self._reductor)
+        with _quiet(), suppress(ExtensionError):  # the basis holds them already
+            reductor.extend_basis(self.fom.solution_space.from_numpy(columns), method=method)
+        extended = copy.copy(self)
+        extended._reduce(reductor)
+        return extended
+
+    def _copy_of(self, reductor: Any) -> Any:
+        """The full-order operators are immutable and shared, with their factorisations."""
+        from pymor.core.base import ImmutableObject
+
+        def shared(thing: Any, memo: dict[int, Any]) -> dict[int, Any]:
+            for part in vars(thing).values():
+                if isinstance(part, ImmutableObject):
+                    memo[id(part)] = part
+            return memo
+
+        memo = shared(self.fom, shared(reductor, {}))
+        return copy.deepcopy(
+            reductor, shared(getattr(reductor, "residual_reductor", reductor), memo)
+        )
+
+    def _reduce(self, reductor: Any) -> None:
+        with _quiet():
+            self._reductor, self._rom = reductor, reductor.reduce()
+
+    def _mu(self, x: Array) -> Any:
+        return self.fom.parameters.parse(self.parameters(x) if self.parameters else x)
+
+
+def _quiet() -> AbstractContextManager[Any]:
+    from pymor.core.logger import log_levels
+
+    return log_levels({"pymor": "WARN"})  # type: ignore[no-any-return]
