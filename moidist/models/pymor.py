@@ -1,11 +1,14 @@
 """A pyMOR model and its reductor as a surrogate. pyMOR is imported only when one is made."""
 
 import copy
+import io
+import pickle
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from itertools import product
 from typing import Any, Self
 
+import cloudpickle
 import numpy as np
 
 from ..boxes.table import Array
@@ -85,6 +88,19 @@ class PymorSurrogate:
     def with_state(self, state: dict[str, Array]) -> Self:
         return self._extended(state["basis"], "trivial")
 
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
+
+    def __getstate__(self) -> bytes:
+        with io.BytesIO() as file:
+            _Pickler(file).dump(vars(self))
+            return file.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
     def fingerprint_parts(self) -> dict[str, Any]:
         """The operators' sizes and entries stand for the model."""
         parts: dict[str, Any] = {"objectives": self.objectives, "parameters": self.parameters}
@@ -126,6 +142,16 @@ class PymorSurrogate:
 
     def _mu(self, x: Array) -> Any:
         return self.fom.parameters.parse(self.parameters(x) if self.parameters else x)
+
+
+class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """pyMOR 2026.1 pickles its sparse solver with None for a cache, and then cannot solve."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if type(thing).__name__ != "ScipySpSolveSolver":
+            return super().reducer_override(thing)
+        state = {name: value for name, value in vars(thing).items() if name != "_factorizations"}
+        return object.__new__, (type(thing),), state
 
 
 def _quiet() -> AbstractContextManager[Any]:
