@@ -9,6 +9,7 @@ from .status import Status
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from .cluster import Cluster
     from .evaluation import Evaluation
     from .models.command import Command
     from .models.factory import Factory
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from .solving import solve
 
 __all__ = [
+    "Cluster",
     "ClusterError",
     "Command",
     "Evaluation",
@@ -37,6 +39,7 @@ __all__ = [
 
 # Imported on first use, so that the command line and evaluation processes start quickly.
 _HOMES = {
+    "Cluster": "cluster",
     "Command": "models.command",
     "Evaluation": "evaluation",
     "Factory": "models.factory",

@@ -32,6 +32,12 @@ class MoidistWarning(UserWarning):
     """The run goes on, but the user should know something."""
 
 
+def missing_extra(feature: str, extra: str) -> MoidistError:
+    return MoidistError(
+        f'{feature} needs more packages. In moidist\'s folder: pip install ".[{extra}]"'
+    )
+
+
 def suggestion(word: object, known: Iterable[str]) -> str:
     """A sentence that leads from a misspelt word to the right one."""
     known = list(known)

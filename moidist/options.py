@@ -9,6 +9,7 @@ import numpy as np
 from .arguments import amounts, flag, seconds, whole
 from .boxes.domain import Domain
 from .boxes.lattice import MAX_DEPTH
+from .cluster import Cluster
 from .errors import InputError, suggestion
 
 METHODS = ("auto", "gradient", "sampling", "hybrid")
@@ -66,11 +67,15 @@ class Options:
         for first, second in (("levels", "tolerance"), ("client", "workers")):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"Give {first} or {second}, not both.")
-        if not (
-            self.client is None or isinstance(self.client, str) or hasattr(self.client, "submit")
+        if self.workers is not None:
+            self.client = Cluster(workers=self.workers)
+        elif isinstance(self.client, str):
+            self.client = Cluster(address=self.client)
+        elif not (
+            isinstance(self.client, Cluster | None) or hasattr(self.client, "scheduler_info")
         ):
             raise InputError(
-                f"client must be a distributed.Client or a scheduler's address, not {self.client!r}."
+                f"client must be a distributed.Client, a moidist.Cluster or an address, not {self.client!r}."
             )
         if self.store is not None:
             self.store = _path("store", self.store)

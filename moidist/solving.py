@@ -57,7 +57,7 @@ def solve(
         adaptive: "auto" stops splitting boxes that the error bounds cannot resolve.
         store: the path or URL of a Zarr store. One that exists is resumed or extended.
         start: a result to branch from, such as `load(other, level=8)`.
-        client: a `distributed.Client` or a scheduler's address.
+        client: a `distributed.Client`, a scheduler's address, or a `Cluster`.
         workers: start a local cluster of this many processes.
         seed: chooses the sample points that lie off the lattice.
         progress: None shows it only on a terminal or in a notebook.

@@ -1,5 +1,7 @@
 """Real processes for tests: the command, and clusters on loopback that are ended by process id."""
 
+import json
+import socket
 import subprocess
 import sys
 import time
@@ -23,6 +25,17 @@ def until(condition, seconds=90):
         assert time.monotonic() < deadline, f"{condition} did not come true"
         time.sleep(0.02)
     return value
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def answers(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def alive(processes):
@@ -54,24 +67,21 @@ def running(arguments, **options):
 class Cluster:
     """`dask scheduler` and `dask worker`, started in a folder where no model can be imported."""
 
-    def __init__(self, folder):
-        self.folder, self.workers = folder, []
-        self.file = folder / "scheduler.json"
-        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", self.file)
-        found = r'"address": "'
-        text = until(lambda: self.file.exists() and found in (t := self.file.read_text()) and t)
-        self.address = text.split(found)[1].split('"')[0]
+    def __init__(self, folder, flags=()):
+        self.folder, self.flags, self.workers = folder, flags, []
+        file = folder / "scheduler.json"
+        self.scheduler = self._start("scheduler", "--port", "0", "--scheduler-file", file)
+        until(lambda: file.exists() and file.read_text().strip().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
 
-    def add_worker(self, threads=1):
-        self.workers.append(
-            self._start("worker", self.address, "--nthreads", threads, "--no-nanny")
-        )
+    def add_worker(self, *flags, threads=1, env=None):
+        arguments = ("worker", self.address, "--nthreads", threads, "--no-nanny", *flags)
+        self.workers.append(self._start(*arguments, env=env))
 
-    def _start(self, *arguments):
+    def _start(self, *arguments, env=None):
         loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
-        return subprocess.Popen(
-            [*DASK, *map(str, arguments), *loopback], cwd=self.folder, stderr=subprocess.DEVNULL
-        )
+        words = [*DASK, *map(str, arguments), *self.flags, *loopback]
+        return subprocess.Popen(words, cwd=self.folder, env=env, stderr=subprocess.DEVNULL)
 
     def __enter__(self):
         return self

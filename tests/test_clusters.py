@@ -63,7 +63,7 @@ def test_a_misshapen_answer_on_a_worker_is_the_same_error(cluster):
 
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr("moidist.engine.cluster.CONNECT_TIMEOUT", 1)
+    monkeypatch.setattr("moidist.engine.clients.CONNECT_TIMEOUT", 1)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

@@ -31,7 +31,13 @@ class Cover(Table):
     @classmethod
     def of(cls, cells: Array, level: int, state: State = State.ACTIVE) -> Self:
         levels, states = np.full(len(cells), level, np.int16), np.full(len(cells), state, np.int8)
-        return cls(cells, levels, states, np.zeros_like(states), levels.copy())
+        return cls(
+            cells.astype(Lattice(cells.shape[1], level).dtype),
+            levels,
+            states,
+            np.zeros_like(states),
+            levels.copy(),
+        )
 
     @property
     def n(self) -> int:
@@ -68,7 +74,7 @@ class Cover(Table):
         return Cover(self.lattice.children(self.cells), level, state, age, origin)
 
     def by_level(self) -> Iterator[tuple[Lattice, Array]]:
-        for level in np.unique(self.level):
+        for level in np.flatnonzero(np.bincount(self.level)):
             yield Lattice(self.n, int(level)), np.flatnonzero(self.level == level)
 
     def ordered(self) -> Self:
@@ -81,10 +87,11 @@ class Cover(Table):
 
     def corner(self, domain: Domain, side: int) -> Array:
         """The lower (0) or upper (1) corners in the user's units."""
-        unit = np.empty(self.cells.shape)
+        corners = np.empty((len(self), len(domain.names)))
         for lattice, rows in self.by_level():
-            unit[rows] = (self.cells[rows] + side) * lattice.width
-        return domain.place(unit)
+            for block in np.array_split(rows, len(rows) // 1_000_000 + 1):  # small temporaries
+                corners[block] = domain.place((self.cells[block] + side) * lattice.width)
+        return corners
 
     def overlaps(self, lattice: Lattice, cells: Array) -> Array:
         """Which cells lie within a box, or hold one."""
@@ -105,10 +112,15 @@ class Cover(Table):
             open_ = np.flatnonzero(within & ~inside)
             position = _position(domain, lattice, x[open_])
             cells = np.clip(position.astype(np.int64), 0, lattice.size - 1)
-            inside[open_] = among(lattice.keys(cells), np.sort(lattice.keys(self.cells[rows])))
-            # A point on faces belongs to up to 2^n cells, too many to look up one by one.
+            keys = np.sort(lattice.keys(self.cells[rows]), kind="stable")
+            inside[open_] = among(lattice.keys(cells), keys)
+            # A point on faces belongs to up to 2^n cells: too many to look up, unless n is small.
             shared = ~inside[open_] & (position != cells).any(axis=1)
-            if shared.any():
+            if shared.any() and self.n <= 3:
+                for step in np.ndindex((2,) * self.n):
+                    nearby = np.clip(position[shared] + np.array(step) / 2, 0, lattice.size - 1)
+                    inside[open_[shared]] |= among(lattice.keys(nearby.astype(np.int64)), keys)
+            elif shared.any():
                 tree = KDTree(self.cells[rows], balanced_tree=False)
                 distance = tree.query(position[shared], p=np.inf, distance_upper_bound=0.75)[0]
                 inside[open_[shared]] = distance < 1

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -30,16 +31,21 @@ class Lattice:
     def width(self) -> Array:
         return 1.0 / self.size
 
+    @cached_property
+    def dtype(self) -> type[np.signedinteger[Any]]:
+        """The narrowest type for cells, which are most of what the driver holds."""
+        return np.int16 if self.depth[0] < 15 else np.int32 if self.depth[0] < 31 else np.int64
+
     def children(self, cells: Array) -> Array:
         """Both halves of each cell, as cells of the next level. Keeps the order of `keys`."""
         axis = self.level % self.n
-        halves = np.repeat(cells, 2, axis=0)
+        halves = np.repeat(cells.astype(Lattice(self.n, self.level + 1).dtype), 2, axis=0)
         halves[:, axis] *= 2
         halves[1::2, axis] += 1
         return halves
 
     def ancestors(self, cells: Array, level: int) -> Array:
-        return cells >> (self.depth - Lattice(self.n, level).depth)
+        return cells >> (self.depth - Lattice(self.n, level).depth).astype(cells.dtype)
 
     def all_cells(self) -> Array:
         cells = np.zeros((1, self.n), np.int64)

@@ -84,7 +84,7 @@ def run(
 def check(study: StudyPath) -> None:
     """Spend a few evaluations on finding faults in a study's model."""
     from ..engine.checkup import Checkup
-    from ..engine.cluster import local_runner
+    from ..engine.placement import local_runner
     from .study_file import StudyFile
 
     file = StudyFile(study)

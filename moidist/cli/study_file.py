@@ -6,6 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from ..cluster import PATHS, Cluster
 from ..errors import InputError, suggestion
 from ..models.command import Command
 from ..models.factory import Factory
@@ -19,6 +20,7 @@ from .references import resolve
 KEYS = {
     "problem": [key for key in inspect.signature(Problem).parameters if key != "bounds"],
     "solve": [key for key in inspect.signature(solve).parameters if key != "problem"],
+    "cluster": list(inspect.signature(Cluster).parameters),
 }
 COMMAND_KEYS = ["inputs", "output", "runs"]
 KEYS["problem"] += ["factory", "command", *COMMAND_KEYS]
@@ -79,7 +81,26 @@ class StudyFile:
         for rivals in RIVALS:
             if rivals & flags.keys():
                 arguments = {key: v for key, v in arguments.items() if key not in rivals}
-        return arguments | flags
+        arguments |= flags
+        if "cluster" in self.tables:
+            place = {key: arguments.pop(key) for key in ("client", "workers") if key in arguments}
+            if place.keys() - flags.keys():
+                raise self._error(
+                    "say where to run under [cluster] or under [solve], not both.", "cluster"
+                )
+            arguments["client"] = self._cluster(place.get("client"), place.get("workers"))
+        return arguments
+
+    def _cluster(self, address: str | None, workers: int | None) -> Cluster | None:
+        """A place given on the command line replaces the file's, and keeps what still applies."""
+        table = self.tables["cluster"]
+        settings = table | {key: self._located(table[key]) for key in PATHS if key in table}
+        if address is not None:
+            kept = {key: v for key, v in settings.items() if key.startswith(("tls_", "resources"))}
+            return Cluster(address=address, **kept)
+        if workers is not None:
+            return Cluster(workers=workers, cores=settings.get("cores"))
+        return Cluster(**settings) if settings else None
 
     def options(self) -> Options:
         bound = inspect.signature(solve).bind_partial(**self.solve_arguments())

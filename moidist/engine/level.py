@@ -60,7 +60,8 @@ class Selector:
 
         graph = Graph()
         fronts = [graph.add("chunk-front", attrgetter("output.front"), a) for a in attempts]
-        whole = graph.reduce("merge-fronts", front_of, [front, *fronts])
+        merged = graph.reduce("merge-fronts", front_of, [front, *fronts])
+        whole = graph.add("front", method.thinned, merged)
         reached: list[Any] = [None] * len(chunks)
         strays: list[Any] = []
         if method.images:

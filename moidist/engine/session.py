@@ -22,10 +22,10 @@ from ..store.store import Store
 from ..study import Study
 from ..views.progress import Progress, progress_for
 from . import inheritance
-from .cluster import scheduler_for
 from .dispatch import Dispatcher
 from .ledger import Ledger
 from .level import Selector
+from .placement import scheduler_for
 from .plausibility import require_untransposed
 from .refining import Refiner
 from .stopping import Stopped, Stopper

@@ -9,12 +9,14 @@ from ..boxes.domain import Domain
 from ..boxes.lattice import among
 from ..boxes.points import digest
 from ..boxes.table import Array
-from ..selection.dominance import front_of, undominated
+from ..selection.dominance import front_of, thinning, undominated
 from ..selection.findings import Demands, Designs, Method, Setting
 from ..selection.verdict import Verdict
 from ..stage import Stage
 from .level import Selector
 from .refining import Refiner
+
+MOST_DESIGNS = 200_000
 
 
 class Contradicted(Exception):
@@ -102,4 +104,5 @@ def with_designs(stage: Stage, domain: Domain, new: Designs, inside: bool = Fals
         # A point outside the cover can beat all inside it by luck; those are still the answer.
         good = undominated(designs.f, designs.value_error)
     rows = np.flatnonzero(good)
+    rows = rows[thinning(designs.f[rows], MOST_DESIGNS)]
     return replace(stage, designs=designs[rows[designs.f[rows, 0].argsort(kind="stable")]])

@@ -11,7 +11,7 @@ from ..boxes.table import Array
 from .accuracy import demands_of_survey
 from .caution import cautious
 from .corners import Corners
-from .dominance import front_of
+from .dominance import front_of, thinning
 from .enclosure import ROUNDING, Enclosure
 from .exclusion import active, excluded
 from .findings import Ask, Designs, Findings, Leads, Setting, Traits, feasible_designs
@@ -44,8 +44,12 @@ class Auto:
     def share(self, boxes: int, n: int) -> float:
         return 100_000 / boxes
 
+    def thinned(self, front: Array) -> Array:
+        """Fewer rivals can only keep more boxes, and the cone test does the fine work."""
+        return front[thinning(front, 50_000)]
+
     def bulk(self, n: int) -> int:
-        return 600_000 // self.samples_per_box(n) * 4
+        return 2_000_000 // self.samples_per_box(n)
 
     def opening(self, n: int, levels: int, seed: int) -> tuple[Array, Array]:
         shape = stencil(n)

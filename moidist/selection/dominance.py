@@ -8,6 +8,7 @@ optimistic value, f - xi, and somewhere below. Only the nondominated pessimistic
 import moocore
 import numpy as np
 
+from ..boxes.points import uniform
 from ..boxes.table import Array
 
 LEAF = 48
@@ -30,6 +31,15 @@ def undominated(values: Array, errors: Array, front: Array | None = None) -> Arr
     if len(values) > 1 and values.shape[1] > 1 and not errors.any():
         return np.asarray(moocore.is_nondominated(rivals, keep_weakly=True))[: len(values)]
     return ~dominated(values - errors, front_of(rivals))
+
+
+def thinning(values: Array, most: int) -> Array:
+    """About `most` of the rows, whatever their order, with the best of each column among them."""
+    if len(values) <= most:
+        return np.ones(len(values), bool)
+    chosen = uniform(values, 0, 1)[:, 0] < most / len(values)
+    chosen[values.argmin(axis=0)] = True
+    return chosen
 
 
 def dominated(queries: Array, front: Array) -> Array:

@@ -127,7 +127,7 @@ class Findings:
     excluded: Array  # (m,) holds no Pareto point, whatever the other chunks find
     floor: Array  # (s, m, k): a box goes if all s rows are dominated; -inf if that must not be
     designs: Designs
-    owners: Array  # (s, m) each box's rows in `designs`, or -1
+    owners: Array  # (2, p) pairs of a design and a box that it lies in
     front: Array  # this chunk's contribution to the level's front
     images: Array | None = None  # the cells that descent steps land in, if the method takes any
     leads: Leads | None = None
@@ -154,6 +154,9 @@ class Method(Protocol):
     def share(self, boxes: int, n: int) -> float:
         """`Setting.share` for a level of this many boxes."""
 
+    def thinned(self, front: Array) -> Array:
+        """The part of a level's front that boxes are compared with."""
+
     def bulk(self, n: int) -> int:
         """From how many boxes on a level is too large to record a cheap model's evaluations."""
 
@@ -167,8 +170,10 @@ class Method(Protocol):
 
 
 def feasible_designs(samples: Samples, rows: Array, setting: Setting) -> tuple[Designs, Array]:
-    """The feasible samples, and `rows` renumbered to point into them."""
+    """The feasible samples, and `Findings.owners` for each box's (s, m) rows of samples."""
     feasible = samples.feasible(setting.traits)
     if setting.share < 1:
         feasible &= uniform(samples.x, setting.seed, 1)[:, 0] < setting.share
-    return samples.designs(feasible), np.where(feasible, feasible.cumsum() - 1, -1)[rows]
+    found = feasible[rows]
+    owners = np.array([(feasible.cumsum() - 1)[rows[found]], np.nonzero(found)[1]], np.int32)
+    return samples.designs(feasible), owners

@@ -36,6 +36,9 @@ class Printed:
     def share(self, boxes: int, n: int) -> float:
         return 40_000 / (boxes * self.samples_per_box(n))
 
+    def thinned(self, front: Array) -> Array:
+        return front
+
     def bulk(self, n: int) -> int:
         return 30_000 // self.samples_per_box(n)
 

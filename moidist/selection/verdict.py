@@ -46,9 +46,7 @@ def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
     if reached is not None:
         kept &= boxes.unresolved | among(boxes.lattice.keys(boxes.cells), reached)
 
-    owned = np.zeros(len(findings.designs) + 1, bool)
-    owned[findings.owners[:, kept]] = True
-    designs = findings.designs[owned[:-1]]
+    designs = findings.designs[np.unique(findings.owners[0, kept[findings.owners[1]]])]
 
     cells = boxes.cells[:0]
     if findings.leads is not None:

@@ -40,7 +40,13 @@ def backend_for(location: str) -> Backend:
     scheme, separator, rest = location.partition("://")
     if not separator or scheme == "file":
         return Folder(Path(rest or location).expanduser().absolute())
-    raise InputError(f"A store must be a path, but this one starts with {scheme}://.")
+    if scheme != "s3":
+        raise InputError(
+            f"A store is a path or an s3:// URL, but this one starts with {scheme}://."
+        )
+    from .bucket import Bucket
+
+    return Bucket(location)
 
 
 class Folder:

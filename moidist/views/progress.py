@@ -98,7 +98,8 @@ def time_left(history: Sequence[Level], last_level: int) -> float:
     recent = history[-5:]
     live = [max(line.boxes - line.frozen, 1) for line in recent]
     growth = (live[-1] / live[0]) ** (1 / max(len(recent) - 1, 1))
-    pace = sum(line.seconds for line in recent[-2:]) / 2
+    growth = min(growth, 1.5)  # early levels double, but only until the selection bites
+    pace = min(recent[-1].seconds, sum(line.seconds for line in recent[-2:]) / 2)
     return pace * sum(growth ** min(i + 1.5, 200) for i in range(last_level - recent[-1].level))
 
 

@@ -1,0 +1,55 @@
+# The study's files: kubectl create configmap moidist-study --from-file=my-study/
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: moidist-driver
+spec:
+  # Each new pod resumes from the store. Bad input (exit code 2) would only fail again.
+  backoffLimit: 1000
+  podReplacementPolicy: Failed
+  podFailurePolicy:
+    rules:
+      - action: Ignore
+        onPodConditions: [{type: DisruptionTarget, status: "True"}]
+      - action: FailJob
+        onExitCodes: {containerName: driver, operator: In, values: [2]}
+  template:
+    metadata:
+      labels: {app: moidist, role: driver}
+    spec:
+      restartPolicy: Never
+      terminationGracePeriodSeconds: 30
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        fsGroup: 1000
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: driver
+          image: moidist:0.1.0
+          securityContext:
+            allowPrivilegeEscalation: false
+            capabilities: {drop: [ALL]}
+          command: [moidist, run, /study/study.toml, --store, /stores/study.zarr,
+                    --scheduler, "tcp://moidist-scheduler:8786"]
+          resources:
+            requests: {cpu: 500m, memory: 1Gi}
+            limits: {memory: 4Gi}
+          volumeMounts:
+            - {name: study, mountPath: /study, readOnly: true}
+            - {name: stores, mountPath: /stores}
+      volumes:
+        - name: study
+          configMap: {name: moidist-study, defaultMode: 0755}
+        - name: stores
+          persistentVolumeClaim: {claimName: moidist-stores}
+---
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: moidist-stores
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: {storage: 20Gi}

@@ -1,0 +1,162 @@
+"""The `Scheduler` for a Dask cluster, which may lose workers at any moment."""
+
+import queue
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+from dask.task_spec import TaskRef
+from distributed import KilledWorker, get_worker
+
+from ..cluster import Cluster
+from ..errors import ClusterError, ModelError, MoidistError
+from ..problem import Problem
+from .roster import Roster
+from .runner import Batch, Runner
+from .schedulers import Graph
+from .shipping import opened
+from .stopping import Stopper
+
+MOST_DEATHS = 10
+
+
+class Remote:
+    remote = True
+
+    def __init__(
+        self, client: Any, runner: Runner, stopper: Stopper, settings: Cluster | None
+    ) -> None:
+        self.client, self._stopper = client, stopper
+        self._resources = dict(settings.resources) if settings else {}
+        # Dask adds workers only for tasks that it can see waiting.
+        self._capacity = (settings and settings.max_workers) or 1
+        self._roster = Roster(client, self._resources)
+        self._flying: dict[Any, Any] = {}
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self.slots()
+        self._send(runner)
+
+    def slots(self) -> int:
+        return max(int(self._reached(self._roster.slots)), self._capacity)
+
+    def compute(
+        self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
+    ) -> tuple[list[Any], list[Any]]:
+        keys = [ref.key for ref in (*fetch, *keep)]
+        futures = self._reached(self.client.get, graph.tasks, keys, sync=False, priority=1)
+        wanted = futures[: len(fetch)]
+        for _ in range(MOST_DEATHS):
+            self._wait(wanted)
+            try:
+                return self._gather(wanted), futures[len(fetch) :]
+            except KilledWorker:  # Dask gives up on a task after three, whoever was to blame
+                self._reached(self.client.retry, futures)
+        raise ClusterError(
+            "Workers keep dying during the selection. Look in their logs; if memory ran out, give "
+            "them more or lower max_boxes. A run with a store resumes where it was."
+        )
+
+    def _wait(self, futures: list[Any]) -> None:
+        ended = threading.Semaphore(0)
+        for future in futures:
+            future.add_done_callback(lambda _: ended.release())
+        for _ in futures:
+            while not ended.acquire(timeout=0.25):
+                self._stopper.check()
+                self.slots()
+
+    def submit(self, tag: Any, *request: Any) -> None:
+        future = self._start("evaluate", request)
+        self._flying[future] = tag
+        future.add_done_callback(self._done.put)
+
+    def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
+        self.slots()
+        try:
+            futures = [self._done.get(timeout=wait)]
+        except queue.Empty:
+            return []
+        while not self._done.empty():
+            futures.append(self._done.get())
+        # The model runs in a child process, so a worker's death is never the point's fault.
+        lost = [
+            f for f in futures if f.status == "error" and isinstance(f.exception(), KilledWorker)
+        ]
+        if lost and self.runner.status == "error":
+            self._reached(self.runner.retry)
+        ready = [future for future in futures if future not in lost]
+        batches = self._gather(ready) + [None] * len(lost)
+        return [(self._flying.pop(f), b) for f, b in zip(ready + lost, batches, strict=True)]
+
+    def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        self._stopper.check()
+        waiting = {i: self._start("perform", call, label=call[0]) for i, call in enumerate(calls)}
+        while waiting:
+            if self._stopper.overdue:
+                self._stopper.check()
+            self.slots()
+            time.sleep(0.01)
+            for i in [i for i, future in waiting.items() if future.done()]:
+                try:
+                    outcome = self._gather([waiting[i]])[0]
+                except KilledWorker:
+                    self._reached(waiting[i].retry)
+                    continue
+                del waiting[i]
+                yield i, opened(outcome)
+
+    def swap(self, problem: Problem) -> None:
+        self._send(self._own_runner.running(problem))
+
+    def _start(self, action: str, arguments: tuple[Any, ...], label: str | None = None) -> Any:
+        key, resources = f"{label or action}-{uuid.uuid4().hex}", self._resources or None
+        return self._reached(
+            self.client.submit, _run, self.runner, action, arguments, key=key, resources=resources
+        )
+
+    def _send(self, runner: Runner) -> None:
+        # A task, not scattered data: the scheduler can make it again when its worker dies.
+        self._own_runner = runner
+        self.runner = self._reached(
+            self.client.submit, _same, runner, key=f"model-{uuid.uuid4().hex}"
+        )
+
+    def cancel(self) -> None:
+        self.client.cancel([*self._flying, self.runner])
+
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        with self._stopper.abandonable():
+            return list(self._reached(self.client.gather, futures))
+
+    def _reached(self, action: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        try:
+            return action(*arguments, **options)
+        except MoidistError:
+            raise
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self.client.status != "running":
+                raise ClusterError(
+                    f"The connection to the scheduler was lost ({error}). Start it again and "
+                    "rerun: a run with a store resumes where it was."
+                ) from error
+            raise
+
+
+def _same(runner: Runner) -> Runner:
+    return runner
+
+
+def _run(runner: Runner, action: str, arguments: tuple[Any, ...]) -> Any:
+    try:
+        return getattr(runner, action)(*arguments)
+    except ModelError as error:
+        worker = get_worker()
+        who = (
+            f"{worker.name} at {worker.address}"
+            if worker.name != worker.address
+            else worker.address
+        )
+        raise ModelError(f"On the worker {who}: {error}") from None
