@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 demo: .venv/.installed
 	$(BIN)/moidist run examples/paraboloids/study.toml
+	$(BIN)/moidist report examples/paraboloids/study.toml -o report.html
 
 test: .venv/.testable
 	$(BIN)/pytest -n 2
@@ -16,7 +17,7 @@ lint: .venv/.testable
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable '.[plot]'
 	touch $@
 
 .venv/.testable: .venv/.installed

@@ -11,11 +11,12 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from .cluster import Cluster
     from .evaluation import Evaluation
+    from .loading import load
     from .models.command import Command
     from .models.factory import Factory
     from .models.pymor import PymorSurrogate
     from .problem import Problem
-    from .result import Result, load
+    from .result import Result
     from .solving import solve
 
 __all__ = [
@@ -46,7 +47,7 @@ _HOMES = {
     "Problem": "problem",
     "PymorSurrogate": "models.pymor",
     "Result": "result",
-    "load": "result",
+    "load": "loading",
     "solve": "solving",
 }
 

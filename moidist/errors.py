@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from importlib import import_module
+from typing import Any
 
 
 class MoidistError(Exception):
@@ -32,10 +34,13 @@ class MoidistWarning(UserWarning):
     """The run goes on, but the user should know something."""
 
 
-def missing_extra(feature: str, extra: str) -> MoidistError:
-    return MoidistError(
-        f'{feature} needs more packages. In moidist\'s folder: pip install ".[{extra}]"'
-    )
+def optional_module(name: str, extra: str) -> Any:
+    try:
+        return import_module(name)
+    except ImportError:
+        raise MoidistError(
+            f'This needs {name.partition(".")[0]}. In moidist\'s folder: pip install ".[{extra}]"'
+        ) from None
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

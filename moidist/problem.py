@@ -26,7 +26,7 @@ class Problem:
         objectives: x (n,) -> k values, or an `Evaluation`. An object that also has a method
             `refine(x)` is a surrogate, which is refined as the boxes shrink.
         bounds: `[(low, high), ...]`, `{"name": (low, high)}` or `scipy.optimize.Bounds`.
-            Equal bounds fix a variable.
+            Equal bounds fix a variable, and `(low, high, "log")` puts it on a log scale.
         jacobian: x -> (k, n).
         value_error: a bound on the error of each value: a number, k numbers, or x -> k numbers.
         gradient_error: likewise for each gradient, as a Euclidean norm in the user's units.
@@ -145,21 +145,23 @@ def _domain(bounds: Any) -> Domain:
             ) from None
     if not bounds:
         raise InputError("bounds is empty. Give (low, high) for at least one variable.")
-    low, high = zip(*(_interval(name, pair) for name, pair in bounds.items()), strict=True)
-    domain = Domain(names("The variables' names", list(bounds)), low, high)
+    low, high, log = zip(*(_interval(name, pair) for name, pair in bounds.items()), strict=True)
+    domain = Domain(names("The variables' names", list(bounds)), low, high, log)
     if not domain.n:
         raise InputError("Every variable is fixed by equal bounds. Give at least one a range.")
     return domain
 
 
-def _interval(name: str, pair: Any) -> tuple[float, float]:
+def _interval(name: str, pair: Any) -> tuple[float, float, bool]:
+    scaled = isinstance(pair, list | tuple) and len(pair) == 3 and pair[2] in ("log", "linear")
+    log, pair = scaled and pair[2] == "log", pair[:2] if scaled else pair
     try:
         if isinstance(pair, str) or any(isinstance(end, str | bool) for end in pair):
             raise TypeError
         low, high = (np.inf if end is None else float(end) + 0.0 for end in pair)
     except (TypeError, ValueError):
         raise InputError(
-            f"The bounds of {name} must be two numbers (low, high), not {pair!r}."
+            f"The bounds of {name} must be two numbers (low, high), or (low, high, 'log'), not {pair!r}."
         ) from None
     if not np.isfinite(high - low):
         raise InputError(
@@ -168,4 +170,6 @@ def _interval(name: str, pair: Any) -> tuple[float, float]:
         )
     if low > high:
         raise InputError(f"The bounds of {name} are reversed. Write ({high:g}, {low:g}).")
-    return low, high
+    if log and low <= 0:
+        raise InputError(f"{name} is on a log scale, so its bounds must be positive, not {low:g}.")
+    return low, high, log

@@ -1,24 +1,23 @@
 """What a run gives back."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .arguments import whole
 from .boxes.cover import State
 from .boxes.table import Array
-from .errors import InputError, StoreError
+from .errors import InputError, optional_module
 from .records import Records, point_keys
 from .stage import Level, Stage
 from .status import Ending, Status
-from .store.store import Store
 from .study import Study
-from .views.summary import summary
+from .views import picking, plots, report, summary, tables
 
 
 @dataclass(frozen=True)
@@ -110,63 +109,106 @@ class Result:
             known = dict(zip(point_keys(noted.x), noted.extras, strict=True))
         return [dict(known.get(key, {})) for key in point_keys(self.x)]
 
+    def pick(
+        self, *, weights: Any = None, reference: Any = None, limits: Mapping[str, Any] | None = None
+    ) -> picking.Design:
+        """One evaluated design: by default the knee, where a small gain starts to cost much.
+
+        Args:
+            weights: k numbers or {name: weight}. The least weighted sum wins, with each objective
+                scaled by its range on the front.
+            reference: k values hoped for. The design whose worst miss is least wins.
+            limits: {name: (low, high)} on objectives or variables, with None for an open end. For
+                an objective, one number is the worst acceptable value. They must hold within the
+                error bounds. Alone, they leave the choice to the objectives without a limit.
+        """
+        return picking.pick(self, weights, reference, limits)
+
+    def pieces(self) -> Array:
+        """(boxes,) which connected piece of the cover each box is in, from 0 for the largest."""
+        from .boxes.pieces import pieces
+
+        return pieces(self._stage.cover)
+
+    def hypervolume(self, reference: Any) -> float:
+        """The volume that `f` dominates, up to a point of k values that is worse than the front."""
+        from .views.measures import hypervolume
+
+        return hypervolume(self, reference)
+
+    def hausdorff(self, other: "Result", space: str = "decision") -> float:
+        """The Hausdorff distance between the boxes' centres or, with "objective", the fronts."""
+        from .views.measures import hausdorff
+
+        return hausdorff(self, other, space)
+
+    def plot_boxes(
+        self,
+        ax: Any = None,
+        *,
+        variables: plots.Names = None,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Any:
+        """The cover, projected on one to three variables. Takes and returns Matplotlib axes."""
+        return plots.boxes(self, ax, variables, color, label)
+
+    def plot_front(
+        self,
+        ax: Any = None,
+        *,
+        objectives: plots.Names = None,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Any:
+        """The designs' values with their error bounds, in one to three objectives."""
+        return plots.front(self, ax, objectives, color, label)
+
+    def plot_parallel(self, ax: Any = None, *, color: Any = None, label: str | None = None) -> Any:
+        """Parallel coordinates: a line for each design, across all objectives."""
+        return plots.parallel(self, ax, color, label)
+
+    def plot_history(
+        self,
+        ax: Any = None,
+        *,
+        quantity: str = "boxes",
+        color: Any = None,
+        label: str | None = None,
+    ) -> Any:
+        """By level: "boxes", "evaluations", "width", "volume", "value_error" or "full_solves"."""
+        return plots.history(self, ax, quantity, color, label)
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write an interactive HTML page. Its slider has the earlier levels if there is a store."""
+        from .loading import earlier_levels
+
+        report.write(self, earlier_levels(self), Path(path))
+
+    def export(self, path: str | os.PathLike[str], what: str | None = None) -> None:
+        """Write "front", "boxes" or "evaluations" as .csv or .json, or the boxes as .vtu."""
+        tables.export(self, Path(path), what)
+
+    def to_pandas(self, what: str = "front") -> Any:
+        """A DataFrame of the "front", the "boxes" or the "evaluations"."""
+        return optional_module("pandas", "tables").DataFrame(tables.columns(self, what))
+
+    def to_xarray(self) -> Any:
+        """A Dataset of the boxes and the designs, with the names as coordinates."""
+        return tables.to_xarray(self)
+
     @cached_property
     def _records(self) -> Records | None:
         return self._source() if callable(self._source) else self._source
 
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
     def __str__(self) -> str:
-        return summary(self)
+        return summary.summary(self)
 
     def __repr__(self) -> str:
         return (
             f"<moidist.Result: {self.status}, level {self.level}, {len(self._stage.cover):,} boxes, "
             f"{len(self.x):,} designs, {self.evaluations:,} evaluations>"
         )
-
-
-def load(store: str | os.PathLike[str], level: int | None = None) -> Result:
-    """Read a stored result: the last level, or any other. Needs none of the user's code."""
-    source = Store(os.fspath(store))
-    study = source.required_study()
-    wanted = None if level is None else whole("level", level)
-    stage = source.latest(study) if wanted is None else source.required_stage(study, wanted)
-    if stage is None:
-        raise StoreError(f"{source.name} holds no intact level. Run the study again.")
-    line = stage.history[-1]
-    ending = Ending(*verdict_on(stage, stage.level), line.evaluations, line.full_solves)
-    if wanted in (None, source.levels()[-1]):
-        ending = _with_last_run(ending, source, stage.level)
-    return Result(study, stage, ending, source.name, source.journal(study).read)
-
-
-def _with_last_run(ending: Ending, source: Store, level: int) -> Ending:
-    run = source.last_run() or {"status": Status.RUNNING, "evaluations": 0, "full_solves": 0}
-    status, message = ending.status, ending.message
-    if source.backend.is_locked():
-        status, message = Status.RUNNING, "A run is writing to this store."
-    elif run["status"] == Status.RUNNING or run["level"] > level:
-        status, message = Status.INTERRUPTED, "The last run did not end. Run again to resume."
-    elif run["level"] == level:
-        status, message = Status(run["status"]), run["message"]
-    counts = (max(getattr(ending, name), run[name]) for name in ("evaluations", "full_solves"))
-    return Ending(status, message, *counts)
-
-
-def verdict_on(stage: Stage, wanted: int) -> tuple[Status, str]:
-    """How to report a run that was not stopped."""
-    cover = stage.cover
-    if stage.level and not len(stage.designs):
-        if not len(cover):
-            return Status.INFEASIBLE, "No point is feasible. Check the constraints and the bounds."
-        return Status.INFEASIBLE, (
-            f"No feasible point was found, though the {len(cover):,} boxes left may hold one. "
-            "Ask for more levels, or check the constraints."
-        )
-    if stage.level < wanted and (cover.state == State.FROZEN).any():
-        return Status.ACCURACY, (
-            "The error bounds cannot resolve any box further. A finer cover needs a more accurate "
-            "model."
-        )
-    if stage.level < wanted:
-        return Status.FINISHED, "The model fails in every box that is left."
-    return Status.FINISHED, f"Level {stage.level} is done."

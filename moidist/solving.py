@@ -11,7 +11,7 @@ from .engine.stopping import Stopped
 from .errors import InputError
 from .options import Options
 from .problem import Problem
-from .result import Result, verdict_on
+from .result import Result
 from .status import Status
 
 Path = str | PathLike[str]
@@ -85,7 +85,7 @@ def solve(
             _subdivide(session)
         except Stopped as stop:
             return session.stopped(stop)
-        return session.finished(*verdict_on(session.stage, session.last_level))
+        return session.finished(*session.stage.verdict(session.last_level))
 
 
 def _subdivide(session: Session) -> None:

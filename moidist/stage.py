@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from .boxes.cover import Cover
+from .boxes.cover import Cover, State
 from .boxes.domain import Domain
 from .boxes.table import Array
 from .selection.findings import Designs
+from .status import Status
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Level:
     frozen: int
     unresolved: int
     volume: float  # of the cover, as a share of the domain
+    value_error: float  # the largest bound among the designs
     evaluations: int  # of the study, up to the end of this level
     seconds: float  # that this level took
     full_solves: int  # spent on a surrogate, up to the end of this level
@@ -51,3 +53,25 @@ class Stage:
     def whole(cls, domain: Domain, k: int, certified: bool) -> Self:
         cover = Cover.of(np.zeros((1, domain.n), np.int64), 0)
         return cls(0, cover, Designs.none(len(domain.names), k), np.empty((0, k)), certified)
+
+    def verdict(self, wanted: int) -> tuple[Status, str]:
+        """How to report a run that was not stopped."""
+        cover = self.cover
+        if self.level and not len(self.designs):
+            if not len(cover):
+                return (
+                    Status.INFEASIBLE,
+                    "No point is feasible. Check the constraints and the bounds.",
+                )
+            return Status.INFEASIBLE, (
+                f"No feasible point was found, though the {len(cover):,} boxes left may hold one. "
+                "Ask for more levels, or check the constraints."
+            )
+        if self.level < wanted and (cover.state == State.FROZEN).any():
+            return Status.ACCURACY, (
+                "The error bounds cannot resolve any box further. A finer cover needs a more accurate "
+                "model."
+            )
+        if self.level < wanted:
+            return Status.FINISHED, "The model fails in every box that is left."
+        return Status.FINISHED, f"Level {self.level} is done."

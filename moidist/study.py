@@ -67,7 +67,8 @@ class Study:
 
     def variables(self) -> dict[str, list[Any]]:
         d = self.domain
-        return {name: [low, high] for name, low, high in zip(d.names, d.low, d.high, strict=True)}
+        ranges = zip(d.names, d.low, d.high, d.log, strict=True)
+        return {name: [low, high, *["log"] * log] for name, low, high, log in ranges}
 
     def columns(self) -> dict[str, tuple[str, tuple[int, ...]]]:
         """The headings of a table of evaluations after the variables', with field and index."""

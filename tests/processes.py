@@ -104,3 +104,7 @@ def write_study(
 
 
 BOWLS = "def f(x):\n    return (x[0] - 1) ** 2 + x[1] ** 2, (x[0] + 1) ** 2 + (x[1] - 0.5) ** 2\n"
+# Waits in level 7 for as long as there is a file `gate`, and says so with a file `waiting`.
+GATED = "from os.path import exists\nfrom time import sleep\n" + BOWLS.replace(
+    ":\n", ":\n    while x[0] == 0.25 and exists('gate'): open('waiting', 'w'); sleep(0.1)\n"
+)

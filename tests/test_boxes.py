@@ -21,7 +21,12 @@ def test_keys_sort_cells_by_their_path_from_the_root(n, level):
 
 def test_contains_agrees_with_comparing_corners_on_faces_too():
     rng = np.random.default_rng(0)
-    domain = Domain(("a", "b", "c", "d"), (0.1, 3.0, -7.3, 1e6), (0.7, 3.0, 11.9, 1e6 + 0.3))
+    domain = Domain(
+        ("a", "b", "c", "d"),
+        (0.1, 3.0, -7.3, 1e6),
+        (0.7, 3.0, 11.9, 1e6 + 0.3),
+        (True, False, False, False),
+    )
     parts = [Lattice(3, level).all_cells() for level in (4, 8)]
     cover = Cover.join([Cover.of(parts[0][:3], 4), Cover.of(parts[1][rng.random(256) < 0.2], 8)])
     lower, upper = cover.corner(domain, 0), cover.corner(domain, 1)

@@ -7,15 +7,12 @@ import urllib.request
 
 import pytest
 from known import assert_same, paraboloids, recorded
-from processes import BOWLS, MOIDIST, answers, command, free_port, running, until, write_study
+from processes import GATED, MOIDIST, answers, command, free_port, running, until, write_study
 
 import moidist
 from moidist.store import bucket
 
 KEY, SECRET = "dummy-key-id", "dummy-secret-value"
-GATED = "from os.path import exists\nfrom time import sleep\n" + BOWLS.replace(
-    ":\n", ":\n    while x[0] == 0.25 and exists('gate'): open('waiting', 'w'); sleep(0.1)\n"
-)
 
 
 @pytest.fixture(scope="module")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray
 from known import assert_same, disc, paraboloids, perturbed, recorded
-from processes import BOWLS, MOIDIST, command, running, until, write_study
+from processes import GATED, MOIDIST, command, running, until, write_study
 
 import moidist
 from moidist import MoidistWarning, Problem, StoreError, load, solve
@@ -168,14 +168,10 @@ def test_a_newer_format_and_foreign_folders_are_refused_untouched(store, tmp_pat
 
 
 def test_a_second_writer_is_refused_and_a_dead_one_needs_no_cleaning_up(tmp_path):
-    wait = "    while exists('study.zarr/levels/3/zarr.json') and exists('gate'): sleep(0.1)\n"
-    gated = "from os.path import exists\nfrom time import sleep\n" + BOWLS.replace(
-        ":\n", ":\n" + wait
-    )
-    study, store = write_study(tmp_path, gated, solve="levels = 9"), tmp_path / "study.zarr"
+    study, store = write_study(tmp_path, GATED, solve="levels = 9"), tmp_path / "study.zarr"
     (tmp_path / "gate").touch()
     with running([*MOIDIST, "run", study], cwd=tmp_path):
-        until((store / "levels/3/zarr.json").exists)
+        until((tmp_path / "waiting").exists)
         second = command("run", study)
         assert second.returncode == 2 and "Another run is writing" in second.stderr
         assert load(store).status == "running"

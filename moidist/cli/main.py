@@ -1,6 +1,6 @@
 """The commands. Exit codes: 0 done, 2 bad input, 1 a failed run, 130 interrupted."""
 
-import json
+import shlex
 import sys
 import warnings
 from pathlib import Path
@@ -11,6 +11,8 @@ import typer
 from .. import __version__
 from ..errors import InputError, MoidistError, MoidistWarning
 from ..status import Status
+from . import looking
+from .options import StudyPath, option
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -18,13 +20,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-
-StudyPath = Annotated[Path, typer.Argument(help="A study file (TOML).", metavar="STUDY")]
-StorePath = Annotated[str, typer.Argument(help="A store, or its study file.", metavar="STORE")]
-
-
-def option(name: str, text: str, metavar: str | None = None) -> Any:
-    return typer.Option(name, help=text, metavar=metavar, show_default=False)
 
 
 def _version(wanted: bool) -> None:
@@ -43,16 +38,52 @@ def _moidist(
 
 
 @app.command()
+def init(
+    folder: Annotated[
+        Path,
+        typer.Argument(help="By default the current one.", metavar="[FOLDER]", show_default=False),
+    ] = Path(),
+) -> None:
+    """Write a small study that runs, to make your own from."""
+    from importlib.resources import files
+
+    names = ("study.toml", "model.py")
+    for path in filter(Path.exists, (folder / name for name in names)):
+        raise InputError(f"{path} exists already, and was left as it is. Name another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name in names:
+            (folder / name).write_bytes(
+                files(__package__).joinpath(f"starter/{name}.template").read_bytes()
+            )
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Name another folder."
+        ) from None
+    study = shlex.quote(str(folder / names[0]))
+    print(f"Wrote {folder / names[0]} and {folder / names[1]}. Next:")
+    print(f"  moidist check {study}\n  moidist run {study}")
+
+
+@app.command()
 def run(
     study: StudyPath,
-    levels: Annotated[int | None, option("--levels", "Bisections to reach.", "N")] = None,
-    store: Annotated[str | None, option("--store", "Where to keep the study.", "PATH")] = None,
-    workers: Annotated[int | None, option("--workers", "Start N local workers.", "N")] = None,
-    scheduler: Annotated[str | None, option("--scheduler", "Use this cluster.", "ADDRESS")] = None,
-    max_evaluations: Annotated[
-        int | None, option("--max-evaluations", "The budget of the whole study.", "N")
+    levels: Annotated[int | None, option("--levels", "Bisections to reach.", metavar="N")] = None,
+    store: Annotated[
+        str | None, option("--store", "Where to keep the study.", metavar="PATH")
     ] = None,
-    max_time: Annotated[float | None, option("--max-time", "For this run.", "SECONDS")] = None,
+    workers: Annotated[
+        int | None, option("--workers", "Start N local workers.", metavar="N")
+    ] = None,
+    scheduler: Annotated[
+        str | None, option("--scheduler", "Use this cluster.", metavar="ADDRESS")
+    ] = None,
+    max_evaluations: Annotated[
+        int | None, option("--max-evaluations", "The budget of the whole study.", metavar="N")
+    ] = None,
+    max_time: Annotated[
+        float | None, option("--max-time", "For this run.", metavar="SECONDS")
+    ] = None,
     retry_failures: Annotated[
         bool, option("--retry-failures", "Try failed points afresh.")
     ] = False,
@@ -104,26 +135,8 @@ def check(study: StudyPath) -> None:
     raise typer.Exit(0 if sound else 1)
 
 
-@app.command()
-def status(
-    store: StorePath,
-    as_json: Annotated[bool, option("--json", "Print JSON.")] = False,
-) -> None:
-    """Show how far a study has come."""
-    from ..views.summary import facts, history_table, summary
-
-    result = loaded(store)
-    if as_json:
-        print(json.dumps(facts(result), indent=2))
-    else:
-        print(history_table(result), summary(result), sep="\n\n")
-
-
-def loaded(store: str, level: int | None = None) -> Any:
-    from ..result import load
-    from .study_file import StudyFile
-
-    return load(StudyFile(Path(store)).store if store.endswith(".toml") else store, level)
+for reader in (looking.status, looking.plot, looking.report, looking.pick, looking.export):
+    app.command()(reader)
 
 
 def main() -> None:

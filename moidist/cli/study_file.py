@@ -8,11 +8,11 @@ from typing import Any
 
 from ..cluster import PATHS, Cluster
 from ..errors import InputError, suggestion
+from ..loading import load
 from ..models.command import Command
 from ..models.factory import Factory
 from ..options import Options
 from ..problem import Problem
-from ..result import load
 from ..solving import solve
 from ..text import read_text
 from .references import resolve

@@ -72,7 +72,7 @@ class Checkup:
         directions = np.eye(n)
         if n > MOST_DIRECTIONS:
             directions = np.sign(uniform(np.arange(MOST_DIRECTIONS)[:, None], 2, n) - 0.5)
-        steepest = np.maximum(np.abs(jacobian * self.domain.span).max(axis=1), 1e-300)
+        steepest = np.maximum(np.abs(jacobian * self.domain.stretch(unit)).max(axis=1), 1e-300)
         step = np.clip(np.sqrt((xi / steepest).max()), 1e-4, 0.1)
         around = self._evaluate(unit + step * np.r_[directions, -directions], Need.VALUES)
         ahead, behind = around[: len(directions)], around[len(directions) :]

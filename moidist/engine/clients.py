@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..cluster import QUEUES, Cluster
-from ..errors import ClusterError, InputError, missing_extra
+from ..errors import ClusterError, InputError, optional_module
 
 CONNECT_TIMEOUT = 10
 # Dask's default binds every interface, and whoever reaches a dashboard can read the logs.
@@ -38,11 +38,7 @@ def client_for(settings: Cluster) -> Iterator[Any]:
 
 def job_queue(settings: Cluster) -> Any:
     """The scheduler, and a recipe for jobs of one worker that runs one evaluation at a time."""
-    try:
-        import dask_jobqueue
-    except ImportError:
-        raise missing_extra("A job queue", "jobqueue") from None
-
+    dask_jobqueue = optional_module("dask_jobqueue", "jobqueue")
     options = dict(settings.options)
     margin = min(settings.walltime_seconds // 10, 300)
     arguments = [

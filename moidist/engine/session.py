@@ -161,6 +161,7 @@ class Session:
             int((cover.state == State.FROZEN).sum()),
             int(cover.unresolved.sum()),
             cover.volume,
+            float(stage.designs.value_error.max(initial=0)),
             self.dispatcher.paid,
             now - self._since,
             self._full_solves(),

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..boxes import points
 from ..boxes.cover import Cover
-from ..boxes.table import Array
 from .accuracy import demands_of_samples
 from .auto import Auto, stencil
 from .enclosure import ROUNDING
@@ -46,15 +45,15 @@ class Certified(Auto):
         findings.launches = launches(lattice, seen.unit[seen.own], constraints, crossed)
         if setting.refinable:
             findings.demands = demands_of_samples(seen.samples, seen.own, boxes, slopes=False)
-        findings.doubts = self._contradictions(setting, seen, metric * lattice.size)
+        findings.doubts = self._contradictions(setting, seen)
         return findings
 
-    def _contradictions(self, setting: Setting, seen: Readings, stretch: Array) -> list[str]:
+    def _contradictions(self, setting: Setting, seen: Readings) -> list[str]:
         """Compare every two samples of a box, and any gradient that came with them."""
         samples = seen.samples
         f, error = samples.f[seen.own], samples.value_error[seen.own]
         error = error + ROUNDING * np.abs(f)
-        x = seen.unit[seen.own] * stretch
+        x = samples.x[seen.own]
         steepest = np.zeros(setting.traits.k)
         for i in range(1, len(f)):
             distance = np.linalg.norm(x[:i] - x[i], axis=2, keepdims=True)

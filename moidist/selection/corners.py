@@ -54,7 +54,7 @@ class Corners:
         # (2^n, m, K, n): at each corner, the slope along each axis and that edge's mean slope
         means = np.stack([_mean_slopes(values, j, rounding) for j in range(n)], axis=-1)
         ends = np.empty_like(means)
-        ends[:, :, :exact] = seen.gradients(0) * metric[:, None]
+        ends[:, :, :exact] = seen.gradients(0, setting.domain, lattice)
         blur = (noise + rounding)[..., None] + ball[..., None] * metric[:, None]
         if differenced:
             steps = snapped(seen.values(2).reshape(n, *values.shape) - values, rounding)

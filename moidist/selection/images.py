@@ -35,11 +35,15 @@ def descent_step(
     origin = unit
     if len(rows) < len(start):
         start, origin = start[rows], unit[rows]
+    jacobian, errors = start.jacobian, start.gradient_error
+    if any(setting.domain.log):  # the step is taken in the logarithms
+        factors = setting.domain.stretch(origin) / span
+        jacobian, errors = jacobian * factors[:, None], errors * factors.max(axis=1, keepdims=True)
     # A bound counts as active throughout the boxes that touch it.
     at_low, at_high = origin < lattice.width, origin > 1 - lattice.width
-    direction = direction_within(start.jacobian, start.gradient_error, at_low, at_high) / span
+    direction = direction_within(jacobian, errors, at_low, at_high) / span
     reach = reduce(np.maximum, np.abs(direction * lattice.size).T)
-    search = _Search(rows, origin, direction, start.jacobian, start.f - start.value_error)
+    search = _Search(rows, origin, direction, jacobian, start.f - start.value_error)
     search = search[reach > 0]
     search.direction /= reach[reach > 0, None]
     images = unit.copy()

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..boxes.cover import Cover
 from ..boxes.domain import Domain
+from ..boxes.lattice import Lattice
 from ..boxes.points import distinct
 from ..boxes.table import Array
 from .findings import Ask, Samples, Traits
@@ -29,12 +30,13 @@ class Readings:
         """(s, m, K) objectives, then constraints."""
         return self._functions.take(self.rows[kind], axis=0)
 
-    def gradients(self, kind: int) -> Array:
-        """(s, m, k, n), with no k if the model has no Jacobian."""
+    def gradients(self, kind: int, domain: Domain, lattice: Lattice) -> Array:
+        """(s, m, k, n) per box width, with no k if the model has no Jacobian."""
         jacobian = self.samples.jacobian
         if not jacobian.shape[2]:
             return np.empty((*self.rows[kind].shape, 0, self.unit.shape[1]))
-        return np.nan_to_num(jacobian).take(self.rows[kind], axis=0)
+        widths = domain.stretch(self.unit) * lattice.width
+        return (np.nan_to_num(jacobian) * widths[:, None]).take(self.rows[kind], axis=0)
 
     @cached_property
     def errors(self) -> Array:
@@ -86,7 +88,7 @@ def slope_sources(traits: Traits) -> tuple[int, bool]:
 
 
 def frame(domain: Domain, boxes: Cover) -> tuple[Array, Array, Array]:
-    """(m, n) the boxes' widths in the user's units, and which lower and upper bounds they touch."""
+    """(m, n) the boxes' widths in the user's units, at most, and which lower and upper bounds they touch."""
     lattice = boxes.lattice
-    widths = np.broadcast_to(domain.span * lattice.width, boxes.cells.shape)
+    widths = domain.stretch((boxes.cells + 1) * lattice.width) * lattice.width
     return widths, boxes.cells == 0, boxes.cells == lattice.size - 1

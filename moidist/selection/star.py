@@ -90,7 +90,7 @@ class _Axes:
     def __init__(self, setting: Setting, boxes: Cover, probes: Array, ask: Ask) -> None:
         n = boxes.n
         self.exact, self.differenced = slope_sources(setting.traits)
-        self.metric, at_low, at_high = frame(setting.domain, boxes)
+        metric, at_low, at_high = frame(setting.domain, boxes)
         star = boxes.lattice.points(boxes.cells, points.star(n))
         # Where a face is a bound, the extra point lies inside instead.
         outward = np.where(np.r_[at_low.T, at_high.T], -REACH, REACH)[..., None]
@@ -103,11 +103,11 @@ class _Axes:
         self.rises = snapped(values[1:] - values[0], self.rounding).reshape(2, n, *values[0].shape)
         self.means = 2 * np.array([-self.rises[0], self.rises[1]])
         gradients = np.zeros((*values.shape, n))
-        gradients[:, :, : self.exact] = seen.gradients(0) * self.metric[:, None]
+        gradients[:, :, : self.exact] = seen.gradients(0, setting.domain, boxes.lattice)
         self.lines = np.array([gradients[1 : n + 1], gradients[[0] * n], gradients[n + 1 :]])
         self.own = np.einsum("pjmkj->pjmk", self.lines).copy()
         self.lowest, self.highest = self.own.copy(), self.own.copy()
-        self.slope_noise = self.ball * self.metric.T[..., None]
+        self.slope_noise = self.ball * metric.T[..., None]
         if self.differenced:
             self._difference(snapped(seen.values(2) - values[1:], self.rounding), outward)
         self.blur = self.slope_noise + 2 * (self.noise + self.rounding)
@@ -148,7 +148,7 @@ def _interplay(
         summed = centre + (
             np.where(upper[-3:, ..., None], axes.lines[2], axes.lines[0]) - centre
         ).sum(1)
-        found = far.gradients(0)[-3:] * axes.metric[:, None] - summed[:, :, :exact]
+        found = far.gradients(0, setting.domain, boxes.lattice)[-3:] - summed[:, :, :exact]
         misfit[:, :, :exact] = snapped(found, n * ROUNDING * np.abs(summed[:, :, :exact]))
     if axes.differenced:
         there = far.values(0)[-3:, None] - far.values(1).reshape(alone[-3:].shape)

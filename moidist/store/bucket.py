@@ -19,7 +19,7 @@ from typing import Any
 
 import psutil
 
-from ..errors import InputError, StoreError, missing_extra
+from ..errors import InputError, StoreError, optional_module
 from .backends import ROOT, in_use
 
 LOCK = ".lock"
@@ -33,10 +33,9 @@ class Bucket:
                 "A store's URL must not hold credentials or options, as it is shown and logged. "
                 "Set AWS_ACCESS_KEY_ID, AWS_SECRET_ACCESS_KEY and AWS_ENDPOINT_URL instead."
             )
-        try:
-            from obstore import exceptions, store
-        except ImportError:
-            raise missing_extra("A store in S3", "s3") from None
+        store, exceptions = (
+            optional_module(f"obstore.{part}", "s3") for part in ("store", "exceptions")
+        )
         self.name, self._errors = url.rstrip("/"), exceptions
         endpoint = os.getenv("AWS_ENDPOINT_URL") or os.getenv("AWS_ENDPOINT") or ""
         with self._explained():

@@ -1,6 +1,7 @@
 """A result in a few lines of plain text, or as plain data."""
 
 from dataclasses import asdict
+from html import escape
 from typing import TYPE_CHECKING, Any
 
 from .progress import duration
@@ -62,6 +63,12 @@ def rows(result: "Result") -> list[tuple[str, str]]:
 
 def summary(result: "Result") -> str:
     return "\n".join(f"{label:<13}{text}" for label, text in rows(result))
+
+
+def as_html(result: "Result") -> str:
+    cell = '<{0} style="text-align: left">{1}</{0}>'.format
+    lines = (cell("th", escape(label)) + cell("td", escape(text)) for label, text in rows(result))
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
 def history_table(result: "Result") -> str:

@@ -1,0 +1,32 @@
+"""What the commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+def option(*names_and_text: str, metavar: str | None = None) -> Any:
+    *names, text = names_and_text
+    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+
+
+StudyPath = Annotated[Path, typer.Argument(help="A study file (TOML).", metavar="STUDY")]
+StorePath = Annotated[str, typer.Argument(help="A store, or its study file.", metavar="STORE")]
+LevelOption = Annotated[
+    int | None, option("--level", "An earlier level than the last.", metavar="N")
+]
+JsonOption = Annotated[bool, option("--json", "Print JSON.")]
+
+
+def loaded(store: str, level: int | None = None) -> "Result":
+    from ..loading import load
+
+    if store.endswith(".toml"):
+        from .study_file import StudyFile
+
+        store = StudyFile(Path(store)).store
+    return load(store, level)

@@ -1,0 +1,133 @@
+"""Choosing one design. Objectives are scaled by their range on the front, so units do not matter."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..boxes.table import Array
+from ..errors import InputError, suggestion
+from ..selection.dominance import undominated
+
+if TYPE_CHECKING:
+    from ..result import Result
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """One evaluated point: row `index` of the result's `x`, `f` and `value_error`."""
+
+    index: int
+    x: Array
+    f: Array
+    value_error: Array
+    extras: dict[str, Any]
+    variable_names: tuple[str, ...]
+    objective_names: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "variables": dict(zip(self.variable_names, self.x.tolist(), strict=True)),
+            "objectives": dict(zip(self.objective_names, self.f.tolist(), strict=True)),
+            "value_error": dict(zip(self.objective_names, self.value_error.tolist(), strict=True)),
+            "extras": self.extras,
+        }
+
+    def __repr__(self) -> str:
+        plain = self.to_dict()
+        rows = [(name, repr(value)) for name, value in plain["variables"].items()]
+        for name, value, error in zip(self.objective_names, self.f, self.value_error, strict=True):
+            rows.append((name, f"{value:.8g}" + (f" +/- {error:.2g}" if error else "")))
+        rows += [(name, f"{value!s:.200}") for name, value in self.extras.items()]
+        width = max(len(name) for name, _ in rows)
+        return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
+
+
+def pick(
+    result: "Result", weights: Any, reference: Any, limits: Mapping[str, Any] | None
+) -> Design:
+    if weights is not None and reference is not None:
+        raise InputError("Give weights or a reference point, not both.")
+    if not len(result.x):
+        raise InputError(f"There is no design to pick. {result.message}")
+    signs = result._study.signs
+    values = result.f * signs
+    rows = np.flatnonzero(_within(result, limits or {}))
+    rows = rows[undominated(values[rows], np.zeros_like(values[rows]))]
+    whole = values[undominated(values, np.zeros_like(values))]
+    scale = np.where(np.ptp(whole, axis=0) > 0, np.ptp(whole, axis=0), np.inf)
+    unlimited = [name not in (limits or {}) for name in result.objective_names]
+
+    if weights is not None:
+        shares = per_objective(result, "weights", weights, default=0.0)
+        if (shares < 0).any() or not shares.any():
+            raise InputError(f"weights must not be negative, nor all zero: {weights!r}.")
+        scores = (values[rows] / scale) @ shares
+    elif reference is not None:
+        misses = (values[rows] - per_objective(result, "reference", reference) * signs) / scale
+        scores = misses[:, np.isfinite(scale)].max(axis=1, initial=-1e9) + 1e-6 * misses.sum(axis=1)
+    else:
+        scores = _knee(values[rows][:, unlimited] if any(unlimited) else values[rows])
+    i = int(rows[scores.argmin()])
+    found = result.x[i].copy(), result.f[i].copy(), result.value_error[i].copy(), result.extras[i]
+    return Design(i, *found, result.variable_names, result.objective_names)
+
+
+def per_objective(result: "Result", what: str, given: Any, default: float = np.nan) -> Array:
+    """k numbers, from a list or from a mapping by name."""
+    names = result.objective_names
+    if isinstance(given, Mapping):
+        for name in given.keys() - set(names):
+            raise InputError(f"{what}: there is no objective {name!r}. {suggestion(name, names)}")
+        given = [given.get(name, default) for name in names]
+    numbers = np.atleast_1d(np.asarray(given, object))
+    if numbers.shape != (len(names),) or not all(
+        isinstance(v, Real) and np.isfinite(float(v)) for v in numbers
+    ):
+        raise InputError(f"{what} needs a number for each of {', '.join(names)}.")
+    return numbers.astype(float)
+
+
+def _knee(values: Array) -> Array:
+    """How little the front bulges towards the ideal point; if it does not, how far that point is."""
+    extent = np.ptp(values, axis=0)
+    scaled = (values - values.min(axis=0)) / np.where(extent > 0, extent, np.inf)
+    total = scaled.sum(axis=1)
+    bulges = total.min() < total[scaled.argmin(axis=0)].min() - 0.02
+    return np.asarray(total if bulges else scaled.max(axis=1) + 1e-6 * total)
+
+
+def _within(result: "Result", limits: Mapping[str, Any]) -> Array:
+    """Limits must hold whatever the errors are."""
+    names = (*result.objective_names, *result.variable_names)
+    values = np.c_[result.f, result.x]
+    errors = np.c_[result.value_error, np.zeros_like(result.x)]
+    inside = np.ones(len(values), bool)
+    for name, limit in limits.items():
+        if name not in names:
+            raise InputError(f"limits: there is nothing named {name!r}. {suggestion(name, names)}")
+        j = names.index(name)
+        if isinstance(limit, Real) and name in result.objective_names:
+            limit = (None, limit) if result._study.signs[j] > 0 else (limit, None)
+        if (
+            not isinstance(limit, list | tuple)
+            or len(limit) != 2
+            or not all(isinstance(end, Real | None) for end in limit)
+        ):
+            raise InputError(
+                f"The limit on {name} must be (low, high), with None for no end, not {limit!r}."
+            )
+        low, high = (
+            (-np.inf if limit[0] is None else limit[0]),
+            (np.inf if limit[1] is None else limit[1]),
+        )
+        meets = (values[:, j] - errors[:, j] >= low) & (values[:, j] + errors[:, j] <= high)
+        if not (inside & meets).any():
+            raise InputError(
+                f"No design is sure to keep {name} within {low:g} to {high:g}: those that are left "
+                f"have {values[inside, j].min():.6g} to {values[inside, j].max():.6g}. Ease the limits."
+            )
+        inside &= meets
+    return inside

@@ -1,0 +1,219 @@
+"""Plots, exports and the report, with names that would be code if they were not kept as text."""
+
+import csv
+import json
+import os
+import shutil
+import subprocess
+
+import matplotlib
+import meshio
+import numpy as np
+import pandas
+import pytest
+from known import bowls, paraboloids, three_objectives
+from matplotlib.figure import Figure
+from playwright.sync_api import expect, sync_playwright
+from processes import GATED, MOIDIST, command, running, until, write_study
+
+import moidist
+from moidist import Evaluation, InputError, Problem, solve
+
+matplotlib.use("Agg")
+PARABOLOIDS = paraboloids()
+VARIABLES = ["=1+1", r"$\frac{é$ </script><img src=x onerror=window.hacked=1>"]
+OBJECTIVES = ["@cost in $ per $", "<b>_bold</b>"]
+
+
+def model(x):
+    if x[0] > 1.2 and x[1] > 1.2:
+        raise ValueError("<img src=x onerror=window.hacked=1>")
+    extras = {"note": "-2+3", "steps": [1, np.nan]}
+    return Evaluation(
+        PARABOLOIDS.objectives(x[None])[0], value_error=0.3 * (x[0] < 0), extras=extras
+    )
+
+
+def problem():
+    return Problem(model, dict.fromkeys(VARIABLES, (-2, 2)), objective_names=OBJECTIVES)
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    found = solve(problem(), levels=14, store=tmp_path_factory.mktemp("views") / "study.zarr")
+    assert (
+        found.frozen.any()
+        and found.unresolved.any()
+        and not (found.frozen | found.unresolved).all()
+    )
+    return found
+
+
+def test_boxes_are_drawn_where_they_are_and_their_kinds_differ(result):
+    ax = Figure().add_subplot()
+    assert result.plot_boxes(ax, label="_mine $") is ax
+    ax.figure.draw_without_rendering()
+    drawn = {
+        tuple(np.r_[p.vertices.min(0), p.vertices.max(0)])
+        for c in ax.collections
+        for p in c.get_paths()
+    }
+    assert drawn == set(map(tuple, np.c_[result.lower, result.upper]))
+    assert len({tuple(c.get_facecolor()[0]) for c in ax.collections}) == 3
+    assert [ax.get_xlabel(), ax.get_ylabel()] == VARIABLES
+    assert [t.get_text() for t in ax.get_legend().get_texts()] == [
+        "_mine $",
+        "_mine $, frozen",
+        "unresolved",
+    ]
+
+
+def test_the_front_has_its_error_bounds_and_a_second_result_another_colour(result):
+    ax = paraboloids().solve(levels=8).plot_front(result.plot_front(objectives=OBJECTIVES[::-1]))
+    first, second = ax.get_lines()
+    np.testing.assert_array_equal(first.get_xydata(), result.f[:, ::-1])
+    assert first.get_color() != second.get_color()
+    assert max(np.ptp(bar[:, 0]) for bar in ax.collections[0].get_segments()) == pytest.approx(0.6)
+    line = result.plot_history(quantity="evaluations").get_lines()[0]
+    assert line.get_ydata()[-1] == result.evaluations
+
+
+@pytest.mark.parametrize(("n", "k"), [(1, 1), (3, 3), (4, 5)])
+def test_every_plot_draws_in_any_dimension(n, k, tmp_path):
+    from moidist.views.plots import KINDS, save
+
+    found = bowls(np.random.default_rng(0).uniform(-1, 1, (k, n))).solve(levels=10)
+    for kind in KINDS:
+        save({"a": found, "b": found}, tmp_path / f"{kind}.png", kind, None, None)
+        assert (
+            len(np.unique(matplotlib.image.imread(tmp_path / f"{kind}.png").reshape(-1, 4), axis=0))
+            > 20
+        )
+    assert found.plot_boxes().name == ("3d" if n == 3 else "rectilinear")
+    with pytest.raises(InputError, match="Did you mean 'x1'"):
+        found.plot_boxes(variables=["X1"])
+
+
+def test_the_commands_write_their_files_or_say_why_not(result, tmp_path):
+    for name, flags in {
+        "a.png": [],
+        "b.svg": ["--kind", "parallel", "--compare", result.store, "--level", 8],
+    }.items():
+        assert command("plot", result.store, "-o", tmp_path / name, *flags).returncode == 0
+    assert command("export", result.store, tmp_path / "c.json", "--what", "boxes").returncode == 0
+    assert len(json.loads((tmp_path / "c.json").read_text())) == len(result.lower)
+    for arguments in (
+        ["plot", result.store, "-o", tmp_path / "d.txt"],
+        ["export", result.store, tmp_path / "d.xlsx"],
+    ):
+        refused = command(*arguments)
+        assert refused.returncode == 2 and "End it with" in refused.stderr
+    assert sorted(os.listdir(tmp_path)) == ["a.png", "b.svg", "c.json"]
+
+
+def test_csv_is_exact_and_holds_no_formula(result, tmp_path):
+    result.export(tmp_path / "front.csv")
+    with open(tmp_path / "front.csv", encoding="utf-8-sig") as file:
+        header, *rows = csv.reader(file)
+    assert header[:4] == ["'=1+1", VARIABLES[1], "'@cost in $ per $", OBJECTIVES[1]]
+    assert rows[0][6:] == ["'-2+3", "[1, NaN]"]
+    np.testing.assert_array_equal(
+        np.array(rows)[:, :6].astype(float), np.c_[result.x, result.f, result.value_error]
+    )
+
+
+def test_json_is_strict_and_tables_agree(result, tmp_path):
+    result.export(tmp_path / "all.json", "evaluations")
+    rows = json.loads((tmp_path / "all.json").read_text(), parse_constant=pytest.fail)
+    assert sum(row["failure"] is not None for row in rows) == len(result.failures)
+    assert len(rows) + len(result.failures) == result.evaluations  # each failure was tried twice
+    pandas.testing.assert_frame_equal(moidist.load(result.store).to_pandas(), result.to_pandas())
+    np.testing.assert_array_equal(result.to_pandas()[OBJECTIVES], result.f)
+    np.testing.assert_array_equal(
+        result.to_xarray().lower.sel(variable=VARIABLES[1]), result.lower[:, 1]
+    )
+    assert "<b>" not in result._repr_html_() and "&lt;b&gt;" in result._repr_html_()
+
+
+def test_exported_evaluations_seed_another_study(result, tmp_path):
+    result.export(tmp_path / "all.csv", "evaluations")
+    with pytest.warns(moidist.MoidistWarning, match="left out"):
+        again = solve(problem(), levels=10, reuse=tmp_path / "all.csv")
+    assert again.evaluations <= 2 * len(again.failures) + 20 < result.history[10].evaluations
+
+
+def test_paraview_gets_hexahedra_of_the_right_volume(tmp_path):
+    found = three_objectives().solve(levels=10)
+    found.export(tmp_path / "boxes.vtu")
+    mesh = meshio.read(tmp_path / "boxes.vtu")
+    corners = mesh.points[mesh.cells_dict["hexahedron"]]
+    volumes = np.linalg.det(corners[:, [1, 3, 4]] - corners[:, :1])
+    np.testing.assert_allclose(volumes, (found.upper - found.lower).prod(axis=1))
+    np.testing.assert_allclose(mesh.cell_data["x2"][0], corners[..., 1].mean(axis=1))
+
+
+@pytest.fixture
+def page():
+    chromium = shutil.which("chromium")
+    if chromium is None:
+        pytest.skip("needs chromium on the PATH")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(
+            executable_path=chromium, args=["--disable-background-networking"]
+        )
+        yield browser.new_context(offline=True, viewport={"width": 1300, "height": 1400}).new_page()
+        browser.close()
+
+
+def test_the_report_links_its_plots_and_steps_through_the_levels(result, page, tmp_path):
+    assert command("report", result.store, "-o", tmp_path / "report.html").returncode == 0
+    trouble, requests = [], []
+    page.on("pageerror", trouble.append)
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto((tmp_path / "report.html").as_uri())
+    page.wait_for_selector("body[data-ready]")
+    assert page.text_content("#space .ytitle") == VARIABLES[1]
+    assert page.text_content("#front .xtitle") == OBJECTIVES[0]
+    assert f"{len(result.failures)} points failed" in page.inner_text("#failures")
+    assert "auto" in page.inner_text("#settings")
+
+    for source, other in (("front", "space"), ("space", "front")):
+        area = page.locator(f"#{source} .nsewdrag").bounding_box()
+        before = page.inner_text("#selection")
+        page.mouse.move(area["x"] + 3, area["y"] + 3)
+        page.mouse.down()
+        page.mouse.move(area["x"] + 0.45 * area["width"], area["y"] + area["height"] - 3, steps=5)
+        page.mouse.up()
+        expect(page.locator("#selection")).not_to_have_text(before)
+        there = page.evaluate(f"document.getElementById('{other}').data.at(-1).selectedpoints")
+        across = np.array(page.evaluate(f"document.getElementById('{source}').data.at(-1).x"))
+        assert (
+            0 < len(there) < len(across) and across[there].max() <= np.delete(across, there).min()
+        )
+        assert page.locator(f"#{other} .point[style*='255, 127, 14']").count() == len(there)
+        page.screenshot(path=tmp_path / f"{source}.png")
+
+    page.locator("#slider").fill("8")
+    assert page.inner_text("#level").startswith(f"8: {result.history[8].boxes} boxes")
+    assert not trouble and len(requests) == 1 and page.evaluate("window.hacked") is None
+
+
+def test_a_running_study_can_be_reported_and_watched(tmp_path):
+    study = write_study(tmp_path, GATED)
+    (tmp_path / "gate").touch()
+    with running([*MOIDIST, "run", study], cwd=tmp_path):
+        until((tmp_path / "waiting").exists)
+        assert command("report", study, cwd=tmp_path).returncode == 0
+        assert '["running", "A run is writing' in (tmp_path / "report.html").read_text()
+        with running(
+            [*MOIDIST, "status", study, "--watch", "--json"], stdout=subprocess.PIPE
+        ) as watch:
+            first = json.loads(watch.stdout.readline())
+            (tmp_path / "gate").unlink()
+            last = json.loads(watch.stdout.readlines()[-1])
+    assert (first["status"], first["level"], last["status"], last["level"]) == (
+        "running",
+        6,
+        "finished",
+        8,
+    )
