@@ -2,13 +2,14 @@
 
     python benchmarks/reduced.py [thermal_block] [heat_control]
 
-The full-order runs take ten to twenty minutes each. What the printed sampling method would need
+The full-order runs take about ten minutes each. What the printed sampling method would need
 is counted by running it on a converged surrogate that is declared exact.
 """
 
 import runpy
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,6 @@ import numpy as np
 import moidist
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
-LEVELS = 15
 
 
 def thermal_block():
@@ -30,9 +30,9 @@ def heat_control():
     return surrogate, surrogate.plate, (0, 1)
 
 
-def timed(model, interval, **options):
+def timed(model, interval, levels, **options):
     began = time.perf_counter()
-    result = moidist.solve(moidist.Problem(model, [interval] * 3), levels=LEVELS, **options)
+    result = moidist.solve(moidist.Problem(model, [interval] * 3), levels=levels, **options)
     return result, time.perf_counter() - began
 
 
@@ -45,12 +45,13 @@ def main(names):
         surrogate, full, interval = {"thermal_block": thermal_block, "heat_control": heat_control}[
             name
         ]()
-        reduced, seconds = timed(surrogate, interval)
-        exact, full_seconds = timed(full, interval)
+        levels = tomllib.loads((EXAMPLES / name / "study.toml").read_text())["solve"]["levels"]
+        reduced, seconds = timed(surrogate, interval, levels)
+        exact, full_seconds = timed(full, interval, levels)
         points = np.random.default_rng(0).uniform(*interval, (24, 3))
         good = surrogate.extend(points, [surrogate.full_solve(x) for x in points])
         sampled, _ = timed(
-            lambda x, good=good: good(x).values, interval, method="sampling", recover=False
+            lambda x, good=good: good(x).values, interval, levels, method="sampling", recover=False
         )
         solves = reduced.full_solves
         print(

@@ -2,18 +2,20 @@
 
 The fingerprint follows the user's functions to the helpers, constants and attributes that they
 use, and hashes each by name. Comments, layout and installed packages do not count. Neither does
-whatever changes while the model runs, such as a counter or a cache. Files that the model opens
-are not seen.
+whatever changes while the model runs, such as a counter or a cache. Files that the model opens,
+and modules that it imports only when called, are not seen.
 """
 
 import dis
 import hashlib
+import re
 import sys
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from functools import cached_property, partial
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
@@ -33,13 +35,15 @@ class Fingerprint:
     def of(cls, functions: Mapping[str, Any]) -> Self:
         walk = _Walk()
         for name, function in functions.items():
+            walk.note(f"{name} (its kind)", type(function).__name__.encode())
             walk.visit(name, function, 0)
         return cls(sys.implementation.cache_tag, walk.parts)
 
     def without_state(self, later: "Fingerprint") -> "Fingerprint":
         """Leave out what has changed since, in the same process: that is state, not the model."""
         changed = {name for name, digest in self.parts.items() if later.parts.get(name) != digest}
-        containers = tuple(f"{name}[" for name in changed)
+        # A list that has grown is a log. A dict that has may well hold settings too.
+        containers = tuple(f"{name}[{digit}" for name in changed for digit in range(10))
         kept = [name for name in self.parts if name not in changed]
         return Fingerprint(
             self.python,
@@ -63,13 +67,13 @@ class _Walk:
 
     def visit(self, name: str, thing: Any, depth: int) -> None:
         if (data := _data(thing)) is not None:
-            self._note(name, data)
+            self.note(name, data)
         elif depth < DEEPEST and id(thing) not in self._seen:
             self._seen[id(thing)] = thing
             for suffix, part in self._members(name, thing):
                 self.visit(name + suffix, part, depth + 1)
 
-    def _note(self, name: str, data: bytes) -> None:
+    def note(self, name: str, data: bytes) -> None:
         self.parts[name] = hashlib.sha256(data).hexdigest()[:16]
 
     def _members(self, name: str, thing: Any) -> Iterator[tuple[str, Any]]:
@@ -79,18 +83,24 @@ class _Walk:
             yield from self._function(name, thing)
         elif isinstance(thing, MethodType):
             yield from (("", thing.__func__), (".self", thing.__self__))
+        elif isinstance(thing, staticmethod | classmethod | property | cached_property):
+            yield (
+                "",
+                next(getattr(thing, a) for a in ("__func__", "fget", "func") if hasattr(thing, a)),
+            )
         elif isinstance(thing, partial):
             yield from (("", thing.func), (".args", thing.args), (".keywords", thing.keywords))
         elif isinstance(thing, list | tuple | dict):
-            self._note(name, str(len(thing)).encode())
+            self.note(name, str(len(thing)).encode())
             items = list(thing.items() if isinstance(thing, dict) else enumerate(thing))
             yield from ((f"[{k!r}]", v) for k, v in items[:LONGEST] if isinstance(k, str | int))
         elif isinstance(thing, type):
             for owner in filter(_is_own, thing.__mro__):
                 public = ((k, v) for k, v in vars(owner).items() if callable(v) or k[0] != "_")
                 yield from ((f".{key}", member) for key, member in public)
-        elif _is_own(type(thing)):
+        elif _is_own(type(thing)) or isinstance(thing, SimpleNamespace):
             yield ".class", type(thing)
+            yield from ((f".{k}", getattr(thing, k, None)) for k in getattr(thing, "__slots__", ()))
             yield from ((f".{k}", v) for k, v in list(getattr(thing, "__dict__", {}).items()))
         elif "__wrapped__" in getattr(thing, "__dict__", {}):
             yield "", thing.__wrapped__
@@ -101,9 +111,9 @@ class _Walk:
             with suppress(ValueError):  # an empty cell
                 yield f".{variable}", cell.cell_contents
         if not _is_own(function):
-            self._note(f"{name}()", function.__qualname__.encode())
+            self.note(f"{name}()", function.__qualname__.encode())
             return
-        self._note(f"{name}()", _bytecode(code))
+        self.note(f"{name}()", _bytecode(code))
         yield ".defaults", (function.__defaults__, function.__kwdefaults__)
         used = sorted(_names(code))
         for variable in filter(function.__globals__.__contains__, used):
@@ -120,7 +130,7 @@ def _is_own(thing: Any) -> bool:
 
 
 def _data(thing: Any) -> bytes | None:
-    if isinstance(thing, str) and "/" in thing:
+    if isinstance(thing, str) and re.match(r"(~|\.\.?)?/|\w+://", thing):
         return b"a path"  # paths change when a study moves to another machine
     if thing is None or isinstance(thing, bool | int | float | complex | str | bytes):
         return repr(thing.item() if isinstance(thing, np.generic) else thing).encode()
@@ -133,17 +143,19 @@ def _data(thing: Any) -> bytes | None:
 
 def _bytecode(code: CodeType) -> bytes:
     """The instructions, with their operands spelt out so that a docstring shifts nothing."""
-    spelt = []
-    for instruction in dis.get_instructions(code):
+    instructions = [
+        i for i in dis.get_instructions(code) if i.opname not in ("NOP", "EXTENDED_ARG")
+    ]
+    offsets, spelt = [instruction.offset for instruction in instructions], []
+    for instruction in instructions:
         operand = instruction.argval
         if isinstance(operand, CodeType):
             operand = _bytecode(operand)
         elif isinstance(operand, frozenset):
             operand = sorted(map(repr, operand))
         elif instruction.opcode in dis.hasjrel:
-            operand = None
-        if instruction.opname not in ("NOP", "EXTENDED_ARG"):
-            spelt.append(f"{instruction.opname} {operand!r}")
+            operand = bisect_left(offsets, operand)
+        spelt.append(f"{instruction.opname} {operand!r}")
     return "\n".join(spelt).encode()
 
 

@@ -71,6 +71,7 @@ def solve(
         retry_failures: try the store's failed points afresh, and redo the levels they touched.
         trust_model: go on with a store although the model's code has changed.
         max_full_solves: for a surrogate, over the whole study. Then it is used as it is.
+            Solves that a resumed run spends on replaying do not count against it.
         full_solves_at_once: for a surrogate that offers `full_solve` and `extend`.
         sufficient_value_error, sufficient_gradient_error: bounds, one number or k, below which a
             surrogate is not refined, whatever the size of the boxes.

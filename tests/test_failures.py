@@ -113,6 +113,22 @@ def test_a_model_that_fails_everywhere_stops_with_its_own_traceback(tmp_path):
     assert solve(Problem(f, SQUARE), levels=6, store=tmp_path).status == "finished"
 
 
+def test_an_outage_ends_the_run_and_is_held_against_no_point(tmp_path, monkeypatch):
+    problem = Problem(lambda x: diverge() if os.getenv("OUTAGE") else f(x), SQUARE)
+    before = solve(problem, levels=9, store=tmp_path)
+    with monkeypatch.context() as patch, pytest.raises(ModelError, match="once succeeded"):
+        patch.setenv("OUTAGE", "1")
+        solve(problem, levels=12, store=tmp_path)
+    assert moidist.load(tmp_path).evaluations < before.evaluations + 100
+    assert_same(solve(problem, levels=12, store=tmp_path), solve(problem, levels=12))
+
+
+@pytest.mark.parametrize("answer", [np.nan, moidist.Evaluation([np.nan, 0])])
+def test_a_nan_need_not_have_the_usual_form(answer):
+    problem = Problem(lambda x: answer if in_pit(x) else moidist.Evaluation(f(x), df(x)), SQUARE)
+    assert solve(problem, levels=8).unresolved.any()
+
+
 def test_a_later_run_can_retry_the_failures(tmp_path, monkeypatch):
     seen = []
 

@@ -56,6 +56,16 @@ def test_branching_to_a_better_model_uses_nothing_but_the_boxes():
         solve(Problem(sum, [(0, 1), (0, 1)]), start=rough, levels=20)
 
 
+def test_a_branch_is_neither_cut_down_nor_ignored(store, tmp_path):
+    known = paraboloids()
+    known.solve(levels=8, start=known.solve(levels=6), store=store)
+    before = contents(store)
+    for options in ({"levels": 3}, {"levels": 8, "start": disc().solve(levels=6)}):
+        with pytest.raises(StoreError, match=r"branches off at level 6|did not begin with"):
+            known.solve(store=store, **options)
+    assert contents(store) == before
+
+
 def test_xarray_opens_the_store(store):
     result = paraboloids().solve(levels=8, store=store)
     level = xarray.open_datatree(store, engine="zarr", consolidated=False)["levels/8"]
@@ -117,6 +127,7 @@ def shifted(shift):
         (Problem(shifted(1), SQUARE), {"seed": 1}, "seed"),
         (Problem(shifted(0.5), SQUARE), {}, "model has changed.*objectives.shift"),
         (Problem(lambda x: x, SQUARE), {}, "model has changed"),
+        (Problem(np.poly1d([1, 0]), SQUARE), {}, "model has changed"),
     ],
 )
 def test_a_store_of_another_study_is_refused_untouched(problem, options, message, store):

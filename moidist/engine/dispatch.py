@@ -29,6 +29,7 @@ class Job:
     need: Need
     awaited: bool = True  # or only expected to be needed soon
     most: int = 2**62  # points per call, while hunting for those that make a call fail
+    canary: bool = False  # a point that once succeeded, to tell a bad region from an outage
 
 
 class Dispatcher:
@@ -43,13 +44,15 @@ class Dispatcher:
         self.problem, self.scheduler, self.stopper = problem, scheduler, stopper
         self.budget = budget
         self.pace = Pace(problem.vectorized, len(problem.domain.names))
-        self.unrecorded = 0  # evaluations that were made inside tasks; see `replay.Direct`
+        self.unrecorded = 0  # evaluations that bypassed the ledger; see `replay`
         self.foresee: Callable[[], None] | None = None  # called when slots would stay empty
         self._on_progress = on_progress
         self._queue: deque[Job] = deque()
         self._expected: deque[Job] = deque()
         self._flying: set[Job] = set()
         self._ledger: Ledger | None = None
+        self._streak: dict[bytes, tuple[Array, str]] = {}  # the failures since the last success
+        self._streak_limit = HOPELESS
         self._early: list[tuple[Job, Batch]] = []  # what ended before the first success
 
     @property
@@ -75,6 +78,8 @@ class Dispatcher:
         self._expected.extend(_jobs(x, ~jacobian, jacobian, None, awaited=False))
         failures: list[tuple[Array, str]] = []
         while len(failures) < HOPELESS and (self._expected or self._flying):
+            if failures and self.budget is not None and self.paid >= self.budget:
+                break
             seen = len(self._early)
             self._step()
             for job, batch in self._early[seen:]:
@@ -192,9 +197,15 @@ class Dispatcher:
         if self._ledger is None:
             self._early.append((job, batch))
             return
+        if job.canary:
+            self._judge(job, batch)
+            return
+        # Ctrl-C reaches a model's own subprocesses too, and that is no fault of the point.
+        batch.collective |= self.stopper.reason is not None
         if batch.traits is not None and job.need != Need.JACOBIAN and len(batch.rows):
             require_same(self.ledger.traits, batch.traits)
         self.ledger.note(job.x, job.need, batch)
+        self._watch(job, batch)
         if not job.awaited:
             return
         if batch.tried < len(job.x):
@@ -206,7 +217,26 @@ class Dispatcher:
                 again.most = max(len(x) // 8, 1) if batch.collective else 1
                 self._queue.appendleft(again)
 
-    def _hopeless(self, failures: list[tuple[Array, str]]) -> ModelError:
+    def _watch(self, job: Job, batch: Batch) -> None:
+        if len(batch.reasons) < batch.tried:
+            self._streak.clear()
+        elif not batch.collective:
+            for row, reason in batch.reasons.items():
+                self._streak[job.x[row].tobytes()] = job.x[row], reason
+        if len(self._streak) >= self._streak_limit:
+            self._streak_limit *= 2
+            self._queue.appendleft(Job(self.ledger.sound_point(), Need.VALUES, canary=True))
+
+    def _judge(self, job: Job, batch: Batch) -> None:
+        self.unrecorded += batch.tried
+        if batch.reasons and self._streak and self.stopper.reason is None:
+            failures = list(self._streak.values())
+            self.ledger.forgive(np.array([x for x, _ in failures]))
+            raise self._hopeless(failures, "last", ", and at one where it once succeeded")
+
+    def _hopeless(
+        self, failures: list[tuple[Array, str]], which: str = "first", also: str = ""
+    ) -> ModelError:
         x, reason = failures[0]
         headline, _, trace = reason.partition("\n")
         hint = (
@@ -214,10 +244,10 @@ class Dispatcher:
             "take a single point, set vectorized=False."
         )
         return ModelError(
-            f"The model failed at all of the first {len(failures)} points, for example at "
+            f"The model failed at all of the {which} {len(failures)} points{also}, for example at "
             f"{self.problem.domain.describe(x)}:\n{trace or headline}"
             + hint
-            * (self.problem.vectorized and bool(trace))
+            * (self.problem.vectorized and bool(trace) and not also)
         )
 
 

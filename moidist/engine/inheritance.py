@@ -1,5 +1,6 @@
 """What a run takes over: from its own store, from a result it branches from, and from `reuse`."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from ..result import Result
 from ..selection.dominance import front_of
 from ..selection.findings import Designs, Traits
 from ..stage import Stage
+from ..store.groups import Damaged
 from ..store.store import Store
 from ..study import Study
 from .dispatch import HOPELESS
@@ -55,6 +57,26 @@ def require_startable(study: Study, start: Result | None, last_level: int) -> No
             f"start is at level {start.level}, beyond the {last_level} asked for. levels counts "
             "from the whole domain: ask for more, or load an earlier level."
         )
+
+
+def require_same_branch(store: Store, start: Result | None, last_level: int) -> None:
+    study, levels = store.study(), store.levels()
+    if study is None or not levels:
+        return
+    if levels[0] > last_level:
+        raise RefusedStoreError(
+            f"{store.name} branches off at level {levels[0]}. Ask for at least that."
+        )
+    if start is not None:
+        with suppress(Damaged):
+            stage = store.stage(study, start.level)
+            if start.level not in levels or (
+                stage and not np.array_equal(stage.cover.cells, start._stage.cover.cells)
+            ):
+                raise RefusedStoreError(
+                    f"{store.name} holds a study that did not begin with this start. Choose "
+                    "another store, or leave start out to resume it."
+                )
 
 
 def before_failures(study: Study, store: Store, stage: Stage) -> Stage:

@@ -6,7 +6,6 @@ are kept between evaluations, one per busy thread, so that a heavy model is buil
 
 import copy
 import os
-import signal
 import socket
 import subprocess
 import sys
@@ -15,11 +14,9 @@ import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from multiprocessing.connection import Pipe
+from multiprocessing.connection import Pipe, wait
 from pathlib import Path
 from typing import Any
-
-import psutil
 
 from ..boxes.table import Array
 from ..errors import ModelError, MoidistError
@@ -34,7 +31,7 @@ THREAD_SETTINGS = tuple(
 )
 ORPHANED = 60.0  # seconds of idleness after which another run may end a child
 
-_children: list["_Child"] = []
+_nurseries: dict[str, "_Nursery"] = {}
 _released: set[str] = set()
 _lock = threading.Lock()
 
@@ -71,13 +68,12 @@ class Isolated(Runner):
         with _lock:
             if self.token in _released:
                 raise ModelError("The run that this evaluation belongs to has ended.")
-            for other in [child for child in _children if child.is_spent(self.token)]:
-                other.end()
-                _children.remove(other)
-            child = next((c for c in _children if c.token == self.token and not c.busy), None)
-            if child is None:
-                _children.append(child := _Child(self.token, self.threads))
-            child.busy = True
+            for token in [token for token, other in _nurseries.items() if other.is_orphaned()]:
+                if token != self.token:
+                    _nurseries.pop(token).end()
+            if self.token not in _nurseries:
+                _nurseries[self.token] = _Nursery(self.threads)
+            child = _nurseries[self.token].hire()
         try:
             stale, child.edition = child.edition != self.edition, self.edition
             if stale and (trouble := child.request(("load", sys.path, self.packed), None)):
@@ -90,73 +86,101 @@ class Isolated(Runner):
             child.end()
             raise
         finally:
-            child.busy, child.used = False, time.monotonic()
+            child.idle_since = time.monotonic()
 
 
 def release(token: str) -> None:
     """End a run's children in this process, whatever they are doing."""
     with _lock:
         _released.add(token)
-        for child in [child for child in _children if child.token == token]:
+        if token in _nurseries:
+            _nurseries.pop(token).end()
+
+
+class _Nursery:
+    """One run's children in this process."""
+
+    def __init__(self, threads: int | None) -> None:
+        self._settings = dict.fromkeys(THREAD_SETTINGS, str(threads)) if threads else {}
+        home = str(Path(__file__).parents[2])
+        if not home.endswith("-packages"):
+            self._settings["PYTHONPATH"] = os.pathsep.join(
+                filter(None, [os.getenv("PYTHONPATH"), home])
+            )
+        self._children: list[_Child] = []
+        self._start()
+
+    def hire(self) -> "_Child":
+        self._children = [child for child in self._children if not child.has_ended()]
+        child = next((child for child in self._children if child.idle_since is not None), None)
+        if child is None:
+            if self._process.poll() is not None:
+                self._start()
+            self._children.append(child := _Child(self._orders))
+        child.idle_since = None
+        return child
+
+    def is_orphaned(self) -> bool:
+        """Its driver was killed before it could `release` them."""
+        now = time.monotonic()
+        return all(now - (child.idle_since or now) > ORPHANED for child in self._children)
+
+    def end(self) -> None:
+        for child in self._children:
             child.end()
-            _children.remove(child)
+        self._orders.close()
+        self._process.kill()
+        self._process.wait()
+
+    def _start(self) -> None:
+        self._orders, theirs = socket.socketpair()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "moidist.engine.child", str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=os.environ | self._settings,
+                start_new_session=True,
+            )
 
 
 class _Child:
-    def __init__(self, token: str, threads: int | None) -> None:
-        self.token, self.busy, self.used = token, False, time.monotonic()
+    def __init__(self, nursery: socket.socket) -> None:
         self.edition: int | None = None
-        self.channel, theirs = Pipe()
-        watched, self.lifeline = Pipe(duplex=False)
-        descriptors = theirs.fileno(), watched.fileno()
-        settings = dict.fromkeys(THREAD_SETTINGS, str(threads)) if threads else {}
-        home = str(Path(__file__).parents[2])
-        if not home.endswith("-packages"):
-            settings["PYTHONPATH"] = os.pathsep.join(filter(None, [os.getenv("PYTHONPATH"), home]))
-        self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "moidist.engine.child", *map(str, descriptors)],
-            stdin=subprocess.DEVNULL,
-            pass_fds=descriptors,
-            env=os.environ | settings,
-            start_new_session=True,
-        )
-        theirs.close()
-        watched.close()
+        self.idle_since: float | None = None
+        (self._channel, channel), (self._lifeline, lifeline) = Pipe(), Pipe()
+        with channel, lifeline:
+            socket.send_fds(nursery, [b"+"], [channel.fileno(), lifeline.fileno()])
 
-    def is_spent(self, token: str) -> bool:
-        orphaned = self.token != token and time.monotonic() - self.used > ORPHANED
-        return not self.busy and (orphaned or self.process.poll() is not None)
+    def has_ended(self) -> bool:
+        return self.idle_since is not None and self._lifeline.poll(0)
 
     def request(self, message: Any, timeout: float | None) -> Any:
-        began = time.monotonic()
         try:
-            self.channel.send(message)
-            # In slices, as a process that the model forked can keep a dead child's channel open.
-            while not self.channel.poll(min(timeout or 0.25, 0.25)):
-                if self.process.poll() is not None:
-                    raise EOFError
-                if timeout is not None and time.monotonic() - began >= timeout:
-                    self.end()
-                    return f"Timed out after {timeout:g} s (evaluation_timeout)"
-            reply = self.channel.recv()
+            self._channel.send(message)
+            ready = wait([self._channel, self._lifeline], timeout)
+            if not ready:
+                self.end()
+                return f"Timed out after {timeout:g} s (evaluation_timeout)"
+            if self._channel not in ready:
+                raise EOFError
+            reply = self._channel.recv()
         except (EOFError, OSError):
-            with suppress(subprocess.TimeoutExpired):
-                self.process.wait(1)
-            self.end()
-            return f"Crashed: the model's process {ending(self.process.returncode)}"
+            return f"Crashed: the model's process {self._last_words()}"
         if isinstance(reply, MoidistError):
             raise reply
         return reply
 
     def end(self) -> None:
-        if self.process.returncode is None:
-            with suppress(psutil.Error):
-                # Launchers such as mpirun put their processes into groups of their own.
-                for descendant in psutil.Process(self.process.pid).children(recursive=True):
-                    with suppress(psutil.Error):
-                        descendant.kill()
-            with suppress(ProcessLookupError):
-                os.killpg(self.process.pid, signal.SIGKILL)
-            self.process.wait()
         with suppress(OSError):
-            self.lifeline.close()
+            self._lifeline.send_bytes(b"end")
+            self._lifeline.poll(5)
+
+    def _last_words(self) -> str:
+        if not self._lifeline.poll(1):
+            self.end()
+        with suppress(EOFError, OSError):
+            code = self._lifeline.recv()
+            self._lifeline.poll(5)  # until the guard is gone, too
+            return ending(code)
+        return "vanished"

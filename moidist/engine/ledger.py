@@ -60,7 +60,7 @@ class Ledger:
         if need != Need.JACOBIAN:
             table.attempts[rows] += 1
             self.paid += len(rows)
-        if batch.samples is not None:
+        if batch.samples:
             done, new = rows[batch.rows], batch.samples
             if need == Need.JACOBIAN:
                 table.jacobian[done] = new.jacobian
@@ -76,6 +76,10 @@ class Ledger:
             table.strikes[rows[row]] += not batch.collective
         self._changed(rows, batch.seconds)
 
+    def sound_point(self) -> Array:
+        """(1, n) where the model has answered; (0, n) if nowhere."""
+        return self.records.x[np.flatnonzero(~self.records.failed)[-1:]]
+
     def restore(self, records: Records) -> None:
         """Take in distinct points that are already in this study's store."""
         rows = self._rows_for(records.x, records.version)
@@ -90,9 +94,9 @@ class Ledger:
         self.restore(records)
         self._changed(self.find(records.x), 0.0)
 
-    def forgive(self) -> None:
-        """Let every failed point be tried afresh."""
-        rows = np.flatnonzero(self.records.strikes)
+    def forgive(self, x: Array | None = None) -> None:
+        """Let these failed points, or all, be tried afresh."""
+        rows = np.flatnonzero(self.records.strikes) if x is None else self.find(x)
         self._table.strikes[rows] = 0
         self._changed(rows, 0.0)
 

@@ -15,6 +15,10 @@ from ..problem import Problem
 STEEPEST = 1e100  # stands for a vertical tangent, such as the square root's at 0
 
 
+class NotFinite(Exception):
+    pass
+
+
 class Need(IntEnum):
     VALUES = 0
     BOTH = 1
@@ -49,6 +53,12 @@ def call(problem: Problem, x: Array, need: Need, k: int | None) -> Answer:
             raise ValueError("objectives returned None")  # as solvers do that give up
         if not isinstance(evaluation, Evaluation):
             evaluation = Evaluation(evaluation)
+        if (
+            not problem.vectorized
+            and not np.isfinite(reader.numbers("objectives", evaluation.values)).all()
+        ):
+            # Before any shape is looked at: a solver that gives up rarely bothers with the rest.
+            raise NotFinite(f"objectives returned NaN or infinity: {evaluation.values!r}")
         f = reader.row("objectives", evaluation.values, k)
         if k is None:
             k = _counted(problem, f.shape[1])
@@ -77,6 +87,8 @@ def call(problem: Problem, x: Array, need: Need, k: int | None) -> Answer:
 
 def explained(error: BaseException) -> str:
     """The error in one line, then the traceback from the user's own code on."""
+    if isinstance(error, NotFinite):
+        return str(error)
     frames = error.__traceback__
     while frames and frames.tb_frame.f_globals.get("__name__", "").startswith("moidist."):
         frames = frames.tb_next

@@ -4,7 +4,7 @@ import math
 
 from .runner import Batch
 
-TASK_SECONDS = 0.1  # long enough to hide Dask's overhead, short enough to lose to a kill
+TASK_SECONDS = 0.25  # long enough to hide Dask's overhead, short enough to lose to a kill
 LARGEST = 100_000
 
 
@@ -29,7 +29,7 @@ class Pace:
     @property
     def patience(self) -> float:
         """When a batch that turns out slow should hand back what it has."""
-        return 3 * TASK_SECONDS
+        return TASK_SECONDS
 
     def observe(self, batch: Batch) -> None:
         if batch.tried and not batch.collective:
@@ -45,9 +45,13 @@ class Pace:
         overhead = self._quickest_call if self._vectorized else 0.0
         cost = max(self.cost, 1e-9)
         size = int(max(TASK_SECONDS, 2 * overhead) / cost)
-        fair = max(math.ceil(waiting / slots), int(0.1 * TASK_SECONDS / cost))
+        fair = max(
+            math.ceil(waiting / (slots if self._vectorized else 2 * slots)), int(0.01 / cost)
+        )
         return max(min(size, fair, self._limit), 1)
 
     def in_flight(self, slots: int, remote: bool) -> int:
         """A few tasks wait behind the running ones where the driver's reaction time matters."""
-        return slots + math.ceil(slots / 2) * (remote and self.cost < 2)
+        return slots + math.ceil(slots * min(0.15 / max(self.cost, 1e-9), 1.5)) * (
+            remote and self.cost < 2
+        )

@@ -57,8 +57,7 @@ class Refiner:
         """How many full-order solves the next step may take."""
         most = self.at_once if self.surrogate.in_parallel else 1
         if self.budget is not None:
-            steps, version = self.surrogate.steps, self.surrogate.version
-            spent = self.surrogate.solves(version if version < len(steps) else None)
+            spent = self.surrogate.solves(self.surrogate.version)
             most = min(most, max(self.budget - spent, 0))
         return most * (self.failures < 3)
 

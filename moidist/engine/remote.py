@@ -4,6 +4,7 @@ import queue
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from typing import Any
@@ -46,7 +47,11 @@ class Remote:
         self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
     ) -> tuple[list[Any], list[Any]]:
         keys = [ref.key for ref in (*fetch, *keep)]
-        futures = self._reached(self.client.get, graph.tasks, keys, sync=False, priority=1)
+        with warnings.catch_warnings():
+            warnings.filterwarnings(
+                "ignore", "Sending large graph"
+            )  # the boxes must get there somehow
+            futures = self._reached(self.client.get, graph.tasks, keys, sync=False, priority=1)
         wanted = futures[: len(fetch)]
         for _ in range(MOST_DEATHS):
             self._wait(wanted)

@@ -27,6 +27,7 @@ class Batch:
     collective: bool = False  # one call for several points failed, and any may be to blame
     extras: dict[int, Any] = field(default_factory=dict)
     seconds: float = 0.0
+    broken_off: bool = False
 
 
 @dataclass
@@ -63,6 +64,7 @@ class Runner(ABC):
             try:
                 answer = self.attempt(x[first : first + step], need, k)
             except Stopped:
+                batch.broken_off = True
                 break
             batch.tried = first + step
             if isinstance(answer, str):

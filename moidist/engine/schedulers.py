@@ -80,7 +80,10 @@ class Local:
 
     def submit(self, tag: Any, *request: Any) -> None:
         with self._stopper.abandonable():
-            self._done.append((tag, self.runner.evaluate(*request)))
+            batch = self.runner.evaluate(*request)
+        # A model with a bare `except` turns being stopped into an answer, which is none.
+        swallowed = self._stopper.broke_in and not batch.broken_off
+        self._done.append((tag, None if swallowed else batch))
 
     def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
         done, self._done = self._done, []

@@ -44,6 +44,7 @@ def session_for(problem: Problem, options: Options) -> Iterator["Session"]:
         if store is not None:
             stack.enter_context(store.writing())
             inheritance.continue_study(study, store, options.trust_model)
+            inheritance.require_same_branch(store, options.start, last_level)
         scheduler = stack.enter_context(scheduler_for(problem, options, stopper))
         progress = stack.enter_context(progress_for(options.progress, last_level))
         dispatcher = Dispatcher(
@@ -105,6 +106,7 @@ class Session:
         resumed = store and store.resume(study, self.last_level)
         if store and resumed and options.retry_failures:
             resumed = inheritance.before_failures(study, store, resumed)
+            store.discard_after(resumed.level)
             self.dispatcher.ledger.forgive()
         if resumed:
             self.stage, self.dispatcher.unrecorded = resumed, resumed.unrecorded
@@ -190,7 +192,10 @@ class Session:
     def finished(self, status: Status, message: str) -> Result:
         with suppress(Stopped):
             self.dispatcher.drain()
-        if 0 < self._full_solves() == self.options.max_full_solves:
+        if (
+            self._surrogate
+            and self._surrogate.solves(self._surrogate.version) == self.options.max_full_solves
+        ):
             message += " The full-order solves (max_full_solves) are used up."
         self.save(status, message)
         records = self._ledger.records if self._ledger else None

@@ -28,6 +28,7 @@ class Stopper:
 
     def __init__(self, max_time: float | None) -> None:
         self.reason: Stopped | None = None
+        self.broke_in = False
         self._max_time = max_time
         self._asked_at = 0.0
         self._signalled = self._abandonable = False
@@ -87,4 +88,5 @@ class Stopper:
 
     def _on_nudge(self, number: int, frame: object) -> None:
         if self._abandonable and self.overdue:
+            self.broke_in = True
             self.check()

@@ -61,6 +61,7 @@ class Command:
         self.templates = _templates(inputs, folder)
         self.output, self.runs = output and _inside(output), folder / runs
         self.names: tuple[str, ...] | None = None
+        self._parts: dict[str, Any] = {}
         self._given = [os.fspath(argument) for argument in arguments]
         local = {*self.templates, self.output}
         self.arguments = [
@@ -82,7 +83,7 @@ class Command:
                         f"The command has {{{word}}}, but no such variable. {suggestion(word, names)}"
                     )
         bound = copy.copy(self)
-        bound.names = names
+        bound.names, bound._parts = names, self._contents()
         return bound
 
     def __call__(self, x: Array) -> Evaluation:
@@ -111,6 +112,9 @@ class Command:
         return evaluation
 
     def fingerprint_parts(self) -> dict[str, Any]:
+        return self._parts
+
+    def _contents(self) -> dict[str, Any]:
         """The words, the templates, and the contents of the study's own files among the words."""
         parts: dict[str, Any] = {
             f"inputs[{name}]": t.encode("utf-8", "surrogateescape")
@@ -118,7 +122,7 @@ class Command:
         }
         for i, (given, resolved) in enumerate(zip(self._given, self.arguments, strict=True)):
             parts[f"command[{i}]"] = given
-            if given != resolved or (i and os.path.isfile(resolved)):
+            if (i or given != resolved) and os.path.isfile(resolved):
                 with open(resolved, "rb") as file:
                     parts[Path(given).name] = hashlib.file_digest(file, "sha256").digest()
         return parts | {"length": len(self._given), "output": self.output}

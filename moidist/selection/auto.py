@@ -49,7 +49,7 @@ class Auto:
         return front[thinning(front, 50_000)]
 
     def bulk(self, n: int) -> int:
-        return 2_000_000 // self.samples_per_box(n)
+        return 1_200_000 // self.samples_per_box(n)
 
     def opening(self, n: int, levels: int, seed: int) -> tuple[Array, Array]:
         shape = stencil(n)
