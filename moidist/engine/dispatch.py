@@ -8,19 +8,17 @@ import numpy as np
 
 from ..boxes.points import distinct
 from ..boxes.table import Array
-from ..errors import ModelError
 from ..problem import Problem
 from ..records import point_keys
 from ..selection.findings import Samples, Traits
 from ..status import Status
 from .ledger import Ledger
 from .model import Need
+from .outage import Streak
 from .pace import Pace
 from .runner import Batch, require_same
 from .schedulers import Scheduler
 from .stopping import Stopped, Stopper
-
-HOPELESS = 20  # points that may fail before the first success
 
 
 @dataclass(eq=False)
@@ -51,8 +49,7 @@ class Dispatcher:
         self._expected: deque[Job] = deque()
         self._flying: set[Job] = set()
         self._ledger: Ledger | None = None
-        self._streak: dict[bytes, tuple[Array, str]] = {}  # the failures since the last success
-        self._streak_limit = HOPELESS
+        self._streak = Streak(problem)
         self._early: list[tuple[Job, Batch]] = []  # what ended before the first success
 
     @property
@@ -76,20 +73,18 @@ class Dispatcher:
     def first_answer(self, x: Array, jacobian: Array) -> Traits:
         """Evaluate until one point succeeds, which shows the form of the model's answers."""
         self._expected.extend(_jobs(x, ~jacobian, jacobian, None, awaited=False))
-        failures: list[tuple[Array, str]] = []
-        while len(failures) < HOPELESS and (self._expected or self._flying):
-            if failures and self.budget is not None and self.paid >= self.budget:
+        while not self._streak.is_long() and (self._expected or self._flying):
+            if self._streak.failures and self.budget is not None and self.paid >= self.budget:
                 break
             seen = len(self._early)
             self._step()
             for job, batch in self._early[seen:]:
-                if batch.traits is not None and len(batch.reasons) < batch.tried:
+                if batch.traits is not None and batch.has_success:
                     return batch.traits
                 if batch.collective or not batch.tried:
                     self._expected.appendleft(replace(job, most=1))
-                else:
-                    failures += [(job.x[i], reason) for i, reason in batch.reasons.items()]
-        raise self._hopeless(failures)
+                self._streak.note(job.x, batch)
+        raise self._streak.error(after_success=False)
 
     def fetch(self, x: Array, jacobian: Array) -> Samples:
         """The model's answers at the points, evaluating those that the ledger lacks."""
@@ -123,7 +118,7 @@ class Dispatcher:
         both, only = np.zeros((2, len(x)), bool)
         both[where[jacobian[open_]]] = True
         only[where[no_jacobian[open_]]] = self.problem.jacobian is not None
-        jobs = []
+        jobs = []  # an empty one, to make `fetch` wait for points that are under way
         if self._flying:
             under_way = {key: job for job in self._flying for key in point_keys(job.x)}
             found = [under_way.get(key) for key in point_keys(x)]
@@ -186,7 +181,7 @@ class Dispatcher:
     def _collect(self) -> None:
         for job, batch in self.scheduler.finished(wait=0.05):
             self._flying.remove(job)
-            if batch is not None and (self._ledger is not None or len(batch.reasons) < batch.tried):
+            if batch is not None and (self._ledger is not None or batch.has_success):
                 self.pace.observe(batch)
             self._settle(job, batch or Batch())
         if self._ledger is not None:
@@ -198,14 +193,20 @@ class Dispatcher:
             self._early.append((job, batch))
             return
         if job.canary:
-            self._judge(job, batch)
+            self.unrecorded += batch.tried
+            if batch.reasons and self._streak.failures and self.stopper.reason is None:
+                self.ledger.forgive(self._streak.points)
+                raise self._streak.error(after_success=True)
             return
         # Ctrl-C reaches a model's own subprocesses too, and that is no fault of the point.
         batch.collective |= self.stopper.reason is not None
         if batch.traits is not None and job.need != Need.JACOBIAN and len(batch.rows):
             require_same(self.ledger.traits, batch.traits)
         self.ledger.note(job.x, job.need, batch)
-        self._watch(job, batch)
+        self._streak.note(job.x, batch)
+        if self._streak.is_long():
+            self._streak.limit *= 2
+            self._queue.appendleft(Job(self.ledger.sound_point(), Need.VALUES, canary=True))
         if not job.awaited:
             return
         if batch.tried < len(job.x):
@@ -216,39 +217,6 @@ class Dispatcher:
             for again in self._missing(x, self.ledger.find(x), wanted, awaited=True):
                 again.most = max(len(x) // 8, 1) if batch.collective else 1
                 self._queue.appendleft(again)
-
-    def _watch(self, job: Job, batch: Batch) -> None:
-        if len(batch.reasons) < batch.tried:
-            self._streak.clear()
-        elif not batch.collective:
-            for row, reason in batch.reasons.items():
-                self._streak[job.x[row].tobytes()] = job.x[row], reason
-        if len(self._streak) >= self._streak_limit:
-            self._streak_limit *= 2
-            self._queue.appendleft(Job(self.ledger.sound_point(), Need.VALUES, canary=True))
-
-    def _judge(self, job: Job, batch: Batch) -> None:
-        self.unrecorded += batch.tried
-        if batch.reasons and self._streak and self.stopper.reason is None:
-            failures = list(self._streak.values())
-            self.ledger.forgive(np.array([x for x, _ in failures]))
-            raise self._hopeless(failures, "last", ", and at one where it once succeeded")
-
-    def _hopeless(
-        self, failures: list[tuple[Array, str]], which: str = "first", also: str = ""
-    ) -> ModelError:
-        x, reason = failures[0]
-        headline, _, trace = reason.partition("\n")
-        hint = (
-            "\nThe problem has vectorized=True, so x holds one point per row. If the functions "
-            "take a single point, set vectorized=False."
-        )
-        return ModelError(
-            f"The model failed at all of the {which} {len(failures)} points{also}, for example at "
-            f"{self.problem.domain.describe(x)}:\n{trace or headline}"
-            + hint
-            * (self.problem.vectorized and bool(trace) and not also)
-        )
 
 
 def _jobs(x: Array, values: Array, both: Array, only: Array | None, awaited: bool) -> list[Job]:

@@ -18,8 +18,8 @@ from ..stage import Stage
 from ..store.groups import Damaged
 from ..store.store import Store
 from ..study import Study
-from .dispatch import HOPELESS
 from .ledger import Ledger
+from .outage import HOPELESS
 from .replay import minimised
 from .seeds import Seeds
 from .subdivision import with_designs

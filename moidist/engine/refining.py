@@ -1,35 +1,67 @@
 """Where to refine a surrogate: worst error first, among the boxes that stayed, until all suit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
+from ..boxes.cover import State
 from ..boxes.table import Array
+from ..options import Options
 from ..selection.findings import Demands
+from ..stage import Refined, Stage
 from .dispatch import Dispatcher
 from .surrogate import Surrogate
 
 CANDIDATES = 64  # points that are watched between two selections
 BLOCK = 16  # of them, how many are evaluated again at a time
-STAGE = 8  # by this factor errors fall between two selections
+FALL = 8  # by this factor errors fall between two selections
 STALLED = 0.98  # a solve that leaves this share of the error at its own point has met a floor
 
 
-@dataclass
 class Refiner:
-    surrogate: Surrogate
-    dispatcher: Dispatcher
-    sufficient: Array  # (2k) bounds on values, then gradients, that need no improving
-    budget: int | None
-    at_once: int
-    failures: int = 0  # in this level
+    def __init__(self, surrogate: Surrogate, dispatcher: Dispatcher, options: Options) -> None:
+        self.surrogate, self.dispatcher, self._options = surrogate, dispatcher, options
+        self.sufficient = np.zeros(
+            0
+        )  # (2k) bounds on values, then gradients, that need no improving
+        self.failures = 0  # in this level
+        self._limits = ""
+
+    def take_up(self, stage: Stage, last_level: int) -> Stage:
+        """Go back to how things stood at the end of this level."""
+        ledger, refined = self.dispatcher.ledger, stage.refined
+        ledger.version = min(refined.version, len(self.surrogate.steps)) if refined else 0
+        self.sufficient = self._options.sufficient(ledger.traits.k)
+        self._limits = str([self._options.max_full_solves, *self.sufficient.tolist()])
+        if stage.level >= last_level:
+            return stage
+        if refined and refined.limits == self._limits:
+            self.sufficient = np.array(refined.sufficient)
+        else:
+            # Under other limits the model may improve, so what was frozen gets another chance.
+            stage = replace(stage, cover=stage.cover.revived(stage.cover.state == State.FROZEN))
+        if stage.cover.live.any():
+            self.surrogate.restore()
+        return stage
+
+    def end_level(self) -> Refined:
+        self.failures = 0
+        return Refined(self.surrogate.version, self.sufficient.tolist(), self._limits)
+
+    def solves_left(self) -> float:
+        budget = self._options.max_full_solves
+        return (
+            np.inf
+            if budget is None
+            else max(budget - self.surrogate.solves(self.surrogate.version), 0)
+        )
 
     def improve(self, demands: Demands) -> bool:
         """Returns whether to select again. May raise `sufficient` to what is attainable."""
         watched = _watched(demands, self._excess(demands))
         excess, fresh = self._excess(watched), np.ones(len(watched), bool)
-        # In stages: a little more accuracy drops most boxes, and with them their demands.
-        goal, tried = np.clip(excess.max(initial=0) / STAGE, 1, STAGE**2), False
+        # In rounds: a little more accuracy drops most boxes, and with them their demands.
+        goal, tried = np.clip(excess.max(initial=0) / FALL, 1, FALL**2), False
         while (room := self._room()) and (excess > goal).any():
             # Errors rarely grow, so an old bound ranks a point until it comes out on top.
             order = np.argsort(-excess, kind="stable")[: (excess > goal).sum()]
@@ -55,11 +87,8 @@ class Refiner:
 
     def _room(self) -> int:
         """How many full-order solves the next step may take."""
-        most = self.at_once if self.surrogate.in_parallel else 1
-        if self.budget is not None:
-            spent = self.surrogate.solves(self.surrogate.version)
-            most = min(most, max(self.budget - spent, 0))
-        return most * (self.failures < 3)
+        most = self._options.full_solves_at_once if self.surrogate.in_parallel else 1
+        return int(min(most, self.solves_left())) * (self.failures < 3)
 
     def _excess(self, demands: Demands) -> Array:
         return np.asarray(
@@ -88,4 +117,4 @@ def _watched(demands: Demands, excess: Array) -> Demands:
     worst = unmet[np.argsort(-excess[unmet], kind="stable")[: CANDIDATES // 2]]
     chosen = demands[np.union1d(worst, unmet[:: 2 * len(unmet) // CANDIDATES + 1])]
     # A model this far off cannot say what the boxes need: improve it, then ask again.
-    return replace(chosen, allowed=np.maximum(chosen.allowed, chosen.errors / STAGE**4))
+    return replace(chosen, allowed=np.maximum(chosen.allowed, chosen.errors / FALL**4))

@@ -29,6 +29,10 @@ class Batch:
     seconds: float = 0.0
     broken_off: bool = False
 
+    @property
+    def has_success(self) -> bool:
+        return len(self.reasons) < self.tried
+
 
 @dataclass
 class Failed:

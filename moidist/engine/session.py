@@ -6,17 +6,16 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
-import numpy as np
-
 from ..boxes.cover import State
+from ..boxes.table import Array
 from ..errors import InputError, MoidistWarning, StoreError
 from ..fingerprint import Fingerprint
 from ..options import Options
 from ..problem import Problem
 from ..result import Result
-from ..selection.findings import Method, Setting
+from ..selection.findings import Method, Setting, Traits
 from ..selection.methods import method_for
-from ..stage import Level, Refined, Stage
+from ..stage import Level, Stage
 from ..status import Ending, Status
 from ..store.store import Store
 from ..study import Study
@@ -75,9 +74,10 @@ class Session:
         certified = self.problem.lipschitz is not None and options.method == "auto"
         self.stage = Stage.whole(study.domain, study.k, certified)
         self._ledger: Ledger | None = None
-        self._surrogate: Surrogate | None = None
+        self._refiner: Refiner | None = None
         if self.problem.is_surrogate:
-            self._surrogate = Surrogate(dispatcher, store.refinements() if store else None)
+            surrogate = Surrogate(dispatcher, store.refinements() if store else None)
+            self._refiner = Refiner(surrogate, dispatcher, options)
         self._since = time.monotonic()
 
     @property
@@ -113,30 +113,19 @@ class Session:
             self.progress.resumed(resumed.history)
         else:
             self.commit(inherited.first_stage(self.stage.certified, self.dispatcher.ledger))
-        if self._surrogate and self.stage.level < self.last_level:
-            self._take_up_refining(self._surrogate)
+        if self._refiner:
+            self.stage = self._refiner.take_up(self.stage, self.last_level)
         if self.stage.level == 0:
             self.dispatcher.expect(*self._opening())
         self.save(Status.RUNNING, "")
 
     def next_stage(self) -> Stage:
-        assert self.study.traits is not None
-        setting = Setting(
-            self.study.domain, self.study.traits, self.options.seed, refinable=bool(self._surrogate)
-        )
-        refined, refiner, options = self.stage.refined, None, self.options
-        if self._surrogate and refined:
-            refiner = Refiner(
-                self._surrogate,
-                self.dispatcher,
-                np.array(refined.sufficient),
-                options.max_full_solves,
-                options.full_solves_at_once,
-            )
-        selector = Selector(self.dispatcher, self.study.signs, self.last_level)
-        subdivision = Subdivision(selector, self.method, setting, refiner)
+        study, refiner = self.study, self._refiner
+        assert study.traits is not None
+        setting = Setting(study.domain, study.traits, self.options.seed, refinable=bool(refiner))
+        selector = Selector(self.dispatcher, study.signs, self.last_level)
         try:
-            stage = subdivision.next_stage(self.stage)
+            stage = Subdivision(selector, self.method, setting, refiner).next_stage(self.stage)
         except Contradicted as evidence:
             warnings.warn(
                 f"The evaluations contradict lipschitz: {evidence}. The certificate is withdrawn, "
@@ -144,15 +133,11 @@ class Session:
                 MoidistWarning,
                 stacklevel=4,
             )
-            return replace(
-                Stage.whole(self.study.domain, self.study.k, certified=False), refined=refined
-            )
-        if refiner and refined:
-            stage.refined = Refined(
-                refiner.surrogate.version, refiner.sufficient.tolist(), refined.limits
-            )
-        elif stage.level <= 12:
-            require_untransposed(self.study.domain, self.dispatcher.ledger.records)
+            stage = Stage.whole(study.domain, study.k, certified=False)
+        if refiner:
+            return replace(stage, refined=refiner.end_level())
+        if stage.level <= 12:
+            require_untransposed(study.domain, self.dispatcher.ledger.records)
         return stage
 
     def commit(self, stage: Stage) -> None:
@@ -192,10 +177,7 @@ class Session:
     def finished(self, status: Status, message: str) -> Result:
         with suppress(Stopped):
             self.dispatcher.drain()
-        if (
-            self._surrogate
-            and self._surrogate.solves(self._surrogate.version) == self.options.max_full_solves
-        ):
+        if self._refiner and self._refiner.solves_left() == 0:
             message += " The full-order solves (max_full_solves) are used up."
         self.save(status, message)
         records = self._ledger.records if self._ledger else None
@@ -212,27 +194,14 @@ class Session:
         return Ending(status, message, self.dispatcher.paid, self._full_solves())
 
     def _full_solves(self) -> int:
-        return self._surrogate.solves() if self._surrogate else 0
+        return self._refiner.surrogate.solves() if self._refiner else 0
 
-    def _take_up_refining(self, surrogate: Surrogate) -> None:
-        surrogate.restore()
-        sufficient, refined = self.options.sufficient(self.study.k).tolist(), self.stage.refined
-        limits = str([self.options.max_full_solves, *sufficient])
-        version = min(refined.version, len(surrogate.steps)) if refined else 0
-        self.dispatcher.ledger.version = version
-        if refined is None or refined.limits != limits:
-            # Under other limits the model may improve, so what was frozen gets another chance.
-            cover = self.stage.cover.revived(self.stage.cover.state == State.FROZEN)
-            self.stage = replace(
-                self.stage, cover=cover, refined=Refined(version, sufficient, limits)
-            )
-
-    def _opening(self) -> tuple[np.ndarray, np.ndarray]:
+    def _opening(self) -> tuple[Array, Array]:
         domain, traits = self.study.domain, self.study.traits
         unit, jacobian = self.method.opening(domain.n, self.last_level, self.options.seed)
         return domain.place(unit), jacobian & (traits is None or traits.has_jacobian)
 
-    def _first_answer(self, inherited: inheritance.Inheritance) -> "inheritance.Traits":
+    def _first_answer(self, inherited: inheritance.Inheritance) -> Traits:
         return self.dispatcher.first_answer(*inherited.unknown(*self._opening()))
 
     def _open_ledger(self) -> None:
@@ -248,6 +217,7 @@ class Session:
         self.dispatcher.ledger = self._ledger
 
     def _forget_state(self) -> None:
+        """Take out of the fingerprint what the model has changed by running."""
         code = self.study.code.without_state(Fingerprint.of(self.problem.functions()))
         if self.store and code != self.study.code:
             self.study.code = code

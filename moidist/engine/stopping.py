@@ -2,6 +2,7 @@
 
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator
@@ -81,6 +82,8 @@ class Stopper:
 
     def _on_signal(self, number: int, frame: object) -> None:
         if self._signalled:
+            if hasattr(sys, "ps1") or "ipykernel" in sys.modules:
+                raise KeyboardInterrupt  # the session, with all its variables, must live on
             # The store survives this as it does kill -9, and every child watches its parent.
             os._exit(130)
         self._signalled = True
