@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from moidist.selection.qop import shortest_combination
+
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from known import paraboloids, perturbed, production, recorded, three_objectives
 
@@ -29,16 +31,9 @@ def centres(result):
 
 
 def stationarity(known, x):
-    """|q(x)|, from a fine grid of weights."""
+    """|q(x)|"""
     jacobian = known.jacobian(x)
-    k = jacobian.shape[1]
-    steps = 400 if k == 2 else 60
-    grid = np.indices((steps + 1,) * (k - 1)).reshape(k - 1, -1).T / steps
-    grid = grid[grid.sum(axis=1) <= 1]
-    shortest = np.full(len(x), np.inf)
-    for weights in np.c_[grid, 1 - grid.sum(axis=1)]:
-        shortest = np.minimum(shortest, np.linalg.norm(weights @ jacobian, axis=1))
-    return shortest
+    return np.linalg.norm(np.einsum("mk,mkn->mn", shortest_combination(jacobian), jacobian), axis=1)
 
 
 def overlay(ax, exact, inexact, **options):

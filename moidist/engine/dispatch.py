@@ -47,7 +47,9 @@ class Dispatcher:
         self._on_progress = on_progress
         self._queue: deque[Job] = deque()
         self._expected: deque[Job] = deque()
+        self._overtaken = False
         self._flying: set[Job] = set()
+        self._under_way: dict[bytes, Job] = {}  # by point; kept only where slots run side by side
         self._ledger: Ledger | None = None
         self._streak = Streak(problem)
         self._early: list[tuple[Job, Batch]] = []  # what ended before the first success
@@ -60,7 +62,7 @@ class Dispatcher:
     @ledger.setter
     def ledger(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        early, self._early = self._early, []
+        early, self._early, self._overtaken = self._early, [], True
         for job, batch in early:
             self._settle(job, batch)
 
@@ -91,6 +93,7 @@ class Dispatcher:
         rows = self.ledger.find(x)
         while jobs := self._missing(x, rows, jacobian, awaited=True):
             self._queue.extend(jobs)
+            self._overtaken = True
             while left := sum(len(j.x) for j in (*self._queue, *self._flying) if j.awaited):
                 self._on_progress(self.paid, left)
                 self._step()
@@ -101,6 +104,7 @@ class Dispatcher:
     def expect(self, x: Array, jacobian: Array) -> None:
         """Have these points evaluated by slots that would otherwise be idle."""
         self._expected = deque(self._missing(x, self.ledger.find(x), jacobian, awaited=False))
+        self._overtaken = False
 
     def drain(self) -> None:
         """Wait for the evaluations under way, unless the run is stopping and they take too long."""
@@ -120,8 +124,7 @@ class Dispatcher:
         only[where[no_jacobian[open_]]] = self.problem.jacobian is not None
         jobs = []  # an empty one, to make `fetch` wait for points that are under way
         if self._flying:
-            under_way = {key: job for job in self._flying for key in point_keys(job.x)}
-            found = [under_way.get(key) for key in point_keys(x)]
+            found = [self._under_way.get(key) for key in point_keys(x)]
             for job in filter(None, found):
                 job.awaited |= awaited
                 jobs = [Job(x[:0], Need.VALUES)] if awaited else []
@@ -137,12 +140,10 @@ class Dispatcher:
             if job is None:
                 break
             k = self._ledger.traits.k if self._ledger else None
+            self.scheduler.submit(job, job.x, job.need, k, self.pace.patience)
             self._flying.add(job)
-            try:
-                self.scheduler.submit(job, job.x, job.need, k, self.pace.patience)
-            except Stopped:
-                self._flying.remove(job)
-                raise
+            if self.scheduler.remote:
+                self._under_way |= dict.fromkeys(point_keys(job.x), job)
         self._collect()
 
     def _next(self, slots: int) -> Job | None:
@@ -153,6 +154,10 @@ class Dispatcher:
         thrifty = self.budget is not None and self.paid > 0.8 * self.budget
         if ahead and thrifty and self._ledger is not None:
             return None
+        if ahead and self._overtaken and self._expected:
+            # Some have been awaited since, and so are under way or done.
+            slopes = [np.full(len(job.x), job.need != Need.VALUES) for job in self._expected]
+            self.expect(np.concatenate([job.x for job in self._expected]), np.concatenate(slopes))
         if ahead and not self._expected and self.foresee is not None and self.pace.is_slow:
             self.foresee()
         jobs = self._expected if ahead else self._queue
@@ -171,16 +176,13 @@ class Dispatcher:
         taken, job.x = replace(job, x=job.x[:size]), job.x[size:]
         if not len(job.x):
             jobs.popleft()
-        if ahead and self._ledger is not None:
-            # It may have been awaited, and so evaluated, since it was expected.
-            wanted = np.full(len(taken.x), taken.need != Need.VALUES)
-            still = self._missing(taken.x, self.ledger.find(taken.x), wanted, awaited=False)
-            return still[0] if still else self._next(slots)
         return taken
 
     def _collect(self) -> None:
         for job, batch in self.scheduler.finished(wait=0.05):
             self._flying.remove(job)
+            for key in point_keys(job.x) if self._under_way else ():
+                self._under_way.pop(key, None)
             if batch is not None and (self._ledger is not None or batch.has_success):
                 self.pace.observe(batch)
             self._settle(job, batch or Batch())

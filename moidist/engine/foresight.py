@@ -38,7 +38,7 @@ class Foresight:
         self._paid = self.dispatcher.paid
         boxes, front = self.boxes, self.front
         wanted: list[tuple[Array, Array]] = []
-        enough = 4 * self.dispatcher.scheduler.slots()
+        enough = 8 * self.dispatcher.scheduler.slots()
         while len(boxes) and sum(len(x) for x, _ in wanted) < enough:
             kept, front, open_points = self._rehearse(boxes, front)
             wanted += open_points
@@ -47,7 +47,7 @@ class Foresight:
             boxes = kept.split()
         if wanted:
             self.dispatcher.expect(*map(np.concatenate, zip(*wanted, strict=True)))
-        self._rest_until = time.monotonic() + (time.monotonic() - began)
+        self._rest_until = time.monotonic() + 2 * (time.monotonic() - began)
 
     def _rehearse(
         self, boxes: Cover, front: Array

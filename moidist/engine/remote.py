@@ -1,6 +1,5 @@
 """The `Scheduler` for a Dask cluster, which may lose workers at any moment."""
 
-import queue
 import threading
 import time
 import uuid
@@ -36,7 +35,7 @@ class Remote:
         self._capacity = (settings and settings.max_workers) or 1
         self._roster = Roster(client, self._resources)
         self._flying: dict[Any, Any] = {}
-        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._unsent: list[tuple[Any, tuple[Any, ...]]] = []
         self.slots()
         self._send(runner)
 
@@ -74,18 +73,21 @@ class Remote:
                 self.slots()
 
     def submit(self, tag: Any, *request: Any) -> None:
-        future = self._start("evaluate", request)
-        self._flying[future] = tag
-        future.add_done_callback(self._done.put)
+        self._unsent.append((tag, request))
 
     def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
+        # Sending and gathering many at a time costs the scheduler a fraction of doing so singly.
+        if self._unsent:
+            tags, requests = zip(*self._unsent, strict=True)
+            self._flying |= zip(self._start("evaluate", "evaluate", requests), tags, strict=True)
+            self._unsent = []
         self.slots()
-        try:
-            futures = [self._done.get(timeout=wait)]
-        except queue.Empty:
-            return []
-        while not self._done.empty():
-            futures.append(self._done.get())
+        waited = 0.0
+        while not (futures := [future for future in self._flying if future.done()]):
+            if waited > wait:
+                return []
+            time.sleep(pause := 0.002 + waited / 2)
+            waited += pause
         # The model runs in a child process, so a worker's death is never the point's fault.
         lost = [
             f for f in futures if f.status == "error" and isinstance(f.exception(), KilledWorker)
@@ -98,7 +100,7 @@ class Remote:
 
     def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
         self._stopper.check()
-        waiting = {i: self._start("perform", call, label=call[0]) for i, call in enumerate(calls)}
+        waiting = dict(enumerate(self._start(calls[0][0], "perform", calls) if calls else ()))
         while waiting:
             if self._stopper.overdue:
                 self._stopper.check()
@@ -116,10 +118,12 @@ class Remote:
     def swap(self, problem: Problem) -> None:
         self._send(self._own_runner.running(problem))
 
-    def _start(self, action: str, arguments: tuple[Any, ...], label: str | None = None) -> Any:
-        key, resources = f"{label or action}-{uuid.uuid4().hex}", self._resources or None
-        return self._reached(
-            self.client.submit, _run, self.runner, action, arguments, key=key, resources=resources
+    def _start(self, label: str, action: str, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        graph = Graph()
+        keys = [graph.add(label, _run, self.runner, action, call).key for call in calls]
+        resources = self._resources or None
+        return list(
+            self._reached(self.client.get, graph.tasks, keys, sync=False, resources=resources)
         )
 
     def _send(self, runner: Runner) -> None:

@@ -261,8 +261,11 @@ def _add_to_legend(ax: Any, label: str | None, colour: Any) -> None:
     if label:
         entries = _memory(ax)["legend"]
         entries[label] = Patch(facecolor=colour)
-        # A fixed place: finding the best one among many boxes takes minutes.
-        legend = ax.legend(entries.values(), ["label"] * len(entries), loc="upper right")
+        # Finding the best place among many boxes takes minutes.
+        crowded = ax.name == "3d" or sum(len(drawn.get_paths()) for drawn in ax.collections) > 3000
+        legend = ax.legend(
+            entries.values(), ["label"] * len(entries), loc="upper left" if crowded else "best"
+        )
         for text, name in zip(legend.get_texts(), entries, strict=True):
             text.set(text=name, parse_math=False)
 
@@ -271,5 +274,8 @@ def _labelled(ax: Any, names: list[str]) -> Any:
     for letter, name in zip("xyz", names, strict=False):
         getattr(ax, f"set_{letter}label")(name, parse_math=False)
     if ax.name == "3d":
+        for axis in (ax.xaxis, ax.yaxis, ax.zaxis):
+            if axis.get_scale() == "linear":
+                axis.get_major_locator().set_params(nbins=4)
         ax.set_box_aspect(None, zoom=0.88)  # or the last label is cut off
     return ax

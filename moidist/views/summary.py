@@ -46,9 +46,7 @@ def rows(result: "Result") -> list[tuple[str, str]]:
         )
         for failure in result.failures[:1]:
             where, reason = result._study.domain.describe(failure.x), failure.reason.splitlines()[0]
-            lines.append(
-                ("failures", f"{len(result.failures):,} points, such as {where}: {reason}")
-            )
+            lines.append(("failures", f"{len(result.failures):,}, such as at {where}: {reason}"))
     lines.append(("designs", f"{len(result.x):,}"))
     for name, values in zip(result.objective_names, result.f.T, strict=True):
         if len(values):

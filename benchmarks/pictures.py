@@ -1,0 +1,42 @@
+"""Redraws the README's picture and those of the reduced-model examples.
+
+python benchmarks/pictures.py
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+TOP = Path(__file__).parents[1]
+sys.path.insert(0, str(TOP / "tests"))
+from known import paraboloids, perturbed
+
+
+def overview():
+    figure = Figure((10, 3.8), layout="constrained")
+    boxes, front = figure.subplots(1, 2)
+    inexact = perturbed(paraboloids(), xi=0.05, eps=0.3, rough=False)
+    for known, colour, label in (
+        (inexact, "#9ecae1", "inexact model"),
+        (paraboloids(), "#08306b", "exact model"),
+    ):
+        result = known.solve(levels=12, adaptive=False)
+        result.plot_boxes(boxes, color=colour, label=label)
+        result.plot_front(front, color=colour)
+    figure.savefig(TOP / "docs/images/overview.png", dpi=100)
+
+
+def example(name):
+    folder, command = TOP / "examples" / name, [sys.executable, "-m", "moidist"]
+    with tempfile.TemporaryDirectory() as store:
+        subprocess.run([*command, "run", folder / "study.toml", "--store", store], check=True)
+        subprocess.run([*command, "plot", store, "-o", folder / "result.png"], check=True)
+
+
+if __name__ == "__main__":
+    overview()
+    example("thermal_block")
+    example("heat_control")
