@@ -10,9 +10,10 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-TOP = Path(__file__).parents[1]
-sys.path.insert(0, str(TOP / "tests"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from known import paraboloids, perturbed
+
+TOP = Path(__file__).parents[1]
 
 
 def overview():

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 
 from .arguments import whole
 from .errors import MoidistError, StoreError
@@ -23,7 +24,14 @@ def load(store: str | os.PathLike[str], level: int | None = None) -> Result:
     ending = Ending(*stage.verdict(stage.level), line.evaluations, line.full_solves)
     if wanted in (None, source.levels()[-1]):
         ending = _with_last_run(ending, source, stage.level)
-    return Result(study, stage, ending, source.name, source.journal(study).read)
+    read = source.journal(study).read
+    if ending.status not in (Status.BUDGET, Status.INTERRUPTED, Status.FAILED) or not study.traits:
+        return Result(study, stage, ending, source.name, read)
+    # The run got further than its last level.
+    records = read()
+    stage = stage.with_designs(study.domain, records.all_designs(study.traits, study.signs))
+    paid = max(ending.evaluations, int(records.attempts.sum()))
+    return Result(study, stage, replace(ending, evaluations=paid), source.name, records)
 
 
 def earlier_levels(result: Result) -> Iterator[Result]:

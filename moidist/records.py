@@ -1,13 +1,13 @@
 """What is known of each evaluated point, in the user's signs: the unit of storage and export."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from .boxes.domain import Domain
 from .boxes.table import Array
-from .selection.findings import Samples, Traits
+from .selection.findings import Designs, Samples, Traits
 
 
 @dataclass
@@ -38,6 +38,13 @@ class Records(Samples):
     def samples(self, rows: Array) -> Samples:
         columns = list(self.columns().values())[: len(Samples.__dataclass_fields__)]
         return Samples(*(column.take(rows, axis=0) for column in columns))
+
+    def all_designs(self, traits: Traits, signs: Array) -> Designs:
+        """The feasible points, as a surrogate last saw them, with objectives to minimise."""
+        designs = self.designs(
+            self.feasible(traits) & (self.version == self.version.max(initial=0))
+        )
+        return replace(designs, f=designs.f * signs)
 
     def latest(self) -> Self:
         """One row per point and version: a later row supersedes an earlier one."""

@@ -1,5 +1,6 @@
 """Subdivide, select, commit: Algorithm 2, and when to stop it."""
 
+import warnings
 from collections.abc import Sequence
 from os import PathLike
 from typing import Any
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .engine.session import Session, session_for
 from .engine.stopping import Stopped
-from .errors import InputError
+from .errors import InputError, MoidistWarning
 from .options import Options
 from .problem import Problem
 from .result import Result
@@ -85,6 +86,10 @@ def solve(
         try:
             _subdivide(session)
         except Stopped as stop:
+            if stop.status == Status.INTERRUPTED:
+                warnings.warn(
+                    f"{stop.message} The result is partial.", MoidistWarning, stacklevel=2
+                )
             return session.stopped(stop)
         return session.finished(*session.stage.verdict(session.last_level))
 

@@ -1,15 +1,19 @@
 """The state of a study after a level: all that the next level needs, and all that is stored."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from .boxes.cover import Cover, State
 from .boxes.domain import Domain
+from .boxes.points import digest
 from .boxes.table import Array
+from .selection.dominance import thinning, undominated
 from .selection.findings import Designs
 from .status import Status
+
+MOST_DESIGNS = 200_000
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Stage:
             if not len(cover):
                 return (
                     Status.INFEASIBLE,
-                    "No point is feasible. Check the constraints and the bounds.",
+                    "No feasible point was found, and no box is left that may hold one.",
                 )
             return Status.INFEASIBLE, (
                 f"No feasible point was found, though the {len(cover):,} boxes left may hold one. "
@@ -75,3 +79,16 @@ class Stage:
         if self.level < wanted:
             return Status.FINISHED, "The model fails in every box that is left."
         return Status.FINISHED, f"Level {self.level} is done."
+
+    def with_designs(self, domain: Domain, new: Designs, inside: bool = False) -> Self:
+        """Add designs, and keep the undominated ones in the cover. `inside`: the new ones are."""
+        unsure = self.designs if inside else Designs.join([new, self.designs])
+        designs = Designs.join([*[new] * inside, unsure[self.cover.contains(domain, unsure.x)]])
+        designs = designs[np.unique(digest(designs.x), return_index=True)[1]]
+        good = undominated(designs.f, designs.value_error, self.front)
+        if not good.any():
+            # A point outside the cover can beat all inside it by luck; those are still the answer.
+            good = undominated(designs.f, designs.value_error)
+        rows = np.flatnonzero(good)
+        rows = rows[thinning(designs.f[rows], MOST_DESIGNS)]
+        return replace(self, designs=designs[rows[designs.f[rows, 0].argsort(kind="stable")]])

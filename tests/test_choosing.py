@@ -159,7 +159,7 @@ def test_from_init_to_a_picked_design(tmp_path):
     assert design["objectives"]["metal"] == pytest.approx(
         6 * np.pi * (330 / 2 / np.pi) ** (2 / 3), rel=0.02
     )
-    assert "radius" in command("pick", study, "--weights", "1,2").stdout
+    assert "radius" in command("pick", study, "--weights", "metal=1,volume=2").stdout
     assert command("pick", study, "--limit", "volume=330").returncode == 2
     assert "finished" in command("status", study, "--watch").stdout
     assert moidist.load(study.with_suffix(".zarr")).objective_names == ("metal", "volume")

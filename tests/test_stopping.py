@@ -35,6 +35,7 @@ def test_a_budget_is_never_exceeded_and_resuming_repeats_nothing(
         assert on_cluster or len(values) == budget
         assert result.level < 9 and plain.covered(result) == 1
     assert len(result.x) and load(tmp_path).status == "budget"
+    assert_same(load(tmp_path), result)
     result = known.solve(max_evaluations=whole.evaluations, **options)
     assert result.status == "finished"
     assert_same(result, whole)

@@ -151,6 +151,7 @@ def test_an_edited_helper_is_noticed_but_comments_are_not(tmp_path):
     helper.write_text(helper.read_text().replace("2}", "4.0}"))
     refused = command("run", study)
     assert refused.returncode == 2 and "SIZES['power']" in refused.stderr
+    assert "SIZES['power']" in command("check", tmp_path).stderr
     assert command("run", study, "--trust-model").returncode == 0
     assert command("run", study).returncode == 0
 

@@ -109,13 +109,16 @@ def pick(
     print(to_json(design.to_dict(), indent=2) if as_json else design)
 
 
-def _numbers(text: str | None) -> list[float] | None:
+def _numbers(text: str | None) -> list[float] | dict[str, float] | None:
+    if text is None:
+        return None
     try:
-        return None if text is None else [float(word) for word in text.split(",")]
+        pairs = [word.rpartition("=") for word in text.split(",")]
+        if all(name for name, _, _ in pairs):
+            return {name.strip(): float(number) for name, _, number in pairs}
+        return [float(word) for word in text.split(",")]
     except ValueError:
-        raise InputError(
-            f"Write numbers with commas between them, such as 1,0.5; not {text!r}."
-        ) from None
+        raise InputError(f"Write numbers as 1,0.5 or as mass=1,cost=0.5; not {text!r}.") from None
 
 
 def _limits(texts: list[str]) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The commands. Exit codes: 0 done, 2 bad input, 1 a failed run, 130 interrupted."""
 
+import io
 import shlex
 import sys
 import warnings
@@ -115,12 +116,17 @@ def run(
 def check(study: StudyPath) -> None:
     """Spend a few evaluations on finding faults in a study's model."""
     from ..engine.checkup import Checkup
+    from ..engine.inheritance import continue_study
     from ..engine.placement import local_runner
+    from ..store.store import Store
+    from ..study import Study
     from .study_file import StudyFile
 
     file = StudyFile(study)
     problem, options, sound = file.problem(), file.options(), True
     options.last_level(problem.domain)
+    if (store := Store(options.store)).exists():
+        continue_study(Study.of(problem, options), store, options.trust_model)
     with local_runner(problem, options.evaluation_timeout, options.threads) as runner:
         checkup = Checkup(problem, runner, needs_jacobian=options.method in ("gradient", "hybrid"))
         for finding in checkup.findings():
@@ -149,6 +155,9 @@ def main() -> None:
             show(message, category, *where, **more)
 
     warnings.showwarning = show_plainly
+    warnings.filterwarnings("ignore", "Stopped by", MoidistWarning)  # the summary says so
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail in a plain locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="moidist")
     except MoidistError as error:

@@ -14,7 +14,9 @@ def option(*names_and_text: str, metavar: str | None = None) -> Any:
     return typer.Option(*names, help=text, metavar=metavar, show_default=False)
 
 
-StudyPath = Annotated[Path, typer.Argument(help="A study file (TOML).", metavar="STUDY")]
+StudyPath = Annotated[
+    Path, typer.Argument(help="A study file, or the folder of study.toml.", metavar="STUDY")
+]
 StorePath = Annotated[str, typer.Argument(help="A store, or its study file.", metavar="STORE")]
 LevelOption = Annotated[
     int | None, option("--level", "An earlier level than the last.", metavar="N")
@@ -25,7 +27,7 @@ JsonOption = Annotated[bool, option("--json", "Print JSON.")]
 def loaded(store: str, level: int | None = None) -> "Result":
     from ..loading import load
 
-    if store.endswith(".toml"):
+    if store.endswith(".toml") or Path(store, "study.toml").is_file():
         from .study_file import StudyFile
 
         store = StudyFile(Path(store)).store

@@ -30,6 +30,7 @@ RIVALS = ({"levels", "tolerance"}, {"workers", "client"})
 
 class StudyFile:
     def __init__(self, path: Path) -> None:
+        path = path / "study.toml" if path.is_dir() and path.suffix != ".zarr" else path
         self.path, self.folder = path, path.absolute().parent
         self._text = read_text(path)
         self.tables = self._parsed()

@@ -47,6 +47,10 @@ class Checkup:
             f"{n} free variables, {k} objectives, {first.constraints.shape[1]} constraints, "
             f"{'a' if has_jacobian else 'no'} Jacobian",
         )
+        labels = [*names, *(f"constraint{i + 1}" for i in range(first.constraints.shape[1]))]
+        found = zip(labels, np.c_[first.f, first.constraints][0], strict=True)
+        values = ", ".join(f"{name}={value:.6g}" for name, value in found)
+        yield Finding("values", True, f"{values} at {self.domain.describe(first.x[0])}")
         yield _repeatable(first, again, list(names))
         if has_jacobian:
             yield self._jacobian(unit[0], first, list(names))
@@ -62,7 +66,7 @@ class Checkup:
         yield Finding(
             "time",
             True,
-            f"{each:.3g} s per evaluation; the first selection alone takes {opening:,} of them, "
+            f"{each:.3g} s per evaluation; auto takes {opening:,} or more before it drops a box, "
             f"{duration(opening * each)} on one worker",
         )
 

@@ -170,6 +170,7 @@ class Dispatcher:
             size = min(size, self.budget - self.paid - flying)
             if size <= 0 and not self._flying:
                 message = f"The budget of {self.budget:,} evaluations (max_evaluations) is used up."
+                message += " It counts all runs of this study: raise it to go on."
                 raise Stopped(Status.BUDGET, message)
             if size <= 0:
                 return None

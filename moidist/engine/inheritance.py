@@ -13,16 +13,16 @@ from ..options import Options
 from ..records import Records, point_keys
 from ..result import Result
 from ..selection.dominance import front_of
-from ..selection.findings import Designs, Traits
+from ..selection.findings import Traits
 from ..stage import Stage
 from ..store.groups import Damaged
 from ..store.store import Store
 from ..study import Study
 from .ledger import Ledger
 from .outage import HOPELESS
-from .replay import minimised
 from .seeds import Seeds
-from .subdivision import with_designs
+
+AFRESH = "To start afresh, choose another store (--store NEW.zarr) or delete this one."
 
 
 def continue_study(study: Study, store: Store, trust_model: bool) -> None:
@@ -34,7 +34,7 @@ def continue_study(study: Study, store: Store, trust_model: bool) -> None:
         raise RefusedStoreError(
             f"{store.name} holds a different study:\n  "
             + "\n  ".join(differences)
-            + "\nChoose another store. If the model is the same, `reuse` takes over its evaluations."
+            + f"\n{AFRESH} If the model is the same, `reuse` takes over the old evaluations."
         )
     _require_unedited(study, stored, store.name, trust_model)
     if not trust_model:
@@ -85,12 +85,6 @@ def before_failures(study: Study, store: Store, stage: Stage) -> Stage:
     if first is None:
         return stage
     return store.required_stage(study, max(first - 1, store.levels()[0]))
-
-
-def feasible_designs(study: Study, ledger: Ledger) -> Designs:
-    records = ledger.records
-    feasible = np.flatnonzero(records.feasible(ledger.traits) & (records.version == ledger.version))
-    return minimised(records.samples(feasible), study.signs).designs(np.arange(len(feasible)))
 
 
 class Inheritance:
@@ -149,9 +143,9 @@ class Inheritance:
             cover = theirs.cover.revived(np.ones(len(theirs.cover), bool))
             return replace(stage, level=theirs.level, cover=cover, certified=False)
         if self._seeded:
-            designs = feasible_designs(study, ledger)
-            stage = with_designs(
-                replace(stage, front=front_of(designs.worst)), study.domain, designs
+            designs = ledger.records.all_designs(ledger.traits, study.signs)
+            stage = replace(stage, front=front_of(designs.worst)).with_designs(
+                study.domain, designs
             )
         return stage
 
@@ -159,9 +153,8 @@ class Inheritance:
 def _require_unedited(study: Study, stored: Study, name: str, trust_model: bool) -> None:
     if (edits := study.code.edits(stored.code)) and not trust_model:
         raise RefusedStoreError(
-            f"The model has changed since {name} was written: {', '.join(edits[:5])}. Choose "
-            "another store, or, if its values are still the same, pass trust_model=True "
-            "(--trust-model)."
+            f"The model has changed since {name} was written: {', '.join(edits[:5])}. {AFRESH} "
+            "If its values are still the same, pass trust_model=True (--trust-model)."
         )
 
 

@@ -53,13 +53,11 @@ def call(problem: Problem, x: Array, need: Need, k: int | None) -> Answer:
             raise ValueError("objectives returned None")  # as solvers do that give up
         if not isinstance(evaluation, Evaluation):
             evaluation = Evaluation(evaluation)
-        if (
-            not problem.vectorized
-            and not np.isfinite(reader.numbers("objectives", evaluation.values)).all()
-        ):
+        values = reader.numbers("objectives", evaluation.values)
+        if not problem.vectorized and not np.isfinite(values).all():
             # Before any shape is looked at: a solver that gives up rarely bothers with the rest.
-            raise NotFinite(f"objectives returned NaN or infinity: {evaluation.values!r}")
-        f = reader.row("objectives", evaluation.values, k)
+            raise NotFinite(f"objectives returned NaN or infinity: {values.tolist()}")
+        f = reader.row("objectives", values, k)
         if k is None:
             k = _counted(problem, f.shape[1])
         value_error = reader.bound("value_error", evaluation.value_error, k)
@@ -94,7 +92,8 @@ def explained(error: BaseException) -> str:
         frames = frames.tb_next
     headline = f"{type(error).__name__}: {error}".strip()
     if frames is None:
-        return headline
+        unfit = isinstance(error, TypeError) and "positional argument" in headline
+        return headline + ". It must take one argument, the array x of all variables." * unfit
     trace = "".join(traceback.format_exception(type(error), error, frames))
     return f"{headline.splitlines()[0]}\n{trace.rstrip()}"
 
@@ -129,6 +128,7 @@ class _Reader:
         if array.dtype.kind not in "fiu":
             raise InputError(
                 f"{name} must return real numbers in a regular array, but returned {raw!r:.200}."
+                + " For a <= b, return a - b." * (array.dtype.kind == "b")
             )
         return array.astype(float)
 

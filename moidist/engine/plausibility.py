@@ -1,10 +1,23 @@
-"""A mistake that no shape reveals: a square Jacobian that is transposed."""
+"""Mistakes that no shape reveals, but the evaluations do."""
 
 import numpy as np
 
 from ..boxes.domain import Domain
 from ..errors import InputError
 from ..records import Records
+from ..selection.findings import Traits
+
+
+def never_met(records: Records, traits: Traits) -> str:
+    """A sentence on the first constraint that all points violate, as one in wrong units does."""
+    values = records.constraints[~records.failed]
+    for i, (column, equality) in enumerate(zip(values.T, traits.equality, strict=True), 1):
+        if len(column) and (column.min() > 0 or (equality and column.max() < 0)):
+            return (
+                f" At all {len(column):,} points, constraint{i} missed by "
+                f"{np.abs(column).min():.3g} or more: check its sign and units."
+            )
+    return ""
 
 
 def require_untransposed(domain: Domain, records: Records) -> None:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 
 from ..boxes.cover import State
 from ..boxes.table import Array
@@ -12,11 +13,13 @@ from ..errors import InputError, MoidistWarning, StoreError
 from ..fingerprint import Fingerprint
 from ..options import Options
 from ..problem import Problem
+from ..records import Records
 from ..result import Result
 from ..selection.findings import Method, Setting, Traits
 from ..selection.methods import method_for
 from ..stage import Level, Stage
 from ..status import Ending, Status
+from ..store.journal import Journal
 from ..store.store import Store
 from ..study import Study
 from ..views.progress import Progress, progress_for
@@ -25,10 +28,10 @@ from .dispatch import Dispatcher
 from .ledger import Ledger
 from .level import Selector
 from .placement import scheduler_for
-from .plausibility import require_untransposed
+from .plausibility import never_met, require_untransposed
 from .refining import Refiner
 from .stopping import Stopped, Stopper
-from .subdivision import Contradicted, Subdivision, with_designs
+from .subdivision import Contradicted, Subdivision
 from .surrogate import Surrogate
 
 
@@ -78,7 +81,7 @@ class Session:
         if self.problem.is_surrogate:
             surrogate = Surrogate(dispatcher, store.refinements() if store else None)
             self._refiner = Refiner(surrogate, dispatcher, options)
-        self._since = time.monotonic()
+        self._since = self._noted_at = time.monotonic()
 
     @property
     def method(self) -> Method:
@@ -169,16 +172,18 @@ class Session:
         with suppress(Stopped):
             self.dispatcher.drain()
         if self._ledger is not None:
-            found = inheritance.feasible_designs(self.study, self._ledger)
-            self.stage = with_designs(self.stage, self.study.domain, found)
+            found = self._ledger.records.all_designs(self._ledger.traits, self.study.signs)
+            self.stage = self.stage.with_designs(self.study.domain, found)
         advice = " Run again to resume." if self.store else " Give a store to be able to resume."
-        return self.finished(stop.status, stop.message + advice * (stop.status != Status.BOX_LIMIT))
+        return self.finished(stop.status, stop.message + advice * (stop is self.stopper.reason))
 
     def finished(self, status: Status, message: str) -> Result:
         with suppress(Stopped):
             self.dispatcher.drain()
         if self._refiner and self._refiner.solves_left() == 0:
             message += " The full-order solves (max_full_solves) are used up."
+        if status == Status.INFEASIBLE and self._ledger is not None:
+            message += never_met(self._ledger.records, self._ledger.traits)
         self.save(status, message)
         records = self._ledger.records if self._ledger else None
         where = self.store.name if self.store else None
@@ -208,13 +213,20 @@ class Session:
         study, store = self.study, self.store
         assert study.traits is not None
         journal = store and store.journal(study)
-        write = journal.append if journal else None
+        write = partial(self._record, journal) if journal else None
         self._ledger = Ledger(study.domain, study.traits, self.options.retries, write)
         if store and journal:
             study.code = study.code.without_state(Fingerprint.of(self.problem.functions()))
             store.describe(study)
             self._ledger.restore(journal.read(tidy=True))
         self.dispatcher.ledger = self._ledger
+
+    def _record(self, journal: Journal, records: Records) -> None:
+        journal.append(records)
+        # A level may take a week, and `moidist status` should move meanwhile.
+        if self.store and time.monotonic() - self._noted_at > 5:
+            self.store.note_run(self._ending(Status.RUNNING, ""), self.stage.level)
+            self._noted_at = time.monotonic()
 
     def _forget_state(self) -> None:
         """Take out of the fingerprint what the model has changed by running."""

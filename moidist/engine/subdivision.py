@@ -5,18 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..boxes.cover import Cover, State
-from ..boxes.domain import Domain
 from ..boxes.lattice import among
-from ..boxes.points import digest
 from ..boxes.table import Array
-from ..selection.dominance import front_of, thinning, undominated
+from ..selection.dominance import front_of
 from ..selection.findings import Demands, Designs, Method, Setting
 from ..selection.verdict import Verdict
 from ..stage import Stage
 from .level import Selector
 from .refining import Refiner
-
-MOST_DESIGNS = 200_000
 
 
 class Contradicted(Exception):
@@ -53,7 +49,7 @@ class Subdivision:
             found.append(selected.designs)
         last, earlier = found[-1], Designs.join([*found[-2::-1], earlier])
         stage = replace(stage, level=level, cover=cover, front=front, designs=earlier)
-        return with_designs(stage, self.setting.domain, last, inside=True)
+        return stage.with_designs(self.setting.domain, last, inside=True)
 
     def _select(self, boxes: Cover, others: Cover, front: Array) -> "_Selected":
         lattice, method = boxes.lattice, self.method
@@ -92,17 +88,3 @@ class _Selected:
     front: Array
     designs: Designs
     demands: Demands | None
-
-
-def with_designs(stage: Stage, domain: Domain, new: Designs, inside: bool = False) -> Stage:
-    """Add designs, and keep those in the cover that nothing dominates. `inside`: the new ones are."""
-    unsure = stage.designs if inside else Designs.join([new, stage.designs])
-    designs = Designs.join([*[new] * inside, unsure[stage.cover.contains(domain, unsure.x)]])
-    designs = designs[np.unique(digest(designs.x), return_index=True)[1]]
-    good = undominated(designs.f, designs.value_error, stage.front)
-    if not good.any():
-        # A point outside the cover can beat all inside it by luck; those are still the answer.
-        good = undominated(designs.f, designs.value_error)
-    rows = np.flatnonzero(good)
-    rows = rows[thinning(designs.f[rows], MOST_DESIGNS)]
-    return replace(stage, designs=designs[rows[designs.f[rows, 0].argsort(kind="stable")]])

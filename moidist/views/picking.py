@@ -125,8 +125,10 @@ def _within(result: "Result", limits: Mapping[str, Any]) -> Array:
         )
         meets = (values[:, j] - errors[:, j] >= low) & (values[:, j] + errors[:, j] <= high)
         if not (inside & meets).any():
+            ends = (("at least", low), ("at most", high))
+            wanted = " and ".join(f"{word} {end:g}" for word, end in ends if np.isfinite(end))
             raise InputError(
-                f"No design is sure to keep {name} within {low:g} to {high:g}: those that are left "
+                f"No design is sure to keep {name} {wanted}: those that are left "
                 f"have {values[inside, j].min():.6g} to {values[inside, j].max():.6g}. Ease the limits."
             )
         inside &= meets

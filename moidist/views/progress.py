@@ -36,7 +36,8 @@ class Lines(Progress):
             text += f"  {line.full_solves:,} full solves"
         if line.unresolved:
             text += f"  {line.unresolved:,} unresolved"
-        if line.level < self.last_level:
+        # Until boxes are dropped, the levels say nothing about those to come.
+        if line.level < self.last_level and line.volume < 1:
             text += f"  about {duration(time_left(history, self.last_level))} left"
         self.show(text)
 
@@ -98,7 +99,7 @@ def time_left(history: Sequence[Level], last_level: int) -> float:
     recent = history[-5:]
     live = [max(line.boxes - line.frozen, 1) for line in recent]
     growth = (live[-1] / live[0]) ** (1 / max(len(recent) - 1, 1))
-    growth = min(growth, 1.5)  # early levels double, but only until the selection bites
+    growth = min(growth, 1.6)
     pace = min(recent[-1].seconds, sum(line.seconds for line in recent[-2:]) / 2)
     return pace * sum(growth ** min(i + 1.5, 200) for i in range(last_level - recent[-1].level))
 
