@@ -59,7 +59,8 @@ class Cover(Table):
     @property
     def volume(self) -> float:
         """As a share of the domain."""
-        return float(np.exp2(-self.level.astype(float)).sum())
+        counts = np.bincount(self.level)
+        return float(counts @ np.exp2(-np.arange(len(counts), dtype=float)))
 
     def revived(self, rows: Array) -> Self:
         """With these boxes open to splitting again."""
@@ -75,7 +76,7 @@ class Cover(Table):
 
     def by_level(self) -> Iterator[tuple[Lattice, Array]]:
         for level in np.flatnonzero(np.bincount(self.level)):
-            yield Lattice(self.n, int(level)), np.flatnonzero(self.level == level)
+            yield Lattice(self.n, int(level)), np.flatnonzero(self.level == level).astype(np.int32)
 
     def ordered(self) -> Self:
         """In the canonical order: coarse boxes first, then by the path from the root."""

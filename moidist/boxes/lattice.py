@@ -87,7 +87,9 @@ class Lattice:
             for first in range(0, depth, 8):
                 bits = np.arange(min(8, depth - first))
                 spread = (((byte[:, None] >> bits) & 1) << (last + (first + bits) * self.n)).sum(1)
-                keys |= spread[(cells[:, j] >> first) & 255]
+                for block in range(0, len(cells), 1 << 20):  # small temporaries
+                    rows = slice(block, block + (1 << 20))
+                    keys[rows] |= spread[(cells[rows, j] >> first) & 255]
         return keys
 
 

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -106,12 +107,26 @@ class Dispatcher:
         self._expected = deque(self._missing(x, self.ledger.find(x), jacobian, awaited=False))
         self._overtaken = False
 
+    def meanwhile(self, write: Callable[[], None]) -> None:
+        """Write to the store without letting the slots run dry."""
+        if not (self.scheduler.remote and self.pace.is_slow):
+            write()
+            return
+        with ThreadPoolExecutor(1) as pool:
+            writing = pool.submit(write)
+            while not writing.done() and self.stopper.reason is None:
+                self._fill()
+                self._collect(wait=0.005)
+            writing.result()
+
     def drain(self) -> None:
         """Wait for the evaluations under way, unless the run is stopping and they take too long."""
         self._queue.clear()
         self._expected.clear()
         while self._flying and not self.stopper.overdue:
             self._collect()
+            if self._ledger is not None:
+                self.ledger.save_if_due()
 
     def _missing(self, x: Array, rows: Array, jacobian: Array, awaited: bool) -> list[Job]:
         no_values, no_jacobian = self.ledger.lacks(rows, jacobian)
@@ -134,6 +149,12 @@ class Dispatcher:
 
     def _step(self) -> None:
         self.stopper.check()
+        self._fill()
+        self._collect()
+        if self._ledger is not None:
+            self.ledger.save_if_due()
+
+    def _fill(self) -> None:
         slots = self.scheduler.slots()
         while len(self._flying) < self.pace.in_flight(slots, self.scheduler.remote):
             job = self._next(slots)
@@ -144,7 +165,6 @@ class Dispatcher:
             self._flying.add(job)
             if self.scheduler.remote:
                 self._under_way |= dict.fromkeys(point_keys(job.x), job)
-        self._collect()
 
     def _next(self, slots: int) -> Job | None:
         while self._queue and not len(self._queue[0].x):
@@ -168,7 +188,7 @@ class Dispatcher:
         if self.budget is not None and job.need != Need.JACOBIAN:
             flying = sum(len(j.x) for j in self._flying if j.need != Need.JACOBIAN)
             size = min(size, self.budget - self.paid - flying)
-            if size <= 0 and not self._flying:
+            if size <= 0 and not self._flying and not (ahead and self._ledger):
                 message = f"The budget of {self.budget:,} evaluations (max_evaluations) is used up."
                 message += " It counts all runs of this study: raise it to go on."
                 raise Stopped(Status.BUDGET, message)
@@ -179,16 +199,14 @@ class Dispatcher:
             jobs.popleft()
         return taken
 
-    def _collect(self) -> None:
-        for job, batch in self.scheduler.finished(wait=0.05):
+    def _collect(self, wait: float = 0.05) -> None:
+        for job, batch in self.scheduler.finished(wait):
             self._flying.remove(job)
             for key in point_keys(job.x) if self._under_way else ():
                 self._under_way.pop(key, None)
             if batch is not None and (self._ledger is not None or batch.has_success):
                 self.pace.observe(batch)
             self._settle(job, batch or Batch())
-        if self._ledger is not None:
-            self.ledger.save_if_due()
 
     def _settle(self, job: Job, batch: Batch) -> None:
         """Write a batch down. `fetch` asks again for what is still missing after that."""

@@ -47,7 +47,7 @@ class Foresight:
             boxes = kept.split()
         if wanted:
             self.dispatcher.expect(*map(np.concatenate, zip(*wanted, strict=True)))
-        self._rest_until = time.monotonic() + 2 * (time.monotonic() - began)
+        self._rest_until = time.monotonic() + (time.monotonic() - began)
 
     def _rehearse(
         self, boxes: Cover, front: Array

@@ -21,6 +21,7 @@ from .shipping import opened
 from .stopping import Stopper
 
 MOST_DEATHS = 10
+SMALL_MODEL = 100_000  # bytes
 
 
 class Remote:
@@ -92,8 +93,8 @@ class Remote:
         lost = [
             f for f in futures if f.status == "error" and isinstance(f.exception(), KilledWorker)
         ]
-        if lost and self.runner.status == "error":
-            self._reached(self.runner.retry)
+        if lost:
+            self._reached(self.client.retry, [f for f in self._shared if f.status == "error"])
         ready = [future for future in futures if future not in lost]
         batches = self._gather(ready) + [None] * len(lost)
         return [(self._flying.pop(f), b) for f, b in zip(ready + lost, batches, strict=True)]
@@ -121,20 +122,26 @@ class Remote:
     def _start(self, label: str, action: str, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
         graph = Graph()
         keys = [graph.add(label, _run, self.runner, action, call).key for call in calls]
+        # First in, first out: by default Dask lets later tasks overtake for a minute.
         resources = self._resources or None
         return list(
-            self._reached(self.client.get, graph.tasks, keys, sync=False, resources=resources)
+            self._reached(
+                self.client.get, graph.tasks, keys, sync=False, resources=resources, fifo_timeout=0
+            )
         )
 
     def _send(self, runner: Runner) -> None:
-        # A task, not scattered data: the scheduler can make it again when its worker dies.
-        self._own_runner = runner
-        self.runner = self._reached(
-            self.client.submit, _same, runner, key=f"model-{uuid.uuid4().hex}"
-        )
+        """A small model travels with each task, so that no worker is favoured for holding it."""
+        self._own_runner = self.runner = runner
+        self._shared: list[Any] = []
+        if len(getattr(runner, "packed", b"")) > SMALL_MODEL:
+            # A task, not scattered data: the scheduler can make it again when its worker dies.
+            key = f"model-{uuid.uuid4().hex}"
+            self._shared.append(self._reached(self.client.submit, _same, runner, key=key))
+            self.runner = self._shared[0]
 
     def cancel(self) -> None:
-        self.client.cancel([*self._flying, self.runner])
+        self.client.cancel([*self._flying, *self._shared])
 
     def _gather(self, futures: list[Any]) -> list[Any]:
         with self._stopper.abandonable():

@@ -162,7 +162,7 @@ class Session:
         if self.store:
             self._forget_state()
             self.store.discard_after(stage.level)
-            self.store.commit(self.study, stage)
+            self.dispatcher.meanwhile(partial(self.store.commit, self.study, stage))
         self.stage, self._since = stage, now
         if stage.level:
             self.progress.done(history)

@@ -35,6 +35,7 @@ class Subdivision:
             behind &= cover.level == cover.level[behind].min()
             boxes, others = cover[behind].split(), cover[~behind]
             selected = self._select(boxes, others, front)
+            del boxes  # on a large level, the driver's memory is mostly copies of the cover
             while self.refiner and selected.demands and self.refiner.improve(selected.demands):
                 # What the coarser model dropped, it dropped rightly; all else is judged anew.
                 others, earlier = others.revived(others.state == State.FROZEN), earlier[:0]

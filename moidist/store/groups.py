@@ -6,6 +6,7 @@ its `zarr.json`, the commit record, is written last, with a checksum of every ot
 
 import hashlib
 import json
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,10 @@ import numpy as np
 from ..boxes.table import Array
 from .backends import ROOT, Backend
 
-CHUNK_BYTES = 1 << 25
+CHUNK_BYTES = 1 << 23
 
-Arrays = dict[str, tuple[tuple[str, ...], Array]]  # name -> (dimensions, data)
+# name -> (dimensions, data). Data given as a function is made only for as long as it is encoded.
+Arrays = dict[str, tuple[tuple[str, ...], Array | Callable[[], Array]]]
 
 
 class Damaged(Exception):
@@ -81,7 +83,8 @@ def _encoded(arrays: Arrays) -> dict[str, bytes]:
 
     files: dict[str, Any] = {}
     memory = zarr.storage.MemoryStore(files)
-    for name, (dimensions, data) in arrays.items():
+    for name, (dimensions, source) in arrays.items():
+        data = source() if callable(source) else source
         rows = min(len(data), CHUNK_BYTES // max(data[:1].nbytes, 1))
         zarr.create_array(
             memory,
@@ -93,6 +96,7 @@ def _encoded(arrays: Arrays) -> dict[str, bytes]:
             compressors=[ZstdCodec(level=1), Crc32cCodec()],
             config={"write_empty_chunks": True},
         )
+        del data
     return {key: buffer.to_bytes() for key, buffer in files.items() if key != ROOT}
 
 

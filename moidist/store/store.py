@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
+from importlib import import_module
 from typing import Any
 
 from ..boxes.cover import Cover
@@ -50,6 +51,7 @@ class Store:
         if not self.exists():
             self.backend.create(groups.metadata({"moidist_format": FORMAT}))
         self.backend.lock()
+        import_module("zarr")  # now, rather than while workers wait for their next points
         try:
             yield
         finally:
@@ -103,8 +105,8 @@ class Store:
         arrays: groups.Arrays = {name: (("box",), column) for name, column in per_box.items()}
         arrays |= {
             "cells": (("box", "axis"), cover.cells),
-            "lower": (("box", "variable"), cover.corner(domain, 0)),
-            "upper": (("box", "variable"), cover.corner(domain, 1)),
+            "lower": (("box", "variable"), lambda: cover.corner(domain, 0)),
+            "upper": (("box", "variable"), lambda: cover.corner(domain, 1)),
             "x": (("design", "variable"), designs.x),
             "f": (("design", "objective"), designs.f * study.signs),
             "value_error": (("design", "objective"), designs.value_error),
