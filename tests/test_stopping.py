@@ -158,12 +158,17 @@ TREACHERY = """\
 """
 
 
-def test_twenty_kills_change_no_box_and_repeat_little(calls, tmp_path, capsys):
+def test_twenty_kills_change_no_box_and_repeat_little(calls, tmp_path):
     settings = "levels = 13\nevaluation_timeout = 3\nretries = 0"
     study = write_study(
         tmp_path / "study", logging_model(TREACHERY, "float(os.environ['PAUSE'])"), solve=settings
     )
     rng, kills, slots = random.Random(0), Counter(), 4
+
+    def is_waiting():
+        said = (tmp_path / "log").read_text()
+        return said.rfind("Waiting for workers") > said.rfind("Workers have joined")
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("PAUSE", "0")
         assert command("run", study, "--store", tmp_path / "calm").returncode == 0
@@ -193,8 +198,7 @@ def test_twenty_kills_change_no_box_and_repeat_little(calls, tmp_path, capsys):
                         cluster.workers[0].kill()
                         cluster.workers.pop(0).wait()
                     if victim == "all workers":
-                        log.truncate(0)
-                        until(lambda: "Waiting for workers" in (tmp_path / "log").read_text())
+                        until(is_waiting)
                     while len(cluster.workers) < 2:
                         cluster.add_worker(threads=slots // 2)
                 assert driver.wait(200) == 0
@@ -206,8 +210,7 @@ def test_twenty_kills_change_no_box_and_repeat_little(calls, tmp_path, capsys):
     reasons = [{tuple(f.x): f.reason[:7] for f in result.failures} for result in (calm, battered)]
     assert reasons[0] == reasons[1] and len(set(reasons[0].values())) == 3
     repeated = len(calls()[needed:]) - len(set(calls()[needed:]))
-    with capsys.disabled():
-        print(f"\n{dict(kills)}: {repeated} of {needed} evaluations repeated")
+    print(f"{dict(kills)}: {repeated} of {needed} evaluations repeated")
     # A worker takes along what it was running; the driver, a second of finished work as well.
     assert repeated <= 2.5 * slots * kills.total() + kills["driver"] * slots / 0.1
 

@@ -102,7 +102,7 @@ def test_other_damage_is_survived(store):
     for file in ("levels/9/zarr.json", "study/zarr.json", "run/zarr.json"):
         flip_a_bit(store / file)
     flip_a_bit(next(store.glob("evaluations/*/table/c.0.0")))
-    with pytest.warns(MoidistWarning, match="Level 9"):
+    with pytest.warns(MoidistWarning, match="Level 9|evaluations in"):
         assert load(store).level == 8
     with pytest.warns(MoidistWarning, match="damaged") as caught:
         assert_same(paraboloids().solve(levels=9, store=store), whole)

@@ -1,5 +1,7 @@
 """The `Scheduler` for a Dask cluster, which may lose workers at any moment."""
 
+import asyncio
+import concurrent.futures
 import threading
 import time
 import uuid
@@ -56,7 +58,9 @@ class Remote:
         for _ in range(MOST_DEATHS):
             self._wait(wanted)
             try:
-                return self._gather(wanted), futures[len(fetch) :]
+                if (outputs := self._gather(wanted)) is not None:
+                    return outputs, futures[len(fetch) :]
+                self._stopper.check()
             except KilledWorker:  # Dask gives up on a task after three, whoever was to blame
                 self._reached(self.client.retry, futures)
         raise ClusterError(
@@ -96,7 +100,9 @@ class Remote:
         if lost:
             self._reached(self.client.retry, [f for f in self._shared if f.status == "error"])
         ready = [future for future in futures if future not in lost]
-        batches = self._gather(ready) + [None] * len(lost)
+        if (batches := self._gather(ready)) is None:
+            return []
+        batches += [None] * len(lost)
         return [(self._flying.pop(f), b) for f, b in zip(ready + lost, batches, strict=True)]
 
     def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
@@ -109,12 +115,13 @@ class Remote:
             time.sleep(0.01)
             for i in [i for i, future in waiting.items() if future.done()]:
                 try:
-                    outcome = self._gather([waiting[i]])[0]
+                    outcomes = self._gather([waiting[i]])
                 except KilledWorker:
                     self._reached(waiting[i].retry)
                     continue
-                del waiting[i]
-                yield i, opened(outcome)
+                if outcomes is not None:
+                    del waiting[i]
+                    yield i, opened(outcomes[0])
 
     def swap(self, problem: Problem) -> None:
         self._send(self._own_runner.running(problem))
@@ -143,9 +150,21 @@ class Remote:
     def cancel(self) -> None:
         self.client.cancel([*self._flying, *self._shared])
 
-    def _gather(self, futures: list[Any]) -> list[Any]:
-        with self._stopper.abandonable():
-            return list(self._reached(self.client.gather, futures))
+    def _gather(self, futures: list[Any]) -> list[Any] | None:
+        """None if a result died with its worker just now, and is being made again."""
+
+        async def gather() -> list[Any]:
+            return list(await self.client.gather(futures, asynchronous=True))
+
+        gathering = self._reached(
+            asyncio.run_coroutine_threadsafe, gather(), self.client.loop.asyncio_loop
+        )
+        while not concurrent.futures.wait([gathering], timeout=0.25).done:
+            self.slots()
+            if self._stopper.overdue or not all(future.done() for future in futures):
+                gathering.cancel()
+                return None
+        return list(self._reached(gathering.result))
 
     def _reached(self, action: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
         try:
