@@ -1,6 +1,6 @@
 """Time per box and memory as the last level grows, and the gain from a second worker.
 
-    python benchmarks/scale.py boxes [LEVELS ...]     28, 33 and 37 give about 1e5, 1e6, 1e7 boxes
+    python benchmarks/scale.py boxes [LEVELS ...]     28, 33 and 38 give about 1e5, 1e6, 1e7 boxes
     python benchmarks/scale.py workers
 
 Scheduler, workers and driver are separate processes. Memory is the peak resident size; a worker's
@@ -76,4 +76,4 @@ def workers():
 
 
 if __name__ == "__main__":
-    workers() if sys.argv[1] == "workers" else boxes(list(map(int, sys.argv[2:])) or [28, 33, 37])
+    workers() if sys.argv[1] == "workers" else boxes(list(map(int, sys.argv[2:])) or [28, 33, 38])

@@ -13,7 +13,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from drawn import rotation
 from known import Known, bowls, recorded
 
-SECONDS = 30
+SECONDS = 60
 
 
 def coupled(n):
