@@ -89,6 +89,12 @@ def families(lattice: Lattice, cells: Array, generations: int) -> Array:
     return np.flatnonzero(np.r_[True, (ancestors[1:] != ancestors[:-1]).any(axis=1)])
 
 
+def family_maximum(values: Array, starts: Array) -> Array:
+    """For each row, the largest value in its family; `starts` is from `families`."""
+    sizes = np.diff(np.r_[starts, len(values)])
+    return np.repeat(np.maximum.reduceat(values, starts), sizes, axis=0)
+
+
 def _scramble(z: Array) -> Array:
     """The SplitMix64 finaliser."""
     z = z + np.uint64(0x9E3779B97F4A7C15)

@@ -21,9 +21,8 @@ STALLED = 0.98  # a solve that leaves this share of the error at its own point h
 class Refiner:
     def __init__(self, surrogate: Surrogate, dispatcher: Dispatcher, options: Options) -> None:
         self.surrogate, self.dispatcher, self._options = surrogate, dispatcher, options
-        self.sufficient = np.zeros(
-            0
-        )  # (2k) bounds on values, then gradients, that need no improving
+        # (2k) bounds on values, then gradients, that need no improving
+        self.sufficient = np.zeros(0)
         self.failures = 0  # in this level
         self._limits = ""
 

@@ -50,9 +50,8 @@ class Remote:
     ) -> tuple[list[Any], list[Any]]:
         keys = [ref.key for ref in (*fetch, *keep)]
         with warnings.catch_warnings():
-            warnings.filterwarnings(
-                "ignore", "Sending large graph"
-            )  # the boxes must get there somehow
+            # The boxes must get there somehow.
+            warnings.filterwarnings("ignore", "Sending large graph")
             futures = self._reached(self.client.get, graph.tasks, keys, sync=False, priority=1)
         wanted = futures[: len(fetch)]
         for _ in range(MOST_DEATHS):

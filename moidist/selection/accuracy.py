@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..boxes.cover import Cover
-from ..boxes.points import families
+from ..boxes.points import families, family_maximum
 from ..boxes.table import Array
 from .enclosure import Survey
 from .findings import FAMILY, Demands, Samples
@@ -48,9 +48,7 @@ def _change(samples: Samples, own: Array, boxes: Cover) -> Array:
     """(m, k) across each box. Where symmetry makes that nothing, its family says what is usual."""
     values = np.nan_to_num(samples.f[own])
     change, starts = np.ptp(values, axis=0), families(boxes.lattice, boxes.cells, FAMILY)
-    usual = np.repeat(
-        np.maximum.reduceat(change, starts), np.diff(np.r_[starts, len(boxes)]), axis=0
-    )
+    usual = family_maximum(change, starts)
     return np.maximum(change, usual / 20) + 1e-11 * np.abs(values[0]) + 1e-100
 
 

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..boxes.cover import Cover
-from ..boxes.points import families
+from ..boxes.points import families, family_maximum
 from ..boxes.table import Array
 from .enclosure import ROUNDING, Enclosure, Survey, snapped
 from .findings import FAMILY, Ask
@@ -55,8 +55,7 @@ def _by_axis(
 
 def _at_least_common(values: Array, starts: Array) -> Array:
     """A surprise that is common in a family is as large as its largest: most probes miss the peak."""
-    sizes = np.diff(np.r_[starts, len(values)])
-    largest = np.repeat(np.maximum.reduceat(values, starts), sizes, axis=0)
+    largest = family_maximum(values, starts)
     return np.maximum(values, np.minimum(largest, 4 * _common(values, starts)))
 
 
