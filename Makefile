@@ -14,6 +14,7 @@ lint: .venv/.testable
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 .venv/.installed: pyproject.toml
 	$(PYTHON) -m venv .venv

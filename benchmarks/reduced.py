@@ -21,7 +21,7 @@ EXAMPLES = Path(__file__).parents[1] / "examples"
 
 def thermal_block():
     example = runpy.run_path(str(EXAMPLES / "thermal_block/model.py"))
-    fom = example["surrogate"].fom
+    fom = example["plate"]
     return example["surrogate"], lambda x: example["objectives"](fom.output(x).ravel(), x), (0.1, 1)
 
 

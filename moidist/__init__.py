@@ -11,12 +11,11 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from .cluster import Cluster
     from .evaluation import Evaluation
-    from .loading import load
     from .models.command import Command
     from .models.factory import Factory
     from .models.pymor import PymorSurrogate
     from .problem import Problem
-    from .result import Result
+    from .result import Result, load
     from .solving import solve
 
 __all__ = [
@@ -47,7 +46,7 @@ _HOMES = {
     "Problem": "problem",
     "PymorSurrogate": "models.pymor",
     "Result": "result",
-    "load": "loading",
+    "load": "result",
     "solve": "solving",
 }
 

@@ -1,5 +1,6 @@
 """Checks of single arguments, shared by everything that takes them."""
 
+import os
 from numbers import Integral, Real
 from typing import Any
 
@@ -20,6 +21,16 @@ def whole(name: str, value: Any, least: int = 0) -> int:
     if isinstance(value, bool) or not exact or value < least:
         raise InputError(f"{name} must be a whole number, {least} or more, not {value!r}.")
     return int(value)
+
+
+def positive(name: str, value: Any) -> int:
+    return whole(name, value, least=1)
+
+
+def path(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        raise InputError(f"{name} must be a path or a URL, not {value!r}.")
+    return str(os.fspath(value))
 
 
 def seconds(name: str, value: Any) -> float:

@@ -54,43 +54,9 @@ class Cluster:
 
     def __post_init__(self) -> None:
         self._check_types()
-        places = self._given("address", "scheduler_file", "queue")
-        if len(places) > 1:
-            raise InputError(f"A cluster is in one place: give {' or '.join(places)}, not both.")
-        for name in self._given("workers", "max_workers", "cores", "memory") * self.is_running:
-            raise InputError(f"{name} is for workers that moidist starts, not with {places[0]}.")
-        for name in self._given("walltime", "host", "options") * (self.queue is None):
-            raise InputError(f'{name} is for a job queue. Add queue = "slurm", or remove it.')
-        if self.max_workers is not None and self.max_workers < (self.workers or 0):
-            raise InputError("max_workers must be at least workers.")
-        if not self.is_running and not (self.workers or self.max_workers):
-            raise InputError("A cluster needs workers or max_workers, or a scheduler's address.")
-        if self.queue is not None:
-            if self.queue not in QUEUES:
-                raise InputError(f"Unknown queue {self.queue!r}. {suggestion(self.queue, QUEUES)}")
-            if not (self.memory and self.walltime_seconds):
-                raise InputError('A job queue needs memory = "8 GB" and walltime = "HH:MM:SS".')
-        if (tls := self._given("tls_ca", "tls_cert", "tls_key")) and tls[:2] != [
-            "tls_ca",
-            "tls_cert",
-        ]:
-            raise InputError(
-                "Mutual TLS needs tls_ca, tls_cert and, unless that holds it, tls_key."
-            )
-        for name in tls:
-            if not os.access(getattr(self, name), os.R_OK):
-                raise InputError(f"{name}: cannot read {getattr(self, name)}. Check the path.")
-
-    @property
-    def is_running(self) -> bool:
-        """Whether someone else has started it."""
-        return bool(self.address or self.scheduler_file)
-
-    @property
-    def walltime_seconds(self) -> int:
-        found = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", self.walltime or "")
-        parts = (int(part or 0) for part in found.groups()) if found else [0] * 4
-        return sum(part * unit for part, unit in zip(parts, (86_400, 3_600, 60, 1), strict=True))
+        self._check_place()
+        self._check_queue()
+        self._check_tls()
 
     def _given(self, *names: str) -> list[str]:
         return [name for name in names if getattr(self, name) not in (None, {})]
@@ -110,3 +76,47 @@ class Cluster:
             raise InputError(
                 f"resources must be a table such as {{GPU = 1}}, not {self.resources!r}."
             )
+
+    def _check_place(self) -> None:
+        places = self._given("address", "scheduler_file", "queue")
+        if len(places) > 1:
+            raise InputError(f"A cluster is in one place: give {' or '.join(places)}, not both.")
+        if self.address or self.scheduler_file:
+            if own := self._given("workers", "max_workers", "cores", "memory"):
+                raise InputError(
+                    f"{own[0]} is for workers that moidist starts, not with {places[0]}."
+                )
+        elif self.max_workers is not None and self.max_workers < (self.workers or 0):
+            raise InputError("max_workers must be at least workers.")
+        elif not (self.workers or self.max_workers):
+            raise InputError("A cluster needs workers or max_workers, or a scheduler's address.")
+
+    def _check_queue(self) -> None:
+        if self.queue is None:
+            if idle := self._given("walltime", "host", "options"):
+                raise InputError(
+                    f'{idle[0]} is for a job queue. Add queue = "slurm", or remove it.'
+                )
+        elif self.queue not in QUEUES:
+            raise InputError(f"Unknown queue {self.queue!r}. {suggestion(self.queue, QUEUES)}")
+        elif not (self.memory and seconds_in(self.walltime)):
+            raise InputError('A job queue needs memory = "8 GB" and walltime = "HH:MM:SS".')
+
+    def _check_tls(self) -> None:
+        files = self._given("tls_ca", "tls_cert", "tls_key")
+        if files and not (self.tls_ca and self.tls_cert):
+            raise InputError(
+                "Mutual TLS needs tls_ca, tls_cert and, unless that holds it, tls_key."
+            )
+        for name in files:
+            if not os.access(getattr(self, name), os.R_OK):
+                raise InputError(f"{name}: cannot read {getattr(self, name)}. Check the path.")
+
+
+def seconds_in(walltime: str | None) -> int:
+    """Of "[days-]hours:minutes:seconds"; 0 for anything else."""
+    found = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", walltime or "")
+    if found is None:
+        return 0
+    days, hours, minutes, seconds = map(int, found.groups("0"))
+    return ((24 * days + hours) * 60 + minutes) * 60 + seconds

@@ -1,19 +1,35 @@
 """The arguments of `solve`, checked before any work begins."""
 
-import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .arguments import amounts, flag, seconds, whole
+from .arguments import amounts, flag, path, positive, seconds, whole
 from .boxes.domain import Domain
 from .boxes.lattice import MAX_DEPTH
 from .cluster import Cluster
 from .errors import InputError, suggestion
+from .study.snapshot import Snapshot
 
 METHODS = ("auto", "gradient", "sampling", "hybrid")
 SUFFICIENT = ("sufficient_value_error", "sufficient_gradient_error")
+
+Checks = dict[str, Callable[[str, Any], Any]]
+REQUIRED: Checks = {
+    **dict.fromkeys(("recover", "adaptive", "retry_failures", "trust_model"), flag),
+    **dict.fromkeys(("seed", "retries"), whole),
+    **dict.fromkeys(SUFFICIENT, amounts),
+    "full_solves_at_once": positive,
+}
+OPTIONAL: Checks = {
+    **dict.fromkeys(("levels", "max_evaluations", "max_full_solves"), whole),
+    **dict.fromkeys(("workers", "max_boxes", "threads"), positive),
+    **dict.fromkeys(("max_time", "evaluation_timeout"), seconds),
+    "progress": flag,
+    "store": path,
+}
 
 
 @dataclass
@@ -26,7 +42,7 @@ class Options:
     recover: bool
     adaptive: bool
     store: Any
-    start: Any
+    start: Snapshot | None
     client: Any
     workers: int | None
     seed: int
@@ -48,39 +64,19 @@ class Options:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"Unknown method {self.method!r}. {suggestion(self.method, METHODS)}")
-        for name in ("recover", "adaptive", "retry_failures", "trust_model"):
-            setattr(self, name, flag(name, getattr(self, name)))
-        self.seed, self.retries = whole("seed", self.seed), whole("retries", self.retries)
-        optional = {"levels": 0, "workers": 1, "max_evaluations": 0, "max_boxes": 1, "threads": 1}
-        optional |= {"max_full_solves": 0}
-        self.full_solves_at_once = whole("full_solves_at_once", self.full_solves_at_once, 1)
-        for name in SUFFICIENT:
-            setattr(self, name, amounts(name, getattr(self, name)))
-        for name, least in optional.items():
-            if getattr(self, name) is not None:
-                setattr(self, name, whole(name, getattr(self, name), least))
-        for name in ("max_time", "evaluation_timeout"):
-            if getattr(self, name) is not None:
-                setattr(self, name, seconds(name, getattr(self, name)))
-        if self.progress is not None:
-            self.progress = flag("progress", self.progress)
+        for name, check in (REQUIRED | OPTIONAL).items():
+            if name in REQUIRED or getattr(self, name) is not None:
+                setattr(self, name, check(name, getattr(self, name)))
         for first, second in (("levels", "tolerance"), ("client", "workers")):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"Give {first} or {second}, not both.")
-        if self.workers is not None:
-            self.client = Cluster(workers=self.workers)
-        elif isinstance(self.client, str):
-            self.client = Cluster(address=self.client)
-        elif not (
-            isinstance(self.client, Cluster | None) or hasattr(self.client, "scheduler_info")
-        ):
-            raise InputError(
-                f"client must be a distributed.Client, a moidist.Cluster or an address, not {self.client!r}."
-            )
-        if self.store is not None:
-            self.store = _path("store", self.store)
+        self.client = _place(self.client, self.workers)
         listed = self.reuse if isinstance(self.reuse, list | tuple) else [self.reuse]
-        self.reuse = [_path("reuse", source) for source in listed if source is not None]
+        self.reuse = [path("reuse", source) for source in listed if source is not None]
+
+    def method_settings(self) -> dict[str, Any]:
+        """The options that the boxes depend on."""
+        return {name: getattr(self, name) for name in ("method", "recover", "adaptive", "seed")}
 
     def last_level(self, domain: Domain) -> int:
         n = domain.n
@@ -107,10 +103,17 @@ class Options:
         return self.max_boxes or 10_000_000 // max(domain.n, 2) ** 2
 
 
-def _path(name: str, value: Any) -> str:
-    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
-        raise InputError(f"{name} must be a path or a URL, not {value!r}.")
-    return str(os.fspath(value))
+def _place(client: Any, workers: int | None) -> Any:
+    """A `Cluster`, the user's own Dask client, or None."""
+    if workers is not None:
+        return Cluster(workers=workers)
+    if isinstance(client, str):
+        return Cluster(address=client)
+    if isinstance(client, Cluster | None) or hasattr(client, "scheduler_info"):
+        return client
+    raise InputError(
+        f"client must be a distributed.Client, a moidist.Cluster or an address, not {client!r}."
+    )
 
 
 def _levels_for(tolerance: np.ndarray, domain: Domain) -> int:

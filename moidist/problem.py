@@ -1,8 +1,6 @@
 """A problem as the user states it. Arguments are checked here; the model is not called."""
 
-import copy
-from collections.abc import Callable, Mapping, Sequence
-from itertools import takewhile
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,12 +9,11 @@ from numpy.typing import ArrayLike
 from .arguments import amounts, flag, names
 from .boxes.domain import Domain
 from .boxes.table import Array
-from .constraints import as_constraints
 from .errors import InputError
-from .models.command import Command
+from .models.command import Command, with_names
+from .models.constraints import as_constraints
+from .models.model import Function, Model
 from .models.pymoo import arguments_for
-
-Function = Callable[[Array], Any]
 
 
 class Problem:
@@ -38,6 +35,8 @@ class Problem:
         lipschitz: a bound on the norm of each gradient over the domain: a number or k numbers.
     """
 
+    __slots__ = ("_model",)  # setting an attribute would have no effect, so it is an error
+
     def __init__(
         self,
         objectives: Function,
@@ -58,29 +57,24 @@ class Problem:
             )
         if jacobian is not None and not callable(jacobian):
             raise InputError(f"jacobian must be a function x -> (k, n) or None, not {jacobian!r}.")
-        self.objectives: Function = objectives
-        self.jacobian = jacobian
-        self.domain = _domain(bounds)
+        domain = _domain(bounds)
         if isinstance(objectives, Command):
             if vectorized:
                 raise InputError("A Command runs once per point. Leave vectorized false.")
-            self.objectives = objectives.for_variables(self.domain.names)
-        self.value_error = _error_bound("value_error", value_error)
-        self.gradient_error = _error_bound("gradient_error", gradient_error)
-        self.constraints = as_constraints(constraints, len(self.domain.names))
-        self.maximize = np.asarray(maximize)
-        if self.maximize.dtype != bool or self.maximize.ndim > 1:
-            raise InputError(f"maximize must be True, False or a list of these, not {maximize!r}.")
-        self.objective_names = (
-            None if objective_names is None else names("objective_names", objective_names)
+            objectives = with_names(objectives, domain.names)
+        self._model = Model(
+            objectives,
+            domain,
+            jacobian,
+            _error_bound("value_error", value_error),
+            _error_bound("gradient_error", gradient_error),
+            as_constraints(constraints, len(domain.names)),
+            _directions(maximize),
+            None if objective_names is None else names("objective_names", objective_names),
+            flag("vectorized", vectorized),
+            None if lipschitz is None else amounts("lipschitz", lipschitz),
         )
-        self.vectorized = flag("vectorized", vectorized)
-        self.lipschitz = None if lipschitz is None else amounts("lipschitz", lipschitz)
-        if len(set(self.stated_counts().values())) > 1:
-            counts = ", ".join(f"{name} has {k}" for name, k in self.stated_counts().items())
-            raise InputError(f"Give one entry per objective throughout: {counts}.")
-        for name in set(self.objective_names or ()) & set(self.domain.names):
-            raise InputError(f"{name!r} names both a variable and an objective. Rename one.")
+        _require_consistent(self._model)
 
     @classmethod
     def from_pymoo(cls, problem: Any, **arguments: Any) -> "Problem":
@@ -88,45 +82,32 @@ class Problem:
         return cls(**arguments_for(problem) | arguments)
 
     @property
-    def is_surrogate(self) -> bool:
-        return callable(getattr(self.objectives, "refine", None))
+    def objectives(self) -> Function:
+        return self._model.objectives
 
-    def with_surrogate(self, refined: Any) -> "Problem":
-        """A copy in which the surrogate, and any of its methods given, are the refined one's."""
-        problem = copy.copy(self)
-        problem.objectives = refined
-        for name, function in self.functions().items():
-            if getattr(function, "__self__", None) is self.objectives and hasattr(self, name):
-                setattr(problem, name, getattr(refined, function.__name__))
-        return problem
-
-    def stated_counts(self) -> dict[str, int]:
-        """The number of objectives, according to each argument that has one entry for each."""
-        arguments = ("value_error", "gradient_error", "maximize", "objective_names", "lipschitz")
-        given = {name: getattr(self, name) for name in arguments}
-        return {name: len(v) for name, v in given.items() if not callable(v) and np.ndim(v) == 1}
-
-    def slope_bounds(
-        self, k: int | None, constraints: int
-    ) -> tuple[tuple[float, ...], tuple[float, ...]]:
-        """Lipschitz constants of the objectives, and of the constraints as far as they are known."""
-        objectives = np.resize(np.inf if self.lipschitz is None else self.lipschitz, k or 1)
-        known = [np.empty(0)]
-        for constraint in takewhile(lambda c: c.matrix is not None, self.constraints):
-            known.append(constraint.slopes(self.domain.free))
-        slopes = np.concatenate([*known, np.full(constraints, np.inf)])[:constraints]
-        return tuple(objectives.tolist()), tuple(slopes.tolist())
-
-    def functions(self) -> dict[str, Any]:
-        """The user's code, by the argument it came in."""
-        parts = ("objectives", "jacobian", "value_error", "gradient_error")
-        found = {name: getattr(self, name) for name in parts}
-        found |= {f"constraints[{i}]": c.function for i, c in enumerate(self.constraints)}
-        return {name: function for name, function in found.items() if callable(function)}
+    @property
+    def jacobian(self) -> Function | None:
+        return self._model.jacobian
 
     def __repr__(self) -> str:
         name = getattr(self.objectives, "__name__", type(self.objectives).__name__)
-        return f"Problem({name}, variables={list(self.domain.names)})"
+        return f"Problem({name}, variables={list(self._model.domain.names)})"
+
+
+def _require_consistent(model: Model) -> None:
+    counts = model.stated_counts()
+    if len(set(counts.values())) > 1:
+        listed = ", ".join(f"{name} has {k}" for name, k in counts.items())
+        raise InputError(f"Give one entry per objective throughout: {listed}.")
+    if twice := set(model.objective_names or ()) & set(model.domain.names):
+        raise InputError(f"{min(twice)!r} names both a variable and an objective. Rename one.")
+
+
+def _directions(maximize: Any) -> Array:
+    directions = np.asarray(maximize)
+    if directions.dtype != bool or directions.ndim > 1:
+        raise InputError(f"maximize must be True, False or a list of these, not {maximize!r}.")
+    return directions
 
 
 def _error_bound(name: str, bound: Any) -> Array | Function:
@@ -153,8 +134,9 @@ def _domain(bounds: Any) -> Domain:
 
 
 def _interval(name: str, pair: Any) -> tuple[float, float, bool]:
-    scaled = isinstance(pair, list | tuple) and len(pair) == 3 and pair[2] in ("log", "linear")
-    log, pair = scaled and pair[2] == "log", pair[:2] if scaled else pair
+    log = False
+    if isinstance(pair, list | tuple) and len(pair) == 3 and pair[2] in ("log", "linear"):
+        log, pair = pair[2] == "log", pair[:2]
     try:
         if isinstance(pair, str) or any(isinstance(end, str | bool) for end in pair):
             raise TypeError

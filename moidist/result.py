@@ -1,29 +1,27 @@
 """What a run gives back."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .boxes.cover import State
+from . import arguments
 from .boxes.table import Array
 from .errors import InputError, optional_module
-from .records import Records, point_keys
-from .stage import Level, Stage
-from .status import Ending, Status
-from .study import Study
-from .views import picking, plots, report, summary, tables
+from .status import Status
+from .store.reading import earlier_levels, read_snapshot
+from .study.snapshot import Failure, Snapshot
+from .study.stage import Level
+from .views import export, measures, picking, plots, report, summary, tables
 
 
-@dataclass(frozen=True)
-class Failure:
-    x: Array
-    reason: str  # one line, then the traceback if there is one
+def load(store: str | os.PathLike[str], level: int | None = None) -> "Result":
+    """Read a stored result: the last level, or any other. Needs none of the user's code."""
+    wanted = None if level is None else arguments.whole("level", level)
+    return Result(read_snapshot(arguments.path("store", store), wanted))
 
 
 class Result:
@@ -41,73 +39,58 @@ class Result:
         store: where the study is kept, or None.
     """
 
-    def __init__(
-        self,
-        study: Study,
-        stage: Stage,
-        ending: Ending,
-        store: str | None,
-        records: Records | Callable[[], Records] | None,
-    ) -> None:
-        self._study, self._stage, self._source = study, stage, records
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot, ending, stage = snapshot, snapshot.ending, snapshot.stage
         self.status: Status = ending.status
         self.message: str = ending.message
         self.evaluations: int = ending.evaluations
         self.full_solves: int = ending.full_solves
-        self.store: str | None = store
+        self.store: str | None = snapshot.store
         self.level: int = stage.level
         self.history: list[Level] = list(stage.history)
         self.certified: bool = stage.certified
-        self.variable_names: tuple[str, ...] = study.domain.names
-        self.objective_names: tuple[str, ...] = study.objective_names
-        self.x: Array = stage.designs.x.copy()
-        self.f: Array = stage.designs.f * study.signs
-        self.value_error: Array = stage.designs.value_error.copy()
+        self.variable_names: tuple[str, ...] = snapshot.domain.names
+        self.objective_names: tuple[str, ...] = snapshot.study.objective_names
+        self.x: Array = snapshot.x.copy()
+        self.f: Array = snapshot.f.copy()
+        self.value_error: Array = snapshot.value_error.copy()
 
-    @cached_property
+    @property
     def lower(self) -> Array:
         """(boxes, n) lower corners, in a canonical order, frozen boxes included."""
-        return self._stage.cover.corner(self._study.domain, 0)
+        return self._snapshot.lower
 
-    @cached_property
+    @property
     def upper(self) -> Array:
         """(boxes, n) upper corners."""
-        return self._stage.cover.corner(self._study.domain, 1)
+        return self._snapshot.upper
 
     @property
     def frozen(self) -> Array:
         """(boxes,) bool: no longer split, because the error bounds cannot resolve it."""
-        return self._stage.cover.state == State.FROZEN
+        return self._snapshot.cover.frozen
 
     @property
     def unresolved(self) -> Array:
         """(boxes,) bool: kept because the model failed there."""
-        return self._stage.cover.unresolved
+        return self._snapshot.cover.unresolved
+
+    @property
+    def failures(self) -> list[Failure]:
+        """The points at which the model failed in the end, in the order they were first tried."""
+        return self._snapshot.failures
+
+    @property
+    def extras(self) -> list[dict[str, Any]]:
+        """For each row of `x`, its `Evaluation.extras`; for a `Command`, also `id` and `folder`."""
+        return self._snapshot.extras
 
     def contains(self, points: ArrayLike) -> Array:
         """Which of the (m, n) points lie in the cover. Boxes are closed."""
         x, n = np.asarray(points, float), len(self.variable_names)
         if x.ndim not in (1, 2) or x.shape[-1] != n:
             raise InputError(f"points must have shape (m, {n}), one per row, not {x.shape}.")
-        return self._stage.cover.contains(self._study.domain, np.atleast_2d(x))
-
-    @cached_property
-    def failures(self) -> list[Failure]:
-        """The points at which the model failed in the end, in the order they were first tried."""
-        records = self._records
-        if records is None:
-            return []
-        failed = records[records.reason.astype(bool) & (records.strikes > 0)]
-        return [Failure(*row) for row in zip(failed.x, failed.reason, strict=True)]
-
-    @cached_property
-    def extras(self) -> list[dict[str, Any]]:
-        """For each row of `x`, its `Evaluation.extras`; for a `Command`, also `id` and `folder`."""
-        known: dict[bytes, Any] = {}
-        if self._records is not None:
-            noted = self._records[self._records.extras.astype(bool)]
-            known = dict(zip(point_keys(noted.x), noted.extras, strict=True))
-        return [dict(known.get(key, {})) for key in point_keys(self.x)]
+        return self._snapshot.cover.contains(self._snapshot.domain, np.atleast_2d(x))
 
     def pick(
         self, *, weights: Any = None, reference: Any = None, limits: Mapping[str, Any] | None = None
@@ -122,25 +105,19 @@ class Result:
                 an objective, one number is the worst acceptable value. They must hold within the
                 error bounds. Alone, they leave the choice to the objectives without a limit.
         """
-        return picking.pick(self, weights, reference, limits)
+        return picking.pick(self._snapshot, weights, reference, limits)
 
     def pieces(self) -> Array:
         """(boxes,) which connected piece of the cover each box is in, from 0 for the largest."""
-        from .boxes.pieces import pieces
-
-        return pieces(self._stage.cover)
+        return measures.pieces(self._snapshot)
 
     def hypervolume(self, reference: Any) -> float:
         """The volume that `f` dominates, up to a point of k values that is worse than the front."""
-        from .views.measures import hypervolume
-
-        return hypervolume(self, reference)
+        return measures.hypervolume(self._snapshot, reference)
 
     def hausdorff(self, other: "Result", space: str = "decision") -> float:
         """The Hausdorff distance between the boxes' centres or, with "objective", the fronts."""
-        from .views.measures import hausdorff
-
-        return hausdorff(self, other, space)
+        return measures.hausdorff(self._snapshot, other._snapshot, space)
 
     def plot_boxes(
         self,
@@ -151,7 +128,7 @@ class Result:
         label: str | None = None,
     ) -> Any:
         """The cover, projected on one to three variables. Takes and returns Matplotlib axes."""
-        return plots.boxes(self, ax, variables, color, label)
+        return plots.boxes(self._snapshot, ax, variables, color, label)
 
     def plot_front(
         self,
@@ -162,11 +139,11 @@ class Result:
         label: str | None = None,
     ) -> Any:
         """The designs' values with their error bounds, in one to three objectives."""
-        return plots.front(self, ax, objectives, color, label)
+        return plots.front(self._snapshot, ax, objectives, color, label)
 
     def plot_parallel(self, ax: Any = None, *, color: Any = None, label: str | None = None) -> Any:
         """Parallel coordinates: a line for each design, across all objectives."""
-        return plots.parallel(self, ax, color, label)
+        return plots.parallel(self._snapshot, ax, color, label)
 
     def plot_history(
         self,
@@ -177,38 +154,32 @@ class Result:
         label: str | None = None,
     ) -> Any:
         """By level: "boxes", "evaluations", "width", "volume", "value_error" or "full_solves"."""
-        return plots.history(self, ax, quantity, color, label)
+        return plots.history(self._snapshot, ax, quantity, color, label)
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write an interactive HTML page. Its slider has the earlier levels if there is a store."""
-        from .loading import earlier_levels
-
-        report.write(self, earlier_levels(self), Path(path))
+        report.write(self._snapshot, earlier_levels(self._snapshot), Path(path))
 
     def export(self, path: str | os.PathLike[str], what: str | None = None) -> None:
         """Write "front", "boxes" or "evaluations" as .csv or .json, or the boxes as .vtu."""
-        tables.export(self, Path(path), what)
+        export.write(self._snapshot, Path(path), what)
 
     def to_pandas(self, what: str = "front") -> Any:
         """A DataFrame of the "front", the "boxes" or the "evaluations"."""
-        return optional_module("pandas", "tables").DataFrame(tables.columns(self, what))
+        return optional_module("pandas", "tables").DataFrame(tables.columns(self._snapshot, what))
 
     def to_xarray(self) -> Any:
         """A Dataset of the boxes and the designs, with the names as coordinates."""
-        return tables.to_xarray(self)
-
-    @cached_property
-    def _records(self) -> Records | None:
-        return self._source() if callable(self._source) else self._source
+        return tables.to_xarray(self._snapshot)
 
     def _repr_html_(self) -> str:
-        return summary.as_html(self)
+        return summary.as_html(self._snapshot)
 
     def __str__(self) -> str:
-        return summary.summary(self)
+        return summary.summary(self._snapshot)
 
     def __repr__(self) -> str:
         return (
-            f"<moidist.Result: {self.status}, level {self.level}, {len(self._stage.cover):,} boxes, "
+            f"<moidist.Result: {self.status}, level {self.level}, {len(self._snapshot.cover):,} boxes, "
             f"{len(self.x):,} designs, {self.evaluations:,} evaluations>"
         )

@@ -7,13 +7,17 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .engine.session import Session, session_for
+from .boxes.cover import Cover
+from .engine.run import Run, run_for
+from .engine.session import Session
 from .engine.stopping import Stopped
 from .errors import InputError, MoidistWarning
 from .options import Options
 from .problem import Problem
 from .result import Result
 from .status import Status
+from .study.snapshot import Snapshot
+from .views.progress import Progress, progress_for
 
 Path = str | PathLike[str]
 
@@ -80,31 +84,51 @@ def solve(
     arguments = locals().copy()
     if not isinstance(arguments.pop("problem"), Problem):
         raise InputError(f"problem must be a moidist.Problem, not {problem!r}.")
-    if start is not None and not isinstance(start, Result):
+    with run_for(problem._model, options_from(arguments)) as run:
+        snapshot = _until_stopped(run)
+    if snapshot.ending.status == Status.INTERRUPTED:
+        message = f"{snapshot.ending.message} The result is partial."
+        warnings.warn(message, MoidistWarning, stacklevel=2)
+    return Result(snapshot)
+
+
+def options_from(arguments: dict[str, Any]) -> Options:
+    """`arguments` are all of `solve`'s keywords."""
+    start = arguments["start"]
+    if isinstance(start, Result):
+        arguments = arguments | {"start": start._snapshot}
+    elif start is not None:
         raise InputError(f"start must be a Result, as from moidist.load(store), not {start!r}.")
-    with session_for(problem, Options(**arguments)) as session:
+    return Options(**arguments)
+
+
+def _until_stopped(run: Run) -> Snapshot:
+    with progress_for(run.options.progress, run.last_level) as progress:
         try:
-            _subdivide(session)
+            run.learn_traits()
         except Stopped as stop:
-            if stop.status == Status.INTERRUPTED:
-                warnings.warn(
-                    f"{stop.message} The result is partial.", MoidistWarning, stacklevel=2
-                )
-            return session.stopped(stop)
-        return session.finished(*session.stage.verdict(session.last_level))
+            return run.unanswered(stop)
+        with Session(run, progress.evaluating) as session:
+            try:
+                _subdivide(run, session, progress)
+            except Stopped as stop:
+                return session.stopped(stop)
+            return session.finished()
 
 
-def _subdivide(session: Session) -> None:
-    session.begin()
-    while session.stage.level < session.last_level and session.stage.cover.live.any():
-        session.stopper.check()
-        _require_room(session)
+def _subdivide(run: Run, session: Session, progress: Progress) -> None:
+    """Algorithm 2: halve every box, select among the halves, and go on with those that stay."""
+    if session.begin():
+        progress.resumed(session.stage.history)
+    while session.stage.level < run.last_level and session.stage.cover.live.any():
+        run.stopper.check()
+        _require_room(session.stage.cover, run.options.box_limit(run.model.domain))
         session.commit(session.next_stage())
+        progress.done(session.stage.history)
 
 
-def _require_room(session: Session) -> None:
-    boxes = 2 * int(session.stage.cover.live.sum())
-    limit = session.options.box_limit(session.study.domain)
+def _require_room(cover: Cover, limit: int) -> None:
+    boxes = 2 * int(cover.live.sum())
     if boxes > limit:
         raise Stopped(
             Status.BOX_LIMIT,

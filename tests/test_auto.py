@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 import moidist
 from moidist.boxes.lattice import Lattice
-from moidist.selection import auto
+from moidist.selection.auto.method import stencil
 
 
 def cells_needed(known, levels):
@@ -141,7 +141,7 @@ def test_a_run_stops_before_it_exceeds_its_box_limit():
 
 def test_samples_per_box_grow_linearly_beyond_six_variables():
     def calls_per_box(n):
-        levels = auto.stencil(n).first_level
+        levels = stencil(n).first_level
         return bowls(np.eye(2, n)).blind().solve(levels=levels).evaluations / 2**levels
 
     assert calls_per_box(30) < 3.3 * calls_per_box(10) < 3.3 * 80

@@ -10,14 +10,14 @@ from known import assert_same, disc, paraboloids
 from processes import BOWLS, command, write_study
 
 import moidist
-from moidist.engine import level
+from moidist.engine.levels import selector
 
 
 @pytest.mark.parametrize("method", ["auto", "gradient", "sampling", "hybrid"])
 def test_a_closure_gives_the_same_result_on_a_cluster_that_cannot_import_it(
     method, cluster, monkeypatch
 ):
-    monkeypatch.setattr(level, "CHUNK_NUMBERS", 1000)
+    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 1000)
     known = disc() if method == "sampling" else paraboloids()
     local = known.solve(levels=10, method=method)
     assert_same(known.solve(levels=10, method=method, client=cluster.address), local)
@@ -63,7 +63,7 @@ def test_a_misshapen_answer_on_a_worker_is_the_same_error(cluster):
 
 
 def test_an_unreachable_scheduler_is_named(monkeypatch):
-    monkeypatch.setattr("moidist.engine.clients.CONNECT_TIMEOUT", 1)
+    monkeypatch.setattr("moidist.engine.scheduling.clients.CONNECT_TIMEOUT", 1)
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{reserved.getsockname()[1]}"

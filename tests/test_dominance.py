@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from known import bowls, perturbed
 
-from moidist.engine import level
+from moidist.engine.levels import selector
 from moidist.selection.dominance import dominated, front_of, undominated
 
 
@@ -34,7 +34,7 @@ def test_ties_nan_and_nothing():
 
 @pytest.mark.parametrize("centres", [[[1, 1], [-1, 0]], [[1, 1], [-1, 0], [0.3, -1]]])
 def test_a_level_of_many_chunks_is_algorithm_4_by_brute_force(centres, monkeypatch):
-    monkeypatch.setattr(level, "CHUNK_NUMBERS", 100)
+    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 100)
     known = perturbed(bowls(centres), xi=0.02).blind()
     before, after = (known.solve(levels=n, method="sampling", recover=False) for n in (9, 10))
     lower = np.r_[before.lower, before.lower + np.array([0, 0.125])]

@@ -7,7 +7,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import moidist
 from moidist import Evaluation, InputError, Problem, solve
-from moidist.engine import level
+from moidist.engine.levels import selector
 
 METHODS = ["auto", "gradient", "sampling", "hybrid"]
 SQUARE = [(-2, 2), (-2, 2)]
@@ -87,9 +87,9 @@ def test_designs_are_evaluated_undominated_and_in_the_cover(method):
 def test_neither_chunking_nor_evaluating_inside_tasks_changes_the_result(method, monkeypatch):
     known = paraboloids()
     usual = known.solve(levels=12, method=method)
-    monkeypatch.setattr(level, "CHUNK_NUMBERS", 300)
+    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 300)
     assert_same(known.solve(levels=12, method=method), usual)
-    monkeypatch.setattr(level.Selector, "_is_direct", lambda *_: True)
+    monkeypatch.setattr(selector.Selector, "_is_direct", lambda *_: True)
     assert_same(known.solve(levels=12, method=method), usual)
 
 

@@ -181,7 +181,7 @@ def test_a_killed_run_keeps_each_finished_solve(log, tmp_path):
 
 def thermal_block():
     example = runpy.run_path(str(EXAMPLES / "thermal_block/model.py"))
-    assert example["surrogate"].fom.order > 30_000
+    assert example["plate"].order > 30_000
     fom = example["full_model"](cells=12)
 
     def full(x):
@@ -248,7 +248,6 @@ def test_a_pymor_model_runs_on_a_cluster_and_needs_a_rigorous_reductor(cluster):
     surrogate, _, bounds, _ = thermal_block()
     result = solve(Problem(surrogate, bounds), levels=9, client=cluster.address)
     assert result.full_solves and result.history[-1].volume < 0.4
+    fom = runpy.run_path(str(EXAMPLES / "thermal_block/model.py"))["plate"]
     with pytest.raises(moidist.InputError, match="coercivity_estimator"):
-        moidist.PymorSurrogate(
-            surrogate.fom, CoerciveRBReductor(surrogate.fom), surrogate.objectives
-        )
+        moidist.PymorSurrogate(fom, CoerciveRBReductor(fom), lambda outputs, x: outputs)

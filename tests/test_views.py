@@ -18,6 +18,7 @@ from processes import GATED, MOIDIST, command, running, until, write_study
 
 import moidist
 from moidist import Evaluation, InputError, Problem, solve
+from moidist.views.figure import KINDS, save
 
 matplotlib.use("Agg")
 PARABOLOIDS = paraboloids()
@@ -80,15 +81,14 @@ def test_the_front_has_its_error_bounds_and_a_second_result_another_colour(resul
 
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (3, 3), (4, 5)])
 def test_every_plot_draws_in_any_dimension(n, k, tmp_path):
-    from moidist.views.plots import KINDS, save
-
     found = bowls(np.random.default_rng(0).uniform(-1, 1, (k, n))).solve(levels=10)
     for kind in KINDS:
-        save({"a": found, "b": found}, tmp_path / f"{kind}.png", kind, None, None)
+        save(dict.fromkeys("ab", found._snapshot), tmp_path / f"{kind}.png", kind, None, None)
         assert (
             len(np.unique(matplotlib.image.imread(tmp_path / f"{kind}.png").reshape(-1, 4), axis=0))
             > 20
         )
+    assert len(found.plot_parallel().get_xticks()) == k
     assert found.plot_boxes().name == ("3d" if n == 3 else "rectilinear")
     with pytest.raises(InputError, match="Did you mean 'x1'"):
         found.plot_boxes(variables=["X1"])

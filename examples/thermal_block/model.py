@@ -34,4 +34,5 @@ def reduced(fom):
     return moidist.PymorSurrogate(fom, reductor, objectives)
 
 
-surrogate = reduced(full_model(cells=123))
+plate = full_model(cells=123)
+surrogate = reduced(plate)

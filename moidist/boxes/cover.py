@@ -53,6 +53,10 @@ class Cover(Table):
         return (self.state != State.FROZEN) & (self.state != State.FAILED)
 
     @property
+    def frozen(self) -> Array:
+        return self.state == State.FROZEN
+
+    @property
     def unresolved(self) -> Array:
         return (self.state == State.FAILED) | (self.state == State.TROUBLED)
 

@@ -8,9 +8,12 @@ from typing import Annotated, Any
 
 import typer
 
-from ..errors import InputError
-from ..status import Status
-from .options import JsonOption, LevelOption, StorePath, loaded, option
+import moidist
+from moidist.errors import InputError
+from moidist.files.writing import to_json
+from moidist.status import Status
+
+from .options import JsonOption, LevelOption, StorePath, located, option
 
 
 def status(
@@ -19,18 +22,18 @@ def status(
     watch: Annotated[bool, option("--watch", "Keep showing it until the run ends.")] = False,
 ) -> None:
     """Show how far a study has come."""
-    from ..views.summary import facts, history_table, summary
-    from ..views.tables import to_json
+    from moidist.store.reading import read_snapshot
+    from moidist.views.summary import facts, history_table, summary
 
     shown = None
     while True:
-        result = loaded(store)
+        result = read_snapshot(located(store))
         text = f"{history_table(result)}\n\n{summary(result)}"
         if text != shown:
             if watch and not as_json and sys.stdout.isatty():
                 print("\x1b[H\x1b[2J", end="")
             print(to_json(facts(result), None if watch else 2) if as_json else text, flush=True)
-        if not watch or result.status != Status.RUNNING:
+        if not watch or result.ending.status != Status.RUNNING:
             return
         shown = text
         time.sleep(2)
@@ -54,11 +57,13 @@ def plot(
     level: LevelOption = None,
 ) -> None:
     """Draw the boxes, the front or the history."""
-    from ..views.plots import save
+    from moidist.store.reading import read_snapshot
+    from moidist.views.figure import save
 
-    results = {store: loaded(store, level)}
+    results = {store: read_snapshot(located(store), level)}
     if compare:
-        results[compare + " " * (compare == store)] = loaded(compare)
+        label = f"{compare}, last level" if compare == store else compare
+        results[label] = read_snapshot(located(compare))
     save(results, output, kind, variables, objectives)
     print(f"Wrote {output}")
 
@@ -70,7 +75,7 @@ def report(
     ] = Path("report.html"),
 ) -> None:
     """Write an interactive page that works offline."""
-    loaded(store).report(output)
+    moidist.load(located(store)).report(output)
     print(f"Wrote {output}")
 
 
@@ -83,7 +88,7 @@ def export(
     level: LevelOption = None,
 ) -> None:
     """Write the front, the boxes or all evaluations to a file."""
-    loaded(store, level).export(file, what)
+    moidist.load(located(store), level).export(file, what)
     print(f"Wrote {file}")
 
 
@@ -101,9 +106,7 @@ def pick(
     as_json: JsonOption = False,
 ) -> None:
     """Choose one design: by default, the knee of the front."""
-    from ..views.tables import to_json
-
-    design = loaded(store).pick(
+    design = moidist.load(located(store)).pick(
         weights=_numbers(weights), reference=_numbers(reference), limits=_limits(limits or [])
     )
     print(to_json(design.to_dict(), indent=2) if as_json else design)

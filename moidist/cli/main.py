@@ -9,9 +9,10 @@ from typing import Annotated, Any
 
 import typer
 
-from .. import __version__
-from ..errors import InputError, MoidistError, MoidistWarning
-from ..status import Status
+from moidist import __version__
+from moidist.errors import InputError, MoidistError, MoidistWarning
+from moidist.status import Status
+
 from . import looking
 from .options import StudyPath, option
 
@@ -49,14 +50,14 @@ def init(
     from importlib.resources import files
 
     names = ("study.toml", "model.py")
-    for path in filter(Path.exists, (folder / name for name in names)):
-        raise InputError(f"{path} exists already, and was left as it is. Name another folder.")
+    for path in (folder / name for name in names):
+        if path.exists():
+            raise InputError(f"{path} exists already, and was left as it is. Name another folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for name in names:
-            (folder / name).write_bytes(
-                files(__package__).joinpath(f"starter/{name}.template").read_bytes()
-            )
+            template = files(__package__).joinpath(f"starter/{name}.template")
+            (folder / name).write_bytes(template.read_bytes())
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Name another folder."
@@ -91,8 +92,8 @@ def run(
     trust_model: Annotated[bool, option("--trust-model", "Go on after editing the model.")] = False,
 ) -> None:
     """Start, resume or extend a study."""
-    from ..solving import solve
-    from ..views.summary import summary
+    from moidist.solving import solve
+
     from .study_file import StudyFile
 
     file = StudyFile(study)
@@ -107,7 +108,7 @@ def run(
         trust_model=trust_model or None,
     )
     result = solve(file.problem(), **arguments)
-    print(summary(result))
+    print(result)
     codes = {Status.INTERRUPTED: 130, Status.INFEASIBLE: 1, Status.BOX_LIMIT: 1}
     raise typer.Exit(codes.get(result.status, 0))
 
@@ -115,29 +116,27 @@ def run(
 @app.command()
 def check(study: StudyPath) -> None:
     """Spend a few evaluations on finding faults in a study's model."""
-    from ..engine.checkup import Checkup
-    from ..engine.inheritance import continue_study
-    from ..engine.placement import local_runner
-    from ..store.store import Store
-    from ..study import Study
+    from moidist.engine.checkup import Checkup
+    from moidist.engine.continuing import continue_study
+    from moidist.engine.scheduling.placement import local_runner
+    from moidist.store.store import Store
+    from moidist.study.description import Study
+
     from .study_file import StudyFile
 
     file = StudyFile(study)
-    problem, options, sound = file.problem(), file.options(), True
-    options.last_level(problem.domain)
+    model, options, sound = file.problem()._model, file.options(), True
+    options.last_level(model.domain)
     if (store := Store(options.store)).exists():
-        continue_study(Study.of(problem, options), store, options.trust_model)
-    with local_runner(problem, options.evaluation_timeout, options.threads) as runner:
-        checkup = Checkup(problem, runner, needs_jacobian=options.method in ("gradient", "hybrid"))
+        continue_study(Study.of(model, options.method_settings()), store, options.trust_model)
+    with local_runner(model, options.evaluation_timeout, options.threads) as runner:
+        checkup = Checkup(model, runner, needs_jacobian=options.method in ("gradient", "hybrid"))
         for finding in checkup.findings():
-            print(
-                f"{'ok' if finding.sound else 'FAULT':<7}{finding.topic:<12}{finding.text}",
-                flush=True,
-            )
+            mark = "ok" if finding.sound else "FAULT"
+            print(f"{mark:<7}{finding.topic:<12}{finding.text}", flush=True)
             sound &= finding.sound
-    print(
-        f"{'Ready to run' if sound else 'Not ready'}; {checkup.evaluations} evaluations were spent."
-    )
+    verdict = "Ready to run" if sound else "Not ready"
+    print(f"{verdict}; {checkup.evaluations} evaluations were spent.")
     raise typer.Exit(0 if sound else 1)
 
 

@@ -1,12 +1,9 @@
 """What the commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
-
-if TYPE_CHECKING:
-    from ..result import Result
 
 
 def option(*names_and_text: str, metavar: str | None = None) -> Any:
@@ -24,11 +21,10 @@ LevelOption = Annotated[
 JsonOption = Annotated[bool, option("--json", "Print JSON.")]
 
 
-def loaded(store: str, level: int | None = None) -> "Result":
-    from ..loading import load
+def located(store: str) -> str:
+    """The store itself, also where its study file is named."""
+    if not (store.endswith(".toml") or Path(store, "study.toml").is_file()):
+        return store
+    from .study_file import StudyFile
 
-    if store.endswith(".toml") or Path(store, "study.toml").is_file():
-        from .study_file import StudyFile
-
-        store = StudyFile(Path(store)).store
-    return load(store, level)
+    return StudyFile(Path(store)).store

@@ -7,8 +7,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from ..engine.model import explained
-from ..errors import InputError, MoidistError, suggestion
+from moidist.engine.running.call import explained
+from moidist.errors import InputError, MoidistError, suggestion
 
 
 def resolve(reference: str, folder: Path) -> Any:

@@ -6,15 +6,16 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from ..cluster import PATHS, Cluster
-from ..errors import InputError, suggestion
-from ..loading import load
-from ..models.command import Command
-from ..models.factory import Factory
-from ..options import Options
-from ..problem import Problem
-from ..solving import solve
-from ..text import read_text
+from moidist.cluster import PATHS, Cluster
+from moidist.errors import InputError, suggestion
+from moidist.files.text import read_text
+from moidist.models.command import Command
+from moidist.models.factory import Factory
+from moidist.options import Options
+from moidist.problem import Problem
+from moidist.result import load
+from moidist.solving import options_from, solve
+
 from .references import resolve
 
 KEYS = {
@@ -106,7 +107,7 @@ class StudyFile:
     def options(self) -> Options:
         bound = inspect.signature(solve).bind_partial(**self.solve_arguments())
         bound.apply_defaults()
-        return Options(**bound.arguments)
+        return options_from(bound.arguments)
 
     def _start(self, start: Any) -> Any:
         start = {"store": start} if isinstance(start, str) else start

@@ -1,5 +1,7 @@
-"""Running a level: its Dask graph, the cluster, and the model behind both.
+"""Running a study. Each package here uses only those below it.
 
-A method asks for evaluations from inside a task (`replay`). The driver looks them up in the
-`ledger`, deals out the missing ones (`dispatch`), and runs the task again with the answers.
+levels       a level as a Dask graph; its tasks ask for evaluations
+dispatch     the driver looks those up, deals out the missing ones and writes them down
+scheduling   where graphs and evaluations run: this process, or a cluster
+running      one call of the model, made safely
 """

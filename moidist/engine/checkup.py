@@ -5,16 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..boxes.points import uniform
-from ..boxes.table import Array
-from ..errors import InputError, ModelError
-from ..problem import Problem
-from ..selection.auto import Auto
-from ..selection.findings import Samples
-from ..views.progress import duration
-from .model import Need
-from .runner import Runner
-from .shipping import pack
+from moidist.boxes.points import uniform
+from moidist.boxes.table import Array
+from moidist.errors import InputError, ModelError
+from moidist.models.model import Model
+from moidist.models.shipping import pack
+from moidist.selection.auto.method import Auto
+from moidist.selection.findings import Samples
+from moidist.wording import duration
+
+from .running.call import Need
+from .running.runner import Runner
 
 MOST_DIRECTIONS = 4
 
@@ -27,8 +28,8 @@ class Finding:
 
 
 class Checkup:
-    def __init__(self, problem: Problem, runner: Runner, needs_jacobian: bool) -> None:
-        self.problem, self.runner, self.domain = problem, runner, problem.domain
+    def __init__(self, model: Model, runner: Runner, needs_jacobian: bool) -> None:
+        self.model, self.runner, self.domain = model, runner, model.domain
         self.evaluations, self._seconds = 0, 0.0
         self._needs_jacobian = needs_jacobian
         self._k: int | None = None
@@ -39,7 +40,7 @@ class Checkup:
         unit = 0.2 + 0.6 * uniform(np.zeros((1, 1)), 1, n)
         first = self._evaluate(unit, Need.BOTH)
         k, has_jacobian = first.f.shape[1], first.jacobian.shape[2] > 0
-        names = self.problem.objective_names or [f"f{i + 1}" for i in range(k)]
+        names = self.model.objective_names or [f"f{i + 1}" for i in range(k)]
         again = self._evaluate(unit, Need.BOTH)
         yield Finding(
             "shapes",
@@ -58,7 +59,7 @@ class Checkup:
             yield Finding(
                 "jacobian", False, 'this method needs one. Give one, or use method = "auto".'
             )
-        elif self.problem.vectorized:
+        elif self.model.vectorized:
             self._evaluate(np.repeat(unit, max(n, k) + 1, axis=0), Need.VALUES)
         yield self._portable()
         each = self._seconds / self.evaluations
@@ -107,7 +108,7 @@ class Checkup:
 
     def _portable(self) -> Finding:
         try:
-            size = len(pack(self.problem))
+            size = len(pack(self.model))
         except InputError as error:
             return Finding("workers", True, f"runs in this process only. {error}")
         return Finding("workers", True, f"can be sent to them ({size / 1000:,.0f} kB)")

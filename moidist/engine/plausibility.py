@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..boxes.domain import Domain
-from ..errors import InputError
-from ..records import Records
-from ..selection.findings import Traits
+from moidist.boxes.domain import Domain
+from moidist.errors import InputError
+from moidist.selection.findings import Traits
+from moidist.study.records import Records
 
 
 def never_met(records: Records, traits: Traits) -> str:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, MoidistWarning
-from ..records import Records
-from ..spreadsheet import Spreadsheet
-from ..study import Study
+from moidist.errors import InputError, MoidistWarning
+from moidist.files.spreadsheet import Spreadsheet
+from moidist.study.description import Study
+from moidist.study.records import Records
 
 
 class Seeds:

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ..status import Status
+from moidist.status import Status
 
 GRACE = 1.0  # seconds that evaluations under way get to finish
 SIGNALS = (signal.SIGINT, signal.SIGTERM)
@@ -22,6 +22,14 @@ class Stopped(BaseException):
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
         self.status, self.message = status, message
+
+
+def out_of_budget(budget: int) -> Stopped:
+    return Stopped(
+        Status.BUDGET,
+        f"The budget of {budget:,} evaluations (max_evaluations) is used up. It counts all runs "
+        "of this study: raise it to go on.",
+    )
 
 
 class Stopper:

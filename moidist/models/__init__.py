@@ -1,1 +1,1 @@
-"""Ways of bringing a model: external programs, factories, surrogates and other libraries'."""
+"""A checked `Model`, and ways of bringing one: programs, factories and other libraries."""

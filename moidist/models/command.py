@@ -6,18 +6,19 @@ import hashlib
 import json
 import os
 import re
-import signal
 import subprocess
 from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from ..boxes.table import Array
-from ..errors import InputError, StoreError, suggestion
-from ..evaluation import Evaluation
+from moidist.boxes.table import Array
+from moidist.errors import InputError, StoreError, suggestion
+from moidist.evaluation import Evaluation
+from moidist.wording import process_ending
+
 from .outputs import parse
 
 PathLike = str | os.PathLike[str]
@@ -58,36 +59,19 @@ class Command:
         if not _are_paths([runs, base, output or ""]):
             raise InputError("A command's output, runs and base must be paths.")
         folder = Path(base).absolute()
-        self.templates = _templates(inputs, folder)
-        self.output, self.runs = output and _inside(output), folder / runs
-        self.names: tuple[str, ...] | None = None
+        self._templates = _templates(inputs, folder)
+        self._output, self._runs = output and _inside(output), folder / runs
+        self._names: tuple[str, ...] | None = None
         self._parts: dict[str, Any] = {}
         self._given = [os.fspath(argument) for argument in arguments]
-        local = {*self.templates, self.output}
-        self.arguments = [
+        local = {*self._templates, self._output}
+        self._arguments = [
             str(folder / word) if word not in local and os.path.isfile(folder / word) else word
             for word in self._given
         ]
 
-    def for_variables(self, names: tuple[str, ...]) -> Self:
-        """A copy that knows the problem's names. Catches placeholders that are misspelt."""
-        for name in set(names) & set(OWN):
-            raise InputError(f"{{{name}}} is taken in a command. Give that variable another name.")
-        texts = [*self.arguments, *self.templates.values()]
-        unused = [name for name in names if not any(f"{{{name}}}" in text for text in texts)]
-        for text in texts:
-            alone = text in self.arguments and re.fullmatch(r"([-\w]+=)?\{\w+\}", text)
-            for word in re.findall(r"(?<!\$)\{([^\W\d]\w*)\}", text) if alone or unused else ():
-                if word not in (*names, *OWN):
-                    raise InputError(
-                        f"The command has {{{word}}}, but no such variable. {suggestion(word, names)}"
-                    )
-        bound = copy.copy(self)
-        bound.names, bound._parts = names, self._contents()
-        return bound
-
     def __call__(self, x: Array) -> Evaluation:
-        names = self.names or tuple(f"x{i + 1}" for i in range(len(x)))
+        names = self._names or tuple(f"x{i + 1}" for i in range(len(x)))
         point = dict(zip(names, np.asarray(x, float).tolist(), strict=True))
         try:
             folder, arguments = self._prepared(point)
@@ -95,7 +79,7 @@ class Command:
             if error.errno not in (errno.ENOSPC, errno.EDQUOT):
                 raise
             raise StoreError(
-                f"The disk of {self.runs} is full. Free some space and run again."
+                f"The disk of {self._runs} is full. Free some space and run again."
             ) from error
         with open(folder / LOGS[0], "wb") as out, open(folder / LOGS[1], "wb") as err:
             code = subprocess.call(
@@ -103,7 +87,7 @@ class Command:
             )
         if code:
             last_words = "\n".join(_tail(folder / LOGS[1]).splitlines()[-10:])
-            raise RuntimeError(f"the program {ending(code)} in {folder}\n{last_words}")
+            raise RuntimeError(f"the program {process_ending(code)} in {folder}\n{last_words}")
         try:
             evaluation = parse(self._result(folder))
         except (OSError, ValueError) as error:
@@ -111,27 +95,27 @@ class Command:
         evaluation.extras = {**(evaluation.extras or {}), "id": folder.name, "folder": str(folder)}
         return evaluation
 
-    def fingerprint_parts(self) -> dict[str, Any]:
+    def _fingerprint_(self) -> dict[str, Any]:
         return self._parts
 
     def _contents(self) -> dict[str, Any]:
         """The words, the templates, and the contents of the study's own files among the words."""
         parts: dict[str, Any] = {
             f"inputs[{name}]": t.encode("utf-8", "surrogateescape")
-            for name, t in self.templates.items()
+            for name, t in self._templates.items()
         }
-        for i, (given, resolved) in enumerate(zip(self._given, self.arguments, strict=True)):
+        for i, (given, resolved) in enumerate(zip(self._given, self._arguments, strict=True)):
             parts[f"command[{i}]"] = given
             if (i or given != resolved) and os.path.isfile(resolved):
                 with open(resolved, "rb") as file:
                     parts[Path(given).name] = hashlib.file_digest(file, "sha256").digest()
-        return parts | {"length": len(self._given), "output": self.output}
+        return parts | {"length": len(self._given), "output": self._output}
 
     def _prepared(self, point: dict[str, float]) -> tuple[Path, list[str]]:
         stem = hashlib.sha256(json.dumps(point).encode()).hexdigest()[:12]
-        self.runs.mkdir(parents=True, exist_ok=True)
+        self._runs.mkdir(parents=True, exist_ok=True)
         for attempt in count(1):
-            folder = self.runs / (stem if attempt == 1 else f"{stem}-{attempt}")
+            folder = self._runs / (stem if attempt == 1 else f"{stem}-{attempt}")
             try:
                 folder.mkdir()
                 break
@@ -145,23 +129,36 @@ class Command:
             return placeholder.sub(lambda match: words[match[1]], text)
 
         (folder / "point.json").write_text(json.dumps(point))
-        for name, template in self.templates.items():
+        for name, template in self._templates.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(filled(template).encode("utf-8", "surrogateescape"))
-        return folder, [filled(word) for word in self.arguments]
+        return folder, [filled(word) for word in self._arguments]
 
     def _result(self, folder: Path) -> str:
-        if self.output:
-            return (folder / self.output).read_text("utf-8-sig", "replace")
+        if self._output:
+            return (folder / self._output).read_text("utf-8-sig", "replace")
         return _tail(folder / LOGS[0]).strip().rpartition("\n")[2]
 
 
-def ending(code: int) -> str:
-    return (
-        f"exited with code {code}"
-        if code >= 0
-        else f"was killed by signal {-code} ({signal.strsignal(-code)})"
-    )
+def with_names(command: Command, names: tuple[str, ...]) -> Command:
+    """A copy that knows the problem's variables. Catches placeholders that are misspelt."""
+    if taken := set(names) & set(OWN):
+        raise InputError(
+            f"{{{min(taken)}}} is taken in a command. Give that variable another name."
+        )
+    texts = [*command._arguments, *command._templates.values()]
+    # Braces may be the program's own, unless they stand alone or some variable goes unused.
+    suspects = [word for word in command._arguments if re.fullmatch(r"([-\w]+=)?\{\w+\}", word)]
+    if not all(any(f"{{{name}}}" in text for text in texts) for name in names):
+        suspects = texts
+    for word in re.findall(r"(?<!\$)\{([^\W\d]\w*)\}", "\n".join(suspects)):
+        if word not in (*names, *OWN):
+            raise InputError(
+                f"The command has {{{word}}}, but no such variable. {suggestion(word, names)}"
+            )
+    named = copy.copy(command)
+    named._names, named._parts = names, command._contents()
+    return named
 
 
 def _are_paths(words: Sequence[Any]) -> bool:

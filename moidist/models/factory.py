@@ -4,8 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ..boxes.table import Array
-from ..errors import InputError
+from moidist.boxes.table import Array
+from moidist.errors import InputError
 
 
 class Factory:
@@ -23,24 +23,24 @@ class Factory:
                 f"A Factory needs a function or class that builds the model, not {build!r}."
             )
         self._recipe = build, arguments, keywords
-        self._built: list[Any] = []
+        self._cache: list[Any] = []
 
-    def built(self) -> Any:
-        if not self._built:
+    def _built(self) -> Any:
+        if not self._cache:
             build, arguments, keywords = self._recipe
-            self._built.append(build(*arguments, **keywords))
-        return self._built[0]
+            self._cache.append(build(*arguments, **keywords))
+        return self._cache[0]
 
     def __call__(self, x: Array) -> Any:
-        return self.built()(x)
+        return self._built()(x)
 
     def method(self, name: str) -> "Method":
         return Method(self, name)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_recipe": self._recipe, "_built": []}
+        return {"_recipe": self._recipe, "_cache": []}
 
-    def fingerprint_parts(self) -> dict[str, Any]:
+    def _fingerprint_(self) -> dict[str, Any]:
         return dict(zip(("build", "arguments", "keywords"), self._recipe, strict=True))
 
 
@@ -49,11 +49,17 @@ class Method:
     factory: Factory
     name: str
 
-    def built(self) -> Any:
-        return getattr(self.factory.built(), self.name)
+    def _built(self) -> Any:
+        return getattr(self.factory._built(), self.name)
 
     def __call__(self, x: Array) -> Any:
-        return self.built()(x)
+        return self._built()(x)
 
-    def fingerprint_parts(self) -> dict[str, Any]:
+    def _fingerprint_(self) -> dict[str, Any]:
         return vars(self)
+
+
+def build_now(function: Any) -> None:
+    """If this is a factory or one of its methods, do not leave the building to its first call."""
+    if isinstance(function, Factory | Method):
+        function._built()

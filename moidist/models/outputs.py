@@ -4,7 +4,7 @@ import json
 import re
 from typing import Any
 
-from ..evaluation import Evaluation
+from moidist.evaluation import Evaluation
 
 FIELDS = ("values", "jacobian", "value_error", "gradient_error", "constraints")
 

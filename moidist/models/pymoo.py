@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes.table import Array
-from ..errors import InputError
+from moidist.boxes.table import Array
+from moidist.errors import InputError
 
 
 def arguments_for(problem: Any) -> dict[str, Any]:
@@ -20,7 +20,7 @@ def arguments_for(problem: Any) -> dict[str, Any]:
         raise InputError("This pymoo problem has no bounds. Give it finite xl and xu.")
     # One call per point where pymoo makes one, so that a failure or a kill costs one point.
     model = _Model(problem, vectorized=not problem.elementwise)
-    constraints: list[Any] = [model.inequalities] * bool(problem.n_ieq_constr)
+    constraints: list[Any] = [model.inequalities] if problem.n_ieq_constr else []
     if problem.n_eq_constr:
         constraints.append(NonlinearConstraint(model.equalities, 0, 0))
     low, high = (np.broadcast_to(end, problem.n_var) for end in (problem.xl, problem.xu))
@@ -51,7 +51,7 @@ class _Model:
     def equalities(self, x: Array) -> Array:
         return self._last["H"]
 
-    def fingerprint_parts(self) -> dict[str, Any]:
+    def _fingerprint_(self) -> dict[str, Any]:
         settings = {key: value for key, value in vars(self.problem).items() if key[0] != "_"}
         return {
             "class": type(self.problem).__qualname__,

@@ -11,9 +11,9 @@ from typing import Any, Self
 import cloudpickle
 import numpy as np
 
-from ..boxes.table import Array
-from ..errors import InputError
-from ..evaluation import Evaluation
+from moidist.boxes.table import Array
+from moidist.errors import InputError
+from moidist.evaluation import Evaluation
 
 MOST_OUTPUTS = 12
 ROUNDING = 1e-11  # the estimate holds in exact arithmetic; both solves round
@@ -53,7 +53,7 @@ class PymorSurrogate:
                 "The reductor must be a CoerciveRBReductor with a coercivity_estimator. Without "
                 "one, pyMOR's estimate is a residual and no bound."
             )
-        self.fom, self.objectives, self.parameters = fom, objectives, parameters
+        self._fom, self._objectives, self._parameters = fom, objectives, parameters
         self._reduce(self._copy_of(reductor))
         self._initial = len(reductor.bases["RB"])
 
@@ -62,11 +62,13 @@ class PymorSurrogate:
             outputs, bounds = self._rom.output(self._mu(x), return_error_estimate=True)
         outputs = np.ravel(outputs)
         bounds = np.ravel(bounds) + ROUNDING * np.abs(outputs)
-        values = np.asarray(self.objectives(outputs, x), float)
+        values = np.asarray(self._objectives(outputs, x), float)
         # A bound can reach beyond where the objectives are defined; then nothing is known.
         with np.errstate(all="ignore"):
             corners = outputs + bounds * np.array(list(product((-1, 1), repeat=len(outputs))))
-            change = np.abs([self.objectives(corner, x) for corner in corners] - values).max(axis=0)
+            change = np.abs([self._objectives(corner, x) for corner in corners] - values).max(
+                axis=0
+            )
         unknown = ~np.isfinite(change)
         return Evaluation(
             np.where(unknown, 0, values), value_error=np.where(unknown, np.inf, change)
@@ -77,7 +79,7 @@ class PymorSurrogate:
 
     def full_solve(self, x: Array) -> Array:
         with _quiet():
-            return np.asarray(self.fom.solve(self._mu(x)).to_numpy())
+            return np.asarray(self._fom.solve(self._mu(x)).to_numpy())
 
     def extend(self, points: Array, solutions: Sequence[Array]) -> Self:
         return self._extended(np.hstack(solutions), "gram_schmidt")
@@ -101,11 +103,11 @@ class PymorSurrogate:
     def __setstate__(self, state: bytes) -> None:
         vars(self).update(pickle.loads(state))
 
-    def fingerprint_parts(self) -> dict[str, Any]:
+    def _fingerprint_(self) -> dict[str, Any]:
         """The operators' sizes and entries stand for the model."""
-        parts: dict[str, Any] = {"objectives": self.objectives, "parameters": self.parameters}
+        parts: dict[str, Any] = {"objectives": self._objectives, "parameters": self._parameters}
         for name in ("operator", "rhs", "output_functional"):
-            whole = getattr(self.fom, name)
+            whole = getattr(self._fom, name)
             for i, term in enumerate(getattr(whole, "operators", [whole])):
                 with suppress(AttributeError):
                     parts[f"{name}[{i}]"] = np.array([*term.matrix.shape, abs(term.matrix).sum()])
@@ -116,7 +118,7 @@ class PymorSurrogate:
 
         reductor = self._copy_of(self._reductor)
         with _quiet(), suppress(ExtensionError):  # the basis holds them already
-            reductor.extend_basis(self.fom.solution_space.from_numpy(columns), method=method)
+            reductor.extend_basis(self._fom.solution_space.from_numpy(columns), method=method)
         extended = copy.copy(self)
         extended._reduce(reductor)
         return extended
@@ -131,7 +133,7 @@ class PymorSurrogate:
                     memo[id(part)] = part
             return memo
 
-        memo = shared(self.fom, shared(reductor, {}))
+        memo = shared(self._fom, shared(reductor, {}))
         return copy.deepcopy(
             reductor, shared(getattr(reductor, "residual_reductor", reductor), memo)
         )
@@ -141,7 +143,7 @@ class PymorSurrogate:
             self._reductor, self._rom = reductor, reductor.reduce()
 
     def _mu(self, x: Array) -> Any:
-        return self.fom.parameters.parse(self.parameters(x) if self.parameters else x)
+        return self._fom.parameters.parse(self._parameters(x) if self._parameters else x)
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

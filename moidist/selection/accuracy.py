@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..boxes.cover import Cover
-from ..boxes.points import families, family_maximum
-from ..boxes.table import Array
-from .enclosure import Survey
+from moidist.boxes.cover import Cover
+from moidist.boxes.points import families, family_maximum
+from moidist.boxes.table import Array
+
+from .auto.enclosure import Survey
 from .findings import FAMILY, Demands, Samples
 
 # Errors in the slopes widen the cover by about this share, along each axis.

@@ -10,7 +10,8 @@ for `a` can miss it or never end, so the minimiser is found directly.
 
 import numpy as np
 
-from ..boxes.table import Array
+from moidist.boxes.table import Array
+
 from .qop import shortest_combination
 
 LARGEST_RATIO = 1000

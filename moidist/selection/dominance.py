@@ -8,8 +8,8 @@ optimistic value, f - xi, and somewhere below. Only the nondominated pessimistic
 import moocore
 import numpy as np
 
-from ..boxes.points import uniform
-from ..boxes.table import Array
+from moidist.boxes.points import uniform
+from moidist.boxes.table import Array
 
 LEAF = 48
 

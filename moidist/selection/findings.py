@@ -5,11 +5,11 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from ..boxes.cover import Cover
-from ..boxes.domain import Domain
-from ..boxes.lattice import Lattice
-from ..boxes.points import uniform
-from ..boxes.table import Array, Table
+from moidist.boxes.cover import Cover
+from moidist.boxes.domain import Domain
+from moidist.boxes.lattice import Lattice
+from moidist.boxes.points import uniform
+from moidist.boxes.table import Array, Table
 
 FAMILY = 4  # boxes with a common ancestor this many levels up are always inspected together
 

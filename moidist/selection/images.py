@@ -5,8 +5,9 @@ from functools import reduce
 
 import numpy as np
 
-from ..boxes.lattice import Lattice
-from ..boxes.table import Array, Table
+from moidist.boxes.lattice import Lattice
+from moidist.boxes.table import Array, Table
+
 from .descent import direction_within
 from .findings import Ask, Samples, Setting
 

@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..boxes.lattice import Lattice
-from ..boxes.table import Array
+from moidist.boxes.lattice import Lattice
+from moidist.boxes.table import Array
+
 from .findings import Ask, Designs, Launches, Setting
 
 TOLERANCE = 1e-8  # for an equality, as a share of the constraint's change across the domain

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..boxes.cover import Cover, State
-from ..boxes.table import Array
-from .cone import has_descent
-from .enclosure import Enclosure, Survey
+from moidist.boxes.cover import Cover, State
+from moidist.boxes.table import Array
+
+from .auto.cone import has_descent
+from .auto.enclosure import Enclosure, Survey
 
 
 def blunted(survey: Survey, enclosure: Enclosure, open_: Array) -> Array:

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..boxes import points
-from ..boxes.cover import Cover, State
-from ..boxes.lattice import Lattice
-from ..boxes.table import Array
+from moidist.boxes import points
+from moidist.boxes.cover import Cover, State
+from moidist.boxes.lattice import Lattice
+from moidist.boxes.table import Array
+
 from .accuracy import demands_of_samples
 from .dominance import front_of
 from .findings import Ask, Designs, Findings, Samples, Setting, Traits, feasible_designs

@@ -5,7 +5,7 @@ This is the only module that imports quadprog, which is licensed under the GPL.
 
 import numpy as np
 
-from ..boxes.table import Array
+from moidist.boxes.table import Array
 
 RIDGE = 1e-13  # at a Pareto point the Gram matrix is singular, which quadprog refuses
 

@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..boxes.cover import Cover
-from ..boxes.lattice import among
-from ..boxes.table import Array
+from moidist.boxes.cover import Cover
+from moidist.boxes.lattice import among
+from moidist.boxes.table import Array
+
 from .dominance import dominated, undominated
 from .findings import Demands, Designs, Findings, Launches
 

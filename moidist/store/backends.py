@@ -8,7 +8,7 @@ import time
 from pathlib import Path
 from typing import Protocol
 
-from ..errors import InputError, RefusedStoreError, StoreError
+from moidist.errors import InputError, RefusedStoreError, StoreError
 
 ROOT = "zarr.json"
 

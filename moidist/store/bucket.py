@@ -19,7 +19,8 @@ from typing import Any
 
 import psutil
 
-from ..errors import InputError, StoreError, optional_module
+from moidist.errors import InputError, StoreError, optional_module
+
 from .backends import ROOT, in_use
 
 LOCK = ".lock"

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ..boxes.table import Array
+from moidist.boxes.table import Array
+
 from .backends import ROOT, Backend
 
 CHUNK_BYTES = 1 << 23

@@ -5,10 +5,11 @@ import warnings
 
 import numpy as np
 
-from ..boxes.domain import Domain
-from ..errors import MoidistWarning
-from ..records import Records
-from ..selection.findings import Traits
+from moidist.boxes.domain import Domain
+from moidist.errors import MoidistWarning
+from moidist.selection.findings import Traits
+from moidist.study.records import Records
+
 from . import groups
 from .backends import ROOT, Backend
 

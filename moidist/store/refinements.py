@@ -6,8 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..boxes.table import Array
-from ..errors import MoidistWarning
+from moidist.boxes.table import Array
+from moidist.errors import MoidistWarning
+
 from . import groups
 from .backends import ROOT, Backend
 

@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib import import_module
-from typing import Any
 
-from ..boxes.cover import Cover
-from ..errors import InputError, MoidistWarning, RefusedStoreError, StoreError
-from ..selection.findings import Designs
-from ..stage import Level, Refined, Stage
-from ..status import Ending
-from ..study import Study
+from moidist.boxes.cover import Cover
+from moidist.errors import InputError, MoidistWarning, RefusedStoreError, StoreError
+from moidist.selection.findings import Designs
+from moidist.status import Ending, Status
+from moidist.study.description import Study
+from moidist.study.stage import Level, Refined, Stage
+
 from . import groups
 from .backends import ROOT, backend_for
 from .journal import Journal
@@ -58,17 +58,15 @@ class Store:
             self.backend.unlock()
 
     def study(self) -> Study | None:
-        try:
-            record = groups.read_record(self.backend, "study")
-        except groups.Damaged:
-            record = None
+        with suppress(groups.Damaged):
+            if record := groups.read_record(self.backend, "study"):
+                return Study.from_json(record)
         # Every level holds a copy, so that one bad file cannot cost the whole study.
-        for level in reversed(self.levels() if record is None else []):
+        for level in reversed(self.levels()):
             with suppress(groups.Damaged):
-                record = record or (groups.read_record(self.backend, _path(level)) or {}).get(
-                    "study"
-                )
-        return record and Study.from_json(record)
+                if record := groups.read_record(self.backend, _path(level)):
+                    return Study.from_json(record["study"])
+        return None
 
     def required_study(self) -> Study:
         if not self.exists():
@@ -85,8 +83,7 @@ class Store:
         groups.write(self.backend, "study", study.to_json())
 
     def journal(self, study: Study) -> Journal:
-        assert study.traits is not None
-        return Journal(self.backend, study.domain, study.traits)
+        return Journal(self.backend, study.domain, study.known_traits)
 
     def refinements(self) -> Refinements:
         return Refinements(self.backend)
@@ -180,9 +177,12 @@ class Store:
         record = asdict(ending) | {"level": level}
         groups.write(self.backend, "run", record)
 
-    def last_run(self) -> dict[str, Any] | None:
+    def last_run(self) -> tuple[Ending, int] | None:
+        """How it ended, and at which level."""
         with suppress(groups.Damaged):
-            return groups.read_record(self.backend, "run")  # type: ignore[no-any-return]
+            if run := groups.read_record(self.backend, "run"):
+                counts = run["evaluations"], run["full_solves"]
+                return Ending(Status(run["status"]), run["message"], *counts), run["level"]
         return None
 
     def _intact(self, study: Study, level: int, consequence: str) -> Stage | None:

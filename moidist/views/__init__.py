@@ -1,1 +1,1 @@
-"""Ways of showing a study. Nothing here changes one."""
+"""Ways of showing a result. Each reads a `Snapshot`, the data of a `Result`, and changes nothing."""

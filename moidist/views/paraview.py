@@ -1,15 +1,13 @@
 """The boxes as a VTK unstructured grid, in the first three free variables."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from ..boxes.table import Array
-
-if TYPE_CHECKING:
-    from ..result import Result
+from moidist.boxes.table import Array
+from moidist.study.snapshot import Snapshot
 
 # VTK's line, quad and hexahedron, with the order in which it wants their corners.
 CELL_TYPES = {1: 3, 2: 9, 3: 12}
@@ -18,9 +16,9 @@ CORNERS = np.array(
 )
 
 
-def write_boxes(result: "Result", path: Path) -> None:
+def write_boxes(result: Snapshot, path: Path) -> None:
     """Every variable's centre comes along as cell data, to colour or threshold by."""
-    axes = result._study.domain.free[:3]
+    axes = result.domain.free[:3]
     count, each = len(result.lower), 2 ** len(axes)
     points = np.zeros((count, each, 3))
     sides = CORNERS[:each, : len(axes)]
@@ -28,11 +26,11 @@ def write_boxes(result: "Result", path: Path) -> None:
         sides, result.upper[:, None, axes], result.lower[:, None, axes]
     )
     data = {
-        "level": result._stage.cover.level,
-        "frozen": result.frozen,
-        "unresolved": result.unresolved,
+        "level": result.cover.level,
+        "frozen": result.cover.frozen,
+        "unresolved": result.cover.unresolved,
     }
-    data |= dict(zip(result.variable_names, (result.lower + result.upper).T / 2, strict=True))
+    data |= dict(zip(result.domain.names, (result.lower + result.upper).T / 2, strict=True))
     with open(path, "w", encoding="utf-8") as file:
         file.write('<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1">\n')
         file.write(

@@ -3,16 +3,14 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..boxes.table import Array
-from ..errors import InputError, suggestion
-from ..selection.dominance import undominated
-
-if TYPE_CHECKING:
-    from ..result import Result
+from moidist.boxes.table import Array
+from moidist.errors import InputError, suggestion
+from moidist.selection.dominance import undominated
+from moidist.study.snapshot import Snapshot
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +44,19 @@ class Design:
 
 
 def pick(
-    result: "Result", weights: Any, reference: Any, limits: Mapping[str, Any] | None
+    result: Snapshot, weights: Any, reference: Any, limits: Mapping[str, Any] | None
 ) -> Design:
     if weights is not None and reference is not None:
         raise InputError("Give weights or a reference point, not both.")
     if not len(result.x):
-        raise InputError(f"There is no design to pick. {result.message}")
-    signs = result._study.signs
+        raise InputError(f"There is no design to pick. {result.ending.message}")
+    signs = result.study.signs
     values = result.f * signs
     rows = np.flatnonzero(_within(result, limits or {}))
     rows = rows[undominated(values[rows], np.zeros_like(values[rows]))]
     whole = values[undominated(values, np.zeros_like(values))]
     scale = np.where(np.ptp(whole, axis=0) > 0, np.ptp(whole, axis=0), np.inf)
-    unlimited = [name not in (limits or {}) for name in result.objective_names]
+    unlimited = [name not in (limits or {}) for name in result.study.objective_names]
 
     if weights is not None:
         shares = per_objective(result, "weights", weights, default=0.0)
@@ -72,15 +70,18 @@ def pick(
         scores = _knee(values[rows][:, unlimited] if any(unlimited) else values[rows])
     i = int(rows[scores.argmin()])
     found = result.x[i].copy(), result.f[i].copy(), result.value_error[i].copy(), result.extras[i]
-    return Design(i, *found, result.variable_names, result.objective_names)
+    return Design(i, *found, result.domain.names, result.study.objective_names)
 
 
-def per_objective(result: "Result", what: str, given: Any, default: float = np.nan) -> Array:
+def per_objective(result: Snapshot, what: str, given: Any, default: float = np.nan) -> Array:
     """k numbers, from a list or from a mapping by name."""
-    names = result.objective_names
+    names = result.study.objective_names
     if isinstance(given, Mapping):
-        for name in given.keys() - set(names):
-            raise InputError(f"{what}: there is no objective {name!r}. {suggestion(name, names)}")
+        for name in given:
+            if name not in names:
+                raise InputError(
+                    f"{what}: there is no objective {name!r}. {suggestion(name, names)}"
+                )
         given = [given.get(name, default) for name in names]
     numbers = np.atleast_1d(np.asarray(given, object))
     if numbers.shape != (len(names),) or not all(
@@ -99,9 +100,9 @@ def _knee(values: Array) -> Array:
     return np.asarray(total if bulges else scaled.max(axis=1) + 1e-6 * total)
 
 
-def _within(result: "Result", limits: Mapping[str, Any]) -> Array:
+def _within(result: Snapshot, limits: Mapping[str, Any]) -> Array:
     """Limits must hold whatever the errors are."""
-    names = (*result.objective_names, *result.variable_names)
+    names = (*result.study.objective_names, *result.domain.names)
     values = np.c_[result.f, result.x]
     errors = np.c_[result.value_error, np.zeros_like(result.x)]
     inside = np.ones(len(values), bool)
@@ -109,20 +110,9 @@ def _within(result: "Result", limits: Mapping[str, Any]) -> Array:
         if name not in names:
             raise InputError(f"limits: there is nothing named {name!r}. {suggestion(name, names)}")
         j = names.index(name)
-        if isinstance(limit, Real) and name in result.objective_names:
-            limit = (None, limit) if result._study.signs[j] > 0 else (limit, None)
-        if (
-            not isinstance(limit, list | tuple)
-            or len(limit) != 2
-            or not all(isinstance(end, Real | None) for end in limit)
-        ):
-            raise InputError(
-                f"The limit on {name} must be (low, high), with None for no end, not {limit!r}."
-            )
-        low, high = (
-            (-np.inf if limit[0] is None else limit[0]),
-            (np.inf if limit[1] is None else limit[1]),
-        )
+        if isinstance(limit, Real) and j < result.study.k:
+            limit = (None, limit) if result.study.signs[j] > 0 else (limit, None)
+        low, high = _ends(name, limit)
         meets = (values[:, j] - errors[:, j] >= low) & (values[:, j] + errors[:, j] <= high)
         if not (inside & meets).any():
             ends = (("at least", low), ("at most", high))
@@ -133,3 +123,12 @@ def _within(result: "Result", limits: Mapping[str, Any]) -> Array:
             )
         inside &= meets
     return inside
+
+
+def _ends(name: str, limit: Any) -> tuple[float, float]:
+    match limit:
+        case [Real() | None as low, Real() | None as high]:
+            return -np.inf if low is None else float(low), np.inf if high is None else float(high)
+    raise InputError(
+        f"The limit on {name} must be (low, high), with None for no end, not {limit!r}."
+    )

@@ -1,23 +1,18 @@
 """Matplotlib views. Each draws into the axes given, or new ones; a second result gets a new colour."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..boxes.lattice import Lattice
-from ..boxes.points import corners, digest
-from ..boxes.table import Array
-from ..errors import InputError, optional_module, suggestion
-from ..selection.dominance import thinning
-from .tables import replacing
-
-if TYPE_CHECKING:
-    from ..result import Result
+from moidist.boxes.lattice import Lattice
+from moidist.boxes.points import corners, digest
+from moidist.boxes.table import Array
+from moidist.errors import InputError, optional_module, suggestion
+from moidist.selection.dominance import thinning
+from moidist.study.snapshot import Snapshot
 
 Names = Sequence[str | int] | None
-KINDS = ("overview", "boxes", "front", "parallel", "history")
 QUANTITIES = {
     "boxes": "boxes",
     "evaluations": "evaluations",
@@ -28,26 +23,30 @@ QUANTITIES = {
 }
 COLOURS = ("#1f77b4", "#2ca02c", "#9467bd", "#8c564b", "#17becf")
 UNRESOLVED = "#d62728"
+CROWD = 3_000  # shapes beyond which they are rasterised, and get no outline
 MOST_MARKS = 5_000  # error bars, or lines in parallel coordinates
 
 
-def boxes(result: "Result", ax: Any, variables: Names, color: Any, label: str | None) -> Any:
+def boxes(result: Snapshot, ax: Any, variables: Names, color: Any, label: str | None) -> Any:
     to_rgb = optional_module("matplotlib.colors", "plot").to_rgb
-    domain = result._study.domain
+    domain = result.domain
     axes = _chosen(variables, domain.names, domain.free, ax)
     ax = ax or _new_axes(len(axes))
     colour = np.array(to_rgb(color or _next_colour(ax)))
     styles = [
-        (~result.frozen & ~result.unresolved, colour, label, None),
-        (result.frozen, 0.55 + 0.45 * colour, f"{label}, frozen" if label else "frozen", None),
-        (result.unresolved, np.array(to_rgb(UNRESOLVED)), "unresolved", "xxx"),
+        (~result.cover.frozen & ~result.cover.unresolved, colour, label, None),
+        (
+            result.cover.frozen,
+            0.55 + 0.45 * colour,
+            f"{label}, frozen" if label else "frozen",
+            None,
+        ),
+        (result.cover.unresolved, np.array(to_rgb(UNRESOLVED)), "unresolved", "xxx"),
     ]
     for rows, face, name, hatch in styles:
         if rows.any():
-            ends = np.unique(
-                np.c_[result.lower[rows][:, axes], result.upper[rows][:, axes]], axis=0
-            )
-            lower, upper = np.hsplit(ends, 2)
+            ends = np.c_[result.lower[rows][:, axes], result.upper[rows][:, axes]]
+            lower, upper = np.hsplit(np.unique(ends, axis=0), 2)
             if len(axes) == 3:
                 _solids(ax, lower, upper, face)
             else:
@@ -55,6 +54,8 @@ def boxes(result: "Result", ax: Any, variables: Names, color: Any, label: str | 
             _add_to_legend(ax, name, face)
     for letter, j in zip("xyz", axes, strict=False):
         getattr(ax, f"set_{letter}scale")("log" if domain.log[j] else "linear")
+        if domain.log[j] and domain.high[j] < 100 * domain.low[j]:
+            _plain_ticks(getattr(ax, f"{letter}axis"), domain.high[j] / domain.low[j])
         if domain.low[j] < domain.high[j]:
             getattr(ax, f"set_{letter}lim")(domain.low[j], domain.high[j])
     if len(axes) == 1:
@@ -62,8 +63,8 @@ def boxes(result: "Result", ax: Any, variables: Names, color: Any, label: str | 
     return _labelled(ax, [domain.names[j] for j in axes])
 
 
-def front(result: "Result", ax: Any, objectives: Names, color: Any, label: str | None) -> Any:
-    names = result.objective_names
+def front(result: Snapshot, ax: Any, objectives: Names, color: Any, label: str | None) -> Any:
+    names = result.study.objective_names
     axes = _chosen(objectives, names, np.arange(len(names)), ax)
     ax = ax or _new_axes(len(axes))
     colour, f, error = color or _next_colour(ax), result.f[:, axes], result.value_error[:, axes]
@@ -71,7 +72,7 @@ def front(result: "Result", ax: Any, objectives: Names, color: Any, label: str |
         f, error = np.c_[f, 0 * f], np.c_[error, 0 * error]
         ax.set(yticks=[])
     if error.any():
-        shown = thinning(f, MOST_MARKS // 10 ** (len(axes) == 3))
+        shown = thinning(f, MOST_MARKS // 10 if len(axes) == 3 else MOST_MARKS)
         bars = {
             f"{letter}err": column for letter, column in zip("xyz", error[shown].T, strict=False)
         }
@@ -83,12 +84,12 @@ def front(result: "Result", ax: Any, objectives: Names, color: Any, label: str |
     return _labelled(ax, [names[i] for i in axes])
 
 
-def parallel(result: "Result", ax: Any, color: Any, label: str | None) -> Any:
+def parallel(result: Snapshot, ax: Any, color: Any, label: str | None) -> Any:
     """A second result is drawn on the first one's scales."""
     ax = ax or _new_axes(2)
     from matplotlib.collections import LineCollection
 
-    f, k = result.f[thinning(result.f, MOST_MARKS // 5)], len(result.objective_names)
+    f, k = result.f[thinning(result.f, MOST_MARKS // 5)], len(result.study.objective_names)
     if not len(f):
         return ax
     memory = _memory(ax)
@@ -102,26 +103,23 @@ def parallel(result: "Result", ax: Any, color: Any, label: str | None) -> Any:
     scaled = (f - low) / np.where(high > low, high - low, 1)
     colour = color or _next_colour(ax)
     lines = np.stack(np.broadcast_arrays(np.arange(k), scaled), axis=2)
-    ax.add_collection(
-        LineCollection(
-            list(lines), colors=colour, linewidths=0.6, alpha=min(0.8, 60 / len(f) + 0.1)
-        )
-    )
-    ax.set_xticks(range(k), result.objective_names, parse_math=False)
+    alpha = min(0.8, 60 / len(f) + 0.1)
+    ax.add_collection(LineCollection(list(lines), colors=colour, linewidths=0.6, alpha=alpha))
+    ax.set_xticks(range(k), result.study.objective_names, parse_math=False)
     ax.set(xlim=(-0.3, k - 0.7), ylim=(-0.12, 1.12), yticks=[])
     _add_to_legend(ax, label, colour)
     return ax
 
 
-def history(result: "Result", ax: Any, quantity: str, color: Any, label: str | None) -> Any:
+def history(result: Snapshot, ax: Any, quantity: str, color: Any, label: str | None) -> Any:
     if quantity not in QUANTITIES:
         raise InputError(f"There is no quantity {quantity!r}. {suggestion(quantity, QUANTITIES)}")
-    ax, n = ax or _new_axes(2), result._study.domain.n
-    levels = [line.level for line in result.history]
+    ax, n = ax or _new_axes(2), result.domain.n
+    levels = [line.level for line in result.stage.history]
     if quantity == "width":
         values = np.array([Lattice(n, level).width.max() for level in levels])
     else:
-        values = np.array([getattr(line, quantity) for line in result.history], float)
+        values = np.array([getattr(line, quantity) for line in result.stage.history], float)
     colour = color or _next_colour(ax)
     ax.plot(levels, np.where(values > 0, values, np.nan), ".-", color=colour)
     ax.set_yscale("log" if (values > 0).any() else "linear")
@@ -130,64 +128,13 @@ def history(result: "Result", ax: Any, quantity: str, color: Any, label: str | N
     return _labelled(ax, ["level", QUANTITIES[quantity]])
 
 
-def save(
-    results: dict[str, "Result"], path: Path, kind: str, variables: Names, objectives: Names
-) -> None:
-    """The figure of `moidist plot`, made without a window."""
-    if kind not in KINDS:
-        raise InputError(f"There is no plot {kind!r}. {suggestion(kind, KINDS)}")
-    first, *others = results.values()
-    if any(
-        (r.variable_names, len(r.objective_names))
-        != (first.variable_names, len(first.objective_names))
-        for r in others
-    ):
-        raise InputError("Results can be overlaid only if their variables and objectives match.")
-    many = len(objectives or first.objective_names) > 3
-    panels = {
-        "overview": ["boxes", "parallel" if many else "front"],
-        "history": [
-            "by boxes",
-            "by evaluations",
-            "by value_error" if first.value_error.any() else "by volume",
-        ],
-    }.get(kind, [kind])
-    figure = optional_module("matplotlib.figure", "plot").Figure(
-        (5.5 * len(panels), 4.8), layout="constrained"
-    )
-    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
-        raise InputError(
-            f"Cannot tell what to write to {path.name}. End it with .png, .pdf or .svg."
-        )
-    sizes = {
-        "boxes": len(variables or ()) or first._study.domain.n,
-        "front": len(objectives or first.objective_names),
-    }
-    for i, panel in enumerate(panels, 1):
-        ax = figure.add_subplot(
-            1, len(panels), i, projection="3d" if sizes.get(panel) == 3 else None
-        )
-        for name, result in results.items():
-            label = name if others else None
-            if panel == "boxes":
-                boxes(result, ax, variables, None, label)
-            elif panel == "front":
-                front(result, ax, objectives, None, label)
-            elif panel == "parallel":
-                parallel(result, ax, None, label)
-            else:
-                history(result, ax, panel.removeprefix("by "), None, label)
-    with replacing(path) as draft:
-        figure.savefig(draft, dpi=130)
-
-
 def _rectangles(ax: Any, lower: Array, upper: Array, face: Array, hatch: str | None) -> None:
     from matplotlib.collections import PolyCollection
 
     if lower.shape[1] == 1:
         lower, upper = np.c_[lower, 0 * lower + 0.4], np.c_[upper, 0 * upper + 0.6]
     shapes: Any = np.where(corners(2)[[0, 1, 3, 2]], upper[:, None], lower[:, None])
-    few = len(shapes) < 3000
+    few = len(shapes) < CROWD
     edges: dict[str, Any] = {"edgecolors": 0.6 * face if few or hatch else face, "linewidths": 0.3}
     ax.add_collection(
         PolyCollection(
@@ -216,7 +163,7 @@ def _solids(ax: Any, lower: Array, upper: Array, face: Array) -> None:
             facecolors=shaded,
             edgecolors=0.8 * shaded,
             linewidths=0.1,
-            rasterized=len(drawn) > 3000,
+            rasterized=len(drawn) > CROWD,
         )
     )
 
@@ -238,6 +185,15 @@ def _chosen(given: Names, names: Sequence[str], default: Array, ax: Any) -> list
             f'Plot one or two names on plain axes, or three on projection="3d"; not {len(chosen)}.'
         )
     return list(chosen)
+
+
+def _plain_ticks(axis: Any, ratio: float) -> None:
+    """A short log axis would be labelled 2 x 10^0, 3 x 10^0, and those collide."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if ratio >= 10 else MaxNLocator(4))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def _new_axes(dimensions: int) -> Any:
@@ -262,7 +218,7 @@ def _add_to_legend(ax: Any, label: str | None, colour: Any) -> None:
         entries = _memory(ax)["legend"]
         entries[label] = Patch(facecolor=colour)
         # Finding the best place among many boxes takes minutes.
-        crowded = ax.name == "3d" or sum(len(drawn.get_paths()) for drawn in ax.collections) > 3000
+        crowded = ax.name == "3d" or sum(len(drawn.get_paths()) for drawn in ax.collections) > CROWD
         legend = ax.legend(
             entries.values(), ["label"] * len(entries), loc="upper left" if crowded else "best"
         )

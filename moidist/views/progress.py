@@ -6,7 +6,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from ..stage import Level
+from moidist.study.stage import Level
+from moidist.wording import duration
 
 
 class Progress:
@@ -31,6 +32,8 @@ class Lines(Progress):
 
     def done(self, history: Sequence[Level]) -> None:
         line = history[-1]
+        if not line.level:  # the study begins again
+            return
         text = f"level {line.level}/{self.last_level}  {line.boxes:,} boxes  {line.evaluations:,} evaluations"
         if line.full_solves:
             text += f"  {line.full_solves:,} full solves"
@@ -102,10 +105,3 @@ def time_left(history: Sequence[Level], last_level: int) -> float:
     growth = min(growth, 1.6)
     pace = min(recent[-1].seconds, sum(line.seconds for line in recent[-2:]) / 2)
     return pace * sum(growth ** min(i + 1.5, 200) for i in range(last_level - recent[-1].level))
-
-
-def duration(seconds: float) -> str:
-    for unit, length in (("days", 86_400), ("h", 3_600), ("min", 60)):
-        if seconds >= 2 * length:
-            return f"{seconds / length:,.0f} {unit}"
-    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"

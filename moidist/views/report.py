@@ -5,35 +5,34 @@ import re
 from collections.abc import Iterable
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from ..boxes.cover import Cover
-from ..boxes.lattice import Lattice
-from ..errors import optional_module
-from ..selection.dominance import thinning
-from .summary import rows
-from .tables import replacing, to_json
+from moidist.boxes.cover import Cover
+from moidist.boxes.lattice import Lattice
+from moidist.errors import optional_module
+from moidist.files.writing import replacing, to_json
+from moidist.selection.dominance import thinning
+from moidist.study.snapshot import Snapshot
 
-if TYPE_CHECKING:
-    from ..result import Result
+from .summary import rows
 
 # Per level; a browser draws and selects no more than these with ease.
 MOST_BOXES, MOST_DESIGNS, MOST_FAILURES = 4_000, 2_000, 200
 
 
-def write(result: "Result", earlier: Iterable["Result"], path: Path) -> None:
+def write(result: Snapshot, earlier: Iterable[Snapshot], path: Path) -> None:
     library = optional_module("plotly.offline", "plot").get_plotlyjs()
-    study, failures = result._study, result.failures
+    study, failures = result.study, result.failures
     settings = {
         **study.method,
         **study.problem,
         **{f"bounds of {k}": v for k, v in study.variables().items()},
     }
     data = {
-        "variables": result.variable_names,
-        "objectives": result.objective_names,
+        "variables": result.domain.names,
+        "objectives": result.study.objective_names,
         "free": study.domain.free.tolist(),
         "bounds": list(study.variables().values()),
         "summary": rows(result),
@@ -47,31 +46,35 @@ def write(result: "Result", earlier: Iterable["Result"], path: Path) -> None:
         "levels": [*map(_level, earlier), _level(result)],
     }
     parts = {
-        "title": html.escape(Path(result.store).stem if result.store else "moidist"),
+        "title": html.escape(_title(result.store)),
         "library": library,
         "data": to_json(data).replace("<", "\\u003c"),
     }
     template = files(__package__).joinpath("report.html").read_text("utf-8")
+    page = re.sub(r"@(title|library|data)@", lambda found: parts[found[1]], template)
     with replacing(path) as draft:
-        draft.write_text(
-            re.sub(r"@(title|library|data)@", lambda m: parts[m[1]], template), "utf-8"
-        )
+        draft.write_text(page, "utf-8")
 
 
-def _level(result: "Result") -> dict[str, Any]:
-    cover, domain = result._stage.cover, result._study.domain
+def _title(store: str | None) -> str:
+    path = Path(store or "moidist")
+    return (path.stem == "study" and path.parent.name) or path.stem
+
+
+def _level(result: Snapshot) -> dict[str, Any]:
+    cover, domain = result.cover, result.domain
     kinds = {
-        "active": ~(result.frozen | result.unresolved),
-        "frozen": result.frozen,
-        "unresolved": result.unresolved,
+        "active": ~(result.cover.frozen | result.cover.unresolved),
+        "frozen": result.cover.frozen,
+        "unresolved": result.cover.unresolved,
     }
     drawn = {kind: _coarsened(cover[chosen]) for kind, chosen in kinds.items()}
     shown = np.flatnonzero(thinning(result.f, MOST_DESIGNS))
     return {
-        "level": result.level,
+        "level": result.stage.level,
         "boxCount": len(cover),
         "designCount": len(result.x),
-        "evaluations": result.evaluations,
+        "evaluations": result.ending.evaluations,
         "merged": sum(map(len, drawn.values())) < len(cover),
         "boxes": {
             kind: [part.corner(domain, side).tolist() for side in (0, 1)]

@@ -2,41 +2,42 @@
 
 from dataclasses import asdict
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from .progress import duration
-
-if TYPE_CHECKING:
-    from ..result import Result
+from moidist.study.snapshot import Snapshot
+from moidist.wording import duration
 
 
-def facts(result: "Result") -> dict[str, Any]:
+def facts(result: Snapshot) -> dict[str, Any]:
     return {
-        "status": result.status,
-        "message": result.message,
-        "level": result.level,
-        "boxes": len(result.frozen),
-        "frozen": int(result.frozen.sum()),
-        "unresolved": int(result.unresolved.sum()),
+        "status": result.ending.status,
+        "message": result.ending.message,
+        "level": result.stage.level,
+        "boxes": len(result.cover.frozen),
+        "frozen": int(result.cover.frozen.sum()),
+        "unresolved": int(result.cover.unresolved.sum()),
         "designs": len(result.x),
-        "evaluations": result.evaluations,
-        "full_solves": result.full_solves,
-        "certified": result.certified,
-        "variables": result._study.variables(),
-        "objectives": result.objective_names,
+        "evaluations": result.ending.evaluations,
+        "full_solves": result.ending.full_solves,
+        "certified": result.stage.certified,
+        "variables": result.study.variables(),
+        "objectives": result.study.objective_names,
         "store": result.store,
-        "history": [asdict(line) for line in result.history],
+        "history": [asdict(line) for line in result.stage.history],
     }
 
 
-def rows(result: "Result") -> list[tuple[str, str]]:
+def rows(result: Snapshot) -> list[tuple[str, str]]:
     known = facts(result)
-    share = 100 * result._stage.cover.volume
+    share = 100 * result.cover.volume
     lines = [
-        (str(result.status), result.message),
-        ("cover", f"{known['boxes']:,} boxes at level {result.level}, {share:.3g}% of the domain"),
+        (str(result.ending.status), result.ending.message),
+        (
+            "cover",
+            f"{known['boxes']:,} boxes at level {result.stage.level}, {share:.3g}% of the domain",
+        ),
     ]
-    if result.certified:
+    if result.stage.certified:
         lines.append(("certified", "by the Lipschitz constant, no Pareto point is outside"))
     if known["frozen"]:
         lines.append(("frozen", f"{known['frozen']:,} boxes that the error bounds cannot resolve"))
@@ -45,34 +46,34 @@ def rows(result: "Result") -> list[tuple[str, str]]:
             ("unresolved", f"{known['unresolved']:,} boxes kept because the model failed there")
         )
         for failure in result.failures[:1]:
-            where, reason = result._study.domain.describe(failure.x), failure.reason.splitlines()[0]
+            where, reason = result.domain.describe(failure.x), failure.reason.splitlines()[0]
             lines.append(("failures", f"{len(result.failures):,}, such as at {where}: {reason}"))
     lines.append(("designs", f"{len(result.x):,}"))
-    for name, values in zip(result.objective_names, result.f.T, strict=True):
+    for name, values in zip(result.study.objective_names, result.f.T, strict=True):
         if len(values):
             lines.append(("", f"{name} from {values.min():.6g} to {values.max():.6g}"))
-    lines.append(("evaluations", f"{result.evaluations:,}"))
-    if result.full_solves:
-        lines.append(("full solves", f"{result.full_solves:,}"))
+    lines.append(("evaluations", f"{result.ending.evaluations:,}"))
+    if result.ending.full_solves:
+        lines.append(("full solves", f"{result.ending.full_solves:,}"))
     if result.store:
         lines.append(("store", result.store))
     return lines
 
 
-def summary(result: "Result") -> str:
+def summary(result: Snapshot) -> str:
     return "\n".join(f"{label:<13}{text}" for label, text in rows(result))
 
 
-def as_html(result: "Result") -> str:
+def as_html(result: Snapshot) -> str:
     cell = '<{0} style="text-align: left">{1}</{0}>'.format
     lines = (cell("th", escape(label)) + cell("td", escape(text)) for label, text in rows(result))
     return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def history_table(result: "Result") -> str:
+def history_table(result: Snapshot) -> str:
     lines = [f"{'level':>5}{'boxes':>12}{'evaluations':>14}{'time':>10}"]
     lines += [
         f"{line.level:>5}{line.boxes:>12,}{line.evaluations:>14,}{duration(line.seconds):>10}"
-        for line in result.history
+        for line in result.stage.history
     ]
     return "\n".join(lines)

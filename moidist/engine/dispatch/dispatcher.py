@@ -1,0 +1,166 @@
+"""Dealing out evaluations as slots come free, within the budget, and writing each one down."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from moidist.boxes.points import distinct
+from moidist.boxes.table import Array
+from moidist.engine.running.call import Need
+from moidist.engine.running.runner import Batch, require_same
+from moidist.engine.stopping import Stopper, out_of_budget
+from moidist.models.model import Model
+from moidist.selection.findings import Samples
+
+from .flights import Flights, Job, jobs_for
+from .ledger import Ledger
+from .outage import Streak
+from .pace import LARGEST
+
+THRIFT = 0.8  # beyond this share of the budget, nothing is evaluated ahead of need
+
+
+class Dispatcher:
+    def __init__(
+        self,
+        model: Model,
+        ledger: Ledger,
+        flights: Flights,
+        stopper: Stopper,
+        budget: int | None,
+        on_progress: Callable[[int, int], None],
+    ) -> None:
+        self.model, self.ledger, self.stopper, self.budget = model, ledger, stopper, budget
+        self.scheduler, self.pace = flights.scheduler, flights.pace
+        self.unrecorded = 0  # evaluations that bypassed the ledger; see `replay`
+        self.foresee: Callable[[], None] | None = None  # called when slots would stay empty
+        self._flights, self._on_progress = flights, on_progress
+        self._awaited: deque[Job] = deque()
+        self._expected: deque[Job] = deque()
+        self._overtaken = False  # some expected points may have been awaited since
+        self._streak = Streak(model)
+
+    @property
+    def paid(self) -> int:
+        return self.ledger.paid + self.unrecorded
+
+    def fetch(self, x: Array, jacobian: Array) -> Samples:
+        """The model's answers at the points, evaluating those that the ledger lacks."""
+        rows = self.ledger.find(x)
+        while True:
+            self._awaited.extend(self._missing(x, rows, jacobian, awaited=True))
+            if not self._outstanding():
+                return self.ledger.samples(rows, jacobian)
+            self._overtaken = True
+            while left := self._outstanding():
+                self._on_progress(self.paid, left)
+                self.stopper.check()
+                self._fill()
+                self._collect()
+                self.ledger.save_if_due()
+            unknown = rows < 0
+            rows[unknown] = self.ledger.find(x[unknown])
+
+    def expect(self, x: Array, jacobian: Array) -> None:
+        """Have these points evaluated by slots that would otherwise be idle."""
+        self._expected = deque(self._missing(x, self.ledger.find(x), jacobian, awaited=False))
+        self._overtaken = False
+
+    def meanwhile(self, write: Callable[[], None]) -> None:
+        """Write to the store without letting the slots run dry."""
+        if not (self.scheduler.remote and self.pace.is_slow):
+            write()
+            return
+        with ThreadPoolExecutor(1) as pool:
+            writing = pool.submit(write)
+            while not writing.done() and self.stopper.reason is None:
+                self._fill()
+                self._collect(wait=0.005)
+            writing.result()
+
+    def drain(self) -> None:
+        """Wait for the evaluations under way, unless the run is stopping and they take too long."""
+        self._awaited.clear()
+        self._expected.clear()
+        while self._flights.jobs and not self.stopper.overdue:
+            self._collect()
+            self.ledger.save_if_due()
+
+    def settle(self, job: Job, batch: Batch) -> None:
+        """Write a batch down, and queue again what is awaited and still missing."""
+        if job.canary:
+            self.unrecorded += batch.tried
+            if batch.reasons and self._streak.failures and self.stopper.reason is None:
+                self.ledger.forgive(self._streak.points)
+                raise self._streak.error(after_success=True)
+            return
+        # Ctrl-C reaches a model's own subprocesses too, and that is no fault of the point.
+        batch.collective |= self.stopper.reason is not None
+        if batch.traits is not None and job.need != Need.JACOBIAN and len(batch.rows):
+            require_same(self.ledger.traits, batch.traits)
+        self.ledger.note(job.x, job.need, batch)
+        self._streak.note(job.x, batch)
+        if self._streak.is_long():
+            self._streak.limit *= 2
+            if len(sound := self.ledger.sound_point()):
+                self._awaited.appendleft(Job(sound, Need.VALUES, canary=True))
+        if job.awaited and batch.tried < len(job.x):
+            self._awaited.append(replace(job, x=job.x[batch.tried :]))
+        if job.awaited and batch.reasons:
+            x = job.x[list(batch.reasons)]
+            wanted = np.full(len(x), job.need != Need.VALUES)
+            for again in self._missing(x, self.ledger.find(x), wanted, awaited=True):
+                again.most = max(len(x) // 8, 1) if batch.collective else 1
+                self._awaited.appendleft(again)
+
+    def _outstanding(self) -> int:
+        return sum(len(job.x) for job in (*self._awaited, *self._flights.jobs) if job.awaited)
+
+    def _missing(self, x: Array, rows: Array, jacobian: Array, awaited: bool) -> list[Job]:
+        """Jobs for what is neither known nor under way. With `awaited`, what is becomes so too."""
+        no_values, no_jacobian = self.ledger.lacks(rows, jacobian)
+        open_ = (no_values | no_jacobian) & ~self.ledger.given_up(rows)
+        if not open_.any():
+            return []
+        x, where = distinct(x[open_])
+        needs = np.full(len(x), Need.VALUES)
+        needs[where[jacobian[open_]]] = Need.BOTH
+        if self.model.jacobian is not None:
+            needs[where[no_jacobian[open_]]] = Need.JACOBIAN
+        if self._flights.jobs:
+            holders = self._flights.holding(x)
+            for job in filter(None, holders):
+                job.awaited |= awaited
+            rest = np.array([job is None for job in holders])
+            x, needs = x[rest], needs[rest]
+        return jobs_for(x, needs, awaited)
+
+    def _fill(self) -> None:
+        while self._flights.has_room() and (jobs := self._awaited or self._ahead()):
+            affordable = LARGEST
+            if self.budget is not None and jobs[0].need != Need.JACOBIAN:
+                affordable = self.budget - self.paid - self._flights.owed
+                if affordable <= 0:
+                    if self._awaited and not self._flights.jobs:
+                        raise out_of_budget(self.budget)
+                    return
+            self._flights.start(jobs, self.ledger.traits.k, affordable)
+
+    def _ahead(self) -> deque[Job]:
+        """Work for idle slots. Without a cluster there are none, and all may wait its turn."""
+        thrifty = self.budget is not None and self.paid > THRIFT * self.budget
+        if thrifty or not self.scheduler.remote:
+            return deque()
+        if self._overtaken and self._expected:
+            slopes = [np.full(len(job.x), job.need != Need.VALUES) for job in self._expected]
+            self.expect(np.concatenate([job.x for job in self._expected]), np.concatenate(slopes))
+        if not self._expected and self.foresee is not None and self.pace.is_slow:
+            self.foresee()
+        return self._expected
+
+    def _collect(self, wait: float = 0.05) -> None:
+        for job, batch in self._flights.ended(wait):
+            self.settle(job, batch)

@@ -1,0 +1,59 @@
+"""How much work goes into one task, from the measured cost of an evaluation."""
+
+import math
+
+from moidist.engine.running.runner import Batch
+
+TASK_SECONDS = 0.25  # long enough to hide Dask's overhead, short enough to lose to a kill
+LARGEST = 100_000  # points in one task
+REACTION = 0.15  # seconds that the driver may need to refill a slot
+
+
+class Pace:
+    def __init__(self, vectorized: bool, variables: int) -> None:
+        self._vectorized = vectorized
+        self._points = self._seconds = 0.0
+        self._quickest_call = math.inf
+        # A per-point function mistaken for a vectorized one shows when m is not n.
+        self._limit = variables + 1 if vectorized else 1
+
+    @property
+    def cost(self) -> float:
+        """Seconds per point, of late."""
+        return self._seconds / self._points if self._points else math.inf
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether evaluations, rather than the selection, are what a run waits for."""
+        return 0.01 < self.cost < math.inf
+
+    @property
+    def patience(self) -> float:
+        """When a batch that turns out slow should hand back what it has."""
+        return TASK_SECONDS
+
+    def observe(self, batch: Batch) -> None:
+        # Quick failures before the first success say nothing about the cost.
+        if batch.tried and not batch.collective and (self._points or batch.has_success):
+            self._points = 0.95 * self._points + batch.tried
+            self._seconds = 0.95 * self._seconds + batch.seconds
+            self._quickest_call = min(self._quickest_call, batch.seconds)
+            self._limit = min(max(self._limit, 8 * batch.tried), LARGEST)
+
+    def batch(self, waiting: int, slots: int) -> int:
+        if not self._points:
+            return self._limit
+        # A vectorized model may cost the same for one point as for a thousand.
+        overhead = self._quickest_call if self._vectorized else 0.0
+        cost = max(self.cost, 1e-9)
+        size = int(max(TASK_SECONDS, 2 * overhead) / cost)
+        fair = max(
+            math.ceil(waiting / (slots if self._vectorized else 2 * slots)), int(0.01 / cost)
+        )
+        return max(min(size, fair, self._limit), 1)
+
+    def spare_tasks(self, slots: int) -> int:
+        """How many should wait on a cluster, so that no slot idles while the driver reacts."""
+        if self.cost >= 2:  # then the wait is nothing, and the choice of the next point matters
+            return 0
+        return math.ceil(slots * min(REACTION / max(self.cost, 1e-9), 1.5))

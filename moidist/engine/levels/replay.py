@@ -1,0 +1,83 @@
+"""How work inside a task gets at the model.
+
+Usually it does not: at the first question without an answer it stops and reports the points.
+Once the driver has them, it runs again from the start. Thinking twice costs microseconds, and
+in return every evaluation passes through the ledger, the budget and the free slots.
+
+Only for a large level of a model that is cheaper than that bookkeeping does a task call the
+model itself.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from moidist.boxes.table import Array
+from moidist.engine.running.call import Need
+from moidist.engine.running.runner import Runner
+from moidist.selection.findings import Samples, Setting
+
+
+@dataclass
+class Question:
+    x: Array
+    jacobian: Array
+
+
+@dataclass
+class Attempt:
+    output: Any
+    question: Question | None = None
+    evaluations: int = 0  # made inside the task
+    derailed: bool = False  # there is a failure or an extra to record, so the ledger takes over
+
+
+class _Unanswered(Exception):
+    pass
+
+
+def attempt(
+    work: Callable[..., Any], setting: Setting, signs: Array, source: Any, *arguments: Any
+) -> Attempt:
+    """Run `work(setting, *arguments, ask)`; `source` is a `Runner` or the answers so far."""
+    outcome = Attempt(None)
+    answers = iter(() if isinstance(source, Runner) else source)
+
+    def ask(unit: Array, jacobian: Array | bool = False) -> Samples:
+        wanted = np.broadcast_to(jacobian, len(unit)) & setting.traits.has_jacobian
+        samples = next(answers, None)
+        if samples is None:
+            question = Question(setting.domain.place(unit), wanted)
+            if not isinstance(source, Runner):
+                outcome.question = question
+                raise _Unanswered
+            samples = _direct(source, question, setting.traits.k, outcome)
+        return minimised(samples, signs)
+
+    try:
+        outcome.output = work(setting, *arguments, ask)
+    except _Unanswered:
+        outcome.derailed = outcome.question is None
+    return outcome
+
+
+def minimised(samples: Samples, signs: Array) -> Samples:
+    if (signs > 0).all():
+        return samples
+    return replace(samples, f=samples.f * signs, jacobian=samples.jacobian * signs[:, None])
+
+
+def _direct(runner: Runner, question: Question, k: int, outcome: Attempt) -> Samples:
+    parts = []
+    for rows, need in ((question.jacobian, Need.BOTH), (~question.jacobian, Need.VALUES)):
+        if rows.any():
+            batch = runner.evaluate(question.x if rows.all() else question.x[rows], need, k)
+            outcome.evaluations += batch.tried
+            if batch.samples is None or batch.reasons or batch.extras or batch.tried < rows.sum():
+                raise _Unanswered
+            parts.append(batch.samples)
+    if len(parts) == 1:
+        return parts[0]
+    return Samples.join(parts)[np.argsort(np.argsort(~question.jacobian, kind="stable"))]

@@ -1,0 +1,193 @@
+"""One selection as a Dask graph.
+
+    chunks --inspect--+--> fronts --tree reduction--------+--> weigh --> verdicts
+                      +--> images --shuffle to owners-----+
+
+Findings stay on the workers. The driver gets the boxes that stay and little else.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from operator import attrgetter, getitem
+from typing import Any
+
+import numpy as np
+
+from moidist.boxes.cover import Cover, State
+from moidist.boxes.lattice import Lattice, among
+from moidist.boxes.points import families
+from moidist.boxes.table import Array
+from moidist.engine.dispatch.dispatcher import Dispatcher
+from moidist.engine.scheduling.scheduler import Graph, Local, Scheduler
+from moidist.selection.dominance import front_of
+from moidist.selection.findings import FAMILY, Designs, Launches, Method, Setting
+from moidist.selection.landing import land
+from moidist.selection.verdict import Verdict, weigh
+
+from .foresight import Foresight
+from .replay import Attempt, attempt
+
+CHUNK_NUMBERS = 100_000  # samples times variables
+OWNERS = 8  # ranges of cells that images are shuffled to
+CHEAP = 5e-6  # seconds per point below which recording an evaluation costs more than making it
+SMALL = 20_000  # boxes that the driver can select among by itself
+
+
+@dataclass
+class Outcome:
+    verdict: Verdict
+    front: Array
+    strays: Array  # cells that descent steps landed in, outside the boxes inspected
+
+
+class Selector:
+    def __init__(self, dispatcher: Dispatcher, signs: Array, last_level: int) -> None:
+        self.dispatcher, self.signs, self.last_level = dispatcher, signs, last_level
+
+    def select(self, method: Method, setting: Setting, boxes: Cover, front: Array) -> Outcome:
+        """Inspect boxes of one level, in canonical order, and weigh them against one another."""
+        scheduler = self._scheduler_for(boxes)
+        chunks = self._chunks(method, boxes, scheduler)
+        direct = self._is_direct(len(boxes), method.bulk(boxes.n))
+        arguments = [(chunk,) for chunk in chunks]
+        if len(boxes) >= SMALL or setting.refinable:
+            self.dispatcher.foresee = None
+        elif not (boxes.state == State.MARGIN).all():  # while recovering, the level's own stays
+            self.dispatcher.foresee = Foresight(
+                self.dispatcher, method, setting, self.signs, boxes, front, self.last_level
+            )
+        attempts = self._map(scheduler, "inspect", method.inspect, setting, arguments, direct)
+
+        graph = Graph()
+        fronts = [graph.add("chunk-front", attrgetter("output.front"), a) for a in attempts]
+        merged = graph.reduce("merge-fronts", front_of, [front, *fronts])
+        whole = graph.add("front", method.thinned, merged)
+        reached: list[Any] = [None] * len(chunks)
+        strays: list[Any] = []
+        if method.images:
+            reached, strays = _shuffle(graph, attempts, chunks)
+        verdicts = [
+            graph.add("weigh", _weigh, found, whole, cells)
+            for found, cells in zip(attempts, reached, strict=True)
+        ]
+        (front, *outputs), _ = scheduler.compute(graph, [whole, *verdicts, *strays])
+        stray = np.concatenate([boxes.cells[:0], *outputs[len(chunks) :]])
+        return Outcome(Verdict.join(outputs[: len(chunks)]), front, stray)
+
+    def land(self, setting: Setting, boxes: Cover, launches: Launches) -> Designs:
+        """Feasible points on the constraints of the boxes."""
+        scheduler, size = self._scheduler_for(boxes), CHUNK_NUMBERS // boxes.n
+        parts = [launches[first : first + size] for first in range(0, len(launches), size)]
+        arguments = [(boxes.lattice, boxes.cells[part.source], part) for part in parts]
+        direct = self._is_direct(len(launches), 500_000)
+        attempts = self._map(scheduler, "land", land, setting, arguments, direct)
+        graph = Graph()
+        outputs = [graph.add("designs", attrgetter("output"), a) for a in attempts]
+        return Designs.join(scheduler.compute(graph, outputs)[0])
+
+    def _map(
+        self,
+        scheduler: Scheduler,
+        name: str,
+        work: Callable[..., Any],
+        setting: Setting,
+        arguments: list[tuple[Any, ...]],
+        direct: bool,
+    ) -> list[Any]:
+        """Run `work` on each chunk until none has a question left; see `replay`."""
+        sources: dict[int, Any] = {
+            i: scheduler.runner if direct else [] for i in range(len(arguments))
+        }
+        done: list[Any] = [None] * len(arguments)
+        while sources:
+            graph = Graph()
+            tasks = [
+                graph.add(name, attempt, work, setting, self.signs, source, *arguments[i])
+                for i, source in sources.items()
+            ]
+            reports, kept = scheduler.compute(
+                graph, [graph.add("questions", _report, task) for task in tasks], keep=tasks
+            )
+            questions = {}
+            for i, report, handle in zip(list(sources), reports, kept, strict=True):
+                self.dispatcher.unrecorded += report.evaluations
+                if report.question is not None:
+                    questions[i] = report.question
+                elif report.derailed:
+                    sources[i] = []
+                else:
+                    done[i] = handle
+                    del sources[i]
+            if questions:
+                samples = self.dispatcher.fetch(
+                    np.concatenate([question.x for question in questions.values()]),
+                    np.concatenate([question.jacobian for question in questions.values()]),
+                )
+                ends = np.cumsum([0, *(len(question.x) for question in questions.values())])
+                for i, (first, last) in zip(questions, pairwise(ends), strict=True):
+                    sources[i] = [*sources[i], samples[first:last]]
+        return done
+
+    def _is_direct(self, boxes: int, bulk: int) -> bool:
+        """Whether tasks call the model themselves, past the ledger."""
+        return (
+            boxes >= bulk and self.dispatcher.budget is None and self.dispatcher.pace.cost < CHEAP
+        )
+
+    def _scheduler_for(self, boxes: Cover) -> Scheduler:
+        """On a cluster full of slow evaluations, a small graph would wait for one to end."""
+        dispatcher = self.dispatcher
+        if dispatcher.scheduler.remote and dispatcher.pace.is_slow and len(boxes) < SMALL:
+            return Local(None, dispatcher.stopper)
+        return dispatcher.scheduler
+
+    @staticmethod
+    def _chunks(method: Method, boxes: Cover, scheduler: Scheduler) -> list[Cover]:
+        """Cut between families only: the cuts must not influence any verdict."""
+        size = max(CHUNK_NUMBERS // (method.samples_per_box(boxes.n) * boxes.n), 1)
+        size = min(size, max(len(boxes) // scheduler.slots() + 1, size // 16))
+        starts = families(boxes.lattice, boxes.cells, FAMILY)
+        cuts = starts[np.unique(starts // size, return_index=True)[1]]
+        return [boxes[first:last] for first, last in pairwise([*cuts, len(boxes)])]
+
+
+def _report(found: Attempt) -> Attempt:
+    return replace(found, output=None)
+
+
+def _weigh(found: Attempt, front: Array, reached: Array | None) -> Verdict:
+    return weigh(found.output, front, reached)
+
+
+def _shuffle(graph: Graph, attempts: list[Any], chunks: list[Cover]) -> tuple[list[Any], list[Any]]:
+    """Send each image to the owner of its range of cells: who was reached, and what strayed."""
+    lattice, step = chunks[0].lattice, -(-len(chunks) // OWNERS)
+    groups = [range(i, min(i + step, len(chunks))) for i in range(0, len(chunks), step)]
+    cuts = lattice.keys(np.array([chunks[group[0]].cells[0] for group in groups]))[1:]
+    dealt = [graph.add("sort-images", _deal, found, lattice, cuts) for found in attempts]
+    reached, strays = [], []
+    for owner, group in enumerate(groups):
+        parts = [graph.add("send-images", getitem, hand, owner) for hand in dealt]
+        own = [graph.add("chunk-keys", _keys, attempts[i]) for i in group]
+        received = graph.add("receive-images", _receive, lattice, len(own), *own, *parts)
+        reached += [graph.add("reached", getitem, received, 0)] * len(group)
+        strays.append(graph.add("strays", getitem, received, 1))
+    return reached, strays
+
+
+def _deal(found: Attempt, lattice: Lattice, cuts: Array) -> list[Array]:
+    images = found.output.images
+    return np.split(images, np.searchsorted(lattice.keys(images), cuts))
+
+
+def _keys(found: Attempt) -> Array:
+    boxes = found.output.boxes
+    return boxes.lattice.keys(boxes.cells)
+
+
+def _receive(lattice: Lattice, owned: int, *parts: Array) -> tuple[Array, Array]:
+    cells = lattice.distinct(np.concatenate(parts[owned:]))
+    keys = lattice.keys(cells)
+    inside = among(keys, np.concatenate(parts[:owned]))
+    return keys[inside], cells[~inside]

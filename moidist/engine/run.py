@@ -1,0 +1,118 @@
+"""What one call of `solve` works with: its store, its cluster and its signals, closed together."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from moidist.boxes.table import Array
+from moidist.errors import InputError
+from moidist.models.model import Model
+from moidist.options import Options
+from moidist.selection.auto.certified import Certified
+from moidist.selection.auto.method import Auto
+from moidist.selection.findings import Method
+from moidist.selection.printed import Printed
+from moidist.status import Ending
+from moidist.store.store import Store
+from moidist.study.description import Study
+from moidist.study.snapshot import Snapshot
+from moidist.study.stage import Stage
+
+from .continuing import continue_study, require_same_branch, require_startable
+from .dispatch.first_answer import until_first_success
+from .dispatch.flights import Flights, Job, jobs_for
+from .inheritance import Inheritance
+from .running.call import Need
+from .running.runner import Batch
+from .scheduling.placement import scheduler_for
+from .stopping import Stopped, Stopper
+
+
+@contextmanager
+def run_for(model: Model, options: Options) -> Iterator["Run"]:
+    last_level = options.last_level(model.domain)
+    study = Study.of(model, options.method_settings())
+    require_startable(study, options.start, last_level)
+    with ExitStack() as stack:
+        stopper = stack.enter_context(Stopper(options.max_time))
+        store = None if options.store is None else Store(options.store)
+        if store is not None:
+            stack.enter_context(store.writing())
+            continue_study(study, store, options.trust_model)
+            require_same_branch(store, options.start, last_level)
+        inherited = Inheritance(study, options, model.is_surrogate)
+        flights = Flights(model, stack.enter_context(scheduler_for(model, options, stopper)))
+        yield Run(model, options, study, last_level, store, inherited, flights, stopper)
+
+
+@dataclass
+class Run:
+    model: Model
+    options: Options
+    study: Study
+    last_level: int
+    store: Store | None
+    inherited: Inheritance
+    flights: Flights
+    stopper: Stopper
+    early: list[tuple[Job, Batch]] = field(default_factory=list)  # up to the first success
+
+    @property
+    def certifiable(self) -> bool:
+        return self.model.lipschitz is not None and self.options.method == "auto"
+
+    @property
+    def store_name(self) -> str | None:
+        return self.store.name if self.store else None
+
+    def method(self, certified: bool) -> Method:
+        name, recover, adaptive = self.options.method, self.options.recover, self.options.adaptive
+        if name != "auto":
+            return Printed(images=name != "sampling", dominance=name != "gradient", recover=recover)
+        if not certified or self.model.lipschitz is None:
+            return Auto(recover, adaptive)
+        constraints = len(self.study.traits.equality) if self.study.traits else 0
+        slopes = (
+            np.resize(self.model.lipschitz, self.study.k),
+            self.model.constraint_slopes(constraints),
+        )
+        return Certified(recover, adaptive, tuple(np.concatenate(slopes).tolist()))
+
+    def opening(self, certified: bool) -> tuple[Array, Array]:
+        """The points that a run from level 0 is sure to need, and which need a Jacobian."""
+        domain, traits = self.study.domain, self.study.traits
+        method = self.method(certified)
+        unit, jacobian = method.opening(domain.n, self.last_level, self.options.seed)
+        return domain.place(unit), jacobian & (traits is None or traits.has_jacobian)
+
+    def learn_traits(self) -> None:
+        """Complete the study's description. In a new study, that takes the model's first answer."""
+        study, options = self.study, self.options
+        study.traits = study.traits or self.inherited.traits
+        if study.traits is None:
+            x, jacobian = self.inherited.unknown(*self.opening(self.certifiable))
+            jobs = jobs_for(x, np.where(jacobian, Need.BOTH, Need.VALUES), awaited=False)
+            budget = options.max_evaluations
+            for ended in until_first_success(self.model, jobs, self.flights, self.stopper, budget):
+                self.early.append(ended)
+            study.traits = next(batch.traits for _, batch in self.early if batch.has_success)
+        if self.method(False).images and not study.known_traits.has_jacobian:
+            raise InputError(
+                f'method="{options.method}" needs gradients. Give the problem a jacobian, return '
+                'one in an Evaluation, or use method="auto".'
+            )
+
+    def unanswered(self, stop: Stopped) -> Snapshot:
+        """The whole domain: all that is known if the run stops before the model has answered."""
+        stage = Stage.whole(self.study.domain, self.study.k, self.certifiable)
+        paid = sum(batch.tried for _, batch in self.early)
+        ending = Ending(stop.status, self.explained(stop), paid, 0)
+        return Snapshot(self.study, stage, ending, self.store_name, None)
+
+    def explained(self, stop: Stopped) -> str:
+        if stop is not self.stopper.reason:
+            return stop.message
+        advice = "Run again to resume." if self.store else "Give a store to be able to resume."
+        return f"{stop.message} {advice}"

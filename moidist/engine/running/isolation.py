@@ -1,0 +1,187 @@
+"""Running the model in child processes, so that a hang or a crash costs one point.
+
+Dask can neither stop a running task nor tell which of a dead worker's tasks killed it. Children
+are kept between evaluations, one per busy thread, so that a heavy model is built once.
+"""
+
+import copy
+import os
+import socket
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Pipe, wait
+from pathlib import Path
+from typing import Any
+
+from moidist.boxes.table import Array
+from moidist.errors import ModelError, MoidistError
+from moidist.models.model import Model
+from moidist.models.shipping import Packed, pack
+from moidist.wording import process_ending
+
+from .call import Answer, Need
+from .runner import Failed, Runner
+
+THREAD_SETTINGS = tuple(
+    f"{library}_NUM_THREADS" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA", "NUMEXPR", "BLIS")
+)
+ORPHANED = 60.0  # seconds of idleness after which another run may end a child
+
+_nurseries: dict[str, "_Nursery"] = {}
+_released: set[str] = set()
+_lock = threading.Lock()
+
+
+class Isolated(Runner):
+    def __init__(self, model: Model, timeout: float | None, threads: int | None) -> None:
+        self.packed, self.vectorized = pack(model), model.vectorized
+        self.timeout, self.threads = timeout, threads
+        self.token = uuid.uuid4().hex  # of the run
+        self.edition = 0  # of the model within it
+
+    def prepare(self) -> None:
+        with self._child():
+            pass
+
+    def attempt(self, x: Array, need: Need, k: int | None) -> Answer | str:
+        with self._child() as child:
+            return child.request(("attempt", x, need, k), self.timeout)
+
+    def perform(self, name: str, *arguments: Any) -> Any:
+        with self._child() as child:
+            reply = child.request(("perform", name, *arguments), self.timeout)
+            if name != "full_solve":
+                child.edition = None  # its surrogate may have changed in place
+        return Failed(reply) if isinstance(reply, str) else Packed(reply)
+
+    def running(self, model: Model) -> Runner:
+        runner = copy.copy(self)
+        runner.packed, runner.edition = pack(model), self.edition + 1
+        return runner
+
+    @contextmanager
+    def _child(self) -> Iterator["_Child"]:
+        with _lock:
+            if self.token in _released:
+                raise ModelError("The run that this evaluation belongs to has ended.")
+            for token in [token for token, other in _nurseries.items() if other.is_orphaned()]:
+                if token != self.token:
+                    _nurseries.pop(token).end()
+            if self.token not in _nurseries:
+                _nurseries[self.token] = _Nursery(self.threads)
+            child = _nurseries[self.token].hire()
+        try:
+            stale, child.edition = child.edition != self.edition, self.edition
+            if stale and (trouble := child.request(("load", sys.path, self.packed), None)):
+                raise ModelError(
+                    f"The model cannot be loaded on {socket.gethostname()}. Install there what it "
+                    f"imports, and check the files that it opens.\n{trouble}"
+                )
+            yield child
+        except BaseException:
+            child.end()
+            raise
+        finally:
+            child.idle_since = time.monotonic()
+
+
+def release(token: str) -> None:
+    """End a run's children in this process, whatever they are doing."""
+    with _lock:
+        _released.add(token)
+        if token in _nurseries:
+            _nurseries.pop(token).end()
+
+
+class _Nursery:
+    """One run's children in this process."""
+
+    def __init__(self, threads: int | None) -> None:
+        self._settings = dict.fromkeys(THREAD_SETTINGS, str(threads)) if threads else {}
+        home = str(Path(__file__).parents[3])
+        if not home.endswith("-packages"):
+            self._settings["PYTHONPATH"] = os.pathsep.join(
+                filter(None, [os.getenv("PYTHONPATH"), home])
+            )
+        self._children: list[_Child] = []
+        self._start()
+
+    def hire(self) -> "_Child":
+        self._children = [child for child in self._children if not child.has_ended()]
+        child = next((child for child in self._children if child.idle_since is not None), None)
+        if child is None:
+            if self._process.poll() is not None:
+                self._start()
+            self._children.append(child := _Child(self._orders))
+        child.idle_since = None
+        return child
+
+    def is_orphaned(self) -> bool:
+        """Its driver was killed before it could `release` them."""
+        now = time.monotonic()
+        return all(now - (child.idle_since or now) > ORPHANED for child in self._children)
+
+    def end(self) -> None:
+        for child in self._children:
+            child.end()
+        self._orders.close()
+        self._process.kill()
+        self._process.wait()
+
+    def _start(self) -> None:
+        self._orders, theirs = socket.socketpair()
+        with theirs:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "moidist.engine.running.child", str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                env=os.environ | self._settings,
+                start_new_session=True,
+            )
+
+
+class _Child:
+    def __init__(self, nursery: socket.socket) -> None:
+        self.edition: int | None = None
+        self.idle_since: float | None = None
+        (self._channel, channel), (self._lifeline, lifeline) = Pipe(), Pipe()
+        with channel, lifeline:
+            socket.send_fds(nursery, [b"+"], [channel.fileno(), lifeline.fileno()])
+
+    def has_ended(self) -> bool:
+        return self.idle_since is not None and self._lifeline.poll(0)
+
+    def request(self, message: Any, timeout: float | None) -> Any:
+        try:
+            self._channel.send(message)
+            ready = wait([self._channel, self._lifeline], timeout)
+            if not ready:
+                self.end()
+                return f"Timed out after {timeout:g} s (evaluation_timeout)"
+            if self._channel not in ready:
+                raise EOFError
+            reply = self._channel.recv()
+        except (EOFError, OSError):
+            return f"Crashed: the model's process {self._last_words()}"
+        if isinstance(reply, MoidistError):
+            raise reply
+        return reply
+
+    def end(self) -> None:
+        with suppress(OSError):
+            self._lifeline.send_bytes(b"end")
+            self._lifeline.poll(5)
+
+    def _last_words(self) -> str:
+        if not self._lifeline.poll(1):
+            self.end()
+        with suppress(EOFError, OSError):
+            code = self._lifeline.recv()
+            self._lifeline.poll(5)  # until the guard is gone, too
+            return process_ending(code)
+        return "vanished"

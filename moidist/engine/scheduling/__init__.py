@@ -1,0 +1,1 @@
+"""Dask's local scheduler or a cluster, behind one interface. Nothing else imports Dask."""

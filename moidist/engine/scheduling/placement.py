@@ -1,0 +1,65 @@
+"""Choosing where a run happens, and leaving no process behind there."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
+
+from moidist.cluster import Cluster
+from moidist.engine.running.isolation import Isolated, release
+from moidist.engine.running.runner import InProcess, Runner
+from moidist.engine.stopping import Stopper
+from moidist.models.command import Command
+from moidist.models.model import Model
+from moidist.options import Options
+
+from .clients import client_for
+from .scheduler import Local, Scheduler
+
+
+@contextmanager
+def scheduler_for(model: Model, options: Options, stopper: Stopper) -> Iterator[Scheduler]:
+    client, timeout = options.client or _active_client(), options.evaluation_timeout
+    if client is None:
+        with local_runner(model, timeout, options.threads) as here:
+            yield Local(here, stopper)
+        return
+
+    from .remote import Remote  # distributed takes a while to import
+
+    settings = client if isinstance(client, Cluster) else None
+    runner = Isolated(model, timeout, options.threads or (settings.cores if settings else None))
+    with ExitStack() as stack:
+        if settings is not None:
+            client = stack.enter_context(client_for(settings))
+        scheduler = Remote(client, runner, stopper, settings)
+        stack.callback(_leave, scheduler, runner.token)
+        yield scheduler
+
+
+@contextmanager
+def local_runner(model: Model, timeout: float | None, threads: int | None) -> Iterator[Runner]:
+    """In this process, unless something may have to be ended or must start with other settings."""
+    if timeout is None and threads is None and not isinstance(model.objectives, Command):
+        yield InProcess(model)
+        return
+    runner = Isolated(model, timeout, threads)
+    try:
+        yield runner
+    finally:
+        release(runner.token)
+
+
+def _active_client() -> Any:
+    if "distributed" in sys.modules:
+        with suppress(ValueError):
+            return sys.modules["distributed"].default_client()
+    return None
+
+
+def _leave(scheduler: Any, token: str) -> None:
+    # The cluster may be gone, and then so are the children.
+    with suppress(Exception):
+        if scheduler.client.status == "running":
+            scheduler.cancel()
+            scheduler.client.run(release, token, on_error="ignore", callback_timeout=5)

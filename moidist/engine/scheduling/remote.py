@@ -1,0 +1,197 @@
+"""The `Scheduler` for a Dask cluster, which may lose workers at any moment."""
+
+import asyncio
+import concurrent.futures
+import threading
+import time
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from typing import Any
+
+from dask.task_spec import TaskRef
+from distributed import KilledWorker, get_worker
+
+from moidist.cluster import Cluster
+from moidist.engine.running.runner import Batch, Runner
+from moidist.engine.stopping import Stopper
+from moidist.errors import ClusterError, ModelError, MoidistError
+from moidist.models.model import Model
+from moidist.models.shipping import opened
+
+from .roster import Roster
+from .scheduler import Graph
+
+MOST_DEATHS = 10
+SMALL_MODEL = 100_000  # bytes
+
+
+class Remote:
+    remote = True
+
+    def __init__(
+        self, client: Any, runner: Runner, stopper: Stopper, settings: Cluster | None
+    ) -> None:
+        self.client, self._stopper = client, stopper
+        self._resources = dict(settings.resources) if settings else {}
+        # Dask adds workers only for tasks that it can see waiting.
+        self._capacity = (settings and settings.max_workers) or 1
+        self._roster = Roster(client, self._resources)
+        self._flying: dict[Any, Any] = {}
+        self._unsent: list[tuple[Any, tuple[Any, ...]]] = []
+        self.slots()
+        self._send(runner)
+
+    def slots(self) -> int:
+        return max(int(self._reached(self._roster.slots)), self._capacity)
+
+    def compute(
+        self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
+    ) -> tuple[list[Any], list[Any]]:
+        keys = [ref.key for ref in (*fetch, *keep)]
+        with warnings.catch_warnings():
+            # The boxes must get there somehow.
+            warnings.filterwarnings("ignore", "Sending large graph")
+            futures = self._reached(self.client.get, graph.tasks, keys, sync=False, priority=1)
+        wanted = futures[: len(fetch)]
+        for _ in range(MOST_DEATHS):
+            self._wait(wanted)
+            try:
+                if (outputs := self._gather(wanted)) is not None:
+                    return outputs, futures[len(fetch) :]
+                self._stopper.check()
+            except KilledWorker:  # Dask gives up on a task after three, whoever was to blame
+                self._reached(self.client.retry, futures)
+        raise ClusterError(
+            "Workers keep dying during the selection. Look in their logs; if memory ran out, give "
+            "them more or lower max_boxes. A run with a store resumes where it was."
+        )
+
+    def _wait(self, futures: list[Any]) -> None:
+        ended = threading.Semaphore(0)
+        for future in futures:
+            future.add_done_callback(lambda _: ended.release())
+        for _ in futures:
+            while not ended.acquire(timeout=0.25):
+                self._stopper.check()
+                self.slots()
+
+    def submit(self, tag: Any, *request: Any) -> None:
+        self._unsent.append((tag, request))
+
+    def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
+        # Sending and gathering many at a time costs the scheduler a fraction of doing so singly.
+        if self._unsent:
+            tags, requests = zip(*self._unsent, strict=True)
+            self._flying |= zip(self._start("evaluate", "evaluate", requests), tags, strict=True)
+            self._unsent = []
+        self.slots()
+        waited = 0.0
+        while not (futures := [future for future in self._flying if future.done()]):
+            if waited > wait:
+                return []
+            time.sleep(pause := 0.002 + waited / 2)
+            waited += pause
+        # The model runs in a child process, so a worker's death is never the point's fault.
+        lost = [
+            f for f in futures if f.status == "error" and isinstance(f.exception(), KilledWorker)
+        ]
+        if lost:
+            self._reached(self.client.retry, [f for f in self._shared if f.status == "error"])
+        ready = [future for future in futures if future not in lost]
+        if (batches := self._gather(ready)) is None:
+            return []
+        batches += [None] * len(lost)
+        return [(self._flying.pop(f), b) for f, b in zip(ready + lost, batches, strict=True)]
+
+    def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        self._stopper.check()
+        waiting = dict(enumerate(self._start(calls[0][0], "perform", calls) if calls else ()))
+        while waiting:
+            if self._stopper.overdue:
+                self._stopper.check()
+            self.slots()
+            time.sleep(0.01)
+            for i in [i for i, future in waiting.items() if future.done()]:
+                try:
+                    outcomes = self._gather([waiting[i]])
+                except KilledWorker:
+                    self._reached(waiting[i].retry)
+                    continue
+                if outcomes is not None:
+                    del waiting[i]
+                    yield i, opened(outcomes[0])
+
+    def swap(self, model: Model) -> None:
+        self._send(self._own_runner.running(model))
+
+    def _start(self, label: str, action: str, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+        graph = Graph()
+        keys = [graph.add(label, _run, self.runner, action, call).key for call in calls]
+        # First in, first out: by default Dask lets later tasks overtake for a minute.
+        resources = self._resources or None
+        return list(
+            self._reached(
+                self.client.get, graph.tasks, keys, sync=False, resources=resources, fifo_timeout=0
+            )
+        )
+
+    def _send(self, runner: Runner) -> None:
+        """A small model travels with each task, so that no worker is favoured for holding it."""
+        self._own_runner = self.runner = runner
+        self._shared: list[Any] = []
+        if len(getattr(runner, "packed", b"")) > SMALL_MODEL:
+            # A task, not scattered data: the scheduler can make it again when its worker dies.
+            key = f"model-{uuid.uuid4().hex}"
+            self._shared.append(self._reached(self.client.submit, _same, runner, key=key))
+            self.runner = self._shared[0]
+
+    def cancel(self) -> None:
+        self.client.cancel([*self._flying, *self._shared])
+
+    def _gather(self, futures: list[Any]) -> list[Any] | None:
+        """None if a result died with its worker just now, and is being made again."""
+
+        async def gather() -> list[Any]:
+            return list(await self.client.gather(futures, asynchronous=True))
+
+        gathering = self._reached(
+            asyncio.run_coroutine_threadsafe, gather(), self.client.loop.asyncio_loop
+        )
+        while not concurrent.futures.wait([gathering], timeout=0.25).done:
+            self.slots()
+            if self._stopper.overdue or not all(future.done() for future in futures):
+                gathering.cancel()
+                return None
+        return list(self._reached(gathering.result))
+
+    def _reached(self, action: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        try:
+            return action(*arguments, **options)
+        except MoidistError:
+            raise
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self.client.status != "running":
+                raise ClusterError(
+                    f"The connection to the scheduler was lost ({error}). Start it again and "
+                    "rerun: a run with a store resumes where it was."
+                ) from error
+            raise
+
+
+def _same(runner: Runner) -> Runner:
+    return runner
+
+
+def _run(runner: Runner, action: str, arguments: tuple[Any, ...]) -> Any:
+    try:
+        return getattr(runner, action)(*arguments)
+    except ModelError as error:
+        worker = get_worker()
+        who = (
+            f"{worker.name} at {worker.address}"
+            if worker.name != worker.address
+            else worker.address
+        )
+        raise ModelError(f"On the worker {who}: {error}") from None

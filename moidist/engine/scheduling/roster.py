@@ -1,0 +1,80 @@
+"""Who is on the cluster: how many slots there are, and whether everyone can run this study."""
+
+import logging
+import sys
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from moidist import __version__
+from moidist.errors import ClusterError
+
+log = logging.getLogger("moidist")
+
+PYTHON = "{}.{}".format(*sys.version_info)
+# As source text, since a function could not be sent to just those whom it is meant to find.
+VERSIONS = """(
+    "{}.{}".format(*__import__("sys").version_info),
+    __import__("importlib.util").util.find_spec("moidist")
+    and getattr(__import__("moidist"), "__version__", None),
+)"""
+
+
+class Roster:
+    def __init__(self, client: Any, resources: Mapping[str, float]) -> None:
+        self._client, self._resources = client, resources
+        self._slots, self._counted_at, self._waiting = 0, -float("inf"), False
+        self._vetted: set[str] | None = None
+
+    def slots(self) -> int:
+        if time.monotonic() - self._counted_at > 1:
+            workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+            if self._vetted is None or workers.keys() - self._vetted:
+                self._vet(workers)
+            self._slots = sum(map(self._slots_of, workers.values()))
+            self._counted_at = time.monotonic()
+            self._announce(len(workers))
+        return self._slots
+
+    def _slots_of(self, worker: dict[str, Any]) -> int:
+        shares = (
+            worker["resources"].get(name, 0) // need for name, need in self._resources.items()
+        )
+        return int(min([worker["nthreads"], *shares]))
+
+    def _announce(self, workers: int) -> None:
+        if self._waiting == (not self._slots):
+            return
+        self._waiting = not self._slots
+        lack = (
+            f"none of {workers} has the resources {dict(self._resources)}"
+            if workers
+            else "the cluster has none"
+        )
+        log.warning(
+            f"Waiting for workers: {lack}. Nothing is lost meanwhile."
+            if self._waiting
+            else "Workers have joined; going on."
+        )
+
+    def _vet(self, workers: dict[str, Any]) -> None:
+        """The model travels as bytecode, and tasks as calls into moidist: both must match."""
+        client = self._client
+        members = {
+            f"The scheduler at {client.scheduler.address}": client.run_on_scheduler(eval, VERSIONS)
+        }
+        # One that has died meanwhile is left out.
+        for address, found in client.run(eval, VERSIONS, on_error="ignore").items():
+            name = workers.get(address, {}).get("name", address)
+            members[f"The worker {name}" + f" at {address}" * (name != address)] = found
+        for who, (python, version) in members.items():
+            if python != PYTHON:
+                raise ClusterError(
+                    f"{who} runs Python {python}, but this is {PYTHON}. Use the same on both."
+                )
+            if version != __version__:
+                has = f"moidist {version}" if version else "no moidist"
+                raise ClusterError(
+                    f"{who} has {has}. Install moidist {__version__} there, and restart it."
+                )
+        self._vetted = set(workers)

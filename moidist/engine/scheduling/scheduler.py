@@ -1,0 +1,100 @@
+"""Where graphs and evaluations run: Dask's local scheduler, or a cluster, behind one interface."""
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, Protocol
+
+from dask.local import get_sync
+from dask.task_spec import DataNode, Task, TaskRef
+
+from moidist.engine.running.runner import Batch, Runner
+from moidist.engine.stopping import Stopper
+from moidist.models.model import Model
+from moidist.models.shipping import opened
+
+
+class Graph:
+    """Tasks with readable names. An argument is plain data, or the output of another task."""
+
+    def __init__(self) -> None:
+        self.tasks: dict[Any, Task] = {}
+        self._token = uuid.uuid4().hex
+
+    def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        key = (f"{name}-{self._token}", len(self.tasks))
+        wrapped = (a if isinstance(a, TaskRef) else DataNode(None, a) for a in arguments)
+        self.tasks[key] = Task(key, function, *wrapped)
+        return TaskRef(key)
+
+    def reduce(self, name: str, function: Callable[..., Any], parts: list[Any]) -> TaskRef:
+        while True:
+            parts = [self.add(name, function, *parts[i : i + 8]) for i in range(0, len(parts), 8)]
+            if len(parts) == 1:
+                return parts[0]
+
+
+class Scheduler(Protocol):
+    runner: Any  # as a task's argument
+    remote: bool
+
+    def slots(self) -> int:
+        """How many evaluations can run at once, or could if the cluster scaled up."""
+
+    def compute(
+        self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
+    ) -> tuple[list[Any], list[Any]]:
+        """The outputs of `fetch`, and those of `keep` as arguments for a later graph."""
+
+    def submit(self, tag: Any, *request: Any) -> None:
+        """Start `Runner.evaluate(*request)`."""
+
+    def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
+        """Batches that have ended, with their tags; None for one that the cluster lost."""
+
+    def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        """`Runner.perform(*call)` for each call, with its position, as they end."""
+
+    def swap(self, model: Model) -> None:
+        """From now on, evaluate this."""
+
+
+class Local:
+    """One task at a time in the calling thread, so debuggers and unsafe solvers just work."""
+
+    remote = False
+
+    def __init__(self, runner: Runner | None, stopper: Stopper) -> None:
+        self.runner: Any = runner
+        self._stopper = stopper
+        self._done: list[tuple[Any, Batch | None]] = []
+
+    def slots(self) -> int:
+        return 1
+
+    def compute(
+        self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
+    ) -> tuple[list[Any], list[Any]]:
+        with self._stopper.abandonable():
+            outputs = get_sync(graph.tasks, [ref.key for ref in (*fetch, *keep)])
+        return list(outputs[: len(fetch)]), list(outputs[len(fetch) :])
+
+    def submit(self, tag: Any, *request: Any) -> None:
+        with self._stopper.abandonable():
+            batch = self.runner.evaluate(*request)
+        # A model with a bare `except` turns being stopped into an answer, which is none.
+        swallowed = self._stopper.broke_in and not batch.broken_off
+        self._done.append((tag, None if swallowed else batch))
+
+    def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
+        done, self._done = self._done, []
+        return done
+
+    def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        for i, call in enumerate(calls):
+            self._stopper.check()
+            with self._stopper.abandonable():
+                outcome = self.runner.perform(*call)
+            yield i, opened(outcome)
+
+    def swap(self, model: Model) -> None:
+        self.runner = self.runner.running(model)

@@ -1,0 +1,62 @@
+"""A `Problem` once its arguments are checked: what the engine works with, and sends to workers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import takewhile
+from typing import Any, Self
+
+import numpy as np
+
+from moidist.boxes.domain import Domain
+from moidist.boxes.table import Array
+
+from .constraints import Constraint
+
+Function = Callable[[Array], Any]
+FUNCTIONS = ("objectives", "jacobian", "value_error", "gradient_error")
+PER_OBJECTIVE = ("value_error", "gradient_error", "maximize", "objective_names", "lipschitz")
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    objectives: Function
+    domain: Domain
+    jacobian: Function | None
+    value_error: Array | Function
+    gradient_error: Array | Function
+    constraints: list[Constraint]
+    maximize: Array
+    objective_names: tuple[str, ...] | None
+    vectorized: bool
+    lipschitz: Array | None
+
+    @property
+    def is_surrogate(self) -> bool:
+        return callable(getattr(self.objectives, "refine", None))
+
+    def functions(self) -> dict[str, Any]:
+        """The user's code, by the argument it came in."""
+        found = {name: getattr(self, name) for name in FUNCTIONS}
+        found |= {f"constraints[{i}]": c.function for i, c in enumerate(self.constraints)}
+        return {name: function for name, function in found.items() if callable(function)}
+
+    def with_surrogate(self, refined: Any) -> Self:
+        """A copy in which the surrogate, and any of its methods given, are the refined one's."""
+
+        def renewed(function: Any) -> Any:
+            if getattr(function, "__self__", None) is self.objectives:
+                return getattr(refined, function.__name__)
+            return refined if function is self.objectives else function
+
+        return replace(self, **{name: renewed(getattr(self, name)) for name in FUNCTIONS})
+
+    def stated_counts(self) -> dict[str, int]:
+        """The number of objectives, according to each argument that has one entry for each."""
+        given = {name: getattr(self, name) for name in PER_OBJECTIVE}
+        return {name: len(v) for name, v in given.items() if not callable(v) and np.ndim(v) == 1}
+
+    def constraint_slopes(self, count: int) -> Array:
+        """Lipschitz constants for this many constraints: infinite, except for the linear ones."""
+        linear = takewhile(lambda constraint: constraint.matrix is not None, self.constraints)
+        known = [constraint.slopes(self.domain.free) for constraint in linear]
+        return np.concatenate([*known, np.full(count, np.inf)])[:count]

@@ -1,0 +1,1 @@
+"""The default method. Samples give each box an `Enclosure`, and `exclusion`'s rules judge that."""

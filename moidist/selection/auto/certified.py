@@ -1,0 +1,68 @@
+"""`auto` with a Lipschitz constant: a box goes only if the constant proves that it may."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from moidist.boxes import points
+from moidist.boxes.cover import Cover
+from moidist.selection.accuracy import demands_of_samples
+from moidist.selection.findings import Ask, Findings, Setting
+from moidist.selection.landing import launches
+
+from .enclosure import ROUNDING
+from .method import Auto, stencil
+from .readings import Readings, frame, read
+
+
+@dataclass(frozen=True)
+class Certified(Auto):
+    lipschitz: tuple[float, ...]  # for each objective, then each constraint; infinite if unknown
+    wants_jacobian = False
+
+    def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
+        shape, lattice, k = stencil(boxes.n), boxes.lattice, setting.traits.k
+        if lattice.level < shape.first_level:
+            return self._glance(setting, boxes, ask)
+        boxes, probes = points.probes(boxes, setting.seed)
+        seen = read(ask, (lattice.points(boxes.cells, shape.offsets), False), (probes[None], False))
+        troubled, metric = seen.troubled, frame(setting.domain, boxes)[0]
+        slopes = np.array(self.lipschitz)
+
+        # Every point of a box is within half a diagonal of some corner, and of the centre.
+        radius = np.linalg.norm(metric, axis=1, keepdims=True) / 2
+        values = seen.values(0)[: None if boxes.n <= points.FEW else 1]
+        reach = slopes * radius * (1 + 1e-12) + seen.errors + ROUNDING * np.abs(values).max(axis=0)
+        least, greatest = values.min(axis=0) - reach, values.max(axis=0) + reach
+        equality = np.array(setting.traits.equality, bool)
+        out = ((least[:, k:] > 0) | (equality & (greatest[:, k:] < 0))).any(axis=1) & ~troubled
+        floor = np.where(troubled[:, None], -np.inf, least[:, :k])
+        blunt = (slopes[:k] * radius < seen.errors[:, :k]).all(axis=1) & ~troubled
+
+        findings = self._findings(setting, boxes, seen, out, floor, blunt)
+        constraints = seen.samples.constraints[seen.own]
+        crossed = (constraints.max(axis=0) >= 0) & (constraints.min(axis=0) <= 0)
+        findings.launches = launches(lattice, seen.unit[seen.own], constraints, crossed)
+        if setting.refinable:
+            findings.demands = demands_of_samples(seen.samples, seen.own, boxes, slopes=False)
+        findings.doubts = self._contradictions(setting, seen)
+        return findings
+
+    def _contradictions(self, setting: Setting, seen: Readings) -> list[str]:
+        """Compare every two samples of a box, and any gradient that came with them."""
+        samples = seen.samples
+        f, error = samples.f[seen.own], samples.value_error[seen.own]
+        error = error + ROUNDING * np.abs(f)
+        x = samples.x[seen.own]
+        steepest = np.zeros(setting.traits.k)
+        for i in range(1, len(f)):
+            distance = np.linalg.norm(x[:i] - x[i], axis=2, keepdims=True)
+            slope = (np.abs(f[:i] - f[i]) - error[:i] - error[i]) / np.maximum(distance, 1e-300)
+            steepest = np.fmax(steepest, np.fmax.reduce(slope, axis=(0, 1)))
+        gradients = np.linalg.norm(samples.jacobian, axis=2) - samples.gradient_error
+        steepest = np.fmax(steepest, np.fmax.reduce(gradients, axis=0))
+        return [
+            f"objective {i + 1} has a slope of {found:.6g}, above its constant of {stated:.6g}"
+            for i, (found, stated) in enumerate(zip(steepest, self.lipschitz, strict=False))
+            if found > stated * (1 + 1e-6)
+        ]

@@ -1,0 +1,142 @@
+"""The default method: judge whole boxes, on shared samples, and keep a box when in doubt."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moidist.boxes import points
+from moidist.boxes.cover import Cover
+from moidist.boxes.lattice import Lattice, among
+from moidist.boxes.table import Array
+from moidist.selection.accuracy import demands_of_survey
+from moidist.selection.dominance import front_of, thinning
+from moidist.selection.findings import (
+    Ask,
+    Designs,
+    Findings,
+    Leads,
+    Setting,
+    Traits,
+    feasible_designs,
+)
+from moidist.selection.landing import launches
+from moidist.selection.patience import aged, blunted
+
+from .caution import cautious
+from .corners import Corners
+from .enclosure import ROUNDING, Enclosure
+from .exclusion import active, excluded
+from .readings import Readings, read
+from .star import Star
+
+
+def stencil(n: int) -> Corners | Star:
+    return Corners(n) if n <= points.FEW else Star(n)
+
+
+@dataclass(frozen=True)
+class Auto:
+    recover: bool
+    adaptive: bool
+    images = False
+    wants_jacobian = True
+
+    def margin(self, lattice: Lattice, cells: Array) -> Array:
+        return cells[:0]
+
+    def inherited_front(self, front: Array, designs: Designs, traits: Traits) -> Array:
+        return front
+
+    def samples_per_box(self, n: int) -> int:
+        return stencil(n).samples_per_box
+
+    def share(self, boxes: int, n: int) -> float:
+        return 100_000 / boxes
+
+    def thinned(self, front: Array) -> Array:
+        """Fewer rivals can only keep more boxes, and the cone test does the fine work."""
+        return front[thinning(front, 50_000)]
+
+    def bulk(self, n: int) -> int:
+        return 1_200_000 // self.samples_per_box(n)
+
+    def opening(self, n: int, levels: int, seed: int) -> tuple[Array, Array]:
+        shape = stencil(n)
+        lattice = Lattice(n, min(levels, shape.first_level))
+        cells = lattice.all_cells()
+        offsets = shape.offsets[: None if n <= points.FEW or levels >= shape.first_level else 1]
+        unit = points.distinct(lattice.points(cells, offsets))[0]
+        probes = points.probes(Cover.of(cells, lattice.level), seed)[1]
+        probes = probes[: len(probes) * (levels >= shape.first_level)]
+        return np.r_[unit, probes], np.repeat(
+            [self.wants_jacobian, False], [len(unit), len(probes)]
+        )
+
+    def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
+        shape, traits = stencil(boxes.n), setting.traits
+        if boxes.lattice.level < shape.first_level:
+            return self._glance(setting, boxes, ask)
+        boxes, probes = points.probes(boxes, setting.seed)
+        survey, seen = shape.survey(setting, boxes, probes, ask)
+        enclosure, troubled = cautious(survey, seen, boxes, ask), seen.troubled
+        out = excluded(enclosure, traits, ~troubled)
+        floor = _floor(enclosure, traits.k)
+        floor[troubled] = -np.inf
+        blunt = blunted(survey, enclosure, ~(out | troubled))
+
+        findings = self._findings(setting, boxes, seen, out, floor, blunt)
+        if traits.equality:
+            reaching = active(enclosure, traits) & ~(out | troubled)[:, None]
+            unit, constraints = seen.unit[seen.own], seen.samples.constraints[seen.own]
+            findings.launches = launches(boxes.lattice, unit, constraints, reaching)
+        if setting.refinable:
+            findings.demands = demands_of_survey(survey, seen.samples, seen.own, boxes)
+        if self.recover:
+            findings.leads = _leads(enclosure, boxes, ~(out | troubled | blunt), traits)
+        return findings
+
+    def _glance(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
+        """Keep everything, and look only at points that the first real selection needs anyway."""
+        offsets = stencil(boxes.n).offsets[: None if boxes.n <= points.FEW else 1]
+        seen = read(ask, (boxes.lattice.points(boxes.cells, offsets), self.wants_jacobian))
+        nothing = np.zeros(len(boxes), bool)
+        floor = np.full((len(boxes), setting.traits.k), -np.inf)
+        findings = self._findings(setting, boxes, seen, nothing, floor, nothing)
+        # Marked as the next level's, so that each box of the first selection draws its own probe.
+        origin = np.full_like(boxes.origin, boxes.lattice.level + 1)
+        findings.boxes = replace(findings.boxes, origin=origin)
+        return findings
+
+    def _findings(
+        self, setting: Setting, boxes: Cover, seen: Readings, out: Array, floor: Array, blunt: Array
+    ) -> Findings:
+        designs, owners = feasible_designs(seen.samples, seen.own, setting)
+        judged = boxes.lattice.level >= stencil(boxes.n).first_level
+        boxes = aged(boxes, seen.troubled, seen.hopeless & judged, blunt & self.adaptive)
+        return Findings(boxes, out, floor[None], designs, owners, front_of(designs.worst))
+
+
+def _floor(enclosure: Enclosure, k: int) -> Array:
+    least, greatest = (bound[:, :k] for bound in enclosure.bounds)
+    # Where every objective is flat to rounding, rounding must not decide between points.
+    rounding = ROUNDING * np.abs(least)
+    return least - rounding * (greatest - least <= 100 * rounding).all(axis=1, keepdims=True)
+
+
+def _leads(enclosure: Enclosure, boxes: Cover, open_: Array, traits: Traits) -> Leads:
+    """Neighbours across faces that no rule excludes: the evidence for taking a box back."""
+    lattice, n = boxes.lattice, boxes.n
+    rows, axes, sides = np.nonzero(
+        open_[:, None, None] & ~np.stack([enclosure.at_low, enclosure.at_high], axis=2)
+    )
+    cells = boxes.cells[rows]
+    cells[np.arange(len(rows)), axes] += 2 * sides - 1
+    absent = ~among(lattice.keys(cells), lattice.keys(boxes.cells))
+    rows, axes, sides, cells = rows[absent], axes[absent], sides[absent], cells[absent]
+    found = [Leads(cells[:0], rows[:0], np.empty((0, traits.k)))]
+    for first in range(0, len(rows), len(boxes)):
+        part = slice(first, first + len(boxes))
+        faces = enclosure.faces(rows[part], axes[part], stencil(n).on_face(axes[part], sides[part]))
+        out = excluded(faces, traits, np.ones(len(faces.base), bool))
+        found.append(Leads(cells[part], rows[part], _floor(faces, traits.k))[~out])
+    return Leads.join(found)

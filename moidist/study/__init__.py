@@ -1,0 +1,1 @@
+"""The data of a study, which the engine makes, the store keeps and the views show."""

@@ -1,0 +1,64 @@
+"""The figure of `moidist plot`: a row of panels, made without a window."""
+
+from pathlib import Path
+from typing import Any
+
+from moidist.errors import InputError, optional_module, suggestion
+from moidist.files.writing import replacing
+from moidist.study.snapshot import Snapshot
+
+from . import plots
+from .plots import Names
+
+KINDS = ("overview", "boxes", "front", "parallel", "history")
+
+
+def save(
+    results: dict[str, Snapshot], path: Path, kind: str, variables: Names, objectives: Names
+) -> None:
+    """Several results are overlaid, with their keys as labels."""
+    if len({(result.domain.names, result.study.k) for result in results.values()}) > 1:
+        raise InputError("Results can be overlaid only if their variables and objectives match.")
+    first = next(iter(results.values()))
+    dimensions = {
+        "boxes": len(variables) if variables else first.domain.n,
+        "front": len(objectives) if objectives else first.study.k,
+    }
+    panels = _panels(kind, many=dimensions["front"] > 3, inexact=bool(first.value_error.any()))
+    figure = _figure(len(panels), path)
+    for i, panel in enumerate(panels, 1):
+        projection = "3d" if dimensions.get(panel) == 3 else None
+        ax = figure.add_subplot(1, len(panels), i, projection=projection)
+        for name, result in results.items():
+            label = name if len(results) > 1 else None
+            if panel == "boxes":
+                plots.boxes(result, ax, variables, None, label)
+            elif panel == "front":
+                plots.front(result, ax, objectives, None, label)
+            elif panel == "parallel":
+                plots.parallel(result, ax, None, label)
+            else:
+                plots.history(result, ax, panel.removeprefix("history of "), None, label)
+    with replacing(path) as draft:
+        figure.savefig(draft, dpi=130)
+
+
+def _panels(kind: str, many: bool, inexact: bool) -> list[str]:
+    if kind not in KINDS:
+        raise InputError(f"There is no plot {kind!r}. {suggestion(kind, KINDS)}")
+    if kind == "overview":
+        return ["boxes", "parallel" if many else "front"]
+    if kind == "history":
+        accuracy = "value_error" if inexact else "volume"
+        return [f"history of {quantity}" for quantity in ("boxes", "evaluations", accuracy)]
+    return [kind]
+
+
+def _figure(panels: int, path: Path) -> Any:
+    module = optional_module("matplotlib.figure", "plot")
+    figure = module.Figure((5.5 * panels, 4.8), layout="constrained")
+    if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
+        raise InputError(
+            f"Cannot tell what to write to {path.name}. End it with .png, .pdf or .svg."
+        )
+    return figure
