@@ -43,8 +43,10 @@ def optional_module(name: str, extra: str) -> Any:
         ) from None
 
 
-def suggestion(word: object, known: Iterable[str]) -> str:
+def suggestion(word: object, known: Iterable[str], otherwise: str = "") -> str:
     """A sentence that leads from a misspelt word to the right one."""
     known = list(known)
     close = get_close_matches(str(word).lower(), known, n=1)
-    return f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}."
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return otherwise or f"Choose from: {', '.join(known)}."

@@ -46,9 +46,8 @@ class Domain:
         for j in log:
             # Not NumPy's exp, whose last bit depends on the processor: points identify evaluations.
             distinct, where = np.unique(unit[..., j], return_inverse=True)
-            moving[..., j] = np.array([low[j] * math.exp(u * self.span[j]) for u in distinct])[
-                where
-            ]
+            placed = np.array([low[j] * math.exp(u * self.span[j]) for u in distinct])
+            moving[..., j] = placed[where]
         np.minimum(moving, high, out=moving)
         np.copyto(moving, high, where=unit >= 1)
         if self.n == len(self.names):

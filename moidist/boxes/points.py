@@ -60,10 +60,8 @@ def _drawn(boxes: Cover, seed: int) -> Array:
 def uniform(rows: Array, seed: int, count: int) -> Array:
     """(m, count) numbers in [0, 1) that look random but depend on the row and seed alone."""
     streams = _scramble(np.arange(count, dtype=np.uint64) + np.uint64(seed * 1000 % 2**63))
-    return (
-        _scramble(digest(rows if rows.itemsize == 8 else rows.astype(np.int64))[:, None] ^ streams)
-        >> np.uint64(11)
-    ) * 2.0**-53
+    hashed = digest(rows if rows.itemsize == 8 else rows.astype(np.int64))
+    return (_scramble(hashed[:, None] ^ streams) >> np.uint64(11)) * 2.0**-53
 
 
 def digest(rows: Array) -> Array:

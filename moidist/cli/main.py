@@ -131,10 +131,10 @@ def check(study: StudyPath) -> None:
         continue_study(Study.of(model, options.method_settings()), store, options.trust_model)
     with local_runner(model, options.evaluation_timeout, options.threads) as runner:
         checkup = Checkup(model, runner, needs_jacobian=options.method in ("gradient", "hybrid"))
-        for finding in checkup.findings():
-            mark = "ok" if finding.sound else "FAULT"
-            print(f"{mark:<7}{finding.topic:<12}{finding.text}", flush=True)
-            sound &= finding.sound
+        for remark in checkup.remarks():
+            mark = "ok" if remark.sound else "FAULT"
+            print(f"{mark:<7}{remark.topic:<12}{remark.text}", flush=True)
+            sound &= remark.sound
     verdict = "Ready to run" if sound else "Not ready"
     print(f"{verdict}; {checkup.evaluations} evaluations were spent.")
     raise typer.Exit(0 if sound else 1)

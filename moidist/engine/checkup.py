@@ -21,7 +21,7 @@ MOST_DIRECTIONS = 4
 
 
 @dataclass
-class Finding:
+class Remark:
     topic: str
     sound: bool
     text: str
@@ -34,7 +34,7 @@ class Checkup:
         self._needs_jacobian = needs_jacobian
         self._k: int | None = None
 
-    def findings(self) -> Iterator[Finding]:
+    def remarks(self) -> Iterator[Remark]:
         n = self.domain.n
         # Off the centre, where symmetry would hide a wrong sign or a transposed Jacobian.
         unit = 0.2 + 0.6 * uniform(np.zeros((1, 1)), 1, n)
@@ -42,7 +42,7 @@ class Checkup:
         k, has_jacobian = first.f.shape[1], first.jacobian.shape[2] > 0
         names = self.model.objective_names or [f"f{i + 1}" for i in range(k)]
         again = self._evaluate(unit, Need.BOTH)
-        yield Finding(
+        yield Remark(
             "shapes",
             True,
             f"{n} free variables, {k} objectives, {first.constraints.shape[1]} constraints, "
@@ -51,12 +51,12 @@ class Checkup:
         labels = [*names, *(f"constraint{i + 1}" for i in range(first.constraints.shape[1]))]
         found = zip(labels, np.c_[first.f, first.constraints][0], strict=True)
         values = ", ".join(f"{name}={value:.6g}" for name, value in found)
-        yield Finding("values", True, f"{values} at {self.domain.describe(first.x[0])}")
+        yield Remark("values", True, f"{values} at {self.domain.describe(first.x[0])}")
         yield _repeatable(first, again, list(names))
         if has_jacobian:
             yield self._jacobian(unit[0], first, list(names))
         elif self._needs_jacobian:
-            yield Finding(
+            yield Remark(
                 "jacobian", False, 'this method needs one. Give one, or use method = "auto".'
             )
         elif self.model.vectorized:
@@ -64,14 +64,14 @@ class Checkup:
         yield self._portable()
         each = self._seconds / self.evaluations
         opening = len(Auto(True, True).opening(n, 10**3, 0)[0])
-        yield Finding(
+        yield Remark(
             "time",
             True,
             f"{each:.3g} s per evaluation; auto takes {opening:,} or more before it drops a box, "
             f"{duration(opening * each)} on one worker",
         )
 
-    def _jacobian(self, unit: Array, at: Samples, names: list[str]) -> Finding:
+    def _jacobian(self, unit: Array, at: Samples, names: list[str]) -> Remark:
         """Central differences. Half the gap between the one-sided ones bounds their own error."""
         n, jacobian, xi = self.domain.n, at.jacobian[0], at.value_error[0]
         directions = np.eye(n)
@@ -88,43 +88,41 @@ class Checkup:
         blur = (noise + np.abs(ahead.f + behind.f - 2 * at.f)) / length + 1e-4 * np.abs(measured)
         excess = np.abs(measured - stated) - blur - at.gradient_error
         if (excess <= 0).all():
-            return Finding(
+            return Remark(
                 "jacobian", True, "agrees with finite differences within the stated bounds"
             )
-        j, i = np.unravel_index(
-            (excess / (np.abs(measured) + np.abs(stated) + 1e-300)).argmax(), excess.shape
-        )
+        relative = excess / (np.abs(measured) + np.abs(stated) + 1e-300)
+        j, i = np.unravel_index(relative.argmax(), excess.shape)
         along = self.domain.names[self.domain.free[j]] if n <= MOST_DIRECTIONS else "a diagonal"
-        flipped = jacobian.shape[0] == n and np.allclose(
-            moves @ jacobian / length, measured, rtol=0.01
-        )
+        flipped = len(jacobian) == n and np.allclose(moves @ jacobian / length, measured, rtol=0.01)
         remedy = "It is transposed." if flipped else "Correct it, or raise gradient_error."
-        return Finding(
+        return Remark(
             "jacobian",
             False,
             f"the slope of {names[i]} along {along} is {stated[j, i]:.6g}, but finite differences "
             f"give {measured[j, i]:.6g} at {self.domain.describe(at.x[0])}. {remedy}",
         )
 
-    def _portable(self) -> Finding:
+    def _portable(self) -> Remark:
         try:
             size = len(pack(self.model))
         except InputError as error:
-            return Finding("workers", True, f"runs in this process only. {error}")
-        return Finding("workers", True, f"can be sent to them ({size / 1000:,.0f} kB)")
+            return Remark("workers", True, f"runs in this process only. {error}")
+        return Remark("workers", True, f"can be sent to them ({size / 1000:,.0f} kB)")
 
     def _evaluate(self, unit: Array, need: Need) -> Samples:
         x = self.domain.place(unit)
         batch = self.runner.evaluate(x, need, self._k)
         self.evaluations, self._seconds = self.evaluations + len(x), self._seconds + batch.seconds
-        for row, reason in batch.reasons.items():
+        if batch.reasons:
+            row, reason = batch.reasons.popitem()
             raise ModelError(f"The model failed at {self.domain.describe(x[row])}:\n{reason}")
         assert batch.samples is not None
         self._k = batch.samples.f.shape[1]
         return batch.samples
 
 
-def _repeatable(first: Samples, again: Samples, names: list[str]) -> Finding:
+def _repeatable(first: Samples, again: Samples, names: list[str]) -> Remark:
     gaps = {
         "value_error": (np.abs(first.f - again.f), 1e-13 * np.abs(first.f)),
         "gradient_error": (
@@ -133,10 +131,12 @@ def _repeatable(first: Samples, again: Samples, names: list[str]) -> Finding:
         ),
     }
     for bound, (gap, rounding) in gaps.items():
-        for i in np.flatnonzero(gap > getattr(first, bound) + getattr(again, bound) + rounding):
+        beyond = gap > getattr(first, bound) + getattr(again, bound) + rounding
+        if beyond.any():
+            i = beyond.argmax()
             text = f"two evaluations of {names[i]} at one point differ by {gap[0, i]:.3g}"
-            return Finding("repeatable", False, f"{text}. Raise {bound}, or seed the model.")
+            return Remark("repeatable", False, f"{text}. Raise {bound}, or seed the model.")
     if not np.allclose(first.constraints, again.constraints, rtol=1e-13, atol=0):
-        return Finding("repeatable", False, "the constraints differ at one point. Seed the model.")
+        return Remark("repeatable", False, "the constraints differ at one point. Seed the model.")
     exactly = not any(gap.any() for gap, _ in gaps.values())
-    return Finding("repeatable", True, "exactly" if exactly else "within the stated bounds")
+    return Remark("repeatable", True, "exactly" if exactly else "within the stated bounds")

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from moidist.errors import InputError, MoidistWarning
+from moidist.errors import MoidistWarning
 from moidist.files.spreadsheet import Spreadsheet
 from moidist.study.description import Study
 from moidist.study.records import Records
@@ -22,40 +22,22 @@ class Seeds:
         self.x = np.column_stack(
             [sheet.numbers(name) if name in sheet else np.full(len(sheet), v) for name, v in fixed]
         )
-        for line in sheet.lines[np.isnan(self.x).any(axis=1)]:
-            raise InputError(
-                f"{path}, line {line}: a variable has no value. Fill it in, or remove the row."
-            )
+        blank = np.isnan(self.x).any(axis=1)
+        sheet.refuse(blank, "a variable has no value. Fill it in, or remove the row.")
 
     def records(self, erring: bool) -> Records:
         """`erring`: the model has reported error bounds of its own, which the file must too."""
         study, sheet = self._study, self._sheet
-        assert study.traits is not None
-        records = Records.blank(self.x, study.domain, study.traits)
+        records = Records.blank(self.x, study.domain, study.known_traits)
         for title, (field, index) in study.columns().items():
-            column = getattr(records, field)[(slice(None), *index)]
-            stated: Any = study.problem.get(field)
-            if (
-                title in sheet
-                or field in ("f", "constraints")
-                or (field == "value_error" and (isinstance(stated, str) or (erring and not stated)))
-            ):
-                column[:] = sheet.numbers(title)
-            elif field.endswith("_error"):
-                known = not isinstance(stated, str)
-                column[:] = np.broadcast_to(stated if known else np.nan, study.k)[index]
-        partial = ~np.isfinite(
-            records.jacobian.sum(axis=(1, 2)) + records.gradient_error.sum(axis=1)
-        )
+            getattr(records, field)[:, *index] = self._column(title, field, index[0], erring)
+        slopes = records.jacobian.sum(axis=(1, 2)) + records.gradient_error.sum(axis=1)
+        partial = ~np.isfinite(slopes)
         records.jacobian[partial], records.gradient_error[partial] = np.nan, 0
-        for line in sheet.lines[
-            (np.c_[records.value_error, records.gradient_error] < 0).any(axis=1)
-        ]:
-            raise InputError(f"{sheet.path}, line {line}: an error bound is negative.")
-        complete = np.isfinite(np.c_[records.f, records.value_error, records.constraints]).all(
-            axis=1
-        )
-        usable = complete & study.domain.holds(self.x)
+        negative = (np.c_[records.value_error, records.gradient_error] < 0).any(axis=1)
+        sheet.refuse(negative, "an error bound is negative.")
+        needed = np.c_[records.f, records.value_error, records.constraints]
+        usable = np.isfinite(needed).all(axis=1) & study.domain.holds(self.x)
         if not usable.all():
             warnings.warn(
                 f"{(~usable).sum()} of {len(usable)} rows in {sheet.path} are left out, as they lack "
@@ -64,3 +46,12 @@ class Seeds:
                 stacklevel=2,
             )
         return records[usable]
+
+    def _column(self, title: str, field: str, objective: int, erring: bool) -> Any:
+        """From the file, unless it may be left out there."""
+        stated: Any = self._study.problem.get(field)
+        constant = field.endswith("_error") and not isinstance(stated, str)
+        varies = field == "value_error" and (not constant or (erring and not stated))
+        if title in self._sheet or field in ("f", "constraints") or varies:
+            return self._sheet.numbers(title)
+        return np.broadcast_to(stated, self._study.k)[objective] if constant else np.nan

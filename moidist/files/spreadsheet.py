@@ -58,6 +58,11 @@ class Spreadsheet:
             raise self._absent(name, self._names)
         return np.array([self._number(line, name, cells[found[0]]) for line, cells in self._rows])
 
+    def refuse(self, rows: Array, reason: str) -> None:
+        """Raise for the first of these rows, if there is one."""
+        if rows.any():
+            raise InputError(f"{self.path}, line {self.lines[rows][0]}: {reason}")
+
     def _split(self, text: str) -> list[tuple[int, list[str]]]:
         reader = csv.reader(io.StringIO(text), delimiter=self._delimiter, skipinitialspace=True)
         try:
@@ -108,10 +113,7 @@ class Spreadsheet:
 
     def _absent(self, name: str, names: list[str]) -> InputError:
         hint = f"Its headings are {', '.join(map(repr, names[:20]))}." if names else "It is empty."
-        close = suggestion(name, names)
-        return InputError(
-            f"{self.path} needs a column {name!r}. {close if close[0] == 'D' else hint}"
-        )
+        return InputError(f"{self.path} needs a column {name!r}. {suggestion(name, names, hint)}")
 
 
 def _plain(title: str) -> str:

@@ -146,7 +146,7 @@ class PymorSurrogate:
         return self._fom.parameters.parse(self._parameters(x) if self._parameters else x)
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class _Pickler(cloudpickle.Pickler):
     """pyMOR 2026.1 pickles its sparse solver with None for a cache, and then cannot solve."""
 
     def reducer_override(self, thing: Any) -> Any:
@@ -159,4 +159,4 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 def _quiet() -> AbstractContextManager[Any]:
     from pymor.core.logger import log_levels
 
-    return log_levels({"pymor": "WARN"})  # type: ignore[no-any-return]
+    return log_levels({"pymor": "WARN"})

@@ -6,7 +6,6 @@ from moidist.boxes.cover import Cover
 from moidist.boxes.points import families, family_maximum
 from moidist.boxes.table import Array
 
-from .auto.enclosure import Survey
 from .findings import FAMILY, Demands, Samples
 
 # Errors in the slopes widen the cover by about this share, along each axis.
@@ -14,38 +13,19 @@ SLOPE_SHARE = 0.2
 VALUE_SHARE = 0.1  # of an objective's change across the box
 
 
-def demands_of_survey(survey: Survey, samples: Samples, own: Array, boxes: Cover) -> Demands:
-    """For the cone test: slopes must be known better than they vary across the box."""
-    size = _change(samples, own, boxes)
-    # As angles, so that a linear objective can lean on the curvature of another.
-    angle = (survey.variation / size[..., None]).mean(axis=1) + boxes.lattice.width / 4
-    excess = (survey.noise / (SLOPE_SHARE * angle[:, None])).max(axis=2) / size
-    values, gradients = VALUE_SHARE * size, np.full_like(size, np.inf)
-    limited, errors = (
-        (gradients, samples.gradient_error)
-        if samples.jacobian.shape[2]
-        else (values, samples.value_error)
-    )
-    worst = errors[own].max(axis=0)
-    limited[:] = np.minimum(
-        limited, np.where(excess > 0, worst / np.maximum(excess, 1e-300), np.inf)
-    )
-    return _at_worst_sample(samples, own, values, gradients)
-
-
 def demands_of_samples(samples: Samples, own: Array, boxes: Cover, slopes: bool) -> Demands:
     """For rules that compare samples directly, and with `slopes` take steps from them."""
-    values = VALUE_SHARE * _change(samples, own, boxes)
+    values = VALUE_SHARE * change_across(samples, own, boxes)
     gradients = np.full_like(values, np.inf)
     if slopes:
         jacobian = samples.jacobian[own]
         length = np.maximum(np.linalg.norm(jacobian, axis=3).max(axis=0), 1e-100)
         angle = (np.linalg.norm(np.ptp(jacobian, axis=0), axis=2) / length).mean(axis=1)
         gradients = SLOPE_SHARE * (angle + boxes.lattice.width.max() / 4)[:, None] * length
-    return _at_worst_sample(samples, own, values, gradients)
+    return at_worst_sample(samples, own, values, gradients)
 
 
-def _change(samples: Samples, own: Array, boxes: Cover) -> Array:
+def change_across(samples: Samples, own: Array, boxes: Cover) -> Array:
     """(m, k) across each box. Where symmetry makes that nothing, its family says what is usual."""
     values = np.nan_to_num(samples.f[own])
     change, starts = np.ptp(values, axis=0), families(boxes.lattice, boxes.cells, FAMILY)
@@ -53,7 +33,7 @@ def _change(samples: Samples, own: Array, boxes: Cover) -> Array:
     return np.maximum(change, usual / 20) + 1e-11 * np.abs(values[0]) + 1e-100
 
 
-def _at_worst_sample(samples: Samples, own: Array, values: Array, gradients: Array) -> Demands:
+def at_worst_sample(samples: Samples, own: Array, values: Array, gradients: Array) -> Demands:
     allowed = np.maximum(np.c_[values, gradients], 1e-200)
     errors = np.c_[samples.value_error, samples.gradient_error][own]
     source = np.flatnonzero(~samples.failed[own].any(axis=0))

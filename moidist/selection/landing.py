@@ -76,9 +76,8 @@ def _broyden(
         found.append(samples.designs(violation <= 0))
         landed[rows] = violation <= 0
         if attempt:  # the first step starts from a fitted value, not a measured one
-            surprise = (reached - value - np.einsum("mcn,mn->mc", slopes, step)) * start.active[
-                rows
-            ]
+            predicted = np.einsum("mcn,mn->mc", slopes, step)
+            surprise = (reached - value - predicted) * start.active[rows]
             along = step / np.maximum((step**2).sum(axis=1, keepdims=True), 1e-300)
             slopes = slopes + surprise[..., None] * along[:, None]
         going = (violation > 0) & ((attempt < 2) | (violation < 0.7 * np.abs(value).max(axis=1)))

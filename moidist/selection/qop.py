@@ -39,7 +39,9 @@ def _by_faces(gram: Array, cost: Array) -> Array:
     best = (cost == 1).astype(float)
     best *= best.cumsum(axis=0) == 1
     gain = np.ones(m)
-    faces = [[i, j] for i in range(k) for j in range(i)] + [[0, 1, 2]] * (k == 3)
+    faces = [[i, j] for i in range(k) for j in range(i)]
+    if k == 3:
+        faces.append([0, 1, 2])
     for face in faces:
         b = np.zeros((k, m))
         b[face] = _solve([[gram[i, j] for j in face] for i in face], [cost[i] for i in face])

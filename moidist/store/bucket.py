@@ -21,7 +21,7 @@ import psutil
 
 from moidist.errors import InputError, StoreError, optional_module
 
-from .backends import ROOT, in_use
+from .backend import ROOT, in_use
 
 LOCK = ".lock"
 RENEW, EXPIRE = 4.0, 30.0  # seconds
@@ -120,18 +120,13 @@ class Bucket:
 
     def _claim(self, previous: str | None) -> bool:
         holder = {"space": _process_space(), "pid": os.getpid(), "nonce": uuid.uuid4().hex}
-        began = time.monotonic()
+        mode, began = {"e_tag": previous} if previous else "create", time.monotonic()
+        beaten = self._errors.AlreadyExistsError, self._errors.PreconditionError, FileNotFoundError
         with self._explained():
             try:
-                mode = {"e_tag": previous} if previous else "create"
-                self._lease = self._objects.put(LOCK, json.dumps(holder).encode(), mode=mode)[
-                    "e_tag"
-                ]
-            except (
-                self._errors.AlreadyExistsError,
-                self._errors.PreconditionError,
-                FileNotFoundError,
-            ):
+                written = self._objects.put(LOCK, json.dumps(holder).encode(), mode=mode)
+                self._lease = written["e_tag"]
+            except beaten:
                 self._lease = None
         self._renewed_at = began
         return self._lease is not None

@@ -13,7 +13,7 @@ import numpy as np
 
 from moidist.boxes.table import Array
 
-from .backends import ROOT, Backend
+from .backend import ROOT, Backend
 
 CHUNK_BYTES = 1 << 23
 

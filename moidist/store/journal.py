@@ -11,7 +11,7 @@ from moidist.selection.findings import Traits
 from moidist.study.records import Records
 
 from . import groups
-from .backends import ROOT, Backend
+from .backend import ROOT, Backend
 
 MERGE_AFTER = 32  # small segments; a week of one file per evaluation would choke a file system
 SMALL = 2_000  # rows

@@ -3,6 +3,7 @@
 import hashlib
 import warnings
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from moidist.boxes.table import Array
 from moidist.errors import MoidistWarning
 
 from . import groups
-from .backends import ROOT, Backend
+from .backend import ROOT, Backend
 
 
 @dataclass
@@ -67,18 +68,15 @@ class Refinements:
             self._backend.put({f"surrogate/{ROOT}": groups.metadata({})})
         # Numbered, as the user's names for arrays need not be valid ones in Zarr.
         numbered: groups.Arrays = {
-            f"array{i}": (
-                tuple(f"axis{i}_{j}" for j in range(max(array.ndim, 1))),
-                np.atleast_1d(array),
-            )
-            for i, array in enumerate(arrays.values())
+            f"array{i}": (tuple(f"axis{i}_{j}" for j in range(array.ndim)), array)
+            for i, array in enumerate(map(np.atleast_1d, arrays.values()))
         }
         shapes = [(key, array.shape) for key, array in arrays.items()]
         groups.write(
             self._backend, f"surrogate/{name}", {"data": record, "arrays": shapes}, numbered
         )
 
-    def _read(self, name: str) -> tuple[dict, dict[str, Array]] | None:  # type: ignore[type-arg]
+    def _read(self, name: str) -> tuple[Any, dict[str, Array]] | None:
         try:
             found = groups.read(self._backend, f"surrogate/{name}")
         except groups.Damaged as damage:

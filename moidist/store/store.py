@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib import import_module
+from pathlib import Path
 
 from moidist.boxes.cover import Cover
 from moidist.errors import InputError, MoidistWarning, RefusedStoreError, StoreError
@@ -15,7 +16,9 @@ from moidist.study.description import Study
 from moidist.study.stage import Level, Refined, Stage
 
 from . import groups
-from .backends import ROOT, backend_for
+from .backend import ROOT, Backend
+from .bucket import Bucket
+from .folder import Folder
 from .journal import Journal
 from .refinements import Refinements
 
@@ -24,7 +27,7 @@ FORMAT = 1
 
 class Store:
     def __init__(self, location: str) -> None:
-        self.backend = backend_for(location)
+        self.backend = _backend_for(location)
         self.name = self.backend.name
 
     def exists(self) -> bool:
@@ -196,3 +199,14 @@ class Store:
 
 def _path(level: int) -> str:
     return f"levels/{level}"
+
+
+def _backend_for(location: str) -> Backend:
+    scheme, separator, rest = location.partition("://")
+    if not separator or scheme == "file":
+        return Folder(Path(rest or location).expanduser().absolute())
+    if scheme != "s3":
+        raise InputError(
+            f"A store is a path or an s3:// URL, but this one starts with {scheme}://."
+        )
+    return Bucket(location)

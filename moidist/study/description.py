@@ -71,7 +71,7 @@ class Study:
     def variables(self) -> dict[str, list[Any]]:
         d = self.domain
         ranges = zip(d.names, d.low, d.high, d.log, strict=True)
-        return {name: [low, high, *["log"] * log] for name, low, high, log in ranges}
+        return {name: [low, high, "log"] if log else [low, high] for name, low, high, log in ranges}
 
     def columns(self) -> dict[str, tuple[str, tuple[int, ...]]]:
         """The headings of a table of evaluations after the variables', with field and index."""
@@ -108,5 +108,5 @@ class Study:
 def _plain(argument: Any) -> Any:
     """As JSON. One number and k equal ones mean the same."""
     if argument is None or callable(argument):
-        return argument and "a function"
+        return None if argument is None else "a function"
     return argument.ravel()[0].item() if len(np.unique(argument)) == 1 else argument.tolist()

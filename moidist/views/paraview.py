@@ -50,7 +50,7 @@ def write_boxes(result: Snapshot, path: Path) -> None:
 def _array(file: Any, name: str, values: Array) -> None:
     real = values.dtype.kind == "f"
     kind = "Float64" if real else "UInt8" if name == "types" else "Int64"
-    components = ' NumberOfComponents="3"' * (values.ndim == 2)
+    components = ' NumberOfComponents="3"' if values.ndim == 2 else ""
     file.write(f'<DataArray type="{kind}" Name={quoteattr(name)}{components} format="ascii">\n')
     file.write(" ".join(map(repr, values.astype(float if real else int).ravel().tolist())))
     file.write("\n</DataArray>\n")

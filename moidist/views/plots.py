@@ -203,7 +203,7 @@ def _new_axes(dimensions: int) -> Any:
 
 def _memory(ax: Any) -> dict[str, Any]:
     """What earlier calls have drawn into these axes."""
-    return vars(ax).setdefault("_moidist", {"drawn": 0, "legend": {}})  # type: ignore[no-any-return]
+    return vars(ax).setdefault("_moidist", {"drawn": 0, "legend": {}})
 
 
 def _next_colour(ax: Any) -> str:

@@ -65,7 +65,7 @@ def _evaluations(result: Snapshot) -> Iterator[tuple[str, Array]]:
         return
     yield from zip(result.domain.names, records.x.T, strict=True)
     for name, (field, index) in result.study.columns().items():
-        yield name, getattr(records, field)[(slice(None), *index)]
+        yield name, getattr(records, field)[:, *index]
     headlines = [reason and reason.partition("\n")[0] for reason in records.reason]
     yield "failure", np.array(headlines, object)
     if records.version.any():

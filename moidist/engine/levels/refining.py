@@ -15,6 +15,7 @@ from .surrogate import Surrogate
 CANDIDATES = 64  # points that are watched between two selections
 BLOCK = 16  # of them, how many are evaluated again at a time
 FALL = 8  # by this factor errors fall between two selections
+MOST_FAILURES = 3  # steps in one level; then it goes on with the model as it is
 STALLED = 0.98  # a solve that leaves this share of the error at its own point has met a floor
 
 
@@ -49,11 +50,9 @@ class Refiner:
 
     def solves_left(self) -> float:
         budget = self._options.max_full_solves
-        return (
-            np.inf
-            if budget is None
-            else max(budget - self.surrogate.solves(self.surrogate.version), 0)
-        )
+        if budget is None:
+            return np.inf
+        return max(budget - self.surrogate.solves(self.surrogate.version), 0)
 
     def improve(self, demands: Demands) -> bool:
         """Returns whether to select again. May raise `sufficient` to what is attainable."""
@@ -86,8 +85,10 @@ class Refiner:
 
     def _room(self) -> int:
         """How many full-order solves the next step may take."""
+        if self.failures >= MOST_FAILURES:
+            return 0
         most = self._options.full_solves_at_once if self.surrogate.in_parallel else 1
-        return int(min(most, self.solves_left())) * (self.failures < 3)
+        return int(min(most, self.solves_left()))
 
     def _excess(self, demands: Demands) -> Array:
         return np.asarray(
@@ -95,7 +96,9 @@ class Refiner:
         )
 
     def _measure(self, watched: Demands, rows: Array) -> None:
-        slopes = np.isfinite(watched.allowed[rows, -1]) & self.dispatcher.ledger.traits.has_jacobian
+        traits = self.dispatcher.ledger.traits
+        limited = np.isfinite(watched.allowed[rows, traits.k :])
+        slopes = np.asarray(limited.any(axis=1) & traits.has_jacobian)
         samples = self.dispatcher.fetch(watched.x[rows], slopes)
         errors = np.c_[samples.value_error, samples.gradient_error]
         watched.errors[rows] = np.where(samples.failed[:, None], 0, errors)

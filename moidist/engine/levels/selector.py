@@ -9,17 +9,17 @@ Findings stay on the workers. The driver gets the boxes that stay and little els
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from operator import attrgetter, getitem
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 
 from moidist.boxes.cover import Cover, State
-from moidist.boxes.lattice import Lattice, among
 from moidist.boxes.points import families
 from moidist.boxes.table import Array
 from moidist.engine.dispatch.dispatcher import Dispatcher
-from moidist.engine.scheduling.scheduler import Graph, Local, Scheduler
+from moidist.engine.scheduling.local import Local
+from moidist.engine.scheduling.scheduler import Graph, Scheduler
 from moidist.selection.dominance import front_of
 from moidist.selection.findings import FAMILY, Designs, Launches, Method, Setting
 from moidist.selection.landing import land
@@ -27,10 +27,11 @@ from moidist.selection.verdict import Verdict, weigh
 
 from .foresight import Foresight
 from .replay import Attempt, attempt
+from .shuffle import shuffle_images
 
 CHUNK_NUMBERS = 100_000  # samples times variables
-OWNERS = 8  # ranges of cells that images are shuffled to
 CHEAP = 5e-6  # seconds per point below which recording an evaluation costs more than making it
+BULK_LAUNCHES = 500_000  # like `Method.bulk`, for the search on constraints
 SMALL = 20_000  # boxes that the driver can select among by itself
 
 
@@ -51,12 +52,7 @@ class Selector:
         chunks = self._chunks(method, boxes, scheduler)
         direct = self._is_direct(len(boxes), method.bulk(boxes.n))
         arguments = [(chunk,) for chunk in chunks]
-        if len(boxes) >= SMALL or setting.refinable:
-            self.dispatcher.foresee = None
-        elif not (boxes.state == State.MARGIN).all():  # while recovering, the level's own stays
-            self.dispatcher.foresee = Foresight(
-                self.dispatcher, method, setting, self.signs, boxes, front, self.last_level
-            )
+        self._look_ahead(method, setting, boxes, front)
         attempts = self._map(scheduler, "inspect", method.inspect, setting, arguments, direct)
 
         graph = Graph()
@@ -66,7 +62,7 @@ class Selector:
         reached: list[Any] = [None] * len(chunks)
         strays: list[Any] = []
         if method.images:
-            reached, strays = _shuffle(graph, attempts, chunks)
+            reached, strays = shuffle_images(graph, attempts, chunks)
         verdicts = [
             graph.add("weigh", _weigh, found, whole, cells)
             for found, cells in zip(attempts, reached, strict=True)
@@ -80,11 +76,19 @@ class Selector:
         scheduler, size = self._scheduler_for(boxes), CHUNK_NUMBERS // boxes.n
         parts = [launches[first : first + size] for first in range(0, len(launches), size)]
         arguments = [(boxes.lattice, boxes.cells[part.source], part) for part in parts]
-        direct = self._is_direct(len(launches), 500_000)
+        direct = self._is_direct(len(launches), BULK_LAUNCHES)
         attempts = self._map(scheduler, "land", land, setting, arguments, direct)
         graph = Graph()
         outputs = [graph.add("designs", attrgetter("output"), a) for a in attempts]
         return Designs.join(scheduler.compute(graph, outputs)[0])
+
+    def _look_ahead(self, method: Method, setting: Setting, boxes: Cover, front: Array) -> None:
+        if len(boxes) >= SMALL or setting.refinable:
+            self.dispatcher.foresee = None
+        elif not (boxes.state == State.MARGIN).all():  # while recovering, the level's own stays
+            self.dispatcher.foresee = Foresight(
+                self.dispatcher, method, setting, self.signs, boxes, front, self.last_level
+            )
 
     def _map(
         self,
@@ -158,36 +162,3 @@ def _report(found: Attempt) -> Attempt:
 
 def _weigh(found: Attempt, front: Array, reached: Array | None) -> Verdict:
     return weigh(found.output, front, reached)
-
-
-def _shuffle(graph: Graph, attempts: list[Any], chunks: list[Cover]) -> tuple[list[Any], list[Any]]:
-    """Send each image to the owner of its range of cells: who was reached, and what strayed."""
-    lattice, step = chunks[0].lattice, -(-len(chunks) // OWNERS)
-    groups = [range(i, min(i + step, len(chunks))) for i in range(0, len(chunks), step)]
-    cuts = lattice.keys(np.array([chunks[group[0]].cells[0] for group in groups]))[1:]
-    dealt = [graph.add("sort-images", _deal, found, lattice, cuts) for found in attempts]
-    reached, strays = [], []
-    for owner, group in enumerate(groups):
-        parts = [graph.add("send-images", getitem, hand, owner) for hand in dealt]
-        own = [graph.add("chunk-keys", _keys, attempts[i]) for i in group]
-        received = graph.add("receive-images", _receive, lattice, len(own), *own, *parts)
-        reached += [graph.add("reached", getitem, received, 0)] * len(group)
-        strays.append(graph.add("strays", getitem, received, 1))
-    return reached, strays
-
-
-def _deal(found: Attempt, lattice: Lattice, cuts: Array) -> list[Array]:
-    images = found.output.images
-    return np.split(images, np.searchsorted(lattice.keys(images), cuts))
-
-
-def _keys(found: Attempt) -> Array:
-    boxes = found.output.boxes
-    return boxes.lattice.keys(boxes.cells)
-
-
-def _receive(lattice: Lattice, owned: int, *parts: Array) -> tuple[Array, Array]:
-    cells = lattice.distinct(np.concatenate(parts[owned:]))
-    keys = lattice.keys(cells)
-    inside = among(keys, np.concatenate(parts[:owned]))
-    return keys[inside], cells[~inside]

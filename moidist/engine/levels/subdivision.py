@@ -9,7 +9,6 @@ from moidist.boxes.lattice import among
 from moidist.boxes.table import Array
 from moidist.selection.dominance import front_of
 from moidist.selection.findings import Demands, Designs, Method, Setting
-from moidist.selection.verdict import Verdict
 from moidist.study.stage import Stage
 
 from .refining import Refiner
@@ -30,43 +29,39 @@ class Subdivision:
     def next_stage(self, stage: Stage) -> Stage:
         cover, level, earlier = stage.cover, stage.level + 1, stage.designs
         front = self.method.inherited_front(stage.front, earlier, self.setting.traits)
-        found: list[Designs] = []
+        latest = earlier[:0]
         # Live boxes are all of one level, unless some were frozen and have thawed.
         while (behind := cover.live & (cover.level < level)).any():
             behind &= cover.level == cover.level[behind].min()
-            boxes, others = cover[behind].split(), cover[~behind]
-            selected = self._select(boxes, others, front)
-            del boxes  # on a large level, the driver's memory is mostly copies of the cover
-            while self.refiner and selected.demands and self.refiner.improve(selected.demands):
+            earlier, others = Designs.join([latest, earlier]), cover[~behind]
+            kept = self._select(cover[behind].split(), others, front)
+            while self.refiner and kept.demands and self.refiner.improve(kept.demands):
                 # What the coarser model dropped, it dropped rightly; all else is judged anew.
-                others, earlier = others.revived(others.frozen), earlier[:0]
-                found.clear()
-                kept = selected.boxes.ordered()
-                selected = self._select(
-                    kept.revived(~kept.unresolved & (kept.state != State.MARGIN)),
-                    others,
-                    selected.front,
-                )
-            cover, front = Cover.join([others, selected.boxes]).ordered(), selected.front
-            found.append(selected.designs)
-        last, earlier = found[-1], Designs.join([*found[-2::-1], earlier])
+                earlier, others = earlier[:0], others.revived(others.frozen)
+                kept = self._select(_reopened(kept.boxes), others, kept.front)
+            cover = Cover.join([others, kept.boxes]).ordered()
+            front, latest = kept.front, kept.designs
         stage = replace(stage, level=level, cover=cover, front=front, designs=earlier)
-        return stage.with_designs(self.setting.domain, last, inside=True)
+        return stage.with_designs(self.setting.domain, latest, inside=True)
 
-    def _select(self, boxes: Cover, others: Cover, front: Array) -> "_Selected":
+    def _select(self, boxes: Cover, others: Cover, front: Array) -> "_Kept":
+        """Select among `boxes`, then among the cells they lead to that `others` do not hold."""
         lattice, method = boxes.lattice, self.method
         seen = lattice.keys(boxes.cells)
         setting = replace(self.setting, share=min(method.share(len(boxes), boxes.n), 1))
-        verdicts, designs = [], []
+        covers, designs, landed, demands = [], [], [], []
         while len(boxes):
             outcome = self.selector.select(method, setting, boxes, front)
             verdict, front = outcome.verdict, outcome.front
             if verdict.doubts:
                 raise Contradicted(verdict.doubts[0])
-            verdicts.append(verdict)
+            covers.append(verdict.boxes)
+            designs.append(verdict.designs)
+            if verdict.demands:
+                demands.append(verdict.demands)
             if verdict.launches:
-                designs.append(self.selector.land(setting, verdict.boxes, verdict.launches))
-                front = front_of(front, designs[-1].worst)
+                landed.append(self.selector.land(setting, verdict.boxes, verdict.launches))
+                front = front_of(front, landed[-1].worst)
             if not method.recover:
                 break
             around = method.margin(lattice, verdict.boxes.cells)
@@ -75,18 +70,23 @@ class Subdivision:
             boxes = Cover.of(cells, lattice.level, State.MARGIN)
             if len(cells):
                 seen = np.sort(np.concatenate([seen, lattice.keys(cells)]), kind="stable")
-        whole = Verdict.join(verdicts)
-        kept = whole.boxes
+        kept = Cover.join(covers)
         if method.recover:
             cells = method.margin(lattice, kept.cells)
             cells = cells[~kept.overlaps(lattice, cells) & ~others.overlaps(lattice, cells)]
             kept = Cover.join([kept, Cover.of(cells, lattice.level, State.MARGIN)])
-        return _Selected(kept, front, Designs.join([whole.designs, *designs]), whole.demands)
+        needs = Demands.join(demands) if demands else None
+        return _Kept(kept, front, Designs.join(designs + landed), needs)
 
 
 @dataclass
-class _Selected:
+class _Kept:
     boxes: Cover
     front: Array
     designs: Designs
     demands: Demands | None
+
+
+def _reopened(boxes: Cover) -> Cover:
+    boxes = boxes.ordered()
+    return boxes.revived(~boxes.unresolved & (boxes.state != State.MARGIN))

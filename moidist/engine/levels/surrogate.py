@@ -16,7 +16,7 @@ from moidist.engine.running.runner import Failed
 from moidist.errors import InputError, ModelError, MoidistWarning
 from moidist.store.refinements import Refinements, Step
 
-HOPELESS = 3  # steps that may fail before the first success
+FIRST_TRIES = 3  # steps that may fail before the first success
 
 
 class Surrogate:
@@ -43,9 +43,8 @@ class Surrogate:
             done, state = found
             self._become(self._required("with_state", state))
         for step in self.steps[done:]:
-            if len(step.points) and len(self._refine(step.points, replaying=True)) < len(
-                step.points
-            ):
+            solved = self._refine(step.points, replaying=True) if len(step.points) else ()
+            if len(solved) < len(step.points):
                 raise ModelError(
                     "A full-order solve that once succeeded now fails; see the warning."
                 )
@@ -95,7 +94,7 @@ class Surrogate:
         if not isinstance(outcome, Failed):
             return False
         where = f"The full-order solve failed at {self._dispatcher.model.domain.describe(x)}"
-        if len(self.steps) + 1 >= HOPELESS and not any(len(step.points) for step in self.steps):
+        if len(self.steps) + 1 >= FIRST_TRIES and not any(len(step.points) for step in self.steps):
             raise ModelError(f"{where}, as have all before it:\n{outcome.reason}")
         warnings.warn(f"{where}: {outcome.reason}", MoidistWarning, stacklevel=2)
         return True

@@ -105,9 +105,8 @@ class _Nursery:
         self._settings = dict.fromkeys(THREAD_SETTINGS, str(threads)) if threads else {}
         home = str(Path(__file__).parents[3])
         if not home.endswith("-packages"):
-            self._settings["PYTHONPATH"] = os.pathsep.join(
-                filter(None, [os.getenv("PYTHONPATH"), home])
-            )
+            places = filter(None, [os.getenv("PYTHONPATH"), home])
+            self._settings["PYTHONPATH"] = os.pathsep.join(places)
         self._children: list[_Child] = []
         self._start()
 

@@ -147,9 +147,9 @@ def _collect(batch: Batch, x: Array, answers: list[Answer], need: Need) -> None:
             for row, values in zip(batch.rows[bad].tolist(), column[bad].tolist(), strict=True):
                 batch.reasons[row] = f"{name} returned NaN or infinity: {values}"
             sound &= ~bad
-    if need != Need.VALUES and not np.isfinite(
-        samples.jacobian.sum() + samples.gradient_error.sum()
-    ):
+    # One sum first, as it is much quicker than one for each point.
+    overall = samples.jacobian.sum() + samples.gradient_error.sum() if need != Need.VALUES else 0
+    if not np.isfinite(overall):
         total = samples.jacobian.sum(axis=(1, 2)) + samples.gradient_error.sum(axis=1)
         for i in np.flatnonzero(sound & ~np.isfinite(total)).tolist():
             trouble = answers[min(i, len(answers) - 1)].trouble

@@ -14,7 +14,8 @@ from moidist.models.model import Model
 from moidist.options import Options
 
 from .clients import client_for
-from .scheduler import Local, Scheduler
+from .local import Local
+from .scheduler import Scheduler
 
 
 @contextmanager

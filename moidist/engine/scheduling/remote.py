@@ -20,7 +20,7 @@ from moidist.errors import ClusterError, ModelError, MoidistError
 from moidist.models.model import Model
 from moidist.models.shipping import opened
 
-from .roster import Roster
+from .roster import Roster, worker_label
 from .scheduler import Graph
 
 MOST_DEATHS = 10
@@ -130,12 +130,8 @@ class Remote:
         graph = Graph()
         keys = [graph.add(label, _run, self.runner, action, call).key for call in calls]
         # First in, first out: by default Dask lets later tasks overtake for a minute.
-        resources = self._resources or None
-        return list(
-            self._reached(
-                self.client.get, graph.tasks, keys, sync=False, resources=resources, fifo_timeout=0
-            )
-        )
+        options = {"sync": False, "resources": self._resources or None, "fifo_timeout": 0}
+        return list(self._reached(self.client.get, graph.tasks, keys, **options))
 
     def _send(self, runner: Runner) -> None:
         """A small model travels with each task, so that no worker is favoured for holding it."""
@@ -189,9 +185,5 @@ def _run(runner: Runner, action: str, arguments: tuple[Any, ...]) -> Any:
         return getattr(runner, action)(*arguments)
     except ModelError as error:
         worker = get_worker()
-        who = (
-            f"{worker.name} at {worker.address}"
-            if worker.name != worker.address
-            else worker.address
-        )
+        who = worker_label(worker.name, worker.address)
         raise ModelError(f"On the worker {who}: {error}") from None

@@ -20,6 +20,10 @@ VERSIONS = """(
 )"""
 
 
+def worker_label(name: object, address: str) -> str:
+    return address if name == address else f"{name} at {address}"
+
+
 class Roster:
     def __init__(self, client: Any, resources: Mapping[str, float]) -> None:
         self._client, self._resources = client, resources
@@ -43,19 +47,13 @@ class Roster:
         return int(min([worker["nthreads"], *shares]))
 
     def _announce(self, workers: int) -> None:
-        if self._waiting == (not self._slots):
-            return
-        self._waiting = not self._slots
-        lack = (
-            f"none of {workers} has the resources {dict(self._resources)}"
-            if workers
-            else "the cluster has none"
-        )
-        log.warning(
-            f"Waiting for workers: {lack}. Nothing is lost meanwhile."
-            if self._waiting
-            else "Workers have joined; going on."
-        )
+        was_waiting, self._waiting = self._waiting, not self._slots
+        if self._waiting and not was_waiting:
+            unfit = f"none of {workers} has the resources {dict(self._resources)}"
+            lack = unfit if workers else "the cluster has none"
+            log.warning(f"Waiting for workers: {lack}. Nothing is lost meanwhile.")
+        elif was_waiting and not self._waiting:
+            log.warning("Workers have joined; going on.")
 
     def _vet(self, workers: dict[str, Any]) -> None:
         """The model travels as bytecode, and tasks as calls into moidist: both must match."""
@@ -66,7 +64,7 @@ class Roster:
         # One that has died meanwhile is left out.
         for address, found in client.run(eval, VERSIONS, on_error="ignore").items():
             name = workers.get(address, {}).get("name", address)
-            members[f"The worker {name}" + f" at {address}" * (name != address)] = found
+            members[f"The worker {worker_label(name, address)}"] = found
         for who, (python, version) in members.items():
             if python != PYTHON:
                 raise ClusterError(

@@ -13,7 +13,7 @@ from moidist.boxes.table import Array
 from moidist.selection.findings import FAMILY, Ask
 
 from .enclosure import ROUNDING, Enclosure, Survey, snapped
-from .readings import Readings
+from .readings import PROBE, Readings
 
 SLOPE_PER_SURPRISE = 6  # a wave of this height and one box's length is about so steep
 
@@ -41,7 +41,7 @@ def _by_axis(
     """
     lattice, n = boxes.lattice, boxes.n
     rows = np.flatnonzero(surprise.any(axis=1))
-    probes, probed = seen.unit[seen.rows[1][0, rows]], seen.values(1)[0, rows]
+    probes, probed = seen.unit[seen.rows[PROBE][0, rows]], seen.values(PROBE)[0, rows]
     face = (boxes.cells[rows] + (probes * lattice.size - boxes.cells[rows] < 0.5)) * lattice.width
     moved = ask(np.where(np.eye(n, dtype=bool), face[:, None], probes[:, None]).reshape(-1, n))
     values = np.c_[moved.f, moved.constraints].reshape(len(rows), n, -1).swapaxes(1, 2)

@@ -12,7 +12,7 @@ from moidist.selection.landing import launches
 
 from .enclosure import ROUNDING
 from .method import Auto, stencil
-from .readings import Readings, frame, read
+from .readings import STENCIL, Readings, frame, read
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Certified(Auto):
 
         # Every point of a box is within half a diagonal of some corner, and of the centre.
         radius = np.linalg.norm(metric, axis=1, keepdims=True) / 2
-        values = seen.values(0)[: None if boxes.n <= points.FEW else 1]
+        values = seen.values(STENCIL)[: len(shape.spanning)]
         reach = slopes * radius * (1 + 1e-12) + seen.errors + ROUNDING * np.abs(values).max(axis=0)
         least, greatest = values.min(axis=0) - reach, values.max(axis=0) + reach
         equality = np.array(setting.traits.equality, bool)

@@ -16,7 +16,7 @@ from moidist.boxes.table import Array
 from moidist.selection.findings import Ask, Setting
 
 from .enclosure import ROUNDING, Enclosure, Survey, along_edge, snapped, unexplained
-from .readings import Readings, frame, read, slope_sources
+from .readings import BEYOND, PROBE, STENCIL, Readings, frame, read, slope_sources
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,11 @@ class Corners:
     @property
     def offsets(self) -> Array:
         return points.corners(self.n)
+
+    @property
+    def spanning(self) -> Array:
+        """The first of `offsets`, which leave no point more than half a diagonal away."""
+        return self.offsets
 
     @property
     def samples_per_box(self) -> int:
@@ -48,22 +53,22 @@ class Corners:
         corners = lattice.points(boxes.cells, self.offsets)
         beyond = _beyond(lattice, boxes.cells) if differenced else corners[:0]
         seen = read(ask, (corners, True), (probes[None], False), (beyond, False))
-        values, ball = seen.values(0), seen.gradient_errors(0)
+        values, ball = seen.values(STENCIL), seen.gradient_errors(STENCIL)
         noise, rounding = 2 * seen.errors, ROUNDING * np.abs(values).max(axis=0)
         metric, at_low, at_high = frame(setting.domain, boxes)
 
         # (2^n, m, K, n): at each corner, the slope along each axis and that edge's mean slope
         means = np.stack([_mean_slopes(values, j, rounding) for j in range(n)], axis=-1)
         ends = np.empty_like(means)
-        ends[:, :, :exact] = seen.gradients(0, setting.domain, lattice)
+        ends[:, :, :exact] = seen.gradients(STENCIL, setting.domain, lattice)
         blur = (noise + rounding)[..., None] + ball[..., None] * metric[:, None]
         if differenced:
-            steps = snapped(seen.values(2).reshape(n, *values.shape) - values, rounding)
+            steps = snapped(seen.values(BEYOND).reshape(n, *values.shape) - values, rounding)
             ends[:, :, exact:] = _outward_slopes(steps, means, at_low, at_high)[:, :, exact:]
             blur[:, exact:] *= 2
 
         offsets = probes * lattice.size - boxes.cells
-        residual = seen.values(1)[0] - _interpolated(values, offsets)
+        residual = seen.values(PROBE)[0] - _interpolated(values, offsets)
         low, high, slack = ends.copy(), ends.copy(), seen.errors.copy()
         if differenced:
             bracket = _brackets(ends, means, residual, offsets, rounding, at_low | at_high)
@@ -72,36 +77,34 @@ class Corners:
             slack[:, exact:] += bracket[2][:, exact:]
         overshoot, below, above = _allow_for_edges(low, high, ends, means, blur, exact)
 
-        slope_noise = (ball[..., None] * metric[:, None] if exact else noise[..., None] + 0 * blur)[
-            :, :k
-        ]
+        slope_noise = ball[..., None] * metric[:, None] if exact else noise[..., None].repeat(n, 2)
+        slope_noise = slope_noise[:, :k]
         variation = ((low + high)[:, :, :k] / 2).std(axis=0) if slope_noise.any() else slope_noise
         # Across a kink the corners show only some combinations of the slopes, so allow them all.
         kinked = _kinked(ends, means, blur)
         low[:, kinked], high[:, kinked] = low[:, kinked].min(axis=0), high[:, kinked].max(axis=0)
         enclosure = Enclosure(
-            low[None],
-            high[None],
-            values[None],
-            0 * ball,
-            slack,
-            np.zeros_like(blur),
-            ball,
-            metric,
-            at_low,
-            at_high,
+            low=low[None],
+            high=high[None],
+            values=values[None],
+            base=np.zeros_like(ball),
+            slack=slack,
+            pad=np.zeros_like(blur),
+            ripple=np.zeros_like(blur),
+            ball=ball,
+            metric=metric,
+            at_low=at_low,
+            at_high=at_high,
         )
         surprise = unexplained(residual, below, above, noise + 2 * rounding)
-        return Survey(
-            enclosure, overshoot, surprise, variation, slope_noise, seen.errors[:, :k]
-        ), seen
+        survey = Survey(enclosure, overshoot, surprise, variation, slope_noise, seen.errors[:, :k])
+        return survey, seen
 
 
 def _edges(per_corner: Array, axis: int) -> Array:
     """A view with the two ends of the edges along an axis first: (2, a, b, ...)."""
-    return per_corner.reshape(
-        2**axis, 2, len(per_corner) >> (axis + 1), *per_corner.shape[1:]
-    ).swapaxes(0, 1)
+    shape = 2**axis, 2, len(per_corner) >> (axis + 1), *per_corner.shape[1:]
+    return per_corner.reshape(shape).swapaxes(0, 1)
 
 
 def _beyond(lattice: Lattice, cells: Array) -> Array:

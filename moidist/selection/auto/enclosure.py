@@ -4,7 +4,7 @@ The functions are the k objectives followed by the constraints. Slopes are per b
 frees every test from the units of the variables.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
@@ -13,6 +13,8 @@ import numpy as np
 from moidist.boxes.table import Array
 
 ROUNDING = 8 * np.finfo(float).eps
+PER_POINT = ("low", "high", "values")
+PER_BOX = ("base", "slack", "pad", "ripple", "ball", "metric", "at_low", "at_high")
 
 
 @dataclass
@@ -31,21 +33,15 @@ class Enclosure:
     base: Array  # (m, K)
     slack: Array  # (m, K) how far off those values may be
     pad: Array  # (m, K, n)
+    ripple: Array  # like pad, but what it does to the values is in slack
     ball: Array  # (m, K) its radius in the user's units
     metric: Array  # (m, n) the box's widths in those units
     at_low: Array  # (m, n) the box touches the domain's bound
     at_high: Array
-    ripple: Array = field(
-        default_factory=lambda: np.zeros(0)
-    )  # like pad, but its depth is in slack
-
-    def __post_init__(self) -> None:
-        if self.ripple.shape != self.pad.shape:
-            self.ripple = np.zeros_like(self.pad)
 
     def __getitem__(self, rows: Array) -> Self:
-        arrays = [getattr(self, name) for name in self.__dataclass_fields__]
-        return type(self)(*(array.take(rows, axis=2 * (i < 3)) for i, array in enumerate(arrays)))
+        per_point = (getattr(self, name).take(rows, axis=2) for name in PER_POINT)
+        return type(self)(*per_point, *(getattr(self, name).take(rows, axis=0) for name in PER_BOX))
 
     @cached_property
     def slopes(self) -> tuple[Array, Array]:
@@ -82,18 +78,13 @@ class Enclosure:
         """One face of each box in `rows`, given as the (groups, points, m) samples on it."""
         groups = np.arange(len(self.low))[:, None, None]
         across = np.arange(self.metric.shape[1]) == axes[:, None]
-        return replace(
-            self,
-            low=self.low[groups, points, rows],
-            high=self.high[groups, points, rows],
-            values=self.values[groups, points, rows],
-            at_low=self.at_low[rows] & ~across,
-            at_high=self.at_high[rows] & ~across,
-            **{
-                name: getattr(self, name)[rows]
-                for name in ("base", "slack", "pad", "ripple", "ball", "metric")
-            },
+        faces = type(self)(
+            *(getattr(self, name)[groups, points, rows] for name in PER_POINT),
+            *(getattr(self, name)[rows] for name in PER_BOX),
         )
+        faces.at_low &= ~across
+        faces.at_high &= ~across
+        return faces
 
 
 @dataclass

@@ -8,7 +8,6 @@ from moidist.boxes import points
 from moidist.boxes.cover import Cover
 from moidist.boxes.lattice import Lattice, among
 from moidist.boxes.table import Array
-from moidist.selection.accuracy import demands_of_survey
 from moidist.selection.dominance import front_of, thinning
 from moidist.selection.findings import (
     Ask,
@@ -20,8 +19,9 @@ from moidist.selection.findings import (
     feasible_designs,
 )
 from moidist.selection.landing import launches
-from moidist.selection.patience import aged, blunted
+from moidist.selection.patience import aged
 
+from .bluntness import blunted, demands_of_survey
 from .caution import cautious
 from .corners import Corners
 from .enclosure import ROUNDING, Enclosure
@@ -64,13 +64,13 @@ class Auto:
         shape = stencil(n)
         lattice = Lattice(n, min(levels, shape.first_level))
         cells = lattice.all_cells()
-        offsets = shape.offsets[: None if n <= points.FEW or levels >= shape.first_level else 1]
-        unit = points.distinct(lattice.points(cells, offsets))[0]
+        if levels < shape.first_level:
+            unit = points.distinct(lattice.points(cells, shape.spanning))[0]
+            return unit, np.full(len(unit), self.wants_jacobian)
+        unit = points.distinct(lattice.points(cells, shape.offsets))[0]
         probes = points.probes(Cover.of(cells, lattice.level), seed)[1]
-        probes = probes[: len(probes) * (levels >= shape.first_level)]
-        return np.r_[unit, probes], np.repeat(
-            [self.wants_jacobian, False], [len(unit), len(probes)]
-        )
+        jacobian = np.repeat([self.wants_jacobian, False], [len(unit), len(probes)])
+        return np.r_[unit, probes], jacobian
 
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         shape, traits = stencil(boxes.n), setting.traits
@@ -97,7 +97,7 @@ class Auto:
 
     def _glance(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         """Keep everything, and look only at points that the first real selection needs anyway."""
-        offsets = stencil(boxes.n).offsets[: None if boxes.n <= points.FEW else 1]
+        offsets = stencil(boxes.n).spanning
         seen = read(ask, (boxes.lattice.points(boxes.cells, offsets), self.wants_jacobian))
         nothing = np.zeros(len(boxes), bool)
         floor = np.full((len(boxes), setting.traits.k), -np.inf)

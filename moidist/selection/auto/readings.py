@@ -12,6 +12,8 @@ from moidist.boxes.points import distinct
 from moidist.boxes.table import Array
 from moidist.selection.findings import Ask, Samples, Traits
 
+STENCIL, PROBE, BEYOND = range(3)  # the kinds of point that a box is read at, in this order
+
 
 @dataclass
 class Readings:

@@ -14,9 +14,10 @@ from moidist.boxes.table import Array
 from moidist.selection.findings import Ask, Setting
 
 from .enclosure import ROUNDING, Enclosure, Survey, along_edge, snapped, unexplained
-from .readings import Readings, frame, read, slope_sources
+from .readings import BEYOND, PROBE, STENCIL, Readings, frame, read, slope_sources
 
 REACH = 1 / 16  # in box widths beyond a face, for the slope there
+VERTICES, INWARD = 0, 1  # the kinds of point in the second reading
 CAUTION = 1.5  # the vertices seen need not be those where the axes interact most
 
 
@@ -28,6 +29,10 @@ class Star:
     @property
     def offsets(self) -> Array:
         return points.star(self.n)
+
+    @property
+    def spanning(self) -> Array:
+        return self.offsets[:1]
 
     @property
     def samples_per_box(self) -> int:
@@ -60,7 +65,7 @@ class Star:
         offsets = (probes * boxes.lattice.size - boxes.cells - 0.5).T[..., None]
         change = (offsets * np.where(offsets > 0, axes.means[1], axes.means[0])).sum(axis=0)
         surprise = unexplained(
-            axes.seen.values(1)[0] - axes.centre - change,
+            axes.seen.values(PROBE)[0] - axes.centre - change,
             np.maximum(sag.max(axis=0), 0).sum(axis=0) / 2 + unsure,
             np.maximum(-sag.min(axis=0), 0).sum(axis=0) / 2 + unsure,
             self.n * (axes.noise + axes.rounding),
@@ -69,9 +74,8 @@ class Star:
         adding_up = np.minimum(axes.noise, np.abs(axes.own).max(axis=0) / 2).sum(axis=0)
         values = np.array([axes.rises[0], 0 * axes.rises[0], axes.rises[1]]).swapaxes(0, 1)
         slack = axes.seen.errors + joint + adding_up
-        enclosure = Enclosure(
-            low, high, values, axes.centre, slack, pad, axes.ball, *frame(setting.domain, boxes)
-        )
+        calm, box = np.zeros_like(pad), frame(setting.domain, boxes)
+        enclosure = Enclosure(low, high, values, axes.centre, slack, pad, calm, axes.ball, *box)
         variation, noise = (
             a.transpose(1, 2, 0)[:, :k] for a in (axes.own.std(axis=0), axes.slope_noise)
         )
@@ -98,19 +102,19 @@ class _Axes:
         beyond = (star[1:] + 2 * outward * (star[1:] - star[0]))[: 2 * n * self.differenced]
         self.seen = seen = read(ask, (star, True), (probes[None], False), (beyond, False))
 
-        values = seen.values(0)
+        values = seen.values(STENCIL)
         self.centre, self.rounding = values[0], ROUNDING * np.abs(values).max(axis=0)
-        self.noise, self.ball = 2 * seen.errors, seen.gradient_errors(0)
+        self.noise, self.ball = 2 * seen.errors, seen.gradient_errors(STENCIL)
         self.rises = snapped(values[1:] - values[0], self.rounding).reshape(2, n, *values[0].shape)
         self.means = 2 * np.array([-self.rises[0], self.rises[1]])
         gradients = np.zeros((*values.shape, n))
-        gradients[:, :, : self.exact] = seen.gradients(0, setting.domain, boxes.lattice)
+        gradients[:, :, : self.exact] = seen.gradients(STENCIL, setting.domain, boxes.lattice)
         self.lines = np.array([gradients[1 : n + 1], gradients[[0] * n], gradients[n + 1 :]])
         self.own = np.einsum("pjmkj->pjmk", self.lines).copy()
         self.lowest, self.highest = self.own.copy(), self.own.copy()
         self.slope_noise = self.ball * metric.T[..., None]
         if self.differenced:
-            self._difference(snapped(seen.values(2) - values[1:], self.rounding), outward)
+            self._difference(snapped(seen.values(BEYOND) - values[1:], self.rounding), outward)
         self.blur = self.slope_noise + 2 * (self.noise + self.rounding)
 
     def _difference(self, steps: Array, outward: Array) -> None:
@@ -142,17 +146,18 @@ def _interplay(
 
     upper = sides.transpose(0, 2, 1)[..., None]
     alone = np.where(upper, axes.rises[1], axes.rises[0])
-    joint = np.abs(snapped(far.values(0) - axes.centre - alone.sum(axis=1), n * axes.rounding))
+    joint = np.abs(
+        snapped(far.values(VERTICES) - axes.centre - alone.sum(axis=1), n * axes.rounding)
+    )
     misfit = np.zeros((3, *axes.centre.shape, n))
     if exact:
         centre = axes.lines[1, 0]
-        summed = centre + (
-            np.where(upper[-3:, ..., None], axes.lines[2], axes.lines[0]) - centre
-        ).sum(1)
-        found = far.gradients(0, setting.domain, boxes.lattice)[-3:] - summed[:, :, :exact]
+        at_faces = np.where(upper[-3:, ..., None], axes.lines[2], axes.lines[0])
+        summed = centre + (at_faces - centre).sum(axis=1)
+        found = far.gradients(VERTICES, setting.domain, boxes.lattice)[-3:] - summed[:, :, :exact]
         misfit[:, :, :exact] = snapped(found, n * ROUNDING * np.abs(summed[:, :, :exact]))
     if axes.differenced:
-        there = far.values(0)[-3:, None] - far.values(1).reshape(alone[-3:].shape)
+        there = far.values(VERTICES)[-3:, None] - far.values(INWARD).reshape(alone[-3:].shape)
         found = snapped(there - alone[-3:], 4 * axes.rounding) * np.where(upper[-3:], 2, -2)
         misfit[:, :, exact:] = found.transpose(0, 2, 3, 1)[:, :, exact:]
     misfit = CAUTION * np.r_[misfit, -misfit[-1:]]

@@ -1,4 +1,4 @@
-"""Bytes under keys, with the two things that Zarr's own stores lack: durability and a lock."""
+"""A store in a local or shared file system."""
 
 import errno
 import fcntl
@@ -6,47 +6,10 @@ import os
 import shutil
 import time
 from pathlib import Path
-from typing import Protocol
 
-from moidist.errors import InputError, RefusedStoreError, StoreError
+from moidist.errors import RefusedStoreError, StoreError
 
-ROOT = "zarr.json"
-
-
-class Backend(Protocol):
-    name: str  # fit to be shown: no credentials
-
-    def get(self, key: str) -> bytes | None: ...
-
-    def put(self, files: dict[str, bytes]) -> None:
-        """Write durably. The last file appears atomically, and only after all the others."""
-
-    def children(self, prefix: str) -> list[str]: ...
-
-    def remove(self, prefix: str) -> None:
-        """Delete a group, its commit record first."""
-
-    def create(self, root: bytes) -> None:
-        """Write the root record, unless another process just has."""
-
-    def lock(self) -> None: ...
-
-    def unlock(self) -> None: ...
-
-    def is_locked(self) -> bool: ...
-
-
-def backend_for(location: str) -> Backend:
-    scheme, separator, rest = location.partition("://")
-    if not separator or scheme == "file":
-        return Folder(Path(rest or location).expanduser().absolute())
-    if scheme != "s3":
-        raise InputError(
-            f"A store is a path or an s3:// URL, but this one starts with {scheme}://."
-        )
-    from .bucket import Bucket
-
-    return Bucket(location)
+from .backend import ROOT, in_use
 
 
 class Folder:
@@ -136,13 +99,6 @@ class Folder:
             f"Cannot write to {self.name}: {error.strerror}. {remedy}, then run again. "
             "What the store already holds is intact."
         )
-
-
-def in_use(name: str) -> RefusedStoreError:
-    return RefusedStoreError(
-        f"Another run is writing to {name} and holds its lock. Wait for it, stop it, or choose "
-        "another store."
-    )
 
 
 def _took(descriptor: int, mode: int) -> bool:

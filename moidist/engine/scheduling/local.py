@@ -1,0 +1,56 @@
+"""The `Scheduler` for a run without a cluster."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from dask.local import get_sync
+from dask.task_spec import TaskRef
+
+from moidist.engine.running.runner import Batch, Runner
+from moidist.engine.stopping import Stopper
+from moidist.models.model import Model
+from moidist.models.shipping import opened
+
+from .scheduler import Graph
+
+
+class Local:
+    """One task at a time in the calling thread, so debuggers and unsafe solvers just work."""
+
+    remote = False
+
+    def __init__(self, runner: Runner | None, stopper: Stopper) -> None:
+        self.runner: Any = runner
+        self._stopper = stopper
+        self._done: list[tuple[Any, Batch | None]] = []
+
+    def slots(self) -> int:
+        return 1
+
+    def compute(
+        self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
+    ) -> tuple[list[Any], list[Any]]:
+        with self._stopper.abandonable():
+            outputs = get_sync(graph.tasks, [ref.key for ref in (*fetch, *keep)])
+        return list(outputs[: len(fetch)]), list(outputs[len(fetch) :])
+
+    def submit(self, tag: Any, *request: Any) -> None:
+        with self._stopper.abandonable():
+            batch = self.runner.evaluate(*request)
+        # A model with a bare `except` turns being stopped into an answer, which is none.
+        swallowed = self._stopper.broke_in and not batch.broken_off
+        self._done.append((tag, None if swallowed else batch))
+
+    def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
+        done, self._done = self._done, []
+        return done
+
+    def perform(self, calls: list[tuple[Any, ...]]) -> Iterator[tuple[int, Any]]:
+        for i, call in enumerate(calls):
+            self._stopper.check()
+            with self._stopper.abandonable():
+                outcome = self.runner.perform(*call)
+            yield i, opened(outcome)
+
+    def swap(self, model: Model) -> None:
+        self.runner = self.runner.running(model)
