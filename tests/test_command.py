@@ -55,6 +55,21 @@ def test_templates_json_and_extras_reach_the_store(tmp_path):
         solve(Problem(program, {"a; rm $(x)": (0, 2)}), store=tmp_path / "store")
 
 
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
+@pytest.mark.parametrize("output", [None, "said"])
+def test_output_is_read_in_the_encoding_it_comes_in(encoding, output, tmp_path):
+    chatter = "" if output else "Iteration läuft\r\n" * 80_000
+    (tmp_path / "saying").write_bytes(f"{chatter}1.5 -2\r\n".encode(encoding))
+    arguments = ["cp", "saying", output] if output else ["cat", "saying"]
+    assert Command(arguments, output=output, base=tmp_path)([0.0]).values == [1.5, -2]
+
+
+def test_an_empty_template_is_refused(tmp_path):
+    (tmp_path / "deck").touch()
+    with pytest.raises(InputError, match="template for deck is empty"):
+        Command(["true"], inputs=["deck"], base=tmp_path)
+
+
 def test_a_program_that_fails_in_places(tmp_path):
     script = "case $1 in 0.5) echo boom >&2; exit 3;; 1.5) echo 1.0;; 1.0) sleep 600;; *) echo $1 -$1;; esac"
     problem = Problem(Command(["sh", "-c", script, "sh", "{x1}"], runs=tmp_path), [(0, 2)])

@@ -17,12 +17,14 @@ import numpy as np
 from moidist.boxes.table import Array
 from moidist.errors import InputError, StoreError, suggestion
 from moidist.evaluation import Evaluation
+from moidist.files.text import read_output
 from moidist.wording import process_ending
 
 from .outputs import parse
 
 PathLike = str | os.PathLike[str]
 OWN = ("id", "folder")
+TAIL = 1 << 20  # bytes of a log that are read
 LOGS = ("stdout.txt", "stderr.txt")
 
 
@@ -86,7 +88,7 @@ class Command:
                 arguments, cwd=folder, stdin=subprocess.DEVNULL, stdout=out, stderr=err
             )
         if code:
-            last_words = "\n".join(_tail(folder / LOGS[1]).splitlines()[-10:])
+            last_words = "\n".join(read_output(folder / LOGS[1], TAIL).splitlines()[-10:])
             raise RuntimeError(f"the program {process_ending(code)} in {folder}\n{last_words}")
         try:
             evaluation = parse(self._result(folder))
@@ -136,8 +138,8 @@ class Command:
 
     def _result(self, folder: Path) -> str:
         if self._output:
-            return (folder / self._output).read_text("utf-8-sig", "replace")
-        return _tail(folder / LOGS[0]).strip().rpartition("\n")[2]
+            return read_output(folder / self._output)
+        return read_output(folder / LOGS[0], TAIL).strip().rpartition("\n")[2]
 
 
 def with_names(command: Command, names: tuple[str, ...]) -> Command:
@@ -177,6 +179,8 @@ def _templates(inputs: Any, base: Path) -> dict[str, str]:
     except OSError as error:
         raise InputError(f"Cannot read the template {error.filename}: {error.strerror}.") from None
     for name, data in contents.items():
+        if not data.strip():
+            raise InputError(f"The template for {name} is empty. Fill it in, or leave it out.")
         if b"\0" in data:
             raise InputError(f"The template for {name} is UTF-16 or not text. Save it as UTF-8.")
     return {name: data.decode("utf-8", "surrogateescape") for name, data in contents.items()}
@@ -186,9 +190,3 @@ def _inside(name: PathLike) -> str:
     if Path(name).is_absolute() or ".." in Path(name).parts:
         raise InputError(f"{name} must lie inside the evaluation's own folder: give a plain name.")
     return os.fspath(name)
-
-
-def _tail(log: Path) -> str:
-    with open(log, "rb") as file:
-        file.seek(max(log.stat().st_size - (1 << 20), 0))
-        return file.read().decode("utf-8-sig", "replace")
