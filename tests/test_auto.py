@@ -8,6 +8,7 @@ from pymoo.core.problem import ElementwiseProblem
 from pymoo.problems import get_problem
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.spatial import KDTree
+from wild import wild
 
 import moidist
 from moidist.boxes.lattice import Lattice
@@ -20,13 +21,48 @@ def cells_needed(known, levels):
     return len(lattice.distinct(lattice.locate(unit)))
 
 
-@pytest.mark.parametrize("seed", range(120))
+@pytest.mark.parametrize("seed", [*range(120), 3275, 3796])
 def test_random_problems_lose_no_point(seed):
     known, levels, name = drawn(seed)
     result = known.solve(levels=levels)
     assert known.covered(result) == 1
     assert result.history[-1].volume < 1 or "inexact" in name
     assert result.status != "infeasible"
+
+
+@pytest.mark.parametrize("seed", [seed for seed in range(24) if wild(seed).n < 4])
+def test_a_second_solver_finds_no_optimum_outside_the_cover(seed):
+    problem = wild(seed)
+    assert not len(problem.lost(problem.solve()))
+
+
+def test_the_second_solver_finds_what_the_printed_method_loses():
+    problem = next(p for p in map(wild, range(24)) if p.n == 2 and p.limit)
+    thin = moidist.Problem(
+        problem.objectives, [(0, 1)] * 2, constraints=problem.limit, vectorized=True
+    )
+    assert len(problem.lost(moidist.solve(thin, levels=14, method="sampling", recover=False)))
+
+
+def cliff(n, lean):
+    """Two bowls would meet at x1 = 0.8, but beyond a plane both objectives are 5 worse."""
+    centres = np.array([[0.8, 0.2, 0.4], [0.8, 0.8, 0.6]])[:, :n]
+    known, normal = bowls(centres, bounds=(0, 1)), np.array([1, lean, -lean / 2])[:n]
+    smooth, beyond = known.objectives, (known.pareto_set * normal).sum(axis=1) - 0.53
+    known.objectives = lambda x: smooth(x) + 5 * ((x * normal).sum(axis=1) > 0.53)[:, None]
+    known.pareto_set -= beyond[:, None] * normal / (normal @ normal)
+    return known
+
+
+@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize("blind", [False, True])
+@pytest.mark.parametrize("lean", [0, 0.05, 0.3])
+def test_a_set_along_a_jump_has_no_gaps(n, blind, lean):
+    known = cliff(n, lean).blind() if blind else cliff(n, lean)
+    result = known.solve(levels=6 * n)
+    assert known.covered(result) == 1
+    if n == 3 and not lean:  # a threshold on one variable must not keep its plane of 64^2 cells
+        assert len(result.lower) < 400
 
 
 @pytest.mark.parametrize(

@@ -95,6 +95,7 @@ class Leads(Table):
     cells: Array
     source: Array  # the box that points there
     floor: Array  # (m, k) a lower bound on the face between them
+    binding: Array  # the cell stays whatever its own samples say, as they may miss what is in it
 
 
 @dataclass

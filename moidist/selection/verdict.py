@@ -17,6 +17,7 @@ class Verdict:
     boxes: Cover  # those that stay
     designs: Designs  # the samples of `boxes` that none of them dominates
     leads: Array  # cells worth inspecting next
+    margin: Array  # those of them that stay in any case
     launches: Launches | None  # with `source` counting in `boxes`
     demands: Demands | None
     doubts: list[str]
@@ -34,6 +35,7 @@ class Verdict:
             Cover.join(part.boxes for part in parts),
             Designs.join(part.designs for part in parts),
             np.concatenate([part.leads for part in parts]),
+            np.concatenate([part.margin for part in parts]),
             Launches.join(launches) if launches else None,
             Demands.join(demands) if demands else None,
             [doubt for part in parts for doubt in part.doubts],
@@ -49,10 +51,11 @@ def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
 
     designs = findings.designs[np.unique(findings.owners[0, kept[findings.owners[1]]])]
 
-    cells = boxes.cells[:0]
+    cells = margin = boxes.cells[:0]
     if findings.leads is not None:
         leads = findings.leads[kept[findings.leads.source]]
-        cells = leads.cells[~dominated(leads.floor, front)]
+        leads = leads[~dominated(leads.floor, front)]
+        cells, margin = leads.cells, leads.cells[leads.binding]
     launches = findings.launches
     if launches is not None:
         launches = launches[kept[launches.source]]
@@ -61,6 +64,7 @@ def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
         boxes[kept],
         designs[undominated(designs.f, designs.value_error)],
         cells,
+        margin,
         launches,
         findings.demands and findings.demands[kept[findings.demands.source]],
         findings.doubts,

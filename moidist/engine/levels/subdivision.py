@@ -49,7 +49,7 @@ class Subdivision:
         lattice, method = boxes.lattice, self.method
         seen = lattice.keys(boxes.cells)
         setting = replace(self.setting, share=min(method.share(len(boxes), boxes.n), 1))
-        covers, designs, landed, demands = [], [], [], []
+        covers, margins, designs, landed, demands = [], [], [], [], []
         while len(boxes):
             outcome = self.selector.select(method, setting, boxes, front)
             verdict, front = outcome.verdict, outcome.front
@@ -65,6 +65,7 @@ class Subdivision:
             if not method.recover:
                 break
             around = method.margin(lattice, verdict.boxes.cells)
+            margins += [around, verdict.margin]
             cells = lattice.distinct(np.concatenate([verdict.leads, outcome.strays, around]))
             cells = cells[~among(lattice.keys(cells), seen) & ~others.overlaps(lattice, cells)]
             boxes = Cover.of(cells, lattice.level, State.MARGIN)
@@ -72,7 +73,7 @@ class Subdivision:
                 seen = np.sort(np.concatenate([seen, lattice.keys(cells)]), kind="stable")
         kept = Cover.join(covers)
         if method.recover:
-            cells = method.margin(lattice, kept.cells)
+            cells = lattice.distinct(np.concatenate(margins))
             cells = cells[~kept.overlaps(lattice, cells) & ~others.overlaps(lattice, cells)]
             kept = Cover.join([kept, Cover.of(cells, lattice.level, State.MARGIN)])
         needs = Demands.join(demands) if demands else None

@@ -13,23 +13,24 @@ from moidist.boxes.table import Array
 from moidist.selection.findings import FAMILY, Ask
 
 from .enclosure import ROUNDING, Enclosure, Survey, snapped
+from .jumps import leaning
 from .readings import PROBE, Readings
 
 SLOPE_PER_SURPRISE = 6  # a wave of this height and one box's length is about so steep
 
 
-def cautious(survey: Survey, seen: Readings, boxes: Cover, ask: Ask) -> Enclosure:
+def cautious(survey: Survey, seen: Readings, boxes: Cover, edges: Array, ask: Ask) -> Enclosure:
     starts = families(boxes.lattice, boxes.cells, FAMILY)
     surprise = _at_least_common(survey.surprise * ~seen.troubled[:, None], starts)
     overshoot = _common(survey.overshoot * ~seen.troubled[:, None, None], starts)
     along = surprise[..., None]
     if boxes.n > 3 and surprise.any():
         along = _at_least_common(_by_axis(survey.enclosure, seen, boxes, surprise, ask), starts)
-    depth = (1 + np.sqrt(boxes.n) / 2) * surprise + overshoot.sum(axis=2) / 4
+    swing = np.maximum(overshoot, survey.overshoot).sum(axis=2) / 4
+    depth = (1 + np.sqrt(boxes.n) / 2) * surprise + swing
     enclosure = survey.enclosure
-    return replace(
-        enclosure, ripple=overshoot + SLOPE_PER_SURPRISE * along, slack=enclosure.slack + depth
-    )
+    ripple = overshoot + SLOPE_PER_SURPRISE * along + leaning(survey, seen, edges, ask)
+    return replace(enclosure, ripple=ripple, slack=enclosure.slack + depth)
 
 
 def _by_axis(

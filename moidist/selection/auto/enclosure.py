@@ -64,6 +64,13 @@ class Enclosure:
             self.base + self.values.max(axis=1).sum(axis=0) + dip,
         )
 
+    def floor(self, k: int) -> Array:
+        """(m, k) what a point must dominate, to dominate the whole box."""
+        least, greatest = (bound[:, :k] for bound in self.bounds)
+        # Where every objective is flat to rounding, rounding must not decide between points.
+        rounding = ROUNDING * np.abs(least)
+        return least - rounding * (greatest - least <= 100 * rounding).all(axis=1, keepdims=True)
+
     def steepest(self, direction: Array) -> Array:
         """(m, K, n) each function's gradient that rises most along the box's direction."""
         ends = np.where(direction[:, None] > 0, self.high, self.low)
@@ -92,11 +99,13 @@ class Survey:
     """An enclosure, with the evidence on how far it can be trusted."""
 
     enclosure: Enclosure
-    overshoot: Array  # (m, K, n) by how much slopes were taken to exceed those measured
+    overshoot: Array  # (m, K, n) by how much waves may make slopes exceed those measured
+    leap: Array  # (m, K, n) likewise for a jump, which makes no valley between the samples
     surprise: Array  # (m, K) the probe's distance from what the lattice predicts, if unexplained
     variation: Array  # (m, k, n) of the objectives' slopes across the box
     noise: Array  # (m, k, n) in those slopes, from the error bounds
     value_error: Array  # (m, k)
+    frayed: Array  # (m, n, 2) the faces that a kink or a jump crosses, or runs close to
 
 
 def snapped(difference: Array, rounding: Array) -> Array:

@@ -6,14 +6,13 @@ import numpy as np
 
 from moidist.boxes import points
 from moidist.boxes.cover import Cover
-from moidist.boxes.lattice import Lattice, among
+from moidist.boxes.lattice import Lattice
 from moidist.boxes.table import Array
 from moidist.selection.dominance import front_of, thinning
 from moidist.selection.findings import (
     Ask,
     Designs,
     Findings,
-    Leads,
     Setting,
     Traits,
     feasible_designs,
@@ -24,8 +23,8 @@ from moidist.selection.patience import aged
 from .bluntness import blunted, demands_of_survey
 from .caution import cautious
 from .corners import Corners
-from .enclosure import ROUNDING, Enclosure
 from .exclusion import active, excluded
+from .leads import leads
 from .readings import Readings, read
 from .star import Star
 
@@ -78,9 +77,9 @@ class Auto:
             return self._glance(setting, boxes, ask)
         boxes, probes = points.probes(boxes, setting.seed)
         survey, seen = shape.survey(setting, boxes, probes, ask)
-        enclosure, troubled = cautious(survey, seen, boxes, ask), seen.troubled
+        enclosure, troubled = cautious(survey, seen, boxes, shape.edges, ask), seen.troubled
         out = excluded(enclosure, traits, ~troubled)
-        floor = _floor(enclosure, traits.k)
+        floor = enclosure.floor(traits.k)
         floor[troubled] = -np.inf
         blunt = blunted(survey, enclosure, ~(out | troubled))
 
@@ -92,7 +91,8 @@ class Auto:
         if setting.refinable:
             findings.demands = demands_of_survey(survey, seen.samples, seen.own, boxes)
         if self.recover:
-            findings.leads = _leads(enclosure, boxes, ~(out | troubled | blunt), traits)
+            open_ = ~(out | troubled | blunt)
+            findings.leads = leads(enclosure, survey.frayed, boxes, open_, shape.on_face, traits)
         return findings
 
     def _glance(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
@@ -114,29 +114,3 @@ class Auto:
         judged = boxes.lattice.level >= stencil(boxes.n).first_level
         boxes = aged(boxes, seen.troubled, seen.hopeless & judged, blunt & self.adaptive)
         return Findings(boxes, out, floor[None], designs, owners, front_of(designs.worst))
-
-
-def _floor(enclosure: Enclosure, k: int) -> Array:
-    least, greatest = (bound[:, :k] for bound in enclosure.bounds)
-    # Where every objective is flat to rounding, rounding must not decide between points.
-    rounding = ROUNDING * np.abs(least)
-    return least - rounding * (greatest - least <= 100 * rounding).all(axis=1, keepdims=True)
-
-
-def _leads(enclosure: Enclosure, boxes: Cover, open_: Array, traits: Traits) -> Leads:
-    """Neighbours across faces that no rule excludes: the evidence for taking a box back."""
-    lattice, n = boxes.lattice, boxes.n
-    rows, axes, sides = np.nonzero(
-        open_[:, None, None] & ~np.stack([enclosure.at_low, enclosure.at_high], axis=2)
-    )
-    cells = boxes.cells[rows]
-    cells[np.arange(len(rows)), axes] += 2 * sides - 1
-    absent = ~among(lattice.keys(cells), lattice.keys(boxes.cells))
-    rows, axes, sides, cells = rows[absent], axes[absent], sides[absent], cells[absent]
-    found = [Leads(cells[:0], rows[:0], np.empty((0, traits.k)))]
-    for first in range(0, len(rows), len(boxes)):
-        part = slice(first, first + len(boxes))
-        faces = enclosure.faces(rows[part], axes[part], stencil(n).on_face(axes[part], sides[part]))
-        out = excluded(faces, traits, np.ones(len(faces.base), bool))
-        found.append(Leads(cells[part], rows[part], _floor(faces, traits.k))[~out])
-    return Leads.join(found)

@@ -13,6 +13,7 @@ from moidist.boxes.cover import Cover
 from moidist.boxes.table import Array
 from moidist.selection.findings import Ask, Setting
 
+from .breaks import waves_and_leaps
 from .enclosure import ROUNDING, Enclosure, Survey, along_edge, snapped, unexplained
 from .readings import BEYOND, PROBE, STENCIL, Readings, frame, read, slope_sources
 
@@ -38,6 +39,10 @@ class Star:
     def samples_per_box(self) -> int:
         return 4 * self.n
 
+    @property
+    def edges(self) -> Array:
+        return np.array([[[1 + j, 0], [0, 1 + self.n + j]] for j in range(self.n)])
+
     def on_face(self, axes: Array, sides: Array) -> Array:
         own = np.arange(self.n)[:, None, None] == axes
         return np.where(own, 2 * sides, np.arange(3)[:, None])
@@ -60,8 +65,9 @@ class Star:
         highest = axes.highest + np.maximum(overshoot.max(axis=0), 0) + up.transpose(2, 0, 1)
         low[own, ..., own], high[own, ..., own] = lowest.swapaxes(0, 1), highest.swapaxes(0, 1)
 
-        overshoots = np.abs(overshoot).max(axis=0).transpose(1, 2, 0)
-        unsure = (overshoots.sum(axis=2) + coupling) / 8 + joint
+        waves, leaps = waves_and_leaps(overshoot, axes.own[:2], axes.own[1:])
+        overshoots, leap = (part.max(axis=0).transpose(1, 2, 0) for part in (waves, leaps))
+        unsure = (np.abs(overshoot).max(axis=0).sum(axis=0) + coupling) / 8 + joint
         offsets = (probes * boxes.lattice.size - boxes.cells - 0.5).T[..., None]
         change = (offsets * np.where(offsets > 0, axes.means[1], axes.means[0])).sum(axis=0)
         surprise = unexplained(
@@ -79,7 +85,17 @@ class Star:
         variation, noise = (
             a.transpose(1, 2, 0)[:, :k] for a in (axes.own.std(axis=0), axes.slope_noise)
         )
-        survey = Survey(enclosure, overshoots, surprise, variation, noise, axes.seen.errors[:, :k])
+        frayed = np.zeros((len(boxes), self.n, 2), bool)  # these samples cannot tell
+        survey = Survey(
+            enclosure,
+            overshoots,
+            leap,
+            surprise,
+            variation,
+            noise,
+            axes.seen.errors[:, :k],
+            frayed,
+        )
         return survey, axes.seen.joined(far)
 
 

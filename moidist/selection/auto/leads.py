@@ -1,0 +1,37 @@
+"""The evidence for taking a box back: a face of a kept box that no rule excludes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from moidist.boxes.cover import Cover
+from moidist.boxes.lattice import among
+from moidist.boxes.table import Array
+from moidist.selection.findings import Leads, Traits
+
+from .enclosure import Enclosure
+from .exclusion import excluded
+
+
+def leads(
+    enclosure: Enclosure,
+    frayed: Array,
+    boxes: Cover,
+    open_: Array,
+    on_face: Callable[[Array, Array], Array],
+    traits: Traits,
+) -> Leads:
+    """The cells beyond such faces of the `open_` boxes. Beyond a `frayed` face, they must stay."""
+    inner = ~np.stack([enclosure.at_low, enclosure.at_high], axis=2)
+    rows, axes, sides = np.nonzero(open_[:, None, None] & inner)
+    cells, binding = boxes.cells[rows], frayed[rows, axes, sides]
+    cells[np.arange(len(rows)), axes] += 2 * sides - 1
+    keys, own = boxes.lattice.keys(cells), boxes.lattice.keys(boxes.cells)
+    news = np.flatnonzero(binding | ~among(keys, own))
+    found = [Leads(cells[:0], rows[:0], np.empty((0, traits.k)), binding[:0])]
+    for first in range(0, len(news), len(boxes)):
+        part = news[first : first + len(boxes)]
+        faces = enclosure.faces(rows[part], axes[part], on_face(axes[part], sides[part]))
+        out = excluded(faces, traits, np.ones(len(part), bool))
+        found.append(Leads(cells[part], rows[part], faces.floor(traits.k), binding[part])[~out])
+    return Leads.join(found)
