@@ -7,6 +7,7 @@ import signal
 import subprocess
 import time
 from collections import Counter
+from contextlib import suppress
 
 import psutil
 import pytest
@@ -39,6 +40,35 @@ def test_a_budget_is_never_exceeded_and_resuming_repeats_nothing(
     result = known.solve(max_evaluations=whole.evaluations, **options)
     assert result.status == "finished"
     assert_same(result, whole)
+
+
+@pytest.mark.parametrize("on_cluster", [False, True])
+def test_a_stop_during_the_very_first_evaluation_keeps_it(
+    on_cluster, cluster, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("moidist.engine.stopping.GRACE", 30)
+    driver = os.getpid()
+
+    def interrupted(x):
+        with open(tmp_path / "calls", "a") as log:
+            print(x[0], file=log)
+        with suppress(FileExistsError):
+            (tmp_path / "signalled").touch(exist_ok=False)
+            os.kill(driver, signal.SIGINT)
+        time.sleep(0.3)
+        return x[0] ** 2, (x[0] - 1) ** 2
+
+    client = cluster.address if on_cluster else None
+    with pytest.warns(moidist.MoidistWarning, match="partial"):
+        solve(Problem(interrupted, [(-2, 2)]), client=client, store=tmp_path / "store")
+    stored = load(tmp_path / "store")
+    assert stored.status == "interrupted"
+    assert len(stored.to_pandas("evaluations")) == len((tmp_path / "calls").read_text().split())
+
+
+def test_a_budget_of_nothing_gives_the_whole_domain():
+    result = paraboloids().solve(max_evaluations=0)
+    assert (result.status, result.evaluations, result.lower.tolist()) == ("budget", 0, [[-2, -2]])
 
 
 def test_retries_count_against_the_budget():

@@ -38,7 +38,9 @@ def test_extending_resuming_and_branching_repeat_nothing(build, method, store, t
         assert result.evaluations == whole.evaluations == len(values)
     assert_same(load(store), whole)
     assert_same(load(store, level=7), first)
-    assert_same(known.solve(levels=7, method=method, store=store), first)
+    shallow = known.solve(levels=7, method=method, store=store)
+    assert_same(shallow, first)
+    assert "goes on to level 10" in shallow.message and "goes on" not in result.message
     assert load(store).level == 10 and load(store).status == "finished"
 
     branch = known.solve(levels=10, method=method, start=load(store, 7), store=tmp_path / "branch")

@@ -94,6 +94,14 @@ def test_every_plot_draws_in_any_dimension(n, k, tmp_path):
         found.plot_boxes(variables=["X1"])
 
 
+@pytest.mark.parametrize(("high", "tick"), [(8, "4"), (90, "20")])
+def test_a_short_log_axis_has_plain_numbers(high, tick):
+    found = solve(Problem(lambda x: (x[0], -x[0]), [(2, high, "log")]), levels=3)
+    ax = found.plot_boxes()
+    ax.figure.canvas.draw()
+    assert ax.get_xscale() == "log" and tick in [text.get_text() for text in ax.get_xticklabels()]
+
+
 def test_the_commands_write_their_files_or_say_why_not(result, tmp_path):
     for name, flags in {
         "a.png": [],

@@ -191,7 +191,9 @@ def _plain_ticks(axis: Any, ratio: float) -> None:
     """A short log axis would be labelled 2 x 10^0, 3 x 10^0, and those collide."""
     from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if ratio >= 10 else MaxNLocator(4))
+    axis.set_major_locator(
+        LogLocator(subs=(1, 2, 5)) if ratio >= 10 else MaxNLocator(4, steps=[1, 2, 5, 10])
+    )
     axis.set_major_formatter("{x:g}")
     axis.set_minor_formatter(NullFormatter())
 
