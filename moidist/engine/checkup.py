@@ -115,7 +115,7 @@ class Checkup:
         batch = self.runner.evaluate(x, need, self._k)
         self.evaluations, self._seconds = self.evaluations + len(x), self._seconds + batch.seconds
         if batch.reasons:
-            row, reason = batch.reasons.popitem()
+            row, reason = min(batch.reasons.items())
             raise ModelError(f"The model failed at {self.domain.describe(x[row])}:\n{reason}")
         assert batch.samples is not None
         self._k = batch.samples.f.shape[1]

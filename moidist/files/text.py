@@ -36,7 +36,9 @@ def read_output(path: Path, last_bytes: int | None = None) -> str:
         encoding = _encoding(file.read(4))
         skipped = 0 if last_bytes is None else max(path.stat().st_size - last_bytes, 0)
         file.seek(skipped - skipped % 4)
-        return file.read().decode(encoding, "replace").lstrip("\ufeff")
+        data = file.read()
+    # The numbers come last, and a wrapper may print them plainly after its solver's UTF-16.
+    return data.decode(encoding if b"\0" in data[-2:] else "utf-8", "replace").lstrip("\ufeff")
 
 
 def _encoding(data: bytes) -> str:
