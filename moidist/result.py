@@ -117,6 +117,8 @@ class Result:
 
     def hausdorff(self, other: "Result", space: str = "decision") -> float:
         """The Hausdorff distance between the boxes' centres or, with "objective", the fronts."""
+        if not isinstance(other, Result):
+            raise InputError(f"other must be a Result, as from moidist.load(store), not {other!r}.")
         return measures.hausdorff(self._snapshot, other._snapshot, space)
 
     def plot_boxes(

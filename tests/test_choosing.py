@@ -86,6 +86,8 @@ def test_hausdorff_is_scipys():
             directed_hausdorff(points(b), points(a))[0],
         )
         assert a.hausdorff(b, space) == pytest.approx(max(both))
+    with pytest.raises(InputError, match="must be a Result"):
+        a.hausdorff("other.zarr")
 
 
 def test_pieces_are_those_of_a_picture_of_the_cover():

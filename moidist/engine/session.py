@@ -128,7 +128,7 @@ class Session:
         """The last whole level, with the designs found since."""
         self._drain()
         found = self._ledger.records.all_designs(self.study.known_traits, self.study.signs)
-        self.stage = self.stage.with_designs(self.study.domain, found)
+        self.stage = self.stage.with_best_of(self.study.domain, found)
         return self._snapshot(stop.status, self.run.explained(stop))
 
     def _stored_stage(self) -> Stage | None:

@@ -29,7 +29,7 @@ def read_snapshot(location: str, level: int | None = None) -> Snapshot:
         return Snapshot(study, stage, ending, store.name, journal.read)
     # The run got further than its last level.
     records = journal.read()
-    stage = stage.with_designs(study.domain, records.all_designs(study.known_traits, study.signs))
+    stage = stage.with_best_of(study.domain, records.all_designs(study.known_traits, study.signs))
     paid = max(ending.evaluations, int(records.attempts.sum()))
     return Snapshot(study, stage, replace(ending, evaluations=paid), store.name, records)
 

@@ -9,7 +9,7 @@ from moidist.boxes.cover import Cover
 from moidist.boxes.domain import Domain
 from moidist.boxes.points import digest
 from moidist.boxes.table import Array
-from moidist.selection.dominance import thinning, undominated
+from moidist.selection.dominance import dominated, thinning, undominated
 from moidist.selection.findings import Designs
 from moidist.status import Status
 
@@ -95,6 +95,10 @@ class Stage:
         )
         earlier = (past for past in self.history if past.level < self.level)
         return replace(self, history=(*earlier, line))
+
+    def with_best_of(self, domain: Domain, found: Designs) -> Self:
+        """`with_designs` for all of a study's evaluations, of which few are worth locating."""
+        return self.with_designs(domain, found[~dominated(found.best, self.front)])
 
     def with_designs(self, domain: Domain, new: Designs, inside: bool = False) -> Self:
         """Add designs, and keep the undominated ones in the cover. `inside`: the new ones are."""

@@ -33,15 +33,11 @@ def boxes(result: Snapshot, ax: Any, variables: Names, color: Any, label: str | 
     axes = _chosen(variables, domain.names, domain.free, ax)
     ax = ax or _new_axes(len(axes))
     colour = np.array(to_rgb(color or _next_colour(ax)))
+    frozen, unresolved = result.cover.frozen, result.cover.unresolved
     styles = [
-        (~result.cover.frozen & ~result.cover.unresolved, colour, label, None),
-        (
-            result.cover.frozen,
-            0.55 + 0.45 * colour,
-            f"{label}, frozen" if label else "frozen",
-            None,
-        ),
-        (result.cover.unresolved, np.array(to_rgb(UNRESOLVED)), "unresolved", "xxx"),
+        (~frozen & ~unresolved, colour, label, None),
+        (frozen, 0.55 + 0.45 * colour, f"{label}, frozen" if label else "frozen", None),
+        (unresolved, np.array(to_rgb(UNRESOLVED)), "unresolved", "xxx"),
     ]
     for rows, face, name, hatch in styles:
         if rows.any():

@@ -13,7 +13,7 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "status": result.ending.status,
         "message": result.ending.message,
         "level": result.stage.level,
-        "boxes": len(result.cover.frozen),
+        "boxes": len(result.cover),
         "frozen": int(result.cover.frozen.sum()),
         "unresolved": int(result.cover.unresolved.sum()),
         "designs": len(result.x),
