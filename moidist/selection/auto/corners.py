@@ -14,6 +14,8 @@ from .cube import edge_ends, interpolated, mean_slopes
 from .enclosure import ROUNDING, Enclosure, Survey, along_edge, snapped, unexplained
 from .readings import BEYOND, PROBE, STENCIL, Readings, frame, read, slope_sources
 
+FAINT = 1e-11  # of a function's steepest slope in the box
+
 
 @dataclass(frozen=True)
 class Corners:
@@ -74,6 +76,7 @@ class Corners:
         offsets = probes * lattice.size - boxes.cells
         residual = seen.values(PROBE)[0] - interpolated(values, offsets)
         low, high, slack = ends.copy(), ends.copy(), seen.errors.copy()
+        _allow_for_rounding(low, high)
         kinked = breaks.kinked(ends, means, blur)
         if differenced:
             bracket = differences.brackets(
@@ -111,6 +114,14 @@ class Corners:
             enclosure, overshoot, leap, surprise, variation, slope_noise, seen.errors[:, :k], frayed
         )
         return survey, seen
+
+
+def _allow_for_rounding(low: Array, high: Array) -> None:
+    """On the crest of a wave, the sign of a slope is only rounding, and no proof of a descent."""
+    size = np.abs(low)
+    faint = size < FAINT * size.max(axis=0).max(axis=2, keepdims=True)
+    np.minimum(low, 0, out=low, where=faint)
+    np.maximum(high, 0, out=high, where=faint)
 
 
 def _allow_for_edges(
