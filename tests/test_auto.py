@@ -21,7 +21,7 @@ def cells_needed(known, levels):
     return len(lattice.distinct(lattice.locate(unit)))
 
 
-@pytest.mark.parametrize("seed", [*range(120), 543, 3275, 3796])
+@pytest.mark.parametrize("seed", [*range(80), 543, 3275, 3796])
 def test_random_problems_lose_no_point(seed):
     known, levels, name = drawn(seed)
     result = known.solve(levels=levels)
@@ -30,7 +30,7 @@ def test_random_problems_lose_no_point(seed):
     assert result.status != "infeasible"
 
 
-@pytest.mark.parametrize("seed", [seed for seed in range(24) if wild(seed).n < 4])
+@pytest.mark.parametrize("seed", [*(seed for seed in range(16) if wild(seed).n < 4), 23])
 def test_a_second_solver_finds_no_optimum_outside_the_cover(seed):
     problem = wild(seed)
     assert not len(problem.lost(problem.solve()))

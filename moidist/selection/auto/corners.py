@@ -14,7 +14,7 @@ from .cube import edge_ends, interpolated, mean_slopes
 from .enclosure import ROUNDING, Enclosure, Survey, along_edge, snapped, unexplained
 from .readings import BEYOND, PROBE, STENCIL, Readings, frame, read, slope_sources
 
-FAINT = 1e-11  # of a function's steepest slope in the box
+FAINT = 1e-11  # of a function's largest change along an edge; a gradient may be infinite
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,7 @@ class Corners:
         offsets = probes * lattice.size - boxes.cells
         residual = seen.values(PROBE)[0] - interpolated(values, offsets)
         low, high, slack = ends.copy(), ends.copy(), seen.errors.copy()
-        _allow_for_rounding(low, high)
+        _allow_for_rounding(low, high, means)
         kinked = breaks.kinked(ends, means, blur)
         if differenced:
             bracket = differences.brackets(
@@ -116,10 +116,9 @@ class Corners:
         return survey, seen
 
 
-def _allow_for_rounding(low: Array, high: Array) -> None:
+def _allow_for_rounding(low: Array, high: Array, means: Array) -> None:
     """On the crest of a wave, the sign of a slope is only rounding, and no proof of a descent."""
-    size = np.abs(low)
-    faint = size < FAINT * size.max(axis=0).max(axis=2, keepdims=True)
+    faint = np.abs(low) < FAINT * np.abs(means).max(axis=0).max(axis=2, keepdims=True)
     np.minimum(low, 0, out=low, where=faint)
     np.maximum(high, 0, out=high, where=faint)
 
