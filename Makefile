@@ -8,7 +8,7 @@ demo: .venv/.installed
 	$(BIN)/moidist report examples/paraboloids/study.toml -o report.html
 
 test: .venv/.testable
-	$(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 lint: .venv/.testable
 	$(BIN)/ruff check .
