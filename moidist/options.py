@@ -13,7 +13,8 @@ from .cluster import Cluster
 from .errors import InputError, suggestion
 from .study.snapshot import Snapshot
 
-METHODS = ("auto", "gradient", "sampling", "hybrid")
+METHODS = ("auto", "gp", "gradient", "sampling", "hybrid")
+NEED_JACOBIAN = ("gradient", "hybrid")
 SUFFICIENT = ("sufficient_value_error", "sufficient_gradient_error")
 
 Checks = dict[str, Callable[[str, Any], Any]]
@@ -21,7 +22,7 @@ REQUIRED: Checks = {
     **dict.fromkeys(("recover", "adaptive", "retry_failures", "trust_model"), flag),
     **dict.fromkeys(("seed", "retries"), whole),
     **dict.fromkeys(SUFFICIENT, amounts),
-    "full_solves_at_once": positive,
+    **dict.fromkeys(("full_solves_at_once", "batch_size"), positive),
 }
 OPTIONAL: Checks = {
     **dict.fromkeys(("levels", "max_evaluations", "max_full_solves"), whole),
@@ -60,6 +61,7 @@ class Options:
     full_solves_at_once: int
     sufficient_value_error: Any
     sufficient_gradient_error: Any
+    batch_size: int
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -83,7 +85,7 @@ class Options:
         if self.tolerance is not None:
             levels = _levels_for(amounts("tolerance", self.tolerance), domain)
         else:
-            levels = n * (6 if n <= 3 else 4) if self.levels is None else self.levels
+            levels = default_level(n) if self.levels is None else self.levels
         if levels > MAX_DEPTH * n:
             raise InputError(
                 f"{levels} levels would make boxes too narrow for floating point. "
@@ -99,8 +101,14 @@ class Options:
         return np.concatenate([np.resize(getattr(self, name), k) for name in SUFFICIENT])
 
     def box_limit(self, domain: Domain) -> int:
-        """By default, what a few gigabytes hold: samples and their size both grow with n."""
+        """By default what a few gigabytes hold, or what `gp` inspects in some seconds."""
+        if self.method == "gp":
+            return self.max_boxes or 200_000 // max(domain.n, 2)
         return self.max_boxes or 10_000_000 // max(domain.n, 2) ** 2
+
+
+def default_level(n: int) -> int:
+    return n * (6 if n <= 3 else 4)
 
 
 def _place(client: Any, workers: int | None) -> Any:

@@ -49,6 +49,7 @@ def solve(
     full_solves_at_once: int = 4,
     sufficient_value_error: ArrayLike = 0.0,
     sufficient_gradient_error: ArrayLike = 0.0,
+    batch_size: int = 4,
 ) -> Result:
     """Cover the Pareto set of `problem` with boxes.
 
@@ -56,10 +57,11 @@ def solve(
         levels: bisections, one free variable at a time in turn.
         tolerance: or the box width wanted, one number or n. With neither, each range is cut into
             64 cells, or 16 beyond three variables.
-        method: "auto", or the paper's "gradient", "sampling" or "hybrid".
+        method: "auto"; "gp", which learns the model and needs a few hundred evaluations at most;
+            or the paper's "gradient", "sampling" or "hybrid".
         recover: take boxes back where the set turns out to continue. False gives the paper's
             selection exactly as printed.
-        adaptive: "auto" stops splitting boxes that the error bounds cannot resolve.
+        adaptive: "auto" and "gp" stop splitting boxes that the error bounds cannot resolve.
         store: the path or URL of a Zarr store. One that exists is resumed or extended.
         start: a result to branch from, such as `load(other, level=8)`.
         client: a `distributed.Client`, a scheduler's address, or a `Cluster`.
@@ -70,7 +72,8 @@ def solve(
         max_time: seconds for this run.
         evaluation_timeout: seconds after which an evaluation is ended and counts as failed.
         retries: further attempts at a point that failed.
-        max_boxes: stop rather than inspect more at one level; by default 10^7 / n^2.
+        max_boxes: stop rather than inspect more at one level; by default 10^7 / n^2, and
+            200,000 / n for "gp".
         threads: for the numerical libraries of each evaluation.
         reuse: stores or CSV files whose evaluations of this model need not be paid for again.
         retry_failures: try the store's failed points afresh, and redo the levels they touched.
@@ -80,6 +83,7 @@ def solve(
         full_solves_at_once: for a surrogate that offers `full_solve` and `extend`.
         sufficient_value_error, sufficient_gradient_error: bounds, one number or k, below which a
             surrogate is not refined, whatever the size of the boxes.
+        batch_size: the points that "gp" chooses at a time, which run in parallel.
     """
     arguments = locals().copy()
     if not isinstance(arguments.pop("problem"), Problem):
@@ -108,6 +112,8 @@ def _until_stopped(run: Run) -> Snapshot:
             run.learn_traits()
         except Stopped as stop:
             return run.unanswered(stop)
+        if run.options.method == "gp":
+            return _learn(run, progress)
         with Session(run, progress.evaluating) as session:
             try:
                 _subdivide(run, session, progress)
@@ -125,6 +131,23 @@ def _subdivide(run: Run, session: Session, progress: Progress) -> None:
         _require_room(session.stage.cover, run.options.box_limit(run.model.domain))
         session.commit(session.next_stage())
         progress.done(session.stage.history)
+
+
+def _learn(run: Run, progress: Progress) -> Snapshot:
+    """Evaluate a batch, learn from it, and choose the next, until the cover is resolved."""
+    from .engine.learning.session import LearningSession  # SciPy's statistics are slow to import
+
+    with LearningSession(run, progress.evaluating, progress.done) as session:
+        try:
+            if session.begin():
+                progress.resumed(session.stage.history)
+            while True:
+                session.evaluate_round()
+                if session.learn():
+                    return session.finished()
+                session.plan_round()
+        except Stopped as stop:
+            return session.stopped(stop)
 
 
 def _require_room(cover: Cover, limit: int) -> None:

@@ -90,6 +90,20 @@ class Cover(Table):
         ]
         return self[np.concatenate(parts)] if parts else self
 
+    def coarsened(self, level: int) -> "Cover":
+        """With each finer box replaced by its ancestor at this level. It is unresolved if any was."""
+        if self.level.max(initial=0) <= level:
+            return self
+        finer, coarser = self[self.level > level], Lattice(self.n, level)
+        finer = finer[np.argsort(~finer.unresolved, kind="stable")]
+        cells = np.empty_like(finer.cells)
+        for lattice, rows in finer.by_level():
+            cells[rows] = lattice.ancestors(finer.cells[rows], level)
+        first = np.unique(coarser.keys(cells), return_index=True)[1]
+        parents = Cover.of(cells[first], level)
+        parents.state[finer.unresolved[first]] = State.TROUBLED
+        return Cover.join([self[self.level <= level], parents]).ordered()
+
     def corner(self, domain: Domain, side: int) -> Array:
         """The lower (0) or upper (1) corners in the user's units."""
         corners = np.empty((len(self), len(domain.names)))

@@ -36,6 +36,11 @@ class Inheritance:
             self._same_model = not (surrogate or edited or study.differences(theirs, method=False))
             if self._same_model and self._start.records is not None:
                 self._take(theirs, self._start.records)
+            if options.method == "gp" and not self._same_model:
+                raise InputError(
+                    'method="gp" takes the evaluations of a start, not its boxes, and this start '
+                    "is of another model or problem. Leave it out, or give its store to `reuse`."
+                )
         self._seeded = bool(options.reuse)
         self._seeds: list[Seeds] = []
         for source in options.reuse:
@@ -50,6 +55,14 @@ class Inheritance:
     def _take(self, theirs: Study, records: Records) -> None:
         self.traits = theirs.traits
         self._records.append(records[self._study.domain.holds(records.x)])
+
+    @property
+    def x(self) -> Array:
+        """The points that come with answers."""
+        known = [records.x[~records.failed] for records in self._records]
+        none = np.empty((0, len(self._study.domain.names)))
+        x = np.concatenate([none, *known, *(seeds.x for seeds in self._seeds)])
+        return x[self._study.domain.holds(x)]
 
     def unknown(self, x: Array, jacobian: Array) -> tuple[Array, Array]:
         """The points that nothing inherited answers, shuffled, so the first few are spread out."""
@@ -70,7 +83,7 @@ class Inheritance:
         stage = Stage.whole(study.domain, study.k, certified)
         if self._start is not None:
             theirs = self._start.stage
-            if self._same_model:
+            if self._same_model and not self._start.study.is_learnt:
                 history = tuple(replace(line, evaluations=0) for line in theirs.history)
                 return replace(theirs, certified=certified and theirs.certified, history=history)
             # Another model's verdicts on accuracy and failure say nothing about this one.

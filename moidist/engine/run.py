@@ -8,8 +8,9 @@ import numpy as np
 
 from moidist.boxes.table import Array
 from moidist.errors import InputError
+from moidist.gp.initial import initial_batches
 from moidist.models.model import Model
-from moidist.options import Options
+from moidist.options import NEED_JACOBIAN, Options
 from moidist.selection.auto.certified import Certified
 from moidist.selection.auto.method import Auto
 from moidist.selection.findings import Method
@@ -34,6 +35,11 @@ from .stopping import Stopped, Stopper
 def run_for(model: Model, options: Options) -> Iterator["Run"]:
     last_level = options.last_level(model.domain)
     study = Study.of(model, options.method_settings())
+    if options.method == "gp" and model.is_surrogate:
+        raise InputError(
+            'method="gp" learns a model, and a surrogate\'s answers change as it is refined. Use '
+            'method="auto", or give "gp" the full model.'
+        )
     require_startable(study, options.start, last_level)
     with ExitStack() as stack:
         stopper = stack.enter_context(Stopper(options.max_time))
@@ -92,17 +98,29 @@ class Run:
         study, options = self.study, self.options
         study.traits = study.traits or self.inherited.traits
         if study.traits is None:
-            x, jacobian = self.inherited.unknown(*self.opening(self.certifiable))
-            jobs = jobs_for(x, np.where(jacobian, Need.BOTH, Need.VALUES), awaited=False)
+            waves = (
+                jobs_for(x, np.where(jacobian, Need.BOTH, Need.VALUES), awaited=False)
+                for x, jacobian in self._first_points()
+            )
             budget = options.max_evaluations
-            for ended in until_first_success(self.model, jobs, self.flights, self.stopper, budget):
+            for ended in until_first_success(self.model, waves, self.flights, self.stopper, budget):
                 self.early.append(ended)
             study.traits = next(batch.traits for _, batch in self.early if batch.has_success)
-        if self.method(False).images and not study.known_traits.has_jacobian:
+        if options.method in NEED_JACOBIAN and not study.known_traits.has_jacobian:
             raise InputError(
                 f'method="{options.method}" needs gradients. Give the problem a jacobian, return '
                 'one in an Evaluation, or use method="auto".'
             )
+
+    def initial_batches(self) -> Iterator[Array]:
+        """The points that `gp` evaluates until it has enough answers to learn from."""
+        options = self.options
+        return initial_batches(self.study.domain, options.seed, options.batch_size, self.inherited.x)
+
+    def _first_points(self) -> Iterator[tuple[Array, Array]]:
+        if self.options.method == "gp":
+            return ((x, np.ones(len(x), bool)) for x in self.initial_batches())
+        return iter([self.inherited.unknown(*self.opening(self.certifiable))])
 
     def unanswered(self, stop: Stopped) -> Snapshot:
         """The whole domain: all that is known if the run stops before the model has answered."""

@@ -64,10 +64,7 @@ class Session:
     def begin(self) -> bool:
         """Find out where the study stands. Returns whether that is a level in the store."""
         run, ledger = self.run, self._ledger
-        for job, batch in run.early:
-            self._dispatcher.settle(job, batch)
-        for records in run.inherited.records(ledger):
-            ledger.adopt(records)
+        self._take_over()
         stored = self._stored_stage()
         if stored:
             self.stage, self._dispatcher.unrecorded = stored, stored.unrecorded
@@ -130,6 +127,13 @@ class Session:
         found = self._ledger.records.all_designs(self.study.known_traits, self.study.signs)
         self.stage = self.stage.with_best_of(self.study.domain, found)
         return self._snapshot(stop.status, self.run.explained(stop))
+
+    def _take_over(self) -> None:
+        """Write down the first answers, and those inherited from other studies."""
+        for job, batch in self.run.early:
+            self._dispatcher.settle(job, batch)
+        for records in self.run.inherited.records(self._ledger):
+            self._ledger.adopt(records)
 
     def _stored_stage(self) -> Stage | None:
         if self.store is None:

@@ -77,11 +77,11 @@ class Stopper:
     @contextmanager
     def abandonable(self) -> Iterator[None]:
         """Work that may be broken off at any instant once the grace is over."""
-        self._abandonable = True
+        outer, self._abandonable = self._abandonable, True
         try:
             yield
         finally:
-            self._abandonable = False
+            self._abandonable = outer
 
     def _after(self, delay: float, action: Any) -> None:
         self._timers.append(timer := threading.Timer(delay, action))

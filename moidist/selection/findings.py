@@ -137,10 +137,24 @@ class Findings:
     doubts: list[str] = field(default_factory=list)  # evidence against the Lipschitz constant
 
 
-class Method(Protocol):
+class Inspector(Protocol):
+    """What one selection's graph needs."""
+
     @property
     def images(self) -> bool:
         """Whether a box stays only if a descent step lands in it."""
+
+    def thinned(self, front: Array) -> Array:
+        """The part of a level's front that boxes are compared with."""
+
+    def samples_per_box(self, n: int) -> int:
+        """Roughly; it sets the size of a chunk."""
+
+    def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings: ...
+
+
+class Method(Inspector, Protocol):
+    """An inspector that samples the model, level by level."""
 
     @property
     def recover(self) -> bool:
@@ -155,19 +169,11 @@ class Method(Protocol):
     def share(self, boxes: int, n: int) -> float:
         """`Setting.share` for a level of this many boxes."""
 
-    def thinned(self, front: Array) -> Array:
-        """The part of a level's front that boxes are compared with."""
-
     def bulk(self, n: int) -> int:
         """From how many boxes on a level is too large to record a cheap model's evaluations."""
 
-    def samples_per_box(self, n: int) -> int:
-        """Roughly; it sets the size of a chunk."""
-
     def opening(self, n: int, levels: int, seed: int) -> tuple[Array, Array]:
         """Points that a run to `levels` is sure to need, and which of them need a Jacobian."""
-
-    def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings: ...
 
 
 def feasible_designs(samples: Samples, rows: Array, setting: Setting) -> tuple[Designs, Array]:

@@ -8,19 +8,18 @@ from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
 
-from moidist.boxes.cover import Cover
 from moidist.errors import InputError, MoidistWarning, RefusedStoreError, StoreError
-from moidist.selection.findings import Designs
 from moidist.status import Ending, Status
 from moidist.study.description import Study
-from moidist.study.stage import Level, Refined, Stage
+from moidist.study.stage import Stage
 
-from . import groups
+from . import groups, stages
 from .backend import ROOT, Backend
 from .bucket import Bucket
 from .folder import Folder
 from .journal import Journal
 from .refinements import Refinements
+from .rounds import Rounds
 
 FORMAT = 1
 
@@ -65,9 +64,9 @@ class Store:
             if record := groups.read_record(self.backend, "study"):
                 return Study.from_json(record)
         # Every level holds a copy, so that one bad file cannot cost the whole study.
-        for level in reversed(self.levels()):
+        for path in reversed([*map(_path, self.levels()), *self.rounds().cover_paths()]):
             with suppress(groups.Damaged):
-                if record := groups.read_record(self.backend, _path(level)):
+                if record := groups.read_record(self.backend, path):
                     return Study.from_json(record["study"])
         return None
 
@@ -91,53 +90,20 @@ class Store:
     def refinements(self) -> Refinements:
         return Refinements(self.backend)
 
+    def rounds(self) -> Rounds:
+        return Rounds(self.backend)
+
     def levels(self) -> list[int]:
         return sorted(int(name) for name in self.backend.children("levels") if name.isdigit())
 
     def commit(self, study: Study, stage: Stage) -> None:
-        cover, designs, domain = stage.cover, stage.designs, study.domain
-        per_box = {
-            "level": cover.level,
-            "state": cover.state,
-            "age": cover.age,
-            "origin": cover.origin,
-        }
-        arrays: groups.Arrays = {name: (("box",), column) for name, column in per_box.items()}
-        arrays |= {
-            "cells": (("box", "axis"), cover.cells),
-            "lower": (("box", "variable"), lambda: cover.corner(domain, 0)),
-            "upper": (("box", "variable"), lambda: cover.corner(domain, 1)),
-            "x": (("design", "variable"), designs.x),
-            "f": (("design", "objective"), designs.f * study.signs),
-            "value_error": (("design", "objective"), designs.value_error),
-            "front": (("rival", "objective"), stage.front * study.signs),
-        }
-        record = {
-            "certified": stage.certified,
-            "unrecorded": stage.unrecorded,
-            "refined": stage.refined and asdict(stage.refined),
-            "history": [asdict(line) for line in stage.history],
-            "study": study.to_json(),
-        }
         self.backend.remove(_path(stage.level))
-        groups.write(self.backend, _path(stage.level), record, arrays)
+        groups.write(self.backend, _path(stage.level), *stages.encoded(study, stage))
 
     def stage(self, study: Study, level: int) -> Stage | None:
         """None if the level was never committed; raises `Damaged`."""
         found = groups.read(self.backend, _path(level))
-        if found is None:
-            return None
-        record, a = found
-        return Stage(
-            level,
-            Cover(a["cells"], a["level"], a["state"], a["age"], a["origin"]),
-            Designs(a["x"], a["f"] * study.signs, a["value_error"]),
-            a["front"] * study.signs,
-            record["certified"],
-            tuple(Level(**line) for line in record["history"]),
-            record["unrecorded"],
-            record["refined"] and Refined(**record["refined"]),
-        )
+        return found and stages.decoded(study, level, *found)
 
     def required_stage(self, study: Study, level: int) -> Stage:
         try:

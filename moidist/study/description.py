@@ -41,12 +41,21 @@ class Study:
         return self.traits
 
     @property
+    def is_learnt(self) -> bool:
+        return bool(self.method["method"] == "gp")
+
+    @property
     def k(self) -> int:
         return self.traits.k if self.traits else len(self.problem["objective_names"] or ())
 
     @property
     def objective_names(self) -> tuple[str, ...]:
         return tuple(self.problem["objective_names"] or (f"f{i + 1}" for i in range(self.k)))
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        constraints = range(1, len(self.known_traits.equality) + 1)
+        return (*self.objective_names, *(f"constraint{i}" for i in constraints))
 
     @property
     def signs(self) -> Array:

@@ -13,6 +13,8 @@ from moidist.selection.dominance import dominated, thinning, undominated
 from moidist.selection.findings import Designs
 from moidist.status import Status
 
+from .learning import Learnt
+
 MOST_DESIGNS = 200_000
 
 
@@ -52,6 +54,7 @@ class Stage:
     history: tuple[Level, ...] = ()
     unrecorded: int = 0  # evaluations that were too cheap to record
     refined: Refined | None = None
+    learnt: Learnt | None = None  # what `gp` made this cover from
 
     @classmethod
     def whole(cls, domain: Domain, k: int, certified: bool) -> Self:

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from moidist.boxes.cover import Cover
-from moidist.boxes.lattice import Lattice
 from moidist.errors import optional_module
 from moidist.files.writing import replacing, to_json
 from moidist.selection.dominance import thinning
@@ -87,9 +86,5 @@ def _level(result: Snapshot) -> dict[str, Any]:
 def _coarsened(cover: Cover) -> Cover:
     """Fewer, larger boxes that still cover these."""
     while len(cover) > MOST_BOXES:
-        finest = cover.level == cover.level.max()
-        lattice = cover[finest].lattice
-        coarser = Lattice(cover.n, lattice.level - 1)
-        parents = coarser.distinct(lattice.ancestors(cover.cells[finest], coarser.level))
-        cover = Cover.join([cover[~finest], Cover.of(parents, coarser.level)])
+        cover = cover.coarsened(int(cover.level.max()) - 1)
     return cover

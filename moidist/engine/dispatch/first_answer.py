@@ -14,11 +14,17 @@ from .pace import LARGEST
 
 
 def until_first_success(
-    model: Model, jobs: list[Job], flights: Flights, stopper: Stopper, budget: int | None
+    model: Model, waves: Iterator[list[Job]], flights: Flights, stopper: Stopper, budget: int | None
 ) -> Iterator[tuple[Job, Batch]]:
-    """The batches as they end. Others may still be under way after the last."""
-    waiting, streak, paid = deque(jobs), Streak(model), 0
+    """The batches as they end. Others may still be under way after the last.
+
+    A wave of jobs starts only once all of the one before have failed.
+    """
+    waiting: deque[Job] = deque()
+    streak, paid = Streak(model), 0
     while not streak.is_long():
+        if not waiting and not flights.jobs:
+            waiting.extend(next(waves, ()))
         while waiting and stopper.reason is None and flights.has_room():
             affordable = LARGEST if budget is None else budget - paid - flights.owed
             if affordable <= 0:

@@ -21,7 +21,7 @@ from moidist.engine.dispatch.dispatcher import Dispatcher
 from moidist.engine.scheduling.local import Local
 from moidist.engine.scheduling.scheduler import Graph, Scheduler
 from moidist.selection.dominance import front_of
-from moidist.selection.findings import FAMILY, Designs, Launches, Method, Setting
+from moidist.selection.findings import FAMILY, Designs, Inspector, Launches, Method, Setting
 from moidist.selection.landing import land
 from moidist.selection.verdict import Verdict, weigh
 
@@ -49,10 +49,29 @@ class Selector:
     def select(self, method: Method, setting: Setting, boxes: Cover, front: Array) -> Outcome:
         """Inspect boxes of one level, in canonical order, and weigh them against one another."""
         scheduler = self._scheduler_for(boxes)
-        chunks = self._chunks(method, boxes, scheduler)
+        chunks = self._chunks(method, boxes, scheduler.slots())
         direct = self._is_direct(len(boxes), method.bulk(boxes.n))
-        arguments = [(chunk,) for chunk in chunks]
         self._look_ahead(method, setting, boxes, front)
+        return self._compute(scheduler, method, setting, chunks, front, direct)
+
+    def select_learnt(
+        self, method: Inspector, setting: Setting, boxes: Cover, front: Array
+    ) -> Outcome:
+        """`select` on a learnt model. How BLAS rounds depends on the chunks, so slots must not."""
+        dispatcher = self.dispatcher
+        scheduler = Local(None, dispatcher.stopper) if len(boxes) < SMALL else dispatcher.scheduler
+        return self._compute(scheduler, method, setting, self._chunks(method, boxes, 1), front)
+
+    def _compute(
+        self,
+        scheduler: Scheduler,
+        method: Inspector,
+        setting: Setting,
+        chunks: list[Cover],
+        front: Array,
+        direct: bool = False,
+    ) -> Outcome:
+        arguments = [(chunk,) for chunk in chunks]
         attempts = self._map(scheduler, "inspect", method.inspect, setting, arguments, direct)
 
         graph = Graph()
@@ -68,7 +87,7 @@ class Selector:
             for found, cells in zip(attempts, reached, strict=True)
         ]
         (front, *outputs), _ = scheduler.compute(graph, [whole, *verdicts, *strays])
-        stray = np.concatenate([boxes.cells[:0], *outputs[len(chunks) :]])
+        stray = np.concatenate([chunks[0].cells[:0], *outputs[len(chunks) :]])
         return Outcome(Verdict.join(outputs[: len(chunks)]), front, stray)
 
     def land(self, setting: Setting, boxes: Cover, launches: Launches) -> Designs:
@@ -147,10 +166,10 @@ class Selector:
         return dispatcher.scheduler
 
     @staticmethod
-    def _chunks(method: Method, boxes: Cover, scheduler: Scheduler) -> list[Cover]:
+    def _chunks(method: Inspector, boxes: Cover, slots: int) -> list[Cover]:
         """Cut between families only: the cuts must not influence any verdict."""
         size = max(CHUNK_NUMBERS // (method.samples_per_box(boxes.n) * boxes.n), 1)
-        size = min(size, max(len(boxes) // scheduler.slots() + 1, size // 16))
+        size = min(size, max(len(boxes) // slots + 1, size // 16))
         starts = families(boxes.lattice, boxes.cells, FAMILY)
         cuts = starts[np.unique(starts // size, return_index=True)[1]]
         return [boxes[first:last] for first, last in pairwise([*cuts, len(boxes)])]

@@ -1,0 +1,1 @@
+"""`method="gp"`: rounds of evaluations, and covers made from what was learnt."""

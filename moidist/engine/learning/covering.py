@@ -1,0 +1,49 @@
+"""Algorithm 2 on a learnt model. It starts from the whole domain each time, so no verdict is final."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moidist.boxes.cover import Cover
+from moidist.boxes.lattice import Lattice
+from moidist.boxes.table import Array
+from moidist.engine.levels.selector import Selector
+from moidist.gp.method import LearntSelection, evaluated_front, rivals
+from moidist.gp.predictor import Predictor
+from moidist.selection.dominance import front_of
+from moidist.selection.findings import Setting
+
+FIRST_LEVEL = 10  # coarser boxes can hide too much, and 1,024 are cheap
+
+
+@dataclass
+class Covering:
+    selector: Selector
+    setting: Setting
+    predictor: Predictor
+    optima: Array  # points near the predicted Pareto set
+    adaptive: bool
+
+    def cover(self, last_level: int, most_boxes: int, trust: bool = False) -> tuple[Cover, int]:
+        """The cover and its level, which is less than asked if the next has too many boxes."""
+        predictor, seen = self.predictor, self.predictor.observations
+        witnesses = np.r_[seen.unit[~seen.failed], self.optima]
+        front = evaluated_front(predictor)
+        if len(sound := self.optima[~predictor.failures.possible(self.optima)]):
+            front = front_of(front, rivals(predictor, predictor.posterior(sound, trust=trust)))
+        means = predictor.mean(witnesses, slopes=True)
+        method = LearntSelection(predictor, witnesses, means, front, self.adaptive, trust)
+
+        level = FIRST_LEVEL
+        boxes = Cover.of(Lattice(self.setting.domain.n, level).all_cells(), level)
+        parts = []
+        while True:
+            outcome = self.selector.select_learnt(method, self.setting, boxes, method.front)
+            kept, method = outcome.verdict.boxes, replace(method, front=outcome.front)
+            if not kept.live.any():
+                level = max(level, last_level)
+            if level >= last_level or 2 * kept.live.sum() > most_boxes:
+                cover = Cover.join([*parts, kept]).coarsened(last_level)
+                return cover, min(level, last_level)
+            parts.append(kept[~kept.live])
+            boxes, level = kept[kept.live].split(), level + 1

@@ -1,0 +1,106 @@
+"""All that follows from the evaluations at one moment: a predictor, its covers, the next points."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from moidist.boxes.cover import Cover
+from moidist.boxes.lattice import Lattice
+from moidist.boxes.table import Array
+from moidist.engine.levels.selector import Selector
+from moidist.engine.run import Run
+from moidist.gp.acquisition import Acquisition
+from moidist.gp.candidates import DRAWN, in_cover
+from moidist.gp.designs import indispensable
+from moidist.gp.observations import Band
+from moidist.gp.predictor import Predictor
+from moidist.options import default_level
+from moidist.selection.dominance import front_of, thinning
+from moidist.selection.findings import Designs, Setting
+from moidist.study.learning import Learnt, Round
+from moidist.study.stage import Stage
+
+from .covering import Covering
+
+GUIDE_BOXES = 2_500  # at one level of the cover that guides the choice of points
+RESOLVED = 1.25  # a cover's volume, over what no further evaluation could shrink
+ENOUGH_GAIN = 3e-5  # of the hypervolume; with two objectives, some 0.3% of it is then missing
+FRONT_POINTS = 200  # that are kept to draw the predicted front
+
+
+class Lesson:
+    """Nothing here depends on the budget, and the next points not even on the level asked for."""
+
+    def __init__(
+        self, run: Run, selector: Selector, predictor: Predictor, guide: Cover, number: int
+    ) -> None:
+        self._run, self._study, self.predictor = run, run.study, predictor
+        self._random = np.random.default_rng([run.options.seed, number])
+        self._acquisition = Acquisition(predictor, guide, self._random)
+        setting = Setting(run.study.domain, predictor.traits, run.options.seed)
+        optima = self._acquisition.front.unit
+        self._covering = Covering(selector, setting, predictor, optima, run.options.adaptive)
+        self._most_boxes = run.options.box_limit(run.study.domain)
+
+    @cached_property
+    def guide(self) -> tuple[Cover, int]:
+        return self._covering.cover(default_level(self._study.domain.n), GUIDE_BOXES)
+
+    @cached_property
+    def cover(self) -> tuple[Cover, int]:
+        return self._covering.cover(self._run.last_level, self._most_boxes)
+
+    def is_resolved(self) -> bool:
+        """Whether more evaluations would neither add to the designs nor shrink the cover much."""
+        trusted = all(c.widening == 1 for c in self.predictor.calibrations)
+        if not trusted or self._acquisition.best_gain() > ENOUGH_GAIN:
+            return False
+        cover, level = self.cover
+        if len(cover) and not self.predictor.feasible.any():
+            return False
+        least = self._covering.cover(self._run.last_level, self._most_boxes, trust=True)
+        return level >= least[1] and cover.volume <= RESOLVED * least[0].volume
+
+    def next_round(self, turn: int, with_guide: bool) -> Round:
+        unit = self._acquisition.batch(turn, self._run.options.batch_size)
+        return Round(
+            self._study.domain.place(unit),
+            self.predictor.band(unit),
+            self.predictor.calibrations,
+            self.guide[0] if with_guide else None,
+            len(self.predictor.observations),
+        )
+
+    def stage(self, cover: Cover, level: int, designs: Designs) -> Stage:
+        """A design that the front needs keeps its box, though a better one may be predicted."""
+        domain, level = self._study.domain, min(level, self._run.last_level)
+        cover, lattice = cover.coarsened(level), Lattice(domain.n, level)
+        needed = designs.x[indispensable(designs.f, cover.contains(domain, designs.x))]
+        cells = lattice.distinct(lattice.locate(domain.unit(needed)))
+        cover = Cover.join([cover, Cover.of(cells, level)]).ordered()
+        stage = replace(
+            Stage.whole(domain, self._study.k, certified=False),
+            level=level,
+            cover=cover,
+            front=front_of(designs.worst),
+            learnt=self._learnt(cover),
+        )
+        return stage.with_designs(domain, designs)
+
+    def _learnt(self, cover: Cover) -> Learnt:
+        predictor, k, front = self.predictor, self._study.k, self._acquisition.front
+        inside: Array = in_cover(cover, DRAWN, np.random.default_rng(0))
+        inside = inside if len(inside) else predictor.observations.unit
+        bounds = predictor.posterior(inside).bound - predictor.posterior(inside, trust=True).bound
+        shown = front.unit[thinning(front.values[:, :k], FRONT_POINTS)]
+        band = Band(*np.empty((3, 0, k)))
+        if len(shown):
+            band = Band(*(column[:, :k] for column in predictor.band(shown).columns().values()))
+        return Learnt(
+            predictor.observations,
+            predictor.calibrations,
+            band[band.value[:, 0].argsort(kind="stable")],
+            tuple(np.median(bounds[..., 0], axis=0).tolist()),
+            tuple(process.is_rough for process in predictor.processes),
+        )

@@ -1,0 +1,221 @@
+"""A `gp` run: its rounds, what is learnt from them, and keeping the store in step."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from moidist.boxes.cover import Cover
+from moidist.boxes.table import Array
+from moidist.engine.levels.selector import Selector
+from moidist.engine.plausibility import never_met, require_untransposed
+from moidist.engine.run import Run
+from moidist.engine.session import Session
+from moidist.engine.stopping import Stopped, out_of_budget
+from moidist.gp.calibration import calibrated, excess_over
+from moidist.gp.initial import initial_size, representatives
+from moidist.gp.observations import Observations
+from moidist.gp.predictor import Predictor, one_thread
+from moidist.selection.dominance import undominated
+from moidist.selection.findings import Designs
+from moidist.status import Status
+from moidist.study.learning import Round
+from moidist.study.snapshot import Snapshot
+from moidist.study.stage import Level, Stage
+
+from .lesson import Lesson
+
+MOST_POINTS = 2_000  # a round costs their cube
+COVER_GROWTH = 1.2  # of the observations, from one cover to the next
+LEAST_TESTS = 2  # times the initial points, before the bounds may be believed to hold
+
+
+class LearningSession(Session):
+    def __init__(
+        self,
+        run: Run,
+        on_progress: Callable[[int, int], None],
+        on_cover: Callable[[Sequence[Level]], None],
+    ) -> None:
+        super().__init__(run, on_progress)
+        self._on_cover = on_cover
+        self._stored = self.store.rounds() if self.store else None
+        self._rounds: list[Round] = []
+        self._evaluated = 0  # rounds
+        self._lines: dict[int, Level] = {}  # of the covers so far, by the rounds before each
+        self._imported: Array = np.empty(0, int)  # rows of the ledger
+        self._lesson: Lesson | None = None
+
+    def begin(self) -> bool:
+        """Returns whether the store held a cover."""
+        self._take_over()
+        if self.run.options.retry_failures:
+            self._ledger.forgive()
+        self._imported = self._imported_rows()
+        if self._stored:
+            self._rounds = self._stored.read()
+            covers = list(self._stored.covers(self.study))
+            self._lines = {number: stage.history[-1] for number, stage in covers[::-1]}
+            self.stage = covers[0][1] if covers else self.stage
+        resumed = bool(self._lines)
+        if not resumed:
+            self.commit(self.stage)
+        if not self._rounds:
+            self.plan_round()
+        self._save(Status.RUNNING, "")
+        return resumed
+
+    def evaluate_round(self) -> None:
+        x = np.concatenate([round_.x for round_ in self._rounds[self._evaluated :]])
+        self._lesson = None
+        self._dispatcher.fetch(x, np.full(len(x), self.study.known_traits.has_jacobian))
+        self._ledger.save()
+        self._evaluated = len(self._rounds)
+
+    def learn(self) -> bool:
+        """Returns whether the cover is resolved."""
+        require_untransposed(self.study.domain, self._ledger.records)
+        lesson = self._lesson = self._new_lesson()
+        if lesson is None or not self._is_cover_due():
+            return False
+        with self._thinking():
+            tested = lesson.predictor.calibrations[0].tested
+            if tested >= LEAST_TESTS * initial_size(self.study.domain.n) and lesson.is_resolved():
+                return True
+            stage = lesson.stage(*lesson.guide, self._designs(lesson))
+        self.commit(stage)
+        self._on_cover(self.stage.history)
+        return False
+
+    def plan_round(self) -> None:
+        budget, lesson = self.run.options.max_evaluations, self._lesson
+        if self._rounds and budget is not None and self._dispatcher.paid >= budget:
+            raise out_of_budget(budget)
+        if len(self._rows()) >= MOST_POINTS:
+            raise Stopped(
+                Status.BUDGET,
+                f'method="gp" learns from at most {MOST_POINTS:,} points. To go on within these '
+                'boxes, run method="auto" in another store, with this result as its start.',
+            )
+        if lesson is None:
+            round_ = Round(next(islice(self.run.initial_batches(), len(self._rounds), None)))
+        else:
+            turn = sum(len(past.x) for past in self._rounds if past.expected)
+            with self._thinking():
+                round_ = lesson.next_round(turn, self._is_cover_due())
+        if self._stored:
+            self._stored.note(len(self._rounds), round_)
+        self._rounds.append(round_)
+
+    def commit(self, stage: Stage) -> None:
+        """A cover that was made only because a run ended gives way to the next."""
+        number, now, rounds = len(self._rounds), time.monotonic(), self._rounds
+        line = stage.with_line(self._dispatcher.paid, now - self._since, 0).history[-1]
+        self._lines = {
+            past: earlier
+            for past, earlier in self._lines.items()
+            if past < number and (not past or rounds[past].guide is not None)
+        } | {number: line}
+        self.stage, self._since = replace(stage, history=tuple(self._lines.values())), now
+        self._ledger.save()
+        if self._stored:
+            self._describe_if_changed()
+            self._stored.commit(self.study, number, self.stage)
+            self._stored.keep_covers(set(self._lines))
+
+    def finished(self) -> Snapshot:
+        self._commit_final()
+        if not len(self.stage.designs):
+            reason = never_met(self._ledger.records, self.study.known_traits)
+            message = "No feasible point was found, and the learnt constraints allow none."
+            return self._snapshot(Status.INFEASIBLE, message + reason)
+        if self.stage.level < self.run.last_level:
+            return self._snapshot(Status.BOX_LIMIT, self._box_limit().lstrip())
+        return self._snapshot(Status.FINISHED, f"The cover is resolved at level {self.stage.level}.")
+
+    def stopped(self, stop: Stopped) -> Snapshot:
+        """Out of evaluations, there is time for a last cover. Otherwise the latest one stands."""
+        if stop is self.run.stopper.reason:
+            return super().stopped(stop)
+        try:
+            self._commit_final()
+        except Stopped as later:
+            return super().stopped(later)
+        message = stop.message + self._box_limit()
+        if not len(self.stage.designs):
+            message += " No feasible point was found yet."
+            message += never_met(self._ledger.records, self.study.known_traits)
+        return super().stopped(Stopped(stop.status, message))
+
+    def _commit_final(self) -> None:
+        if lesson := self._lesson or self._new_lesson():
+            with self._thinking():
+                stage = lesson.stage(*lesson.cover, self._designs(lesson))
+            self.commit(stage)
+
+    def _box_limit(self) -> str:
+        if not self.stage.learnt or self.stage.level >= self.run.last_level:
+            return ""
+        return (
+            f" The cover stops at level {self.stage.level}, as the next would inspect more than "
+            f"{self.run.options.box_limit(self.study.domain):,} boxes (max_boxes)."
+        )
+
+    def _new_lesson(self) -> Lesson | None:
+        """None while there are too few answers to learn from."""
+        seen, last, n = self._observed(self._rows()), self._rounds[-1], self.study.domain.n
+        if (~seen.failed).sum() < n + 2:
+            return None
+        excess = np.empty((0, seen.values.shape[1]))
+        if last.expected:
+            rows = self._ledger.find(last.x)
+            excess = excess_over(last.expected[rows >= 0], self._observed(rows[rows >= 0]))
+        guides = (past.guide for past in reversed(self._rounds) if past.guide is not None)
+        guide = next(guides, Cover.of(np.zeros((1, n)), 0))
+        selector = Selector(self._dispatcher, self.study.signs, self.run.last_level)
+        with self._thinking():
+            calibrations = calibrated(seen, self.study.k, last.calibrations, excess)
+            predictor = Predictor(self.study.known_traits, seen, calibrations)
+            return Lesson(self.run, selector, predictor, guide, len(self._rounds))
+
+    def _is_cover_due(self) -> bool:
+        known = [past.known for past in self._rounds if past.guide is not None]
+        return len(self._rows()) >= COVER_GROWTH * max(known, default=0)
+
+    def _rows(self) -> Array:
+        """Those of the ledger to learn from, in an order that no timing affects."""
+        planned = [self._ledger.find(round_.x) for round_ in self._rounds]
+        rows = np.concatenate([self._imported, *planned])
+        rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
+        return rows[rows >= 0]
+
+    def _imported_rows(self) -> Array:
+        records = self._ledger.records
+        rows = np.flatnonzero((records.attempts == 0) & ~records.failed)
+        rows = rows[np.lexsort(records.x[rows].T)]
+        seen, optimal = self._observed(rows), records[rows].feasible(self.study.known_traits)
+        values = seen.values[optimal, : self.study.k]
+        optimal[optimal] = undominated(values, np.zeros_like(values))
+        return rows[representatives(seen.unit, optimal)]
+
+    def _observed(self, rows: Array) -> Observations:
+        samples = self._ledger.records.samples(rows)
+        return Observations.of(samples, self.study.domain, self.study.signs)
+
+    def _designs(self, lesson: Lesson) -> Designs:
+        records, signs = self._ledger.records, self.study.signs
+        # Only the predictor knows the slopes by which an equality counts as met.
+        met = records.designs(self._rows()[lesson.predictor.feasible])
+        others = records.all_designs(self.study.known_traits, signs)
+        designs = Designs.join([replace(met, f=met.f * signs), others])
+        designs = designs[np.unique(designs.x, axis=0, return_index=True)[1]]
+        return designs[undominated(designs.f, designs.value_error)]
+
+    @contextmanager
+    def _thinking(self) -> Iterator[None]:
+        self.run.stopper.check()
+        with one_thread(), self.run.stopper.abandonable():
+            yield

@@ -1,0 +1,199 @@
+"""Choosing the next points. The evaluations take turns at the jobs that `TURNS` lists."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from moidist.boxes.cover import Cover
+from moidist.boxes.table import Array
+from moidist.selection.auto.exclusion import excluded
+from moidist.selection.dominance import dominated, front_of
+
+from .candidates import DRAWN, in_cover, newton_step, search
+from .designs import Hypervolume, polished
+from .enclosing import at_points
+from .failures import BESIDE
+from .method import evaluated_front, rivals
+from .predictor import Predictor
+from .process import Posterior
+
+# design: add most hypervolume. shrink: narrow the bounds that keep boxes. end: extend the front.
+# spread: fill the widest gap along the set. explore: fill the widest gap in the whole domain.
+TURNS = (
+    *("design", "shrink", "end", "shrink", "design", "explore"),
+    *("design", "shrink", "spread", "design", "shrink", "design"),
+)
+SAME = 1e-4  # points nearer than this teach nothing new
+SETTLED = 1e-3  # of the front's extent: a bound that small is not worth an evaluation
+LEAST_GAIN = 1e-6  # of the hypervolume
+END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
+MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
+MOST_TESTED = 300  # candidates that are put to the rules
+TRIES = 3
+
+
+class Acquisition:
+    """One round's choices. Each point chosen counts as evaluated for those after it."""
+
+    def __init__(self, predictor: Predictor, cover: Cover, random: np.random.Generator) -> None:
+        self._predictor, self._random, self._k = predictor, random, predictor.traits.k
+        self._candidates, self.front = search(predictor, cover, random)
+        seen = predictor.observations
+        self._taken = seen.unit
+        self._designs = seen.values[predictor.feasible, : self._k]
+        self._values = predictor.unwarped(self.front.values[:, : self._k])
+        self._spread = np.ptp(seen.values[~seen.failed, : self._k], axis=0)
+        self._retests = list(predictor.failures.untested())
+        if len(self.front):
+            front = front_of(self._values, self._designs)
+            self._hypervolume = Hypervolume(front, self._spread, random)
+            self._hypervolume.add(self._designs)
+
+    def batch(self, first_turn: int, size: int) -> Array:
+        """Where a job has nothing to offer, the next one in line takes the turn."""
+        jobs: dict[str, list[Callable[[], Array | None]]] = {
+            "design": [self._design, self._shrink, self._fill],
+            "end": [self._end, self._design, self._shrink, self._fill],
+            "shrink": [self._retest, self._shrink, self._design, self._fill],
+            "spread": [self._fill, self._shrink],
+            "explore": [],
+        }
+        for turn in range(first_turn, first_turn + size):
+            offers = (job() for job in jobs[TURNS[turn % len(TURNS)]])
+            point = next((offer for offer in offers if offer is not None), None)
+            self._take(self._explore() if point is None else point)
+        return self._taken[-size:]
+
+    def best_gain(self) -> float:
+        """The share of the hypervolume that one more design is expected to add."""
+        return float(self._hypervolume.gains(self._volumes).max()) if len(self.front) else 0.0
+
+    def _design(self) -> Array | None:
+        if not len(self.front):
+            return None
+        gains = self._hypervolume.gains(self._volumes)
+        # A missed equality is half paid for, so mending it is worth a smaller gain.
+        mended, values = self._corrections
+        saved = self._hypervolume.gains(self._hypervolume.volumes(values))
+        if len(saved) and saved.max() > max(gains.max() / 4, LEAST_GAIN):
+            self._hypervolume.add(values[[saved.argmax()]])
+            return mended[saved.argmax()]
+        for i in np.argsort(-gains, kind="stable")[:TRIES]:
+            if gains[i] > LEAST_GAIN:
+                self._hypervolume.add(self._values[[i]])
+                if (point := self._polished(i)) is not None:
+                    return point
+        return None
+
+    def _end(self) -> Array | None:
+        for i in self._random.permutation(self._k) if len(self.front) else ():
+            point = self._polished(int(self._values[:, i].argmin()), int(i))
+            if point is not None:
+                value = self._predictor.unwarped(self._predictor.mean(point[None])[..., 0])[0, i]
+                gain = self._designs[:, i].min(initial=np.inf) - value
+                if gain > SETTLED * self._hypervolume.extent[i] or self._gap(point) > END_GAP:
+                    return point
+        return None
+
+    def _fill(self) -> Array | None:
+        if not len(self.front):
+            return None
+        gaps = cdist(self.front.unit, self._taken).min(axis=1)
+        offers = (self._polished(i) for i in np.argsort(-gaps, kind="stable")[:TRIES])
+        return max((p for p in offers if p is not None), key=self._gap, default=None)
+
+    def _shrink(self) -> Array | None:
+        """The doubtful point that explains most of the bounds at all of them."""
+        unit, widths, correlations = self._doubtful
+        variances = np.maximum(np.einsum("kii->ki", correlations), 0)
+        if (widths * np.sqrt(variances)).max(initial=0) < SETTLED:
+            return None
+        explained = np.einsum("kij,kj->ki", correlations**2, widths) / (variances + 1e-6)
+        worth = explained.sum(axis=0) * (cdist(unit, self._taken).min(axis=1) > SAME)
+        if not worth.any():
+            return None
+        best = worth.argmax()
+        column = correlations[:, best].copy()
+        correlations -= column[:, None] * column[..., None] / (variances[:, [best], None] + 1e-6)
+        return unit[best]
+
+    def _retest(self) -> Array | None:
+        if not self._retests:
+            return None
+        failed = self._retests.pop()
+        # Along the bounds that it lies on, unless those are all there is, and inwards.
+        free = (failed > 0) & (failed < 1)
+        step = np.abs(self._random.normal(size=len(failed))) * np.where(failed > 0.5, -1, 1)
+        step *= np.where(free, 1, 0.01)
+        return failed + BESIDE / 2 * step / np.linalg.norm(step)
+
+    def _explore(self) -> Array:
+        n = self._taken.shape[1]
+        unit = in_cover(Cover.of(np.zeros((1, n)), 0), 2 * DRAWN, self._random)
+        return unit[cdist(unit, self._taken).min(axis=1).argmax()]
+
+    def _take(self, point: Array) -> None:
+        self._taken = np.r_[self._taken, point[None]]
+
+    def _gap(self, point: Array) -> float:
+        return float(np.linalg.norm(self._taken - point, axis=1).min())
+
+    def _polished(self, row: int, end: int | None = None) -> Array | None:
+        predictor, start = self._predictor, self.front.unit[row]
+        for point in (polished(predictor, start, self._hypervolume.extent, end), start):
+            if not predictor.failures.likely(point[None])[0]:
+                if self._gap(point) <= SAME:
+                    return None
+                self._hypervolume.add(predictor.unwarped(predictor.mean(point[None])[:, : self._k, 0]))
+                return point
+        return None
+
+    @cached_property
+    def _volumes(self) -> Array:
+        return self._hypervolume.volumes(self._values)
+
+    @cached_property
+    def _corrections(self) -> tuple[Array, Array]:
+        """Newton steps from the evaluations that just missed an equality, and their objectives."""
+        predictor, k = self._predictor, self._k
+        seen = predictor.observations
+        near = seen[~seen.failed & ~predictor.feasible & predictor.equality.any()]
+        if not len(near):
+            return near.unit, near.values[:, :k]
+        values = predictor.warped(near.values)[:, k:]
+        slopes = predictor.mean(near.unit, slopes=True)[:, k:, 1:]
+        # An inequality is aimed at from inside, by as much as it was missed.
+        values = np.where(predictor.equality, values, 2 * values)
+        mended = newton_step(near.unit, values, slopes, predictor.equality)
+        steps = np.linalg.norm(mended - near.unit, axis=1)
+        new = (steps < MOST_CORRECTION) & (cdist(mended, seen.unit).min(axis=1) > steps / 2)
+        return mended[new], near.values[new, :k]
+
+    @cached_property
+    def _doubtful(self) -> tuple[Array, Array, Array]:
+        """Candidates that no rule excludes, their (K, m) bounds that matter, and the correlations."""
+        predictor, k = self._predictor, self._k
+        unit = np.r_[self._candidates.unit, self.front.unit]
+        unit = unit[~predictor.failures.likely(unit)]
+        at = predictor.posterior(unit)
+        sound = ~predictor.failures.possible(unit)
+        front = front_of(
+            evaluated_front(predictor), rivals(predictor, Posterior(at.mean[sound], at.bound[sound]))
+        )
+        hoped = at.mean[..., 0] - at.bound[..., 0]
+        rows = np.flatnonzero(~dominated(hoped[:, :k], front) & (hoped[:, k:] <= 0).all(axis=1))
+        rows = self._random.permutation(rows)[:MOST_TESTED]
+        if not len(rows):
+            return unit[rows], np.empty((1, 0)), np.empty((1, 0, 0))
+        unit, at = unit[rows], predictor.posterior(unit[rows], slopes=True)
+        open_ = ~excluded(at_points(unit, at), predictor.traits, sound[rows])
+        unit, mean, bound = unit[open_], at.mean[open_, :, 0], at.bound[open_, :, 0]
+        if not len(unit):
+            return unit, np.empty((1, 0)), np.empty((1, 0, 0))
+        widths = bound - predictor.posterior(unit, trust=True).bound[..., 0]
+        widths[:, k:] *= np.abs(mean[:, k:]) <= bound[:, k:]
+        widths[:, :k] /= np.maximum(np.ptp(np.r_[front, mean[:, :k]], axis=0), SETTLED)
+        correlations = np.array([process.correlation(unit) for process in predictor.processes])
+        return unit, np.minimum(widths, 1).T, correlations

@@ -1,0 +1,121 @@
+"""An `Enclosure` of the learnt outputs over each box: how their means vary, plus their bounds."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from moidist.boxes import points
+from moidist.boxes.lattice import Lattice
+from moidist.boxes.table import Array
+from moidist.selection.auto.enclosure import Enclosure
+
+from .predictor import Predictor
+from .process import Posterior
+
+MOST_CORNER_VARIABLES = 4  # beyond, a box has more corners of its own than a star has points
+INTERACTION_MARGIN = 1.5  # the vertices seen need not be those where the axes interact most
+
+
+@dataclass
+class Enclosed:
+    enclosure: Enclosure
+    unit: Array  # (s, m, n) the points whose bounds were computed; the first is the centre
+    at: Posterior  # (s, m, K, 1 + n) there, with slopes per box width
+
+
+def enclosed(predictor: Predictor, lattice: Lattice, cells: Array, trust: bool) -> Enclosed:
+    n, centre = lattice.n, np.full((1, 1, lattice.n), 0.5)
+    if n <= MOST_CORNER_VARIABLES:
+        offsets = np.r_[centre, points.corners(n)[:, None]]
+    else:
+        # The bounds tend to be widest at the vertex that is farthest out.
+        outward = 2 * cells + 1 >= lattice.size
+        offsets = np.stack(np.broadcast_arrays(centre[0], outward, ~outward))
+    unit = (cells + offsets) * lattice.width
+    distinct, where = points.distinct(unit)
+    found, per_width = predictor.posterior(distinct, True, trust), np.r_[1, lattice.width]
+    at = Posterior((found.mean * per_width)[where], (found.bound * per_width)[where])
+
+    if n <= MOST_CORNER_VARIABLES:
+        groups = at.mean[None]
+        # A slope's hull may bulge between the samples by a part of what the centre shows.
+        pad = np.abs(at.mean[0] - at.mean[1:].mean(axis=0)) / 4
+        pad[..., 0] = 0
+    else:
+        groups, pad = _star(predictor, lattice, cells, offsets[1:], at.mean)
+    values, bounds, ripple = at.mean[..., 0], at.bound[..., 0], at.bound[..., 1:].max(axis=0)
+    below = values.min(axis=0) - (values - bounds).min(axis=0)
+    above = (values + bounds).max(axis=0) - values.max(axis=0)
+    # A value's bound vanishes at an observation, and a sample may lie on one.
+    slack = np.maximum(np.maximum(below, above), ripple.max(axis=2) / 4) + pad[..., 0]
+    enclosure = Enclosure(
+        low=groups[..., 1:],
+        high=groups[..., 1:],
+        values=groups[..., 0],
+        base=np.zeros_like(slack),
+        slack=slack,
+        pad=pad[..., 1:],
+        ripple=ripple,
+        ball=np.zeros_like(slack),
+        metric=np.ones(cells.shape),
+        at_low=cells == 0,
+        at_high=cells == lattice.size - 1,
+    )
+    return Enclosed(enclosure, unit, at)
+
+
+def at_points(unit: Array, at: Posterior) -> Enclosure:
+    """Of boxes without width, from the (m, K, 1 + n) posterior at the (m, n) points."""
+    slopes, nothing = at.mean[None, None, ..., 1:], np.zeros(at.mean.shape[:2])
+    return Enclosure(
+        low=slopes,
+        high=slopes,
+        values=at.mean[None, None, ..., 0],
+        base=nothing,
+        slack=at.bound[..., 0],
+        pad=np.zeros_like(slopes[0, 0]),
+        ripple=at.bound[..., 1:],
+        ball=nothing,
+        metric=np.ones(unit.shape),
+        at_low=unit <= 0,
+        at_high=unit >= 1,
+    )
+
+
+def including(enclosure: Enclosure, rows: Array, mean: Array) -> Enclosure:
+    """Widened to hold the (p, K, 1 + n) means at further points, which lie in the boxes `rows`."""
+    if not len(rows):
+        return enclosure
+    held, values, slopes = enclosure[rows], mean[..., 0], mean[..., 1:]
+    more_slack, more_pad = np.zeros_like(enclosure.slack), np.zeros_like(enclosure.pad)
+    least, greatest = held.bounds
+    np.maximum.at(more_slack, rows, held.slack + np.maximum(least - values, values - greatest))
+    least, greatest = held.slopes
+    np.maximum.at(more_pad, rows, held.ripple + np.maximum(least - slopes, slopes - greatest))
+    return replace(enclosure, slack=enclosure.slack + more_slack, pad=enclosure.pad + more_pad)
+
+
+def _star(
+    predictor: Predictor, lattice: Lattice, cells: Array, vertices: Array, known: Array
+) -> tuple[Array, Array]:
+    """The centre plus one group of changes for each axis, which is exact for a quadratic's slopes.
+
+    Returns those (n, 3, m, K, 1 + n) groups, and what they may miss according to three vertices.
+    `known` holds the means at the centre and at two `vertices`.
+    """
+    n, centre = lattice.n, known[0]
+    drawn = points.uniform(cells, lattice.level, n)[None] < 0.5
+    faces = np.broadcast_to(points.star(n)[1:, None], (2 * n, *cells.shape))
+    unit = (cells + np.r_[faces, drawn]) * lattice.width
+    mean = predictor.mean(unit.reshape(-1, n), slopes=True) * np.r_[1, lattice.width]
+    mean = mean.reshape(2 * n + 1, *centre.shape)
+    down, up = mean[:n] - centre, mean[n:-1] - centre
+    pad = np.zeros_like(centre)
+    for vertex, actual in zip(np.r_[vertices, drawn], (*known[1:], mean[-1]), strict=True):
+        summed = centre + np.where(vertex.T[..., None, None] > 0, up, down).sum(axis=0)
+        pad = np.maximum(pad, INTERACTION_MARGIN * np.abs(actual - summed))
+    # Between three samples, a parabola leaves its chords by an eighth of their second difference.
+    pad[..., 1:] += np.abs(down + up)[..., 1:].sum(axis=0) / 8
+    groups = np.stack([down, np.zeros_like(up), up], axis=1)
+    groups[0] += centre
+    return groups, pad

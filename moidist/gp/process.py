@@ -1,0 +1,198 @@
+"""One output as a Gaussian process: its value and slopes anywhere, each with a bound.
+
+The posterior mean is w(x)' y, so a bound is the sum of three parts:
+
+- statistical: a multiple of the standard deviation, which grows where nearby observations were
+  predicted badly when left out;
+- declared: sum |w_i(x)| e_i for the error bounds e of the observations. That holds for any errors
+  within them, a smooth bias too, which would not average out like noise;
+- rough: what the fit could explain only as noise, beyond the declared errors.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack, solve_triangular
+from scipy.spatial import KDTree
+
+from moidist.boxes.table import Array
+
+from .fitting import JITTER
+from .hyperparameters import Fit
+from .observations import Output
+from .warping import warp, warp_slope
+
+DEVIATIONS = 4.0  # of a normal error, 6 in 100,000 are larger
+FEW_OBSERVATIONS = 2.0  # per parameter; with that many, the bounds are twice as wide
+RESIDUAL_MARGIN = 2.0  # a bound is at least this multiple of the residuals nearby
+ROUGH_LENGTH = 0.02  # roughness is taken to rise by its height over this share of a range
+MOST_SLOPES = 1_000  # observed ones; the latest points keep theirs
+NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
+BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
+
+
+@dataclass
+class Posterior:
+    """Column 0 is the value, and the others are the slopes, if those were asked for."""
+
+    mean: Array
+    bound: Array
+
+
+class Process:
+    """Values are in the scale of `warp`."""
+
+    def __init__(self, output: Output, fit: Fit, widening: float) -> None:
+        self.warp, self._kernel = fit.output_warp, fit.kernel
+        self._lengths, self._bends = fit.axes()
+        n = len(self._lengths)
+        sloped = np.flatnonzero(output.has_slope)[-(MOST_SLOPES // n) :]
+        plain = np.setdiff1d(np.arange(len(output)), sloped)
+        self._z_plain, self._z_sloped = self._z(output.unit[plain]), self._z(output.unit[sloped])
+        self._centre = float(self.warp(output.value).mean())
+        y, self._errors, points, is_slope = self._observed(output, plain, sloped)
+
+        matrix = np.r_[self._cross(self._z_plain, False), self._cross(self._z_sloped, True)]
+        priors = np.array(self._kernel.variances)[is_slope]
+        noise = priors * (fit.nuggets[is_slope] + JITTER)
+        self._root = _cholesky(matrix, noise)
+        self._variance = max((self._forward(y) ** 2).mean(), 1e-30)
+        unexplained = priors * fit.nuggets[is_slope] * self._variance
+        self._roughness = [_excess(unexplained, self._errors, is_slope == i) for i in (0, 1)]
+        if self._errors.any():
+            self._root = _cholesky(matrix, np.maximum(noise, self._errors**2 / self._variance))
+        self._weights = self._backward(self._forward(y))
+
+        # Leaving out observation i misses it by weights_i / (K^-1)_ii, with variance 1 / (K^-1)_ii.
+        precision = (lapack.dtrtri(self._root, lower=True)[0] ** 2).sum(axis=0)
+        self._residuals = np.zeros(len(output))
+        standardised = np.abs(self._weights) / np.sqrt(precision * self._variance)
+        np.maximum.at(self._residuals, points, standardised)
+        self._tree, self._nearest = KDTree(output.unit), min(2 * n + 2, len(output))
+        self._deviations = DEVIATIONS * (1 + FEW_OBSERVATIONS * len(fit.parameters) / len(y))
+        self._widening = widening
+        self.is_rough = fit.profile == "matern32" or max(self._roughness) > NEGLIGIBLE_SLOPE
+        self._matters = np.ones(n + 1, bool)
+        self._matters[1:] = ~self._ignored(output.unit)
+
+    def mean(self, unit: Array, slopes: bool = False) -> Array:
+        """(m, 1), or (m, 1 + n) with the slopes."""
+        parts = [self._mean(part, self._cross(self._z(part), slopes)) for part in self._parts(unit)]
+        return np.concatenate(parts)
+
+    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Posterior:
+        """With `trust` only the declared part of the bounds is left, which no evaluation shrinks."""
+        parts = [self._posterior(part, slopes, trust) for part in self._parts(unit)]
+        return Posterior(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def correlation(self, unit: Array) -> Array:
+        """(m, m) between the errors at the points."""
+        z = self._z(unit)
+        explained = self._forward(self._cross(z, False).T)
+        covariance = self._kernel.between(z, z) - explained.T @ explained
+        covariance[np.diag_indices(len(z))] = np.maximum(covariance.diagonal(), 0) + JITTER
+        deviation = np.sqrt(covariance.diagonal())
+        return np.clip(covariance / np.outer(deviation, deviation), -1, 1)
+
+    def extent(self, lower: Array, upper: Array) -> Array:
+        """(m,) the boxes' longest sides, in length scales."""
+        return np.asarray((self._z(upper) - self._z(lower)).max(axis=1))
+
+    def _posterior(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
+        cross = self._cross(self._z(unit), slopes)
+        mean = self._mean(unit, cross)
+        m, columns = mean.shape
+        explained = self._forward(cross.T)
+        is_slope = np.minimum(np.arange(columns), 1)
+        prior = np.array(self._kernel.variances)[is_slope].repeat(m)
+        variance = self._variance * (prior - np.einsum("ij,ij->j", explained, explained))
+        declared = np.zeros_like(variance)
+        if self._errors.any():
+            shares = np.abs(self._backward(explained)) * self._errors[:, None]
+            declared = shares.sum(axis=0)
+            variance -= np.einsum("ij,ij->j", shares, shares)
+        deviation = np.sqrt(np.maximum(variance, self._variance * prior * JITTER / 10))
+        stretch = self._stretch(unit, columns)
+        bound = declared.reshape(columns, m).T * stretch
+        if not trust:
+            nearby = self._tree.query(unit, [*range(1, self._nearest + 1)])[1]
+            residual = self._residuals[nearby].max(axis=1, keepdims=True)
+            multiple = np.maximum(self._deviations * self._widening, RESIDUAL_MARGIN * residual)
+            rough = self._roughness[1] * is_slope * stretch
+            rough += self._roughness[0] / np.where(is_slope, ROUGH_LENGTH, 1)
+            bound += multiple * np.hypot(deviation.reshape(columns, m).T * stretch, rough)
+        return mean, bound * self._matters[:columns]
+
+    def _mean(self, unit: Array, cross: Array) -> Array:
+        columns = len(cross) // len(unit)
+        mean = (cross @ self._weights).reshape(columns, -1).T * self._stretch(unit, columns)
+        mean[:, 0] += self._centre
+        return mean * self._matters[:columns]
+
+    def _ignored(self, unit: Array) -> Array:
+        """The variables along which every slope is known to be next to nothing, and may be zero.
+
+        Taking them as zero lets the monotone rule remove the faces that are only weakly optimal.
+        """
+        at = self.posterior(unit[:: len(unit) // 32 + 1], slopes=True)
+        nothing = (np.abs(at.mean) <= at.bound) & (at.bound < NEGLIGIBLE_SLOPE)
+        return np.asarray(nothing.all(axis=0)[1:])
+
+    def _observed(self, output: Output, plain: Array, sloped: Array) -> tuple[Array, ...]:
+        """For each row of the covariance: its number, error bound, point, and whether a slope."""
+        n, value, error = len(self._lengths), output.value, output.value_error
+        warped = self.warp(value)
+        errors = np.maximum(self.warp(value + error) - warped, warped - self.warp(value - error))
+        stretch = self.warp.slope(value)[:, None] / self._stretch(output.unit, n + 1)[:, 1:]
+        rows = np.r_[plain, sloped]
+        return (
+            np.r_[warped[rows] - self._centre, (output.slope * stretch)[sloped].T.ravel()],
+            np.r_[errors[rows], (output.slope_error * stretch)[sloped].T.ravel()],
+            np.r_[rows, np.tile(sloped, n)],
+            np.repeat([0, 1], [len(rows), n * len(sloped)]),
+        )
+
+    def _cross(self, z: Array, slopes: bool) -> Array:
+        blocks = [
+            self._kernel.between(z, observed, slopes, with_slopes)
+            for observed, with_slopes in ((self._z_plain, False), (self._z_sloped, True))
+            if len(observed)
+        ]
+        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
+
+    def _z(self, unit: Array) -> Array:
+        return warp(unit, self._bends) / self._lengths
+
+    def _stretch(self, unit: Array, columns: int) -> Array:
+        """What turns slopes along z into slopes along the unit cube's axes."""
+        stretch = np.ones((len(unit), columns))
+        if columns > 1:
+            stretch[:, 1:] = warp_slope(unit, self._bends) / self._lengths
+        return stretch
+
+    def _parts(self, unit: Array) -> list[Array]:
+        size = max(BLOCK // (len(self._root) * (unit.shape[1] + 1)), 64)
+        return [unit[first : first + size] for first in range(0, len(unit), size)]
+
+    def _forward(self, right: Array) -> Array:
+        return solve_triangular(self._root, right, lower=True, check_finite=False)
+
+    def _backward(self, right: Array) -> Array:
+        return solve_triangular(self._root, right, lower=True, trans="T", check_finite=False)
+
+
+def _cholesky(matrix: Array, noise: Array) -> Array:
+    """More noise is added where rounding needs it."""
+    while True:
+        root, failed = lapack.dpotrf(matrix + np.diag(noise), lower=True)
+        if not failed:
+            return root
+        noise = 10 * noise
+
+
+def _excess(variances: Array, errors: Array, rows: Array) -> float:
+    """The standard deviation of the noise that the declared errors do not account for."""
+    if not rows.any():
+        return 0.0
+    # A variance estimated from a few dozen residuals is easily half too large.
+    return float(np.sqrt(max(variances[rows].mean() - 2 * (errors[rows] ** 2).mean(), 0)))

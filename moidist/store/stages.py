@@ -1,0 +1,48 @@
+"""A `Stage` as the record and arrays of a group."""
+
+from dataclasses import asdict
+from typing import Any
+
+from moidist.boxes.cover import Cover
+from moidist.boxes.table import Array
+from moidist.selection.findings import Designs
+from moidist.study.description import Study
+from moidist.study.stage import Level, Refined, Stage
+
+from .groups import Arrays
+
+
+def encoded(study: Study, stage: Stage) -> tuple[dict[str, Any], Arrays]:
+    cover, designs, domain = stage.cover, stage.designs, study.domain
+    per_box = {"level": cover.level, "state": cover.state, "age": cover.age, "origin": cover.origin}
+    arrays: Arrays = {name: (("box",), column) for name, column in per_box.items()}
+    arrays |= {
+        "cells": (("box", "axis"), cover.cells),
+        "lower": (("box", "variable"), lambda: cover.corner(domain, 0)),
+        "upper": (("box", "variable"), lambda: cover.corner(domain, 1)),
+        "x": (("design", "variable"), designs.x),
+        "f": (("design", "objective"), designs.f * study.signs),
+        "value_error": (("design", "objective"), designs.value_error),
+        "front": (("rival", "objective"), stage.front * study.signs),
+    }
+    record = {
+        "certified": stage.certified,
+        "unrecorded": stage.unrecorded,
+        "refined": stage.refined and asdict(stage.refined),
+        "history": [asdict(line) for line in stage.history],
+        "study": study.to_json(),
+    }
+    return record, arrays
+
+
+def decoded(study: Study, level: int, record: dict[str, Any], a: dict[str, Array]) -> Stage:
+    return Stage(
+        level,
+        Cover(a["cells"], a["level"], a["state"], a["age"], a["origin"]),
+        Designs(a["x"], a["f"] * study.signs, a["value_error"]),
+        a["front"] * study.signs,
+        record["certified"],
+        tuple(Level(**line) for line in record["history"]),
+        record["unrecorded"],
+        record["refined"] and Refined(**record["refined"]),
+    )

@@ -1,0 +1,31 @@
+"""What `gp` keeps besides the evaluations: its rounds, and the model behind a cover."""
+
+from dataclasses import dataclass
+
+from moidist.boxes.cover import Cover
+from moidist.boxes.table import Array
+from moidist.gp.hyperparameters import Calibration
+from moidist.gp.observations import Band, Observations
+
+
+@dataclass
+class Round:
+    """A batch, written down before it is evaluated. With the evaluations, it decides the next."""
+
+    x: Array
+    # What was expected at x and why; None for points that only fill the domain.
+    expected: Band | None = None
+    calibrations: tuple[Calibration, ...] | None = None
+    guide: Cover | None = None  # where to look from this round on, if that was renewed
+    known: int = 0  # the observations that it was chosen from
+
+
+@dataclass
+class Learnt:
+    """Objectives are minimised here, and followed by the constraints."""
+
+    observations: Observations
+    calibrations: tuple[Calibration, ...]
+    front: Band  # the objectives along the predicted Pareto set
+    widths: tuple[float, ...]  # each output's usual bound in the cover, as a share of its range
+    rough: tuple[bool, ...]  # whether it looks kinked, broken or noisier than declared
