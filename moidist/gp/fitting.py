@@ -8,6 +8,8 @@ and its change with K is trace(W dK), where W = (K^-1 - a a' / amplitude^2) / 2 
 """
 
 from dataclasses import replace
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,19 +18,20 @@ from scipy.optimize import minimize
 from moidist.boxes.table import Array
 
 from .hyperparameters import Fit
-from .kernel import PROFILES, assembled
+from .kernel import PROFILES, product_less_one
 from .observations import Output
 from .warping import warp, warp_slope
 
-JITTER = 1e-12  # of the prior variance: what a Cholesky factor of a few thousand rows needs
+JITTER = 1e-13  # of the prior variance: what a Cholesky factor of a few thousand rows needs
 MOST_ROWS = 300  # a step of the fit costs their cube, and more of them hardly move its result
 TRIAL_STEPS, FINAL_STEPS = 10, 40  # of L-BFGS: for every start, then for the most promising
+CONTENDING = 1.0  # per observation; a trial whose cost is higher by this will not catch up
 STEP = 1e-5  # of a central difference in a bend
 
 # The parameters' ranges. They are all logarithms, or act like them.
 LENGTHS = (np.log(0.01), np.log(1000))
 INPUT_BENDS, OUTPUT_BENDS = (-12, 12), (-25, 25)
-COUPLINGS = (-9, 10)
+COUPLINGS = (-14, 7)
 NUGGETS = (np.log(JITTER / 10), 0)
 # Weak priors, which matter only for the first few observations: centre and standard deviation.
 LENGTH_PRIOR, COUPLING_PRIOR = (np.log(0.5), 1.5), (2.0, 3.0)
@@ -40,13 +43,17 @@ def fitted(output: Output, is_constraint: bool, earlier: Fit | None) -> Fit:
     reach = np.r_[reach, 0] if is_constraint else reach
     low, high = float(reach.min()), float(reach.max())
     high = high if high > low else low + max(abs(low), 1)
-    likelihood = Likelihood(_sample(output), low, high)
-    starts = _starts(likelihood, earlier)
+    blurred = output.blurred()
+    broad = Likelihood(_sample(blurred[output.separated]), low, high)
+    starts = _starts(broad, earlier)
     if not np.ptp(output.value) and not np.nansum(np.abs(output.slope)):
         return starts[0]
-    trials = sorted((likelihood.improved(s, TRIAL_STEPS) for s in starts), key=lambda t: t[0])
-    finals = [likelihood.improved(fit, FINAL_STEPS) for _, fit in trials[:2]]
-    return min(finals, key=lambda final: final[0])[1]
+    trials = sorted((broad.improved(start, TRIAL_STEPS) for start in starts), key=itemgetter(0))
+    leaders = {fit.profile: fit for cost, fit in trials[::-1] if cost < trials[0][0] + CONTENDING}
+    finals = [broad.improved(fit, FINAL_STEPS)[1] for fit in leaders.values()]
+    # Only points that are close together can tell a kink from noise.
+    fine = Likelihood(_sample(blurred), low, high)
+    return min((fine.with_best_nuggets(fit) for fit in finals), key=itemgetter(0))[1]
 
 
 def _sample(output: Output) -> Output:
@@ -55,7 +62,7 @@ def _sample(output: Output) -> Output:
     if 2 * sloped.sum() >= len(output):
         output, most = output[sloped], max(MOST_ROWS // (n + 1), 30)
     else:
-        output, most = replace(output, slope=output.slope * np.nan), MOST_ROWS
+        output, most = output.without_slopes(), MOST_ROWS
     return output[np.linspace(0, len(output) - 1, min(most, len(output))).astype(int)]
 
 
@@ -84,6 +91,13 @@ class Likelihood:
     def improved(self, start: Fit, steps: int) -> tuple[float, Fit]:
         n = self.output.unit.shape[1]
         ranges = [LENGTHS] * n + [INPUT_BENDS] * n + [OUTPUT_BENDS, COUPLINGS, NUGGETS, NUGGETS]
+        return self._minimum(start, ranges, steps)
+
+    def with_best_nuggets(self, start: Fit) -> tuple[float, Fit]:
+        fixed = [(value, value) for value in start.parameters[:-2]]
+        return self._minimum(start, [*fixed, NUGGETS, NUGGETS], TRIAL_STEPS)
+
+    def _minimum(self, start: Fit, ranges: list[Any], steps: int) -> tuple[float, Fit]:
         found = minimize(
             self.cost,
             np.clip(start.parameters, *np.transpose(ranges)),
@@ -91,7 +105,7 @@ class Likelihood:
             method="L-BFGS-B",
             jac=True,
             bounds=ranges,
-            options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 1e-4, "maxls": 8},
+            options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 2e-5, "maxls": 8},
         )
         return float(found.fun), replace(start, parameters=tuple(found.x.tolist()))
 
@@ -100,9 +114,10 @@ class Likelihood:
         fit, unit = Fit(profile, self.low, self.high, tuple(parameters)), self.output.unit
         (m, n), kernel, (lengths, bends) = unit.shape, fit.kernel, fit.axes()
         z = np.ascontiguousarray((warp(unit, bends) / lengths).T)
-        factors = kernel.factors(z[:, :, None] - z[:, None], 3 if self._sloped else 1)
-        product, ratios = factors[0].prod(axis=0), [f / factors[0] for f in factors[1:]]
-        matrix = assembled(product, ratios[:2] * self._sloped, self._sloped, self._sloped)
+        terms = kernel.terms(z[:, :, None] - z[:, None], 3 if self._sloped else 1)
+        less_one, factors = product_less_one(terms[0]), 1 + terms[0]
+        ratios = [term / factors for term in terms]
+        matrix = kernel.assembled(less_one, ratios[1:], self._sloped, self._sloped)
         y, log_slopes = self._warped(lengths, bends, parameters[-4])
         counts = [m, len(y) - m]
         priors = np.repeat(kernel.variances, counts)
@@ -119,7 +134,11 @@ class Likelihood:
         weights[np.diag_indices(len(y))] -= lower.diagonal()
         weights /= 2
 
-        by_distance, by_coupling = _sensitivities(weights, product, factors[0], ratios)
+        by_distance, by_term = _sensitivities(weights, (1 + less_one) / kernel.norm, ratios)
+        share = kernel.coupling / (1 + kernel.coupling)
+        by_norm = n * share * (1 + 1 / kernel.norm)  # the change of its log with log c
+        # At the best amplitude, sum(weights * matrix) is 0. The mean and the noise make up the rest.
+        constant = weights[:m, :m].sum() + weights.diagonal() @ (nuggets + JITTER * priors)
         by_z = 2 * by_distance.sum(axis=2)
         by_nugget = weights.diagonal() * nuggets
         by_bend = (warp(unit, bends + STEP) - warp(unit, bends - STEP)) / (2 * STEP * lengths)
@@ -129,7 +148,7 @@ class Likelihood:
             -(by_z * z).sum(axis=1),
             (by_z * by_bend.T).sum(axis=1),
             (by_y @ (ahead[0] - behind[0]) - ahead[1] + behind[1]) / (2 * STEP),
-            (by_coupling + by_nugget[m:].sum()) * (1 - kernel.coupling),
+            by_term + by_norm * constant + by_nugget[m:].sum() * (1 + (n - 1) * share - by_norm),
             by_nugget[:m].sum(),
             by_nugget[m:].sum(),
         ]
@@ -152,20 +171,18 @@ class Likelihood:
         return np.r_[values, slopes.T.ravel()], np.log(stretch).sum() + np.log(stretches).sum()
 
 
-def _sensitivities(
-    weights: Array, product: Array, factor: Array, ratios: list[Array]
-) -> tuple[Array, float]:
+def _sensitivities(weights: Array, product: Array, ratios: list[Array]) -> tuple[Array, float]:
     """How sum(weights * K) changes with each pair's distance along each axis, and with log c.
 
     For one pair and axis that sum is linear in the factor F and its derivatives:
     (A F + B F' + C F'') / F. So moving shifts each derivative up by one.
     """
-    n, m, _ = factor.shape
+    n, m, _ = ratios[0].shape
     if len(weights) == m:
         total = weights * product
-        return total * ratios[0], float((total * (n - (1 / factor).sum(axis=0))).sum())
+        return total * ratios[1], float((total * ratios[0].sum(axis=0)).sum())
     blocks, own = weights.reshape(n + 1, m, n + 1, m), np.arange(1, n + 1)
-    first, second, third = ratios
+    term, first, second, third = ratios
     single = blocks[1:, :, 0] - blocks[0, :, 1:].swapaxes(0, 1)
     same, both = blocks[own, :, own], blocks[1:, :, 1:]
     mixed = np.einsum("iajb,jab->iab", both, first) + np.einsum("jaib,jab->iab", both, first)
@@ -173,7 +190,7 @@ def _sensitivities(
     total = product * (blocks[0, :, 0] + (first * (single - mixed / 2) - same * second).sum(axis=0))
     b, c = product * (single - mixed), -product * same
     a = total - b * first - c * second
-    return a * first + b * second + c * third, float((total - a / factor).sum())
+    return a * first + b * second + c * third, float((a * term + b * first + c * second).sum())
 
 
 def _prior(parameters: Array, n: int) -> tuple[float, Array]:

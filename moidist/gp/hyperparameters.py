@@ -18,9 +18,10 @@ class Fit:
     profile: str
     low: float  # the range of the output's warp
     high: float
-    # n log lengths, n bends of the variables, then the output's bend, the coupling's logit, and the
+    # n log lengths, n bends of the variables, then the output's bend, the log coupling, and the
     # log nuggets of values and of slopes
     parameters: tuple[float, ...]
+    uses_slopes: bool = True  # where the model gives them
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
@@ -28,7 +29,7 @@ class Fit:
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(self.profile, float(1 / (1 + np.exp(-self.parameters[-3]))))
+        return Kernel(self.profile, float(np.exp(self.parameters[-3])), len(self.axes()[0]))
 
     @property
     def output_warp(self) -> OutputWarp:

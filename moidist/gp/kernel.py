@@ -1,12 +1,13 @@
 """The covariance of values and slopes, in coordinates z where every length scale is 1:
 
-    k(z, z') = 1 + product over the axes j of (1 - c + c * profile(z_j - z'_j))
+    k(z, z') = 1 + (product over the axes j of (1 + c profile(z_j - z'_j)) - 1) / ((1 + c)^n - 1)
 
-The 1 is an unknown mean. With the coupling c = 1 this is the usual product kernel. As c falls, the
-interactions of many variables fade first, until a sum of functions of one variable is left.
+The first 1 is an unknown mean. With a large coupling c this is the usual product kernel. As c falls,
+the interactions of many variables fade first, until a sum of functions of one variable is left.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -56,52 +57,60 @@ class Kernel:
 
     profile: str
     coupling: float
+    n: int
 
-    @property
-    def variances(self) -> tuple[float, float]:
+    @cached_property
+    def norm(self) -> float:
+        return float(np.expm1(self.n * np.log1p(self.coupling)))
+
+    @cached_property
+    def variances(self) -> Array:
         """Of a value and of a slope, before any observation."""
-        return 2.0, -float(self.factors(np.zeros(1), 2)[2][0])
+        curvature = self.terms(np.zeros(1), 2)[2][0]
+        return np.array([2, -curvature / (1 + self.coupling) * (1 + 1 / self.norm)])
 
-    def factors(self, d: Array, order: int) -> list[Array]:
-        """One axis's factor at the distances d, and its derivatives."""
-        factors = [self.coupling * term for term in PROFILES[self.profile](d, order)]
-        factors[0] += 1 - self.coupling
-        return factors
+    def terms(self, d: Array, order: int) -> list[Array]:
+        """c profile(d), and its derivatives."""
+        return [self.coupling * term for term in PROFILES[self.profile](d, order)]
 
     def between(self, a: Array, b: Array, slopes_a: bool = False, slopes_b: bool = False) -> Array:
         """The covariance of what is observed at the (m, n) points a with that at b."""
-        product, ratios = self._product(a, b, slopes_a + slopes_b)
-        return assembled(product, ratios, slopes_a, slopes_b)
-
-    def _product(self, a: Array, b: Array, order: int) -> tuple[Array, list[Array]]:
-        """The factors' product, and (n, len(a), len(b)) each one's derivatives over itself."""
+        order = slopes_a + slopes_b
         if len(a) < TABULATED:
-            factor, *derivatives = self.factors(a.T[:, :, None] - b.T[:, None], order)
-            return factor.prod(axis=0), [derivative / factor for derivative in derivatives]
-        product = np.ones((len(a), len(b)))
-        ratios = [np.empty((a.shape[1], *product.shape)) for _ in range(order)]
+            term, *derivatives = self.terms(a.T[:, :, None] - b.T[:, None], order)
+            ratios = [derivative / (1 + term) for derivative in derivatives]
+            return self.assembled(product_less_one(term), ratios, slopes_a, slopes_b)
+        terms, *ratios = np.empty((1 + order, self.n, len(a), len(b)))
         for j, column in enumerate(a.T):
             distinct, where = np.unique(column, return_inverse=True)
-            factor, *derivatives = self.factors(distinct[:, None] - b[:, j], order)
-            product *= factor.take(where, axis=0)
+            term, *derivatives = self.terms(distinct[:, None] - b[:, j], order)
+            term.take(where, axis=0, out=terms[j], mode="clip")
             for ratio, derivative in zip(ratios, derivatives, strict=True):
-                (derivative / factor).take(where, axis=0, out=ratio[j], mode="clip")
-        return product, ratios
+                (derivative / (1 + term)).take(where, axis=0, out=ratio[j], mode="clip")
+        return self.assembled(product_less_one(terms), ratios, slopes_a, slopes_b)
+
+    def assembled(self, less_one: Array, ratios: list[Array], slopes_a: bool, slopes_b: bool) -> Array:
+        """`ratios` are each factor's (n, a, b) derivatives over itself. Those at b change sign."""
+        values = 1 + less_one / self.norm
+        if not (slopes_a or slopes_b):
+            return values
+        product, n, (rows, columns) = (1 + less_one) / self.norm, self.n, values.shape
+        blocks = np.empty((1 + n * slopes_a, rows, 1 + n * slopes_b, columns))
+        blocks[0, :, 0] = values
+        if slopes_a:
+            np.multiply(ratios[0], product, out=blocks[1:, :, 0])
+        if slopes_b:
+            blocks[0, :, 1:] = (ratios[0] * -product).swapaxes(0, 1)
+        if slopes_a and slopes_b:
+            np.multiply(ratios[0][:, :, None], blocks[0, :, 1:], out=blocks[1:, :, 1:])
+            for j in range(n):
+                blocks[1 + j, :, 1 + j] = ratios[1][j] * -product
+        return blocks.reshape((1 + n * slopes_a) * rows, (1 + n * slopes_b) * columns)
 
 
-def assembled(product: Array, ratios: list[Array], slopes_a: bool, slopes_b: bool) -> Array:
-    """The blocks of `Kernel.between`. A slope at b has the other sign, as d = a - b."""
-    if not ratios:
-        return product + 1
-    n, rows, columns = ratios[0].shape
-    blocks = np.empty((1 + n * slopes_a, rows, 1 + n * slopes_b, columns))
-    blocks[0, :, 0] = product + 1
-    if slopes_a:
-        np.multiply(ratios[0], product, out=blocks[1:, :, 0])
-    if slopes_b:
-        blocks[0, :, 1:] = (ratios[0] * -product).swapaxes(0, 1)
-    if slopes_a and slopes_b:
-        np.multiply(ratios[0][:, :, None], blocks[0, :, 1:], out=blocks[1:, :, 1:])
-        for j in range(n):
-            blocks[1 + j, :, 1 + j] = ratios[1][j] * -product
-    return blocks.reshape((1 + n * slopes_a) * rows, (1 + n * slopes_b) * columns)
+def product_less_one(terms: Array) -> Array:
+    """The product of (1 + term) over the first axis, minus 1, without losing small terms."""
+    result = terms[0].copy()
+    for term in terms[1:]:
+        result += term * (1 + result)
+    return result

@@ -25,7 +25,7 @@ from .warping import warp, warp_slope
 DEVIATIONS = 4.0  # of a normal error, 6 in 100,000 are larger
 FEW_OBSERVATIONS = 2.0  # per parameter; with that many, the bounds are twice as wide
 RESIDUAL_MARGIN = 2.0  # a bound is at least this multiple of the residuals nearby
-ROUGH_LENGTH = 0.02  # roughness is taken to rise by its height over this share of a range
+ROUGH_LENGTH = 0.25  # of the points' spacing: roughness is taken to rise by its height over this
 MOST_SLOPES = 1_000  # observed ones; the latest points keep theirs
 NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
 BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
@@ -43,6 +43,7 @@ class Process:
     """Values are in the scale of `warp`."""
 
     def __init__(self, output: Output, fit: Fit, widening: float) -> None:
+        output = output if fit.uses_slopes else output.without_slopes()
         self.warp, self._kernel = fit.output_warp, fit.kernel
         self._lengths, self._bends = fit.axes()
         n = len(self._lengths)
@@ -53,14 +54,16 @@ class Process:
         y, self._errors, points, is_slope = self._observed(output, plain, sloped)
 
         matrix = np.r_[self._cross(self._z_plain, False), self._cross(self._z_sloped, True)]
-        priors = np.array(self._kernel.variances)[is_slope]
+        priors = self._kernel.variances[is_slope]
         noise = priors * (fit.nuggets[is_slope] + JITTER)
         self._root = _cholesky(matrix, noise)
-        self._variance = max((self._forward(y) ** 2).mean(), 1e-30)
-        unexplained = priors * fit.nuggets[is_slope] * self._variance
+        innovations = self._forward(self._observed(output.blurred(), plain, sloped)[0]) ** 2
+        self._variance = max(innovations[output.separated[points]].mean(), 1e-30)
+        unexplained = noise * self._variance
         self._roughness = [_excess(unexplained, self._errors, is_slope == i) for i in (0, 1)]
         if self._errors.any():
-            self._root = _cholesky(matrix, np.maximum(noise, self._errors**2 / self._variance))
+            known = np.array(self._roughness)[is_slope] ** 2 + self._errors**2
+            self._root = _cholesky(matrix, np.maximum(priors * JITTER, known / self._variance))
         self._weights = self._backward(self._forward(y))
 
         # Leaving out observation i misses it by weights_i / (K^-1)_ii, with variance 1 / (K^-1)_ii.
@@ -70,7 +73,7 @@ class Process:
         np.maximum.at(self._residuals, points, standardised)
         self._tree, self._nearest = KDTree(output.unit), min(2 * n + 2, len(output))
         self._deviations = DEVIATIONS * (1 + FEW_OBSERVATIONS * len(fit.parameters) / len(y))
-        self._widening = widening
+        self._widening, self._rough_length = widening, ROUGH_LENGTH * len(output) ** (-1 / n)
         self.is_rough = fit.profile == "matern32" or max(self._roughness) > NEGLIGIBLE_SLOPE
         self._matters = np.ones(n + 1, bool)
         self._matters[1:] = ~self._ignored(output.unit)
@@ -104,7 +107,7 @@ class Process:
         m, columns = mean.shape
         explained = self._forward(cross.T)
         is_slope = np.minimum(np.arange(columns), 1)
-        prior = np.array(self._kernel.variances)[is_slope].repeat(m)
+        prior = self._kernel.variances[is_slope].repeat(m)
         variance = self._variance * (prior - np.einsum("ij,ij->j", explained, explained))
         declared = np.zeros_like(variance)
         if self._errors.any():
@@ -119,7 +122,7 @@ class Process:
             residual = self._residuals[nearby].max(axis=1, keepdims=True)
             multiple = np.maximum(self._deviations * self._widening, RESIDUAL_MARGIN * residual)
             rough = self._roughness[1] * is_slope * stretch
-            rough += self._roughness[0] / np.where(is_slope, ROUGH_LENGTH, 1)
+            rough += self._roughness[0] / np.where(is_slope, self._rough_length, 1)
             bound += multiple * np.hypot(deviation.reshape(columns, m).T * stretch, rough)
         return mean, bound * self._matters[:columns]
 
@@ -194,5 +197,5 @@ def _excess(variances: Array, errors: Array, rows: Array) -> float:
     """The standard deviation of the noise that the declared errors do not account for."""
     if not rows.any():
         return 0.0
-    # A variance estimated from a few dozen residuals is easily half too large.
-    return float(np.sqrt(max(variances[rows].mean() - 2 * (errors[rows] ** 2).mean(), 0)))
+    # The fit saw those errors and as much noise again, and may overestimate their sum twofold.
+    return float(np.sqrt(max(variances[rows].mean() - 4 * (errors[rows] ** 2).mean(), 0)))

@@ -23,7 +23,7 @@ from moidist.study.stage import Stage
 
 from .covering import Covering
 
-GUIDE_BOXES = 2_500  # at one level of the cover that guides the choice of points
+GUIDE_BOXES = 1_500  # at one level of the cover that guides the choice of points
 RESOLVED = 1.25  # a cover's volume, over what no further evaluation could shrink
 ENOUGH_GAIN = 3e-5  # of the hypervolume; with two objectives, some 0.3% of it is then missing
 FRONT_POINTS = 200  # that are kept to draw the predicted front
