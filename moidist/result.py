@@ -15,7 +15,7 @@ from .status import Status
 from .store.reading import earlier_levels, read_snapshot
 from .study.snapshot import Failure, Snapshot
 from .study.stage import Level
-from .views import export, measures, picking, plots, report, summary, tables
+from .views import export, measures, picking, plots, prediction, report, summary, tables
 
 
 def load(store: str | os.PathLike[str], level: int | None = None) -> "Result":
@@ -32,8 +32,11 @@ class Result:
         level: the number of bisections done.
         evaluations: the points given to the objectives over all runs of this study.
         full_solves: the full-order solves spent on a surrogate, which are not among those.
-        history: a line of figures for each level.
+        history: a line of figures for each level; for "gp", for each cover that was made.
         certified: whether `lipschitz` proves that no Pareto point lies outside the boxes.
+        statistical: whether the cover rests on learnt error bounds, as that of "gp" does.
+        bounds_held: then, for each objective and constraint by name, at how many new points its
+            bounds held, and at how many they were tested.
         x, f, value_error: evaluated, feasible points in the cover that no other confidently
             dominates, with their values and error bounds, ordered by the first objective.
         store: where the study is kept, or None.
@@ -49,6 +52,12 @@ class Result:
         self.level: int = stage.level
         self.history: list[Level] = list(stage.history)
         self.certified: bool = stage.certified
+        self.statistical: bool = snapshot.study.is_learnt
+        self.bounds_held: dict[str, tuple[int, int]] = {
+            name: (fact["held"], fact["tested"])
+            for name, fact in prediction.bound_facts(snapshot).items()
+        }
+        self._forecaster = prediction.Forecaster(snapshot)
         self.variable_names: tuple[str, ...] = snapshot.domain.names
         self.objective_names: tuple[str, ...] = snapshot.study.objective_names
         self.x: Array = snapshot.x.copy()
@@ -87,10 +96,16 @@ class Result:
 
     def contains(self, points: ArrayLike) -> Array:
         """Which of the (m, n) points lie in the cover. Boxes are closed."""
-        x, n = np.asarray(points, float), len(self.variable_names)
-        if x.ndim not in (1, 2) or x.shape[-1] != n:
-            raise InputError(f"points must have shape (m, {n}), one per row, not {x.shape}.")
-        return self._snapshot.cover.contains(self._snapshot.domain, np.atleast_2d(x))
+        x = np.atleast_2d(self._points(points))
+        return self._snapshot.cover.contains(self._snapshot.domain, x)
+
+    def predict(self, x: ArrayLike) -> prediction.Prediction:
+        """What "gp" expects at one point (n,) or at many (m, n), without calling the model.
+
+        The answer has `f` between `lower` and `upper`, and likewise `constraints`,
+        `constraints_lower` and `constraints_upper`.
+        """
+        return self._forecaster.at(self._points(x))
 
     def pick(
         self, *, weights: Any = None, reference: Any = None, limits: Mapping[str, Any] | None = None
@@ -140,7 +155,10 @@ class Result:
         color: Any = None,
         label: str | None = None,
     ) -> Any:
-        """The designs' values with their error bounds, in one to three objectives."""
+        """The designs' values with their error bounds, in one to three objectives.
+
+        For "gp", the predicted front and its band are drawn behind them.
+        """
         return plots.front(self._snapshot, ax, objectives, color, label)
 
     def plot_parallel(self, ax: Any = None, *, color: Any = None, label: str | None = None) -> Any:
@@ -155,7 +173,10 @@ class Result:
         color: Any = None,
         label: str | None = None,
     ) -> Any:
-        """By level: "boxes", "evaluations", "width", "volume", "value_error" or "full_solves"."""
+        """The "boxes", "evaluations", "width", "volume", "value_error" or "full_solves" by level.
+
+        For "gp" they are drawn against the evaluations.
+        """
         return plots.history(self._snapshot, ax, quantity, color, label)
 
     def report(self, path: str | os.PathLike[str]) -> None:
@@ -173,6 +194,18 @@ class Result:
     def to_xarray(self) -> Any:
         """A Dataset of the boxes and the designs, with the names as coordinates."""
         return tables.to_xarray(self._snapshot)
+
+    def _points(self, points: ArrayLike) -> Array:
+        n = len(self.variable_names)
+        try:
+            x = np.asarray(points, float)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"points must be numbers, {n} in each row, not {points!r:.80}."
+            ) from None
+        if x.ndim not in (1, 2) or x.shape[-1] != n:
+            raise InputError(f"points must have shape (m, {n}), one per row, not {x.shape}.")
+        return x
 
     def _repr_html_(self) -> str:
         return summary.as_html(self._snapshot)

@@ -107,12 +107,15 @@ def options_from(arguments: dict[str, Any]) -> Options:
 
 
 def _until_stopped(run: Run) -> Snapshot:
-    with progress_for(run.options.progress, run.last_level) as progress:
+    learning = run.study.is_learnt
+    with progress_for(run.options.progress, None if learning else run.last_level) as progress:
         try:
             run.learn_traits()
         except Stopped as stop:
             return run.unanswered(stop)
-        if run.options.method == "gp":
+        if advice := run.recommendation():
+            progress.show(advice)
+        if learning:
             return _learn(run, progress)
         with Session(run, progress.evaluating) as session:
             try:

@@ -225,3 +225,28 @@ def test_a_running_study_can_be_reported_and_watched(tmp_path):
         "finished",
         8,
     )
+
+
+def test_a_learnt_result_shows_its_band_and_its_rounds(page, tmp_path):
+    found = (
+        three_objectives()
+        .blind()
+        .solve(method="gp", max_evaluations=32, levels=10, store=tmp_path / "s")
+    )
+    ax = found.plot_front(objectives=[0, 1])
+    predicted, band = ax.lines[0].get_xydata(), ax.collections[0].get_paths()
+    assert len(band) > 20 and all(map(lambda box, p: box.contains_point(p), band, predicted))
+    across, volumes = found.plot_history(quantity="volume").lines[0].get_xydata().T
+    assert across[-1] == 32 and volumes[0] == 1 > volumes[-1]
+
+    found.report(tmp_path / "report.html")
+    trouble = []
+    page.on("pageerror", trouble.append)
+    page.goto((tmp_path / "report.html").as_uri())
+    page.wait_for_selector("body[data-ready]")
+    assert "statistical" in page.inner_text("#summary") and "held at" in page.inner_text("#summary")
+    assert "predicted front" in page.text_content("#front .legend")
+    assert page.inner_text("#level").endswith("32 evaluations")
+    page.screenshot(path=tmp_path / "report.png")
+    page.locator("#slider").fill("0")
+    assert page.inner_text("#level").startswith("100% of the domain") and not trouble

@@ -100,14 +100,14 @@ class Wild:
         behind = np.stack([f - self.objectives(x - h) for h in steps], 2) / 1e-8
         return np.where(np.abs(ahead) > 1e6, behind, ahead)
 
-    def solve(self):
+    def solve(self, **options):
         x = np.random.default_rng(0).random((99, self.n))
         jacobian = self.jacobian if self.with_jacobian else None
         known = Known(self.objectives, jacobian, [(0, 1)] * self.n, x, {"constraints": self.limit})
         if self.error:
             xi = self.error * np.subtract(*np.quantile(self.objectives(x), [0.75, 0.25], axis=0))
             known = perturbed(known, xi, 10 * xi)
-        return known.solve(levels={2: 14, 3: 15, 4: 14}[self.n])
+        return known.solve(levels={2: 14, 3: 15, 4: 14}[self.n], **options)
 
     def nondominated(self, x):
         x = x if self.limit is None else x[self.limit(x) <= 0]

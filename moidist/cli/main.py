@@ -90,6 +90,12 @@ def run(
         bool, option("--retry-failures", "Try failed points afresh.")
     ] = False,
     trust_model: Annotated[bool, option("--trust-model", "Go on after editing the model.")] = False,
+    method: Annotated[
+        str | None, option("--method", "auto, or gp for a costly model.", metavar="NAME")
+    ] = None,
+    batch_size: Annotated[
+        int | None, option("--batch-size", "Points that gp runs at a time.", metavar="N")
+    ] = None,
 ) -> None:
     """Start, resume or extend a study."""
     from moidist.solving import solve
@@ -106,6 +112,8 @@ def run(
         max_time=max_time,
         retry_failures=retry_failures or None,
         trust_model=trust_model or None,
+        method=method,
+        batch_size=batch_size,
     )
     result = solve(file.problem(), **arguments)
     print(result)
@@ -130,7 +138,7 @@ def check(study: StudyPath) -> None:
     if (store := Store(options.store)).exists():
         continue_study(Study.of(model, options.method_settings()), store, options.trust_model)
     with local_runner(model, options.evaluation_timeout, options.threads) as runner:
-        checkup = Checkup(model, runner, needs_jacobian=options.method in ("gradient", "hybrid"))
+        checkup = Checkup(model, runner, options)
         for remark in checkup.remarks():
             mark = "ok" if remark.sound else "FAULT"
             print(f"{mark:<7}{remark.topic:<12}{remark.text}", flush=True)

@@ -7,13 +7,16 @@ import numpy as np
 
 from moidist.boxes.points import uniform
 from moidist.boxes.table import Array
+from moidist.cluster import Cluster
 from moidist.errors import InputError, ModelError
+from moidist.gp.initial import initial_size
 from moidist.models.model import Model
 from moidist.models.shipping import pack
-from moidist.selection.auto.method import Auto
+from moidist.options import NEED_JACOBIAN, Options
 from moidist.selection.findings import Samples
 from moidist.wording import duration
 
+from .advice import first_lattice, recommendation
 from .running.call import Need
 from .running.runner import Runner
 
@@ -28,10 +31,10 @@ class Remark:
 
 
 class Checkup:
-    def __init__(self, model: Model, runner: Runner, needs_jacobian: bool) -> None:
+    def __init__(self, model: Model, runner: Runner, options: Options) -> None:
         self.model, self.runner, self.domain = model, runner, model.domain
         self.evaluations, self._seconds = 0, 0.0
-        self._needs_jacobian = needs_jacobian
+        self._options = options
         self._k: int | None = None
 
     def remarks(self) -> Iterator[Remark]:
@@ -55,21 +58,26 @@ class Checkup:
         yield _repeatable(first, again, list(names))
         if has_jacobian:
             yield self._jacobian(unit[0], first, list(names))
-        elif self._needs_jacobian:
+        elif self._options.method in NEED_JACOBIAN:
             yield Remark(
                 "jacobian", False, 'this method needs one. Give one, or use method = "auto".'
             )
         elif self.model.vectorized:
             self._evaluate(np.repeat(unit, max(n, k) + 1, axis=0), Need.VALUES)
         yield self._portable()
-        each = self._seconds / self.evaluations
-        opening = len(Auto(True, True).opening(n, 10**3, 0)[0])
+        each, options = self._seconds / self.evaluations, self._options
+        method, opening = (
+            ("gp", initial_size(n)) if options.method == "gp" else ("auto", first_lattice(n))
+        )
         yield Remark(
             "time",
             True,
-            f"{each:.3g} s per evaluation; auto takes {opening:,} or more before it drops a box, "
+            f"{each:.3g} s per evaluation; {method} takes {opening:,} or more before it drops a box, "
             f"{duration(opening * each)} on one worker",
         )
+        slots = (isinstance(options.client, Cluster) and options.client.workers) or 1
+        if not self.model.is_surrogate and (advice := recommendation(options, n, each, slots)):
+            yield Remark("method", True, advice)
 
     def _jacobian(self, unit: Array, at: Samples, names: list[str]) -> Remark:
         """Central differences. Half the gap between the one-sided ones bounds their own error."""

@@ -21,6 +21,7 @@ from moidist.study.description import Study
 from moidist.study.snapshot import Snapshot
 from moidist.study.stage import Stage
 
+from .advice import recommendation
 from .continuing import continue_study, require_same_branch, require_startable
 from .dispatch.first_answer import until_first_success
 from .dispatch.flights import Flights, Job, jobs_for
@@ -115,12 +116,23 @@ class Run:
     def initial_batches(self) -> Iterator[Array]:
         """The points that `gp` evaluates until it has enough answers to learn from."""
         options = self.options
-        return initial_batches(self.study.domain, options.seed, options.batch_size, self.inherited.x)
+        return initial_batches(
+            self.study.domain, options.seed, options.batch_size, self.inherited.x
+        )
 
     def _first_points(self) -> Iterator[tuple[Array, Array]]:
         if self.options.method == "gp":
             return ((x, np.ones(len(x), bool)) for x in self.initial_batches())
         return iter([self.inherited.unknown(*self.opening(self.certifiable))])
+
+    def recommendation(self) -> str:
+        """Of another method, for a study that has only just begun."""
+        if not self.early or self.model.is_surrogate or self.options.start is not None:
+            return ""
+        seconds, slots = self.flights.pace.cost, self.flights.scheduler.slots()
+        # One call of a vectorized model says little about the time for each of many points.
+        measured = seconds if seconds < np.inf and not self.model.vectorized else 0.0
+        return recommendation(self.options, self.study.domain.n, measured, slots)
 
     def unanswered(self, stop: Stopped) -> Snapshot:
         """The whole domain: all that is known if the run stops before the model has answered."""

@@ -126,7 +126,10 @@ class Session:
         self._drain()
         found = self._ledger.records.all_designs(self.study.known_traits, self.study.signs)
         self.stage = self.stage.with_best_of(self.study.domain, found)
-        return self._snapshot(stop.status, self.run.explained(stop))
+        message = self.run.explained(stop)
+        if stop.status == Status.BUDGET and self.stage.cover.volume == 1:
+            message = f"{message} {self.run.recommendation()}".rstrip()
+        return self._snapshot(stop.status, message)
 
     def _take_over(self) -> None:
         """Write down the first answers, and those inherited from other studies."""

@@ -146,7 +146,9 @@ class Acquisition:
             if not predictor.failures.likely(point[None])[0]:
                 if self._gap(point) <= SAME:
                     return None
-                self._hypervolume.add(predictor.unwarped(predictor.mean(point[None])[:, : self._k, 0]))
+                self._hypervolume.add(
+                    predictor.unwarped(predictor.mean(point[None])[:, : self._k, 0])
+                )
                 return point
         return None
 
@@ -180,7 +182,8 @@ class Acquisition:
         at = predictor.posterior(unit)
         sound = ~predictor.failures.possible(unit)
         front = front_of(
-            evaluated_front(predictor), rivals(predictor, Posterior(at.mean[sound], at.bound[sound]))
+            evaluated_front(predictor),
+            rivals(predictor, Posterior(at.mean[sound], at.bound[sound])),
         )
         hoped = at.mean[..., 0] - at.bound[..., 0]
         rows = np.flatnonzero(~dominated(hoped[:, :k], front) & (hoped[:, k:] <= 0).all(axis=1))

@@ -25,7 +25,9 @@ def calibrated(
     """`excess` is that of the evaluations made since `earlier`."""
     outputs = range(seen.values.shape[1])
     if earlier is None:
-        return tuple(Calibration(_best_fit(seen.output(i), i >= k, None), len(seen)) for i in outputs)
+        return tuple(
+            Calibration(_best_fit(seen.output(i), i >= k, None), len(seen)) for i in outputs
+        )
     renewed = []
     for i, old, ratios in zip(outputs, earlier, excess.T, strict=True):
         worst, held = float(ratios.max(initial=0)), int((ratios <= 1).sum())

@@ -14,7 +14,7 @@ DRAWN = 150  # points from each source, and in each generation
 GENERATIONS = 4
 MOST_PARENTS = 200
 ON_BOUNDS = 0.3  # the share of points drawn that are moved onto bounds, where optima often lie
-STEPS = (0.003, 0.3)  # the range of a mutation's size
+LEAST_STEP, MOST_STEP = 0.003, 0.3  # of a mutation; a Newton step is no longer either
 NEWTON_STEPS = 4
 MET = 1e-4  # a warped constraint below this counts as met, until the point is polished
 
@@ -69,7 +69,7 @@ def newton_step(unit: Array, values: Array, slopes: Array, equality: Array) -> A
         blocked = ((unit <= 0) & (step < 0)) | ((unit >= 1) & (step > 0))
         slopes = slopes * ~blocked[:, None]
     length = np.abs(step).max(axis=1, keepdims=True)
-    return np.clip(unit + step * STEPS[1] / np.maximum(length, STEPS[1]), 0, 1)
+    return np.clip(unit + step * MOST_STEP / np.maximum(length, MOST_STEP), 0, 1)
 
 
 def _assessed(predictor: Predictor, unit: Array) -> Candidates:
@@ -105,6 +105,6 @@ def _offspring(parents: Array, random: np.random.Generator) -> Array:
     gaps = np.linalg.norm(mates - first[:, None], axis=2)
     mates = mates[np.arange(DRAWN), np.where(gaps > 0, gaps, np.inf).argmin(axis=1)]
     between = first + random.uniform(-0.5, 1, (DRAWN, 1)) * (mates - first)
-    size = np.exp(random.uniform(*np.log(STEPS), (DRAWN, 1)))
+    size = LEAST_STEP * (MOST_STEP / LEAST_STEP) ** random.random((DRAWN, 1))
     moved = random.random((DRAWN, n)) < random.random((DRAWN, 1))
     return np.clip(between + size * moved * random.normal(size=(DRAWN, n)), 0, 1)

@@ -198,7 +198,7 @@ def _prior(parameters: Array, n: int) -> tuple[float, Array]:
     gradient, penalty = np.zeros_like(parameters), 0.0
     for where, (centre, width) in ((slice(n), LENGTH_PRIOR), (slice(-3, -2), COUPLING_PRIOR)):
         distance = (parameters[where] - centre) / width
-        penalty, gradient[where] = penalty + distance @ distance / 2, distance / width
+        penalty, gradient[where] = penalty + float(distance @ distance) / 2, distance / width
     bends = parameters[n:-3]
     gradient[n:-3] = bends / np.hypot(bends, 0.5)
     return penalty + np.hypot(bends, 0.5).sum(), gradient

@@ -1,6 +1,6 @@
 """What a fit finds out about one output."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +25,7 @@ class Fit:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {"parameters": tuple(data["parameters"])})
+        return replace(cls(**data), parameters=tuple(data["parameters"]))
 
     @property
     def kernel(self) -> Kernel:
@@ -58,4 +58,4 @@ class Calibration:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        return cls(**data | {"fit": Fit.from_json(data["fit"])})
+        return replace(cls(**data), fit=Fit.from_json(data["fit"]))

@@ -12,8 +12,8 @@ MOST_IMPORTED = 1_000  # half of what can be learnt from, to leave room for new 
 
 
 def initial_size(n: int) -> int:
-    """About two for each parameter of a fit."""
-    return 4 * n + 4
+    """About two for each parameter of a fit; fewer in many variables, where that is the budget."""
+    return min(4 * n + 4, 2 * n + 12)
 
 
 def initial_batches(domain: Domain, seed: int, size: int, imported: Array) -> Iterator[Array]:

@@ -89,7 +89,9 @@ class Kernel:
                 (derivative / (1 + term)).take(where, axis=0, out=ratio[j], mode="clip")
         return self.assembled(product_less_one(terms), ratios, slopes_a, slopes_b)
 
-    def assembled(self, less_one: Array, ratios: list[Array], slopes_a: bool, slopes_b: bool) -> Array:
+    def assembled(
+        self, less_one: Array, ratios: list[Array], slopes_a: bool, slopes_b: bool
+    ) -> Array:
         """`ratios` are each factor's (n, a, b) derivatives over itself. Those at b change sign."""
         values = 1 + less_one / self.norm
         if not (slopes_a or slopes_b):

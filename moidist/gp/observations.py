@@ -8,8 +8,8 @@ from moidist.boxes.domain import Domain
 from moidist.boxes.points import uniform
 from moidist.boxes.table import Array, Table
 from moidist.selection.findings import Samples
-import os
-SEPARATION = float(os.environ.get("SEP",0.3))  # of the spacing that the points would have on a grid
+
+SEPARATION = 0.3  # of the spacing that the points would have on a grid
 
 
 @dataclass

@@ -80,8 +80,10 @@ class Process:
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         """(m, 1), or (m, 1 + n) with the slopes."""
-        parts = [self._mean(part, self._cross(self._z(part), slopes)) for part in self._parts(unit)]
-        return np.concatenate(parts)
+        parts = self._parts(unit)
+        return np.concatenate(
+            [self._mean(p, self._cross(self._z(p), slopes), slopes) for p in parts]
+        )
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Posterior:
         """With `trust` only the declared part of the bounds is left, which no evaluation shrinks."""
@@ -103,7 +105,7 @@ class Process:
 
     def _posterior(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
         cross = self._cross(self._z(unit), slopes)
-        mean = self._mean(unit, cross)
+        mean = self._mean(unit, cross, slopes)
         m, columns = mean.shape
         explained = self._forward(cross.T)
         is_slope = np.minimum(np.arange(columns), 1)
@@ -126,9 +128,9 @@ class Process:
             bound += multiple * np.hypot(deviation.reshape(columns, m).T * stretch, rough)
         return mean, bound * self._matters[:columns]
 
-    def _mean(self, unit: Array, cross: Array) -> Array:
-        columns = len(cross) // len(unit)
-        mean = (cross @ self._weights).reshape(columns, -1).T * self._stretch(unit, columns)
+    def _mean(self, unit: Array, cross: Array, slopes: bool) -> Array:
+        columns = 1 + slopes * unit.shape[1]
+        mean = (cross @ self._weights).reshape(columns, len(unit)).T * self._stretch(unit, columns)
         mean[:, 0] += self._centre
         return mean * self._matters[:columns]
 
@@ -139,7 +141,7 @@ class Process:
         """
         at = self.posterior(unit[:: len(unit) // 32 + 1], slopes=True)
         nothing = (np.abs(at.mean) <= at.bound) & (at.bound < NEGLIGIBLE_SLOPE)
-        return np.asarray(nothing.all(axis=0)[1:])
+        return np.asarray(nothing[:, 1:].all(axis=0))
 
     def _observed(self, output: Output, plain: Array, sloped: Array) -> tuple[Array, ...]:
         """For each row of the covariance: its number, error bound, point, and whether a slope."""
@@ -175,7 +177,7 @@ class Process:
 
     def _parts(self, unit: Array) -> list[Array]:
         size = max(BLOCK // (len(self._root) * (unit.shape[1] + 1)), 64)
-        return [unit[first : first + size] for first in range(0, len(unit), size)]
+        return [unit[first : first + size] for first in range(0, max(len(unit), 1), size)]
 
     def _forward(self, right: Array) -> Array:
         return solve_triangular(self._root, right, lower=True, check_finite=False)

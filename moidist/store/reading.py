@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 
-from moidist.errors import MoidistError, StoreError
+from moidist.errors import InputError, MoidistError, StoreError
 from moidist.status import Ending, Status
+from moidist.study.description import Study
 from moidist.study.snapshot import Snapshot
 
 from .store import Store
@@ -17,6 +18,8 @@ def read_snapshot(location: str, level: int | None = None) -> Snapshot:
     """By default, of the last level that is intact."""
     store = Store(location)
     study = store.required_study()
+    if study.is_learnt:
+        return _learnt_snapshot(store, study, level)
     stage = store.latest(study) if level is None else store.required_stage(study, level)
     if stage is None:
         raise StoreError(f"{store.name} holds no intact level. Run the study again.")
@@ -38,9 +41,36 @@ def earlier_levels(snapshot: Snapshot) -> Iterator[Snapshot]:
     """Those that can be read: a running study may be redoing some."""
     if snapshot.store is None:
         return
+    if snapshot.study.is_learnt:
+        yield from _earlier_covers(snapshot, Store(snapshot.store))
+        return
     for line in snapshot.stage.history[:-1]:
         with suppress(MoidistError):
             yield read_snapshot(snapshot.store, line.level)
+
+
+def _learnt_snapshot(store: Store, study: Study, level: int | None) -> Snapshot:
+    """The latest cover. It has no earlier levels, but it can be made coarser."""
+    _, stage = next(store.rounds().covers(study), (None, None))
+    if stage is None:
+        raise StoreError(f"{store.name} holds no intact cover. Run the study again.")
+    if level is not None and level > stage.level:
+        raise InputError(f"{store.name} has no level {level}; its last is {stage.level}.")
+    ending = Ending(Status.INTERRUPTED, "The last run did not end. Run again to resume.", 0, 0)
+    ending, records = _with_last_run(ending, store, stage.level), store.journal(study).read()
+    stage = stage.with_best_of(study.domain, records.all_designs(study.known_traits, study.signs))
+    if level is not None:
+        stage = replace(stage, level=level, cover=stage.cover.coarsened(level))
+    paid = max(ending.evaluations, int(records.attempts.sum()))
+    return Snapshot(study, stage, replace(ending, evaluations=paid), store.name, records)
+
+
+def _earlier_covers(snapshot: Snapshot, store: Store) -> Iterator[Snapshot]:
+    with suppress(MoidistError):
+        for _, stage in reversed(list(store.rounds().covers(snapshot.study))):
+            if len(stage.history) < len(snapshot.stage.history):
+                ending = replace(snapshot.ending, evaluations=stage.history[-1].evaluations)
+                yield replace(snapshot, stage=stage, ending=ending)
 
 
 def _with_last_run(ending: Ending, store: Store, level: int) -> Ending:

@@ -26,6 +26,6 @@ class Learnt:
 
     observations: Observations
     calibrations: tuple[Calibration, ...]
-    front: Band  # the objectives along the predicted Pareto set
+    front: Band  # along the predicted Pareto set
     widths: tuple[float, ...]  # each output's usual bound in the cover, as a share of its range
     rough: tuple[bool, ...]  # whether it looks kinked, broken or noisier than declared

@@ -25,6 +25,9 @@ def save(
         "front": len(objectives) if objectives else first.study.k,
     }
     panels = _panels(kind, many=dimensions["front"] > 3, inexact=bool(first.value_error.any()))
+    if first.study.is_learnt and kind in ("overview", "history"):
+        earlier = panels if kind == "overview" else ["history of boxes"]
+        panels = [*earlier, "history of volume"]
     figure = _figure(len(panels), path)
     for i, panel in enumerate(panels, 1):
         projection = "3d" if dimensions.get(panel) == 3 else None

@@ -12,6 +12,8 @@ from moidist.errors import InputError, optional_module, suggestion
 from moidist.selection.dominance import thinning
 from moidist.study.snapshot import Snapshot
 
+from .prediction import predicted_front
+
 Names = Sequence[str | int] | None
 QUANTITIES = {
     "boxes": "boxes",
@@ -36,7 +38,7 @@ def boxes(result: Snapshot, ax: Any, variables: Names, color: Any, label: str | 
     frozen, unresolved = result.cover.frozen, result.cover.unresolved
     styles = [
         (~frozen & ~unresolved, colour, label, None),
-        (frozen, 0.55 + 0.45 * colour, f"{label}, frozen" if label else "frozen", None),
+        (frozen, _pale(colour), f"{label}, frozen" if label else "frozen", None),
         (unresolved, np.array(to_rgb(UNRESOLVED)), "unresolved", "xxx"),
     ]
     for rows, face, name, hatch in styles:
@@ -67,6 +69,9 @@ def front(result: Snapshot, ax: Any, objectives: Names, color: Any, label: str |
     if len(axes) == 1:
         f, error = np.c_[f, 0 * f], np.c_[error, 0 * error]
         ax.set(yticks=[])
+    if band := predicted_front(result):
+        _band(ax, band.value[:, axes], band.lower[:, axes], band.upper[:, axes], colour)
+        _add_to_legend(ax, f"{label}, predicted" if label else "predicted", _pale(colour))
     if error.any():
         shown = thinning(f, MOST_MARKS // 10 if len(axes) == 3 else MOST_MARKS)
         bars = {
@@ -112,16 +117,40 @@ def history(result: Snapshot, ax: Any, quantity: str, color: Any, label: str | N
         raise InputError(f"There is no quantity {quantity!r}. {suggestion(quantity, QUANTITIES)}")
     ax, n = ax or _new_axes(2), result.domain.n
     levels = [line.level for line in result.stage.history]
+    across = "evaluations" if result.study.is_learnt else "level"
     if quantity == "width":
         values = np.array([Lattice(n, level).width.max() for level in levels])
     else:
         values = np.array([getattr(line, quantity) for line in result.stage.history], float)
     colour = color or _next_colour(ax)
-    ax.plot(levels, np.where(values > 0, values, np.nan), ".-", color=colour)
+    ax.plot(
+        [getattr(line, across) for line in result.stage.history],
+        np.where(values > 0, values, np.nan),
+        ".-",
+        color=colour,
+    )
     ax.set_yscale("log" if (values > 0).any() else "linear")
     ax.xaxis.get_major_locator().set_params(integer=True)
     _add_to_legend(ax, label, colour)
-    return _labelled(ax, ["level", QUANTITIES[quantity]])
+    return _labelled(ax, [across, QUANTITIES[quantity]])
+
+
+def _band(ax: Any, value: Array, lower: Array, upper: Array, colour: Any) -> None:
+    """The predicted front, and in two objectives the rectangle of each point's bounds."""
+    from matplotlib.collections import PolyCollection
+
+    if value.shape[1] == 2:
+        shapes: Any = np.where(corners(2)[[0, 1, 3, 2]], upper[:, None], lower[:, None])
+        # Wide bounds must not push the designs into a corner, so they do not set the limits.
+        ax.add_collection(PolyCollection(shapes, color=_pale(_pale(colour))), autolim=False)
+    elif value.shape[1] == 1:
+        ax.hlines(0 * value, lower, upper, color=_pale(_pale(colour)), linewidth=12)
+        value = np.c_[value, 0 * value]
+    ax.plot(*value.T, ".", color=_pale(colour), markersize=3)
+
+
+def _pale(colour: Any) -> Array:
+    return 0.55 + 0.45 * np.array(optional_module("matplotlib.colors", "plot").to_rgb(colour))
 
 
 def _rectangles(ax: Any, lower: Array, upper: Array, face: Array, hatch: str | None) -> None:

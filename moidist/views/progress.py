@@ -19,19 +19,29 @@ class Progress:
     def evaluating(self, paid: int, left: int) -> None:
         pass
 
+    def show(self, text: str) -> None:
+        pass
+
     def done(self, history: Sequence[Level]) -> None:
         pass
 
 
 class Lines(Progress):
-    def __init__(self, last_level: int) -> None:
+    def __init__(self, last_level: int | None) -> None:
+        """None for a method that goes by rounds instead."""
         self.last_level = last_level
 
     def resumed(self, history: Sequence[Level]) -> None:
-        self.show(f"resuming after level {history[-1].level}")
+        by_rounds = self.last_level is None
+        self.show("resuming" if by_rounds else f"resuming after level {history[-1].level}")
 
     def done(self, history: Sequence[Level]) -> None:
         line = history[-1]
+        if self.last_level is None:
+            self.show(
+                f"{line.evaluations:,} evaluations  {100 * line.volume:.3g}% of the domain left"
+            )
+            return
         if not line.level:  # the study begins again
             return
         text = f"level {line.level}/{self.last_level}  {line.boxes:,} boxes  {line.evaluations:,} evaluations"
@@ -49,7 +59,7 @@ class Lines(Progress):
 
 
 class Live(Lines):
-    def __init__(self, last_level: int, bar: Any) -> None:
+    def __init__(self, last_level: int | None, bar: Any) -> None:
         super().__init__(last_level)
         self._bar, self._task = bar, bar.add_task("starting", total=None)
         self._level, self._first, self._began = 1, 0, time.monotonic()
@@ -63,6 +73,9 @@ class Live(Lines):
         self._enter(history[-1])
 
     def evaluating(self, paid: int, left: int) -> None:
+        if self.last_level is None:
+            self._bar.update(self._task, description=f"{paid:,} evaluations, {left:,} under way")
+            return
         done = paid - self._first
         text = f"level {self._level}/{self.last_level}  {paid:,} evaluations"
         if done:
@@ -79,7 +92,7 @@ class Live(Lines):
 
 
 @contextmanager
-def progress_for(wanted: bool | None, last_level: int) -> Iterator[Progress]:
+def progress_for(wanted: bool | None, last_level: int | None) -> Iterator[Progress]:
     watched = sys.stderr is not None and sys.stderr.isatty()
     notebook = "ipykernel" in sys.modules
     if wanted is False or not (wanted or watched or notebook):

@@ -15,6 +15,7 @@ from moidist.files.writing import replacing, to_json
 from moidist.selection.dominance import thinning
 from moidist.study.snapshot import Snapshot
 
+from .prediction import predicted_front
 from .summary import rows
 
 # Per level; a browser draws and selects no more than these with ease.
@@ -32,6 +33,7 @@ def write(result: Snapshot, earlier: Iterable[Snapshot], path: Path) -> None:
     data = {
         "variables": result.domain.names,
         "objectives": result.study.objective_names,
+        "statistical": study.is_learnt,
         "free": study.domain.free.tolist(),
         "bounds": list(study.variables().values()),
         "summary": rows(result),
@@ -69,7 +71,10 @@ def _level(result: Snapshot) -> dict[str, Any]:
     }
     drawn = {kind: _coarsened(cover[chosen]) for kind, chosen in kinds.items()}
     shown = np.flatnonzero(thinning(result.f, MOST_DESIGNS))
+    band = predicted_front(result)
     return {
+        "predicted": band and {name: column.tolist() for name, column in band.columns().items()},
+        "volume": cover.volume,
         "level": result.stage.level,
         "boxCount": len(cover),
         "designCount": len(result.x),

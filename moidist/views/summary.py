@@ -7,6 +7,8 @@ from typing import Any
 from moidist.study.snapshot import Snapshot
 from moidist.wording import duration
 
+from .prediction import bound_facts, bound_rows
+
 
 def facts(result: Snapshot) -> dict[str, Any]:
     return {
@@ -20,6 +22,8 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "evaluations": result.ending.evaluations,
         "full_solves": result.ending.full_solves,
         "certified": result.stage.certified,
+        "statistical": result.study.is_learnt,
+        "bounds": bound_facts(result),
         "variables": result.study.variables(),
         "objectives": result.study.objective_names,
         "store": result.store,
@@ -39,6 +43,7 @@ def rows(result: Snapshot) -> list[tuple[str, str]]:
     ]
     if result.stage.certified:
         lines.append(("certified", "by the Lipschitz constant, no Pareto point is outside"))
+    lines += bound_rows(result)
     if known["frozen"]:
         lines.append(("frozen", f"{known['frozen']:,} boxes that the error bounds cannot resolve"))
     if known["unresolved"]:
@@ -61,7 +66,7 @@ def rows(result: Snapshot) -> list[tuple[str, str]]:
 
 
 def summary(result: Snapshot) -> str:
-    return "\n".join(f"{label:<13}{text}" for label, text in rows(result))
+    return "\n".join(f"{label:<12} {text}" for label, text in rows(result))
 
 
 def as_html(result: Snapshot) -> str:
@@ -71,9 +76,10 @@ def as_html(result: Snapshot) -> str:
 
 
 def history_table(result: Snapshot) -> str:
-    lines = [f"{'level':>5}{'boxes':>12}{'evaluations':>14}{'time':>10}"]
+    lines = [f"{'level':>5}{'boxes':>12}{'evaluations':>14}{'time':>10}{'cover':>11}"]
     lines += [
         f"{line.level:>5}{line.boxes:>12,}{line.evaluations:>14,}{duration(line.seconds):>10}"
+        f"{100 * line.volume:>10.3g}%"
         for line in result.stage.history
     ]
     return "\n".join(lines)

@@ -28,15 +28,15 @@ class Covering:
         """The cover and its level, which is less than asked if the next has too many boxes."""
         predictor, seen = self.predictor, self.predictor.observations
         witnesses = np.r_[seen.unit[~seen.failed], self.optima]
-        front = evaluated_front(predictor)
-        if len(sound := self.optima[~predictor.failures.possible(self.optima)]):
-            front = front_of(front, rivals(predictor, predictor.posterior(sound, trust=trust)))
+        sound = self.optima[~predictor.failures.possible(self.optima)]
+        predicted = rivals(predictor, predictor.posterior(sound, trust=trust))
+        front = front_of(evaluated_front(predictor), predicted)
         means = predictor.mean(witnesses, slopes=True)
         method = LearntSelection(predictor, witnesses, means, front, self.adaptive, trust)
 
         level = FIRST_LEVEL
         boxes = Cover.of(Lattice(self.setting.domain.n, level).all_cells(), level)
-        parts = []
+        parts: list[Cover] = []
         while True:
             outcome = self.selector.select_learnt(method, self.setting, boxes, method.front)
             kept, method = outcome.verdict.boxes, replace(method, front=outcome.front)

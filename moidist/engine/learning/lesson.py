@@ -13,7 +13,7 @@ from moidist.engine.run import Run
 from moidist.gp.acquisition import Acquisition
 from moidist.gp.candidates import DRAWN, in_cover
 from moidist.gp.designs import indispensable
-from moidist.gp.observations import Band
+from moidist.gp.initial import initial_size
 from moidist.gp.predictor import Predictor
 from moidist.options import default_level
 from moidist.selection.dominance import front_of, thinning
@@ -45,11 +45,11 @@ class Lesson:
 
     @cached_property
     def guide(self) -> tuple[Cover, int]:
-        return self._covering.cover(default_level(self._study.domain.n), GUIDE_BOXES)
+        return self._cover(default_level(self._study.domain.n), GUIDE_BOXES)
 
     @cached_property
     def cover(self) -> tuple[Cover, int]:
-        return self._covering.cover(self._run.last_level, self._most_boxes)
+        return self._cover(self._run.last_level, self._most_boxes)
 
     def is_resolved(self) -> bool:
         """Whether more evaluations would neither add to the designs nor shrink the cover much."""
@@ -88,15 +88,20 @@ class Lesson:
         )
         return stage.with_designs(domain, designs)
 
+    def _cover(self, level: int, most_boxes: int) -> tuple[Cover, int]:
+        """Before the first points have all been tried, nothing is dropped."""
+        n = self._study.domain.n
+        if len(self.predictor.observations) < initial_size(n):
+            return Cover.of(np.zeros((1, n)), 0), 0
+        return self._covering.cover(level, most_boxes)
+
     def _learnt(self, cover: Cover) -> Learnt:
         predictor, k, front = self.predictor, self._study.k, self._acquisition.front
         inside: Array = in_cover(cover, DRAWN, np.random.default_rng(0))
         inside = inside if len(inside) else predictor.observations.unit
         bounds = predictor.posterior(inside).bound - predictor.posterior(inside, trust=True).bound
         shown = front.unit[thinning(front.values[:, :k], FRONT_POINTS)]
-        band = Band(*np.empty((3, 0, k)))
-        if len(shown):
-            band = Band(*(column[:, :k] for column in predictor.band(shown).columns().values()))
+        band = predictor.band(shown)
         return Learnt(
             predictor.observations,
             predictor.calibrations,

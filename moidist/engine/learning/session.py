@@ -134,7 +134,9 @@ class LearningSession(Session):
             return self._snapshot(Status.INFEASIBLE, message + reason)
         if self.stage.level < self.run.last_level:
             return self._snapshot(Status.BOX_LIMIT, self._box_limit().lstrip())
-        return self._snapshot(Status.FINISHED, f"The cover is resolved at level {self.stage.level}.")
+        return self._snapshot(
+            Status.FINISHED, f"The cover is resolved at level {self.stage.level}."
+        )
 
     def stopped(self, stop: Stopped) -> Snapshot:
         """Out of evaluations, there is time for a last cover. Otherwise the latest one stands."""
@@ -157,7 +159,7 @@ class LearningSession(Session):
             self.commit(stage)
 
     def _box_limit(self) -> str:
-        if not self.stage.learnt or self.stage.level >= self.run.last_level:
+        if not 0 < self.stage.level < self.run.last_level:
             return ""
         return (
             f" The cover stops at level {self.stage.level}, as the next would inspect more than "

@@ -1,0 +1,139 @@
+"""The learnt model's parts, each against a direct computation."""
+
+import moocore
+import numpy as np
+import pytest
+
+from moidist.boxes.lattice import Lattice
+from moidist.gp.calibration import calibrated, excess_over
+from moidist.gp.designs import Hypervolume
+from moidist.gp.enclosing import enclosed
+from moidist.gp.fitting import Likelihood, fitted
+from moidist.gp.kernel import PROFILES, Kernel
+from moidist.gp.observations import Band, Observations, Output
+from moidist.gp.predictor import Predictor
+from moidist.gp.process import Process
+from moidist.gp.warping import OutputWarp
+from moidist.selection.findings import Traits
+
+
+def wave(x):
+    return np.sin(3 * x).sum(axis=1) + x[:, 0] * x[:, -1]
+
+
+def wave_slope(x):
+    slope = 3 * np.cos(3 * x)
+    slope[:, 0] += x[:, -1]
+    slope[:, -1] += x[:, 0]
+    return slope
+
+
+def output(x, values, slopes=None, error=0.0):
+    slopes = x * np.nan if slopes is None else slopes
+    return Output(x, values, np.full(len(x), error), slopes, 0 * x)
+
+
+def observations(x, values):
+    slopes = np.full((*values.shape, x.shape[1]), np.nan)
+    return Observations(x, values, np.zeros_like(values), slopes, np.zeros_like(slopes))
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize("points", [3, 40])
+def test_the_covariance_of_slopes_is_the_derivative_of_that_of_values(profile, points):
+    rng, kernel, h = np.random.default_rng(0), Kernel(profile, 0.7, 2), 1e-5
+    a, b = rng.random((points, 2)), rng.random((4, 2))
+    blocks = kernel.between(a, b, True, True).reshape(3, points, 3, 4)
+    stencils = [[(1, 0)], *([(0.5 / h, step), (-0.5 / h, -step)] for step in h * np.eye(2))]
+    for i, j in np.ndindex(3, 3):
+        terms = [
+            v * w * kernel.between(a + s, b + t) for v, s in stencils[i] for w, t in stencils[j]
+        ]
+        np.testing.assert_allclose(blocks[i, :, j], sum(terms), atol=1e-4)
+
+
+@pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.parametrize("sloped", [False, True])
+def test_the_gradient_of_the_likelihood(profile, sloped):
+    rng = np.random.default_rng(1)
+    x = rng.random((12, 3))
+    cost = Likelihood(output(x, wave(x), wave_slope(x) if sloped else None), -1, 5).cost
+    at = np.r_[rng.normal(size=8) / 2 - 0.5, -5, -6]
+    steps = 1e-5 * np.eye(10)
+    measured = [(cost(at + h, profile)[0] - cost(at - h, profile)[0]) / 2e-5 for h in steps]
+    np.testing.assert_allclose(cost(at, profile)[1], measured, atol=1e-6)
+
+
+@pytest.mark.parametrize("bend", [-20, -2, 0, 0.1, 9])
+def test_a_warp_rises_everywhere_and_can_be_undone(bend):
+    warp, y = OutputWarp(-3, 5, bend), np.linspace(-50, 50, 1001)
+    assert (np.diff(warp(y)) > 0).all()
+    np.testing.assert_allclose(warp.inverse(warp(y)), y, atol=1e-5)
+
+
+@pytest.mark.parametrize(("sloped", "count"), [(False, 60), (True, 20)])
+def test_true_values_and_slopes_lie_within_narrow_bounds(sloped, count):
+    rng = np.random.default_rng(2)
+    x, new = rng.random((count, 3)), rng.random((2000, 3))
+    seen = output(x, wave(x), wave_slope(x) if sloped else None)
+    process = Process(seen, fitted(seen, False, None), 1)
+    at = process.posterior(new, slopes=True)
+    true = np.c_[process.warp(wave(new)), process.warp.slope(wave(new))[:, None] * wave_slope(new)]
+    assert (np.abs(at.mean - true) <= at.bound).all()
+    assert np.median(at.bound[:, 0]) < 0.01
+
+
+def test_a_smooth_bias_does_not_average_out():
+    rng = np.random.default_rng(3)
+    x, new = rng.random((300, 2)), rng.random((500, 2))
+    seen = output(x, wave(x) + 0.05 * np.tanh(9 * x[:, 0] - 4), error=0.05)
+    process = Process(seen, fitted(seen, False, None), 1)
+    at = process.posterior(new, slopes=True)
+    true = np.c_[process.warp(wave(new)), process.warp.slope(wave(new))[:, None] * wave_slope(new)]
+    assert (np.abs(at.mean - true) <= at.bound).all()
+
+
+@pytest.mark.parametrize(("n", "level"), [(2, 10), (4, 12), (7, 14)])
+def test_true_gradients_lie_within_the_enclosures(n, level):
+    rng, lattice = np.random.default_rng(4), Lattice(n, level)
+    x = rng.random((25 * n, n))
+    seen = observations(x, wave(x)[:, None])
+    predictor = Predictor(Traits(1, False, ()), seen, calibrated(seen, 1, None, np.empty((0, 1))))
+    cells, warp = lattice.locate(rng.random((200, n))), predictor.processes[0].warp
+    enclosure = enclosed(predictor, lattice, cells, trust=False).enclosure
+    for _ in range(20):
+        inside = (cells + rng.uniform(-0.3, 1.3, cells.shape).clip(0, 1)) * lattice.width
+        slopes = warp.slope(wave(inside))[:, None] * wave_slope(inside) * lattice.width
+        for true, (low, high) in (
+            (slopes, enclosure.slopes),
+            (warp(wave(inside)), enclosure.bounds),
+        ):
+            assert ((low[:, 0] <= true) & (true <= high[:, 0])).all()
+
+
+def test_a_miss_is_counted_and_widens_the_bounds_for_a_while():
+    x = np.random.default_rng(5).random((30, 2))
+    seen = observations(x, wave(x)[:, None])
+    first = calibrated(seen, 1, None, np.empty((0, 1)))
+    expected = Band(*np.array([[0.0] * 3, [-1] * 3, [2] * 3])[..., None])
+    excess = excess_over(expected, observations(x[:3], np.array([[1.5], [-2], [np.nan]])))
+    (missed,) = calibrated(seen, 1, first, excess)
+    assert (missed.tested, missed.held, missed.widening) == (2, 1, pytest.approx(2))
+    narrow, wide = (Process(seen.output(0), missed.fit, w).posterior(x / 2) for w in (1, 2))
+    np.testing.assert_allclose(wide.bound, 2 * narrow.bound, rtol=0.3)
+    assert calibrated(seen, 1, (missed,), np.zeros((30, 1)))[0].widening == 1
+
+
+@pytest.mark.parametrize("k", [2, 3, 5])
+def test_gains_in_hypervolume_agree_with_the_exact_ones(k):
+    rng = np.random.default_rng(6)
+    front = np.r_[np.eye(k), rng.dirichlet(np.ones(k), 30)]
+    volume = Hypervolume(front, np.ones(k), rng)
+    volume.add(front[: k + 2])
+    exact = [
+        moocore.hypervolume(np.r_[front[: k + 2], [point]], ref=1.1)
+        - moocore.hypervolume(front[: k + 2], ref=1.1)
+        for point in front
+    ]
+    exact = np.array(exact) / moocore.hypervolume(front, ref=1.1)
+    np.testing.assert_allclose(volume.gains(volume.volumes(front)), exact, rtol=0.25, atol=0.01)
