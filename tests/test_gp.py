@@ -87,7 +87,7 @@ def test_a_problem_without_a_feasible_point_says_so():
     problem = Problem(lambda x: x, [(0, 1)] * 2, constraints=LinearConstraint([1, 1], lb=3))
     result = solve(problem, method="gp", max_evaluations=200)
     assert result.status == "infeasible" and "constraint1" in result.message
-    assert result.evaluations < 100
+    assert result.evaluations < 120
 
 
 def test_scattered_failures_leave_nothing_unresolved():
@@ -99,7 +99,7 @@ def test_scattered_failures_leave_nothing_unresolved():
 
 def test_a_set_that_ends_at_a_failing_region_is_kept():
     free = bowls([[-1, 0], [1, 0]])
-    known = replace(failing(free, lambda x: x[:, 1] < 0.6), pareto_set=free.pareto_set + [0, 0.6])
+    known = replace(failing(free, lambda x: x[:, 1] < 0.6), pareto_set=np.add(free.pareto_set, (0, 0.6)))
     result = learn(known, 100, retries=0)
     assert known.covered(result) == 1 and result.unresolved.any()
     assert not result.contains([[0, 1.8]]).any() and front_share(known, result) > 0.8

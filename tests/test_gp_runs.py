@@ -85,9 +85,10 @@ def test_a_damaged_group_costs_no_evaluation(group, tmp_path):
 @pytest.mark.parametrize("source", ["auto.zarr", "table.csv"])
 def test_earlier_evaluations_are_a_warm_start(source, tmp_path):
     plain = paraboloids().blind()
-    earlier = plain.solve(levels=6, store=tmp_path / "auto.zarr")
-    earlier.export(tmp_path / "table.csv", "evaluations")
     known, values, _ = recorded(plain)
+    earlier = known.solve(levels=6, store=tmp_path / "auto.zarr")
+    earlier.export(tmp_path / "table.csv", "evaluations")
+    values.clear()
     warm, cold = learn(known, 8, reuse=tmp_path / source), learn(plain, 8)
     assert len(values) == warm.evaluations == 8 and plain.covered(warm) == 1
     assert volume(plain, warm) < 0.04 and volume(plain, cold) == 1
@@ -155,7 +156,7 @@ def test_the_commands_recommend_it_and_say_that_the_cover_is_statistical(tmp_pat
 
 
 def test_a_slow_model_is_recommended_to_it(tmp_path):
-    model = f"import time\n{BOWLS.replace('def f', 'def bowls')}\ndef f(x):\n    time.sleep(0.1)\n    return bowls(x)\n"
+    model = "import time\ndef f(x):\n    time.sleep(0.1)\n    return x\n"
     study = write_study(tmp_path, model, solve="max_time = 2")
     assert "that takes about" in command("check", study).stdout
     assert "that takes about" in command("run", study).stderr

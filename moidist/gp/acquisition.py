@@ -70,9 +70,16 @@ class Acquisition:
         """The share of the hypervolume that one more design is expected to add."""
         return float(self._hypervolume.gains(self._volumes).max()) if len(self.front) else 0.0
 
+    def _least_violating(self) -> Array | None:
+        """The claim that nothing is feasible is tested where it is weakest."""
+        candidates = self._candidates[np.isfinite(self._candidates.violation)]
+        # Not too near an evaluation, or a kink at the optimum would be approached in tiny steps.
+        candidates = candidates[cdist(candidates.unit, self._taken).min(axis=1) > 10 * SAME]
+        return candidates.unit[candidates.violation.argmin()] if len(candidates) else None
+
     def _design(self) -> Array | None:
         if not len(self.front):
-            return None
+            return self._least_violating()
         gains = self._hypervolume.gains(self._volumes)
         # A missed equality is half paid for, so mending it is worth a smaller gain.
         mended, values = self._corrections

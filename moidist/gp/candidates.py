@@ -13,6 +13,7 @@ from .predictor import Predictor
 DRAWN = 150  # points from each source, and in each generation
 GENERATIONS = 4
 MOST_PARENTS = 200
+NEARLY_VIABLE = 8  # parents, while no candidate is expected to be feasible
 ON_BOUNDS = 0.3  # the share of points drawn that are moved onto bounds, where optima often lie
 LEAST_STEP, MOST_STEP = 0.003, 0.3  # of a mutation; a Newton step is no longer either
 NEWTON_STEPS = 4
@@ -23,7 +24,11 @@ MET = 1e-4  # a warped constraint below this counts as met, until the point is p
 class Candidates(Table):
     unit: Array
     values: Array  # (m, K) the means, in the predictor's scale
-    viable: Array  # expected to be feasible, and not to fail
+    violation: Array  # of the worst constraint; infinite where the model is likely to fail
+
+    @property
+    def viable(self) -> Array:
+        return self.violation <= MET
 
 
 def in_cover(cover: Cover, count: int, random: np.random.Generator) -> Array:
@@ -53,11 +58,11 @@ def search(
     drawn = np.r_[in_cover(cover, 2 * DRAWN, random), in_cover(whole, DRAWN, random)]
     found = [_assessed(predictor, drawn)]
     front = _best(Candidates.join([found[0], _assessed(predictor, seen.unit[~seen.failed])]), k)
-    for _ in range(GENERATIONS if len(front) else 0):
+    for _ in range(GENERATIONS):
         front = front[random.permutation(len(front))[:MOST_PARENTS]]
         found.append(_assessed(predictor, _offspring(front.unit, random)))
         front = _best(Candidates.join([front, found[-1]]), k)
-    return Candidates.join(found), front
+    return Candidates.join(found), front[front.viable]
 
 
 def newton_step(unit: Array, values: Array, slopes: Array, equality: Array) -> Array:
@@ -76,23 +81,26 @@ def _assessed(predictor: Predictor, unit: Array) -> Candidates:
     """Those that violate a constraint are moved onto it, as many optima lie there."""
     k, equality, unit = predictor.traits.k, predictor.equality, unit.copy()
 
-    def violated(values: Array) -> Array:
-        return np.asarray((np.where(equality, np.abs(values), values) > MET).any(axis=1))
+    def violation(values: Array) -> Array:
+        return np.asarray(np.where(equality, np.abs(values), values).max(axis=1, initial=0))
 
     values = predictor.mean(unit)[..., 0]
-    rows = np.flatnonzero(violated(values[:, k:]))
+    rows = np.flatnonzero(violation(values[:, k:]) > MET)
     for step in range(NEWTON_STEPS + 1):
         if not len(rows):
             break
         mean = predictor.mean(unit[rows], slopes=True)
-        values[rows], open_ = mean[..., 0], violated(mean[:, k:, 0])
+        values[rows], open_ = mean[..., 0], violation(mean[:, k:, 0]) > MET
         rows, mean = rows[open_], mean[open_, k:]
         if step < NEWTON_STEPS:
             unit[rows] = newton_step(unit[rows], mean[..., 0], mean[..., 1:], equality)
-    return Candidates(unit, values, ~violated(values[:, k:]) & ~predictor.failures.likely(unit))
+    failing = predictor.failures.likely(unit)
+    return Candidates(unit, values, np.where(failing, np.inf, violation(values[:, k:])))
 
 
 def _best(candidates: Candidates, k: int) -> Candidates:
+    if not candidates.viable.any():
+        return candidates[np.argsort(candidates.violation, kind="stable")[:NEARLY_VIABLE]]
     candidates = candidates[candidates.viable]
     values = candidates.values[:, :k]
     return candidates[undominated(values, np.zeros_like(values))]

@@ -23,10 +23,10 @@ from .observations import Output
 from .warping import warp, warp_slope
 
 DEVIATIONS = 4.0  # of a normal error, 6 in 100,000 are larger
-FEW_OBSERVATIONS = 2.0  # per parameter; with that many, the bounds are twice as wide
+FEW_OBSERVATIONS = 3.5  # per parameter; with fewer, a fit can explain them by luck
 RESIDUAL_MARGIN = 2.0  # a bound is at least this multiple of the residuals nearby
 ROUGH_LENGTH = 0.25  # of the points' spacing: roughness is taken to rise by its height over this
-MOST_SLOPES = 1_000  # observed ones; the latest points keep theirs
+MOST_SLOPED, MOST_SLOPES = 100, 1_500  # points whose slopes count, and slopes; more cost too much
 NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
 BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
 
@@ -47,7 +47,9 @@ class Process:
         self.warp, self._kernel = fit.output_warp, fit.kernel
         self._lengths, self._bends = fit.axes()
         n = len(self._lengths)
-        sloped = np.flatnonzero(output.has_slope)[-(MOST_SLOPES // n) :]
+        separated = output.separated
+        sloped = np.argsort(separated, kind="stable")  # the separated and the latest come last
+        sloped = np.sort(sloped[output.has_slope[sloped]][-min(MOST_SLOPED, MOST_SLOPES // n) :])
         plain = np.setdiff1d(np.arange(len(output)), sloped)
         self._z_plain, self._z_sloped = self._z(output.unit[plain]), self._z(output.unit[sloped])
         self._centre = float(self.warp(output.value).mean())
@@ -58,7 +60,7 @@ class Process:
         noise = priors * (fit.nuggets[is_slope] + JITTER)
         self._root = _cholesky(matrix, noise)
         innovations = self._forward(self._observed(output.blurred(), plain, sloped)[0]) ** 2
-        self._variance = max(innovations[output.separated[points]].mean(), 1e-30)
+        self._variance = max(innovations[separated[points]].mean(), 1e-30)
         unexplained = noise * self._variance
         self._roughness = [_excess(unexplained, self._errors, is_slope == i) for i in (0, 1)]
         if self._errors.any():
@@ -72,7 +74,8 @@ class Process:
         standardised = np.abs(self._weights) / np.sqrt(precision * self._variance)
         np.maximum.at(self._residuals, points, standardised)
         self._tree, self._nearest = KDTree(output.unit), min(2 * n + 2, len(output))
-        self._deviations = DEVIATIONS * (1 + FEW_OBSERVATIONS * len(fit.parameters) / len(y))
+        freedom = len(fit.parameters) / len(y)
+        self._deviations = DEVIATIONS * (1 + freedom + (FEW_OBSERVATIONS * freedom) ** 3)
         self._widening, self._rough_length = widening, ROUGH_LENGTH * len(output) ** (-1 / n)
         self.is_rough = fit.profile == "matern32" or max(self._roughness) > NEGLIGIBLE_SLOPE
         self._matters = np.ones(n + 1, bool)

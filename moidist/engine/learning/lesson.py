@@ -25,7 +25,9 @@ from .covering import Covering
 
 GUIDE_BOXES = 1_500  # at one level of the cover that guides the choice of points
 RESOLVED = 1.25  # a cover's volume, over what no further evaluation could shrink
-ENOUGH_GAIN = 3e-5  # of the hypervolume; with two objectives, some 0.3% of it is then missing
+ENOUGH_GAIN = 6e-5  # of the hypervolume; with two objectives, some 0.3% of it is then missing
+# Times the initial points: new ones before the bounds are believed, and before they end all hope.
+LEAST_TESTS, LEAST_TESTS_INFEASIBLE = 2, 6
 FRONT_POINTS = 200  # that are kept to draw the predicted front
 
 
@@ -53,11 +55,13 @@ class Lesson:
 
     def is_resolved(self) -> bool:
         """Whether more evaluations would neither add to the designs nor shrink the cover much."""
-        trusted = all(c.widening == 1 for c in self.predictor.calibrations)
+        found = self.predictor.feasible.any()
+        tests = initial_size(self._study.domain.n) * (LEAST_TESTS if found else LEAST_TESTS_INFEASIBLE)
+        trusted = all(c.widening == 1 and c.tested >= tests for c in self.predictor.calibrations)
         if not trusted or self._acquisition.best_gain() > ENOUGH_GAIN:
             return False
         cover, level = self.cover
-        if len(cover) and not self.predictor.feasible.any():
+        if len(cover) and not found:
             return False
         least = self._covering.cover(self._run.last_level, self._most_boxes, trust=True)
         return level >= least[1] and cover.volume <= RESOLVED * least[0].volume

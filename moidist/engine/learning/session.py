@@ -16,7 +16,7 @@ from moidist.engine.run import Run
 from moidist.engine.session import Session
 from moidist.engine.stopping import Stopped, out_of_budget
 from moidist.gp.calibration import calibrated, excess_over
-from moidist.gp.initial import initial_size, representatives
+from moidist.gp.initial import representatives
 from moidist.gp.observations import Observations
 from moidist.gp.predictor import Predictor, one_thread
 from moidist.selection.dominance import undominated
@@ -30,7 +30,6 @@ from .lesson import Lesson
 
 MOST_POINTS = 2_000  # a round costs their cube
 COVER_GROWTH = 1.2  # of the observations, from one cover to the next
-LEAST_TESTS = 2  # times the initial points, before the bounds may be believed to hold
 
 
 class LearningSession(Session):
@@ -82,8 +81,7 @@ class LearningSession(Session):
         if lesson is None or not self._is_cover_due():
             return False
         with self._thinking():
-            tested = lesson.predictor.calibrations[0].tested
-            if tested >= LEAST_TESTS * initial_size(self.study.domain.n) and lesson.is_resolved():
+            if lesson.is_resolved():
                 return True
             stage = lesson.stage(*lesson.guide, self._designs(lesson))
         self.commit(stage)
@@ -92,7 +90,9 @@ class LearningSession(Session):
 
     def plan_round(self) -> None:
         budget, lesson = self.run.options.max_evaluations, self._lesson
-        if self._rounds and budget is not None and self._dispatcher.paid >= budget:
+        # Rounds that were damaged are chosen again, and find their points paid for.
+        free = not self._rounds or len(self._unplanned_rows())
+        if budget is not None and self._dispatcher.paid >= budget and not free:
             raise out_of_budget(budget)
         if len(self._rows()) >= MOST_POINTS:
             raise Stopped(
@@ -153,6 +153,8 @@ class LearningSession(Session):
         return super().stopped(Stopped(stop.status, message))
 
     def _commit_final(self) -> None:
+        if len(unplanned := self._unplanned_rows()):
+            self._imported, self._lesson = np.r_[self._imported, unplanned], None
         if lesson := self._lesson or self._new_lesson():
             with self._thinking():
                 stage = lesson.stage(*lesson.cover, self._designs(lesson))
@@ -193,6 +195,9 @@ class LearningSession(Session):
         rows = np.concatenate([self._imported, *planned])
         rows = rows[np.sort(np.unique(rows, return_index=True)[1])]
         return rows[rows >= 0]
+
+    def _unplanned_rows(self) -> Array:
+        return np.setdiff1d(np.flatnonzero(self._ledger.records.attempts), self._rows())
 
     def _imported_rows(self) -> Array:
         records = self._ledger.records
