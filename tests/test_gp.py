@@ -99,7 +99,9 @@ def test_scattered_failures_leave_nothing_unresolved():
 
 def test_a_set_that_ends_at_a_failing_region_is_kept():
     free = bowls([[-1, 0], [1, 0]])
-    known = replace(failing(free, lambda x: x[:, 1] < 0.6), pareto_set=np.add(free.pareto_set, (0, 0.6)))
+    known = replace(
+        failing(free, lambda x: x[:, 1] < 0.6), pareto_set=np.add(free.pareto_set, (0, 0.6))
+    )
     result = learn(known, 100, retries=0)
     assert known.covered(result) == 1 and result.unresolved.any()
     assert not result.contains([[0, 1.8]]).any() and front_share(known, result) > 0.8

@@ -9,13 +9,14 @@ from scipy.spatial.distance import cdist
 from moidist.boxes.cover import Cover
 from moidist.boxes.table import Array
 from moidist.selection.auto.exclusion import excluded
-from moidist.selection.dominance import dominated, front_of
+from moidist.selection.dominance import dominated, front_of, undominated
 
 from .candidates import DRAWN, in_cover, newton_step, search
-from .designs import Hypervolume, polished
+from .designs import Hypervolume
 from .enclosing import at_points
 from .failures import BESIDE
 from .method import evaluated_front, rivals
+from .polishing import polished, polished_end, strengthened
 from .predictor import Predictor
 from .process import Posterior
 
@@ -29,6 +30,7 @@ SAME = 1e-4  # points nearer than this teach nothing new
 SETTLED = 1e-3  # of the front's extent: a bound that small is not worth an evaluation
 LEAST_GAIN = 1e-6  # of the hypervolume
 END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
+WEAK_DESIGN = 0.02  # of the extents: a design that is expected to be beaten by this is replaced
 MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
 MOST_TESTED = 300  # candidates that are put to the rules
 TRIES = 3
@@ -44,20 +46,20 @@ class Acquisition:
         self._taken = seen.unit
         self._designs = seen.values[predictor.feasible, : self._k]
         self._values = predictor.unwarped(self.front.values[:, : self._k])
-        self._spread = np.ptp(seen.values[~seen.failed, : self._k], axis=0)
         self._retests = list(predictor.failures.untested())
         if len(self.front):
             front = front_of(self._values, self._designs)
-            self._hypervolume = Hypervolume(front, self._spread, random)
+            quartiles = np.quantile(seen.values[~seen.failed, : self._k], [0.25, 0.75], axis=0)
+            self._hypervolume = Hypervolume(front, np.ptp(quartiles, axis=0), random)
             self._hypervolume.add(self._designs)
 
     def batch(self, first_turn: int, size: int) -> Array:
         """Where a job has nothing to offer, the next one in line takes the turn."""
         jobs: dict[str, list[Callable[[], Array | None]]] = {
             "design": [self._design, self._shrink, self._fill],
-            "end": [self._end, self._design, self._shrink, self._fill],
+            "end": [self._end, self._replace, self._design, self._shrink, self._fill],
             "shrink": [self._retest, self._shrink, self._design, self._fill],
-            "spread": [self._fill, self._shrink],
+            "spread": [self._replace, self._fill, self._shrink],
             "explore": [],
         }
         for turn in range(first_turn, first_turn + size):
@@ -87,21 +89,41 @@ class Acquisition:
         if len(saved) and saved.max() > max(gains.max() / 4, LEAST_GAIN):
             self._hypervolume.add(values[[saved.argmax()]])
             return mended[saved.argmax()]
-        for i in np.argsort(-gains, kind="stable")[:TRIES]:
-            if gains[i] > LEAST_GAIN:
-                self._hypervolume.add(self._values[[i]])
-                if (point := self._polished(i)) is not None:
-                    return point
-        return None
+        # Polishing keeps clear of the constraints, which can cost a candidate all of its gain.
+        best, most = None, LEAST_GAIN
+        for _ in range(TRIES):
+            i = int(gains.argmax())
+            if gains[i] <= 2 * most:
+                break
+            if (point := self._polished(i)) is not None:
+                volumes = self._hypervolume.volumes(self._expected(point)[None])
+                if (gain := float(self._hypervolume.gains(volumes)[0])) > most:
+                    best, most = point, gain
+            gains[np.linalg.norm(self.front.unit - self.front.unit[i], axis=1) < END_GAP] = 0
+        return self._as_design(best)
 
     def _end(self) -> Array | None:
         for i in self._random.permutation(self._k) if len(self.front) else ():
             point = self._polished(int(self._values[:, i].argmin()), int(i))
             if point is not None:
-                value = self._predictor.unwarped(self._predictor.mean(point[None])[..., 0])[0, i]
-                gain = self._designs[:, i].min(initial=np.inf) - value
+                gain = self._designs[:, i].min(initial=np.inf) - self._expected(point)[i]
                 if gain > SETTLED * self._hypervolume.extent[i] or self._gap(point) > END_GAP:
-                    return point
+                    return self._as_design(point)
+        return None
+
+    def _replace(self) -> Array | None:
+        """For a design that only a tie keeps undominated, the point that is expected to beat it."""
+        if not len(self.front) or not len(self._designs):
+            return None
+        predictor, extent, designs = self._predictor, self._hypervolume.extent, self._designs
+        ends = designs - designs.min(axis=0) <= SETTLED * extent
+        rows = np.flatnonzero(ends.any(axis=1) & undominated(designs, np.zeros_like(designs)))
+        for i in self._random.permutation(rows)[: 2 * TRIES]:
+            start = predictor.observations.unit[predictor.feasible][i]
+            point = strengthened(predictor, start, extent, ends[i])
+            gain = ((designs[i] - self._expected(point)) / extent).sum()
+            if gain > WEAK_DESIGN and self._gap(point) > END_GAP:
+                return None if predictor.failures.likely(point[None])[0] else point
         return None
 
     def _fill(self) -> Array | None:
@@ -109,7 +131,9 @@ class Acquisition:
             return None
         gaps = cdist(self.front.unit, self._taken).min(axis=1)
         offers = (self._polished(i) for i in np.argsort(-gaps, kind="stable")[:TRIES])
-        return max((p for p in offers if p is not None), key=self._gap, default=None)
+        return self._as_design(
+            max((p for p in offers if p is not None), key=self._gap, default=None)
+        )
 
     def _shrink(self) -> Array | None:
         """The doubtful point that explains most of the bounds at all of them."""
@@ -144,19 +168,28 @@ class Acquisition:
     def _take(self, point: Array) -> None:
         self._taken = np.r_[self._taken, point[None]]
 
+    def _as_design(self, point: Array | None) -> Array | None:
+        if point is not None:
+            self._hypervolume.add(self._expected(point)[None])
+        return point
+
+    def _expected(self, point: Array) -> Array:
+        return self._predictor.unwarped(self._predictor.mean(point[None])[:, : self._k, 0])[0]
+
     def _gap(self, point: Array) -> float:
         return float(np.linalg.norm(self._taken - point, axis=1).min())
 
     def _polished(self, row: int, end: int | None = None) -> Array | None:
         predictor, start = self._predictor, self.front.unit[row]
-        for point in (polished(predictor, start, self._hypervolume.extent, end), start):
+        extent = self._hypervolume.extent
+        best = (
+            polished(predictor, start, extent)
+            if end is None
+            else polished_end(predictor, start, extent, end)
+        )
+        for point in (best, start):
             if not predictor.failures.likely(point[None])[0]:
-                if self._gap(point) <= SAME:
-                    return None
-                self._hypervolume.add(
-                    predictor.unwarped(predictor.mean(point[None])[:, : self._k, 0])
-                )
-                return point
+                return point if self._gap(point) > SAME else None
         return None
 
     @cached_property

@@ -26,6 +26,7 @@ JITTER = 1e-13  # of the prior variance: what a Cholesky factor of a few thousan
 MOST_ROWS = 300  # a step of the fit costs their cube, and more of them hardly move its result
 TRIAL_STEPS, FINAL_STEPS = 10, 40  # of L-BFGS: for every start, then for the most promising
 CONTENDING = 1.0  # per observation; a trial whose cost is higher by this will not catch up
+TIED, BULK = 1e-12, (0.05, 0.95)  # a share of the range, and quantiles
 STEP = 1e-5  # of a central difference in a bend
 
 # The parameters' ranges. They are all logarithms, or act like them.
@@ -87,6 +88,10 @@ class Likelihood:
         self.output, self.low, self.high = output, low, high
         self.scaled = (output.value - low) / (high - low)
         self._sloped = bool(output.has_slope.all())
+        # Values that tie at an end, as on a face where an output is 0, would reward a pole there
+        # without limit. So the warp's slope counts no further out than the bulk of the others.
+        inner = self.scaled[(self.scaled > TIED) & (self.scaled < 1 - TIED)]
+        self._counted = np.clip(self.scaled, *np.quantile(inner if len(inner) else 0.5, BULK))
 
     def improved(self, start: Fit, steps: int) -> tuple[float, Fit]:
         n = self.output.unit.shape[1]
@@ -164,11 +169,12 @@ class Likelihood:
         """The observed numbers as the kernel sees them, and the sum of the warps' log slopes."""
         values, stretch = warp(self.scaled, bend), warp_slope(self.scaled, bend)
         values = values - values.mean()
+        log_slopes = float(np.log(warp_slope(self._counted, bend)).sum())
         if not self._sloped:
-            return values, float(np.log(stretch).sum())
-        stretches = stretch[:, None] * lengths / warp_slope(self.output.unit, bends)
-        slopes = self.output.slope / (self.high - self.low) * stretches
-        return np.r_[values, slopes.T.ravel()], np.log(stretch).sum() + np.log(stretches).sum()
+            return values, log_slopes
+        per_z = lengths / warp_slope(self.output.unit, bends)
+        slopes = self.output.slope / (self.high - self.low) * stretch[:, None] * per_z
+        return np.r_[values, slopes.T.ravel()], (1 + len(bends)) * log_slopes + np.log(per_z).sum()
 
 
 def _sensitivities(weights: Array, product: Array, ratios: list[Array]) -> tuple[Array, float]:

@@ -56,7 +56,9 @@ class Lesson:
     def is_resolved(self) -> bool:
         """Whether more evaluations would neither add to the designs nor shrink the cover much."""
         found = self.predictor.feasible.any()
-        tests = initial_size(self._study.domain.n) * (LEAST_TESTS if found else LEAST_TESTS_INFEASIBLE)
+        tests = initial_size(self._study.domain.n) * (
+            LEAST_TESTS if found else LEAST_TESTS_INFEASIBLE
+        )
         trusted = all(c.widening == 1 and c.tested >= tests for c in self.predictor.calibrations)
         if not trusted or self._acquisition.best_gain() > ENOUGH_GAIN:
             return False

@@ -16,6 +16,7 @@ from moidist.engine.run import Run
 from moidist.engine.session import Session
 from moidist.engine.stopping import Stopped, out_of_budget
 from moidist.gp.calibration import calibrated, excess_over
+from moidist.gp.designs import beyond_rounding
 from moidist.gp.initial import representatives
 from moidist.gp.observations import Observations
 from moidist.gp.predictor import Predictor, one_thread
@@ -219,7 +220,8 @@ class LearningSession(Session):
         others = records.all_designs(self.study.known_traits, signs)
         designs = Designs.join([replace(met, f=met.f * signs), others])
         designs = designs[np.unique(designs.x, axis=0, return_index=True)[1]]
-        return designs[undominated(designs.f, designs.value_error)]
+        designs = designs[undominated(designs.f, designs.value_error)]
+        return designs[beyond_rounding(designs.f, designs.value_error)]
 
     @contextmanager
     def _thinking(self) -> Iterator[None]:

@@ -1,4 +1,4 @@
-"""The problems of `budgeted.py`, each with its true Pareto set."""
+"""Published problems, each with its true Pareto set."""
 
 import sys
 from pathlib import Path
@@ -11,8 +11,18 @@ from pymoo.problems import get_problem
 from scipy.optimize import minimize
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from compare import standard
-from known import Known, paraboloids, production, three_objectives
+from known import Known
+
+
+def standard(name, n):
+    """ZDT and DTLZ: the last variables are constant on the set."""
+    problem = get_problem(name, n_var=n)
+    lead = np.linspace(0, 1, 4001)[:, None]
+    if name.startswith("dtlz"):
+        lead = np.indices((81, 81)).reshape(2, -1).T / 80
+    x = np.c_[lead, np.full((len(lead), n - lead.shape[1]), 0.5 * name.startswith("dtlz"))]
+    x = x[moocore.is_nondominated(problem.evaluate(x).round(12), keep_weakly=True)]
+    return Known(problem.evaluate, None, np.c_[problem.xl, problem.xu].tolist(), x)
 
 
 def constrained(name, least=-np.inf):
@@ -54,16 +64,3 @@ def constrained(name, least=-np.inf):
     x = x[moocore.is_nondominated(objectives(x))]
     bounds = np.c_[problem.xl, problem.xu].tolist()
     return Known(objectives, None, bounds, x, {"constraints": constraints})
-
-
-PROBLEMS = {
-    "(17)": lambda: paraboloids().blind(),
-    "(18)": lambda: three_objectives().blind(),
-    "(19)": lambda: production().blind(),
-    "ZDT3": lambda: standard("zdt3", 4),
-    "DTLZ2": lambda: standard("dtlz2", 4),
-    "TNK": lambda: constrained("tnk", least=1e-9),
-    "OSY": lambda: constrained("osy"),
-    "Two-bar truss": lambda: constrained("truss2d", least=1e-5),  # no bar may vanish
-    "Welded beam": lambda: constrained("welded_beam"),
-}
