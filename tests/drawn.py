@@ -114,11 +114,11 @@ def valley(rng, floor=None, jump=False):
 
 
 def kinked(rng):
-    return valley(rng, rng.choice(["abs", "max"]))
+    return replace(valley(rng, rng.choice(["abs", "max"])), rough=True)
 
 
 def jumping(rng):
-    return valley(rng, "smooth", jump=True)
+    return replace(valley(rng, "smooth", jump=True), rough=True)
 
 
 def island(rng):
@@ -135,7 +135,7 @@ def island(rng):
         known.arguments = {"constraints": NonlinearConstraint(depth, 0, 0.002)}
     elif kind == "ring by abs":
         known.arguments = {"constraints": lambda x: np.abs(depth(x) - 0.001) - 0.001}
-    return known
+    return replace(known, rough=kind.startswith("ring"))
 
 
 def shore(rng):
@@ -180,6 +180,7 @@ def many_variables(rng):
                 smooth.objectives(x) + np.abs((x - start) * beyond).sum(1)[:, None]
             ),
             jacobian=lambda x: smooth.jacobian(x) + (np.sign(x - start) * beyond)[:, None],
+            rough=True,
         )
     else:
         normal = turn[0] * (np.arange(n) < 3) / np.linalg.norm(turn[0, :3])
@@ -219,7 +220,8 @@ def drawn(seed):
     """A problem, the levels to solve it to, and what it is."""
     rng = np.random.default_rng(seed)
     family = FAMILIES[seed % len(FAMILIES)]
-    known, traits = family(rng), [family.__name__]
+    known = family(rng)
+    traits = [family.__name__, "rough" if known.rough else "smooth"]
     n, k = len(known.bounds), known.objectives(known.pareto_set[:1]).shape[1]
     chance = rng.random()
     if chance < 0.35 and n < 7:

@@ -16,6 +16,7 @@ class Known:
     bounds: list
     pareto_set: np.ndarray
     arguments: dict = field(default_factory=dict)
+    rough: bool = False  # has a kink or a jump
 
     def problem(self, **arguments):
         arguments = {"jacobian": self.jacobian, **self.arguments, **arguments}

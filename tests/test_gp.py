@@ -135,6 +135,36 @@ def test_a_pole_log_scales_units_signs_and_a_fixed_variable():
     np.testing.assert_allclose(found.f, true, rtol=0.1)
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_values_over_fifteen_decades(sign):
+    plain = bowls([[1, 1], [-1, -1]]).blind()
+    known = replace(plain, objectives=lambda x: sign * np.exp(2 * sign * plain.objectives(x)))
+    result = learn(known, 64)
+    assert known.covered(result) == 1 and volume(known, result) < 0.2
+
+
+def test_a_penalty_value_is_not_learnt_as_a_cliff():
+    plain = paraboloids().blind()
+    known = replace(plain, objectives=lambda x: np.where(x[:, :1] > 1.5, 1e30, plain.objectives(x)))
+    result = learn(known, 64)
+    assert known.covered(result) == 1 and volume(known, result) < 0.2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("model", "optima"),
+    [
+        (lambda x: (1.0, 0.0), [[-2, 2], [0.3, 1]]),
+        (lambda x: (x @ x, 5.0), [[0, 0]]),
+        (lambda x: x, [[-2, -2]]),
+        (lambda x: (1e200 * x.sum(), -1e-200 * x.sum()), [[-2, 2], [0.3, 1]]),
+    ],
+)
+def test_degenerate_models(model, optima):
+    result = solve(Problem(model, [(-2, 2)] * 2), method="gp", max_evaluations=28)
+    assert result.contains(optima).all() and len(result.x)
+
+
 def test_a_face_that_is_only_weakly_optimal_goes():
     def objectives(x):
         return np.c_[x[:, 0], (1 - x[:, 0]) ** 2 + (x[:, 1] - 0.3) ** 2]
@@ -155,10 +185,10 @@ def test_an_output_that_cannot_be_learnt_keeps_its_boxes_and_is_named():
 
 def test_boxes_return_when_exploring_finds_a_well(tmp_path):
     def objectives(x):
-        well = 3 * np.exp(-(((x - (0.83, 0.9)) / 0.045) ** 2).sum(axis=1, keepdims=True))
+        well = 3 * np.exp(-(((x - (0.7, 0.9)) / 0.07) ** 2).sum(axis=1, keepdims=True))
         return ((x - 0.2) ** 2).sum(axis=1, keepdims=True) - np.maximum(well - 0.01, 0)
 
-    known = Known(objectives, None, [(0, 1)] * 2, np.array([[0.8296, 0.8995]]))
+    known = Known(objectives, None, [(0, 1)] * 2, np.array([[0.6992, 0.8989]]))
     assert known.covered(learn(known, 16, store=tmp_path)) == 0
     result = learn(known, 120, store=tmp_path)
     held, tested = result.bounds_held["f1"]

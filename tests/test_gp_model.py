@@ -44,6 +44,11 @@ def test_the_covariance_of_slopes_is_the_derivative_of_that_of_values(profile, p
     rng, kernel, h = np.random.default_rng(0), Kernel(profile, 0.7, 2), 1e-5
     a, b = rng.random((points, 2)), rng.random((4, 2))
     blocks = kernel.between(a, b, True, True).reshape(3, points, 3, 4)
+    for columns in (1, 3):
+        weights = rng.normal(size=(columns, 4))
+        expected = np.einsum("iajb,jb->ia", blocks[:, :, :columns], weights)
+        np.testing.assert_allclose(kernel.applied(a, b, True, weights), expected, atol=1e-12)
+        np.testing.assert_allclose(kernel.applied(a, b, False, weights), expected[:1], atol=1e-12)
     stencils = [[(1, 0)], *([(0.5 / h, step), (-0.5 / h, -step)] for step in h * np.eye(2))]
     for i, j in np.ndindex(3, 3):
         terms = [
@@ -128,7 +133,7 @@ def test_a_miss_is_counted_and_widens_the_bounds_for_a_while():
 def test_gains_in_hypervolume_agree_with_the_exact_ones(k):
     rng = np.random.default_rng(6)
     front = np.r_[np.eye(k), rng.dirichlet(np.ones(k), 30)]
-    volume = Hypervolume(front, np.ones(k), rng)
+    volume = Hypervolume(front, front, rng)
     volume.add(front[: k + 2])
     exact = [
         moocore.hypervolume(np.r_[front[: k + 2], [point]], ref=1.1)

@@ -80,6 +80,8 @@ def dot(x, rows):
 
 KINDS = [hills, swell, bowl, cusp, facets, envelope, power_law, cliff, terraces, plateau, crease]
 
+SMOOTH = [hills, swell, bowl, power_law]
+
 
 @dataclass
 class Wild:
@@ -89,6 +91,10 @@ class Wild:
     with_jacobian: bool
     error: float  # as a share of each objective's spread
     name: str
+
+    @property
+    def rough(self):
+        return any(kind.__name__ in self.name for kind in KINDS if kind not in SMOOTH)
 
     def objectives(self, x):
         return np.column_stack([part(x) for part in self.parts])

@@ -1,4 +1,4 @@
-"""When `auto` is the wrong method for a model's cost."""
+"""When the method or its batches do not suit a model's cost."""
 
 from moidist.options import Options
 from moidist.selection.auto.method import Auto
@@ -15,6 +15,11 @@ def first_lattice(n: int) -> int:
 
 def recommendation(options: Options, n: int, seconds: float = 0.0, slots: int = 1) -> str:
     """Of `gp`, if the budget or the `seconds` per evaluation cannot pay for that; else nothing."""
+    if options.method == "gp" and slots > options.batch_size:
+        return (
+            f"gp runs {options.batch_size} points at a time, and there are {slots} slots. "
+            "Raise batch_size (--batch-size) to use them all."
+        )
     if options.method != "auto":
         return ""
     needed, budget = first_lattice(n), options.max_evaluations

@@ -49,8 +49,7 @@ class Acquisition:
         self._retests = list(predictor.failures.untested())
         if len(self.front):
             front = front_of(self._values, self._designs)
-            quartiles = np.quantile(seen.values[~seen.failed, : self._k], [0.25, 0.75], axis=0)
-            self._hypervolume = Hypervolume(front, np.ptp(quartiles, axis=0), random)
+            self._hypervolume = Hypervolume(front, seen.values[~seen.failed, : self._k], random)
             self._hypervolume.add(self._designs)
 
     def batch(self, first_turn: int, size: int) -> Array:
@@ -58,14 +57,14 @@ class Acquisition:
         jobs: dict[str, list[Callable[[], Array | None]]] = {
             "design": [self._design, self._shrink, self._fill],
             "end": [self._end, self._replace, self._design, self._shrink, self._fill],
-            "shrink": [self._retest, self._shrink, self._design, self._fill],
+            "shrink": [self._shrink, self._design, self._fill],
             "spread": [self._replace, self._fill, self._shrink],
             "explore": [],
         }
         for turn in range(first_turn, first_turn + size):
-            offers = (job() for job in jobs[TURNS[turn % len(TURNS)]])
+            offers = (job() for job in (self._retest, *jobs[TURNS[turn % len(TURNS)]]))
             point = next((offer for offer in offers if offer is not None), None)
-            self._take(self._explore() if point is None else point)
+            self._taken = np.vstack([self._taken, self._explore() if point is None else point])
         return self._taken[-size:]
 
     def best_gain(self) -> float:
@@ -118,7 +117,7 @@ class Acquisition:
         predictor, extent, designs = self._predictor, self._hypervolume.extent, self._designs
         ends = designs - designs.min(axis=0) <= SETTLED * extent
         rows = np.flatnonzero(ends.any(axis=1) & undominated(designs, np.zeros_like(designs)))
-        for i in self._random.permutation(rows)[: 2 * TRIES]:
+        for i in self._random.permutation(rows)[:TRIES]:
             start = predictor.observations.unit[predictor.feasible][i]
             point = strengthened(predictor, start, extent, ends[i])
             gain = ((designs[i] - self._expected(point)) / extent).sum()
@@ -131,9 +130,13 @@ class Acquisition:
             return None
         gaps = cdist(self.front.unit, self._taken).min(axis=1)
         offers = (self._polished(i) for i in np.argsort(-gaps, kind="stable")[:TRIES])
-        return self._as_design(
-            max((p for p in offers if p is not None), key=self._gap, default=None)
-        )
+        best = None
+        for point in (offer for offer in offers if offer is not None):
+            if best is None or self._gap(point) > self._gap(best):
+                best = point
+            if self._gap(best) > gaps.max() / 2:
+                break
+        return self._as_design(best)
 
     def _shrink(self) -> Array | None:
         """The doubtful point that explains most of the bounds at all of them."""
@@ -151,6 +154,7 @@ class Acquisition:
         return unit[best]
 
     def _retest(self) -> Array | None:
+        """A success beside a failure shows it to be an accident, and frees the boxes around."""
         if not self._retests:
             return None
         failed = self._retests.pop()
@@ -164,9 +168,6 @@ class Acquisition:
         n = self._taken.shape[1]
         unit = in_cover(Cover.of(np.zeros((1, n)), 0), 2 * DRAWN, self._random)
         return unit[cdist(unit, self._taken).min(axis=1).argmax()]
-
-    def _take(self, point: Array) -> None:
-        self._taken = np.r_[self._taken, point[None]]
 
     def _as_design(self, point: Array | None) -> Array | None:
         if point is not None:
@@ -225,18 +226,18 @@ class Acquisition:
             evaluated_front(predictor),
             rivals(predictor, Posterior(at.mean[sound], at.bound[sound])),
         )
-        hoped = at.mean[..., 0] - at.bound[..., 0]
-        rows = np.flatnonzero(~dominated(hoped[:, :k], front) & (hoped[:, k:] <= 0).all(axis=1))
-        rows = self._random.permutation(rows)[:MOST_TESTED]
-        if not len(rows):
-            return unit[rows], np.empty((1, 0)), np.empty((1, 0, 0))
-        unit, at = unit[rows], predictor.posterior(unit[rows], slopes=True)
-        open_ = ~excluded(at_points(unit, at), predictor.traits, sound[rows])
-        unit, mean, bound = unit[open_], at.mean[open_, :, 0], at.bound[open_, :, 0]
-        if not len(unit):
-            return unit, np.empty((1, 0)), np.empty((1, 0, 0))
-        widths = bound - predictor.posterior(unit, trust=True).bound[..., 0]
+        mean, bound = at.mean[..., 0], at.bound[..., 0]
+        widths = bound.copy()
+        if predictor.observations.value_errors.any() or predictor.observations.slope_errors.any():
+            widths -= predictor.posterior(unit, trust=True).bound[..., 0]
+        hoped = mean - bound
+        open_ = ~dominated(hoped[:, :k], front) & (hoped[:, k:] <= 0).all(axis=1)
+        if open_.any():
+            widths[:, :k] /= np.maximum(np.ptp(np.r_[front, mean[open_, :k]], axis=0), SETTLED)
         widths[:, k:] *= np.abs(mean[:, k:]) <= bound[:, k:]
-        widths[:, :k] /= np.maximum(np.ptp(np.r_[front, mean[:, :k]], axis=0), SETTLED)
-        correlations = np.array([process.correlation(unit) for process in predictor.processes])
-        return unit, np.minimum(widths, 1).T, correlations
+        rows = self._random.permutation(np.flatnonzero(open_ & (widths > SETTLED).any(axis=1)))
+        rows = rows[:MOST_TESTED]
+        points = at_points(unit[rows], predictor.posterior(unit[rows], slopes=True))
+        rows = rows[~excluded(points, predictor.traits, sound[rows])]
+        correlations = np.array([process.correlation(unit[rows]) for process in predictor.processes])
+        return unit[rows], np.minimum(widths[rows], 1).T, correlations

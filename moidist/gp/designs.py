@@ -6,7 +6,8 @@ from moidist.boxes.table import Array
 from moidist.selection.dominance import thinning, undominated
 
 REFERENCE = 1.1  # the usual one, with the front scaled to the unit cube
-DIRECTIONS = 1_000
+DIRECTIONS = 1_000  # rays; a gain of 1e-4 of the volume still shows
+LEAST_EXTENT = 1e-3  # of the objectives' interquartile ranges
 NOTABLE_GAIN = 1e-3  # of the hypervolume, or of an objective's extent
 ROUNDING = 1e-14  # of an objective's extent
 MOST_WEIGHED = 2_000  # designs; there can be more only among imported evaluations
@@ -18,10 +19,12 @@ class Hypervolume:
     Unlike the exact volume, a candidate's gain then costs the same for any number of objectives.
     """
 
-    def __init__(self, front: Array, spread: Array, random: np.random.Generator) -> None:
-        """`spread` stands in for the extent of a `front` that is only a point."""
+    def __init__(self, front: Array, others: Array, random: np.random.Generator) -> None:
+        """The spread of `others` gives a scale to a `front` that is only a point."""
         self._ideal, k = front.min(axis=0), front.shape[1]
-        self.extent = np.maximum(np.ptp(front, axis=0), 1e-3 * spread + 1e-300)
+        spread = np.ptp(np.quantile(others, [0.25, 0.75], axis=0), axis=0)
+        extent = np.maximum(np.ptp(front, axis=0), LEAST_EXTENT * spread)
+        self.extent = np.where(extent > 0, extent, np.abs(self._ideal) + (self._ideal == 0))
         rays = np.abs(random.normal(size=(DIRECTIONS if k > 1 else 1, k))) + 1e-12
         self._rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
         self._whole = self.volumes(front).max(axis=0).sum()
@@ -58,7 +61,7 @@ def indispensable(values: Array, inside: Array) -> Array:
     gaps = values[inside].min(axis=0, initial=np.inf) - values.min(axis=0)
     ends = values.argmin(axis=0)[gaps > NOTABLE_GAIN * np.ptp(values, axis=0)]
     needed = np.isin(np.arange(len(values)), ends) | inside
-    volume = Hypervolume(values, np.ptp(values, axis=0), np.random.default_rng(0))
+    volume = Hypervolume(values, values, np.random.default_rng(0))
     rows = np.flatnonzero(~needed)
     if len(rows):
         volume.add(values[needed][thinning(values[needed], MOST_WEIGHED)])

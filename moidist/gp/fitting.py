@@ -20,18 +20,19 @@ from moidist.boxes.table import Array
 from .hyperparameters import Fit
 from .kernel import PROFILES, product_less_one
 from .observations import Output
-from .warping import warp, warp_slope
+from .warping import OutputWarp, warp, warp_slope
 
 JITTER = 1e-13  # of the prior variance: what a Cholesky factor of a few thousand rows needs
+EXACT = 10 * JITTER  # a smooth fit with no more noise than this has no rival
 MOST_ROWS = 300  # a step of the fit costs their cube, and more of them hardly move its result
 TRIAL_STEPS, FINAL_STEPS = 10, 40  # of L-BFGS: for every start, then for the most promising
 CONTENDING = 1.0  # per observation; a trial whose cost is higher by this will not catch up
-TIED, BULK = 1e-12, (0.05, 0.95)  # a share of the range, and quantiles
+TIED, BULK = 1e-12, (0.05, 0.95)  # a share of the median's distance from an end, and quantiles
 STEP = 1e-5  # of a central difference in a bend
 
 # The parameters' ranges. They are all logarithms, or act like them.
 LENGTHS = (np.log(0.01), np.log(1000))
-INPUT_BENDS, OUTPUT_BENDS = (-12, 12), (-25, 25)
+INPUT_BENDS, OUTPUT_BENDS = (-12, 12), (-80, 80)
 COUPLINGS = (-14, 7)
 NUGGETS = (np.log(JITTER / 10), 0)
 # Weak priors, which matter only for the first few observations: centre and standard deviation.
@@ -51,10 +52,14 @@ def fitted(output: Output, is_constraint: bool, earlier: Fit | None) -> Fit:
         return starts[0]
     trials = sorted((broad.improved(start, TRIAL_STEPS) for start in starts), key=itemgetter(0))
     leaders = {fit.profile: fit for cost, fit in trials[::-1] if cost < trials[0][0] + CONTENDING}
-    finals = [broad.improved(fit, FINAL_STEPS)[1] for fit in leaders.values()]
+    finals = sorted((broad.improved(fit, FINAL_STEPS) for fit in leaders.values()), key=itemgetter(0))
     # Only points that are close together can tell a kink from noise.
     fine = Likelihood(_sample(blurred), low, high)
-    return min((fine.with_best_nuggets(fit) for fit in finals), key=itemgetter(0))[1]
+    cost, best = fine.with_best_nuggets(finals[0][1])
+    if best.profile == "gaussian" and best.nuggets[0] < EXACT:
+        return best
+    others = [fine.with_best_nuggets(fit) for _, fit in finals[1:]]
+    return min([(cost, best), *others], key=itemgetter(0))[1]
 
 
 def _sample(output: Output) -> Output:
@@ -75,8 +80,8 @@ def _starts(likelihood: "Likelihood", earlier: Fit | None) -> list[Fit]:
         return Fit(profile, low, high, (*[np.log(length)] * n, *[0.0] * n, *rest))
 
     # The bend that maps the median to the middle.
-    median = np.clip(np.median(likelihood.scaled), 1e-5, 1 - 1e-5)
-    bend = float(2 * np.log(1 / median - 1))
+    median = np.median(likelihood.output.value)
+    bend = float(2 * np.log((high - median) / (median - low))) if low < median < high else 0.0
     starts = [start("gaussian", 0.8, 0), start("gaussian", 0.15, 0), start("matern52", 0.8, bend)]
     if earlier is None:
         return [*starts, start("matern32", 0.8, 0)]
@@ -86,12 +91,12 @@ def _starts(likelihood: "Likelihood", earlier: Fit | None) -> list[Fit]:
 class Likelihood:
     def __init__(self, output: Output, low: float, high: float) -> None:
         self.output, self.low, self.high = output, low, high
-        self.scaled = (output.value - low) / (high - low)
         self._sloped = bool(output.has_slope.all())
         # Values that tie at an end, as on a face where an output is 0, would reward a pole there
         # without limit. So the warp's slope counts no further out than the bulk of the others.
-        inner = self.scaled[(self.scaled > TIED) & (self.scaled < 1 - TIED)]
-        self._counted = np.clip(self.scaled, *np.quantile(inner if len(inner) else 0.5, BULK))
+        value, (least, median, most) = output.value, np.quantile(output.value, [0, 0.5, 1])
+        inner = (value - least > TIED * (median - least)) & (most - value > TIED * (most - median))
+        self._counted = np.clip(value, *np.quantile(value[inner] if inner.any() else median, BULK))
 
     def improved(self, start: Fit, steps: int) -> tuple[float, Fit]:
         n = self.output.unit.shape[1]
@@ -167,13 +172,17 @@ class Likelihood:
 
     def _warped(self, lengths: Array, bends: Array, bend: float) -> tuple[Array, float]:
         """The observed numbers as the kernel sees them, and the sum of the warps' log slopes."""
-        values, stretch = warp(self.scaled, bend), warp_slope(self.scaled, bend)
-        values = values - values.mean()
-        log_slopes = float(np.log(warp_slope(self._counted, bend)).sum())
+        output, span, scale = (
+            self.output,
+            self.high - self.low,
+            OutputWarp(self.low, self.high, bend),
+        )
+        values = scale(output.value)
+        values, log_slopes = values - values.mean(), np.log(span * scale.slope(self._counted)).sum()
         if not self._sloped:
             return values, log_slopes
         per_z = lengths / warp_slope(self.output.unit, bends)
-        slopes = self.output.slope / (self.high - self.low) * stretch[:, None] * per_z
+        slopes = output.slope * scale.slope(output.value)[:, None] * per_z
         return np.r_[values, slopes.T.ravel()], (1 + len(bends)) * log_slopes + np.log(per_z).sum()
 
 

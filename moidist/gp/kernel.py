@@ -75,11 +75,31 @@ class Kernel:
 
     def between(self, a: Array, b: Array, slopes_a: bool = False, slopes_b: bool = False) -> Array:
         """The covariance of what is observed at the (m, n) points a with that at b."""
-        order = slopes_a + slopes_b
+        return self.assembled(*self._factors(a, b, slopes_a + slopes_b), slopes_a, slopes_b)
+
+    def applied(self, a: Array, b: Array, slopes_a: bool, weights: Array) -> Array:
+        """`between` times the (blocks, len(b)) weights, without its n^2 blocks of slopes."""
+        slopes_b = len(weights) > 1
+        less_one, ratios = self._factors(a, b, slopes_a + slopes_b)
+        values = (1 + less_one / self.norm) @ weights[0]
+        product, shares = (1 + less_one) / self.norm, weights[:1]
+        if slopes_b:
+            own = ratios[0] * weights[1:, None]
+            total = own.sum(axis=0)
+            values, shares = values - (product * total).sum(axis=1), shares - total
+        if not slopes_a:
+            return values[None]
+        slopes = np.einsum("jab,ab->ja", ratios[0], product * shares)
+        if slopes_b:
+            same_axis = ratios[0] * own - ratios[1] * weights[1:, None]
+            slopes += np.einsum("jab,ab->ja", same_axis, product)
+        return np.vstack([values, slopes])
+
+    def _factors(self, a: Array, b: Array, order: int) -> tuple[Array, list[Array]]:
+        """The arguments of `assembled`."""
         if len(a) < TABULATED:
             term, *derivatives = self.terms(a.T[:, :, None] - b.T[:, None], order)
-            ratios = [derivative / (1 + term) for derivative in derivatives]
-            return self.assembled(product_less_one(term), ratios, slopes_a, slopes_b)
+            return product_less_one(term), [derivative / (1 + term) for derivative in derivatives]
         terms, *ratios = np.empty((1 + order, self.n, len(a), len(b)))
         for j, column in enumerate(a.T):
             distinct, where = np.unique(column, return_inverse=True)
@@ -87,7 +107,7 @@ class Kernel:
             term.take(where, axis=0, out=terms[j], mode="clip")
             for ratio, derivative in zip(ratios, derivatives, strict=True):
                 (derivative / (1 + term)).take(where, axis=0, out=ratio[j], mode="clip")
-        return self.assembled(product_less_one(terms), ratios, slopes_a, slopes_b)
+        return product_less_one(terms), ratios
 
     def assembled(
         self, less_one: Array, ratios: list[Array], slopes_a: bool, slopes_b: bool

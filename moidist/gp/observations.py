@@ -9,6 +9,7 @@ from moidist.boxes.points import uniform
 from moidist.boxes.table import Array, Table
 from moidist.selection.findings import Samples
 
+PENALTY_GAP = 1e6  # times the size of all smaller values
 SEPARATION = 0.3  # of the spacing that the points would have on a grid
 
 
@@ -75,6 +76,18 @@ class Observations(Table):
     @property
     def failed(self) -> Array:
         return np.isnan(self.values[:, 0])
+
+    def without_penalties(self) -> "Observations":
+        """Values that are far worse than all others, such as 1e30, are a way of saying "failed"."""
+        values = self.values.copy()
+        for column in self.values.T:
+            ordered = np.unique(column[~self.failed])
+            # Among the upper half, or a plateau that only rounding roughens would be all there is.
+            upper = ordered[max(len(ordered) // 2, self.unit.shape[1] + 2) :]
+            size = np.maximum(np.abs(upper), np.abs(ordered[:1]))
+            if (gaps := upper[1:] / PENALTY_GAP > size[:-1]).any():
+                values[column > upper[gaps.argmax()]] = np.nan
+        return replace(self, values=values)
 
     def output(self, i: int) -> Output:
         columns = (self.values, self.value_errors, self.slopes, self.slope_errors)

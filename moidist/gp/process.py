@@ -23,10 +23,13 @@ from .observations import Output
 from .warping import warp, warp_slope
 
 DEVIATIONS = 4.0  # of a normal error, 6 in 100,000 are larger
+TAIL_MARGIN, MOST_DEVIATIONS = 1.3, 7.0  # times the largest residual anywhere, up to this
 FEW_OBSERVATIONS = 3.5  # per parameter; with fewer, a fit can explain them by luck
 RESIDUAL_MARGIN = 2.0  # a bound is at least this multiple of the residuals nearby
 ROUGH_LENGTH = 0.25  # of the points' spacing: roughness is taken to rise by its height over this
-MOST_SLOPED, MOST_SLOPES = 100, 1_500  # points whose slopes count, and slopes; more cost too much
+STEEP = 2.5  # times the median slope; a mean that is steeper may stand for a jump
+KNOWN_RAMP = 0.05  # of a ramp; where the bound is less, the model is steep and no more
+MOST_SLOPED, MOST_SLOPES = 100, 800  # points whose slopes count, and slopes; more cost too much
 NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
 BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
 
@@ -55,7 +58,10 @@ class Process:
         self._centre = float(self.warp(output.value).mean())
         y, self._errors, points, is_slope = self._observed(output, plain, sloped)
 
-        matrix = np.r_[self._cross(self._z_plain, False), self._cross(self._z_sloped, True)]
+        blocks = np.array_split(self._z_plain, len(plain) * len(y) * n // (10 * BLOCK) + 1)
+        matrix = np.vstack(
+            [*(self._cross(z, False) for z in blocks), self._cross(self._z_sloped, True)]
+        )
         priors = self._kernel.variances[is_slope]
         noise = priors * (fit.nuggets[is_slope] + JITTER)
         self._root = _cholesky(matrix, noise)
@@ -75,18 +81,19 @@ class Process:
         np.maximum.at(self._residuals, points, standardised)
         self._tree, self._nearest = KDTree(output.unit), min(2 * n + 2, len(output))
         freedom = len(fit.parameters) / len(y)
-        self._deviations = DEVIATIONS * (1 + freedom + (FEW_OBSERVATIONS * freedom) ** 3)
+        # Where one residual is far out the errors are not normal, and others may be as far.
+        tail = np.clip(TAIL_MARGIN * self._residuals.max(), DEVIATIONS, MOST_DEVIATIONS)
+        self._deviations = tail * (1 + freedom + (FEW_OBSERVATIONS * freedom) ** 3)
         self._widening, self._rough_length = widening, ROUGH_LENGTH * len(output) ** (-1 / n)
         self.is_rough = fit.profile == "matern32" or max(self._roughness) > NEGLIGIBLE_SLOPE
         self._matters = np.ones(n + 1, bool)
+        gradients = self.mean(output.unit[separated], slopes=True)[:, 1:]
+        self._steep = STEEP * np.median(np.linalg.norm(gradients, axis=1))
         self._matters[1:] = ~self._ignored(output.unit)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         """(m, 1), or (m, 1 + n) with the slopes."""
-        parts = self._parts(unit)
-        return np.concatenate(
-            [self._mean(p, self._cross(self._z(p), slopes), slopes) for p in parts]
-        )
+        return np.concatenate([self._mean(part, slopes) for part in self._parts(unit)])
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Posterior:
         """With `trust` only the declared part of the bounds is left, which no evaluation shrinks."""
@@ -108,8 +115,8 @@ class Process:
 
     def _posterior(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
         cross = self._cross(self._z(unit), slopes)
-        mean = self._mean(unit, cross, slopes)
-        m, columns = mean.shape
+        mean = self._mean(unit, slopes=True)
+        m, columns = len(unit), 1 + slopes * unit.shape[1]
         explained = self._forward(cross.T)
         is_slope = np.minimum(np.arange(columns), 1)
         prior = self._kernel.variances[is_slope].repeat(m)
@@ -123,19 +130,35 @@ class Process:
         stretch = self._stretch(unit, columns)
         bound = declared.reshape(columns, m).T * stretch
         if not trust:
-            nearby = self._tree.query(unit, [*range(1, self._nearest + 1)])[1]
-            residual = self._residuals[nearby].max(axis=1, keepdims=True)
-            multiple = np.maximum(self._deviations * self._widening, RESIDUAL_MARGIN * residual)
-            rough = self._roughness[1] * is_slope * stretch
-            rough += self._roughness[0] / np.where(is_slope, self._rough_length, 1)
-            bound += multiple * np.hypot(deviation.reshape(columns, m).T * stretch, rough)
-        return mean, bound * self._matters[:columns]
+            bound += self._learnt_bound(unit, mean[:, 1:], deviation.reshape(columns, m).T, stretch)
+        return mean[:, :columns], bound * self._matters[:columns]
 
-    def _mean(self, unit: Array, cross: Array, slopes: bool) -> Array:
-        columns = 1 + slopes * unit.shape[1]
-        mean = (cross @ self._weights).reshape(columns, len(unit)).T * self._stretch(unit, columns)
-        mean[:, 0] += self._centre
-        return mean * self._matters[:columns]
+    def _learnt_bound(
+        self, unit: Array, gradient: Array, deviation: Array, stretch: Array
+    ) -> Array:
+        """The statistical and the rough part, from the (m, columns) standard deviations."""
+        is_slope = np.arange(deviation.shape[1]) > 0
+        gaps, nearby = self._tree.query(unit, [*range(1, self._nearest + 1)])
+        residual = self._residuals[nearby].max(axis=1, keepdims=True)
+        multiple = np.maximum(self._deviations * self._widening, RESIDUAL_MARGIN * residual)
+        rough = self._roughness[1] * is_slope * stretch
+        rough += self._roughness[0] / np.where(is_slope, self._rough_length, 1)
+        bound = multiple * np.hypot(deviation * stretch, rough)
+        # A mean turns a jump into a steep ramp, but the jump may lie anywhere along that.
+        ramp = 2 * np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True) - self._steep, 0)
+        ramp = ramp * np.where(is_slope, 1, gaps[:, :1])
+        return bound + ramp * (bound / np.maximum(bound, KNOWN_RAMP * ramp)) ** 2
+
+    def _mean(self, unit: Array, slopes: bool) -> Array:
+        z, plain, (sloped, n) = self._z(unit), len(self._z_plain), self._z_sloped.shape
+        mean = np.zeros((1 + n * slopes, len(unit)))
+        mean[0] = self._centre
+        if plain:
+            mean += self._kernel.applied(z, self._z_plain, slopes, self._weights[None, :plain])
+        if sloped:
+            weights = self._weights[plain:].reshape(n + 1, sloped)
+            mean += self._kernel.applied(z, self._z_sloped, slopes, weights)
+        return mean.T * self._stretch(unit, len(mean)) * self._matters[: len(mean)]
 
     def _ignored(self, unit: Array) -> Array:
         """The variables along which every slope is known to be next to nothing, and may be zero.

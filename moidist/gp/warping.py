@@ -16,12 +16,12 @@ STRAIGHT = 1e-9  # stands in for a bend of 0, where the formula is 0 / 0
 
 
 def warp(v: Array, bend: Array | float) -> Array:
-    bend = np.where(np.abs(bend) < STRAIGHT, STRAIGHT, bend)
+    bend = bend + STRAIGHT * (abs(bend) < STRAIGHT / 2)
     return np.log1p(np.expm1(bend) * v) / bend
 
 
 def warp_slope(v: Array, bend: Array | float) -> Array:
-    bend = np.where(np.abs(bend) < STRAIGHT, STRAIGHT, bend)
+    bend = bend + STRAIGHT * (abs(bend) < STRAIGHT / 2)
     return np.expm1(bend) / (bend * (1 + np.expm1(bend) * v))
 
 
@@ -30,6 +30,7 @@ class OutputWarp:
     """`warp` on the range from `low` to `high`, continued by its tangents.
 
     The tangent takes over halfway to the pole, so that no value is ruled out by the map alone.
+    Distances are taken from the pole's end, where they must keep their digits.
     """
 
     low: float
@@ -37,21 +38,25 @@ class OutputWarp:
     bend: float
 
     def __call__(self, y: Array) -> Array:
-        v = (y - self.low) / (self.high - self.low)
+        v, bend = self._distance(y), abs(self.bend)
         curved = np.clip(v, *self._curved)
-        return warp(curved, self.bend) + (v - curved) * warp_slope(curved, self.bend)
+        w = warp(curved, bend) + (v - curved) * warp_slope(curved, bend)
+        return w if self.bend >= 0 else 1 - w
 
     def slope(self, y: Array) -> Array:
-        v = (y - self.low) / (self.high - self.low)
-        return warp_slope(np.clip(v, *self._curved), self.bend) / (self.high - self.low)
+        curved = np.clip(self._distance(y), *self._curved)
+        return warp_slope(curved, abs(self.bend)) / (self.high - self.low)
 
     def inverse(self, w: Array) -> Array:
-        bend = self.bend if abs(self.bend) >= STRAIGHT else STRAIGHT
+        bend, w = max(abs(self.bend), STRAIGHT), w if self.bend >= 0 else 1 - w
         curved = np.clip(w, *warp(np.array(self._curved), bend))
         v = np.expm1(bend * curved) / np.expm1(bend)
-        return self.low + (self.high - self.low) * (v + (w - curved) / warp_slope(v, bend))
+        distance = (self.high - self.low) * (v + (w - curved) / warp_slope(v, bend))
+        return self.low + distance if self.bend >= 0 else self.high - distance
+
+    def _distance(self, y: Array) -> Array:
+        return (y - self.low if self.bend >= 0 else self.high - y) / (self.high - self.low)
 
     @property
     def _curved(self) -> tuple[float, float]:
-        near = 0.5 / max(float(np.expm1(abs(self.bend))), 0.5)
-        return (-near, 2.0) if self.bend >= 0 else (-1.0, 1 + near)
+        return -0.5 / max(float(np.expm1(abs(self.bend))), 0.5), 2.0

@@ -58,10 +58,12 @@ def _learnt_snapshot(store: Store, study: Study, level: int | None) -> Snapshot:
         raise InputError(f"{store.name} has no level {level}; its last is {stage.level}.")
     ending = Ending(Status.INTERRUPTED, "The last run did not end. Run again to resume.", 0, 0)
     ending, records = _with_last_run(ending, store, stage.level), store.journal(study).read()
-    stage = stage.with_best_of(study.domain, records.all_designs(study.known_traits, study.signs))
+    paid = max(ending.evaluations, int(records.attempts.sum()))
+    if paid > stage.history[-1].evaluations:
+        found = records.all_designs(study.known_traits, study.signs)
+        stage = stage.with_best_of(study.domain, found)
     if level is not None:
         stage = replace(stage, level=level, cover=stage.cover.coarsened(level))
-    paid = max(ending.evaluations, int(records.attempts.sum()))
     return Snapshot(study, stage, replace(ending, evaluations=paid), store.name, records)
 
 

@@ -27,7 +27,7 @@ from moidist.study.learning import Round
 from moidist.study.snapshot import Snapshot
 from moidist.study.stage import Level, Stage
 
-from .lesson import Lesson
+from .iteration import Iteration
 
 MOST_POINTS = 2_000  # a round costs their cube
 COVER_GROWTH = 1.2  # of the observations, from one cover to the next
@@ -47,7 +47,7 @@ class LearningSession(Session):
         self._evaluated = 0  # rounds
         self._lines: dict[int, Level] = {}  # of the covers so far, by the rounds before each
         self._imported: Array = np.empty(0, int)  # rows of the ledger
-        self._lesson: Lesson | None = None
+        self._iteration: Iteration | None = None
 
     def begin(self) -> bool:
         """Returns whether the store held a cover."""
@@ -60,6 +60,7 @@ class LearningSession(Session):
             covers = list(self._stored.covers(self.study))
             self._lines = {number: stage.history[-1] for number, stage in covers[::-1]}
             self.stage = covers[0][1] if covers else self.stage
+            self._dispatcher.unrecorded = self.stage.unrecorded
         resumed = bool(self._lines)
         if not resumed:
             self.commit(self.stage)
@@ -70,7 +71,7 @@ class LearningSession(Session):
 
     def evaluate_round(self) -> None:
         x = np.concatenate([round_.x for round_ in self._rounds[self._evaluated :]])
-        self._lesson = None
+        self._iteration = None
         self._dispatcher.fetch(x, np.full(len(x), self.study.known_traits.has_jacobian))
         self._ledger.save()
         self._evaluated = len(self._rounds)
@@ -78,19 +79,19 @@ class LearningSession(Session):
     def learn(self) -> bool:
         """Returns whether the cover is resolved."""
         require_untransposed(self.study.domain, self._ledger.records)
-        lesson = self._lesson = self._new_lesson()
-        if lesson is None or not self._is_cover_due():
+        iteration = self._iteration = self._new_iteration()
+        if iteration is None or not self._is_cover_due():
             return False
-        with self._thinking():
-            if lesson.is_resolved():
+        with self._computing():
+            if iteration.is_resolved():
                 return True
-            stage = lesson.stage(*lesson.guide, self._designs(lesson))
+            stage = iteration.stage(*iteration.guide, self._designs(iteration))
         self.commit(stage)
         self._on_cover(self.stage.history)
         return False
 
     def plan_round(self) -> None:
-        budget, lesson = self.run.options.max_evaluations, self._lesson
+        budget, iteration = self.run.options.max_evaluations, self._iteration
         # Rounds that were damaged are chosen again, and find their points paid for.
         free = not self._rounds or len(self._unplanned_rows())
         if budget is not None and self._dispatcher.paid >= budget and not free:
@@ -101,12 +102,12 @@ class LearningSession(Session):
                 f'method="gp" learns from at most {MOST_POINTS:,} points. To go on within these '
                 'boxes, run method="auto" in another store, with this result as its start.',
             )
-        if lesson is None:
+        if iteration is None:
             round_ = Round(next(islice(self.run.initial_batches(), len(self._rounds), None)))
         else:
             turn = sum(len(past.x) for past in self._rounds if past.expected)
-            with self._thinking():
-                round_ = lesson.next_round(turn, self._is_cover_due())
+            with self._computing():
+                round_ = iteration.next_round(turn, self._is_cover_due())
         if self._stored:
             self._stored.note(len(self._rounds), round_)
         self._rounds.append(round_)
@@ -120,7 +121,8 @@ class LearningSession(Session):
             for past, earlier in self._lines.items()
             if past < number and (not past or rounds[past].guide is not None)
         } | {number: line}
-        self.stage, self._since = replace(stage, history=tuple(self._lines.values())), now
+        history, unrecorded = tuple(self._lines.values()), self._dispatcher.unrecorded
+        self.stage, self._since = replace(stage, history=history, unrecorded=unrecorded), now
         self._ledger.save()
         if self._stored:
             self._describe_if_changed()
@@ -141,25 +143,27 @@ class LearningSession(Session):
 
     def stopped(self, stop: Stopped) -> Snapshot:
         """Out of evaluations, there is time for a last cover. Otherwise the latest one stands."""
-        if stop is self.run.stopper.reason:
-            return super().stopped(stop)
         try:
+            self.run.stopper.check()
             self._commit_final()
-        except Stopped as later:
-            return super().stopped(later)
+        except Stopped as interruption:
+            return super().stopped(interruption)
         message = stop.message + self._box_limit()
         if not len(self.stage.designs):
             message += " No feasible point was found yet."
             message += never_met(self._ledger.records, self.study.known_traits)
-        return super().stopped(Stopped(stop.status, message))
+        return self._snapshot(stop.status, message)
 
     def _commit_final(self) -> None:
         if len(unplanned := self._unplanned_rows()):
-            self._imported, self._lesson = np.r_[self._imported, unplanned], None
-        if lesson := self._lesson or self._new_lesson():
-            with self._thinking():
-                stage = lesson.stage(*lesson.cover, self._designs(lesson))
-            self.commit(stage)
+            self._imported, self._iteration = np.r_[self._imported, unplanned], None
+        if iteration := self._iteration or self._new_iteration():
+            with self._computing():
+                stage = iteration.stage(*iteration.cover, self._designs(iteration))
+        else:
+            found = self._ledger.records.all_designs(self.study.known_traits, self.study.signs)
+            stage = self.stage.with_best_of(self.study.domain, found)
+        self.commit(stage)
 
     def _box_limit(self) -> str:
         if not 0 < self.stage.level < self.run.last_level:
@@ -169,22 +173,23 @@ class LearningSession(Session):
             f"{self.run.options.box_limit(self.study.domain):,} boxes (max_boxes)."
         )
 
-    def _new_lesson(self) -> Lesson | None:
+    def _new_iteration(self) -> Iteration | None:
         """None while there are too few answers to learn from."""
-        seen, last, n = self._observed(self._rows()), self._rounds[-1], self.study.domain.n
+        seen = self._observed(self._rows()).without_penalties()
+        last, n = self._rounds[-1], self.study.domain.n
         if (~seen.failed).sum() < n + 2:
             return None
         excess = np.empty((0, seen.values.shape[1]))
         if last.expected:
-            rows = self._ledger.find(last.x)
-            excess = excess_over(last.expected[rows >= 0], self._observed(rows[rows >= 0]))
+            asked, found = np.nonzero(self._ledger.find(last.x)[:, None] == self._rows())
+            excess = excess_over(last.expected[asked], seen[found])
         guides = (past.guide for past in reversed(self._rounds) if past.guide is not None)
         guide = next(guides, Cover.of(np.zeros((1, n)), 0))
         selector = Selector(self._dispatcher, self.study.signs, self.run.last_level)
-        with self._thinking():
+        with self._computing():
             calibrations = calibrated(seen, self.study.k, last.calibrations, excess)
             predictor = Predictor(self.study.known_traits, seen, calibrations)
-            return Lesson(self.run, selector, predictor, guide, len(self._rounds))
+            return Iteration(self.run, selector, predictor, guide, len(self._rounds))
 
     def _is_cover_due(self) -> bool:
         known = [past.known for past in self._rounds if past.guide is not None]
@@ -213,10 +218,10 @@ class LearningSession(Session):
         samples = self._ledger.records.samples(rows)
         return Observations.of(samples, self.study.domain, self.study.signs)
 
-    def _designs(self, lesson: Lesson) -> Designs:
+    def _designs(self, iteration: Iteration) -> Designs:
         records, signs = self._ledger.records, self.study.signs
         # Only the predictor knows the slopes by which an equality counts as met.
-        met = records.designs(self._rows()[lesson.predictor.feasible])
+        met = records.designs(self._rows()[iteration.predictor.feasible])
         others = records.all_designs(self.study.known_traits, signs)
         designs = Designs.join([replace(met, f=met.f * signs), others])
         designs = designs[np.unique(designs.x, axis=0, return_index=True)[1]]
@@ -224,7 +229,7 @@ class LearningSession(Session):
         return designs[beyond_rounding(designs.f, designs.value_error)]
 
     @contextmanager
-    def _thinking(self) -> Iterator[None]:
+    def _computing(self) -> Iterator[None]:
         self.run.stopper.check()
         with one_thread(), self.run.stopper.abandonable():
             yield

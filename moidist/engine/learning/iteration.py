@@ -27,11 +27,11 @@ GUIDE_BOXES = 1_500  # at one level of the cover that guides the choice of point
 RESOLVED = 1.25  # a cover's volume, over what no further evaluation could shrink
 ENOUGH_GAIN = 6e-5  # of the hypervolume; with two objectives, some 0.3% of it is then missing
 # Times the initial points: new ones before the bounds are believed, and before they end all hope.
-LEAST_TESTS, LEAST_TESTS_INFEASIBLE = 2, 6
+LEAST_TESTS, LEAST_TESTS_INFEASIBLE = 4, 6
 FRONT_POINTS = 200  # that are kept to draw the predicted front
 
 
-class Lesson:
+class Iteration:
     """Nothing here depends on the budget, and the next points not even on the level asked for."""
 
     def __init__(
