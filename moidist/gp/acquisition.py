@@ -27,7 +27,8 @@ TURNS = (
     *("design", "shrink", "spread", "design", "shrink", "design"),
 )
 SAME = 1e-4  # points nearer than this teach nothing new
-SETTLED = 1e-3  # of the front's extent: a bound that small is not worth an evaluation
+SETTLED = 1e-3  # of the front's extent: a difference or a bound that small does not matter
+WORTH_SHRINKING = 3 * SETTLED  # narrower bounds are left to shrink as designs are added
 LEAST_GAIN = 1e-6  # of the hypervolume
 END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
 WEAK_DESIGN = 0.02  # of the extents: a design that is expected to be beaten by this is replaced
@@ -142,7 +143,7 @@ class Acquisition:
         """The doubtful point that explains most of the bounds at all of them."""
         unit, widths, correlations = self._doubtful
         variances = np.maximum(np.einsum("kii->ki", correlations), 0)
-        if (widths * np.sqrt(variances)).max(initial=0) < SETTLED:
+        if (widths * np.sqrt(variances)).max(initial=0) < WORTH_SHRINKING:
             return None
         explained = np.einsum("kij,kj->ki", correlations**2, widths) / (variances + 1e-6)
         worth = explained.sum(axis=0) * (cdist(unit, self._taken).min(axis=1) > SAME)

@@ -22,7 +22,7 @@ from .kernel import PROFILES, product_less_one
 from .observations import Output
 from .warping import OutputWarp, warp, warp_slope
 
-JITTER = 1e-13  # of the prior variance: what a Cholesky factor of a few thousand rows needs
+JITTER = 2e-14  # of the prior variance: what a Cholesky factor of a few hundred rows needs
 EXACT = 10 * JITTER  # a smooth fit with no more noise than this has no rival
 MOST_ROWS = 300  # a step of the fit costs their cube, and more of them hardly move its result
 TRIAL_STEPS, FINAL_STEPS = 10, 40  # of L-BFGS: for every start, then for the most promising

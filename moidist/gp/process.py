@@ -27,6 +27,7 @@ TAIL_MARGIN, MOST_DEVIATIONS = 1.3, 7.0  # times the largest residual anywhere, 
 FEW_OBSERVATIONS = 3.5  # per parameter; with fewer, a fit can explain them by luck
 RESIDUAL_MARGIN = 2.0  # a bound is at least this multiple of the residuals nearby
 ROUGH_LENGTH = 0.25  # of the points' spacing: roughness is taken to rise by its height over this
+ROUGH_JITTER = JITTER / 10  # what the jitter hides is mostly smooth, but not at a flat optimum
 STEEP = 2.5  # times the median slope; a mean that is steeper may stand for a jump
 KNOWN_RAMP = 0.05  # of a ramp; where the bound is less, the model is steep and no more
 MOST_SLOPED, MOST_SLOPES = 100, 800  # points whose slopes count, and slopes; more cost too much
@@ -67,7 +68,7 @@ class Process:
         self._root = _cholesky(matrix, noise)
         innovations = self._forward(self._observed(output.blurred(), plain, sloped)[0]) ** 2
         self._variance = max(innovations[separated[points]].mean(), 1e-30)
-        unexplained = noise * self._variance
+        unexplained = priors * (fit.nuggets[is_slope] + ROUGH_JITTER) * self._variance
         self._roughness = [_excess(unexplained, self._errors, is_slope == i) for i in (0, 1)]
         if self._errors.any():
             known = np.array(self._roughness)[is_slope] ** 2 + self._errors**2
