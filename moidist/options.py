@@ -103,7 +103,7 @@ class Options:
     def box_limit(self, domain: Domain) -> int:
         """By default what a few gigabytes hold, or what `gp` inspects in some seconds."""
         if self.method == "gp":
-            return self.max_boxes or max(400_000 // max(domain.n, 2) ** 2, 4_000)
+            return self.max_boxes or max(400_000 // max(domain.n, 2) ** 2, 10_000)
         return self.max_boxes or 10_000_000 // max(domain.n, 2) ** 2
 
 

@@ -73,7 +73,7 @@ def solve(
         evaluation_timeout: seconds after which an evaluation is ended and counts as failed.
         retries: further attempts at a point that failed.
         max_boxes: stop rather than inspect more at one level; by default 10^7 / n^2, and
-            for "gp" 400,000 / n^2 but at least 4,000.
+            for "gp" 400,000 / n^2 but at least 10,000.
         threads: for the numerical libraries of each evaluation.
         reuse: stores or CSV files whose evaluations of this model need not be paid for again.
         retry_failures: try the store's failed points afresh, and redo the levels they touched.

@@ -240,5 +240,7 @@ class Acquisition:
         rows = rows[:MOST_TESTED]
         points = at_points(unit[rows], predictor.posterior(unit[rows], slopes=True))
         rows = rows[~excluded(points, predictor.traits, sound[rows])]
-        correlations = np.array([process.correlation(unit[rows]) for process in predictor.processes])
+        correlations = np.array(
+            [process.correlation(unit[rows]) for process in predictor.processes]
+        )
         return unit[rows], np.minimum(widths[rows], 1).T, correlations

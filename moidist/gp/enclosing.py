@@ -13,6 +13,11 @@ from .predictor import Predictor
 from .process import Posterior
 
 MOST_CORNER_VARIABLES = 4  # beyond, a box has more corners of its own than a star has points
+LONGEST_STEP = 0.75  # in length scales; between samples farther apart, a mean can turn unseen
+MOST_STEPS = (
+    3  # along a star's arm. In many variables, most axes are still whole at the first levels
+)
+UNBOUNDED = 1e3  # for a value or slope, where the warped outputs range over about 1
 INTERACTION_MARGIN = 1.5  # the vertices seen need not be those where the axes interact most
 
 
@@ -21,6 +26,7 @@ class Enclosed:
     enclosure: Enclosure
     unit: Array  # (s, m, n) the points whose bounds were computed; the first is the centre
     at: Posterior  # (s, m, K, 1 + n) there, with slopes per box width
+    coarse: Array  # (m,) too large for its samples to enclose some output
 
 
 def enclosed(predictor: Predictor, lattice: Lattice, cells: Array, trust: bool) -> Enclosed:
@@ -36,13 +42,18 @@ def enclosed(predictor: Predictor, lattice: Lattice, cells: Array, trust: bool) 
     found, per_width = predictor.posterior(distinct, True, trust), np.r_[1, lattice.width]
     at = Posterior((found.mean * per_width)[where], (found.bound * per_width)[where])
 
+    ends = cells * lattice.width, (cells + 1) * lattice.width
+    extents = np.column_stack([process.extent(*ends) for process in predictor.processes])
+    steps = 1  # from the centre to a face
     if n <= MOST_CORNER_VARIABLES:
         groups = at.mean[None]
         # A slope's hull may bulge between the samples by a part of what the centre shows.
         pad = np.abs(at.mean[0] - at.mean[1:].mean(axis=0)) / 4
         pad[..., 0] = 0
     else:
-        groups, pad = _star(predictor, lattice, cells, offsets[1:], at.mean)
+        steps = min(int(extents.max() / (2 * LONGEST_STEP)) + 1, MOST_STEPS)
+        groups, pad = _star(predictor, lattice, cells, steps, offsets[1:], at.mean)
+    coarse = extents > 2 * steps * LONGEST_STEP
     values, bounds, ripple = at.mean[..., 0], at.bound[..., 0], at.bound[..., 1:].max(axis=0)
     below = values.min(axis=0) - (values - bounds).min(axis=0)
     above = (values + bounds).max(axis=0) - values.max(axis=0)
@@ -53,15 +64,15 @@ def enclosed(predictor: Predictor, lattice: Lattice, cells: Array, trust: bool) 
         high=groups[..., 1:],
         values=groups[..., 0],
         base=np.zeros_like(slack),
-        slack=slack,
+        slack=slack + UNBOUNDED * coarse,
         pad=pad[..., 1:],
-        ripple=ripple,
+        ripple=ripple + UNBOUNDED * coarse[..., None],
         ball=np.zeros_like(slack),
         metric=np.ones(cells.shape),
         at_low=cells == 0,
         at_high=cells == lattice.size - 1,
     )
-    return Enclosed(enclosure, unit, at)
+    return Enclosed(enclosure, unit, at, coarse.any(axis=1))
 
 
 def at_points(unit: Array, at: Posterior) -> Enclosure:
@@ -96,26 +107,26 @@ def including(enclosure: Enclosure, rows: Array, mean: Array) -> Enclosure:
 
 
 def _star(
-    predictor: Predictor, lattice: Lattice, cells: Array, vertices: Array, known: Array
+    predictor: Predictor, lattice: Lattice, cells: Array, steps: int, vertices: Array, known: Array
 ) -> tuple[Array, Array]:
     """The centre plus one group of changes for each axis, which is exact for a quadratic's slopes.
 
-    Returns those (n, 3, m, K, 1 + n) groups, and what they may miss according to three vertices.
-    `known` holds the means at the centre and at two `vertices`.
+    Returns those (n, 2 steps + 1, m, K, 1 + n) groups, and what they may miss according to three
+    vertices. `known` holds the means at the centre and at two `vertices`.
     """
     n, centre = lattice.n, known[0]
     drawn = points.uniform(cells, lattice.level, n)[None] < 0.5
-    faces = np.broadcast_to(points.star(n)[1:, None], (2 * n, *cells.shape))
-    unit = (cells + np.r_[faces, drawn]) * lattice.width
+    moves = np.delete(np.linspace(-0.5, 0.5, 2 * steps + 1), steps)
+    arms = 0.5 + (np.eye(n)[:, None] * moves[:, None]).reshape(-1, 1, n)
+    unit = np.r_[cells + arms, cells + drawn] * lattice.width
     mean = predictor.mean(unit.reshape(-1, n), slopes=True) * np.r_[1, lattice.width]
-    mean = mean.reshape(2 * n + 1, *centre.shape)
-    down, up = mean[:n] - centre, mean[n:-1] - centre
+    mean = mean.reshape(-1, *centre.shape)
+    groups = np.insert(mean[:-1].reshape(n, 2 * steps, *centre.shape) - centre, steps, 0, axis=1)
     pad = np.zeros_like(centre)
     for vertex, actual in zip(np.r_[vertices, drawn], (*known[1:], mean[-1]), strict=True):
-        summed = centre + np.where(vertex.T[..., None, None] > 0, up, down).sum(axis=0)
-        pad = np.maximum(pad, INTERACTION_MARGIN * np.abs(actual - summed))
+        changes = np.where(vertex.T[..., None, None] > 0, groups[:, -1], groups[:, 0])
+        pad = np.maximum(pad, INTERACTION_MARGIN * np.abs(actual - centre - changes.sum(axis=0)))
     # Between three samples, a parabola leaves its chords by an eighth of their second difference.
-    pad[..., 1:] += np.abs(down + up)[..., 1:].sum(axis=0) / 8
-    groups = np.stack([down, np.zeros_like(up), up], axis=1)
+    pad[..., 1:] += np.abs(np.diff(groups[..., 1:], 2, axis=1)).max(axis=1).sum(axis=0) / 8
     groups[0] += centre
     return groups, pad

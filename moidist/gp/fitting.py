@@ -52,7 +52,9 @@ def fitted(output: Output, is_constraint: bool, earlier: Fit | None) -> Fit:
         return starts[0]
     trials = sorted((broad.improved(start, TRIAL_STEPS) for start in starts), key=itemgetter(0))
     leaders = {fit.profile: fit for cost, fit in trials[::-1] if cost < trials[0][0] + CONTENDING}
-    finals = sorted((broad.improved(fit, FINAL_STEPS) for fit in leaders.values()), key=itemgetter(0))
+    finals = sorted(
+        (broad.improved(fit, FINAL_STEPS) for fit in leaders.values()), key=itemgetter(0)
+    )
     # Only points that are close together can tell a kink from noise.
     fine = Likelihood(_sample(blurred), low, high)
     cost, best = fine.with_best_nuggets(finals[0][1])

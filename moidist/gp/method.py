@@ -15,8 +15,6 @@ from .enclosing import Enclosed, at_points, enclosed, including
 from .predictor import Predictor, one_thread
 from .process import Posterior
 
-LONGEST_SIDE = 1.5  # in length scales; between samples farther apart, a mean can turn unseen
-UNBOUNDED = 1e3  # for a value or slope, where the warped outputs range over about 1
 MOST_RIVALS = 5_000
 FROZEN_VARIATION = 0.5  # of the slopes' bounds; below it, splitting gains little
 
@@ -48,20 +46,13 @@ class LearntSelection:
         predictor, lattice, traits = self.predictor, boxes.lattice, self.predictor.traits
         found = enclosed(predictor, lattice, boxes.cells, self.trust)
         enclosure = including(found.enclosure, *self._witnesses_in(lattice, boxes.cells))
-        ends = boxes.cells * lattice.width, (boxes.cells + 1) * lattice.width
-        coarse = np.column_stack([p.extent(*ends) > LONGEST_SIDE for p in predictor.processes])
-        enclosure = replace(
-            enclosure,
-            slack=enclosure.slack + UNBOUNDED * coarse,
-            ripple=enclosure.ripple + UNBOUNDED * coarse[..., None],
-        )
         centres, radius = found.unit[0], float(np.linalg.norm(lattice.width)) / 2
         failing = predictor.failures.possible(centres, radius)
         # A descent may lead to where the model fails, so only the values count there.
         out = excluded(enclosure, traits, ~failing) | infeasible(enclosure, traits)
 
         state = np.where(failing, State.TROUBLED, State.ACTIVE).astype(np.int8)
-        rows = np.flatnonzero(~out & ~coarse.any(axis=1) & self.adaptive)
+        rows = np.flatnonzero(~out & ~found.coarse & self.adaptive)
         rows = rows[self._is_spent(found, rows, failing[rows])]
         state[rows] = np.where(failing[rows], State.FAILED, State.FROZEN)
         sound = Posterior(found.at.mean[:, ~failing], found.at.bound[:, ~failing])
