@@ -43,6 +43,7 @@ def interface():
         "PymorSurrogate": object.__new__(moidist.PymorSurrogate),
         "Result": result,
         "Result.pick()": result.pick(),
+        "Result.predict()": moidist.solve(problem, method="gp", max_evaluations=8).predict([0.5]),
         "Result.history[i]": result.history[0],
         "Result.failures[i]": result.failures[0],
     }
@@ -98,3 +99,18 @@ def test_a_released_store_of_a_heavy_model_extends_at_no_extra_cost(name, full_s
     extended, fresh = moidist.load(study.with_suffix(".zarr")), moidist.load(tmp_path / "fresh")
     assert_same(extended, fresh)
     assert (extended.evaluations, extended.full_solves) == (fresh.evaluations, fresh.full_solves)
+
+
+def test_a_released_store_of_gp_opens_predicts_and_extends(tmp_path):
+    study = shutil.copytree(FIXTURES / "format-1", tmp_path / "study") / "gp.toml"
+    stored = moidist.load(study.with_suffix(".zarr"))
+    assert (stored.status, stored.evaluations, stored.statistical) == ("budget", 12, True)
+    assert stored.contains([[0.25, 3], [1, 3]]).all() and not stored.contains([[-1, 3]]).any()
+    guess = stored.predict([0.5, 3])
+    assert (guess.lower <= [0.25, -0.25]).all() and (guess.upper >= [0.25, -0.25]).all()
+    before = stored.to_pandas("evaluations").gap.tolist()
+
+    assert command("run", study, "--max-evaluations", 16).returncode == 0
+    extended = moidist.load(study.with_suffix(".zarr"))
+    assert extended.evaluations == 16
+    assert set(before) < set(extended.to_pandas("evaluations").gap)

@@ -8,8 +8,9 @@ from moidist.boxes.lattice import Lattice
 from moidist.gp.calibration import calibrated, excess_over
 from moidist.gp.designs import Hypervolume
 from moidist.gp.enclosing import enclosed
-from moidist.gp.fitting import Likelihood, fitted
+from moidist.gp.fitting import fitted
 from moidist.gp.kernel import PROFILES, Kernel
+from moidist.gp.likelihood import Likelihood
 from moidist.gp.observations import Band, Observations, Output
 from moidist.gp.predictor import Predictor
 from moidist.gp.process import Process

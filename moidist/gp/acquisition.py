@@ -34,7 +34,7 @@ END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
 WEAK_DESIGN = 0.02  # of the extents: a design that is expected to be beaten by this is replaced
 MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
 MOST_TESTED = 300  # candidates that are put to the rules
-TRIES = 3
+TRIES = 3  # candidates that one job polishes, which is most of its cost
 
 
 class Acquisition:

@@ -14,7 +14,7 @@ from .process import Process
 
 REFIT_GROWTH = 1.15  # of the observations
 MOST_WIDENING = 3.0  # beyond, a miss is a local feature, which the residuals around it allow for
-COMPARED = 100  # points at which two fits' bounds are
+COMPARED = 100  # points at which the bounds of two fits are compared
 CLEARLY_NARROWER = 2.0  # the slopes may show waves that the values alone would miss
 RELAXATION = 0.95  # of the widening with each evaluation, so that a miss counts for some twenty
 

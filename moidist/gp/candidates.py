@@ -11,12 +11,12 @@ from moidist.selection.dominance import undominated
 from .predictor import Predictor
 
 DRAWN = 150  # points from each source, and in each generation
-GENERATIONS = 4
-MOST_PARENTS = 200
+GENERATIONS = 4  # enough to come near the set, as the points chosen are polished
+MOST_PARENTS = 200  # with many objectives, nearly every candidate is nondominated
 NEARLY_VIABLE = 8  # parents, while no candidate is expected to be feasible
 ON_BOUNDS = 0.3  # the share of points drawn that are moved onto bounds, where optima often lie
 LEAST_STEP, MOST_STEP = 0.003, 0.3  # of a mutation; a Newton step is no longer either
-NEWTON_STEPS = 4
+NEWTON_STEPS = 4  # a candidate that needs more is too far from its constraints
 MET = 1e-4  # a warped constraint below this counts as met, until the point is polished
 
 

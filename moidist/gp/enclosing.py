@@ -72,7 +72,7 @@ def enclosed(predictor: Predictor, lattice: Lattice, cells: Array, trust: bool) 
         at_low=cells == 0,
         at_high=cells == lattice.size - 1,
     )
-    return Enclosed(enclosure, unit, at, coarse.any(axis=1))
+    return Enclosed(enclosure, unit, at, np.asarray(coarse.any(axis=1)))
 
 
 def at_points(unit: Array, at: Posterior) -> Enclosure:

@@ -13,6 +13,7 @@ import numpy as np
 
 from moidist.boxes.table import Array
 
+JITTER = 2e-14  # of the prior variance: what a Cholesky factor of a few hundred rows needs
 TABULATED = 32  # from this many points on, look for coordinates that they share
 
 

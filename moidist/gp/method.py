@@ -15,7 +15,7 @@ from .enclosing import Enclosed, at_points, enclosed, including
 from .predictor import Predictor, one_thread
 from .process import Posterior
 
-MOST_RIVALS = 5_000
+MOST_RIVALS = 5_000  # fewer can only keep more boxes, and the cone test does the fine work
 FROZEN_VARIATION = 0.5  # of the slopes' bounds; below it, splitting gains little
 
 

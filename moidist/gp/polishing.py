@@ -11,7 +11,7 @@ AUGMENTATION = 1e-2  # the weight of the objectives' sum, against optima that ar
 CLEARANCE = 0.3  # of an inequality's bound: about a standard deviation, so most points are feasible
 END_SLACK = (1e-6, 5e-4)  # of its extent: the least and most that an end gives up for the others
 WEAK_END = 0.1  # an end that can move this far for that slack was only weakly optimal
-STEPS = 25
+STEPS = 25  # of SLSQP; the start is close, and a mean is not worth more digits
 MOST_WORSENING = 0.1  # of the extents, for the sake of the clearance
 LEEWAY = 1e-3  # a solution that violates its conditions by more is not taken
 
@@ -62,7 +62,7 @@ def _minimised(
     stretches = [
         p.warp.slope(p.warp.inverse(w)) for p, w in zip(predictor.processes, origin, strict=False)
     ]
-    scale = np.r_[1 / (stretches * extent), np.ones(len(equality))]
+    scale = np.r_[1 / (np.array(stretches) * extent), np.ones(len(equality))]
     shift, rates = np.r_[origin, -clearance], np.r_[rates, 0 * clearance]
     limited, exact = np.r_[limits < np.inf, ~equality], np.r_[np.zeros(k, bool), equality]
     limits = np.r_[np.nan_to_num(limits, posinf=0), 0 * clearance]

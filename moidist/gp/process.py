@@ -17,8 +17,8 @@ from scipy.spatial import KDTree
 
 from moidist.boxes.table import Array
 
-from .fitting import JITTER
 from .hyperparameters import Fit
+from .kernel import JITTER
 from .observations import Output
 from .warping import warp, warp_slope
 
@@ -50,47 +50,11 @@ class Process:
         output = output if fit.uses_slopes else output.without_slopes()
         self.warp, self._kernel = fit.output_warp, fit.kernel
         self._lengths, self._bends = fit.axes()
-        n = len(self._lengths)
         separated = output.separated
-        sloped = np.argsort(separated, kind="stable")  # the separated and the latest come last
-        sloped = np.sort(sloped[output.has_slope[sloped]][-min(MOST_SLOPED, MOST_SLOPES // n) :])
-        plain = np.setdiff1d(np.arange(len(output)), sloped)
-        self._z_plain, self._z_sloped = self._z(output.unit[plain]), self._z(output.unit[sloped])
-        self._centre = float(self.warp(output.value).mean())
-        y, self._errors, points, is_slope = self._observed(output, plain, sloped)
-
-        blocks = np.array_split(self._z_plain, len(plain) * len(y) * n // (10 * BLOCK) + 1)
-        matrix = np.vstack(
-            [*(self._cross(z, False) for z in blocks), self._cross(self._z_sloped, True)]
-        )
-        priors = self._kernel.variances[is_slope]
-        noise = priors * (fit.nuggets[is_slope] + JITTER)
-        self._root = _cholesky(matrix, noise)
-        innovations = self._forward(self._observed(output.blurred(), plain, sloped)[0]) ** 2
-        self._variance = max(innovations[separated[points]].mean(), 1e-30)
-        unexplained = priors * (fit.nuggets[is_slope] + ROUGH_JITTER) * self._variance
-        self._roughness = [_excess(unexplained, self._errors, is_slope == i) for i in (0, 1)]
-        if self._errors.any():
-            known = np.array(self._roughness)[is_slope] ** 2 + self._errors**2
-            self._root = _cholesky(matrix, np.maximum(priors * JITTER, known / self._variance))
-        self._weights = self._backward(self._forward(y))
-
-        # Leaving out observation i misses it by weights_i / (K^-1)_ii, with variance 1 / (K^-1)_ii.
-        precision = (lapack.dtrtri(self._root, lower=True)[0] ** 2).sum(axis=0)
-        self._residuals = np.zeros(len(output))
-        standardised = np.abs(self._weights) / np.sqrt(precision * self._variance)
-        np.maximum.at(self._residuals, points, standardised)
-        self._tree, self._nearest = KDTree(output.unit), min(2 * n + 2, len(output))
-        freedom = len(fit.parameters) / len(y)
-        # Where one residual is far out the errors are not normal, and others may be as far.
-        tail = np.clip(TAIL_MARGIN * self._residuals.max(), DEVIATIONS, MOST_DEVIATIONS)
-        self._deviations = tail * (1 + freedom + (FEW_OBSERVATIONS * freedom) ** 3)
-        self._widening, self._rough_length = widening, ROUGH_LENGTH * len(output) ** (-1 / n)
+        points = self._condition(output, fit, separated)
         self.is_rough = fit.profile == "matern32" or max(self._roughness) > NEGLIGIBLE_SLOPE
-        self._matters = np.ones(n + 1, bool)
-        gradients = self.mean(output.unit[separated], slopes=True)[:, 1:]
-        self._steep = STEEP * np.median(np.linalg.norm(gradients, axis=1))
-        self._matters[1:] = ~self._ignored(output.unit)
+        self._widening = widening
+        self._calibrate(output, fit, separated, points)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         """(m, 1), or (m, 1 + n) with the slopes."""
@@ -113,6 +77,52 @@ class Process:
     def extent(self, lower: Array, upper: Array) -> Array:
         """(m,) the boxes' longest sides, in length scales."""
         return np.asarray((self._z(upper) - self._z(lower)).max(axis=1))
+
+    def _condition(self, output: Output, fit: Fit, separated: Array) -> Array:
+        """Factorise the covariance, and estimate amplitude and roughness. Returns each row's point."""
+        n = len(self._lengths)
+        sloped = np.argsort(separated, kind="stable")  # the separated and the latest come last
+        sloped = np.sort(sloped[output.has_slope[sloped]][-min(MOST_SLOPED, MOST_SLOPES // n) :])
+        plain = np.setdiff1d(np.arange(len(output)), sloped)
+        self._z_plain, self._z_sloped = self._z(output.unit[plain]), self._z(output.unit[sloped])
+        self._centre = float(self.warp(output.value).mean())
+        y, self._errors, points, is_slope = self._observed(output, plain, sloped)
+
+        blocks = np.array_split(self._z_plain, len(plain) * len(y) * n // (10 * BLOCK) + 1)
+        matrix = np.vstack(
+            [*(self._cross(z, False) for z in blocks), self._cross(self._z_sloped, True)]
+        )
+        priors = self._kernel.variances[is_slope]
+        noise = priors * (fit.nuggets[is_slope] + JITTER)
+        self._root = _cholesky(matrix, noise)
+        innovations = self._forward(self._observed(output.blurred(), plain, sloped)[0]) ** 2
+        self._variance = max(innovations[separated[points]].mean(), 1e-30)
+        unexplained = priors * (fit.nuggets[is_slope] + ROUGH_JITTER) * self._variance
+        self._roughness = [_excess(unexplained, self._errors, is_slope == i) for i in (0, 1)]
+        if self._errors.any():
+            known = np.array(self._roughness)[is_slope] ** 2 + self._errors**2
+            self._root = _cholesky(matrix, np.maximum(priors * JITTER, known / self._variance))
+        self._weights = self._backward(self._forward(y))
+        return points
+
+    def _calibrate(self, output: Output, fit: Fit, separated: Array, points: Array) -> None:
+        """Find what the bounds need besides the standard deviation."""
+        n = len(self._lengths)
+        # Leaving out observation i misses it by weights_i / (K^-1)_ii, with variance 1 / (K^-1)_ii.
+        precision = (lapack.dtrtri(self._root, lower=True)[0] ** 2).sum(axis=0)
+        self._residuals = np.zeros(len(output))
+        standardised = np.abs(self._weights) / np.sqrt(precision * self._variance)
+        np.maximum.at(self._residuals, points, standardised)
+        self._tree, self._nearest = KDTree(output.unit), min(2 * n + 2, len(output))
+        freedom = len(fit.parameters) / len(points)
+        # Where one residual is far out the errors are not normal, and others may be as far.
+        tail = np.clip(TAIL_MARGIN * self._residuals.max(), DEVIATIONS, MOST_DEVIATIONS)
+        self._deviations = tail * (1 + freedom + (FEW_OBSERVATIONS * freedom) ** 3)
+        self._rough_length = ROUGH_LENGTH * len(output) ** (-1 / n)
+        self._matters = np.ones(n + 1, bool)
+        gradients = self.mean(output.unit[separated], slopes=True)[:, 1:]
+        self._steep = STEEP * np.median(np.linalg.norm(gradients, axis=1))
+        self._matters[1:] = ~self._ignored(output.unit)
 
     def _posterior(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
         cross = self._cross(self._z(unit), slopes)
@@ -215,11 +225,12 @@ class Process:
 
 def _cholesky(matrix: Array, noise: Array) -> Array:
     """More noise is added where rounding needs it."""
-    while True:
+    while np.isfinite(noise).all():
         root, failed = lapack.dpotrf(matrix + np.diag(noise), lower=True)
         if not failed:
             return root
         noise = 10 * noise
+    raise FloatingPointError("The covariance of the evaluations is not finite.")
 
 
 def _excess(variances: Array, errors: Array, rows: Array) -> float:

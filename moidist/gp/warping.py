@@ -16,12 +16,12 @@ STRAIGHT = 1e-9  # stands in for a bend of 0, where the formula is 0 / 0
 
 
 def warp(v: Array, bend: Array | float) -> Array:
-    bend = bend + STRAIGHT * (abs(bend) < STRAIGHT / 2)
+    bend = bend + STRAIGHT * (np.abs(bend) < STRAIGHT / 2)
     return np.log1p(np.expm1(bend) * v) / bend
 
 
 def warp_slope(v: Array, bend: Array | float) -> Array:
-    bend = bend + STRAIGHT * (abs(bend) < STRAIGHT / 2)
+    bend = bend + STRAIGHT * (np.abs(bend) < STRAIGHT / 2)
     return np.expm1(bend) / (bend * (1 + np.expm1(bend) * v))
 
 
