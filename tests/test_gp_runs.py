@@ -60,6 +60,17 @@ def test_kill_9_changes_no_point_and_repeats_only_those_under_way(tmp_path):
     assert lines(killed) == lines(straight)
 
 
+def test_a_large_cover_is_selected_on_the_cluster(cluster, monkeypatch):
+    from moidist.engine.scheduling.remote import Remote
+
+    known, graphs, compute = disc().blind(), [], Remote.compute
+    alone = learn(known, 16, levels=13)
+    monkeypatch.setattr("moidist.engine.levels.selector.SMALL", 500)
+    monkeypatch.setattr(Remote, "compute", lambda *a, **k: graphs.append(1) or compute(*a, **k))
+    assert_same(learn(known, 16, levels=13, client=cluster.address), alone)
+    assert graphs
+
+
 def test_a_batch_runs_in_parallel(cluster, tmp_path):
     def model(x):
         began = time.time()
@@ -110,6 +121,8 @@ def test_at_its_limit_it_says_how_to_go_on_and_that_works(monkeypatch):
     known = paraboloids().blind()
     result = known.solve(method="gp")
     assert (result.status, result.evaluations) == ("budget", 24) and "start" in result.message
+    assert known.solve(start=result).status == "finished"
+    assert learn(known, 0, start=result, levels=10).level == 10
     finer = known.solve(levels=14, start=result)
     assert finer.status == "finished" and known.covered(finer) == 1
     assert finer.evaluations < known.solve(levels=14).evaluations
@@ -153,6 +166,11 @@ def test_the_commands_recommend_it_and_say_that_the_cover_is_statistical(tmp_pat
         assert command("plot", study, "-o", tmp_path / "a.png", "--kind", kind).returncode == 0
     coarse = load(study.with_suffix(".zarr"), level=4)
     assert coarse.level == 4 and coarse.contains(load(study.with_suffix(".zarr")).lower).all()
+
+
+def test_idle_slots_are_pointed_out(cluster, capsys):
+    learn(paraboloids(), 4, client=cluster.address, batch_size=1, progress=True)
+    assert "Raise batch_size" in capsys.readouterr().err
 
 
 def test_a_slow_model_is_recommended_to_it(tmp_path):

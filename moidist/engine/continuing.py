@@ -41,7 +41,7 @@ def require_startable(study: Study, start: Snapshot | None, last_level: int) -> 
             f"start has the variables {start.study.variables()}, but this problem has "
             f"{study.variables()}. Its boxes fit only the same names and bounds."
         )
-    if start.stage.level > last_level:
+    if start.stage.level > last_level and not study.is_learnt:
         raise InputError(
             f"start is at level {start.stage.level}, beyond the {last_level} asked for. levels counts "
             "from the whole domain: ask for more, or load an earlier level."

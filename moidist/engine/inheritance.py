@@ -86,9 +86,10 @@ class Inheritance:
             if self._same_model and not self._start.study.is_learnt:
                 history = tuple(replace(line, evaluations=0) for line in theirs.history)
                 return replace(theirs, certified=certified and theirs.certified, history=history)
-            # Another model's verdicts on accuracy and failure say nothing about this one.
+            # Verdicts on accuracy and failure from another model, or a learnt one, do not hold here.
             cover = theirs.cover.revived(np.ones(len(theirs.cover), bool))
-            return replace(stage, level=theirs.level, cover=cover, certified=False)
+            stage = replace(stage, level=theirs.level, cover=cover, certified=False)
+            return replace(stage, designs=theirs.designs) if self._same_model else stage
         if self._seeded:
             designs = ledger.records.all_designs(ledger.traits, study.signs)
             stage = replace(stage, front=front_of(designs.worst))

@@ -96,11 +96,12 @@ class LearningSession(Session):
         free = not self._rounds or len(self._unplanned_rows())
         if budget is not None and self._dispatcher.paid >= budget and not free:
             raise out_of_budget(budget)
-        if len(self._rows()) >= MOST_POINTS:
+        if self._rounds and len(self._rows()) >= MOST_POINTS:
             raise Stopped(
                 Status.BUDGET,
                 f'method="gp" learns from at most {MOST_POINTS:,} points. To go on within these '
-                'boxes, run method="auto" in another store, with this result as its start.',
+                'boxes, run method="auto" in another store, with this result as its start and '
+                "more levels.",
             )
         if iteration is None:
             round_ = Round(next(islice(self.run.initial_batches(), len(self._rounds), None)))
