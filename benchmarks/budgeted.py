@@ -10,6 +10,7 @@ import sys
 import tempfile
 import time
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import moocore
@@ -50,6 +51,18 @@ def scores(known, x, seconds):
     return hausdorff(x / span, known.pareto_set / span), found / true, seconds
 
 
+def learn(known, budget):
+    """The result, the seconds up to the last evaluation as for the rivals, and those after it."""
+    times = [time.process_time()]
+
+    def timed(x):
+        times.append(time.process_time())
+        return known.objectives(x)
+
+    result = replace(known, objectives=timed).solve(method="gp", max_evaluations=budget, seed=SEED)
+    return result, times[-1] - times[0], time.process_time() - times[-1]
+
+
 def compare(name, folder):
     known, runs = PROBLEMS[name](), {}
     for rival, search in RIVALS.items():
@@ -59,9 +72,8 @@ def compare(name, folder):
             np.savez(file, x=x, seconds=seconds)
         runs[rival] = np.load(file)
     for budget in BUDGETS:
-        began = time.process_time()
-        result = known.solve(method="gp", max_evaluations=budget, seed=SEED)
-        ours = scores(known, result.x, time.process_time() - began)
+        result, choosing, covering = learn(known, budget)
+        ours = scores(known, result.x, choosing)
         theirs = [scores(known, r["x"][:budget], r["seconds"][budget - 1]) for r in runs.values()]
         cells = [name, str(budget)]
         measures = zip(ours, *theirs, strict=True)
@@ -69,6 +81,7 @@ def compare(name, folder):
             texts = [f"{value:.{digits}f}" for value in values]
             best = better and f"{better(values):.{digits}f}"
             cells.append(" / ".join(f"**{text}**" if text == best else text for text in texts))
+        cells.append(f"{covering:.1f}")
         cells += [f"{100 * result.history[-1].volume:.2g}%", f"{known.covered(result):.1%}"]
         print(f"| {' | '.join(cells)} |", flush=True)
 
@@ -81,8 +94,10 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     paraboloids().solve(method="gp", max_evaluations=8)  # imports must not count as time
     print(f"Each cell gives gp / {' / '.join(RIVALS)}.\n")
-    print("| Problem | Evaluations | Distance | Hypervolume | Seconds | Cover | Covered |")
-    print("|---|--:|---|---|---|--:|--:|")
+    print(
+        "| Problem | Evaluations | Distance | Hypervolume | Seconds | Last cover, s | Cover | Covered |"
+    )
+    print("|---|--:|---|---|---|--:|--:|--:|")
     with tempfile.TemporaryDirectory() as scratch:
         folder = arguments.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)

@@ -36,7 +36,7 @@ def evaluations():
     print("| Evaluations | Seconds so far | Cover |\n|--:|--:|--:|")
     seconds = np.cumsum([line.seconds for line in result.history])
     for line, total in zip(result.history, seconds, strict=True):
-        print(f"| {line.evaluations:,} | {total:.0f} | {100 * line.volume:.2g}% |")
+        print(f"| {line.evaluations:,} | {total:.0f} | {line.volume:.0%} |")
     print(result.message)
 
 

@@ -98,7 +98,8 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
         text = f"{name}: held at {fact['held']:,} of {fact['tested']:,} new points"
         if not fact["tested"]:
             text = f"{name}: not yet tested at a new point"
-        rows.append(("" if i else "bounds", f"{text}, ±{100 * fact['width']:.2g}% of its range"))
+        percent = float(f"{100 * fact['width']:.2g}")
+        rows.append(("" if i else "bounds", f"{text}, ±{percent:g}% of its range"))
     wide = [name for name, fact in facts.items() if fact["width"] > WIDE]
     if rough := [name for name in wide if facts[name]["rough"]]:
         cause = "a kink, a jump, or noise beyond value_error"
