@@ -83,10 +83,7 @@ def test_a_quadratic_lies_inside(n, with_jacobian, error):
     for rng in map(np.random.default_rng, range(10)):
         function = (separable if n > points.FEW and not with_jacobian else quadratic)(rng, n)
         enclosure, extent = enclosed(function, n, min(3 * n, 8), with_jacobian, error, rng)
-        # On a bound, a slope from inexact values is extrapolated; see `outward_slopes`.
-        on_bound = (extent.at_low | extent.at_high).any(axis=1)
-        allowed = 2 * error * np.sqrt(n) * on_bound * (n <= points.FEW and not with_jacobian)
-        assert (escapes(function, enclosure, extent, rng) <= allowed).all()
+        assert not escapes(function, enclosure, extent, rng).any()
 
 
 @pytest.mark.parametrize("kind", [cubic, waves])

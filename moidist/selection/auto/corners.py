@@ -95,10 +95,9 @@ class Corners:
         kinked = kinks.kinked(ends, means, errors, const.KINK_RATIO)
         if differenced:
             least, greatest, notch = differences.brackets(
-                ends, means, residual, offsets, rounding, at_low | at_high, kinked
+                ends, means, residual, offsets, noise, rounding, at_low, at_high, kinked
             )
-            low[:, :, exact:] = (least - noise[..., None])[:, :, exact:]
-            high[:, :, exact:] = (greatest + noise[..., None])[:, :, exact:]
+            low[:, :, exact:], high[:, :, exact:] = least[:, :, exact:], greatest[:, :, exact:]
             value_margin[:, exact:] += notch[:, exact:]
         overshoot, jump, below, above = _allow_for_edges(low, high, ends, means, errors, exact)
 

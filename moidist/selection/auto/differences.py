@@ -36,7 +36,6 @@ def outward_slopes(steps: Array, means: Array, at_low: Array, at_high: Array) ->
     """(2^n, m, K, n) the mean slope along each axis of the edge that leaves the box at each corner.
 
     There is no such edge beyond a bound. There, the slope is taken to go on changing as it did.
-    That doubles the error of the corner's slope, while the enclosure allows for it only once.
     """
     slopes = np.empty_like(means)
     for j, outward in enumerate(steps):
@@ -52,8 +51,10 @@ def brackets(
     means: Array,
     residual: Array,
     offsets: Array,
+    noise: Array,
     rounding: Array,
-    bounded: Array,
+    at_low: Array,
+    at_high: Array,
     kinked: Array,
 ) -> tuple[Array, Array, Array]:
     """The least and the greatest slope at each corner, and how deep an unseen notch may be.
@@ -63,6 +64,9 @@ def brackets(
     by the curvature f''. So the bracket narrows towards the average if the function is seen to be
     a parabola: both ends of the edge give the same f'', and the probe's `residual` from the
     multilinear interpolant is the sum over the axes of f'' t (t - 1) / 2, at its `offsets` t.
+
+    A mean slope is off by up to `noise`, which widens the bracket. On a bound the parabola's slope
+    is (4 f1 - 3 f0 - f2) / 2, from the values 0, 1 and 2 widths inside, and off by twice as much.
 
     A function that fails this test may have a notch narrower than two edges, which is not convex.
     Its depth is estimated from the least of the slopes around it.
@@ -76,7 +80,7 @@ def brackets(
         curvature = np.empty(means.shape[:-1])
         edge_ends(curvature, j)[...] = (last - first) / 2
         sags[..., j] = interpolated(curvature, offsets) * (t * (t - 1) / 2)[:, None]
-    asymmetry += bounded[:, None]  # there, one end's curvature is a copy of the other's
+    asymmetry += (at_low | at_high)[:, None]  # one end's curvature is a copy of the other's
     misfit = np.abs(residual - sags.sum(axis=2)) - 2 * rounding
     smooth = (misfit[..., None] <= const.PARABOLA_MISFIT * np.abs(sags)) & ~kinked[..., None]
     narrowed = const.NARROWEST_BRACKET + const.BRACKET_PER_ASYMMETRY * asymmetry
@@ -84,4 +88,8 @@ def brackets(
     slopes = [np.abs(part).max(axis=0) for part in (change, means, outward)]
     notch = np.minimum.reduce(slopes) / const.NOTCH_DIVISOR
     notch *= np.where(smooth, np.minimum(asymmetry.max(axis=0), 1), 1)
-    return means + change / 2 - radius, means + change / 2 + radius, notch.sum(axis=2)
+    upper = points.corners(means.shape[-1])[:, None]
+    extrapolated = np.where(upper, at_high & ~at_low, at_low & ~at_high)[:, :, None]
+    middle, noise = means + change / 2, noise[..., None]
+    error = noise + extrapolated * np.maximum(noise - radius, 0)
+    return middle - radius - error, middle + radius + error, notch.sum(axis=2)
