@@ -19,41 +19,34 @@ import moidist
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from drawn import drawn
+from known import failing, volume
 
 VALUES = {1: 300, 2: 90, 3: 25}  # of each discrete variable, by their number
 
 
-def volume(result):
-    return (result.upper - result.lower).prod(axis=1).sum()
-
-
-def failing(known, levels, where):
+def with_failures(known, levels, where):
     """Whether a point was lost, and the cover as a multiple of the one without failures."""
-
-    def objectives(x):
-        return np.where(where(x)[:, None], np.nan, known.objectives(x))
-
-    result = replace(known, objectives=objectives).solve(levels=levels)
-    ratio = volume(result) / volume(known.solve(levels=levels))
+    result = failing(known, where).solve(levels=levels)
+    ratio = volume(known, result) / volume(known, known.solve(levels=levels))
     return known.covered(result) < 1, ratio
 
 
 def scattered(known, levels, name):
     low, span = np.array(known.bounds)[:, 0], np.ptp(known.bounds, axis=1)
     weights = np.sqrt(2 + np.arange(len(low)))
-    return failing(
+    return with_failures(
         known, levels, lambda x: abs(np.sin(1e4 * (x - low) / span @ weights + 1) * 1e4) % 1 < 0.03
     )
 
 
 def on_bounds(known, levels, name):
     low, high = np.transpose(known.bounds)
-    return failing(known, levels, lambda x: ((x == low) | (x == high)).any(axis=1))
+    return with_failures(known, levels, lambda x: ((x == low) | (x == high)).any(axis=1))
 
 
 def beyond_constraints(known, levels, name):
     if callable(g := known.arguments.get("constraints")):
-        return failing(known, levels, lambda x: (g(x).reshape(len(x), -1) > 0).any(axis=1))
+        return with_failures(known, levels, lambda x: (g(x).reshape(len(x), -1) > 0).any(axis=1))
 
 
 def discrete(known, levels, name):

@@ -183,7 +183,7 @@ def failing(known, where):
     def objectives(x):
         return np.where(where(x)[:, None], np.nan, known.objectives(x))
 
-    return replace(known, objectives=objectives, jacobian=None)
+    return replace(known, objectives=objectives)
 
 
 def assert_same(a, b):

@@ -162,9 +162,8 @@ class Findings:
 
     boxes: Cover
     excluded: Array  # (m,) holds no Pareto point, whatever the other chunks find
-    lower_bound: (
-        Array  # (s, m, k): a box goes if all s rows are dominated; -inf if that must not be
-    )
+    # (s, m, k): a box goes if all s rows are dominated; -inf if that must not be
+    lower_bound: Array
     designs: Designs
     owners: Array  # (2, p) pairs of a design and a box that it lies in
     front: Array  # this chunk's contribution to the level's front
@@ -172,9 +171,7 @@ class Findings:
     neighbours: Neighbours | None = None
     starts: StartPoints | None = None
     demands: Demands | None = None
-    contradictions: list[str] = field(
-        default_factory=list
-    )  # evidence against the Lipschitz constant
+    contradictions: list[str] = field(default_factory=list)  # of the Lipschitz constant
 
 
 class Inspector(Protocol):
@@ -199,6 +196,10 @@ class SelectionMethod(Inspector, Protocol):
     @property
     def recover(self) -> bool:
         """Whether boxes that were dropped may come back."""
+
+    @property
+    def inherits_designs(self) -> bool:
+        """Whether `inherited_front` reads the designs."""
 
     def margin(self, lattice: Lattice, cells: Array) -> Array:
         """The cells around kept ones that recovering inspects, and keeps in any case."""

@@ -24,6 +24,7 @@ class Printed:
     images: bool  # Algorithm 2: a box stays if a descent step lands in it
     dominance: bool  # Algorithm 4: a box goes if all its samples are confidently dominated
     recover: bool
+    inherits_designs = True
 
     def margin(self, lattice: Lattice, cells: Array) -> Array:
         """A box that the set only clips has no good sample, so its neighbour must vouch for it."""

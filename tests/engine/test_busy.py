@@ -27,7 +27,7 @@ def test_looking_ahead_fills_slots_changes_no_box_and_wastes_little(known, monke
 def test_a_chunk_goes_on_while_another_waits_for_a_slow_point(monkeypatch):
     monkeypatch.setattr(selector, "CHUNK_NUMBERS", 128)
     monkeypatch.setattr(prefetch.Prefetcher, "__call__", lambda *arguments: None)
-    known = failing(paraboloids(), lambda x: (x == [1, 1]).all(axis=1))
+    known = failing(paraboloids().blind(), lambda x: (x == [1, 1]).all(axis=1))
     alone = known.solve(levels=6)
     cluster = VirtualCluster(monkeypatch, 4, lambda x: 1e6 if (x == [-1.5, -1.5]).all() else 1)
     assert_same(known.solve(levels=6), alone)
@@ -36,7 +36,10 @@ def test_a_chunk_goes_on_while_another_waits_for_a_slow_point(monkeypatch):
 
 
 def test_gp_with_a_lag_is_busier_and_chooses_the_same_whoever_ends_first(monkeypatch, tmp_path):
-    known, options = failing(disc(), lambda x: x[:, 1] > 1), {"levels": 10, "lag": 3, "retries": 0}
+    known, options = (
+        failing(disc().blind(), lambda x: x[:, 1] > 1),
+        {"levels": 10, "lag": 3, "retries": 0},
+    )
     alone = learn(known, 44, **options)
     assert known.covered(alone) == 1 and alone.failures
     cluster = VirtualCluster(monkeypatch, 4)

@@ -88,7 +88,7 @@ def test_a_problem_without_a_feasible_point_says_so():
 
 
 def test_scattered_failures_leave_nothing_unresolved():
-    known = failing(paraboloids(), lambda x: np.sin(1e5 * x @ [1, 2**0.5] + 1) > 0.97)
+    known = failing(paraboloids().blind(), lambda x: np.sin(1e5 * x @ [1, 2**0.5] + 1) > 0.97)
     result = learn(known, 100)
     assert result.failures and known.covered(result) == 1
     assert volume(known, result) < 0.05
@@ -97,7 +97,7 @@ def test_scattered_failures_leave_nothing_unresolved():
 def test_a_set_that_ends_at_a_failing_region_is_kept():
     free = bowls([[-1, 0], [1, 0]])
     known = replace(
-        failing(free, lambda x: x[:, 1] < 0.6), pareto_set=np.add(free.pareto_set, (0, 0.6))
+        failing(free.blind(), lambda x: x[:, 1] < 0.6), pareto_set=np.add(free.pareto_set, (0, 0.6))
     )
     result = learn(known, 100, retries=0)
     assert known.covered(result) == 1 and result.unresolved.any()

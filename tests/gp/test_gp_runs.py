@@ -20,7 +20,7 @@ def lines(result):
 
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_a_run_in_instalments_equals_a_straight_one(on_cluster, cluster, tmp_path):
-    plain = failing(disc(), lambda x: (x[:, 0] > 0.3) & (x[:, 1] < 0.9))
+    plain = failing(disc().blind(), lambda x: (x[:, 0] > 0.3) & (x[:, 1] < 0.9))
     whole = learn(plain, 46, levels=14)
     known, values, _ = recorded(plain)
     options = {"store": tmp_path, "client": cluster.address if on_cluster else None}
@@ -130,7 +130,7 @@ def test_at_its_limit_it_says_how_to_go_on_and_that_works(monkeypatch):
 def test_failed_points_can_be_tried_afresh(tmp_path):
     gate = tmp_path / "down"
     gate.touch()
-    known = failing(paraboloids(), lambda x: (x[:, 0] > 1) & gate.exists())
+    known = failing(paraboloids().blind(), lambda x: (x[:, 0] > 1) & gate.exists())
     assert learn(known, 24, store=tmp_path / "store").failures
     gate.unlink()
     result = learn(known, 44, store=tmp_path / "store", retry_failures=True)

@@ -1,11 +1,10 @@
 """Models that are undefined beyond a constraint, on a bound, or at scattered points."""
 
 import os
-from dataclasses import replace
 
 import numpy as np
 import pytest
-from known import assert_same, bowls, disc, paraboloids, recorded
+from known import assert_same, bowls, disc, failing, paraboloids, recorded
 from processes import BOWLS, command, write_study
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
@@ -14,13 +13,6 @@ from moidist import Problem, solve
 from moidist.engine.levels import selector
 
 GP = {"method": "gp", "max_evaluations": 60}
-
-
-def failing(known, where):
-    def objectives(x):
-        return np.where(where(x)[:, None], np.nan, known.objectives(x))
-
-    return replace(known, objectives=objectives)
 
 
 def scattered(x):

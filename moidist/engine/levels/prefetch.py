@@ -18,7 +18,6 @@ import numpy as np
 from moidist.boxes.cover import Cover, State
 from moidist.boxes.table import Array
 from moidist.engine.dispatch.dispatcher import Dispatcher
-from moidist.selection.auto.method import Auto
 from moidist.selection.dominance import front_of
 from moidist.selection.findings import Ask, Designs, Samples, SelectionMethod, Setting, StartPoints
 from moidist.selection.restoration import restore_feasibility
@@ -61,7 +60,7 @@ class Prefetcher:
         speculation.begin()
         if self._settled and self._settled.level > stage.level:
             stage = self._settled
-        if isinstance(self.method, Auto):  # its front does not come from the designs
+        if not self.method.inherits_designs:
             stage = replace(stage, designs=stage.designs[:0])
         with suppress(_Premature, Contradicted):
             while stage.level < self._last_level and 0 < 2 * stage.cover.live.sum() < SMALL:
@@ -112,7 +111,7 @@ class _Speculation:
         verdict = weigh(findings, front, reached)
         state = np.where(verdict.boxes.unresolved, np.int8(State.FAILED), verdict.boxes.state)
         verdict.boxes = replace(verdict.boxes, state=state)
-        if isinstance(method, Auto):
+        if not method.inherits_designs:
             verdict.designs = verdict.designs[:0]
         return Outcome(verdict, front, boxes.cells[:0])
 

@@ -55,7 +55,8 @@ class Subdivision:
                 others = Cover.join([others, kept.boxes])
                 front, latest = kept.front, kept.designs
                 del kept  # ten million boxes take 150 MB in each copy
-            cover = others = others.ordered()
+            cover = others.ordered()
+            del others
         stage = replace(stage, level=level, cover=cover, front=front, designs=earlier)
         return stage.with_designs(self.setting.domain, latest, inside=True)
 

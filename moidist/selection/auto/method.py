@@ -75,6 +75,7 @@ class Auto:
     recover: bool
     adaptive: bool
     images = False
+    inherits_designs = False
     wants_jacobian = True
 
     def margin(self, lattice: Lattice, cells: Array) -> Array:
