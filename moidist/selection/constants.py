@@ -29,7 +29,7 @@ MOST_FIRST_BOXES = 4_096  # cost: four times as many as continuous variables sta
 # Between the samples: `auto/edges.py` and `auto/corners.py`
 
 OVERSHOOT_MARGIN = 2  # fitted: times a cubic's overshoot
-OVERSHOOT_CAP = 1.5 * OVERSHOOT_MARGIN  # derived: what a cubic with equal end slopes reaches
+OVERSHOOT_CAP = 1.5 * OVERSHOOT_MARGIN  # fitted: what a cubic with equal end slopes reaches
 VALUE_PER_OVERSHOOT = 1 / 4  # derived: the area of a triangle over half an edge
 MIXED_BULGE = 0.2  # fitted: 1.6 times the 1/8 that is exact for a cubic
 RESIDUAL_LEEWAY = 0.25  # fitted: of the range that the edges allow a probe, before it counts

@@ -181,12 +181,13 @@ def _allow_for_mixed_terms(low: Array, high: Array, curvature: Array) -> None:
 
     With such a term, the slope along j is a parabola along i, and leaves its chord by -f_iij / 8.
     `curvature` is the sum of all f_ii at each corner. The edge along j gives both of its ends the
-    same f_jj, so their difference is the sum of f_iij over the other axes.
+    same f_jj, so their difference is the sum of f_iij over the other axes. From three variables on,
+    terms of opposite signs cancel in that sum, and go unseen.
     """
     for j in range(low.shape[-1]):
         lows, highs = edge_ends(low[..., j], j), edge_ends(high[..., j], j)
         first, last = edge_ends(curvature, j)
-        # An objective that is constant on one face of the box stays so, or that face would stay.
+        # An objective that is constant on a face keeps its zero slopes, so `monotone` can drop it.
         flat = ((lows == 0) & (highs == 0)).all(axis=0)
         bulge = const.MIXED_BULGE * (first - last) * (~flat | flat.all(axis=(0, 1)))
         lows += np.minimum(bulge, 0)

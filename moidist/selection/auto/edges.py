@@ -14,10 +14,10 @@ def along_edge(start: Array, mean: Array, end: Array, noise: Array) -> tuple[Arr
 
         start + (p + q) t + 3 (p - q) t (1 - t),    0 <= t <= 1.
 
-    With B = 3 |p - q|, its extremum lies inside if B > |p + q|, and is then (B - |p + q|)^2 / 4B
-    beyond both ends. Equal ends give 1.5 |p|. A mean close to one end, with min(|p|, |q|) small,
-    is more likely a kink or a steep root, which does not overshoot, so that multiple is a cap.
-    It is no bound: a true cubic with p = 0 overshoots by |q| / 3, which is f_xxx / 18 there.
+    With B = 3 |p - q|, its extremum lies inside if B > |p + q|, and is then (B - |p + q|)^2 / (4B)
+    beyond both ends. Equal ends give 1.5 |p|. A mean close to one end is more likely a kink or a
+    steep root, which does not overshoot. So the overshoot is capped at 1.5 min(|p|, |q|).
+    That is no bound: a true cubic with p = 0 overshoots by |q| / 3, which is f_xxx / 18 there.
 
     A convex function lies above its tangents at the ends, which meet p q / (p + q) below its chord.
 

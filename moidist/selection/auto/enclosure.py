@@ -24,19 +24,20 @@ class Enclosure:
         + [-1, 1] (slope_margin + oscillation) + a ball of radius gradient_error.
 
     At each vertex a function is within `value_margin` of `base` plus one of `values` from each
-    group. `Corners` makes one group, of the 2^n corners. `Star` makes one for each axis.
+    group. A *group* is one term of the sum, and its *points* are the samples that it comes from.
+    `Corners` makes one group, of the 2^n corners. `Star` makes one for each axis, of three points.
     """
 
-    low: Array  # (groups, points, m, K, n)
+    low: Array  # (groups, points, m, K, n) the range of each slope at each point
     high: Array
     values: Array  # (groups, points, m, K)
-    base: Array  # (m, K)
+    base: Array  # (m, K) the value that `values` are relative to
     value_margin: Array  # (m, K)
-    slope_margin: Array  # (m, K, n)
+    slope_margin: Array  # (m, K, n) for slopes that leave the hull between the points
     oscillation: Array  # (m, K, n) slopes that turn so soon that `value_margin` holds their effect
     gradient_error: Array  # (m, K) in the user's units
     metric: Array  # (m, n) the box's widths in those units
-    at_low: Array  # (m, n) no step down this axis is allowed, as the box touches a bound
+    at_low: Array  # (m, n) no step down this axis is allowed: it is discrete, or at a bound
     at_high: Array
 
     def __getitem__(self, rows: Array) -> Self:
@@ -64,6 +65,7 @@ class Enclosure:
         The least vertex, v, is no lower bound, as a valley can run between the vertices. Along an
         edge with slopes in [-F, R], f(t) >= max(v - F t, v - R (1 - t)), which is least where the
         lines meet, at v - F R / (F + R). Going from edges to faces and on, each axis adds its dip.
+        F and R leave out the `oscillation`, whose depth is already in `value_margin`.
         """
         falling = np.maximum(-self.slopes[0] - self.oscillation, 0)
         rising = np.maximum(self.slopes[1] - self.oscillation, 0)
@@ -87,7 +89,7 @@ class Enclosure:
 
         Over a sum of sets, that is the sum of each one's maximiser. For an interval it is the end
         that d points to, and for a hull one of its points. In box widths the ball is an ellipsoid
-        with half axes eps w, whose maximiser is eps w^2 d / |w d|.
+        with half axes e w, for e = `gradient_error` and w = `metric`. Its maximiser is e w^2 d / |w d|.
         """
         ends = np.where(direction[:, None] > 0, self.high, self.low)
         chosen = np.einsum("gpmkn,mn->gpmk", ends, direction).argmax(axis=1)

@@ -1,8 +1,12 @@
 """Rules that show from its enclosure alone that a box holds no Pareto point.
 
 A rule takes an `Enclosure` of m boxes and the model's `Traits`, and returns (m,) bool: True where
-every point of the closed box is infeasible, or is dominated by a feasible point. It must hold for
-every function that fits the enclosure. Rules are also asked about single faces, and by `gp`.
+every point of the box is infeasible, or is dominated by a feasible point. A point on a face that
+is shared with another box may be left to that one. This must hold for every function that fits the
+enclosure. Constraints are feasible where <= 0.
+
+Rules are also asked about single faces, and by `gp`. The enclosure may hold boxes that are already
+excluded or whose samples failed; their values are finite, and the verdict on them is ignored.
 """
 
 from itertools import product
@@ -38,7 +42,7 @@ def monotone(enclosure: Enclosure, traits: Traits) -> Array:
 
     A small step that way dominates any feasible point of the box, if it leaves no bound and raises
     no active constraint. Unlike the cone test this lets the other objectives stay level, and so
-    removes weakly optimal faces.
+    removes weakly optimal faces. On the face ahead, the step is the next box's to judge.
     """
     k, equality = traits.k, np.array(traits.equality, bool)[:, None]
     idle = ~active(enclosure, traits)[..., None]
@@ -77,6 +81,7 @@ def excluded(enclosure: Enclosure, traits: Traits, open_: Array) -> Array:
     """Which of the `open_` boxes some rule excludes."""
     rows = np.flatnonzero(open_)
     for rule in RULES:
+        # Only the cone test costs more than copying the open rows.
         whole = len(rows) == len(open_) or rule is not descending
         found = rule(enclosure, traits)[rows] if whole else rule(enclosure[rows], traits)
         rows = rows[~found]
