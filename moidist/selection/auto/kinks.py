@@ -19,10 +19,18 @@ from moidist.selection import constants as const
 def kinked(ends: Array, means: Array, errors: Array, ratio: float) -> Array:
     """(m, K) whether a slope changes markedly, `ratio` times more on some half edges than others."""
     change = np.abs(ends - means)
-    largest, size = change.max(axis=0) - errors, np.abs(means).max(axis=0)
-    steepest = size.max(axis=2, keepdims=True)
-    marked = largest > np.minimum(const.MARKED_OWN_CHANGE * size, const.MARKED_CHANGE * steepest)
+    largest = change.max(axis=0) - errors
+    marked = _marked(largest, np.abs(means).max(axis=0))
     return (marked & (change.min(axis=0) + errors < largest / ratio)).any(axis=2)
+
+
+def _marked(change: Array, size: Array) -> Array:
+    """Whether each slope's change is large beside the steepest slope, or beside its own size.
+
+    By the first alone, one steep variable would hide the kinks along all others.
+    """
+    steepest = size.max(axis=-1, keepdims=True)
+    return change > np.minimum(const.MARKED_OWN_CHANGE * size, const.MARKED_CHANGE * steepest)
 
 
 def waves_and_jumps(overshoot: Array, start: Array, end: Array) -> tuple[Array, Array]:
@@ -44,7 +52,7 @@ def nonsmooth_faces(ends: Array, means: Array, errors: Array, suspect: Array) ->
     ends, means = ends[:, rows, functions], means[:, rows, functions]
     change = np.abs(ends - means) - errors[rows, functions]
     largest = change.max(axis=(0, 2))
-    marked = largest > const.MARKED_CHANGE * np.abs(ends).max(axis=(0, 2))
+    marked = _marked(change.max(axis=0), np.abs(ends).max(axis=0)).any(axis=1)
     variation = np.ptp(ends, axis=0).max(axis=1)
     jumps = largest > variation
     for axis, side in np.ndindex(n, 2):
