@@ -23,7 +23,7 @@ def is_usable(values: Array) -> Array:
 class Traits:
     """What the model's first answer revealed."""
 
-    k: int
+    k: int  # the number of objectives
     has_jacobian: bool
     equality: tuple[bool, ...]  # for each constraint
     # The last constraints are the problem's limits: for each, its objective, or -1 for an extra.
@@ -92,6 +92,10 @@ class Designs(Table):
     def worst(self) -> Array:
         return self.f + self.value_error
 
+    def extremes(self) -> Self:
+        """The best in each objective."""
+        return self[self.worst.argmin(axis=0)] if len(self) else self
+
 
 class Ask(Protocol):
     """The model, as a method sees it.
@@ -118,6 +122,7 @@ class Setting:
     share: float = 1.0  # of the feasible samples that become designs; less on a huge level
     refinable: bool = False  # the model is a surrogate
     substitutes: bool = True  # points close by may stand in for those that failed
+    known: Designs | None = None  # a few of the last level's, to check the enclosures against
 
     @property
     def domain(self) -> Domain:

@@ -69,6 +69,12 @@ class Stage:
     def conclusion(self, wanted: int) -> tuple[Status, str]:
         """How to report a run that was not stopped."""
         cover = self.cover
+        if self.level and not len(cover) and len(self.front):
+            return Status.UNRESOLVED, (
+                "No box is left although feasible points were found, so the model has a feature that "
+                "the samples missed, or more noise than its value_error. Declare the noise, or "
+                "narrow the bounds, and reuse this study."
+            )
         if self.level and not len(self.designs):
             if not len(cover):
                 return (

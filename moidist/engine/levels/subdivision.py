@@ -49,7 +49,7 @@ class Subdivision:
         while (behind := cover.live & (cover.level < level)).any():
             behind &= cover.level == cover.level[behind].min()
             earlier, others = Designs.join([latest, earlier]), cover[~behind]
-            if kept := self._bisect(cover[behind], others, front):
+            if kept := self._bisect(cover[behind], others, front, earlier.extremes()):
                 if kept.refined:
                     earlier, others = earlier[:0], others.revived(others.frozen)
                 others = Cover.join([others, kept.boxes])
@@ -60,29 +60,30 @@ class Subdivision:
         stage = replace(stage, level=level, cover=cover, front=front, designs=earlier)
         return stage.with_designs(self.setting.domain, latest, inside=True)
 
-    def _bisect(self, boxes: Cover, others: Cover, front: Array) -> "_Kept | None":
+    def _bisect(self, boxes: Cover, others: Cover, front: Array, known: Designs) -> "_Kept | None":
         """Select among the halves of `boxes`, and again for as long as a surrogate improves."""
         halves = self.setting.region.within(boxes.split())
         del boxes
         if not len(halves):
             return None
-        kept = self._select(halves, others, front)
+        kept = self._select(halves, others, front, known)
         while self.refiner and kept.demands and self.refiner.improve(kept.demands):
             # What the coarser model dropped, it dropped rightly; all else is judged anew.
             others = others.revived(others.frozen)
             if self.setting.traits.equality:
                 # Unless it has constraints: they may have moved, and have no error bounds.
-                kept = self._select(halves, others, front[:0])
+                kept = self._select(halves, others, front[:0], known[:0])
             else:
-                kept = self._select(_reopened(kept.boxes), others, kept.front)
+                kept = self._select(_reopened(kept.boxes), others, kept.front, known)
             kept.refined = True
         return kept
 
-    def _select(self, boxes: Cover, others: Cover, front: Array) -> "_Kept":
+    def _select(self, boxes: Cover, others: Cover, front: Array, known: Designs) -> "_Kept":
         """Select among `boxes`, then among the cells they lead to that `others` do not hold."""
         lattice, method = boxes.lattice, self.method
         seen = lattice.keys(boxes.cells)
-        setting = replace(self.setting, share=min(method.share(len(boxes), boxes.n), 1))
+        share = min(method.share(len(boxes), boxes.n), 1)
+        setting = replace(self.setting, share=share, known=known)
         covers, margins, designs, restored, demands = [], [], [], [], []
         while len(boxes):
             outcome = self.selector.select(method, setting, boxes, front)

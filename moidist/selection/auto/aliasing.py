@@ -14,7 +14,7 @@ from moidist.boxes.cover import Cover
 from moidist.boxes.points import families, family_maximum
 from moidist.boxes.table import Array
 from moidist.selection import constants as const
-from moidist.selection.findings import Ask
+from moidist.selection.findings import Ask, Setting
 
 from .enclosure import Enclosure, Estimate, snapped
 from .jumps import leaning
@@ -38,7 +38,48 @@ def widened(
     swing = np.maximum(overshoot, estimate.overshoot).sum(axis=2) * const.VALUE_PER_OVERSHOOT
     depth = const.DEPTH_PER_RESIDUAL * (1 + np.sqrt(boxes.n) / 2) * residual + swing
     oscillation = overshoot + const.SLOPE_PER_RESIDUAL * along + leaning(estimate, seen, edges, ask)
-    return replace(enclosure, oscillation=oscillation, value_margin=enclosure.value_margin + depth)
+    margin = enclosure.value_margin + depth
+    return _holding_probe(replace(enclosure, oscillation=oscillation, value_margin=margin), seen)
+
+
+def _holding_probe(enclosure: Enclosure, seen: BoxSamples) -> Enclosure:
+    """A cusp is deeper than its slopes say, and a box must never be dominated by its own probe.
+
+    If the probe's value lies outside the bounds, they grow until it is as far inside.
+    """
+    (least, greatest), value = enclosure.bounds, seen.values(PROBE)[0]
+    outside = np.maximum(least - value, value - greatest) - seen.errors
+    outside = np.maximum(outside - const.ROUNDING * np.abs(value), 0) * ~seen.unknown
+    if not outside.any():
+        return enclosure
+    return replace(enclosure, value_margin=enclosure.value_margin + 2 * outside)
+
+
+def has_hollow(seen: BoxSamples, k: int) -> Array:
+    """(m,) the boxes whose probe is better in every objective than all their other samples.
+
+    An optimum may lie there that the slopes at those samples do not show, so they prove no descent.
+    """
+    probe = seen.values(PROBE)[0, :, :k]
+    others = np.where((seen.own == seen.rows[PROBE])[..., None], np.inf, seen.samples.f[seen.own])
+    error = 2 * seen.errors[:, :k] + const.ROUNDING * np.abs(probe)
+    better = probe + error < others.min(axis=0)
+    return np.asarray((better & np.isfinite(others).any(axis=0)).all(axis=1))
+
+
+def is_refuted(lower_bound: Array, boxes: Cover, setting: Setting) -> Array:
+    """(m,) the boxes that hold an earlier design which is below their (m, k) lower bound.
+
+    The halves of a box need not sample again the point at which it saw a well.
+    """
+    refuted, known = np.zeros(len(boxes), bool), setting.known
+    if known:
+        lower, upper = (boxes.corner(setting.domain, side) for side in (0, 1))
+        for x, value in zip(known.x, known.worst, strict=True):
+            rows = np.flatnonzero(((lower <= x) & (x <= upper)).all(axis=1))
+            slack = const.FLAT_ROUNDINGS * const.ROUNDING * np.abs(value)
+            refuted[rows] |= (value + slack < lower_bound[rows]).any(axis=1)
+    return refuted
 
 
 def _by_axis(

@@ -27,7 +27,7 @@ from moidist.selection.findings import (
 from moidist.selection.freezing import aged
 from moidist.selection.restoration import start_points
 
-from .aliasing import widened
+from .aliasing import has_hollow, is_refuted, widened
 from .corners import Corners
 from .exclusion import active, excluded, violated
 from .neighbours import discrete_neighbours, neighbours
@@ -118,11 +118,13 @@ class Auto:
         boxes, probes = points.probes(boxes, setting.seed)
         estimate, seen = shape.estimate(setting, boxes, extent, extent.allowed(probes), ask)
         enclosure, some_failed = widened(estimate, seen, boxes, shape.edges, ask), seen.some_failed
-        out = excluded(enclosure, traits, ~some_failed)
-        if some_failed.any():
-            out |= (violated(enclosure, traits) & ~seen.unknown[:, traits.k :]).any(axis=1)
         lower_bound = enclosure.lower_bound(traits.k)
-        lower_bound[some_failed] = -np.inf
+        unbounded = some_failed | is_refuted(lower_bound, boxes, setting)
+        lower_bound[unbounded] = -np.inf
+        in_doubt = unbounded | has_hollow(seen, traits.k)
+        out = excluded(enclosure, traits, ~in_doubt)
+        if in_doubt.any():
+            out |= (violated(enclosure, traits) & ~seen.unknown[:, traits.k :]).any(axis=1)
         noise_dominated = is_noise_dominated(estimate, enclosure, ~(out | some_failed))
 
         findings = self._findings(setting, boxes, seen, out, lower_bound, noise_dominated)
