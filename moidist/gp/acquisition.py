@@ -310,7 +310,6 @@ class Acquisition:
         correlations = np.array([process.correlation(both) for process in predictor.processes])
         for row in range(m, len(both)):
             _condition(correlations, row, PENDING_NOISE)
-            np.clip(correlations, -1, 1, out=correlations)
         return unit[rows], np.minimum(widths[rows], 1).T, correlations[:, :m, :m]
 
 
@@ -319,3 +318,5 @@ def _condition(covariances: Array, row: int, noise: float = 1e-6) -> None:
     column = covariances[:, row].copy()
     variance = np.maximum(column[:, [row], None], 0)
     covariances -= column[:, None] * column[..., None] / (variance + noise)
+    # They began as correlations. Where rounding made those indefinite, updates would overflow.
+    np.clip(covariances, -1, 1, out=covariances)

@@ -7,6 +7,7 @@ import pytest
 from moidist.boxes.domain import Domain
 from moidist.boxes.lattice import Lattice
 from moidist.boxes.region import Region
+from moidist.gp.acquisition import _condition
 from moidist.gp.calibration import calibrated, excess_over
 from moidist.gp.designs import Hypervolume
 from moidist.gp.enclosing import enclosed
@@ -153,3 +154,23 @@ def test_gains_in_hypervolume_agree_with_the_exact_ones(k):
     ]
     exact = np.array(exact) / moocore.hypervolume(front, ref=1.1)
     np.testing.assert_allclose(volume.gains(volume.volumes(front)), exact, rtol=0.25, atol=0.01)
+
+
+def test_conditioning_point_by_point_gives_the_schur_complement():
+    x = np.linspace(0, 1, 9)
+    prior = np.exp(-np.abs(x[:, None] - x))
+    rows, left = [0, 4, 7], prior[None].copy()
+    for row in rows:
+        _condition(left, row, noise=0.01)
+    explained = prior[:, rows] @ np.linalg.solve(
+        prior[rows][:, rows] + 0.01 * np.eye(3), prior[rows]
+    )
+    assert np.allclose(left[0], prior - explained)
+
+
+def test_conditioning_on_indefinite_correlations_does_not_overflow():
+    upper = np.triu(np.random.default_rng(0).uniform(-1, 1, (40, 40)), 1)
+    left = (upper + upper.T + np.eye(40))[None]
+    for row in range(16):
+        _condition(left, row)
+    assert np.abs(left).max() <= 1
