@@ -15,7 +15,8 @@ from wild import wild
 
 
 def variables():
-    print("| n | Evaluations | Level reached | Boxes | Covered | Seconds |\n" + "|--:" * 6 + "|")
+    print("| n | Evaluations | Level reached | Boxes | Cover | Covered | Seconds |")
+    print("|--:" * 7 + "|")
     for n, budget in ((12, 300), (20, 500)):
         rng = np.random.default_rng(n)
         known = bowls(
@@ -23,9 +24,10 @@ def variables():
         )
         began = time.process_time()
         result = known.blind().solve(method="gp", max_evaluations=budget, batch_size=8)
+        seconds, share = time.process_time() - began, result.history[-1].volume
         print(
             f"| {n} | {result.evaluations} | {result.level} of {4 * n} | {len(result.lower):,} "
-            f"| {known.covered(result):.1%} | {time.process_time() - began:.0f} |",
+            f"| {100 * share:.2g}% | {known.covered(result):.1%} | {seconds:.0f} |",
             flush=True,
         )
 
