@@ -10,11 +10,12 @@ import psutil
 import pytest
 from distributed import Client, LocalCluster
 from known import assert_same
-from processes import until
+from processes import Cluster, end, until
 
 import moidist
 from moidist.engine.scheduling import clients
-from moidist.engine.scheduling.deaths import Suspects
+from moidist.engine.scheduling.deaths import Suspects, is_evaluation
+from moidist.engine.scheduling.remote import Remote
 
 
 def bowls(x):
@@ -54,6 +55,40 @@ def test_a_point_that_kills_its_worker_fails_and_a_preempted_one_does_not(tmp_pa
     (failure,) = result.failures
     assert failure.x[0] == -1.5 and "its worker died" in failure.reason
     assert_same(result, moidist.solve(moidist.Problem(failing, [(-2, 2)]), levels=5))
+
+
+def test_two_workers_that_die_while_an_answer_is_fetched_do_not_end_the_run(tmp_path, monkeypatch):
+    """The first takes the answer along, and the second is evaluating it again."""
+    gather, hold, held = Remote._gather, tmp_path / "hold", tmp_path / "held"
+
+    def model(x):
+        while hold.exists():
+            held.touch()
+            time.sleep(0.05)
+        return bowls(x)
+
+    def gather_after_two_deaths(self, futures):
+        if not held.exists() and futures and is_evaluation(futures[0].key):
+            hold.touch()
+            end(cluster.workers.pop())
+            cluster.add_worker(threads=4)
+            until(lambda: held.exists() and any(futures[0].key in keys for keys in running(self)))
+            end(cluster.workers.pop())
+            until(lambda: futures[0].status == "error")
+            hold.unlink()
+            cluster.add_worker()
+        return gather(self, futures)
+
+    def running(remote):
+        return remote.client.processing().values()
+
+    monkeypatch.setattr(Remote, "_gather", gather_after_two_deaths)
+    with Cluster(tmp_path) as cluster:
+        cluster.add_worker()
+        problem = moidist.Problem(model, [(-2, 2)])
+        result = moidist.solve(problem, client=cluster.address, levels=4, max_time=300)
+    assert held.exists() and not result.failures
+    assert_same(result, moidist.solve(problem, levels=4))
 
 
 def test_a_local_worker_that_is_slow_to_restart_is_not_given_up(tmp_path):

@@ -127,7 +127,11 @@ class Remote:
         if lost:
             self._reached(self.client.retry, [f for f in self._shared if f.status == "error"])
         ready = [future for future in futures if future not in lost]
-        if (packed := self._gather(ready)) is None:
+        try:
+            packed = self._gather(ready)
+        except KilledWorker:  # an answer was lost just now, and is among the `lost` next time
+            packed = None
+        if packed is None:
             return []
         batches = list(map(pickle.loads, packed))
         for future, batch in zip(ready, batches, strict=True):
