@@ -201,6 +201,8 @@ def test_a_transposed_square_jacobian_is_noticed(method):
 
 
 def test_progress_off_a_terminal_is_a_plain_line_per_level(capsys):
+    import ipykernel  # noqa: F401  # as some libraries do, which makes no notebook of a script
+
     solve(Problem(f, SQUARE), levels=7)
     assert capsys.readouterr().err == ""
     result = solve(Problem(f, SQUARE), levels=7, progress=True)

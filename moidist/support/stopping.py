@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from .notebook import in_notebook
 from .status import Status
 
 GRACE = 1.0  # seconds that evaluations under way get to finish
@@ -99,7 +100,7 @@ class Stopper:
 
     def _on_signal(self, number: int, frame: object) -> None:
         if self._signalled:
-            if hasattr(sys, "ps1") or "ipykernel" in sys.modules:
+            if hasattr(sys, "ps1") or in_notebook():
                 raise KeyboardInterrupt  # the session, with all its variables, must live on
             # The store survives this as it does kill -9, and every child watches its parent.
             os._exit(130)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from moidist.study.stage import Level
+from moidist.support.notebook import in_notebook
 from moidist.support.wording import duration
 
 
@@ -94,8 +95,7 @@ class Live(Lines):
 @contextmanager
 def progress_for(wanted: bool | None, last_level: int | None) -> Iterator[Progress]:
     watched = sys.stderr is not None and sys.stderr.isatty()
-    notebook = "ipykernel" in sys.modules
-    if wanted is False or not (wanted or watched or notebook):
+    if wanted is False or not (wanted or watched or in_notebook()):
         yield Progress()
     elif not watched:
         yield Lines(last_level)

@@ -29,6 +29,9 @@ def test_the_notebook_runs_in_a_kernel_and_shows_its_results(tmp_path, monkeypat
     notebook = nbformat.read(EXAMPLES / "cantilever.ipynb", as_version=4)
     NotebookClient(notebook, timeout=200, resources={"metadata": {"path": tmp_path}}).execute()
     solving, plots, picked, _ = (c.outputs for c in notebook.cells if c.cell_type == "code")
+    assert any(
+        output.get("name") == "stderr" and "evaluations" in output.text for output in solving
+    )
     assert "designs" in solving[-1].data["text/html"]
     assert sum("image/png" in output.get("data", ()) for output in plots) == 2
     design = dict(line.split() for line in picked[0].data["text/plain"].splitlines())
