@@ -21,7 +21,6 @@ from scipy.optimize import LinearConstraint
 
 import moidist
 from moidist import InputError, Problem, solve
-from moidist.gp.acquisition import Acquisition
 
 
 def front_share(known, result):
@@ -242,23 +241,3 @@ def test_what_it_cannot_take_is_refused_with_a_remedy():
     with pytest.raises(InputError, match="reuse"):
         learn(paraboloids(), 10, start=disc().solve(levels=2))
     assert not moidist.solve(disc().problem(), levels=2).statistical
-
-
-def test_an_end_at_a_cliff_is_sought_beyond_the_best_design(monkeypatch):
-    def above(x):
-        return -x[0] + 0.5 * x[2], x[0] + 0.3 * x[1] - 0.6 * x[2]
-
-    def cliff(x):
-        return (2 + x[0], -1 - x[2]) if x[0] > 0.2 + 0.6 * x[1] else above(x)
-
-    continued, gains = Acquisition._continued_end, []
-
-    def noting(self, objective):
-        if (point := continued(self, objective)) is not None:
-            gains.append(self._designs[:, objective].min() - above(point)[objective])
-        return point
-
-    monkeypatch.setattr(Acquisition, "_continued_end", noting)
-    problem = Problem(cliff, [(0, 1)] * 3, limits={"f1": 1})
-    solve(problem, method="gp", max_evaluations=100, levels=6)
-    assert gains and np.median(gains) > 0

@@ -1,13 +1,16 @@
 """The learnt model's parts, each against a direct computation."""
 
+from dataclasses import replace
+
 import moocore
 import numpy as np
 import pytest
 
+from moidist.boxes.cover import Cover
 from moidist.boxes.domain import Domain
 from moidist.boxes.lattice import Lattice
 from moidist.boxes.region import Region
-from moidist.gp.acquisition import _condition
+from moidist.gp.acquisition import TURNS, Acquisition, _condition
 from moidist.gp.calibration import calibrated, excess_over
 from moidist.gp.designs import Hypervolume
 from moidist.gp.enclosing import enclosed
@@ -174,3 +177,23 @@ def test_conditioning_on_indefinite_correlations_does_not_overflow():
     for row in range(16):
         _condition(left, row)
     assert np.abs(left).max() <= 1
+
+
+def test_an_end_at_a_cliff_is_sought_beyond_the_best_design():
+    """The Pareto set is y = 0.5 up to an oblique cliff at x = 0.72, and is known up to x = 0.6."""
+    rng = np.random.default_rng(7)
+    x = rng.random((150, 2))
+    x = x[np.abs(x[:, 1] - 0.5) > 0.1]
+    x = np.r_[x, np.c_[np.linspace(0, 0.6, 7), np.full(7, 0.5)], [[0.8, 0.5]]]
+    off = 4 * np.abs(x[:, 1] - 0.5)
+    fallen = x[:, 0] > 0.72 + 0.6 * (x[:, 1] - 0.5)
+    seen = observations(x, np.c_[off - x[:, 0] + fallen, off + x[:, 0]])
+    region = Region.whole(Domain(("x", "y"), (0.0, 0.0), (1.0, 1.0), (False, False)))
+    first, second = calibrated(seen, 2, None, np.empty((0, 2)))
+    # The step is for rough outputs, and so few points may be fitted with a smooth kernel.
+    rough = replace(first, fit=replace(first.fit, profile="matern32"))
+    predictor = Predictor(region, Traits(2, False, ()), seen, (rough, second))
+    acquisition = Acquisition(predictor, Cover.of(np.zeros((1, 2)), 0), rng, np.empty((0, 2)))
+    chosen = np.concatenate([acquisition.batch(TURNS.index("end"), 1) for _ in range(4)])
+    beyond = chosen[(chosen[:, 0] > 0.61) & (np.abs(chosen[:, 1] - 0.5) < 0.01)]
+    np.testing.assert_allclose(beyond[:2, 0], [0.7, 0.65])
