@@ -1,16 +1,20 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo quick test test-lowest lint site
+.PHONY: bytecode demo quick test test-lowest lint site
 
 demo: .venv/.installed
 	$(BIN)/moidist run examples/paraboloids/study.toml
 	$(BIN)/moidist report examples/paraboloids/study.toml -o report.html
 
-quick: .venv/.testable
+# The tests start many processes. Under PYTHONDONTWRITEBYTECODE each would compile the package anew.
+bytecode: .venv/.testable
+	$(BIN)/python -m compileall -q moidist
+
+quick: bytecode
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -m quick
 
-test: .venv/.testable
+test: bytecode
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
