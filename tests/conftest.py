@@ -1,5 +1,17 @@
+import os
+
 import pytest
 from processes import Cluster
+
+IN_MEMORY, ROOM = "/dev/shm", 2**30  # all tests together write 0.6 GB
+
+
+def pytest_configure():
+    """Stores sync each of their many small files, which takes a disk minutes in all."""
+    if os.access(IN_MEMORY, os.W_OK):
+        mount = os.statvfs(IN_MEMORY)
+        if mount.f_bavail * mount.f_frsize > ROOM and not mount.f_flag & os.ST_NOEXEC:
+            os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", IN_MEMORY)
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import random
 import shutil
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
@@ -27,6 +28,13 @@ def contents(folder):
 @pytest.fixture
 def store(tmp_path):
     return tmp_path / "study.zarr"
+
+
+@pytest.fixture
+def on_disk():
+    """Writes take time here, so that kills fall into them. `tmp_path` may be in memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        yield Path(folder)
 
 
 @pytest.mark.parametrize("method", ["auto", "gradient", "sampling", "hybrid"])
@@ -202,12 +210,12 @@ def test_a_second_writer_is_refused_and_a_dead_one_needs_no_cleaning_up(tmp_path
 
 
 @pytest.mark.parametrize("method", ["auto", "hybrid"])
-def test_kill_9_at_any_moment(method, tmp_path):
+def test_kill_9_at_any_moment(method, on_disk):
     script = (
         "import sys, known, moidist.solving, zarr\nprint(flush=True)\n"
         f"known.paraboloids().solve(levels=15, method='{method}', store=sys.argv[1])"
     )
-    store, rng, killed = tmp_path / "study.zarr", random.Random(0), 0
+    store, rng, killed = on_disk / "study.zarr", random.Random(0), 0
     arguments = [sys.executable, "-c", script, store]
     for _ in range(7):
         with running(arguments, stdout=subprocess.PIPE, cwd=Path(__file__).parents[1]) as process:
