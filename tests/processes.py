@@ -1,6 +1,7 @@
 """Real processes for tests: the command, and clusters on loopback that are ended by process id."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -11,6 +12,12 @@ import psutil
 
 MOIDIST = [sys.executable, "-m", "moidist"]
 DASK = [sys.executable, "-m", "dask"]
+# Dask's diagnostics of itself wake an idle process a hundred times a second.
+NO_DIAGNOSTICS = {
+    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
+    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
+    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "10s",
+}
 
 
 def command(*arguments, **options):
@@ -81,6 +88,7 @@ class Cluster:
     def _start(self, *arguments, env=None):
         loopback = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
         words = [*DASK, *map(str, arguments), *self.flags, *loopback]
+        env = {**(env or os.environ), **NO_DIAGNOSTICS}
         return subprocess.Popen(words, cwd=self.folder, env=env, stderr=subprocess.DEVNULL)
 
     def __enter__(self):
