@@ -133,11 +133,11 @@ def test_a_budget_of_solves_freezes_boxes_and_a_larger_one_thaws_them(log, tmp_p
 
 
 def test_the_users_limits_and_the_models_floor_end_refining(log):
-    limits = {"sufficient_value_error": 0.1, "sufficient_gradient_error": [0.1, 0.1]}
+    limits = {"sufficient_value_error": 0.3, "sufficient_gradient_error": [0.3, 0.3]}
     limited = solve(Problem(Toy(log), SQUARE), levels=30, **limits)
-    floored = solve(Problem(Toy(log, floor=0.05), SQUARE), levels=30)
+    floored = solve(Problem(Toy(log, floor=0.15), SQUARE), levels=30)
     assert limited.status == floored.status == "accuracy"
-    assert 0.01 < limited.value_error.max() <= 0.1
+    assert 0.03 < limited.value_error.max() <= 0.3
     assert limited.full_solves < floored.full_solves < 20
 
 

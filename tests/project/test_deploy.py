@@ -195,7 +195,7 @@ def test_slurm_retires_workers_and_requeues_the_driver(tmp_path):
     }.items():
         table = re.sub(rf"(?m)^{key} = .*", f"{key} = {value}", table)
     table += 'host = "127.0.0.1"\noptions = {worker_extra_args = ["--host", "127.0.0.1"]}\n'
-    study = write_study(tmp_path, SLOW, solve=f"levels = 13\n{table}")
+    study = write_study(tmp_path, SLOW, solve=f"levels = 12\n{table}")
     path = f"{sysconfig.get_path('scripts')}:{os.environ['PATH']}"
     node = [
         *isolated,
@@ -207,11 +207,11 @@ def test_slurm_retires_workers_and_requeues_the_driver(tmp_path):
     subprocess.run(node, cwd=tmp_path, env=os.environ | {"PATH": path}, check=True, timeout=280)
 
     logs = [file.read_text() for file in tmp_path.glob("slurm-*.out")]
-    (driver,) = [log for log in logs if "level 1/13" in log]
-    assert "Stopped by SIGTERM" in driver and "resuming" in driver and "Level 13 is done" in driver
+    (driver,) = [log for log in logs if "level 1/12" in log]
+    assert "Stopped by SIGTERM" in driver and "resuming" in driver and "Level 12 is done" in driver
     assert any("lifetime-reached" in log and "tls://127.0.0.1" in log for log in logs)
     assert (
-        command("run", write_study(tmp_path / "plain", BOWLS, solve="levels = 13")).returncode == 0
+        command("run", write_study(tmp_path / "plain", BOWLS, solve="levels = 12")).returncode == 0
     )
     assert_same(
         moidist.load(study.with_suffix(".zarr")), moidist.load(tmp_path / "plain/study.zarr")

@@ -86,10 +86,8 @@ def test_every_plot_draws_in_any_dimension(n, k, tmp_path):
     found = bowls(np.random.default_rng(0).uniform(-1, 1, (k, n))).solve(levels=10)
     for kind in set(KINDS) - ({"pairs"} if n == 1 else set()):
         save(dict.fromkeys("ab", found._snapshot), tmp_path / f"{kind}.png", kind, None, None)
-        assert (
-            len(np.unique(matplotlib.image.imread(tmp_path / f"{kind}.png").reshape(-1, 4), axis=0))
-            > 20
-        )
+        pixels = np.round(255 * matplotlib.image.imread(tmp_path / f"{kind}.png"))
+        assert len(np.unique(pixels.astype(np.uint8).view(np.uint32))) > 20
     assert len(found.plot_parallel().get_xticks()) == k
     assert found.plot_boxes().name == ("3d" if n == 3 else "rectilinear")
     with pytest.raises(InputError, match="Did you mean 'x1'"):
