@@ -20,7 +20,7 @@ def cells_needed(known, levels):
     return len(lattice.distinct(lattice.locate(unit)))
 
 
-@pytest.mark.parametrize("seed", [*range(60), 3796])
+@pytest.mark.parametrize("seed", [*range(60), 543, 3275, 3796])
 def test_random_problems_lose_no_point(seed):
     known, levels, name = drawn(seed)
     result = known.solve(levels=levels)
