@@ -123,6 +123,11 @@ class Result:
         return self._snapshot.failures
 
     @property
+    def suspects(self) -> list[Failure]:
+        """The answers that "gp" does not learn from, as they are far off what their neighbours predict."""
+        return self._snapshot.suspects
+
+    @property
     def extras(self) -> list[dict[str, Any]]:
         """For each row of `x`, its other outputs and formulas; for a `Command`, also `id` and `folder`."""
         return self._snapshot.extras
@@ -170,7 +175,7 @@ class Result:
         Returns:
             `f` between `lower` and `upper`, and likewise `constraints`, `constraints_lower` and
             `constraints_upper`. `outputs[name]` has `value`, `lower` and `upper`, for every output
-            and formula.
+            and formula. `fails` says whether the model is likely to fail there.
 
         Raises:
             InputError: if the result is not of "gp", or a point lies outside the bounds.

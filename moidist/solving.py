@@ -44,7 +44,7 @@ def solve(
     max_evaluations: int | None = None,
     max_time: float | None = None,
     evaluation_timeout: float | None = None,
-    retries: int = 1,
+    retries: int | None = None,
     max_boxes: int | None = None,
     threads: int | None = None,
     reuse: "Source | Sequence[Source] | None" = None,
@@ -78,7 +78,8 @@ def solve(
         max_evaluations: for the whole study, earlier runs and retries included.
         max_time: seconds for this run.
         evaluation_timeout: seconds after which an evaluation is ended and counts as failed.
-        retries: further attempts at a point that failed.
+        retries: further attempts at a point that failed. By default one, until that kind of
+            failure has proved repeatable.
         max_boxes: stop rather than inspect more at one level; by default 10^7 / n^2, and
             for "gp" 400,000 / n^2 but at least 10,000.
         threads: for the numerical libraries of each evaluation.
@@ -139,7 +140,7 @@ def options_with(**given: Any) -> Options:
     arguments = (solve.__kwdefaults__ or {}) | given
     start = arguments["start"]
     if isinstance(start, Result):
-        arguments = arguments | {"start": start._snapshot}
+        arguments = arguments | {"start": start._snapshot.on_lattice()}
     elif start is not None:
         raise InputError(f"start must be a Result, as from moidist.load(store), not {start!r}.")
     return Options(**arguments)

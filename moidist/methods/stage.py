@@ -9,11 +9,12 @@ from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
 from moidist.space.domain import Domain
-from moidist.space.lattice import Lattice
 from moidist.space.points import digest
+from moidist.space.uneven import UnevenCover
 from moidist.support.status import Status
 from moidist.table.table import Table
 
+from .gp.observations import Suspicion
 from .gp.plan import Learnt
 from .selection.constants import EQUALITY_TOLERANCE
 from .selection.dominance import dominated, front_of, thinning, undominated
@@ -137,12 +138,17 @@ class Stage:
             stage = self if len(self.front) else replace(self, front=found.f[:0])  # k may be news
             found = found[thinning(found.f, MOST_LATE_DESIGNS)]
             return stage.with_designs(domain, found[~dominated(found.best, self.front)])
-        found = found[undominated(found.f, found.value_error)]
-        lattice, outside = Lattice(domain.n, self.level), ~self.cover.contains(domain, found.x)
-        cells = lattice.distinct(lattice.locate(domain.unit(found.x[outside])))
-        cover = Cover.join([self.cover, Cover.of(cells, self.level)]).ordered()
-        stage = replace(self, cover=cover, designs=found[:0], front=front_of(found.worst))
-        return stage.with_designs(domain, found, inside=True)
+        suspicion = np.zeros(len(found), int)
+        if self.learnt:
+            suspicion = self.learnt.observations.suspicion_at(domain.unit(found.x))
+        sure, unsure = found[suspicion == Suspicion.NONE], found[suspicion == Suspicion.BETTER]
+        sure = sure[undominated(sure.f, sure.value_error)]
+        front = front_of(sure.worst)
+        found = Designs.join([sure, unsure[~dominated(unsure.best, front)]])
+        cover = UnevenCover.like(self.cover).including(domain, found.x, self.level)
+        found = found[np.unique(digest(found.x), return_index=True)[1]]
+        designs = found[found.f[:, 0].argsort(kind="stable")]
+        return replace(self, cover=cover, designs=designs, front=front)
 
     def with_designs(self, domain: Domain, new: Designs, inside: bool = False) -> Self:
         """Add designs, and keep the undominated ones in the cover. `inside`: the new ones are."""

@@ -198,7 +198,10 @@ class Dispatcher:
             )
             table.outputs, batch.collective = {}, True
         if batch.tried:
+            sure = len(ledger.sure)
             ledger.note(batch, job.need)
+            if len(ledger.sure) > sure:
+                self._drop_retries()
             if batch.has_success or not self._is_doubtful(table.x).all():
                 self._streak.note(batch)
         if Oddity.FULLER in batch.oddities.values() and self.traits:
@@ -213,6 +216,16 @@ class Dispatcher:
             for again in self._missing(x, ledger.find(x), wanted, awaited=True):
                 again.most = max(len(x) // 8, 1) if batch.collective else 1
                 self._awaited.appendleft(again)
+
+    def _drop_retries(self) -> None:
+        """Of the points that wait, those whose failure has just proved repeatable."""
+        jobs = (
+            job
+            if job.on_end
+            else replace(job, x=job.x[~self.ledger.given_up(self.ledger.find(job.x))])
+            for job in self._awaited
+        )
+        self._awaited = deque(job for job in jobs if len(job.x))
 
     def _require_no_outage(self, batch: Batch) -> None:
         """`batch` is of a point that once succeeded, which tells a bad region from an outage."""

@@ -1,6 +1,8 @@
 """Every evaluation of the study, by its point, so that none is paid for twice."""
 
+import re
 import time
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import repeat
@@ -16,17 +18,19 @@ from moidist.table.table import ERROR, FINAL, SLOPE, SLOPE_ERROR, Table, point_k
 
 SAVE_AFTER = 0.5  # seconds that finished work may wait before it is written
 LONGEST_BACKLOG = 5.0  # seconds behind a write that hangs; then no more is started
+REPEATABLE = 2  # points that failed twice; where one call in ten crashes, 1% of runs see that first
 
 
 class Ledger:
     """Owns the table of evaluations, and knows which rows are not in the store yet."""
 
     def __init__(
-        self, formulas: Formulas, retries: int, write: Callable[[Table], None] | None
+        self, formulas: Formulas, retries: int | None, write: Callable[[Table], None] | None
     ) -> None:
         self.formulas, self._retries, self._write = formulas, retries, write
         self.recorded = self.unrecorded = 0  # evaluations; some are too cheap to record, or repeats
         self.version = 0  # a surrogate's earlier answers are not its present ones
+        self.sure: set[str] = set()  # kinds of failure that have proved repeatable
         self._table = Table.blank(np.zeros((1024, len(formulas.domain.names))))
         self._rows: dict[bytes, int] = {}
         self._unsaved: list[Array] = []
@@ -57,12 +61,14 @@ class Ledger:
 
     def given_up(self, rows: Array) -> Array:
         """A failure is not worth another try beyond a constraint, nor before any success."""
-        spent = (rows >= 0) & (
-            self._table.strikes[rows] > self._retries * self.formulas.is_confirmed
-        )
+        retries = 1 if self._retries is None else self._retries
+        strikes = np.where(rows >= 0, self._table.strikes[rows], 0)
+        spent = strikes > retries * self.formulas.is_confirmed
         if len(failed := np.flatnonzero((rows >= 0) & ~self._table.answered[rows] & ~spent)):
             spent[failed] = self.formulas.violation(self._table[rows[failed]]) > 0
-        return spent
+            for i in failed[strikes[failed] > 0] if self.sure else ():
+                spent[i] |= _kind(self._table.reason[rows[i]]) in self.sure
+        return np.asarray(spent)
 
     def has_failed(self, x: Array) -> Array:
         rows = self.find(x)
@@ -95,12 +101,15 @@ class Ledger:
         table.reason[rows] = new.reason
         table.strikes[rows[batch.troubled]] += not batch.collective
         self._changed(rows, batch.seconds)
+        if (table.strikes[rows[batch.troubled]] > 1).any():
+            self._find_sure_failures()
 
     def restore(self, stored: Table) -> None:
         """Take in what is already in this study's store."""
         rows = self._rows_for(stored)
         self._table[rows] = stored
         self.recorded += int(stored.attempts.sum())
+        self._find_sure_failures()
 
     def adopt(self, new: Table, told: bool = False) -> Table:
         """Take in evaluations from elsewhere, and return those that were news.
@@ -137,6 +146,7 @@ class Ledger:
         strikes = self.table.strikes
         rows = np.flatnonzero(strikes * (told | (strikes < FINAL))) if x is None else self.find(x)
         self._table.strikes[rows] = 0
+        self.sure.clear()
         self._changed(rows, 0.0)
 
     def save_if_due(self, in_background: bool = False) -> None:
@@ -165,6 +175,17 @@ class Ledger:
             else:
                 self._write(table)
         self._unsaved, self._unsaved_seconds = [], 0.0
+
+    def _find_sure_failures(self) -> None:
+        """Unless `retries` is given, or a second try has ever helped."""
+        table = self.table
+        if (
+            self._retries is None
+            and not (table.answered & (table.attempts > 1) & (table.strikes > 0)).any()
+        ):
+            twice = ~table.answered & (table.strikes > 1) & (table.attempts > 1)
+            counts = Counter(map(_kind, table.reason[twice]))
+            self.sure |= {kind for kind, count in counts.items() if count >= REPEATABLE}
 
     def _finish_writing(self) -> None:
         if writing := self._writing:
@@ -202,3 +223,8 @@ class Ledger:
         for name in ("x", "version", "fidelity"):
             getattr(self._table, name)[rows] = getattr(new, name)
         return rows
+
+
+def _kind(reason: str | None) -> str:
+    """An exception's type, or how the message begins."""
+    return re.split(r"[:\n]|\. |\d+\.\d", reason or "", maxsplit=1)[0]

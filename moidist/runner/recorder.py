@@ -27,7 +27,11 @@ class Recorder:
     """Owns the `Ledger`, and is the only writer of the store."""
 
     def __init__(
-        self, study: Description, store: Store | None, retries: int, functions: dict[str, Any]
+        self,
+        study: Description,
+        store: Store | None,
+        retries: int | None,
+        functions: dict[str, Any],
     ) -> None:
         """`functions` are the user's, if they run: what they change by that is no edit."""
         self.study, self._store, self._functions = study, store, functions

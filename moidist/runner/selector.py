@@ -36,6 +36,7 @@ CHUNK_NUMBERS = 100_000  # samples times variables
 CHEAP = 5e-6  # seconds per point below which recording an evaluation costs more than making it
 BULK_START_POINTS = 500_000  # like `SelectionMethod.bulk`, for the search on constraints
 SMALL = 20_000  # boxes that the driver can select among by itself
+FEW_CHUNKS = 8  # likewise on a learnt model, where each takes a good part of a second
 
 
 class Selector:
@@ -146,10 +147,11 @@ def select_learnt(
     front: Array,
 ) -> Outcome:
     """On a learnt model. How BLAS rounds depends on the chunks, so the slots must not shape those."""
-    graph, chunks = Graph(), _chunks(method, boxes, 1)
+    graph, size = Graph(), _chunk_size(method, boxes.n)
+    chunks = [boxes[first : first + size] for first in range(0, len(boxes), size)]
     attempts = [graph.add("inspect", attempt, method.inspect, setting, None, [], c) for c in chunks]
     return _weighed(
-        Local(None, stopper) if len(boxes) < SMALL else scheduler,
+        Local(None, stopper) if len(chunks) < FEW_CHUNKS else scheduler,
         graph,
         method,
         chunks,
@@ -182,9 +184,13 @@ def _weighed(
     return Outcome(Verdict.join(outputs[: len(chunks)]), front, beyond)
 
 
+def _chunk_size(method: Inspector, n: int) -> int:
+    return max(CHUNK_NUMBERS // (method.samples_per_box(n) * n), 1)
+
+
 def _chunks(method: Inspector, boxes: Cover, slots: int) -> list[Cover]:
     """Cut between families only: the cuts must not influence any verdict."""
-    size = max(CHUNK_NUMBERS // (method.samples_per_box(boxes.n) * boxes.n), 1)
+    size = _chunk_size(method, boxes.n)
     size = min(size, max(len(boxes) // slots + 1, size // 16))
     starts = families(boxes.lattice, boxes.cells, FAMILY)
     cuts = starts[np.unique(starts // size, return_index=True)[1]]

@@ -12,6 +12,8 @@ from .columns import Array, Columns
 from .domain import Domain
 from .lattice import Lattice, among
 
+BLOCK = 500_000  # boxes at a time, to keep temporaries small
+
 
 class State(IntEnum):
     ACTIVE = 0
@@ -49,6 +51,14 @@ class Cover(Columns):
         """The lattice of a cover whose boxes are all of one level."""
         return Lattice(self.n, int(self.level[0]))
 
+    def depths(self) -> Array:
+        """(m, n) how often each axis of each box has been bisected."""
+        return (self.level[:, None] + np.arange(self.n - 1, -1, -1)) // self.n
+
+    def sizes(self) -> Array:
+        """(m, n) how many such boxes there is room for along each axis."""
+        return 1 << self.depths()
+
     @property
     def live(self) -> Array:
         return (self.state != State.FROZEN) & (self.state != State.FAILED)
@@ -70,11 +80,11 @@ class Cover(Columns):
 
     def volumes(self, domain: Domain) -> Array:
         """Each box's share of the domain. Along a discrete axis, that of the allowed values."""
-        volumes = np.exp2(-self.level.astype(float))
-        for lattice, rows in self.by_level():
-            for j, axis in domain.discrete.items():
-                first, last = axis.span(self.cells[rows, j], lattice.size[j])
-                volumes[rows] *= (last - first + 1) / axis.count * lattice.size[j]
+        volumes = np.exp2(-self.depths().sum(axis=1, dtype=float))
+        for j, axis in domain.discrete.items():
+            size = self.sizes()[:, j]
+            first, last = axis.span(self.cells[:, j], size)
+            volumes *= (last - first + 1) / axis.count * size
         return volumes
 
     def revived(self, rows: Array) -> Self:
@@ -118,12 +128,12 @@ class Cover(Columns):
     def corner(self, domain: Domain, side: int) -> Array:
         """The lower (0) or upper (1) corners in the user's units."""
         corners = np.empty((len(self), len(domain.names)))
-        for lattice, rows in self.by_level():
-            for block in np.array_split(rows, len(rows) // 1_000_000 + 1):  # small temporaries
-                corners[block] = domain.place((self.cells[block] + side) * lattice.width)
+        for first in range(0, len(self), BLOCK):
+            cells, sizes = self.cells[first : first + BLOCK], self[first : first + BLOCK].sizes()
+            part = corners[first : first + BLOCK]
+            part[:] = domain.place((cells + side) / sizes)
             for j, axis in domain.discrete.items():
-                ends = axis.span(self.cells[rows, j], lattice.size[j])
-                corners[rows, domain.free[j]] = axis.value(ends[side])
+                part[:, domain.free[j]] = axis.value(axis.span(cells[:, j], sizes[:, j])[side])
         return corners
 
     def overlaps(self, lattice: Lattice, cells: Array) -> Array:

@@ -32,7 +32,7 @@ class Discrete(ABC):
     def widest(self, depth: int) -> float:
         """The largest difference of two values in one cell, after this many bisections."""
 
-    def span(self, cells: Array, size: int) -> tuple[Array, Array]:
+    def span(self, cells: Array, size: Array | int) -> tuple[Array, Array]:
         """The first and last index in each of an axis's cells. An empty one has first > last."""
         cells = cells.astype(np.int64)
         first, following = self._first_from(cells / size), self._first_from((cells + 1) / size)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -23,18 +24,18 @@ class Extent:
     at_high: Array
 
     @classmethod
-    def of(cls, domain: Domain, lattice: Lattice, cells: Array) -> "Extent":
-        low, width = cells * lattice.width, np.broadcast_to(lattice.width, cells.shape)
+    def of(cls, domain: Domain, lattice: Lattice, cells: Array, sizes: Any = None) -> "Extent":
+        """Boxes that are no cells of the lattice bring their own `sizes`."""
+        sizes = lattice.size if sizes is None else sizes
+        low, width = cells / sizes, np.broadcast_to(1 / sizes, cells.shape)
         if domain.discrete:
             width = width.copy()
         for j, axis in domain.discrete.items():
-            first, last = axis.span(cells[:, j], lattice.size[j])
+            first, last = axis.span(cells[:, j], sizes[..., j])
             low[:, j] = axis.unit(first)
             width[:, j] = axis.unit(last) - low[:, j]
         fixed = ~domain.continuous
-        return cls(
-            domain, lattice, low, width, (cells == 0) | fixed, (cells == lattice.size - 1) | fixed
-        )
+        return cls(domain, lattice, low, width, (cells == 0) | fixed, (cells == sizes - 1) | fixed)
 
     @property
     def metric(self) -> Array:

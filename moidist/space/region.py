@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .lattice import Lattice
 
 SLACK = 1e-12  # of the terms of a sum, by which a box may miss a constraint and still stay
 ROUNDING = 1e-14  # likewise for a point: some tens of units in the last place
+
+Boxes = TypeVar("Boxes", bound=Cover)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,12 +31,15 @@ class Region:
         return cls(domain, np.empty((0, len(domain.names))), np.empty(0), np.empty(0, bool))
 
     def admitted(self, lattice: Lattice, cells: Array) -> Array:
-        """Which cells hold an allowed value on every axis, and may meet every constraint."""
-        admitted = np.ones(len(cells), bool)
+        return self._admits(Cover.of(cells, lattice.level))
+
+    def _admits(self, boxes: Cover) -> Array:
+        """Which boxes hold an allowed value on every axis, and may meet every constraint."""
+        admitted = np.ones(len(boxes), bool)
         for j, axis in self.domain.discrete.items():
-            admitted &= np.less_equal(*axis.span(cells[:, j], lattice.size[j]))
+            admitted &= np.less_equal(*axis.span(boxes.cells[:, j], boxes.sizes()[:, j]))
         if len(self.limits) and admitted.any():
-            boxes = Cover.of(cells[admitted], lattice.level)
+            boxes = boxes[admitted]
             low, high = (boxes.corner(self.domain, side) for side in (0, 1))
             meets = np.ones(len(boxes), bool)
             for row, limit, equality in zip(self.matrix, self.limits, self.equality, strict=True):
@@ -44,11 +50,11 @@ class Region:
             admitted[admitted] = meets
         return admitted
 
-    def within(self, boxes: Cover) -> Cover:
-        """Those of the boxes, all of one level, that are admitted."""
+    def within(self, boxes: Boxes) -> Boxes:
+        """Those of the boxes that are admitted."""
         if not len(boxes) or not (self.domain.discrete or len(self.limits)):
             return boxes
-        return boxes[self.admitted(boxes.lattice, boxes.cells)]
+        return boxes[self._admits(boxes)]
 
     def cells(self, level: int) -> Array:
         """All that are admitted."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 from moidist.errors import InputError, StoreError
@@ -12,6 +12,7 @@ from moidist.methods.gp.plan import Learnt
 from moidist.methods.stage import Level, Refined, Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
+from moidist.space.uneven import UnevenCover
 from moidist.study.description import Description
 from moidist.surrogate.hyperparameters import Calibration
 
@@ -101,9 +102,10 @@ class Checkpoints:
                 len(cover), lambda rows: cover[rows].corner(formulas.domain, side)
             )
 
-        arrays: groups.Arrays = {name: (("box",), c) for name, c in cover.columns().items()}
+        arrays: groups.Arrays = {
+            name: (("box", "axis")[: c.ndim], c) for name, c in cover.columns().items()
+        }
         arrays |= {
-            "cells": (("box", "axis"), cover.cells),
             "lower": (("box", "variable"), corners(0)),
             "upper": (("box", "variable"), corners(1)),
             "x": (("design", "variable"), designs.x),
@@ -120,6 +122,7 @@ class Checkpoints:
         if learnt := stage.learnt:
             outputs = list(map(asdict, learnt.calibrations))
             record |= {"outputs": outputs, "widths": learnt.widths, "rough": learnt.rough}
+            record["left"] = learnt.left
             arrays |= groups.prefixed("observed", learnt.observations)
             arrays["rivals"] = ("predicted_rival", "objective"), learnt.rivals
             arrays |= groups.prefixed("predicted", learnt.front)
@@ -128,19 +131,20 @@ class Checkpoints:
     def _decoded(self, step: int, record: dict[str, Any], a: dict[str, Array]) -> Stage:
         learnt, signs = None, self._study.formulas.signs
         if "outputs" in record:
-            none = a["observed_unit"][:, :0]  # format 1 has no formulas, and no rivals
+            lacking = Observations.defaults(a["observed_unit"])  # in format 1, as are the rivals
             learnt = Learnt(
-                Observations(**{"inputs": none, "input_errors": none} | groups.part(a, "observed")),
+                Observations(**lacking | groups.part(a, "observed")),
                 tuple(map(Calibration.from_json, record["outputs"])),
                 Band(**groups.part(a, "predicted")),
                 tuple(record["widths"]),
                 tuple(record["rough"]),
                 a.get("rivals", a["f"][:0]),
+                record.get("left"),
             )
         return Stage(
             step,
             record.get("level", step),
-            Cover(a["cells"], a["level"], a["state"], a["age"], a["origin"]),
+            stored_cover(a),
             Designs(a["x"], a["f"] * signs, a["value_error"]),
             a["front"] * signs,
             record["certified"],
@@ -151,3 +155,8 @@ class Checkpoints:
             record.get("statistical", False),
             record.get("substituted", False),
         )
+
+
+def stored_cover(arrays: dict[str, Array]) -> Cover:
+    kind = UnevenCover if "depth" in arrays else Cover
+    return kind(**{field.name: arrays[field.name] for field in fields(kind)})

@@ -7,11 +7,11 @@ from typing import Any
 
 from moidist.methods.gp.observations import Band
 from moidist.methods.gp.plan import Plan, Round
-from moidist.space.cover import Cover
 from moidist.surrogate.hyperparameters import Calibration
 
 from . import groups
 from .backend import Backend
+from .checkpoints import stored_cover
 
 ROUNDS, ASKED = "rounds", "asked"
 
@@ -42,7 +42,7 @@ class StoredPlan:
                     record.get("sloped", True),
                     Band(**expected) if expected else None,
                     tuple(map(Calibration.from_json, record["outputs"])) or None,
-                    Cover(**guide) if guide else None,
+                    stored_cover(guide) if guide else None,
                     record["known"],
                     list(record.get("unseen", unseen)),
                 )

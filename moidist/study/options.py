@@ -26,12 +26,12 @@ LARGEST_PLAIN_BATCH, CLUSTER_LAG = 8, 4
 Checks = dict[str, Callable[[str, Any], Any]]
 REQUIRED: Checks = {
     **dict.fromkeys(("recover", "adaptive", "retry_failures", "trust_model"), flag),
-    **dict.fromkeys(("seed", "retries"), whole),
+    "seed": whole,
     **dict.fromkeys(SUFFICIENT, amounts),
     **dict.fromkeys(("full_solves_at_once", "batch_size"), positive),
 }
 OPTIONAL: Checks = {
-    **dict.fromkeys(("levels", "max_evaluations", "max_full_solves", "lag"), whole),
+    **dict.fromkeys(("levels", "max_evaluations", "max_full_solves", "lag", "retries"), whole),
     **dict.fromkeys(("workers", "max_boxes", "threads"), positive),
     **dict.fromkeys(("max_time", "evaluation_timeout"), seconds),
     "progress": flag,
@@ -57,7 +57,7 @@ class Options:
     max_evaluations: int | None
     max_time: float | None
     evaluation_timeout: float | None
-    retries: int
+    retries: int | None
     max_boxes: int | None
     threads: int | None
     reuse: Any
@@ -91,7 +91,7 @@ class Options:
         )
         # By default as many boxes as a few gigabytes hold, or as `gp` inspects in some seconds.
         squared = max(domain.n, 2) ** 2
-        boxes = max(400_000 // squared, 10_000) if self.method == "gp" else 10_000_000 // squared
+        boxes = max(400_000 // squared, 2_000) if self.method == "gp" else 10_000_000 // squared
         limits = self._last_level(domain), self.max_boxes or boxes
         return Settings(
             self.method, self.recover, self.adaptive, self.seed, *limits, self.batch_size, lag

@@ -1,21 +1,30 @@
 """A study at one moment: what a run leaves, a store gives back, and a `Result` shows."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
+from moidist.methods.gp.observations import Suspicion
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.domain import Domain
+from moidist.space.uneven import UnevenCover
 from moidist.support.status import Ending
 from moidist.table.table import Table, point_keys
 
 from .description import Description
+
+MOST_CELLS = 20_000  # that uneven boxes are cut into; beyond, the cells are coarser
+SUSPICIONS = {
+    Suspicion.WORSE: "far worse than its neighbours predict, and not yet checked",
+    Suspicion.BETTER: "far off what its neighbours predict, perhaps too good, and not yet checked",
+    Suspicion.REFUTED: "far off what its neighbours predict, while a point beside it is not",
+}
 
 
 @dataclass(frozen=True)
@@ -78,11 +87,25 @@ class Snapshot:
     def table(self) -> Table:
         return self.evaluations() if callable(self.evaluations) else self.evaluations
 
+    def on_lattice(self) -> "Snapshot":
+        """With boxes that the other methods can go on with."""
+        if not isinstance(self.cover, UnevenCover):
+            return self
+        cover, level = self.cover.on_lattice(self.stage.level, max(MOST_CELLS, len(self.cover)))
+        return replace(self, stage=replace(self.stage, cover=cover, level=level))
+
     @cached_property
     def failures(self) -> list[Failure]:
         table, formulas = self.table, self.formulas
         reasons = np.where(formulas.blamed(table), table.reason, formulas.undefined(table))
         return [Failure(table.x[row], reasons[row]) for row in np.flatnonzero(reasons)]
+
+    @cached_property
+    def suspects(self) -> list[Failure]:
+        if (learnt := self.stage.learnt) is None or not learnt.observations.suspicion.any():
+            return []
+        kinds = learnt.observations.suspicion_at(self.domain.unit(self.table.x))
+        return [Failure(self.table.x[row], SUSPICIONS[kinds[row]]) for row in np.flatnonzero(kinds)]
 
     @cached_property
     def extras(self) -> list[dict[str, Any]]:

@@ -32,17 +32,19 @@ def fitted(output: Output, limits: Sequence[float], earlier: Fit | None) -> Fit:
     if not np.ptp(output.value) and not np.nansum(np.abs(output.slope)):
         return starts[0]
     trials = sorted((broad.improved(start, TRIAL_STEPS) for start in starts), key=itemgetter(0))
-    leaders = {fit.profile: fit for cost, fit in trials[::-1] if cost < trials[0][0] + CONTENDING}
-    finals = sorted(
-        (broad.improved(fit, FINAL_STEPS) for fit in leaders.values()), key=itemgetter(0)
-    )
     # Only points that are close together can tell a kink from noise.
-    fine = Likelihood(_sample(blurred), low, high)
-    cost, best = fine.with_best_nuggets(finals[0][1], TRIAL_STEPS)
-    if best.profile == "gaussian" and best.nuggets[0] < EXACT:
-        return best
-    others = [fine.with_best_nuggets(fit, TRIAL_STEPS) for _, fit in finals[1:]]
-    return min([(cost, best), *others], key=itemgetter(0))[1]
+    fine, finals = Likelihood(_sample(blurred), low, high), dict[str, tuple[float, Fit]]()
+    for cost, fit in trials:
+        if fit.profile not in finals and cost < trials[0][0] + CONTENDING:
+            improved = broad.improved(fit, FINAL_STEPS)[1]
+            finals[fit.profile] = fine.with_best_nuggets(improved, TRIAL_STEPS)
+            if is_exact(best := min(finals.values(), key=itemgetter(0))[1]):
+                break
+    return best
+
+
+def is_exact(fit: Fit) -> bool:
+    return bool(fit.profile == "gaussian" and fit.nuggets[0] < EXACT)
 
 
 def _sample(output: Output) -> Output:

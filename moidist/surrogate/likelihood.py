@@ -9,22 +9,28 @@ For the entries of an array, both are sums over them. They share the amplitude h
 give up on a few entries to predict the others perfectly.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
+from scipy.sparse import csr_array
+from scipy.spatial.distance import squareform
 
 from moidist.space.columns import Array
 
 from .hyperparameters import Fit
-from .kernel import JITTER, product_less_one
+from .kernel import JITTER, Kernel, product_less_one
 from .output import Output
-from .warping import OutputWarp, warp, warp_slope
+from .warping import warp, warp_slope
 
 TIED, BULK = 1e-12, (0.05, 0.95)  # a share of the median's distance from an end, and quantiles
 STEP = 1e-5  # of a central difference in a bend
+STEPS = np.array([0, STEP, -STEP])
+# From weights W, the change of sum(W * K) with the points' coordinates and with the log coupling.
+Sensitivities = Callable[[Array], tuple[Array, float]]
 
 # The parameters' ranges. They are all logarithms, or act like them.
 LENGTHS = (np.log(0.01), np.log(1000))
@@ -44,6 +50,11 @@ class Likelihood:
         value, (least, median, most) = output.value, np.quantile(output.value, [0, 0.5, 1])
         inner = (value - least > TIED * (median - least)) & (most - value > TIED * (most - median))
         self._counted = np.clip(value, *np.quantile(value[inner] if inner.any() else median, BULK))
+        # Each pair of points once, and the matrix that takes the points to their differences.
+        self._pairs = np.triu(np.ones((len(output),) * 2, bool), 1)
+        ends = np.argwhere(self._pairs).ravel()
+        signs, starts = np.resize([1.0, -1.0], len(ends)), np.arange(0, len(ends) + 1, 2)
+        self._differences = csr_array((signs, ends, starts), (len(ends) // 2, len(output)))
 
     def improved(self, start: Fit, steps: int) -> tuple[float, Fit]:
         n = self.output.unit.shape[1]
@@ -70,12 +81,10 @@ class Likelihood:
         """The negative log posterior per observed number, and its gradient."""
         fit, unit = Fit(profile, self.low, self.high, tuple(parameters)), self.output.unit
         (m, n), kernel, (lengths, bends) = unit.shape, fit.kernel, fit.axes()
-        z = np.ascontiguousarray((warp(unit, bends) / lengths).T)
-        terms = kernel.terms(z[:, :, None] - z[:, None], 3 if self._sloped else 1)
-        less_one, factors = product_less_one(terms[0]), 1 + terms[0]
-        ratios = [term / factors for term in terms]
-        matrix = kernel.assembled(less_one, ratios[1:], self._sloped, self._sloped)
-        y, log_slopes = self._warped(lengths, bends, parameters[-4])
+        nearby = bends + STEPS[:, None, None]
+        z, per_z = warp(unit, nearby) / lengths, lengths / warp_slope(unit, nearby)
+        matrix, sensitivities = (self._with_slopes if self._sloped else self._plain)(kernel, z[0])
+        (y, *others), (log_slopes, *their_slopes) = self._warped(per_z[0], parameters[-4] + STEPS)
         counts = [m, len(y) - m]
         priors = np.repeat(kernel.variances, counts)
         nuggets = priors * np.repeat(fit.nuggets, counts)
@@ -94,57 +103,79 @@ class Likelihood:
         weights[np.diag_indices(len(y))] -= lower.diagonal()
         weights /= 2
 
-        by_distance, by_term = _sensitivities(weights, (1 + less_one) / kernel.norm, ratios)
+        by_z, by_term = sensitivities(weights)
         share = kernel.coupling / (1 + kernel.coupling)
         by_norm = n * share * (1 + 1 / kernel.norm)  # the change of its log with log c
         # At the best amplitude, sum(weights * matrix) is 0. The mean and the noise make up the rest.
         constant = weights[:m, :m].sum() + weights.diagonal() @ (nuggets + JITTER * priors)
-        by_z = 2 * by_distance.sum(axis=2)
         by_nugget = weights.diagonal() * nuggets
-        by_bend = (warp(unit, bends + STEP) - warp(unit, bends - STEP)) / (2 * STEP * lengths)
-        ahead, behind = (self._warped(lengths, bends, parameters[-4] + h) for h in (STEP, -STEP))
         gradient = np.r_[
-            -(by_z * z).sum(axis=1),
-            (by_z * by_bend.T).sum(axis=1),
-            (np.vdot(by_y, ahead[0] - behind[0]) - ahead[1] + behind[1]) / (2 * STEP),
+            -(by_z * z[0]).sum(axis=0),
+            (by_z * (z[1] - z[2])).sum(axis=0) / (2 * STEP),
+            (np.vdot(by_y, np.subtract(*others)) - np.subtract(*their_slopes)) / (2 * STEP),
             by_term + by_norm * constant + by_nugget[m:].sum() * (1 + (n - 1) * share - by_norm),
             by_nugget[:m].sum(),
             by_nugget[m:].sum(),
         ]
         if self._sloped:  # a slope along z changes with dz/du
             by_stretch = (1 - by_y[m:] * y[m:]).reshape(n, m)
-            change = np.log(warp_slope(unit, bends + STEP) / warp_slope(unit, bends - STEP))
+            change = np.log(per_z[2] / per_z[1])
             gradient[:n] -= by_stretch.sum(axis=1)
             gradient[n : 2 * n] += (by_stretch * change.T).sum(axis=1) / (2 * STEP)
         penalty, by_prior = _prior(parameters, n)
         return (cost + penalty) / y.size, (gradient + by_prior) / y.size
 
-    def _warped(self, lengths: Array, bends: Array, bend: float) -> tuple[Array, float]:
-        """The observed numbers as the kernel sees them, and the sum of the warps' log slopes."""
+    def _plain(self, kernel: Kernel, z: Array) -> tuple[Array, Sensitivities]:
+        """The covariance of values alone. As it is symmetric, half of the work will do."""
+        term, slope = kernel.terms(np.ascontiguousarray((self._differences @ z).T), 1)
+        less_one = product_less_one(term)
+        matrix = squareform(1 + less_one / kernel.norm, checks=False) + 2 * np.eye(len(z))
+
+        def sensitivities(weights: Array) -> tuple[Array, float]:
+            total = 2 * weights[self._pairs] * (1 + less_one) / kernel.norm / (1 + term)
+            own = kernel.n * (1 + 1 / kernel.norm) * kernel.coupling / (1 + kernel.coupling)
+            by_term = np.vdot(total, term) + own * weights.trace()
+            return self._differences.T @ (total * slope).T, float(by_term)
+
+        return matrix, sensitivities
+
+    def _with_slopes(self, kernel: Kernel, z: Array) -> tuple[Array, Sensitivities]:
+        axes = np.ascontiguousarray(z.T)
+        terms = kernel.terms(axes[:, :, None] - axes[:, None], 3)
+        less_one, factors = product_less_one(terms[0]), 1 + terms[0]
+        ratios, product = [term / factors for term in terms], (1 + less_one) / kernel.norm
+        matrix = kernel.assembled(less_one, ratios[1:], True, True)
+        return matrix, lambda weights: _sensitivities(weights, product, ratios)
+
+    def _warped(self, per_z: Array, bends: Array) -> tuple[Array, Array]:
+        """For each bend: the observed numbers as the kernel sees them, and the warps' log slopes.
+
+        This is `OutputWarp` within its range, where it has no tangents.
+        """
         output, span = self.output, self.high - self.low
-        scale = OutputWarp(self.low, self.high, bend)
-        values = scale(output.value)
-        values, log_slopes = (
-            values - values.mean(axis=0),
-            np.log(span * scale.slope(self._counted)).sum(),
-        )
+        bends = bends.reshape(-1, *[1] * output.value.ndim)
+
+        def distance(y: Array) -> Array:
+            return np.where(bends >= 0, y - self.low, self.high - y) / span
+
+        values = np.where(bends >= 0, 1, -1) * warp(distance(output.value), np.abs(bends))
+        values -= values.mean(axis=1, keepdims=True)
+        log_slopes = np.log(warp_slope(distance(self._counted), np.abs(bends)))
+        log_slopes = log_slopes.reshape(len(bends), -1).sum(axis=1)
         if not self._sloped:
             return values, log_slopes
-        per_z = lengths / warp_slope(self.output.unit, bends)
-        slopes = output.slope * scale.slope(output.value)[:, None] * per_z
-        return np.r_[values, slopes.T.ravel()], (1 + len(bends)) * log_slopes + np.log(per_z).sum()
+        rates = warp_slope(distance(output.value), np.abs(bends))[:, None] / span
+        slopes = ((output.slope * per_z).T * rates).reshape(len(bends), -1)
+        return np.hstack([values, slopes]), (1 + per_z.shape[1]) * log_slopes + np.log(per_z).sum()
 
 
 def _sensitivities(weights: Array, product: Array, ratios: list[Array]) -> tuple[Array, float]:
-    """How sum(weights * K) changes with each pair's distance along each axis, and with log c.
+    """How sum(weights * K) changes with each point's (m, n) coordinates, and with log c.
 
     For one pair and axis that sum is linear in the factor F and its derivatives:
     (A F + B F' + C F'') / F. So moving shifts each derivative up by one.
     """
     n, m, _ = ratios[0].shape
-    if len(weights) == m:
-        total = weights * product
-        return total * ratios[1], float((total * ratios[0].sum(axis=0)).sum())
     blocks, own = weights.reshape(n + 1, m, n + 1, m), np.arange(1, n + 1)
     term, first, second, third = ratios
     single = blocks[1:, :, 0] - blocks[0, :, 1:].swapaxes(0, 1)
@@ -154,7 +185,8 @@ def _sensitivities(weights: Array, product: Array, ratios: list[Array]) -> tuple
     total = product * (blocks[0, :, 0] + (first * (single - mixed / 2) - same * second).sum(axis=0))
     b, c = product * (single - mixed), -product * same
     a = total - b * first - c * second
-    return a * first + b * second + c * third, float((a * term + b * first + c * second).sum())
+    by_distance = a * first + b * second + c * third
+    return 2 * by_distance.sum(axis=2).T, float((a * term + b * first + c * second).sum())
 
 
 def _prior(parameters: Array, n: int) -> tuple[float, Array]:

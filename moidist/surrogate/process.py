@@ -32,10 +32,9 @@ STEEP = 2.5  # times the median slope; a mean that is steeper may stand for a ju
 KNOWN_RAMP = 0.05  # of a ramp; where the bound is less, the model is steep and no more
 MOST_SLOPED, MOST_SLOPES = 100, 800  # points whose slopes count, and slopes; more cost too much
 NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
-EVEN_NOISE = (
-    0.15,
-    0.4,
-)  # standard deviations; a normal error's lower quartile and median are 0.32, 0.67
+# In standard deviations; a normal error's lower quartile and median are 0.32 and 0.67.
+EVEN_NOISE = 0.15, 0.4
+CLOSE_POINTS = 16  # at least, that tell noise from a kink
 BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
 
 
@@ -89,17 +88,23 @@ class Process:
     def noise(self) -> float:
         """What the fit takes for noise beyond the declared errors, in the output's own units.
 
-        A kink or a jump is fitted as noise too, but many points are then predicted far better.
+        A kink or a jump is fitted as noise too. But then many points are predicted far better, and
+        the mean misses close ones alike, while noise makes them differ as much as any.
         """
-        if (np.quantile(self._residuals, [0.25, 0.5]) < EVEN_NOISE).any():
+        gaps, nearest = (part[:, 0] for part in self._tree.query(self._tree.data, [2]))
+        close = gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]
+        differences = np.abs(self._misfit - self._misfit[nearest])[close] / np.sqrt(2)
+        if (np.quantile(self._residuals, [0.25, 0.5]) < EVEN_NOISE).any() or (
+            np.quantile(differences, [0.25, 0.5]) < np.multiply(EVEN_NOISE, self._roughness[0])
+        ).any():
             return 0.0
         return float(
             self._roughness[0] / self.warp.slope(self.warp.inverse(np.array(self._centre)))
         )
 
     def extent(self, lower: Array, upper: Array) -> Array:
-        """(m,) the boxes' longest sides, in length scales."""
-        return np.asarray((self._z(upper) - self._z(lower)).max(axis=1))
+        """(m, n) the boxes' sides, in length scales."""
+        return self._z(upper) - self._z(lower)
 
     def _condition(self, output: Output, fit: Fit, separated: Array) -> Array:
         """Factorise the covariance, and estimate amplitude and roughness. Returns each row's point."""
@@ -117,14 +122,14 @@ class Process:
         )
         priors = self._kernel.variances[is_slope]
         noise = priors * (fit.nuggets[is_slope] + JITTER)
-        self._root = _cholesky(matrix, noise)
+        self._root = cholesky(matrix, noise)
         innovations = self._forward(self._observed(output.blurred(), plain, sloped)[0]) ** 2
         self._variance = max(innovations[separated[points]].mean(), 1e-30)
         unexplained = priors * (fit.nuggets[is_slope] + ROUGH_JITTER) * self._variance
         self._roughness = [_excess(unexplained, self._errors, is_slope == i) for i in (0, 1)]
         if self._errors.any():
             known = np.array(self._roughness)[is_slope] ** 2 + self._errors**2
-            self._root = _cholesky(matrix, np.maximum(priors * JITTER, known / self._variance))
+            self._root = cholesky(matrix, np.maximum(priors * JITTER, known / self._variance))
         self._weights = self._backward(self._forward(y))
         return points
 
@@ -140,8 +145,13 @@ class Process:
         self._deviations = deviations_for(self._residuals.max(), len(fit.parameters) / len(points))
         self._rough_length = ROUGH_LENGTH * len(output) ** (-1 / n)
         self._matters = np.ones(n + 1, bool)
-        gradients = self.mean(output.unit[separated], slopes=True)[:, 1:]
-        self._steep = STEEP * np.median(np.linalg.norm(gradients, axis=1))
+        mean = self.mean(output.unit, slopes=True)
+        self._misfit, self._gradients = self.warp(output.value) - mean[:, 0], mean[:, 1:]
+        self._steep = STEEP * np.median(np.linalg.norm(self._gradients[separated], axis=1))
+        self._bent = np.inf
+        if fit.profile != "gaussian" or self.is_rough:
+            around = self._tree.query(output.unit[separated], [2, 3])
+            self._bent = STEEP * np.median(self._curvature(self._gradients[separated], *around))
         self._matters[1:] = ~self._ignored(output.unit)
 
     def _posterior(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
@@ -178,7 +188,18 @@ class Process:
         # A mean turns a jump into a steep ramp, but the jump may lie anywhere along that.
         ramp = 2 * np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True) - self._steep, 0)
         ramp = ramp * np.where(is_slope, 1, gaps[:, :1])
+        # Likewise it turns a kink into a bend. Midway between two points a distance 2 d apart, the
+        # slope has made half its jump, c d for the curvature c, and the chord is off by c d^2.
+        bend = np.maximum(self._curvature(gradient, gaps[:, :2], nearby[:, :2]) - self._bent, 0)[
+            :, None
+        ]
+        ramp = np.maximum(ramp, bend * gaps[:, :1] * np.where(is_slope, 2, gaps[:, :1]))
         return bound + ramp * (bound / np.maximum(bound, KNOWN_RAMP * ramp)) ** 2
+
+    def _curvature(self, gradient: Array, gaps: Array, nearby: Array) -> Array:
+        """How fast the mean's gradient changes on the way to these observations, at most."""
+        changes = np.linalg.norm(gradient[:, None] - self._gradients[nearby], axis=2)
+        return np.asarray((changes / (gaps + 1e-9)).max(axis=1))
 
     def _mean(self, unit: Array, slopes: bool) -> Array:
         z, plain, (sloped, n) = self._z(unit), len(self._z_plain), self._z_sloped.shape
@@ -250,7 +271,7 @@ def deviations_for(residual: Array, freedom: float) -> Array:
     return np.asarray(tail * (1 + freedom + (FEW_OBSERVATIONS * freedom) ** 3))
 
 
-def _cholesky(matrix: Array, noise: Array) -> Array:
+def cholesky(matrix: Array, noise: Array) -> Array:
     """More noise is added where rounding needs it."""
     while np.isfinite(noise).all():
         root, failed = lapack.dpotrf(matrix + np.diag(noise), lower=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from moidist.errors import InputError
 from moidist.space.columns import Array
+from moidist.space.uneven import UnevenCover, touching
 from moidist.study.snapshot import Snapshot
 
 from .picking import per_objective
@@ -20,7 +21,11 @@ def pieces(result: Snapshot) -> Array:
     from scipy.spatial import KDTree
 
     cover, pairs = result.cover, [np.empty((2, 0), int)]
-    for (first, rows), (second, others) in combinations_with_replacement(list(cover.by_level()), 2):
+    if is_uneven := isinstance(cover, UnevenCover):
+        corners = cover.cells / cover.sizes(), (cover.cells + 1) / cover.sizes()
+        pairs += map(np.array, touching(corners, corners))
+    levels = [] if is_uneven else list(cover.by_level())
+    for (first, rows), (second, others) in combinations_with_replacement(levels, 2):
         # In these units, two boxes touch where their centres are at most 1 apart on every axis.
         reach = (first.width + second.width) / 2
         ours = KDTree((cover.cells[rows] + 0.5) * first.width / reach)

@@ -57,6 +57,7 @@ class Prediction:
     Attributes:
         f, lower, upper: the objectives, in your signs.
         constraints, constraints_lower, constraints_upper: feasible where <= 0, or 0 for an equality.
+        fails: whether the model is likely to fail, as it did at the nearest evaluation.
         outputs: for every output and formula by name, its `value` between `lower` and `upper`.
     """
 
@@ -67,6 +68,7 @@ class Prediction:
     constraints_lower: Array
     constraints_upper: Array
     outputs: Mapping[str, Estimate] = field(default_factory=dict, repr=False, compare=False)
+    fails: Array = field(default_factory=lambda: np.zeros(0, bool))
 
 
 class Forecaster:
@@ -81,11 +83,12 @@ class Forecaster:
                 f"{domain.describe(points[~within][0])} lies outside the bounds or the allowed "
                 "values, where nothing was learnt. Predict within them."
             )
-        band: Band = self._predictor.stated(np.clip(domain.unit(points), 0, 1))
+        band: Band = self._predictor.stated(unit := np.clip(domain.unit(points), 0, 1))
         constraints = (column[:, len(signs) :] for column in band.columns().values())
         parts = (*signed(band, signs).columns().values(), *constraints)
         f, lower, upper, c, least, most = (part[0] if x.ndim == 1 else part for part in parts)
-        return Prediction(f, lower, upper, c, least, most, Estimates(self, x.copy()))
+        fails = self._predictor.fails(unit).reshape(x.shape[:-1])[()]
+        return Prediction(f, lower, upper, c, least, most, Estimates(self, x.copy()), fails)
 
     def may_be_optimal(self, x: Array) -> Array:
         result = self._result
@@ -147,12 +150,24 @@ def bound_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
     }
 
 
+def share_left(result: Snapshot) -> tuple[float, bool] | None:
+    """Of the domain that may be optimal, and whether that is an estimate rather than a bound."""
+    if (learnt := result.stage.learnt) is None or learnt.left is None:
+        return None
+    kept, drawn = learnt.left
+    # If none of m is kept, the share is below 3 / m with 95% confidence.
+    return result.volume * (kept or 3) / drawn, kept > 0
+
+
 def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
     """For the summary."""
     if not result.statistical:
         return []
     facts = bound_facts(result)
     rows = [("statistical", "this cover rests on learnt error bounds, and is no proof")]
+    if (left := share_left(result)) is not None:
+        size = f"about {100 * left[0]:.2g}%" if left[1] else f"under {100 * left[0]:.2g}%"
+        rows.insert(0, ("", f"point by point, {size} of the domain may still be optimal"))
     for i, (name, fact) in enumerate(facts.items()):
         text = f"{name}: held at {fact['held']:,} of {fact['tested']:,} new points"
         if not fact["tested"]:

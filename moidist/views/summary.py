@@ -10,7 +10,9 @@ from moidist.errors import printable
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import duration
 
-from .prediction import bound_facts, bound_rows
+from .prediction import bound_facts, bound_rows, share_left
+
+MOST_SUSPECTS = 3  # that the summary names
 
 
 def facts(result: Snapshot) -> dict[str, Any]:
@@ -21,6 +23,9 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "boxes": len(result.cover),
         "frozen": int(result.cover.frozen.sum()),
         "unresolved": int(result.cover.unresolved.sum()),
+        "volume": result.volume,
+        "may_be_optimal": (share_left(result) or [None])[0],
+        "suspects": [result.domain.named(suspect.x) for suspect in result.suspects],
         "designs": len(result.x),
         "evaluations": result.ending.evaluations,
         "full_solves": result.ending.full_solves,
@@ -53,12 +58,16 @@ def rows(result: Snapshot) -> list[tuple[str, str]]:
         cause = (
             "because the model failed there"
             if result.failures
-            else "beside values that look like penalties"
+            else "beside values that look like penalties or mistakes"
         )
         lines.append(("unresolved", f"{known['unresolved']:,} boxes kept {cause}"))
     for failure in result.failures[:1]:
         where, reason = result.domain.describe(failure.x, ".6g"), failure.reason.partition("\n")[0]
         lines.append(("failures", f"{len(result.failures):,}, such as at {where}: {reason}"))
+    for i, suspect in enumerate(result.suspects[:MOST_SUSPECTS]):
+        count = f"{len(result.suspects):,} not learnt from (result.suspects)"
+        lines += [("suspects", count)] * (not i)
+        lines.append(("", f"{result.domain.describe(suspect.x, '.6g')}: {suspect.reason}"))
     lines.append(("designs", f"{len(result.x):,}"))
     for name, values in zip(result.formulas.objective_names, result.f.T, strict=True):
         if len(values):

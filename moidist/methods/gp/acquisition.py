@@ -7,16 +7,15 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from moidist.methods.selection.dominance import dominated, front_of, undominated
-from moidist.methods.selection.exclusion import excluded
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.inside import inside
 
 from .candidates import DRAWN, in_cover, search
 from .designs import Hypervolume
-from .enclosing import at_points
 from .failures import BESIDE
 from .known import newton_step
+from .observations import Suspicion
 from .polishing import AUGMENTATION, polished
 from .predictor import Predictor
 from .selection import evaluated_front, rivals
@@ -35,9 +34,10 @@ LARGE_GAIN = 0.01  # a gap in the front that comes first: filling it narrows the
 END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
 END_STEPS = (0.1, 0.05, 0.025)  # beyond an end that the model cannot predict
 MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
-MOST_TESTED = 300  # candidates that are put to the rules
+MOST_TESTED = 200  # doubtful candidates, as their correlations cost the square
 # As a variance. Rounding leaves correlations indefinite, which a hundred exact updates would amplify.
 PENDING_NOISE = 1e-2
+SPARSER = 3.0  # the spacing deep in a failing region, where only a large sound island is sought
 TRIES = 3  # candidates that one job polishes, which is most of its cost
 
 
@@ -62,6 +62,10 @@ class Acquisition:
         beaten = dominated(hoped[:, : self._k], evaluated_front(predictor))
         # Where the values rule a place out, a failure keeps no box.
         self._retests = list(untested[~beaten & (hoped[:, self._k :] <= 0).all(axis=1)])
+        suspects = seen.suspected(Suspicion.WORSE, Suspicion.BETTER)
+        for i, point in enumerate(suspects):
+            others = np.r_[pending, suspects[:i], np.reshape(self._retests, (-1, len(point)))]
+            self._retests += [point] * bool((cdist([point], others) > BESIDE).all())
         self._promised = np.r_[self._designs, self._expected_designs(pending)]
         if len(self.front):
             front = front_of(self._values, self._designs)
@@ -201,7 +205,7 @@ class Acquisition:
         return unit[best]
 
     def _retest(self) -> Array | None:
-        """A success beside a failure shows it to be an accident, and frees the boxes around."""
+        """An ordinary answer beside a failure or a suspect shows it to be an accident."""
         continuous = self._predictor.domain.continuous
         if not self._retests or not continuous.any():
             return None
@@ -210,7 +214,7 @@ class Acquisition:
         free = (failed > 0) & (failed < 1)
         step = np.abs(self._random.normal(size=len(failed))) * np.where(failed > 0.5, -1, 1)
         step *= np.where(free, 1, 0.01) * continuous
-        return failed + BESIDE / 2 * step / np.linalg.norm(step)
+        return failed + BESIDE / 2.1 * step / np.linalg.norm(step)
 
     def _explore(self) -> Array:
         """Not beyond the known constraints, nor beyond others once the model has failed there."""
@@ -222,6 +226,7 @@ class Acquisition:
             unit = np.clip(domain.unit(inside(predictor.region).drawn(unit)), 0, 1)
         unit = predictor.allowed(unit)
         gaps = cdist(unit, self._taken).min(axis=1)
+        gaps = np.where(predictor.failures.certain(unit), gaps / SPARSER, gaps)
         if predictor.observations.failed_infeasible(predictor.traits).any():
             beyond = (predictor.mean(unit)[:, self._k :, 0] > 0) & ~predictor.equality
             gaps = np.where(beyond.any(axis=1), SAME * gaps, gaps)
@@ -279,7 +284,10 @@ class Acquisition:
 
     @cached_property
     def _doubtful(self) -> tuple[Array, Array, Array]:
-        """Candidates that no rule excludes, their (K, m) bounds that matter, and the correlations."""
+        """Candidates that the values allow, their (K, m) bounds that matter, and the correlations.
+
+        The slopes rule none out here. Beside a kink they are wrong, and would stay so untested.
+        """
         predictor, k, seen = self._predictor, self._k, self._predictor.observations
         unit = np.r_[self._candidates.unit, self.front.unit]
         unit = unit[np.isfinite(np.r_[self._candidates.violation, self.front.violation])]
@@ -300,10 +308,6 @@ class Acquisition:
         widths[:, k:] *= at.high[:, k:, 0] >= 0
         rows = self._random.permutation(np.flatnonzero(open_ & (widths > SETTLED).any(axis=1)))
         rows = rows[:MOST_TESTED]
-        points = at_points(
-            predictor.domain, unit[rows], predictor.forecast(unit[rows], slopes=True)
-        )
-        rows = rows[~excluded(points, predictor.traits, sound[rows])]
         both, m = np.r_[unit[rows], self._pending], len(rows)
         correlations = np.array([process.correlation(both) for process in predictor.processes])
         for row in range(m, len(both)):

@@ -23,7 +23,9 @@ NO_FIT = Fit("gaussian", 0.0, 1.0, ())  # for what is not learnt
 RELAXATION = 0.95  # of the widening with each evaluation, so that a miss counts for some twenty
 
 
-def calibrated(earlier: Predictor, excess: Array | None) -> tuple[Calibration, ...]:
+def calibrated(
+    earlier: Predictor, excess: Array | None, refit: bool = False
+) -> tuple[Calibration, ...]:
     """`excess` is that of the evaluations made since its calibrations; None to begin anew."""
     seen, renewed, composition = earlier.observations, list[Calibration](), earlier.composition
     groups, formulas = (composition.groups, list(composition.columns)) if composition else ([], [])
@@ -41,25 +43,25 @@ def calibrated(earlier: Predictor, excess: Array | None) -> tuple[Calibration, .
             )
             renewed.append(replace(old, tested=old.tested + len(excess), held=old.held + int(held)))
         elif i < earlier.width:
-            renewed.append(_tested(earlier, i, excess[:, i]))
+            renewed.append(_tested(earlier, i, excess[:, i], refit))
         else:
             # Of thousands of entries, some always miss. That counts if they are many, or a formula does.
             entries = excess[:, earlier.width :][:, groups[i - earlier.width].inputs]
             felt = np.fmin(entries.max(axis=1), excess[:, formulas].max(axis=1))
             renewed.append(
-                _tested(earlier, i, np.maximum(np.quantile(entries, BULK, axis=1), felt))
+                _tested(earlier, i, np.maximum(np.quantile(entries, BULK, axis=1), felt), refit)
             )
     return tuple(renewed)
 
 
-def _tested(earlier: Predictor, i: int, ratios: Array) -> Calibration:
+def _tested(earlier: Predictor, i: int, ratios: Array, refit: bool) -> Calibration:
     old, count = earlier.calibrations[i], len(earlier.observations)
     worst, held = float(ratios.max(initial=0)), int((ratios <= 1).sum())
     widening = old.widening * (worst if worst > 1 else RELAXATION ** len(ratios))
     widening = min(max(widening, 1), MOST_WIDENING)
     new = replace(old, widening=widening, tested=old.tested + len(ratios), held=old.held + held)
     # Once a fit sees only a sample of the observations, one more hardly changes it.
-    if count >= REFIT_GROWTH * old.fitted_to or (worst > 1 and count <= MOST_ROWS):
+    if refit or count >= REFIT_GROWTH * old.fitted_to or (worst > 1 and count <= MOST_ROWS):
         return replace(new, fit=_best_fit(earlier, i, old.fit), fitted_to=count)
     return new
 

@@ -36,13 +36,10 @@ def in_cover(cover: Cover, count: int, random: np.random.Generator) -> Array:
     """Half by volume, and half by box, so that a thin piece is not overlooked beside a blob."""
     if not len(cover):
         return np.empty((0, cover.n))
-    volumes = np.exp2(cover.level.min() - cover.level.astype(float))
+    volumes = 1 / cover.sizes().prod(axis=1, dtype=float)
     chances = (volumes / volumes.sum() + 1 / len(cover)) / 2
     boxes = cover[random.choice(len(cover), count, p=chances)]
-    offsets = random.random(boxes.cells.shape)
-    for lattice, rows in boxes.by_level():
-        offsets[rows] = (boxes.cells[rows] + offsets[rows]) * lattice.width
-    return offsets
+    return (boxes.cells + random.random(boxes.cells.shape)) / boxes.sizes()
 
 
 def search(

@@ -98,11 +98,9 @@ class Composite:
             self._stacked(means, unit, slopes), self._stacked(bounds, unit, slopes)
         )
 
-    def input_extents(self, lower: Array, upper: Array) -> Array:
-        extents = np.column_stack(
-            [lower[:, :0], *(part.extent(lower, upper) for part in self._parts)]
-        )
-        return np.repeat(extents, self.widths, axis=1)
+    def input_extents(self, lower: Array, upper: Array) -> list[Array]:
+        parts = zip(self._parts, self.widths, strict=True)
+        return [extent for part, width in parts for extent in [part.extent(lower, upper)] * width]
 
     def mean(self, unit: Array, inputs: Array, branches: Branches | None = None) -> Array:
         """(m, columns, 1), or with the slopes if the inputs have them."""

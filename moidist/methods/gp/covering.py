@@ -10,14 +10,25 @@ from moidist.methods.selection.findings import Inspector, Setting
 from moidist.methods.selection.verdict import Outcome
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
+from moidist.space.lattice import Lattice
+from moidist.space.uneven import UnevenCover
 
+from .enclosing import MOST_CORNER_VARIABLES
 from .predictor import Predictor
-from .selection import LearntSelection, evaluated_front, rivals
+from .selection import Inspected, LearntSelection, evaluated_front, rivals
 
-FIRST_LEVEL = 10  # coarser boxes can hide too much, and 1,024 are cheap
+# Where boxes are judged by their corners, coarser ones can hide too much, and 1,024 are cheap.
+FIRST_LEVEL = 10
 
 # One level's graph: the boxes, weighed against one another and a front.
 Select = Callable[[Inspector, Setting, Cover, Array], Outcome]
+
+
+@dataclass
+class Covered:
+    cover: UnevenCover
+    level: int  # less than asked for, if the next has too many boxes
+    rivals: Array  # in the predictor's scale, values that some points are sure to reach
 
 
 @dataclass
@@ -28,29 +39,33 @@ class Covering:
     optima: Array  # points near the predicted Pareto set
     adaptive: bool
 
-    def rivals(self, trust: bool = False) -> Array:
-        sound = self.optima[~self.predictor.failures.possible(self.optima)]
-        return rivals(self.predictor, self.predictor.forecast(sound, trust=trust))
-
-    def cover(self, last_level: int, most_boxes: int, trust: bool = False) -> tuple[Cover, int]:
-        """The cover and its level, which is less than asked if the next has too many boxes."""
-        predictor, seen = self.predictor, self.predictor.observations
+    def cover(self, last_level: int, most_boxes: int, trust: bool = False) -> Covered:
+        predictor, seen, region = self.predictor, self.predictor.observations, self.setting.region
+        n, sound = region.domain.n, self.optima[~predictor.failures.possible(self.optima)]
+        level = FIRST_LEVEL if n <= MOST_CORNER_VARIABLES else 0
         witnesses = np.r_[seen.unit[~seen.failed], self.optima]
-        front = front_of(evaluated_front(predictor), self.rivals(trust))
-        means = predictor.learnt_mean(witnesses, slopes=True)
-        method = LearntSelection(predictor, witnesses, means, front, self.adaptive, trust)
-
-        level = FIRST_LEVEL
-        boxes = Cover.of(self.setting.region.cells(level), level)
-        parts: list[Cover] = []
+        method = LearntSelection(
+            predictor,
+            witnesses,
+            predictor.learnt_mean(witnesses, slopes=True),
+            front_of(
+                evaluated_front(predictor),
+                rivals(predictor, predictor.forecast(sound, trust=trust)),
+            ),
+            self.adaptive,
+            trust,
+            Lattice(n, max(last_level, level)).depth,
+        )
+        boxes = UnevenCover.like(Cover.of(region.cells(level), level))
+        parts = [boxes[:0]]
         while len(boxes):
             outcome = self.select(method, self.setting, boxes, method.front)
             kept, method = outcome.verdict.boxes, replace(method, front=outcome.front)
-            if not kept.live.any():
-                level = max(level, last_level)
-            if level >= last_level or 2 * kept.live.sum() > most_boxes:
-                cover = Cover.join([*parts, kept]).coarsened(last_level)
-                return cover, min(level, last_level)
-            parts.append(kept[~kept.live])
-            boxes, level = self.setting.region.within(kept[kept.live].split()), level + 1
-        return Cover.join([*parts, boxes]).coarsened(last_level), last_level
+            assert isinstance(kept, Inspected)
+            going, boxes = kept.live & (kept.axis >= 0), kept.cover
+            boxes.level[kept.live & ~going] = max(level, last_level)
+            if 2 * going.sum() > most_boxes:
+                return Covered(UnevenCover.join([*parts, boxes]), level, method.front)
+            parts.append(boxes[~going])
+            boxes, level = region.within(boxes[going].halves(kept.axis[going])), level + 1
+        return Covered(UnevenCover.join(parts).coarsened(last_level), last_level, method.front)

@@ -40,7 +40,7 @@ class LinearOutput:
         return np.zeros((len(unit), len(unit)))
 
     def extent(self, lower: Array, upper: Array) -> Array:
-        return np.zeros(len(lower))
+        return np.zeros(lower.shape)
 
 
 class Alias:
@@ -114,4 +114,4 @@ class FormulaOutput:
         return sum(each, np.zeros((len(unit), len(unit))))
 
     def extent(self, lower: Array, upper: Array) -> Array:
-        return np.zeros(len(lower))
+        return np.zeros(lower.shape)

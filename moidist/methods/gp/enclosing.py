@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,11 @@ from moidist.surrogate.process import Posterior
 
 from .forecast import Forecast
 from .predictor import Predictor
+from .weighted import Sampled
 
 MOST_CORNER_VARIABLES = 4  # beyond, a box has more corners of its own than a star has points
 LONGEST_STEP = 0.75  # in length scales; between samples farther apart, a mean can turn unseen
-MOST_STEPS = (
-    3  # along a star's arm. In many variables, most axes are still whole at the first levels
-)
+MOST_STEPS = 3  # along a star's arm; in many variables, most axes stay whole for long
 UNBOUNDED = 1e3  # for a value or slope, where the warped outputs range over about 1
 INTERACTION_MARGIN = 1.5  # the vertices seen need not be those where the axes interact most
 
@@ -30,7 +30,9 @@ class Enclosed:
     extent: Extent
     unit: Array  # (s, m, n) the points whose bounds were computed; the first is the centre
     at: Forecast  # (s, m, K, 1 + n) there, with slopes per box width
-    coarse: Array  # (m,) too large for its samples to enclose some output
+    too_long: Array  # (m, n) the sides along which its samples are too few to enclose some output
+    changes: Array  # (m, K, n) along each axis
+    lower_corners: Array  # (s, m, k) the box is dominated if all of these are
 
 
 def enclosed(
@@ -61,7 +63,8 @@ def enclosed(
         steps = min(int(extents.max() / (2 * LONGEST_STEP)) + 1, MOST_STEPS)
         drawn = points.uniform(extent.low, 0, n)[None] < 0.5
         groups, slope_margin = _star(predictor, extent, steps, np.r_[offsets[1:], drawn], at.mean)
-    coarse = extents > 2 * steps * LONGEST_STEP
+    too_long: Any = extents > 2 * steps * LONGEST_STEP
+    coarse = too_long.any(axis=2)
     values, bounds, oscillation = at.mean[..., 0], at.bound[..., 0], at.bound[..., 1:].max(axis=0)
     below = values.min(axis=0) - (values - bounds).min(axis=0)
     above = (values + bounds).max(axis=0) - values.max(axis=0)
@@ -83,10 +86,19 @@ def enclosed(
         at_high=extent.at_high,
     )
     enclosure = _including(enclosure, *witnessed) if witnessed else enclosure
+    # A sum is least anywhere in the box, so each output has its widest bound there.
+    margin = enclosure.value_margin - value_margin + slope_margin[..., 0]
+    margin += np.maximum(bounds.max(axis=0), value_margin * (n <= MOST_CORNER_VARIABLES))
+    sums = Sampled(groups[:, :, :, : predictor.width].copy(), margin, slope_margin[..., 1:])
     sampled = predictor.through_formulas(distinct, found).map(lambda part: part[where] * scale)
     if predictor.composite:
         enclosure = _through_formulas(predictor, enclosure, extent, found[where[0]])
-    return Enclosed(enclosure, extent, unit, sampled, np.asarray(coarse.any(axis=1)))
+        columns = predictor.composite.columns
+        ends = (end[:, columns] for end in enclosure.slopes)
+        sums.put_affine(columns, sampled.low[0][:, columns, 0], *ends)
+    k = predictor.traits.k
+    corners = sums.lower_corners(enclosure.lower_bound(k), enclosure.bounds[1][:, :k])
+    return Enclosed(enclosure, extent, unit, sampled, too_long.any(axis=1), sums.changes(), corners)
 
 
 def per_width(extent: Extent) -> Array:

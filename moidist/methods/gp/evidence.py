@@ -16,6 +16,7 @@ from .initial import representatives
 from .observations import Band, Observations
 from .plan import Plan
 from .predictor import Predictor
+from .suspects import screened
 
 
 class Evidence:
@@ -90,14 +91,25 @@ class Evidence:
         earlier = self._plan.rounds[-1].calibrations if self._plan.rounds else None
         predictor = Predictor.of(self._formulas, self.observations, earlier or ()).merged()
         groups = len(predictor.composition.groups) if predictor.composition else 0
-        if (
-            len(predictor.calibrations) != predictor.width + groups
-        ):  # or a sheet said less than the model
-            return replace(predictor, calibrations=calibrated(predictor, None))
-        return replace(predictor, calibrations=calibrated(predictor, self._excess(predictor)))
+        # A sheet may have said less than the model.
+        is_first = len(predictor.calibrations) != predictor.width + groups
+
+        def learnt_from(seen: Observations, refit: bool) -> Predictor:
+            last = replace(predictor, observations=seen)
+            excess = None if is_first else self._excess(last)
+            return replace(last, calibrations=calibrated(last, excess, refit))
+
+        learnt = learnt_from(self.observations if is_first else screened(predictor), False)
+        fits = [calibration.fit for calibration in predictor.calibrations]
+        refitted = tuple(i for i, c in enumerate(learnt.calibrations) if c.fit not in fits)
+        if refitted:
+            seen = screened(replace(predictor, calibrations=learnt.calibrations), refitted)
+            if (seen.failed != learnt.observations.failed).any():
+                return learnt_from(seen, True)
+        return learnt
 
     def _excess(self, earlier: Predictor) -> Array:
-        seen, rounds, numbers = self.observations, self._plan.rounds, self._plan.numbers()
+        seen, rounds, numbers = earlier.observations, self._plan.rounds, self._plan.numbers()
         learnt = ~self.waiting & ~self.withdrawn
         new = learnt & (
             np.isin(np.arange(len(numbers)), rounds[-1].unseen) | (numbers == len(rounds) - 1)

@@ -1,52 +1,66 @@
-"""Where the model may fail. A Pareto set can end at the edge of such a region, without any slope
+"""Where the model fails. A Pareto set can end at the edge of such a region, without any slope
 that says so. A failure with a success right beside it is only a solver's accident, and is ignored.
+
+Questions are about the balls of some radius around (m, n) points.
 """
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from moidist.formulas.samples import Traits
 from moidist.space.columns import Array
 
-from .observations import Observations
-
 BESIDE = 2e-3  # of the ranges; a failure is tried again at half this distance
-NEAREST = 4  # failures that a point is checked against
+NEAREST = 4  # failures or successes that a point is checked against
+FAR_OFF = 3.0  # times the distance to a success, or the spacing of all: no failure so far counts
 
 
 class Failures:
-    def __init__(self, observations: Observations, traits: Traits) -> None:
-        """Beyond a constraint, that says where the set ends, and a failure adds nothing."""
-        failed = observations.unit[observations.failed & ~observations.failed_infeasible(traits)]
-        self._sound = observations.unit[~observations.failed]
-        self._sound_tree = KDTree(self._sound)
-        gaps = self._sound_tree.query(failed)[0]
-        self.points, self._gaps = failed[gaps > BESIDE], gaps[gaps > BESIDE]
-        self._tree = KDTree(self.points)
+    def __init__(self, failed: Array, sound: Array) -> None:
+        self._sound = KDTree(sound)
+        gaps = self._sound.query(failed)[0]
+        self._failed, self._gaps = KDTree(failed[gaps > BESIDE]), gaps[gaps > BESIDE]
 
     def untested(self) -> Array:
         """The failures that may be accidents, as no other is nearer to them than a success."""
-        if len(self.points) < 2:
-            return self.points
-        return self.points[self._tree.query(self.points, [2])[0][:, 0] > self._gaps]
+        points = self._failed.data
+        return np.asarray(points[self._failed.query(points, [2])[0][:, 0] > self._gaps])
 
     def likely(self, unit: Array) -> Array:
         """Whether the nearest evaluation is a failure."""
-        return np.asarray(self._tree.query(unit)[0] < self._sound_tree.query(unit)[0])
+        if not self._failed.n:
+            return np.zeros(len(unit), bool)
+        return np.asarray(self._failed.query(unit)[0] < self._sound.query(unit)[0])
 
-    def possible(self, unit: Array, reach: float = 0.0) -> Array:
-        """Whether no success stands between a failure and the ball of this radius around a point.
+    def possible(self, unit: Array, radius: Array | float = 0.0) -> Array:
+        """Whether a failure is near, and no success stands between."""
+        if not self._failed.n:
+            return np.zeros(len(unit), bool)
+        spacing = max(self._sound.n, 1) ** (-1 / unit.shape[1])
+        reach = FAR_OFF * np.maximum(self._sound.query(unit)[0] + radius, spacing / 2)
+        is_near = self._failed.query(unit)[0] - radius < reach
+        return np.asarray(is_near & _exposed(unit, radius, self._failed, self._sound.data))
 
-        Between means that the plane through the success, facing the failure, separates the two.
-        """
-        found = np.zeros(len(unit), bool)
-        if not len(self.points):
-            return found
-        nearest = self._tree.query(unit, [*range(1, min(NEAREST, len(self.points)) + 1)])[1]
-        for i in np.unique(nearest):
-            rows = np.flatnonzero((nearest == i).any(axis=1) & ~found)
-            normals = self._sound - self.points[i]
-            normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-            beyond = unit[rows] @ normals.T - (self._sound * normals).sum(axis=1)
-            found[rows] = (beyond <= reach).all(axis=1)
-        return found
+    def certain(self, unit: Array, radius: Array | float = 0.0) -> Array:
+        """Deep in a failing region: n + 2 failures are nearer than any success, and stand between."""
+        count = unit.shape[1] + 2
+        if self._failed.n < count or not self._sound.n:
+            return np.zeros(len(unit), bool)
+        gaps = self._failed.query(unit, [count])[0][:, 0]
+        is_deep = gaps + radius < self._sound.query(unit)[0] - radius
+        return np.asarray(is_deep & ~_exposed(unit, radius, self._sound, self._failed.data))
+
+
+def _exposed(unit: Array, radius: Array | float, sources: KDTree, shields: Array) -> Array:
+    """Whether no shield stands between a ball and one of the nearest sources.
+
+    Between means that the plane through the shield, facing the source, separates the two.
+    """
+    found, radius = np.zeros(len(unit), bool), np.broadcast_to(radius, len(unit))
+    nearest = sources.query(unit, [*range(1, min(NEAREST, sources.n) + 1)])[1]
+    for i in np.unique(nearest):
+        rows = np.flatnonzero((nearest == i).any(axis=1) & ~found)
+        normals = shields - sources.data[i]
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        beyond = unit[rows] @ normals.T - (shields * normals).sum(axis=1)
+        found[rows] = (beyond <= radius[rows, None]).all(axis=1)
+    return found

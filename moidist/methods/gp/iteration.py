@@ -10,20 +10,25 @@ from moidist.methods.selection.dominance import thinning
 from moidist.methods.selection.findings import Setting
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
+from moidist.space.extent import Extent
+from moidist.space.uneven import UnevenCover
 
 from .acquisition import Acquisition
 from .candidates import DRAWN, in_cover
-from .covering import Covering, Select
+from .covering import Covered, Covering, Select
 from .initial import initial_size
 from .plan import Learnt, Round
 from .predictor import Predictor
+from .selection import may_be_optimal
 
-GUIDE_BOXES = 1_500  # at one level of the cover that guides the choice of points
+# At one level of the cover that guides the choice of points, times the variables, as they cost.
+GUIDE_BOXES = 1_500
 RESOLVED = 1.25  # a cover's volume, over what no further evaluation could shrink
 ENOUGH_GAIN = 6e-5  # of the hypervolume; with two objectives, some 0.3% of it is then missing
 # Times the initial points: new ones before the bounds are believed, and before they end all hope.
 LEAST_TESTS, LEAST_TESTS_INFEASIBLE = 4, 6
 WIDEST = 10.0  # of its range, as an output's bound is reported; near a pole it has none
+FEWEST_DRAWN, MOST_DRAWN = 100, 1_000  # points that show what may be optimal; each costs as a box
 FRONT_POINTS = 200  # that are kept to draw the predicted front
 
 
@@ -49,11 +54,11 @@ class Iteration:
         self._covering = Covering(select, setting, predictor, optima, settings.adaptive)
 
     @cached_property
-    def guide(self) -> tuple[Cover, int]:
-        return self._cover(default_level(self._domain.n), GUIDE_BOXES)
+    def guide(self) -> Covered:
+        return self._cover(default_level(self._domain.n), GUIDE_BOXES // self._domain.n)
 
     @cached_property
-    def cover(self) -> tuple[Cover, int]:
+    def cover(self) -> Covered:
         return self._cover(self._settings.last_level, self._settings.most_boxes)
 
     def is_resolved(self, designs_suffice: bool = False) -> bool:
@@ -63,14 +68,16 @@ class Iteration:
         trusted = all(c.widening == 1 and c.tested >= tests for c in self.predictor.calibrations)
         if not trusted or not (designs_suffice or self.acquisition.best_gain() <= ENOUGH_GAIN):
             return False
-        cover, level = self.cover
+        cover, level = self.cover.cover, self.cover.level
         if len(cover) and not found:
             return False
         domain = self._domain
         least = self._covering.cover(
             self._settings.last_level, self._settings.most_boxes, trust=True
         )
-        return level >= least[1] and cover.volume(domain) <= RESOLVED * least[0].volume(domain)
+        return level >= least.level and cover.volume(domain) <= RESOLVED * least.cover.volume(
+            domain
+        )
 
     def completed(self, round_: Round, with_guide: bool) -> Round:
         """With what is expected at its points, and why."""
@@ -81,19 +88,29 @@ class Iteration:
             and any(p.takes_slopes for p in predictor.processes[: predictor.traits.k]),
             expected=predictor.expected(np.clip(self._domain.unit(round_.x), 0, 1)),
             calibrations=predictor.calibrations,
-            guide=self.guide[0] if with_guide else None,
+            guide=self.guide.cover if with_guide else None,
             known=len(predictor.observations),
         )
 
-    def _cover(self, level: int, most_boxes: int) -> tuple[Cover, int]:
+    def _cover(self, level: int, most_boxes: int) -> Covered:
         """Before the first points have all been tried, nothing is dropped."""
         n = self._domain.n
         failed_infeasible = self.predictor.observations.failed_infeasible(self.predictor.traits)
         if (~failed_infeasible).sum() < initial_size(n):
-            return Cover.of(np.zeros((1, n)), 0), 0
+            return Covered(UnevenCover.whole(n), 0, np.empty((0, self.predictor.traits.k)))
         return self._covering.cover(level, most_boxes)
 
-    def learnt(self, cover: Cover) -> Learnt:
+    def _left(self, cover: Cover, rivals: Array) -> tuple[int, int] | None:
+        if not cover.level.any():
+            return None
+        random, volumes = np.random.default_rng(0), cover.volumes(self._domain)
+        count = min(max(len(cover) // 4, FEWEST_DRAWN), MOST_DRAWN)
+        boxes = cover[random.choice(len(cover), count, p=volumes / volumes.sum())]
+        extent = Extent.of(self._domain, boxes.lattice, boxes.cells, boxes.sizes())
+        unit = self._domain.snapped(extent.points(random.random((1, *boxes.cells.shape)))[0])
+        return int(may_be_optimal(self.predictor, rivals, unit).sum()), count
+
+    def learnt(self, cover: Cover, rivals: Array) -> Learnt:
         predictor, k, front = self.predictor, self.predictor.traits.k, self.acquisition.front
         inside: Array = in_cover(cover, DRAWN, np.random.default_rng(0))
         inside = predictor.domain.snapped(inside) if len(inside) else predictor.observations.unit
@@ -117,7 +134,8 @@ class Iteration:
                 ).tolist()
             ),
             tuple(process.is_rough for process in [*predictor.processes, *groups]),
-            self._covering.rivals(),
+            rivals,
+            self._left(cover, rivals),
             tuple(process.noise for process in predictor.processes[:k]) if settled else (),
             tuple(np.all([p.ignores for p in predictor.processes], axis=0).tolist())
             if settled

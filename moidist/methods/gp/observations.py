@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from enum import IntEnum
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from moidist.methods.selection.dominance import is_penalty
 from moidist.space.columns import Array, Columns
 from moidist.space.domain import Domain
 from moidist.surrogate.output import Output
+from moidist.table.table import point_keys
+
+
+class Suspicion(IntEnum):
+    """Of an answer that is far off what its neighbours predict."""
+
+    NONE = 0
+    WORSE = 1  # and not yet checked
+    BETTER = 2  # likewise, in some output
+    REFUTED = 3
 
 
 @dataclass
@@ -23,6 +34,7 @@ class Observations(Columns):
     slope_errors: Array
     inputs: Array  # (m, inputs) of the formulas; see `Composition`
     input_errors: Array
+    suspicion: Array
 
     @classmethod
     def of(cls, samples: Samples, domain: Domain, traits: Traits) -> "Observations":
@@ -35,7 +47,7 @@ class Observations(Columns):
             stretch = domain.stretch(unit)[:, None]
             slopes[:, :k] = samples.jacobian * stretch
             slope_errors[:, :k] = samples.gradient_error[..., None] * stretch
-        return cls(unit, values, errors, slopes, slope_errors, unit[:, :0], unit[:, :0])
+        return cls(unit, values, errors, slopes, slope_errors, **cls.defaults(unit))
 
     @classmethod
     def failures(cls, unit: Array) -> "Observations":
@@ -44,7 +56,20 @@ class Observations(Columns):
             np.full((len(unit), 1), np.nan),
             np.full((len(unit), 1, unit.shape[1]), np.nan),
         )
-        return cls(unit, values, values, slopes, slopes, unit[:, :0], unit[:, :0])
+        return cls(unit, values, values, slopes, slopes, **cls.defaults(unit))
+
+    @staticmethod
+    def defaults(unit: Array) -> dict[str, Array]:
+        """Without formulas or suspects."""
+        none = unit[:, :0]
+        return {"inputs": none, "input_errors": none, "suspicion": np.zeros(len(unit), np.int8)}
+
+    def suspected(self, *kinds: Suspicion) -> Array:
+        return np.asarray(self.unit[np.isin(self.suspicion, kinds)])
+
+    def suspicion_at(self, unit: Array) -> Array:
+        kinds = dict(zip(point_keys(self.unit), self.suspicion.tolist(), strict=True))
+        return np.array([kinds.get(key, 0) for key in point_keys(np.clip(unit, 0, 1))], int)
 
     @property
     def failed(self) -> Array:

@@ -56,10 +56,10 @@ class Learnt:
     calibrations: tuple[Calibration, ...]
     front: Band  # along the predicted Pareto set
     widths: tuple[float, ...]  # each output's usual bound in the cover, as a share of its range
-    rough: tuple[
-        bool, ...
-    ]  # whether it looks kinked, broken or noisier than declared; then the groups
-    rivals: Array  # in the predictor's scale: values that points near the predicted set are sure to reach
+    # Whether it looks kinked, broken or noisier than declared; then likewise the groups.
+    rough: tuple[bool, ...]
+    rivals: Array  # in the predictor's scale: values that some points are sure to reach
+    left: tuple[int, int] | None  # how many points in the cover may be optimal, of how many drawn
     # For remarks during the run; a store does not keep them.
     noise: tuple[float, ...] = ()  # of each objective beyond its declared errors, in its units
     idle: tuple[bool, ...] = ()  # for each variable, whether no output depends on it

@@ -13,11 +13,12 @@ from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
 from moidist.space.inside import inside
 from moidist.space.lattice import Lattice
+from moidist.space.uneven import UnevenCover
 from moidist.support.status import Status
 from moidist.support.stopping import OutOfBudget, Stopped
 from moidist.table.table import point_keys
 
-from .covering import Select
+from .covering import Covered, Select
 from .evidence import Evidence
 from .initial import beside_successes, initial_size, spread_points
 from .iteration import Iteration
@@ -142,24 +143,26 @@ class Planner:
                 self._seems_resolved = bool(self._evidence.hidden.any())
                 self._is_resolved = not self._seems_resolved
                 return None
-        return self._stage(iteration, *guide)
+        return self._stage(iteration, guide)
 
     def last_cover(self) -> Stage | None:
         if self._formulas.traits is None:
             return None
         if self._evidence.waiting.any():
             self._look(np.zeros(len(self.plan), bool))
-        iteration = self._learnt()
+        iteration, none = self._learnt(), np.empty((0, self._formulas.k))
         if self._is_exhausted():  # then nothing needs predicting
             table, lattice = self._known.table, Lattice(self._domain.n, self._settings.last_level)
             cells = lattice.locate(self._domain.unit(table.x[self._formulas.blamed(table)]))
             failing = Cover.of(lattice.distinct(cells), lattice.level, State.FAILED)
-            return self._stage(iteration, failing, lattice.level)
+            return self._stage(iteration, Covered(UnevenCover.like(failing), lattice.level, none))
         with self._computing(), one_thread():
-            cover = (
-                iteration.cover if iteration else (Cover.of(np.zeros((1, self._domain.n)), 0), 0)
+            covered = (
+                iteration.cover
+                if iteration
+                else Covered(UnevenCover.whole(self._domain.n), 0, none)
             )
-        return self._stage(iteration, *cover)
+        return self._stage(iteration, covered)
 
     def is_done(self) -> bool:
         """Whether more evaluations would be of no use, by all that `last_cover` has seen."""
@@ -241,9 +244,10 @@ class Planner:
         self.tests = min(((c.held, c.tested) for c in tests), default=None)
         return self._iteration
 
-    def _stage(self, iteration: Iteration | None, cover: Cover, level: int) -> Stage:
-        formulas, level, last = self._formulas, min(level, self._settings.last_level), self.stage
-        table, cover = self._evidence.seen_table(), cover.coarsened(level)
+    def _stage(self, iteration: Iteration | None, covered: Covered) -> Stage:
+        formulas, last, table = self._formulas, self.stage, self._evidence.seen_table()
+        level = min(covered.level, self._settings.last_level)
+        cover = covered.cover.coarsened(self._settings.last_level)
         if not self._domain.continuous.any():  # a box of one point that is evaluated is no estimate
             beaten = set(point_keys(table.x[table.settled & ~formulas.blamed(table)]))
             ends = zip(
@@ -255,9 +259,9 @@ class Planner:
         stage = replace(
             stage, step=len(self.plan.rounds), level=level, cover=cover, history=history
         )
-        stage = stage.with_best_of(formulas, table, learnt=True)
         with self._computing(), one_thread():
-            return replace(stage, learnt=iteration.learnt(stage.cover) if iteration else None)
+            stage.learnt = iteration.learnt(cover, covered.rivals) if iteration else None
+        return stage.with_best_of(formulas, table, learnt=True)
 
     def _new(self, x: Array) -> Array:
         """Those of the points that meet the known constraints, and are neither evaluated nor planned."""

@@ -24,7 +24,7 @@ from .composition import Composition
 from .derived import Alias, LinearOutput
 from .failures import Failures
 from .forecast import Forecast
-from .observations import Band, Observations
+from .observations import Band, Observations, Suspicion
 
 
 @dataclass
@@ -97,7 +97,21 @@ class Predictor:
 
     @cached_property
     def failures(self) -> Failures:
-        return Failures(self.observations, self.traits)
+        """Beyond a constraint, that says where the set ends, and a failure adds nothing."""
+        seen = self.observations
+        blamed = seen.failed & ~seen.failed_infeasible(self.traits)
+        return Failures(seen.unit[blamed], seen.unit[~seen.failed])
+
+    def fails(self, unit: Array) -> Array:
+        """Whether the model is likely to, beyond a constraint or not."""
+        seen = self.observations[self.observations.suspicion == Suspicion.NONE]
+        return Failures(seen.unit[seen.failed], seen.unit[~seen.failed]).likely(unit)
+
+    @cached_property
+    def wells(self) -> Failures:
+        """Around answers that look too good: until they are checked, no box there is dropped."""
+        seen = self.observations
+        return Failures(seen.suspected(Suspicion.BETTER), seen.unit[~seen.failed])
 
     @property
     def equality(self) -> Array:
@@ -158,13 +172,10 @@ class Predictor:
         )
 
     def learnt_extents(self, lower: Array, upper: Array) -> Array:
-        """The boxes' longest sides, in the length scales of each."""
-        extents = np.column_stack([process.extent(lower, upper) for process in self.processes])
-        return (
-            np.c_[extents, self.composite.input_extents(lower, upper)]
-            if self.composite
-            else extents
-        )
+        """(m, K + inputs, n) the boxes' sides, in the length scales of each."""
+        extents = [process.extent(lower, upper) for process in self.processes]
+        extents += self.composite.input_extents(lower, upper) if self.composite else []
+        return np.stack(extents, axis=1)
 
     def band(self, unit: Array) -> Band:
         return Band(

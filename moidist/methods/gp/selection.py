@@ -1,17 +1,20 @@
 """Which boxes stay: the rules of `auto`, on enclosures that are learnt instead of sampled."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from moidist.formulas.samples import Designs
-from moidist.methods.selection.dominance import dominated, front_of, thinning
+from moidist.methods.selection.dominance import all_dominated, dominated, front_of, thinning
+from moidist.methods.selection.enclosure import Enclosure
 from moidist.methods.selection.exclusion import excluded, infeasible
 from moidist.methods.selection.findings import Ask, Findings, Setting
 from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
+from moidist.space.uneven import UnevenCover, touching
 
 from .composite import FAR
 from .enclosing import Enclosed, at_points, enclosed, per_width
@@ -22,6 +25,16 @@ MOST_RIVALS = 5_000  # fewer can only keep more boxes, and the cone test does th
 NEIGHBOURHOOD = 1e-3  # of each range, so that an optimum passes when it is rounded
 POINTS_AT_ONCE = 200  # for the sake of memory
 FROZEN_VARIATION = 0.5  # of the slopes' bounds; below it, splitting gains little
+SLAB = 5  # further bisections, of a box whose Pareto points can only lie on a bound
+
+
+@dataclass
+class Inspected(UnevenCover):
+    axis: Array  # along which to halve it next; -1 if it is as fine as was asked for
+
+    @property
+    def cover(self) -> UnevenCover:
+        return UnevenCover(*list(self.columns().values())[:-1])
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,7 @@ class LearntSelection:
     front: Array  # of the levels before
     adaptive: bool
     trust: bool  # as if further evaluations had removed all that they can of the bounds
+    depth: Array  # (n,) how often each axis is to be bisected
     images = False
 
     def samples_per_box(self, n: int) -> int:
@@ -46,35 +60,69 @@ class LearntSelection:
 
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         with one_thread():
-            return self._findings(boxes)
+            return self._findings(UnevenCover.like(boxes))
 
-    def _findings(self, boxes: Cover) -> Findings:
-        predictor, traits = self.predictor, self.predictor.traits
-        extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells)
+    def _findings(self, boxes: UnevenCover) -> Findings:
+        predictor, traits, sizes = self.predictor, self.predictor.traits, boxes.sizes()
+        extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells, sizes)
         found = enclosed(predictor, extent, self.trust, self._witnesses_in(boxes, extent))
-        out, failing = _ruled_out(predictor, found, float(np.linalg.norm(boxes.lattice.width)) / 2)
+        ruling = _ruling(predictor, found, self.front)
+        failing, by_failure = ruling.failing, ruling.by_failure
 
-        state = np.where(failing, State.SOME_FAILED, State.ACTIVE).astype(np.int8)
-        rows = np.flatnonzero(~out & ~found.coarse & self.adaptive)
+        state = np.where(by_failure, State.SOME_FAILED, State.ACTIVE).astype(np.int8)
+        rows = np.flatnonzero(~ruling.out & ~found.too_long.any(axis=1) & self.adaptive)
         rows = rows[self._is_spent(found, rows, failing[rows])]
-        state[rows] = np.where(failing[rows], State.FAILED, State.FROZEN)
+        state[rows] = np.where(by_failure[rows], State.FAILED, State.FROZEN)
+        open_ = ~ruling.out & ~failing & (state == State.ACTIVE)
+        boxes = self._on_bounds(replace(boxes, state=state), found.enclosure, open_)
         allowed = np.isclose(predictor.domain.snapped(found.unit), found.unit, 0, 1e-12).all(axis=2)
-        sound = found.at.map(lambda part: part[allowed & ~failing])
+        sound = found.at.map(lambda part: part[allowed & ~failing & ~ruling.out])
         return Findings(
-            replace(boxes, state=state),
-            out,
-            found.enclosure.lower_bound(traits.k)[None],
+            Inspected(**boxes.columns(), axis=self._axes(boxes, found)),
+            ruling.out,
+            found.lower_corners,
             Designs.none(0, traits.k),
             np.empty((2, 0), int),
             rivals(predictor, sound),
         )
 
     def _witnesses_in(self, boxes: Cover, extent: Extent) -> tuple[Array, Array]:
-        lattice = boxes.lattice
-        keys, theirs = lattice.keys(boxes.cells), lattice.keys(lattice.locate(self.witnesses))
-        rows = np.minimum(np.searchsorted(keys, theirs), len(keys) - 1)
-        inside = keys[rows] == theirs
-        return rows[inside], self.witnessed[inside] * per_width(extent)[rows[inside]]
+        corners = boxes.cells / boxes.sizes(), (boxes.cells + 1) / boxes.sizes()
+        pairs = touching((self.witnesses, self.witnesses), corners)
+        points, rows = np.hstack([np.empty((2, 0), int), *pairs])
+        return rows, self.witnessed[points] * per_width(extent)[rows]
+
+    def _on_bounds(self, boxes: UnevenCover, enclosure: Enclosure, open_: Array) -> UnevenCover:
+        """A box that only one bound of the domain saves from the rules becomes a slab along that.
+
+        Everywhere else in the box, the step that the bound forbids is allowed.
+        """
+        traits, free = self.predictor.traits, self.predictor.domain.continuous
+        touches = (
+            np.array([enclosure.at_low, enclosure.at_high]) & free & (boxes.depth <= self.depth)
+        )
+        unbounded = enclosure[rows := np.flatnonzero(open_ & touches.any(axis=(0, 2)))]
+        unbounded.at_low[:] = unbounded.at_high[:] = ~free
+        rows = rows[excluded(unbounded, traits, np.ones(len(rows), bool))]
+        cells, depth = boxes.cells.copy(), boxes.depth.copy()
+        for side, j in zip(*np.nonzero(touches[:, rows].any(axis=1)), strict=True):
+            beyond = enclosure[own := rows[touches[side, rows, j]]]
+            (beyond.at_high if side else beyond.at_low)[:, j] = False
+            own = own[excluded(beyond, traits, np.ones(len(own), bool))]
+            depth[own, j] = self.depth[j] + SLAB
+            cells[own, j] = side * (2 ** int(self.depth[j] + SLAB) - 1)
+        return replace(boxes, cells=cells, depth=depth)
+
+    def _axes(self, boxes: UnevenCover, found: Enclosed) -> Array:
+        """Along which the objectives and the constraints that may bind change most, each in shares."""
+        enclosure, k = found.enclosure, self.predictor.traits.k
+        change = found.changes * (found.changes < FAR / 1e9)
+        change[:, k:] *= enclosure.bounds[1][:, k:, None] >= 0
+        shares = (change / np.maximum(change.sum(axis=2, keepdims=True), 1e-300)).sum(axis=1)
+        # Without its samples close enough nothing is judged, and among equals the longest side is cut.
+        worth = shares + change.shape[1] * found.too_long + 1e-3 * found.extent.width
+        worth[boxes.depth >= self.depth] = -1
+        return np.where(worth.max(axis=1) < 0, -1, worth.argmax(axis=1))
 
     def _is_spent(self, found: Enclosed, rows: Array, failing: Array) -> Array:
         """Whether the bounds are so wide that no rule is likely to exclude any part of a box."""
@@ -103,13 +151,35 @@ class LearntSelection:
         return np.asarray((spent & failing) | (open_ & ~excluded(centre, traits, open_)))
 
 
-def _ruled_out(predictor: Predictor, found: Enclosed, radius: float) -> tuple[Array, Array]:
-    """The boxes that a rule excludes, and those in which the model may fail."""
-    failing, traits = predictor.failures.possible(found.unit[0], radius), predictor.traits
+class Ruling(NamedTuple):
+    out: Array  # it holds no Pareto point
+    failing: Array  # the model may fail in it
+    by_failure: Array  # and it stays for that reason
+
+
+def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
+    failures, traits, centre = predictor.failures, predictor.traits, found.unit[0]
+    radius = np.linalg.norm(found.extent.width, axis=1) / 2
+    out = infeasible(found.enclosure, traits) | failures.certain(centre, radius)
+    out |= all_dominated(found.lower_corners, front, ~out)
+    # No rule can help where some objective's slopes may all be zero, and the cone test is slow.
+    at = found.at[:1].map(lambda part: part[0, :, : traits.k, 1:])
+    hopeless = (
+        (((at.low < 0) & (at.high > 0)) | (found.extent.width == 0)[:, None])
+        .all(axis=2)
+        .any(axis=1)
+    )
+    descends = excluded(found.enclosure, traits, ~out & ~hopeless)
+    failing = failures.possible(centre, radius)
     # A descent may lead to where the model fails, so only the values count there.
-    return excluded(found.enclosure, traits, ~failing) | infeasible(
-        found.enclosure, traits
-    ), failing
+    out |= descends & ~failing
+    if (doubtful := predictor.wells.possible(centre, radius)).any():
+        out, failing, found.lower_corners[:, doubtful] = (
+            out & ~doubtful,
+            failing | doubtful,
+            -np.inf,
+        )
+    return Ruling(out, failing, failing & (descends | failures.likely(centre)))
 
 
 def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
@@ -124,8 +194,7 @@ def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
         found = enclosed(
             predictor, Extent(domain, Lattice(domain.n, 0), low, high - low, *blocked), False
         )
-        out, _ = _ruled_out(predictor, found, float(np.linalg.norm(reach)))
-        kept[rows] = ~out & ~dominated(found.enclosure.lower_bound(predictor.traits.k), front)
+        kept[rows] = ~_ruling(predictor, found, front).out
     return kept
 
 

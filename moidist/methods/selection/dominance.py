@@ -74,6 +74,14 @@ def dominated(queries: Array, front: Array) -> Array:
     return found
 
 
+def all_dominated(corners: Array, front: Array, open_: Array) -> Array:
+    """Which of the `open_` boxes have all of their (s, m, k) corners dominated."""
+    beaten = open_.copy()
+    for values in corners:
+        beaten[beaten] = dominated(values[beaten], front)
+    return beaten
+
+
 def _search(front: Array, queries: Array, rows: Array, found: Array, spread: Array) -> None:
     """Halve the front like a k-d tree; a half concerns only the queries above its ideal point."""
     ideal = front.min(axis=1)

@@ -9,7 +9,7 @@ from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.lattice import among
 
-from .dominance import dominated, undominated
+from .dominance import all_dominated, dominated, undominated
 from .findings import Demands, Findings, StartPoints
 
 
@@ -33,7 +33,7 @@ class Verdict:
         ]
         demands = [part.demands for part in parts if part.demands]
         return cls(
-            Cover.join(part.boxes for part in parts),
+            parts[0].boxes.join(part.boxes for part in parts),
             Designs.join(part.designs for part in parts),
             np.concatenate([part.neighbours for part in parts]),
             np.concatenate([part.margin for part in parts]),
@@ -55,7 +55,7 @@ class Outcome:
 def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
     """`reached` holds the sorted keys of the cells that descent steps landed in."""
     boxes = findings.boxes
-    kept = ~findings.excluded & ~_all_dominated(findings.lower_bound, front, ~findings.excluded)
+    kept = ~findings.excluded & ~all_dominated(findings.lower_bound, front, ~findings.excluded)
     if reached is not None:
         kept &= boxes.unresolved | among(boxes.lattice.keys(boxes.cells), reached)
 
@@ -79,10 +79,3 @@ def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
         findings.demands and findings.demands[kept[findings.demands.source]],
         findings.contradictions,
     )
-
-
-def _all_dominated(lower_bound: Array, front: Array, open_: Array) -> Array:
-    beaten = open_.copy()
-    for values in lower_bound:
-        beaten[beaten] = dominated(values[beaten], front)
-    return beaten
