@@ -35,6 +35,8 @@ NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
 # In standard deviations; a normal error's lower quartile and median are 0.32 and 0.67.
 EVEN_NOISE = 0.15, 0.4
 CLOSE_POINTS = 16  # at least, that tell noise from a kink
+NOTABLE_NOISE = 1e-5  # of the range; a fit may take less for noise that is none
+TWINS, TWIN_GAP = 3, 0.02  # pairs that confirm noise; their distance, as a share of its level
 BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
 
 
@@ -85,22 +87,31 @@ class Process:
         return ~self._matters[1:]
 
     @property
-    def noise(self) -> float:
-        """What the fit takes for noise beyond the declared errors, in the output's own units.
+    def seeming_noise(self) -> float:
+        """What the fit takes for noise beyond the declared errors, in the scale of `warp`.
 
         A kink or a jump is fitted as noise too. But then many points are predicted far better, and
         the mean misses close ones alike, while noise makes them differ as much as any.
         """
-        gaps, nearest = (part[:, 0] for part in self._tree.query(self._tree.data, [2]))
-        close = gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]
-        differences = np.abs(self._misfit - self._misfit[nearest])[close] / np.sqrt(2)
-        if (np.quantile(self._residuals, [0.25, 0.5]) < EVEN_NOISE).any() or (
-            np.quantile(differences, [0.25, 0.5]) < np.multiply(EVEN_NOISE, self._roughness[0])
-        ).any():
+        level, (gaps, differences) = self._roughness[0], self._nearest_differences()
+        close = differences[gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]]
+        shares = np.quantile(self._residuals, [0.25, 0.5]), np.quantile(close, [0.25, 0.5])
+        return level * bool(level > NOTABLE_NOISE and np.greater_equal(shares, EVEN_NOISE).all())
+
+    @property
+    def noise(self) -> float:
+        """That in the output's own units, once it shows between points too close for any slope."""
+        level, (gaps, differences) = self.seeming_noise, self._nearest_differences()
+        twins = differences[gaps < 3 * TWIN_GAP * level]
+        if len(twins) < 2 * TWINS or np.median(twins) < EVEN_NOISE[0]:
             return 0.0
-        return float(
-            self._roughness[0] / self.warp.slope(self.warp.inverse(np.array(self._centre)))
-        )
+        return float(level / self.warp.slope(self.warp.inverse(np.array(self._centre))))
+
+    def _nearest_differences(self) -> tuple[Array, Array]:
+        """Each point's distance to the next, and how their misfits differ, in standard deviations."""
+        gaps, nearest = (part[:, 0] for part in self._tree.query(self._tree.data, [2]))
+        differences = np.abs(self._misfit - self._misfit[np.minimum(nearest, len(gaps) - 1)])
+        return gaps, differences / (np.sqrt(2) * self._roughness[0] + 1e-300)
 
     def extent(self, lower: Array, upper: Array) -> Array:
         """(m, n) the boxes' sides, in length scales."""

@@ -166,7 +166,7 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
     facts = bound_facts(result)
     rows = [("statistical", "this cover rests on learnt error bounds, and is no proof")]
     if (left := share_left(result)) is not None:
-        size = f"about {100 * left[0]:.2g}%" if left[1] else f"under {100 * left[0]:.2g}%"
+        size = f"{'about' if left[1] else 'under'} {float(f'{100 * left[0]:.2g}'):g}%"
         rows.insert(0, ("", f"point by point, {size} of the domain may still be optimal"))
     for i, (name, fact) in enumerate(facts.items()):
         text = f"{name}: held at {fact['held']:,} of {fact['tested']:,} new points"

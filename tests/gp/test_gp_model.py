@@ -54,7 +54,7 @@ def output(x, values, slopes=None, error=0.0):
 def observations(x, values):
     slopes = np.full((*values.shape, x.shape[1]), np.nan)
     return Observations(
-        x, values, np.zeros_like(values), slopes, np.zeros_like(slopes), x[:, :0], x[:, :0]
+        x, values, np.zeros_like(values), slopes, np.zeros_like(slopes), **Observations.defaults(x)
     )
 
 

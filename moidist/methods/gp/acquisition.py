@@ -12,10 +12,9 @@ from moidist.space.cover import Cover
 from moidist.space.inside import inside
 
 from .candidates import DRAWN, in_cover, search
+from .checks import checks
 from .designs import Hypervolume
-from .failures import BESIDE
 from .known import newton_step
-from .observations import Suspicion
 from .polishing import AUGMENTATION, polished
 from .predictor import Predictor
 from .selection import evaluated_front, rivals
@@ -51,21 +50,13 @@ class Acquisition:
         self, predictor: Predictor, cover: Cover, random: np.random.Generator, pending: Array
     ) -> None:
         self._predictor, self._random, self._k = predictor, random, predictor.traits.k
+        self._cover = cover
         self._candidates, self.front = search(predictor, cover, random)
         seen = predictor.observations
         self._pending, self._taken = pending, np.r_[seen.unit, pending]
         self._designs = seen.values[predictor.feasible, : self._k]
         self._values = predictor.unwarped(self.front.values[:, : self._k])
-        untested = predictor.failures.untested()
-        untested = untested[(cdist(untested, pending) > BESIDE).all(axis=1)]
-        hoped = predictor.forecast(untested).low[..., 0]
-        beaten = dominated(hoped[:, : self._k], evaluated_front(predictor))
-        # Where the values rule a place out, a failure keeps no box.
-        self._retests = list(untested[~beaten & (hoped[:, self._k :] <= 0).all(axis=1)])
-        suspects = seen.suspected(Suspicion.WORSE, Suspicion.BETTER)
-        for i, point in enumerate(suspects):
-            others = np.r_[pending, suspects[:i], np.reshape(self._retests, (-1, len(point)))]
-            self._retests += [point] * bool((cdist([point], others) > BESIDE).all())
+        self._checks = checks(predictor, pending, random)
         self._promised = np.r_[self._designs, self._expected_designs(pending)]
         if len(self.front):
             front = front_of(self._values, self._designs)
@@ -205,16 +196,7 @@ class Acquisition:
         return unit[best]
 
     def _retest(self) -> Array | None:
-        """An ordinary answer beside a failure or a suspect shows it to be an accident."""
-        continuous = self._predictor.domain.continuous
-        if not self._retests or not continuous.any():
-            return None
-        failed = self._retests.pop()
-        # Along the bounds that it lies on, unless those are all there is, and inwards.
-        free = (failed > 0) & (failed < 1)
-        step = np.abs(self._random.normal(size=len(failed))) * np.where(failed > 0.5, -1, 1)
-        step *= np.where(free, 1, 0.01) * continuous
-        return failed + BESIDE / 2.1 * step / np.linalg.norm(step)
+        return self._checks.pop() if self._checks else None
 
     def _explore(self) -> Array:
         """Not beyond the known constraints, nor beyond others once the model has failed there."""
@@ -291,6 +273,9 @@ class Acquisition:
         predictor, k, seen = self._predictor, self._k, self._predictor.observations
         unit = np.r_[self._candidates.unit, self.front.unit]
         unit = unit[np.isfinite(np.r_[self._candidates.violation, self.front.violation])]
+        # In many variables, few candidates lie where the bounds keep most of the volume.
+        drawn = predictor.allowed(in_cover(self._cover, DRAWN * predictor.domain.n, self._random))
+        unit = np.r_[unit, drawn[~predictor.failures.likely(drawn)]]
         at = predictor.forecast(unit)
         sound = ~predictor.failures.possible(unit)
         front = front_of(

@@ -23,7 +23,7 @@ class LinearOutput:
         self._domain = replace(domain, allowed=())
         scale = float(np.abs(row) @ np.subtract(domain.high, domain.low)) or 1.0
         self._row, self._limit = row / scale, limit / scale
-        self.ignores, self.noise = row[domain.free] == 0, 0.0
+        self.ignores = row[domain.free] == 0
         self.warp = OutputWarp(0, scale, 0)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
@@ -53,7 +53,7 @@ class Alias:
     def __init__(self, source: Process, sign: int, shift: float, error: float) -> None:
         self._source, self._sign, self._shift, self.warp = source, sign, shift + error, self
         self._margin = float(np.ptp(self(np.array([0.0, error]))))
-        self.is_rough, self.ignores, self.noise = source.is_rough, source.ignores, source.noise
+        self.is_rough, self.ignores = source.is_rough, source.ignores
         self.correlation, self.extent = source.correlation, source.extent
 
     def __call__(self, values: Array) -> Array:
@@ -92,7 +92,7 @@ class Scale:
 class FormulaOutput:
     """Its values are the `Composite`'s. `direct` are the axes whose variables it names itself."""
 
-    noise, takes_slopes = 0.0, False
+    noise, seeming_noise, takes_slopes = 0.0, 0.0, False
 
     def __init__(self, seen: Output, learnt: list[Process], direct: Array) -> None:
         # By the quartiles, as a penalty or a pole can be far larger than all that matters.

@@ -23,6 +23,8 @@ from .predictor import Predictor, one_thread
 
 MOST_RIVALS = 5_000  # fewer can only keep more boxes, and the cone test does the fine work
 NEIGHBOURHOOD = 1e-3  # of each range, so that an optimum passes when it is rounded
+# Of each slope. In a flat valley an optimiser stops this far off, and loses only its square.
+CONVERGED = 0.05
 POINTS_AT_ONCE = 200  # for the sake of memory
 FROZEN_VARIATION = 0.5  # of the slopes' bounds; below it, splitting gains little
 SLAB = 5  # further bisections, of a box whose Pareto points can only lie on a bound
@@ -194,6 +196,9 @@ def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
         found = enclosed(
             predictor, Extent(domain, Lattice(domain.n, 0), low, high - low, *blocked), False
         )
+        k, enclosure = predictor.traits.k, found.enclosure
+        enclosure.slope_margin[:, :k] += CONVERGED * np.abs(found.at.mean[0, :, :k, 1:])
+        vars(enclosure).pop("slopes", None)
         kept[rows] = ~_ruling(predictor, found, front).out
     return kept
 

@@ -1,0 +1,41 @@
+"""Evaluations right beside earlier ones, which tell an accident from how the model behaves."""
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from moidist.methods.selection.dominance import dominated
+from moidist.space.columns import Array
+from moidist.surrogate.process import TWIN_GAP, TWINS
+
+from .failures import BESIDE
+from .initial import initial_size
+from .observations import Suspicion
+from .predictor import Predictor
+from .selection import evaluated_front
+
+STEP = BESIDE / 2.1  # so that two checks of a point are beside each other too
+
+
+def checks(predictor: Predictor, pending: Array, random: np.random.Generator) -> list[Array]:
+    """For failures that keep boxes, for suspects, and for what seems to be noise."""
+    seen, k, continuous = predictor.observations, predictor.traits.k, predictor.domain.continuous
+    if not continuous.any():
+        return []
+    failed = predictor.failures.untested()
+    hoped = predictor.forecast(failed).low[..., 0]
+    beaten = dominated(hoped[:, :k], evaluated_front(predictor))
+    failed = failed[~beaten & (hoped[:, k:] <= 0).all(axis=1)]
+    wanted = [(x, STEP) for x in (*failed, *seen.suspected(Suspicion.WORSE, Suspicion.BETTER))]
+    levels = [level for process in predictor.processes[:k] if (level := process.seeming_noise)]
+    if levels and len(seen) >= 3 * initial_size(predictor.domain.n):
+        first = seen.unit[~seen.failed][:TWINS]
+        alone = (cdist(first, seen.unit) < BESIDE).sum(axis=1) == 1
+        wanted += [(x, min(TWIN_GAP * min(levels), STEP)) for x in first[alone]]
+    found = list(pending)
+    for point, distance in wanted:
+        if all(np.linalg.norm(point - other) > BESIDE for other in found):
+            # Along the bounds that it lies on, unless those are all there is, and inwards.
+            step = np.abs(random.normal(size=len(point))) * np.where(point > 0.5, -1, 1)
+            step *= np.where((point > 0) & (point < 1), 1, 0.01) * continuous
+            found.append(point + distance * step / np.linalg.norm(step))
+    return found[len(pending) :]
