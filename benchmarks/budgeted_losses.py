@@ -1,8 +1,9 @@
 """How often `gp` loses a Pareto point, with 50 evaluations per variable, on random problems.
 
-    python benchmarks/budgeted_losses.py FIRST LAST
+    python benchmarks/budgeted_losses.py drawn|wild FIRST LAST [SAFEGUARD ...]
 
-Each seed in that range gives one problem of tests/drawn.py and one of tests/wild.py.
+Each seed gives one problem of tests/drawn.py or tests/wild.py. A point is lost if `may_be_optimal` denies
+it. The safeguards of tests/gp_safeguards.py that are named are switched off.
 """
 
 import sys
@@ -13,6 +14,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from drawn import drawn
+from gp_safeguards import without
 from wild import wild
 
 PER_VARIABLE = 50
@@ -22,13 +24,24 @@ def of_drawn(seed):
     known, levels, name = drawn(seed)
     budget = PER_VARIABLE * len(known.bounds)
     result = known.solve(levels=levels, method="gp", max_evaluations=budget)
-    return outcome("drawn", seed, name, "rough" in name, known.covered(result) < 1, result)
+    optima = known.pareto_set[:: len(known.pareto_set) // 500 + 1]
+    is_lost = (
+        known.covered(result) < 1 or (result.contains(optima) > result.may_be_optimal(optima)).any()
+    )
+    return outcome("drawn", seed, name, "rough" in name, is_lost, result)
 
 
 def of_wild(seed):
     problem = wild(seed)
     result = problem.solve(method="gp", max_evaluations=PER_VARIABLE * problem.n)
-    return outcome("wild", seed, problem.name, problem.rough, len(problem.lost(result)) > 0, result)
+    return outcome(
+        "wild", seed, problem.name, problem.rough, len(problem.lost(result, sharp=True)) > 0, result
+    )
+
+
+def trial(seed):
+    with without(*sys.argv[4:]):
+        return {"drawn": of_drawn, "wild": of_wild}[sys.argv[1]](seed)
 
 
 def outcome(generator, seed, name, rough, lost, result):
@@ -39,10 +52,9 @@ def outcome(generator, seed, name, rough, lost, result):
 
 
 if __name__ == "__main__":
-    seeds, groups = range(*map(int, sys.argv[1:])), {}
+    seeds, groups = range(*map(int, sys.argv[2:4])), {}
     with ProcessPoolExecutor() as pool:
-        for run in [pool.submit(of, seed) for seed in seeds for of in (of_drawn, of_wild)]:
-            group, figures = run.result()
+        for group, figures in pool.map(trial, seeds):
             groups.setdefault(group, []).append(figures)
     print("| Generator | Kind | Problems | Lost a point | Cover: quartiles | Bounds held |")
     print("|---|---|--:|--:|---|--:|")

@@ -72,16 +72,20 @@ class Kernel:
 
     def terms(self, d: Array, order: int) -> list[Array]:
         """c profile(d), and its derivatives."""
-        return [self.coupling * term for term in PROFILES[self.profile](d, order)]
+        terms = PROFILES[self.profile](d, order)
+        for term in terms:
+            term *= self.coupling
+        return terms
 
     def between(self, a: Array, b: Array, slopes_a: bool = False, slopes_b: bool = False) -> Array:
         """The covariance of what is observed at the (m, n) points a with that at b."""
-        return self.assembled(*self._factors(a, b, slopes_a + slopes_b), slopes_a, slopes_b)
+        return self.assembled(*self.factors(a, b, slopes_a + slopes_b), slopes_a, slopes_b)
 
-    def applied(self, a: Array, b: Array, slopes_a: bool, weights: Array) -> Array:
-        """`between` times the (blocks, len(b)) weights, without its n^2 blocks of slopes."""
+    def applied(
+        self, less_one: Array, ratios: list[Array], slopes_a: bool, weights: Array
+    ) -> Array:
+        """`assembled` times the (blocks, len(b)) weights, without its n^2 blocks of slopes."""
         slopes_b = len(weights) > 1
-        less_one, ratios = self._factors(a, b, slopes_a + slopes_b)
         values = (1 + less_one / self.norm) @ weights[0]
         product, shares = (1 + less_one) / self.norm, weights[:1]
         if slopes_b:
@@ -96,7 +100,7 @@ class Kernel:
             slopes += np.einsum("jab,ab->ja", same_axis, product)
         return np.vstack([values, slopes])
 
-    def _factors(self, a: Array, b: Array, order: int) -> tuple[Array, list[Array]]:
+    def factors(self, a: Array, b: Array, order: int) -> tuple[Array, list[Array]]:
         """The arguments of `assembled`."""
         if len(a) < TABULATED:
             term, *derivatives = self.terms(a.T[:, :, None] - b.T[:, None], order)
@@ -104,6 +108,11 @@ class Kernel:
         terms, *ratios = np.empty((1 + order, self.n, len(a), len(b)))
         for j, column in enumerate(a.T):
             distinct, where = np.unique(column, return_inverse=True)
+            if 2 * len(distinct) > len(column):  # too few are shared to be worth a copy
+                terms[j], *derivatives = self.terms(column[:, None] - b[:, j], order)
+                for ratio, derivative in zip(ratios, derivatives, strict=True):
+                    np.divide(derivative, 1 + terms[j], out=ratio[j])
+                continue
             term, *derivatives = self.terms(distinct[:, None] - b[:, j], order)
             term.take(where, axis=0, out=terms[j], mode="clip")
             for ratio, derivative in zip(ratios, derivatives, strict=True):

@@ -38,6 +38,8 @@ CLOSE_POINTS = 16  # at least, that tell noise from a kink
 NOTABLE_NOISE = 1e-5  # of the range; a fit may take less for noise that is none
 TWINS, TWIN_GAP = 3, 0.02  # pairs that confirm noise; their distance, as a share of its level
 BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
+# The kernel's factors with the observations that have no slopes, and with those that have.
+Factors = dict[bool, tuple[Array, list[Array]]]
 
 
 @dataclass
@@ -166,8 +168,8 @@ class Process:
         self._matters[1:] = ~self._ignored(output.unit)
 
     def _posterior(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
-        cross = self._cross(self._z(unit), slopes)
-        mean = self._mean(unit, slopes=True)
+        factors = self._factors(self._z(unit), slopes=True)
+        cross, mean = self._assembled(factors, slopes), self._mean_of(unit, factors, slopes=True)
         m, columns = len(unit), 1 + slopes * unit.shape[1]
         explained = self._forward(cross.T)
         is_slope = np.minimum(np.arange(columns), 1)
@@ -213,14 +215,17 @@ class Process:
         return np.asarray((changes / (gaps + 1e-9)).max(axis=1))
 
     def _mean(self, unit: Array, slopes: bool) -> Array:
-        z, plain, (sloped, n) = self._z(unit), len(self._z_plain), self._z_sloped.shape
+        return self._mean_of(unit, self._factors(self._z(unit), slopes), slopes)
+
+    def _mean_of(self, unit: Array, factors: Factors, slopes: bool) -> Array:
+        plain, n = len(self._z_plain), unit.shape[1]
         mean = np.zeros((1 + n * slopes, len(unit)))
         mean[0] = self._centre
-        if plain:
-            mean += self._kernel.applied(z, self._z_plain, slopes, self._weights[None, :plain])
-        if sloped:
-            weights = self._weights[plain:].reshape(n + 1, sloped)
-            mean += self._kernel.applied(z, self._z_sloped, slopes, weights)
+        for sloped, parts in factors.items():
+            weights = (
+                self._weights[plain:].reshape(n + 1, -1) if sloped else self._weights[None, :plain]
+            )
+            mean += self._kernel.applied(*parts, slopes, weights)
         return mean.T * self._stretch(unit, len(mean)) * self._matters[: len(mean)]
 
     def _ignored(self, unit: Array) -> Array:
@@ -247,10 +252,17 @@ class Process:
         )
 
     def _cross(self, z: Array, slopes: bool) -> Array:
+        return self._assembled(self._factors(z, slopes), slopes)
+
+    def _factors(self, z: Array, slopes: bool) -> Factors:
+        blocks = (False, self._z_plain), (True, self._z_sloped)
+        return {
+            sloped: self._kernel.factors(z, b, slopes + sloped) for sloped, b in blocks if len(b)
+        }
+
+    def _assembled(self, factors: Factors, slopes: bool) -> Array:
         blocks = [
-            self._kernel.between(z, observed, slopes, with_slopes)
-            for observed, with_slopes in ((self._z_plain, False), (self._z_sloped, True))
-            if len(observed)
+            self._kernel.assembled(*parts, slopes, sloped) for sloped, parts in factors.items()
         ]
         return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
 

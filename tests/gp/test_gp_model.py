@@ -67,8 +67,12 @@ def test_the_covariance_of_slopes_is_the_derivative_of_that_of_values(profile, p
     for columns in (1, 3):
         weights = rng.normal(size=(columns, 4))
         expected = np.einsum("iajb,jb->ia", blocks[:, :, :columns], weights)
-        np.testing.assert_allclose(kernel.applied(a, b, True, weights), expected, atol=1e-12)
-        np.testing.assert_allclose(kernel.applied(a, b, False, weights), expected[:1], atol=1e-12)
+        np.testing.assert_allclose(
+            kernel.applied(*kernel.factors(a, b, 2), True, weights), expected, atol=1e-12
+        )
+        np.testing.assert_allclose(
+            kernel.applied(*kernel.factors(a, b, 2), False, weights), expected[:1], atol=1e-12
+        )
     stencils = [[(1, 0)], *([(0.5 / h, step), (-0.5 / h, -step)] for step in h * np.eye(2))]
     for i, j in np.ndindex(3, 3):
         terms = [

@@ -274,7 +274,9 @@ class Acquisition:
         unit = np.r_[self._candidates.unit, self.front.unit]
         unit = unit[np.isfinite(np.r_[self._candidates.violation, self.front.violation])]
         # In many variables, few candidates lie where the bounds keep most of the volume.
-        drawn = predictor.allowed(in_cover(self._cover, DRAWN * predictor.domain.n, self._random))
+        drawn = predictor.allowed(
+            in_cover(self._cover, DRAWN * min(predictor.domain.n, 5), self._random)
+        )
         unit = np.r_[unit, drawn[~predictor.failures.likely(drawn)]]
         at = predictor.forecast(unit)
         sound = ~predictor.failures.possible(unit)
