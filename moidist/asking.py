@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,7 @@ from .result import Result
 from .reuse.completing import Completion
 from .reuse.imported import Imported
 from .reuse.resuming import continue_study, start_afresh
+from .reuse.sheets import points_in
 from .reuse.telling import as_asked, news_in, told_rows
 from .runner.recorder import Recorder
 from .runner.selector import select_learnt
@@ -36,7 +38,7 @@ from .support.stopping import Stopper
 from .table.rounding import matched
 from .table.sheet import Sheet
 
-Points = Sequence[Mapping[str, float]]
+Points = Sequence[Mapping[str, Any]]
 # Seconds to wait for the store: behind another `ask` or `tell`, and behind a run, which may take days.
 PATIENCE, PATIENCE_WITH_RUN, PAUSE = 600.0, 5.0, 0.2
 
@@ -96,8 +98,10 @@ class Study:
             if sum(len(recorder.ledger.adopt(table)) for table in tables) and store:
                 self._covered(recorder)
 
-    def ask(self, count: int | None = None) -> list[dict[str, float]]:
+    def ask(self, count: int | None = None) -> list[dict[str, Any]]:
         """Choose the next points, from all that was told. They are pending from now on.
+
+        With fidelities, each says under "fidelity" which to run.
 
         Args:
             count: how many; by default `batch_size`. Fewer come only if no more are allowed.
@@ -124,7 +128,7 @@ class Study:
                 warnings.warn(f"There are only {len(numbers)} points. {reason}", MoidistWarning, 2)
             return self._named(recorder, numbers)
 
-    def tell(self, rows: "Source | Mapping[str, float]") -> int:
+    def tell(self, rows: "Source | Mapping[str, Any]") -> int:
         """Take in evaluations, in any order, whether they were asked for or not.
 
         A row without outputs is a failure. A bad row is named in a warning, and left out.
@@ -142,14 +146,9 @@ class Study:
         """
         with self._opened() as recorder:
             ledger, plan, completion = recorder.ledger, recorder.plan, self._completion(recorder)
-            table, x = (
-                told_rows(rows, self._model, completion),
-                plan.points(len(self._model.domain.names)),
-            )
-            for number, row in as_asked(
-                table, ledger, x, self._waiting(recorder, issued=True)
-            ).items():
-                plan.changes[number] = table.x[row].tolist()
+            table = told_rows(rows, self._model, completion)
+            pending = self._waiting(recorder, issued=True)
+            plan.changes |= as_asked(table, ledger, plan.points(self._model.formulas), pending)
             table = news_in(table, ledger)
             # What a run chose and did not get to is out of date now.
             plan.changes |= dict.fromkeys(
@@ -164,7 +163,7 @@ class Study:
                 self._covered(recorder)
             return news
 
-    def pending(self) -> list[dict[str, float]]:
+    def pending(self) -> list[dict[str, Any]]:
         """The points that were asked for, and neither told nor withdrawn.
 
         Examples:
@@ -174,7 +173,7 @@ class Study:
         with self._opened() as recorder:
             return self._named(recorder, self._waiting(recorder, issued=True))
 
-    def withdraw(self, points: "Source | Mapping[str, float]") -> None:
+    def withdraw(self, points: "Source | Mapping[str, Any]") -> None:
         """Give up pending points, so that others may be chosen in their place.
 
         Args:
@@ -188,10 +187,10 @@ class Study:
         """
         domain = self._model.domain
         sheet = Sheet(points, domain.names, ())
-        x = np.column_stack([sheet.numbers(sheet.find(name)) for name in domain.names])
+        x = points_in(sheet, self._model.formulas)
         with self._opened() as recorder:
             numbers = self._waiting(recorder, issued=True)
-            found = matched(x, recorder.plan.points(len(domain.names))[numbers], domain)
+            found = matched(x, recorder.plan.points(self._model.formulas)[numbers], domain)
             for row in sorted(set(range(len(x))) - set(found.values())):
                 raise InputError(
                     f"{sheet.name}, {sheet.place(row)}: no such point is pending. List those that are."
@@ -211,13 +210,14 @@ class Study:
             >>> [(folder / "run.sh").exists() for folder in jobs.write_inputs(jobs.ask(2))]
             [True, True]
         """
-        command, domain = self._model.objectives, self._model.domain
-        if not isinstance(command, Command):
+        if not isinstance(command := self._model.objectives, Command):
             raise InputError("Only a Command has input files. Give the problem one as its model.")
         warn_of_templates(command)
-        return [
-            write_job(command, domain.named(np.array([p[n] for n in domain.names]))) for p in points
-        ]
+        formulas, sheet = self._model.formulas, Sheet(points, (), ())
+        keys = points_in(sheet, formulas)
+        for row, fault in sheet.faults.items():
+            raise InputError(f"{sheet.place(row)}: {fault}")
+        return [write_job(command, formulas.named(key)) for key in keys]
 
     def result(self) -> Result:
         """What the evaluations so far say, as `solve` would return it.
@@ -258,15 +258,15 @@ class Study:
 
     def _waiting(self, recorder: Recorder, issued: bool) -> Array:
         """The numbers of the planned points that have no outcome, and were or were not given out."""
-        x, ledger = recorder.plan.points(len(self._model.domain.names)), recorder.ledger
+        x, ledger = recorder.plan.points(self._model.formulas), recorder.ledger
         open_ = ~np.r_[ledger.table.settled, False][ledger.find(x)] & ~np.isnan(x[:, 0])
         return np.flatnonzero(
             open_ & (np.isin(np.arange(len(x)), list(recorder.plan.issued)) == issued)
         )
 
-    def _named(self, recorder: Recorder, numbers: Array) -> list[dict[str, float]]:
-        domain = self._model.domain
-        return [domain.named(x) for x in recorder.plan.points(len(domain.names))[numbers]]
+    def _named(self, recorder: Recorder, numbers: Array) -> list[dict[str, Any]]:
+        formulas = self._model.formulas
+        return [formulas.named(key) for key in recorder.plan.points(formulas)[numbers]]
 
     @contextmanager
     def _opened(self) -> Iterator[Recorder]:

@@ -1,6 +1,8 @@
 """A problem as the user states it. Arguments are checked here; the model is not called."""
 
+import inspect
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -18,13 +20,14 @@ from .models.pymoo import arguments_for
 from .models.variables import by_name, domain_of
 from .space.columns import Array
 from .support.arguments import amounts, flag, names
+from .table.table import FIDELITY
 
 if TYPE_CHECKING:
     import pymoo.core.problem
     from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-# (low, high), (low, high, "log"), (low, high, "int") or {"values": [...]}
-Variable: TypeAlias = Sequence[float | str] | Mapping[str, Sequence[float]] | Array
+# (low, high), (low, high, "log"), (low, high, "int"), {"values": [...]} or {"choices": [...]}
+Variable: TypeAlias = Sequence[float | str] | Mapping[str, Any] | Array
 Variables: TypeAlias = "Sequence[Variable] | Mapping[str, Variable] | Array | Bounds"
 Constraint: TypeAlias = "Function | LinearConstraint | NonlinearConstraint"
 
@@ -40,6 +43,8 @@ class Problem:
         bounds: `[(low, high), ...]`, `{"name": (low, high)}` or `scipy.optimize.Bounds`.
             Equal bounds fix a variable, and `(low, high, "log")` puts it on a log scale.
             `(low, high, "int")` is a whole number, and `{"values": [...]}` one of a catalogue.
+            `{"choices": ["steel", "alloy"]}` has no order, and x then holds the label. As
+            `{"choices": {"steel": {"E": 210e3}, ...}}` it has properties, such as `metal.E`.
         jacobian: x -> (k, n).
         value_error: a bound on the error of each value: a number, k numbers, or x -> k numbers; or
             {name: bound} for any outputs. One number also holds for the outputs that formulas use.
@@ -55,6 +60,8 @@ class Problem:
             constraints. One number is the most, or for a maximised objective the least.
         formulas: {name: text} over variables, outputs and one another, such as "max(abs(stress))".
             They can be objectives, and have limits.
+        fidelities: {name: cost}, of which the last is the truth. The objectives are then called as
+            `objectives(x, fidelity=name)`.
 
     Raises:
         InputError: if an argument has the wrong form. The model is not called yet.
@@ -85,6 +92,7 @@ class Problem:
         lipschitz: ArrayLike | None = None,
         limits: Limits | None = None,
         formulas: Mapping[str, str] | None = None,
+        fidelities: Mapping[str, float] | None = None,
     ) -> None:
         if objectives is not None and not callable(objectives):
             raise InputError(
@@ -97,7 +105,8 @@ class Problem:
         labels = None if objective_names is None else names("objective_names", objective_names)
         directions = _directions(maximize)
         ranges = as_limits(limits, labels, directions, domain.names)
-        program = program_of(formulas, domain.names)
+        program = program_of(formulas, domain.names, domain.choice_at.values())
+        costs = _costs(fidelities, objectives, [*domain.names, *(labels or ()), *program.results])
         stated = Formulas(domain, labels, directions, [], ranges, None, None, program)
         _require_usable(stated)
         xi, output_errors = _value_errors(value_error, stated)
@@ -106,7 +115,9 @@ class Problem:
                 raise InputError("A Command runs once per point. Leave vectorized false.")
             given, numbered = stated.given(0), {c.name for c in ranges if c.objective >= 0}
             others = [name for name in stated.needed(0)[len(given) :] if name not in numbered]
-            objectives = for_problem(objectives, domain, given, others, labels is not None)
+            objectives = for_problem(
+                objectives, domain, given, others, labels is not None, list(costs)
+            )
         self._model = Model(
             objectives,
             domain,
@@ -121,15 +132,19 @@ class Problem:
             ranges,
             program,
             output_errors,
+            costs,
         )
         _require_consistent(self._model)
 
     @classmethod
-    def from_pymoo(cls, problem: "pymoo.core.problem.Problem", **arguments: Any) -> Self:
+    def from_pymoo(
+        cls, problem: "pymoo.core.problem.Problem", *, labels: bool = False, **arguments: Any
+    ) -> Self:
         """A pymoo problem with its bounds and constraints.
 
         Args:
             problem: with real, integer or choice variables.
+            labels: make a choice among words unordered, and keep its labels. Otherwise it is numbered.
             **arguments: further keywords of `Problem`. Constraints count in addition. Functions get
                 (m, n) points unless the problem is elementwise or `vectorized` is false.
 
@@ -142,7 +157,7 @@ class Problem:
             >>> moidist.solve(problem, levels=6).f.shape[1]
             2
         """
-        return cls(**arguments_for(problem, arguments))
+        return cls(**arguments_for(problem, arguments, flag("labels", labels)))
 
     @property
     def objectives(self) -> Any:
@@ -164,8 +179,37 @@ def _require_consistent(model: Model) -> None:
     if len(set(counts.values())) > 1:
         listed = ", ".join(f"{name} has {k}" for name, k in counts.items())
         raise InputError(f"Give one entry per objective throughout: {listed}.")
+    if model.formulas.region.matrix[:, list(model.domain.choice_at)].any():
+        raise InputError(
+            "A linear constraint cannot weigh a choice, which is no number. Give that a weight of 0, "
+            "or put a limit on a formula of its properties."
+        )
     if twice := set(model.objective_names or ()) & set(model.domain.names):
         raise InputError(f"{min(twice)!r} names both a variable and an objective. Rename one.")
+
+
+def _costs(given: Any, objectives: Any, taken: list[str]) -> dict[str, float]:
+    if given is None:
+        return {}
+    if not (isinstance(given, Mapping) and given):
+        raise InputError(
+            f'fidelities must give each one\'s cost, as in {{"coarse": 0.05, "fine": 1}}; not {given!r}.'
+        )
+    costs = {n: amounts(f"The cost of {n}", given[n]) for n in names("The fidelities", list(given))}
+    if not all(cost.ndim == 0 and 0 < cost <= [*costs.values()][-1] for cost in costs.values()):
+        raise InputError(
+            f"Each fidelity needs one positive cost, with the finest and dearest last; not {given!r}."
+        )
+    if FIDELITY in taken:
+        raise InputError(f"With fidelities, the name {FIDELITY!r} is taken. Rename what has it.")
+    with suppress(ValueError):  # some functions do not show what they take
+        try:
+            objectives and inspect.signature(objectives).bind(None, fidelity="")
+        except TypeError:
+            raise InputError(
+                "With fidelities, the model must take one too, as in: def simulate(x, fidelity)"
+            ) from None
+    return {name: float(cost) for name, cost in costs.items()}
 
 
 def _directions(maximize: Any) -> Array:

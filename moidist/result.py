@@ -16,7 +16,18 @@ from .store.reading import earlier_levels, read_snapshot
 from .study.snapshot import Failure, Snapshot
 from .support import arguments
 from .support.status import Status
-from .views import export, measures, pairs, picking, plots, prediction, report, summary, tables
+from .views import (
+    export,
+    measures,
+    options,
+    pairs,
+    picking,
+    plots,
+    prediction,
+    report,
+    summary,
+    tables,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -62,7 +73,8 @@ class Result:
         bounds_held: then, for each objective and constraint by name, at how many new points its
             bounds held, and at how many they were tested.
         x, f, value_error: evaluated, feasible points in the cover that no other confidently
-            dominates, with their values and error bounds, ordered by the first objective.
+            dominates, with their values and error bounds, ordered by the first objective. With a
+            choice among the variables, `x` is an array of objects that holds the labels.
         variable_names, objective_names: the columns of `x` and of `f`.
         store: where the study is kept, or None.
 
@@ -93,19 +105,19 @@ class Result:
         self._forecaster = prediction.Forecaster(snapshot)
         self.variable_names: tuple[str, ...] = snapshot.domain.names
         self.objective_names: tuple[str, ...] = snapshot.formulas.objective_names
-        self.x: Array = snapshot.x.copy()
+        self.x: Array = snapshot.domain.labelled(snapshot.x.copy())
         self.f: Array = snapshot.f.copy()
         self.value_error: Array = snapshot.value_error.copy()
 
     @property
     def lower(self) -> Array:
         """(boxes, n) lower corners, in a canonical order, frozen boxes included."""
-        return self._snapshot.lower
+        return self._snapshot.domain.labelled(self._snapshot.lower)
 
     @property
     def upper(self) -> Array:
         """(boxes, n) upper corners."""
-        return self._snapshot.upper
+        return self._snapshot.domain.labelled(self._snapshot.upper)
 
     @property
     def frozen(self) -> Array:
@@ -120,12 +132,17 @@ class Result:
     @property
     def failures(self) -> list[Failure]:
         """The points at which the model failed in the end, in the order they were first tried."""
-        return self._snapshot.failures
+        return self._labelled(self._snapshot.failures)
 
     @property
     def suspects(self) -> list[Failure]:
         """The answers that "gp" does not learn from, as they are far off what their neighbours predict."""
-        return self._snapshot.suspects
+        return self._labelled(self._snapshot.suspects)
+
+    @property
+    def choices(self) -> dict[str, dict[Any, options.Standing]]:
+        """For each choice and label: whether it is `ruled_out`, and the `stretches` along which it wins."""
+        return options.standings(self._snapshot)
 
     @property
     def extras(self) -> list[dict[str, Any]]:
@@ -406,20 +423,14 @@ class Result:
         return tables.to_xarray(self._snapshot)
 
     def _points(self, points: ArrayLike) -> Array:
-        n = len(self.variable_names)
-        try:
-            x = np.asarray(points, float)
-        except (TypeError, ValueError):
-            raise InputError(
-                f"points must be numbers, {n} in each row, not {points!r:.80}."
-            ) from None
-        if x.ndim not in (1, 2) or x.shape[-1] != n:
-            raise InputError(f"points must have shape (m, {n}), one per row, not {x.shape}.")
-        return x
+        return self._snapshot.domain.numbered(points)
+
+    def _labelled(self, listed: list[Failure]) -> list[Failure]:
+        return [Failure(self._snapshot.domain.labelled(each.x), each.reason) for each in listed]
 
     def _fingerprint_(self) -> dict[str, Any]:
         """For a model that uses a result. Its times differ from run to run."""
-        return {"x": self.x, "f": self.f}
+        return {"x": self._snapshot.x, "f": self.f}
 
     def _repr_html_(self) -> str:
         return summary.as_html(self._snapshot)

@@ -56,6 +56,7 @@ def solve(
     sufficient_gradient_error: ArrayLike = 0.0,
     batch_size: int = 4,
     lag: int | None = None,
+    max_cost: float | None = None,
 ) -> Result:
     """Cover the Pareto set of `problem` with boxes.
 
@@ -81,10 +82,11 @@ def solve(
         retries: further attempts at a point that failed. By default one, until that kind of
             failure has proved repeatable.
         max_boxes: stop rather than inspect more at one level; by default 10^7 / n^2, and
-            for "gp" 400,000 / n^2 but at least 10,000.
+            for "gp" 400,000 / n^2 but at least 2,000.
         threads: for the numerical libraries of each evaluation.
         reuse: stores, sheets or DataFrames whose evaluations of this model need not be paid for
             again, whatever the bounds, limits, constraints, error bounds, directions and method were.
+            As {fidelity: source}, its rows are taken to be of that fidelity.
         retry_failures: try the store's failed points afresh, and redo the levels they touched.
         trust_model: go on with a store although the model's code has changed.
         max_full_solves: for a surrogate, over the whole study. Then it is used as it is.
@@ -96,6 +98,8 @@ def solve(
         batch_size: the points that "gp" chooses at a time, which run in parallel.
         lag: the batches that may still be running when "gp" chooses the next. More keep a cluster
             busier, and take more evaluations. By default 0, or 4 if `batch_size` is above 8.
+        max_cost: for the whole study, in the costs of the problem's `fidelities`, or 1 for each
+            evaluation.
 
     Returns:
         The cover and the designs. A run that is stopped, by a budget or by Ctrl-C, returns too,

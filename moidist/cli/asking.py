@@ -118,8 +118,10 @@ def _require_told(study: "Study", path: Path | None) -> None:
         untold = False
         with suppress(InputError):
             table, known = SheetRows(path, recorder.study.formulas).table, recorder.ledger.table
-            x = table.x[table.answered]
-            untold = len(matched(x, known.x[known.answered], recorder.study.domain)) < len(x)
+            x, exact = (
+                study._model.formulas.keyed(t.x, t.fidelity)[t.answered] for t in (table, known)
+            )
+            untold = len(matched(x, exact, recorder.study.domain)) < len(x)
     if untold:
         raise InputError(
             f"{path} holds outputs that were not told yet. Tell it, or name another file."

@@ -93,6 +93,9 @@ def run(
     max_evaluations: Annotated[
         int | None, option("--max-evaluations", "The budget of the whole study.", metavar="N")
     ] = None,
+    max_cost: Annotated[
+        float | None, option("--max-cost", "Likewise, in the fidelities' costs.", metavar="COST")
+    ] = None,
     max_time: Annotated[
         float | None, option("--max-time", "For this run.", metavar="SECONDS")
     ] = None,
@@ -125,6 +128,7 @@ def run(
         workers=workers,
         client=scheduler,
         max_evaluations=max_evaluations,
+        max_cost=max_cost,
         max_time=max_time,
         retry_failures=retry_failures or None,
         trust_model=trust_model or None,
@@ -179,7 +183,7 @@ def check(study: StudyPath) -> None:
         described, store, model, options.trust_model
     ):
         table = store.journal(described).read()
-        if len(own := table[table.answered & (table.attempts > 0)]):
+        if len(own := table[table.answered & (table.attempts > 0)].finest):
             recheck = Recheck(described.formulas, own, surrogate=model.is_surrogate)
     with local_evaluator(model, options.evaluation_timeout, options.threads) as evaluator:
         checkup = Checkup(model, evaluator, options)

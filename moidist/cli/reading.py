@@ -130,7 +130,12 @@ def _limits(texts: list[str]) -> dict[str, Any]:
         found = re.fullmatch(
             r"(.+)([<>])=?\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*", text
         )
+        if found is None and (label := re.fullmatch(r"([^<>=]+)=([^=].*)", text)):
+            limits.setdefault(label[1].strip(), []).append(label[2])
+            continue
         if found is None:
-            raise InputError(f"Write a limit in quotes as 'name<=5' or 'name>=5', not {text!r}.")
+            raise InputError(
+                f"Write a limit in quotes as 'name<=5' or 'name>=5', or 'choice=label'; not {text!r}."
+            )
         limits.setdefault(found[1].strip(), [None, None])[found[2] == "<"] = float(found[3])
     return limits

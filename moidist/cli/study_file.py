@@ -89,7 +89,12 @@ class StudyFile:
         if "reuse" in arguments:
             sources = arguments["reuse"]
             listed = sources if isinstance(sources, list) else [sources]
-            arguments["reuse"] = [self._located(source) for source in listed]
+            arguments["reuse"] = [
+                {name: self._located(place) for name, place in source.items()}
+                if isinstance(source, dict)
+                else self._located(source)
+                for source in listed
+            ]
         if "start" in arguments:
             arguments["start"] = self._start(arguments["start"])
         flags = {key: value for key, value in flags.items() if value is not None}

@@ -1,12 +1,14 @@
 """From a `Table` to `Samples`: the same for a live answer, a store and a sheet."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from moidist.errors import ShapeError
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.region import ROUNDING, SLACK, Region
@@ -14,6 +16,7 @@ from moidist.support.wording import unused
 from moidist.table.table import (
     CONSTRAINT,
     ERROR,
+    FIDELITY,
     OWN,
     SLOPE,
     SLOPE_ERROR,
@@ -56,6 +59,7 @@ class Formulas:
     gradient_error: Array | None
     program: Program = field(default_factory=Program)
     output_errors: dict[str, float] = field(default_factory=dict)  # of those that are no objectives
+    fidelities: dict[str, float] = field(default_factory=dict)  # their costs; the finest is last
     traits: Traits | None = None
 
     @property
@@ -67,6 +71,31 @@ class Formulas:
     def is_confirmed(self) -> bool:
         """Whether the model itself has shown the form of its answers."""
         return self.traits is not None and not self.traits.presumed
+
+    @property
+    def fidelity_names(self) -> list[str]:
+        """By their numbers in a table, where 0 is the finest."""
+        return list(self.fidelities)[::-1]
+
+    @cached_property
+    def costs(self) -> Array:
+        """Likewise."""
+        return np.array(list(self.fidelities.values())[::-1] or [1.0])
+
+    def keyed(self, x: Array, fidelity: Array | int = 0) -> Array:
+        """Points that say which evaluation they are: with several fidelities, that is a last column."""
+        if len(self.fidelities) < 2 or x.shape[1] > len(self.domain.names):
+            return x
+        return np.c_[x, np.broadcast_to(fidelity, len(x))]
+
+    def unkeyed(self, keys: Array) -> tuple[Array, Array]:
+        n = len(self.domain.names)
+        return keys[:, :n], np.nan_to_num(keys[:, n:]).sum(axis=1).astype(np.int32)
+
+    def named(self, key: Array) -> dict[str, Any]:
+        (x,), (level,) = self.unkeyed(key[None])
+        fidelity = {FIDELITY: self.fidelity_names[level]} if self.fidelities else {}
+        return self.domain.named(x) | fidelity
 
     @property
     def k(self) -> int:
@@ -116,7 +145,21 @@ class Formulas:
     def with_formulas(self, table: Table, names: Sequence[str] | None = None) -> Table:
         """By default all."""
         names = list(self.program.texts) if names is None else names
-        return self.evaluating().with_formulas(table, names) if names else table
+        found = self.evaluating().with_formulas(table, names) if names else table
+        for level in np.unique(table.fidelity[table.fidelity > 0]) if names else ():
+            part = table[rows := table.fidelity == level]
+            with suppress(ShapeError):
+                part = self.evaluating_on(part).with_formulas(part, names)
+                for key in ((kind, name) for name in names for kind in (VALUE, ERROR)):
+                    found.outputs[key] = found.outputs[key].copy()
+                    found.put(key, rows, part.outputs[key])
+        return found
+
+    def evaluating_on(self, coarse: Table) -> Evaluating:
+        """A coarse mesh has arrays of its own lengths. Raises `ShapeError` if those do not fit."""
+        evaluating = replace(self.evaluating(), widths=self.widths_in(coarse))
+        evaluating.require_numbers(self.judged)
+        return evaluating
 
     @property
     def signs(self) -> Array:
@@ -251,8 +294,11 @@ class Formulas:
         }
         samples = self._samples(replace(table, outputs=table.outputs | anything))
         outputs = (self.evaluating().output(table, name) for name in self.program.outputs)
-        needed = np.hstack([samples.f, samples.value_error, samples.constraints, *outputs])
-        return np.asarray(is_usable(needed).all(axis=1))
+        needed = np.hstack([samples.f, samples.value_error, samples.constraints])
+        is_whole = is_usable(np.hstack([needed[:, :0], *outputs])).all(axis=1) | (
+            table.fidelity > 0
+        )
+        return np.asarray(is_usable(needed).all(axis=1) & is_whole)
 
     def violation(self, table: Table) -> Array:
         """(m,) the sum over the inequalities that are known to be violated."""
@@ -268,7 +314,7 @@ class Formulas:
 
     def designs(self, table: Table, tolerance: float = 0.0) -> Designs:
         """The feasible points, as a reduced model last saw them, with objectives to minimise."""
-        samples = self.minimised(table[table.version == table.version.max(initial=0)])
+        samples = self.minimised(table[table.version == table.version.max(initial=0)].finest)
         return samples.designs(samples.feasible(self.known_traits, tolerance))
 
     def columns(self) -> list[Condition]:

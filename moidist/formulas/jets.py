@@ -69,6 +69,15 @@ def smooth(operation: str, *operands: Jet) -> Jet:
     return Jet(value, _arranged(slope, lambda part: np.broadcast_to(part, shape)))
 
 
+def looked_up(place: Jet, values: Array) -> Jet:
+    """A choice has no slopes, and a range of several labels may have any of the values."""
+    if not isinstance(place.value, Range):
+        return Jet(values[np.rint(place.value).astype(int)])
+    first, last = (np.rint(end).astype(int) for end in (place.value.low, place.value.high))
+    ends = (np.where(first == last, values[first], end) for end in (values.min(), values.max()))
+    return Jet(Range(*ends))
+
+
 def total(a: Jet) -> Jet:
     def summed(part: Any) -> Any:
         if not isinstance(part, Range):

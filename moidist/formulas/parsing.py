@@ -3,17 +3,19 @@
 import ast
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
 from moidist.errors import InputError, suggestion
+from moidist.space.choices import Choice
 from moidist.support.arguments import names
 
 from .jets import DERIVATIVES
 from .program import (
     GREATEST,
     JOIN,
+    LOOKUP,
     MAXIMUM,
     MEAN,
     NUMBER,
@@ -45,7 +47,7 @@ REMEDIES = {
 ARITHMETIC = "A formula has numbers, names, + - * / **, functions, lists and indices."
 
 
-def program_of(texts: Any, variables: Sequence[str]) -> Program:
+def program_of(texts: Any, variables: Sequence[str], choices: Iterable[Choice] = ()) -> Program:
     """A name that is neither a formula nor a variable is taken for an output."""
     texts = {} if texts is None else texts
     if not isinstance(texts, Mapping):
@@ -59,7 +61,7 @@ def program_of(texts: Any, variables: Sequence[str]) -> Program:
             raise InputError(
                 f'The formula {name} must be text, such as "2 * a", not {texts[name]!r:.80}.'
             )
-    compiler = _Compiler({name: text.strip() for name, text in texts.items()}, variables)
+    compiler = _Compiler({name: text.strip() for name, text in texts.items()}, variables, choices)
     for name in texts:
         try:
             compiler.named(name)
@@ -70,7 +72,10 @@ def program_of(texts: Any, variables: Sequence[str]) -> Program:
 
 
 class _Compiler:
-    def __init__(self, texts: dict[str, str], variables: Sequence[str]) -> None:
+    def __init__(
+        self, texts: dict[str, str], variables: Sequence[str], choices: Iterable[Choice]
+    ) -> None:
+        self._choices = {choice.name: choice for choice in choices}
         self.program, self._variables = Program(texts), variables
         self._open: list[str] = []  # the formulas being read, each for the one before it
         self._depths: dict[int, int] = {}
@@ -129,6 +134,8 @@ class _Compiler:
         match node:
             case ast.Constant(int() | float() as value) if abs(value) < 1e300:
                 return self.number(float(value))
+            case ast.Name() | ast.Attribute(ast.Name()) if self._owner(node) in self._choices:
+                return self._property(node, self._choices[self._owner(node)])
             case ast.Name():
                 self._place = self._of(node)
                 return self.named(self._text(node).strip("`"))
@@ -150,6 +157,24 @@ class _Compiler:
         comma = " Write decimals with a point." * isinstance(node, ast.Tuple)
         prefix = " Write a function's name alone, as in sqrt(a)." * isinstance(node, ast.Call)
         raise InputError(f"{self._of(node)} cannot be used. {ARITHMETIC}{comma}{prefix}")
+
+    def _owner(self, node: ast.expr) -> str:
+        return self._text(getattr(node, "value", node)).strip("`")
+
+    def _property(self, node: ast.expr, choice: Choice) -> int:
+        """Of a choice; or its label itself, if that is a number or a switch."""
+        name, values = "", choice.labels
+        if isinstance(node, ast.Attribute):
+            name = self._text(node)[-len(node.attr) :].strip("`")
+            values = choice.properties.get(name, [""])
+        if any(isinstance(value, str) for value in values):
+            known = [key for key, own in choice.properties.items() if str not in map(type, own)]
+            remedy = 'Give its choices properties, as in {"steel": {"E": 210e3}}, and name one.'
+            if known:
+                remedy = suggestion(f"{choice.name}.{name}", [f"{choice.name}.{k}" for k in known])
+            raise InputError(f"{self._of(node)} is no number. {remedy}")
+        self._place = self._of(node)
+        return self.step(LOOKUP, self.named(choice.name), detail=tuple(map(float, values)))
 
     def _apply(
         self, node: ast.expr, operation: str, operands: list[ast.expr], detail: Any = None

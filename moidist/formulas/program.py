@@ -15,6 +15,7 @@ from .jets import Jet
 # The operations besides NumPy's, each with what its `detail` is.
 NUMBER, VARIABLE, OUTPUT = "number", "variable", "output"  # the number, or the name
 TAKE = "take"  # an index, a slice's three parts, or [a tuple of indices]
+LOOKUP = "lookup"  # a choice's property: its value for each label
 JOIN, SUM, MEAN = "join", "sum", "mean"
 MAXIMUM, GREATEST = "maximum", "greatest"  # entry by entry; of an array, with the slack of `jets`
 MOST_ENTRIES = 1_000_000  # of a result on the way; lists of lists can double it at each step
@@ -117,6 +118,8 @@ def _result(step: Step, operands: list[Jet]) -> Jet:
         return Jet(np.full((1, 1, 1), step.detail))
     if step.operation == JOIN:
         return jets.joined(operands)
+    if step.operation == LOOKUP:
+        return jets.looked_up(operands[0], np.array(step.detail))
     width = operands[0].value.shape[1]
     if step.operation == TAKE:
         return operands[0].take(step.entries(width))

@@ -47,8 +47,8 @@ class Factory:
             self._cache.append(build(*arguments, **keywords))
         return self._cache[0]
 
-    def __call__(self, x: Array) -> Any:
-        return self._built()(x)
+    def __call__(self, x: Array, **keywords: Any) -> Any:
+        return self._built()(x, **keywords)
 
     def method(self, name: str) -> "Method":
         """Another method of what is built, to pass as a function.
@@ -80,8 +80,8 @@ class Method:
     def _built(self) -> Any:
         return getattr(self.factory._built(), self.name)
 
-    def __call__(self, x: Array) -> Any:
-        return self._built()(x)
+    def __call__(self, x: Array, **keywords: Any) -> Any:
+        return self._built()(x, **keywords)
 
     def _fingerprint_(self) -> dict[str, Any]:
         return vars(self)

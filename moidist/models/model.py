@@ -36,6 +36,7 @@ class Model:
     limits: tuple[Limit, ...]
     program: Program
     output_errors: dict[str, float]
+    fidelities: dict[str, float]
 
     @cached_property
     def formulas(self) -> Formulas:
@@ -52,6 +53,7 @@ class Model:
             eps,
             self.program,
             self.output_errors,
+            self.fidelities,
         )
 
     @property

@@ -15,7 +15,7 @@ CACHED = {"pareto_front", "pareto_set", "ideal_point", "nadir_point"}  # in a pr
 WITH_CACHE = "settings with cache"  # stores may hold this list of them in place of `settings`
 
 
-def arguments_for(problem: Any, given: dict[str, Any]) -> dict[str, Any]:
+def arguments_for(problem: Any, given: dict[str, Any], labels: bool) -> dict[str, Any]:
     """The arguments of `Problem` that describe a pymoo problem, with those `given` on top."""
     from scipy.optimize import NonlinearConstraint
 
@@ -31,7 +31,7 @@ def arguments_for(problem: Any, given: dict[str, Any]) -> dict[str, Any]:
     if (added := given.get("constraints")) is not None:
         constraints += added if isinstance(added, list | tuple) else [added]
     own = {"objectives": model.objectives, "vectorized": model.vectorized}
-    bounds = _bounds(problem)
+    bounds = _bounds(problem, labels)
     if model.names and "bounds" in given and list(given["bounds"]) != model.names:
         raise InputError(f"bounds must have this pymoo problem's names, in order: {model.names}.")
     if bounds is None and "bounds" not in given:
@@ -60,9 +60,9 @@ def _is_discrete(entry: Any) -> bool:
     return isinstance(entry, Mapping) or (len(entry) == 3 and entry[2] == WHOLE)
 
 
-def _bounds(problem: Any) -> Any:
+def _bounds(problem: Any, labels: bool) -> Any:
     if variables := getattr(problem, "vars", None):
-        return {name: _variable(name, variable) for name, variable in variables.items()}
+        return {name: _variable(name, variable, labels) for name, variable in variables.items()}
     kind = "f" if problem.vtype is None else np.dtype(problem.vtype).kind
     if kind == "b":
         return [(0, 1, WHOLE)] * problem.n_var
@@ -72,10 +72,12 @@ def _bounds(problem: Any) -> Any:
     return [(*pair, WHOLE) if kind in "iu" else pair for pair in zip(*ends, strict=True)]
 
 
-def _variable(name: str, variable: Any) -> Any:
+def _variable(name: str, variable: Any, labels: bool) -> Any:
     if hasattr(variable, "options"):
         if _are_numbers(variable.options):
             return {"values": variable.options}
+        if labels:
+            return {"choices": [str(option) for option in variable.options]}
         return 0, len(variable.options) - 1, WHOLE
     if variable.vtype is bool:
         return 0, 1, WHOLE
@@ -88,11 +90,13 @@ def _are_numbers(options: Any) -> bool:
     return all(isinstance(option, Real) and not isinstance(option, bool) for option in options)
 
 
-def _theirs(variable: Any, value: float) -> Any:
-    """A choice among things that are no numbers is known here by its index."""
+def _theirs(variable: Any, value: Any) -> Any:
+    """A choice among things that are no numbers is known here by its label or its index."""
     if not hasattr(variable, "options"):
         return variable.vtype(value)
     options = list(variable.options)
+    if isinstance(value, str):
+        return options[list(map(str, options)).index(value)]
     return options[options.index(value) if _are_numbers(options) else round(value)]
 
 

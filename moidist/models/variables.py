@@ -1,5 +1,6 @@
 """From the forms that `bounds` may come in to a `Domain`."""
 
+import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any
@@ -7,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError
+from moidist.space.choices import Label, Options
 from moidist.space.discrete import Catalogue
 from moidist.space.domain import WHOLE, Allowed, Domain
 from moidist.support.arguments import sane
 
 SCALES = ("linear", "log", WHOLE)
 MOST_WHOLE_NUMBERS = 2**40  # the lattice must be able to tell them apart
+MOST_COMBINATIONS = 256  # of choices: each must be tried, and has boxes of its own
 
 Variable = tuple[float, float, bool, Allowed]
 
@@ -33,21 +36,72 @@ def by_name(bounds: Any) -> Mapping[Any, Any]:
 
 
 def domain_of(names: tuple[str, ...], given: list[Any]) -> Domain:
+    choices = tuple(_options(name, entry) for name, entry in zip(names, given, strict=True))
+    if (count := math.prod(len(options) or 1 for options in choices)) > MOST_COMBINATIONS:
+        raise InputError(
+            f"The choices have {count:,} combinations, and each must be tried; the limit is "
+            f"{MOST_COMBINATIONS}. Leave some out, or state those that have an order as numbers."
+        )
     variables = (
-        _catalogue(name, entry) if isinstance(entry, Mapping) else _interval(name, entry)
-        for name, entry in zip(names, given, strict=True)
+        (0.0, len(options) - 1.0, False, WHOLE)
+        if options
+        else (_catalogue if isinstance(entry, Mapping) else _interval)(name, entry)
+        for name, entry, options in zip(names, given, choices, strict=True)
     )
     low, high, log, allowed = zip(*variables, strict=True)
-    domain = Domain(names, low, high, log, allowed if any(allowed) else ())
+    domain = Domain(names, low, high, log, allowed * any(allowed), choices * any(choices))
     if not domain.n:
         raise InputError("Every variable is fixed by equal bounds. Give at least one a range.")
     return domain
 
 
+def _options(name: str, entry: Any) -> Options:
+    """Nothing, unless it is a choice."""
+    if not (isinstance(entry, Mapping) and "choices" in entry):
+        return ()
+    given = entry["choices"]
+    listed = given if isinstance(given, Mapping) else None
+    if isinstance(given, list | tuple | np.ndarray):
+        listed = {_label(name, label): {} for label in given}
+    if len(entry) > 1 or not listed or not all(isinstance(p, Mapping) for p in listed.values()):
+        raise InputError(
+            f'The choices of {name} must be {{"choices": ["steel", "alloy"]}}, or with properties '
+            f'{{"choices": {{"steel": {{"E": 210e3}}, "alloy": {{"E": 70e3}}}}}}; not {entry!r:.200}.'
+        )
+    if len({str(label).strip() for label in listed}) < len(given):
+        raise InputError(
+            f"The choices of {name} must differ from one another: {list(given)!r:.200}."
+        )
+    keys = list(dict.fromkeys(key for properties in listed.values() for key in properties))
+    for label, key in (
+        (label, key) for label in listed for key in keys if key not in listed[label]
+    ):
+        raise InputError(
+            f"The choice {label!r} of {name} lacks {key!r}. Give all the same properties."
+        )
+    return tuple(
+        (_label(name, label), tuple((str(key), _label(name, own[key])) for key in keys))
+        for label, own in listed.items()
+    )
+
+
+def _label(name: str, given: Any) -> Label:
+    value = given.item() if isinstance(given, np.generic) else given
+    if isinstance(value, str) and value.strip():
+        return str.__str__(value)
+    if isinstance(value, int | float) and math.isfinite(value):
+        return value
+    raise InputError(
+        f"The choices of {name} and their properties must be words, finite numbers, true or false; "
+        f"not {given!r:.80}. Give it a name, and look that up in the model."
+    )
+
+
 def _catalogue(name: str, entry: Mapping[str, Any]) -> Variable:
     if list(entry) != ["values"]:
         raise InputError(
-            f'The catalogue of {name} must be {{"values": [...]}} and no more, not {entry!r}.'
+            f'The catalogue of {name} must be {{"values": [...]}} and no more, or its unordered '
+            f'{{"choices": [...]}}; not {entry!r}.'
         )
     given = entry["values"]
     listed = list(given) if np.iterable(given) and not isinstance(given, str | Mapping) else []
@@ -55,7 +109,7 @@ def _catalogue(name: str, entry: Mapping[str, Any]) -> Variable:
     if not (listed and numbers and np.isfinite(np.array(listed, float)).all()):
         raise InputError(
             f"The values of {name} must be a list of finite numbers, not {given!r}. For choices "
-            "that are no numbers, number them and look them up in the model."
+            'that are no numbers, write {"choices": [...]}.'
         )
     values = tuple(sorted({float(value) + 0.0 for value in listed}))
     return values[0], values[-1], Catalogue.suits_log(values), values

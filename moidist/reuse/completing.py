@@ -33,9 +33,10 @@ class Completion:
         """
         formulas = self.formulas
         self._complete(table, k, is_sheet=own is None)
-        if formulas.traits is None and table.answered.any():
-            formulas.traits = self._presumed(table, k, own)
-        lacking = table.answered & (formulas.traits is None or ~formulas.is_complete(table))
+        if formulas.traits is None and table.finest.answered.any():
+            formulas.traits = self._presumed(table.finest, k, own)
+        lacking = ~formulas.is_complete(table) if formulas.traits else table.fidelity == 0
+        lacking &= table.answered
         if lacking.any() and name:
             warnings.warn(
                 f"{lacking.sum():,} rows in {name} are left out, as they lack a constraint, an "

@@ -7,6 +7,7 @@ from moidist.errors import InputError
 from moidist.methods.selection.dominance import front_of
 from moidist.methods.stage import Stage
 from moidist.models.model import Model
+from moidist.space.choices import place_of
 from moidist.store.store import Store
 from moidist.study.description import Description
 from moidist.study.options import Options
@@ -15,7 +16,7 @@ from moidist.table.table import Table
 
 from .completing import Completion, Perform
 from .resuming import require_reusable, stored_study
-from .sheets import SheetRows
+from .sheets import SheetRows, unknown_fidelity
 from .stores import StoreRows
 
 SHEETS = (".csv", ".tsv", ".txt", ".dat")  # so that a missing one is not taken for a store
@@ -42,21 +43,32 @@ class Imported:
                     'method="gp" takes the evaluations of a start, not its boxes, and this start '
                     "is of another model or problem. Leave it out, or give its store to `reuse`."
                 )
-        for source in options.reuse:
+        for source, name in options.reuse:
+            level = None if name is None else _level(name, study)
             if is_in_memory(source) or Path(source).is_file() or source.lower().endswith(SHEETS):
-                self.sheets.append(SheetRows(source, study.formulas))
+                self.sheets.append(SheetRows(source, study.formulas, level))
                 continue
             store = Store(source)
             store.required_study()
             theirs = stored_study(store, model)
             assert theirs is not None
-            require_reusable(study, theirs, store.name, options.trust_model)
-            self._take(theirs, store.journal(theirs).read())
+            # A coarse model may be any other code, as no design rests on it.
+            require_reusable(study, theirs, store.name, options.trust_model or bool(level))
+            if (
+                len(study.formulas.fidelities) > 1
+                and not theirs.formulas.fidelities
+                and level is None
+            ):
+                raise unknown_fidelity(store.name, study.formulas)
+            self._take(theirs, store.journal(theirs).read(), level)
 
-    def _take(self, theirs: Description, table: Table) -> None:
+    def _take(self, theirs: Description, table: Table, level: int | None = None) -> None:
         if (traits := theirs.formulas.traits) is None:  # it holds only failures
             return
-        study, rows = self._study, StoreRows(self._study, theirs, table, self._options.trust_model)
+        study, rows = (
+            self._study,
+            StoreRows(self._study, theirs, table, self._options.trust_model, level),
+        )
         if not study.formulas.is_confirmed:
             study.formulas.traits = rows.traits or study.formulas.traits
         if theirs.code.has_model and not (
@@ -99,3 +111,12 @@ class Imported:
                 formulas.domain, designs
             )
         return stage
+
+
+def _level(name: str, study: Description) -> int:
+    if not study.formulas.fidelities:
+        raise InputError(f"reuse names the fidelity {name!r}, and the problem has no fidelities.")
+    try:
+        return place_of(name, study.formulas.fidelity_names, "fidelity")
+    except ValueError as error:
+        raise InputError(f"reuse: {error}") from None

@@ -70,8 +70,12 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
 def start_afresh(study: Description, store: Store, model: Model) -> None:
     """Of a store of failures, only those stay that were answers which a formula did not fit."""
     stored, formulas = store.required_study(), copy.copy(study.formulas)
-    table = store.journal(stored).read()
-    is_same = not _obstacle(study, stored, store.name, False) and not formulas.constraints
+    table = store.journal(stored).read().finest
+    is_same = (
+        stored.domain.choices == study.domain.choices
+        and not _obstacle(study, stored, store.name, False)
+        and not formulas.constraints
+    )
     table.answered = np.array(
         [str(r).startswith(("In the formula", "The formula")) for r in table.reason], bool
     )

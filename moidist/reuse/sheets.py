@@ -13,7 +13,17 @@ from moidist.space.columns import Array
 from moidist.support.wording import unused
 from moidist.table.rounding import as_allowed, half_unit
 from moidist.table.sheet import Sheet
-from moidist.table.table import ERROR, FINAL, OWN, SLOPE, SLOPE_ERROR, VALUE, Table, is_usable
+from moidist.table.table import (
+    ERROR,
+    FIDELITY,
+    FINAL,
+    OWN,
+    SLOPE,
+    SLOPE_ERROR,
+    VALUE,
+    Table,
+    is_usable,
+)
 
 # What Optuna and Dakota call objective i, if they were told no names.
 NUMBERED = ("values_{i}", "obj_fn_{j}", "response_fn_{j}")
@@ -37,16 +47,20 @@ MOST_NAMED = 5  # rows, in one warning
 class SheetRows:
     """`table` has one row for each point. What was left out or merged is warned of."""
 
-    def __init__(self, source: Any, formulas: Formulas) -> None:
+    def __init__(self, source: Any, formulas: Formulas, level: int | None = None) -> None:
+        """`level` is the fidelity of all rows, unless they say their own."""
         self._formulas, domain = formulas, formulas.domain
         free, declared = [domain.names[j] for j in domain.free], formulas.needed(formulas.k)
         self._sheet = sheet = Sheet(source, free, [*domain.names, *declared])
         self.name, self._used = sheet.name, set[int | None]()
         if not sheet.headings and len(sheet):
             self._assume_headings()
-        fixed = zip(domain.names, domain.low, strict=True)
-        columns = [self._numbers(name, name in free, low) for name, low in fixed]
-        table = Table.blank(as_allowed(np.column_stack(columns), domain))
+        self._used |= {
+            sheet.find(name) for name in (*domain.names, *[FIDELITY] * bool(formulas.fidelities))
+        }
+        x, levels = formulas.unkeyed(points_in(sheet, formulas, level))
+        table = Table.blank(as_allowed(x, domain))
+        table.fidelity = levels
         self._fault(np.isnan(table.x).any(axis=1), "a variable has no value")
         self._fault(~domain.holds(table.x), "it lies outside the bounds or the allowed values")
         self.k = formulas.k or max(len(list(takewhile(self._has_objective, count()))), 1)
@@ -194,7 +208,10 @@ class SheetRows:
 
     def _report_faults(self) -> None:
         sheet, faults = self._sheet, sorted(self._sheet.faults.items())
-        named = "".join(f"\n  {sheet.place(row)}: {fault}." for row, fault in faults[:MOST_NAMED])
+        named = "".join(
+            f"\n  {sheet.place(row)}: {fault}{'.' * (fault[-1] != '?')}"
+            for row, fault in faults[:MOST_NAMED]
+        )
         if len(faults) == len(sheet) > 0 and not any("bounds" in fault for _, fault in faults):
             raise InputError(f"No row of {sheet.name} can be used:{named}")
         if faults:
@@ -205,7 +222,9 @@ class SheetRows:
         """An answer beats a failure. Repeats give their mean, with a bound that spans them all."""
         rows = rows[np.argsort(~table.answered[rows], kind="stable")]
         table, formulas, worst = table[rows], self._formulas, (0.0, "", 0.0, 0)
-        _, first, group = np.unique(table.x, axis=0, return_index=True, return_inverse=True)
+        _, first, group = np.unique(
+            np.c_[table.x, table.fidelity], axis=0, return_index=True, return_inverse=True
+        )
         group, merged = group.ravel(), table[first]
         counted = table.answered & (np.bincount(group, table.answered)[group] > 1)
         scalars = [
@@ -239,6 +258,37 @@ class SheetRows:
                 stacklevel=2,
             )
         return merged[np.argsort(rows[first])]
+
+
+def points_in(sheet: Sheet, formulas: Formulas, level: int | None = None) -> Array:
+    """`keyed`, with NaN where a row is at fault."""
+    domain, column = formulas.domain, sheet.find(FIDELITY)
+    x = np.tile(np.array(domain.low), (len(sheet), 1))
+    for j, name in enumerate(domain.names):
+        if (own := sheet.find(name)) is not None:
+            choice = domain.choice_at.get(j)
+            x[:, j] = sheet.places(own, choice.labels, name) if choice else sheet.numbers(own)
+        elif j in domain.free and len(sheet) + sheet.is_file:
+            raise sheet.absent(name)
+    if column is None and level is None and len(formulas.fidelities) > 1 and len(sheet):
+        raise unknown_fidelity(sheet.name, formulas)
+    if column is not None and formulas.fidelities:
+        return formulas.keyed(x, sheet.places(column, formulas.fidelity_names, FIDELITY))
+    if column is not None and FIDELITY not in (*domain.names, *formulas.needed(formulas.k)):
+        warnings.warn(
+            f"{sheet.name} has a column {FIDELITY}, but the problem has no fidelities, so every row is "
+            "taken for the truth. If some are coarse, state fidelities.",
+            MoidistWarning,
+            stacklevel=2,
+        )
+    return formulas.keyed(x, level or 0)
+
+
+def unknown_fidelity(source: str, formulas: Formulas) -> InputError:
+    return InputError(
+        f"{source} does not say which fidelity its evaluations have. Give a sheet a column "
+        f"{FIDELITY}, or write reuse={{{formulas.fidelity_names[-1]!r}: ...}}."
+    )
 
 
 def _numbered(i: int) -> list[str]:

@@ -1,10 +1,14 @@
 """Another study's evaluations for this one. The model's answers stay; what a setting made goes."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from moidist.formulas.samples import Traits
+from moidist.space.choices import Label
+from moidist.space.columns import Array
+from moidist.space.domain import Domain
 from moidist.study.description import BOUNDS, Description
 from moidist.table.table import CONSTRAINT, ERROR, OWN, SLOPE, SLOPE_ERROR, VALUE, Outputs, Table
 
@@ -15,8 +19,21 @@ class StoreRows:
     """From the store of `theirs`, whose objectives are the same code."""
 
     def __init__(
-        self, study: Description, theirs: Description, table: Table, trust_model: bool
+        self,
+        study: Description,
+        theirs: Description,
+        table: Table,
+        trust_model: bool,
+        level: int | None,
     ) -> None:
+        """`level` is the fidelity that their finest evaluations are said to have here."""
+        levels = _places(theirs.formulas.fidelity_names or [""], study.formulas.fidelity_names)
+        if level is not None or not (theirs.formulas.fidelities and study.formulas.fidelities):
+            levels = np.r_[level or 0, np.full(len(levels) - 1, -1)]
+        self._is_finest = levels[0] == 0
+        table = replace(table, x=_renumbered(table.x, theirs.domain, study.domain))
+        table.fidelity = levels[table.fidelity].astype(np.int32)
+        table = table[table.fidelity >= 0]
         self._study, self._theirs, self.k = study, theirs, study.formulas.k or theirs.formulas.k
         self._edited = {
             name
@@ -49,7 +66,11 @@ class StoreRows:
         same &= all(self._matches.get(i) == i for i in ours.formulas.functions)
         same &= tuple(limit.objective for limit in ours.formulas.limits) == traits.limited
         same &= ours.formulas.program.texts == theirs.formulas.program.texts
-        return traits if same and not self._renamed and self.k == traits.k else None
+        return (
+            traits
+            if same and self._is_finest and not self._renamed and self.k == traits.k
+            else None
+        )
 
     @property
     def _keeps_failures(self) -> bool:
@@ -116,3 +137,19 @@ class StoreRows:
             first = min(set(ours) - matches.keys(), default=np.inf)
             matches = {i: j for i, j in matches.items() if i < first}
         return matches
+
+
+def _places(theirs: Sequence[Label], ours: Sequence[Label]) -> Array:
+    return np.array([ours.index(label) if label in ours else -1 for label in theirs])
+
+
+def _renumbered(x: Array, theirs: Domain, ours: Domain) -> Array:
+    """A label keeps its evaluations wherever it stands in the list. Numbers stand for places in it."""
+    x = x.copy()
+    for j, choice in theirs.choice_at.items():
+        if j in ours.choice_at:
+            x[:, j] = _places(choice.labels, ours.choice_at[j].labels)[x[:, j].astype(int)]
+    for j in ours.choice_at.keys() - theirs.choice_at.keys():
+        if not any(isinstance(label, str) for label in ours.choice_at[j].labels):
+            x[:, j] = _places(x[:, j].tolist(), ours.choice_at[j].labels)
+    return x

@@ -20,6 +20,7 @@ from moidist.space.points import distinct
 from moidist.support.stopping import OutOfBudget, Stopped, Stopper
 from moidist.table.table import point_keys
 
+from .budget import Budget
 from .ledger import Ledger
 from .outage import FailureStreak
 from .pace import LARGEST
@@ -39,7 +40,7 @@ class Dispatcher:
         ledger: Ledger,
         pending: PendingJobs,
         stopper: Stopper,
-        budget: int | None,
+        budget: Budget,
         on_progress: Callable[[int, int], None],
         on_first_answer: Callable[[Traits, Batch], None],
     ) -> None:
@@ -62,7 +63,7 @@ class Dispatcher:
     @property
     def room(self) -> float:
         """The evaluations that the budget leaves, with those under way among them."""
-        return np.inf if self.budget is None else self.budget - self.ledger.paid
+        return self.budget.room()
 
     @property
     def traits(self) -> Traits | None:
@@ -186,12 +187,14 @@ class Dispatcher:
         # Ctrl-C reaches a model's own subprocesses too, and that is no fault of the point.
         batch.collective |= self.stopper.reason is not None
         table, ledger = batch.table, self.ledger
-        if batch.traits and table.answered.any() and not self.traits:
+        is_finest = not table.fidelity.any()  # only that shows the answers' form, or an outage
+        if is_finest and batch.traits and table.answered.any() and not self.traits:
             self._on_first_answer(batch.traits, batch)
         if job.on_end:
             job.on_end(batch)
             return
-        if table.answered.any() and batch.traits != self.traits:  # it began before the first answer
+        # It may have begun before the first answer.
+        if is_finest and table.answered.any() and batch.traits != self.traits:
             table.answered[:], table.reason[:] = (
                 False,
                 "The answer has another form than the model's first.",
@@ -202,7 +205,7 @@ class Dispatcher:
             ledger.note(batch, job.need)
             if len(ledger.sure) > sure:
                 self._drop_retries()
-            if batch.has_success or not self._is_doubtful(table.x).all():
+            if is_finest and (batch.has_success or not self._is_doubtful(table.x).all()):
                 self._streak.note(batch)
         if Oddity.FULLER in batch.oddities.values() and self.traits:
             require_true_form(ledger.table, ledger.formulas, list(self._streak.fuller.values()))
@@ -297,8 +300,11 @@ class Dispatcher:
             self._aside = None
         while self._pending.has_room() and (jobs := self._awaited or self._ahead()):
             affordable = LARGEST
-            if self.budget is not None and jobs[0].need != Need.JACOBIAN:
-                affordable = int(self.room) - self._pending.owed
+            if self.budget.is_limited and jobs[0].need != Need.JACOBIAN:
+                (level,) = self.ledger.formulas.unkeyed(jobs[0].x[:1])[1]
+                affordable = int(
+                    self.budget.room(level, self._pending.owed, self._pending.owed_cost)
+                )
                 if affordable <= 0:
                     if self._awaited and not self._pending.jobs:
                         raise OutOfBudget
@@ -307,8 +313,7 @@ class Dispatcher:
 
     def _ahead(self) -> deque[Job]:
         """Work for idle slots. Without a cluster there are none, and all may wait its turn."""
-        thrifty = self.budget is not None and self.ledger.paid > THRIFT * self.budget
-        if thrifty or not self.scheduler.remote:
+        if self.budget.is_spent_beyond(THRIFT) or not self.scheduler.remote:
             return deque()
         if self._overtaken and self._expected:
             slopes = [np.full(len(job.x), job.need != Need.VALUES) for job in self._expected]

@@ -29,6 +29,7 @@ class Ledger:
     ) -> None:
         self.formulas, self._retries, self._write = formulas, retries, write
         self.recorded = self.unrecorded = 0  # evaluations; some are too cheap to record, or repeats
+        self._spent = 0.0
         self.version = 0  # a surrogate's earlier answers are not its present ones
         self.sure: set[str] = set()  # kinds of failure that have proved repeatable
         self._table = Table.blank(np.zeros((1024, len(formulas.domain.names))))
@@ -46,9 +47,15 @@ class Ledger:
     def paid(self) -> int:
         return self.recorded + self.unrecorded
 
+    @property
+    def spent(self) -> float:
+        """In the units of the fidelities' costs."""
+        return self._spent + self.unrecorded * float(self.formulas.costs[0])
+
     def find(self, x: Array) -> Array:
-        """The row of each point, or -1."""
-        keys = point_keys(np.column_stack([x, np.broadcast_to([self.version, 0], (len(x), 2))]))
+        """The row of each point, or -1. Unless it is `keyed`, at the finest fidelity."""
+        x, levels = self.formulas.unkeyed(x)
+        keys = point_keys(np.column_stack([x, np.full(len(x), self.version), levels]))
         return np.fromiter(map(self._rows.get, keys, repeat(-1)), np.intp, len(x))
 
     def lacks(self, rows: Array, jacobian: Array) -> tuple[Array, Array]:
@@ -84,7 +91,7 @@ class Ledger:
 
     def sound_point(self) -> Array:
         """(1, n) where the model has answered; (0, n) if nowhere."""
-        return self.table.x[np.flatnonzero(self.table.answered)[-1:]]
+        return self.table.x[np.flatnonzero(self.table.answered & (self.table.fidelity == 0))[-1:]]
 
     def note(self, batch: Batch, need: Need) -> None:
         new = batch.table
@@ -109,6 +116,7 @@ class Ledger:
         rows = self._rows_for(stored)
         self._table[rows] = stored
         self.recorded += int(stored.attempts.sum())
+        self._spent += float(stored.attempts @ self.formulas.costs[stored.fidelity])
         self._find_sure_failures()
 
     def adopt(self, new: Table, told: bool = False) -> Table:
@@ -124,7 +132,7 @@ class Ledger:
         self._replace(rows, new, slice(None))
         self._table.strikes[rows], self._table.reason[rows] = new.strikes, new.reason
         if told:
-            new.attempts[:] = new.cost[:] = self._table.attempts[rows] == 0
+            new.attempts[:] = self._table.attempts[rows] == 0
             self._charge(rows, new)
         self._changed(rows, 0.0)
         return new
@@ -211,7 +219,8 @@ class Ledger:
 
     def _charge(self, rows: Array, new: Table) -> None:
         self._table.attempts[rows] += new.attempts
-        self._table.cost[rows] += new.cost
+        self._table.cost[rows] += (costs := new.attempts * self.formulas.costs[new.fidelity])
+        self._spent += float(costs.sum())
         self.recorded += int(new.attempts.sum())
 
     def _rows_for(self, new: Table) -> Array:

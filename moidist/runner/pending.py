@@ -55,6 +55,7 @@ class PendingJobs:
     def __init__(self, model: Model, scheduler: Scheduler) -> None:
         self.scheduler = scheduler
         self.pace = Pace(model.vectorized, len(model.domain.names))
+        self._formulas = model.formulas
         self.jobs: set[Job] = set()
         self._by_point: dict[bytes, Job] = {}  # kept only where slots run side by side
         self._lost: set[bytes] = set()  # points that were on a worker when it died
@@ -63,6 +64,11 @@ class PendingJobs:
     def owed(self) -> int:
         """The evaluations that these will add to the study's count."""
         return sum(len(job.x) for job in self.jobs if job.need != Need.JACOBIAN)
+
+    @property
+    def owed_cost(self) -> float:
+        formulas, jobs = self._formulas, (job for job in self.jobs if job.need != Need.JACOBIAN)
+        return sum(formulas.costs[formulas.unkeyed(job.x)[1]].sum() for job in jobs)
 
     def has_room(self) -> bool:
         slots = self.scheduler.slots()
@@ -77,6 +83,8 @@ class PendingJobs:
         """Take one task's worth of points off the first job."""
         first, slots = waiting[0], self.scheduler.slots()
         size = min(self.pace.batch(len(first.x), slots), first.most, most)
+        levels = self._formulas.unkeyed(first.x[:size])[1]
+        size = int((levels != levels[0]).argmax()) or size  # a task has one fidelity
         if self._lost:  # each of those gets a task of its own
             suspects = [i for i, key in enumerate(point_keys(first.x[:size])) if key in self._lost]
             size = max(suspects[0], 1) if suspects else size
@@ -93,6 +101,8 @@ class PendingJobs:
         ended = [(job, batch or Batch()) for job, batch in self.scheduler.finished(wait)]
         for job, batch in ended:
             self.jobs.remove(job)
+            if batch.tried:
+                batch.table.x, batch.table.fidelity = self._formulas.unkeyed(job.x[: batch.tried])
             self.pace.observe(batch)
             if batch.lost:
                 self._lost.update(point_keys(job.x))

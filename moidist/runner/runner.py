@@ -23,6 +23,7 @@ from moidist.support.status import Cost, Ending, Status
 from moidist.support.stopping import OutOfBudget, Stopped
 from moidist.views.progress import Progress
 
+from .budget import Budget
 from .context import RunContext
 from .dispatcher import Dispatcher
 from .recorder import Recorder
@@ -40,13 +41,13 @@ class Runner:
         self._recorder = recorder = Recorder(
             run.study, run.store, run.options.retries, run.model.functions()
         )
-        self._ledger, budget = recorder.ledger, run.options.max_evaluations
+        self._ledger = recorder.ledger
         self._dispatcher = Dispatcher(
             run.model,
             self._ledger,
             run.pending,
             run.stopper,
-            budget,
+            Budget(self._ledger, run.options.max_evaluations, run.options.max_cost),
             progress.evaluating,
             self._confirm,
         )
@@ -166,7 +167,7 @@ class Runner:
     def _afterwords(self, status: Status) -> Iterator[str]:
         run, stage = self._run, self._method.stage
         if not len(stage.designs):
-            yield never_met(self._ledger.table, self._formulas).lstrip()
+            yield never_met(self._ledger.table.finest, self._formulas).lstrip()
         if (
             status == Status.BUDGET
             and stage.cover.volume(run.study.domain) == 1
@@ -178,6 +179,8 @@ class Runner:
             and (last := max(run.store.checkpoints(run.study).steps(), default=0)) > stage.step
         ):
             yield f"The store goes on to level {last}, and keeps all."
+        if len(names := self._formulas.fidelity_names) > 1 and not run.study.is_learnt:
+            yield f'Only the fidelity {names[0]} was used; method="gp" learns from the others too.'
         refiner = getattr(self._method, "refiner", None)
         if isinstance(refiner, Refiner) and refiner.solves_left() == 0:
             yield "The full-order solves (max_full_solves) are used up."
@@ -185,7 +188,7 @@ class Runner:
 
     def _commit(self, stage: Stage) -> None:
         if stage.step <= CHECKED_STEPS and not self._run.model.is_surrogate:
-            require_untransposed(self._ledger.table, self._formulas)
+            require_untransposed(self._ledger.table.finest, self._formulas)
         self._recorder.commit(self._method, stage)
         self._remark(last=False)
 
@@ -240,11 +243,11 @@ class Runner:
         stage, study = self._method.stage, self._run.study
         ripe = stage.learnt if study.is_learnt else last or stage.level >= first_level(study.domain)
         if ripe and self._ledger.recorded > self._paid_before and self._formulas.traits:
-            self._remarks.look(self._ledger.table, stage.learnt, last)
+            self._remarks.look(self._ledger.table.finest, stage.learnt, last)
 
     def _explained(self, stop: Stopped) -> str:
         if isinstance(stop, OutOfBudget):
-            return stop.message.format(self._dispatcher.budget)
+            return self._dispatcher.budget.message()
         advice = "Run again to resume." if self._run.store else "Give a store to be able to resume."
         return f"{stop.message} {advice}" if stop is self._run.stopper.reason else stop.message
 

@@ -127,7 +127,9 @@ class Selector:
     def _is_direct(self, boxes: int, bulk: int) -> bool:
         """Whether tasks call the model themselves, past the ledger."""
         return (
-            boxes >= bulk and self.dispatcher.budget is None and self.dispatcher.pace.cost < CHEAP
+            boxes >= bulk
+            and not self.dispatcher.budget.is_limited
+            and self.dispatcher.pace.cost < CHEAP
         )
 
     def _scheduler_for(self, boxes: Cover) -> Scheduler:

@@ -19,12 +19,16 @@ class SpotChecks:
     def __init__(self, run: RunContext, dispatcher: Dispatcher) -> None:
         self._dispatcher, formulas, table = dispatcher, run.study.formulas, dispatcher.ledger.table
         self.discrepancies: list[str] = []
-        own = table[table.answered & (table.attempts > 0)]
+        own = table[table.answered & (table.attempts > 0)].finest
         self._of_store = Recheck(formulas, own, "", run.model.is_surrogate) if len(own) else None
         self._of_sheets = [
             Recheck(formulas, sheet.table[new], sheet.name)
             for sheet in (() if run.options.trust_model else run.imported.sheets)
-            if (new := sheet.table.answered & (dispatcher.ledger.find(sheet.table.x) < 0)).any()
+            if (
+                new := sheet.table.answered
+                & (sheet.table.fidelity == 0)
+                & (dispatcher.ledger.find(sheet.table.x) < 0)
+            ).any()
         ]
 
     def of_store(self, cost: Cost | None, at_end: bool) -> None:
@@ -35,9 +39,7 @@ class SpotChecks:
             cost.evaluation <= CHEAP.evaluation and cost.preparation <= CHEAP.preparation
         )
         due = (
-            at_end and cheap and dispatcher.room > 0
-            if dispatcher.budget is not None
-            else not at_end
+            at_end and cheap and dispatcher.room > 0 if dispatcher.budget.is_limited else not at_end
         )
         if self._of_store and due:
             with suppress(*[Stopped] * at_end):
@@ -46,7 +48,7 @@ class SpotChecks:
     def of_sheets(self, tests: tuple[int, int] | None) -> None:
         """Under a budget, a sheet passes for as long as the `tests` of its predictions hold."""
         dispatcher, (held, tested) = self._dispatcher, tests or (0, 0)
-        if tests is not None and held == tested and dispatcher.budget is not None:
+        if tests is not None and held == tested and dispatcher.budget.is_limited:
             return
         while self._of_sheets and dispatcher.room > 0:
             self._repeat(self._of_sheets.pop(), now=True)
@@ -59,7 +61,7 @@ class SpotChecks:
 
     def _repeat(self, recheck: Recheck, now: bool) -> None:
         def compare(batch: Batch) -> None:
-            if recheck.sheet and self._dispatcher.budget is not None:
+            if recheck.sheet and self._dispatcher.budget.is_limited:
                 self._dispatcher.ledger.unrecorded += batch.paid
             if discrepancy := recheck.compare(batch):
                 self._warn(discrepancy)

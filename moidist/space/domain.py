@@ -3,9 +3,13 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from moidist.errors import InputError
+
+from .choices import Choice, Options, place_of
 from .columns import Array
 from .discrete import Catalogue, Discrete, WholeNumbers
 
@@ -22,6 +26,7 @@ class Domain:
     high: tuple[float, ...]
     log: tuple[bool, ...]  # bisected in its logarithm
     allowed: tuple[Allowed, ...] = ()  # for each variable, unless all are continuous
+    choices: tuple[Options, ...] = ()  # for each variable, unless none is a choice
 
     @cached_property
     def free(self) -> Array:
@@ -46,6 +51,46 @@ class Domain:
     def continuous(self) -> Array:
         """(n,) bool"""
         return np.array([axis not in self.discrete for axis in range(self.n)])
+
+    @cached_property
+    def choice_at(self) -> dict[int, Choice]:
+        """By variable."""
+        return {j: Choice(self.names[j], own) for j, own in enumerate(self.choices) if own}
+
+    @cached_property
+    def unordered(self) -> tuple[int, ...]:
+        """For each axis, how many labels it has; nothing if none is a choice."""
+        return tuple(len(self.choices[j]) for j in self.free if self.choices)
+
+    def labelled(self, x: Array) -> Array:
+        """As users see points: with a choice among the variables, in an array of objects."""
+        if not self.choices:
+            return x
+        points = x.astype(object)
+        for j, choice in self.choice_at.items():
+            points[..., j] = np.array(choice.labels, object)[x[..., j].astype(int)]
+        return points
+
+    def numbered(self, points: Any) -> Array:
+        """The inverse of `labelled`, for (n,) or (m, n) points as a user gives them."""
+        n = len(self.names)
+        try:
+            x = np.array(points, object if self.choices else float)
+            if x.ndim not in (1, 2) or x.shape[-1] != n:
+                raise InputError(f"points must have shape (m, {n}), one per row, not {x.shape}.")
+            for j, choice in self.choice_at.items():
+                try:
+                    places = [place_of(v, choice.labels, choice.name) for v in x[..., j].ravel()]
+                except ValueError as error:
+                    raise InputError(str(error)) from None
+                x[..., j] = np.reshape(places, x.shape[:-1])
+            return x.astype(float, copy=False)
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            raise InputError(
+                f"points must be numbers, {n} in each row, not {points!r:.80}."
+            ) from None
 
     @cached_property
     def whole(self) -> tuple[bool, ...]:
@@ -120,11 +165,22 @@ class Domain:
             held &= axis.value(axis.index(values := x[..., self.free[j]])) == values
         return np.asarray(held)
 
-    def named(self, x: Array) -> dict[str, float]:
-        """One point, with whole numbers as such."""
+    def named(self, x: Array) -> dict[str, Any]:
+        """One point, with whole numbers and labels as such."""
         values = zip(self.names, np.asarray(x, float).tolist(), self.whole, strict=True)
-        return {name: round(value) if whole else value for name, value, whole in values}
+        point = {name: round(value) if whole else value for name, value, whole in values}
+        return point | {c.name: c.labels[int(x[j])] for j, c in self.choice_at.items()}
 
     def describe(self, x: Array, spec: str = "") -> str:
         """At full precision, unless a format is given."""
-        return ", ".join(f"{name}={value:{spec}}" for name, value in self.named(x).items())
+        values = self.named(x).items()
+        return ", ".join(
+            f"{n}={v if isinstance(v, str | bool) else format(v, spec)}" for n, v in values
+        )
+
+
+def spacing(unordered: tuple[int, ...]) -> Array | float:
+    """Factors for the axes, by which all points of other labels are farther off than any of one."""
+    if not unordered:
+        return 1.0
+    return np.maximum(2 * np.sqrt(len(unordered)) * (np.array(unordered) - 1), 1)

@@ -45,6 +45,8 @@ class Description:
             "output_errors": model.output_errors,
         }
         stated |= {name: dict(given) for name, given in named.items() if given}
+        if model.fidelities:
+            stated["fidelities"] = [list(pair) for pair in model.fidelities.items()]
         return cls(model.domain, stated, method, Fingerprint.of(model.functions()))
 
     @cached_property
@@ -64,7 +66,7 @@ class Description:
         limits = as_limits(given.get("limits"), names, maximize)
         xi, eps = (None if isinstance(given[b], str) else np.array(given[b]) for b in BOUNDS)
         program, errors = (
-            program_of(given.get("formulas"), self.domain.names),
+            program_of(given.get("formulas"), self.domain.names, self.domain.choice_at.values()),
             given.get("output_errors", {}),
         )
         return Formulas(
@@ -77,6 +79,7 @@ class Description:
             eps,
             program,
             errors,
+            dict(given.get("fidelities", ())),
         )
 
     @property
@@ -106,7 +109,7 @@ class Description:
             scale = [allowed] if allowed else ["log"] if d.log[j] else []
             listed = isinstance(allowed, tuple) and {"values": list(allowed)}
             variables[name] = listed or [d.low[j], d.high[j], *scale]
-        return variables
+        return variables | {choice.name: choice.stated() for choice in d.choice_at.values()}
 
     def to_json(self) -> dict[str, Any]:
         traits = self.formulas.traits

@@ -1,5 +1,6 @@
 """The arguments of `solve`, checked before any work begins."""
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +13,7 @@ from moidist.methods.auto.method import first_level
 from moidist.methods.method import Settings, default_level
 from moidist.space.domain import Domain
 from moidist.space.lattice import MAX_DEPTH
-from moidist.support.arguments import amounts, flag, path, positive, seconds, whole
+from moidist.support.arguments import amount, amounts, flag, path, positive, seconds, whole
 from moidist.table.sheet import is_in_memory
 
 from .snapshot import Snapshot
@@ -34,6 +35,7 @@ OPTIONAL: Checks = {
     **dict.fromkeys(("levels", "max_evaluations", "max_full_solves", "lag", "retries"), whole),
     **dict.fromkeys(("workers", "max_boxes", "threads"), positive),
     **dict.fromkeys(("max_time", "evaluation_timeout"), seconds),
+    "max_cost": amount,
     "progress": flag,
     "store": path,
 }
@@ -60,7 +62,7 @@ class Options:
     retries: int | None
     max_boxes: int | None
     threads: int | None
-    reuse: Any
+    reuse: Any  # becomes pairs of a source and the fidelity that it is said to have
     retry_failures: bool
     trust_model: bool
     max_full_solves: int | None
@@ -69,6 +71,7 @@ class Options:
     sufficient_gradient_error: Any
     batch_size: int
     lag: int | None
+    max_cost: float | None
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -81,16 +84,19 @@ class Options:
                 raise InputError(f"Give {first} or {second}, not both.")
         self.client = _place(self.client, self.workers)
         listed = self.reuse if isinstance(self.reuse, list | tuple) else [self.reuse]
-        if listed and all(isinstance(row, Mapping) for row in listed):
+        if listed and all(isinstance(row, Mapping) and not _is_by_fidelity(row) for row in listed):
             listed = [listed]
-        self.reuse = [s if is_in_memory(s) else path("reuse", s) for s in listed if s is not None]
+        pairs = (s.items() if _is_by_fidelity(s) else [(None, s)] for s in listed if s is not None)
+        self.reuse = [
+            (s if is_in_memory(s) else path("reuse", s), name) for each in pairs for name, s in each
+        ]
 
     def settings(self, domain: Domain) -> Settings:
         lag = (
             CLUSTER_LAG * (self.batch_size > LARGEST_PLAIN_BATCH) if self.lag is None else self.lag
         )
         # By default as many boxes as a few gigabytes hold, or as `gp` inspects in some seconds.
-        squared = max(domain.n, 2) ** 2
+        squared = max(domain.n - sum(map(bool, domain.unordered)), 2) ** 2
         boxes = max(400_000 // squared, 2_000) if self.method == "gp" else 10_000_000 // squared
         limits = self._last_level(domain), self.max_boxes or boxes
         return Settings(
@@ -122,6 +128,14 @@ class Options:
             if getattr(self, name).size not in (1, k):
                 raise InputError(f"{name} must be one number or {k}, one for each objective.")
         return np.concatenate([np.resize(getattr(self, name), k) for name in SUFFICIENT])
+
+
+def _is_by_fidelity(given: Any) -> bool:
+    """Whether it maps to sources, where a row maps to numbers."""
+    sources = given.values() if isinstance(given, Mapping) else ()
+    return bool(sources) and all(
+        isinstance(s, str | os.PathLike) or is_in_memory(s) for s in sources
+    )
 
 
 def _place(client: Any, workers: int | None) -> Any:

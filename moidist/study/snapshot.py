@@ -104,13 +104,14 @@ class Snapshot:
     def suspects(self) -> list[Failure]:
         if (learnt := self.stage.learnt) is None or not learnt.observations.suspicion.any():
             return []
-        kinds = learnt.observations.suspicion_at(self.domain.unit(self.table.x))
-        return [Failure(self.table.x[row], SUSPICIONS[kinds[row]]) for row in np.flatnonzero(kinds)]
+        kinds = learnt.observations.suspicion_at(self.domain.unit(x := self.table.finest.x))
+        return [Failure(x[row], SUSPICIONS[kinds[row]]) for row in np.flatnonzero(kinds)]
 
     @cached_property
     def extras(self) -> list[dict[str, Any]]:
-        rows = dict(zip(point_keys(self.table.x), range(len(self.table)), strict=True))
+        table = self.table.finest
+        rows = dict(zip(point_keys(table.x), range(len(table)), strict=True))
         found = np.array([rows.get(key, -1) for key in point_keys(self.x)], int)
-        table = self.formulas.with_formulas(self.table[found[found >= 0]])
+        table = self.formulas.with_formulas(table[found[found >= 0]])
         named = iter(table.named(without=self.formulas.objective_names))
         return [next(named) if row >= 0 else {} for row in found]

@@ -85,6 +85,12 @@ def amounts(name: str, value: Any) -> Array:
     return numbers.astype(float)
 
 
+def amount(name: str, value: Any) -> float:
+    if (number := amounts(name, value)).ndim:
+        raise InputError(f"{name} must be one number, not {value!r}.")
+    return float(number)
+
+
 def names(what: str, value: Any) -> tuple[str, ...]:
     listed = isinstance(sane(what, value), list | tuple | np.ndarray)
     if not listed or not all(isinstance(name, str) and name.strip() for name in value):

@@ -31,11 +31,7 @@ class Stopped(BaseException):
 
 class OutOfBudget(Stopped):
     def __init__(self) -> None:
-        super().__init__(
-            Status.BUDGET,
-            "The budget of {:,} evaluations (max_evaluations) is used up. It counts all runs of this "
-            "study: raise it to go on.",
-        )
+        super().__init__(Status.BUDGET, "The budget is used up.")
 
 
 class Stopper:

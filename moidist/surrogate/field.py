@@ -39,6 +39,7 @@ class Field(Process):
     """Means and bounds are (m, entries, 1), or (m, entries, 1 + n) with the slopes."""
 
     def __init__(self, output: Output, fit: Fit, widening: float, lead: int) -> None:
+        output = fit.usable(output)
         process = Process(output.entries(lead), fit, widening)
         vars(self).update(vars(process))
         self._rough = self._roughness[0] / np.sqrt(self._variance)
@@ -95,7 +96,7 @@ class Field(Process):
             )
             deviation = np.sqrt(variance).reshape(len(is_slope), m).T * stretch
             spread = np.hypot(deviation, self._rough / np.where(is_slope, self._rough_length, 1))
-            nearby = self._tree.query(unit, [*range(1, self._nearest + 1)])[1]
+            nearby = self._neighbours(unit)[1]
             usual = deviations_for(self._all_residuals.max(axis=0), self._freedom) * self._widening
             multiple = np.maximum(usual, RESIDUAL_MARGIN * self._all_residuals[nearby].max(axis=1))
             bound += (multiple * self._amplitudes)[..., None] * spread[:, None]

@@ -1,13 +1,16 @@
 """Choosing an output's kernel and warps: the most probable ones, given its observations."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import itemgetter
 
 import numpy as np
 
+from moidist.space.columns import Array
+
 from .hyperparameters import Fit
 from .kernel import JITTER, PROFILES
-from .likelihood import COUPLING_PRIOR, Likelihood
+from .likelihood import COUPLING_PRIOR, DISCREPANCY_PRIOR, Likelihood
 from .output import Output
 
 EXACT = 10 * JITTER  # a smooth fit with no more noise than this has no rival
@@ -17,30 +20,49 @@ LONG, SHORT = 0.8, 0.15  # length scales to start from: from a long one, waves l
 FIRST_NUGGET = 1e-6  # from a much smaller one, the likelihood has no slope towards real noise
 FEWEST_SLOPED = 30  # points in a fit, even if their slopes make more than `MOST_ROWS`
 CONTENDING = 1.0  # per observation; a trial whose cost is higher by this will not catch up
+# Of the variance: a coarse model with a larger error tells little, and would mislead the lengths.
+MISLEADING = 0.1
 
 
-def fitted(output: Output, limits: Sequence[float], earlier: Fit | None) -> Fit:
+def fitted(
+    output: Output, limits: Sequence[float], earlier: Fit | None, unordered: tuple[int, ...] = ()
+) -> Fit:
     """The output's warp spans its values and the `limits`."""
+    fit = _most_probable(output, limits, earlier, unordered)
+    if fit.discrepancies and min(fit.discrepancies) > np.log(MISLEADING):
+        return _most_probable(output[output.fidelity == 0], limits, earlier, unordered)
+    return fit
+
+
+def _most_probable(
+    output: Output, limits: Sequence[float], earlier: Fit | None, unordered: tuple[int, ...]
+) -> Fit:
     reach = np.r_[
         np.ravel([output.value - output.value_error, output.value + output.value_error]), limits
     ]
     low, high = float(reach.min()), float(reach.max())
     high = high if high > low else low + max(abs(low), 1)
     blurred = output.blurred()
-    broad = Likelihood(_sample(blurred[output.separated]), low, high)
-    starts = _starts(broad, earlier)
+    broad = Likelihood(_sample(blurred[output.separated]), low, high, unordered)
+    starts = [
+        replace(start, unordered=unordered, discrepancies=_discrepancies(output, start))
+        for start in _starts(broad, earlier)
+    ]
     if not np.ptp(output.value) and not np.nansum(np.abs(output.slope)):
         return starts[0]
     trials = sorted((broad.improved(start, TRIAL_STEPS) for start in starts), key=itemgetter(0))
-    # Only points that are close together can tell a kink from noise.
-    fine, finals = Likelihood(_sample(blurred), low, high), dict[str, tuple[float, Fit]]()
+    least, finals = trials[0][0], dict[str, tuple[float, Fit]]()
     for cost, fit in trials:
-        if fit.profile not in finals and cost < trials[0][0] + CONTENDING:
-            improved = broad.improved(fit, FINAL_STEPS)[1]
-            finals[fit.profile] = fine.with_best_nuggets(improved, TRIAL_STEPS)
-            if is_exact(best := min(finals.values(), key=itemgetter(0))[1]):
-                break
-    return best
+        if fit.profile not in finals and cost < least + CONTENDING:
+            finals[fit.profile] = broad.improved(fit, FINAL_STEPS)
+            least = min(least, finals[fit.profile][0])
+    leader, *others = (fit for _, fit in sorted(finals.values(), key=itemgetter(0)))
+    # Only points that are close together can tell a kink from noise.
+    fine = Likelihood(_sample(blurred), low, high, unordered)
+    found = [fine.with_best_nuggets(leader, TRIAL_STEPS)]
+    if not is_exact(found[0][1]):
+        found += [fine.with_best_nuggets(fit, TRIAL_STEPS) for fit in others]
+    return min(found, key=itemgetter(0))[1]
 
 
 def is_exact(fit: Fit) -> bool:
@@ -54,7 +76,19 @@ def _sample(output: Output) -> Output:
         output, most = output[sloped], max(MOST_ROWS // (n + 1), FEWEST_SLOPED)
     else:
         output, most = output.without_slopes(), MOST_ROWS
-    return output[np.linspace(0, len(output) - 1, min(most, len(output))).astype(int)]
+    # A few fine values are all that shows the error of many coarse ones.
+    fine, coarse = np.flatnonzero(output.fidelity == 0), np.flatnonzero(output.fidelity)
+    fine = _spread(fine, most - min(len(coarse), most // 2))
+    return output[np.r_[fine, _spread(coarse, most - len(fine))]]
+
+
+def _spread(rows: Array, most: int) -> Array:
+    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+
+
+def _discrepancies(output: Output, start: Fit) -> tuple[float, ...]:
+    levels = int(output.fidelity.max())
+    return (*start.discrepancies, *[DISCREPANCY_PRIOR[0]] * levels)[:levels]
 
 
 def _starts(likelihood: Likelihood, earlier: Fit | None) -> list[Fit]:
@@ -74,4 +108,4 @@ def _starts(likelihood: Likelihood, earlier: Fit | None) -> list[Fit]:
     ]
     if earlier is None:
         return [*starts, start("matern32", LONG, 0)]
-    return starts + [Fit(profile, low, high, earlier.parameters) for profile in PROFILES]
+    return starts + [replace(earlier, profile=p, low=low, high=high) for p in PROFILES]

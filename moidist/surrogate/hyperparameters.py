@@ -8,6 +8,7 @@ import numpy as np
 from moidist.space.columns import Array
 
 from .kernel import Kernel
+from .output import Output
 from .warping import OutputWarp
 
 
@@ -22,14 +23,34 @@ class Fit:
     # log nuggets of values and of slopes
     parameters: tuple[float, ...]
     uses_slopes: bool = True  # where the model gives them
+    unordered: tuple[int, ...] = ()  # as a `Domain` has it
+    # For each coarse fidelity, the log of its error's share of the variance; none if all are useless.
+    discrepancies: tuple[float, ...] = ()
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        return replace(cls(**data), parameters=tuple(data["parameters"]))
+        plain: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items()}
+        return cls(**plain)
 
     @property
     def kernel(self) -> Kernel:
-        return Kernel(self.profile, float(np.exp(self.parameters[-3])), len(self.axes()[0]))
+        lengths = self.axes()[0]
+        apart = {j: 1 / lengths[j] for j, count in enumerate(self.unordered) if count}
+        return Kernel(self.profile, float(np.exp(self.parameters[-3])), len(lengths), apart)
+
+    def between(self, ours: Array, theirs: Array) -> Array | float:
+        """The factors of the kernel between values of these fidelities.
+
+        A coarse value is the true one plus an error, which is a process with the same kernel.
+        """
+        if not self.discrepancies:
+            return 1.0
+        shares = np.r_[0, np.exp(self.discrepancies)][ours, None]
+        return np.asarray(1 + shares * (ours[:, None] == theirs))
+
+    def usable(self, output: Output) -> Output:
+        output = output if self.uses_slopes else output.without_slopes()
+        return output[output.fidelity <= len(self.discrepancies)]
 
     @property
     def output_warp(self) -> OutputWarp:

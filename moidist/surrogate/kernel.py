@@ -4,9 +4,10 @@
 
 The first 1 is an unknown mean. With a large coupling c this is the usual product kernel. As c falls,
 the interactions of many variables fade first, until a sum of functions of one variable is left.
+Along a choice, any two labels lie equally far apart.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -59,6 +60,7 @@ class Kernel:
     profile: str
     coupling: float
     n: int
+    apart: dict[int, float] = field(default_factory=dict)  # the labels of a choice, by its axis
 
     @cached_property
     def norm(self) -> float:
@@ -76,6 +78,14 @@ class Kernel:
         for term in terms:
             term *= self.coupling
         return terms
+
+    def distances(self, d: Array, j: int | None = None) -> Array:
+        """From the differences along axis j, or along each on a first axis."""
+        if j is not None:
+            return self.apart[j] * (d != 0) if j in self.apart else d
+        for axis in self.apart:
+            d[axis] = self.distances(d[axis], axis)
+        return d
 
     def between(self, a: Array, b: Array, slopes_a: bool = False, slopes_b: bool = False) -> Array:
         """The covariance of what is observed at the (m, n) points a with that at b."""
@@ -103,17 +113,19 @@ class Kernel:
     def factors(self, a: Array, b: Array, order: int) -> tuple[Array, list[Array]]:
         """The arguments of `assembled`."""
         if len(a) < TABULATED:
-            term, *derivatives = self.terms(a.T[:, :, None] - b.T[:, None], order)
+            term, *derivatives = self.terms(self.distances(a.T[:, :, None] - b.T[:, None]), order)
             return product_less_one(term), [derivative / (1 + term) for derivative in derivatives]
         terms, *ratios = np.empty((1 + order, self.n, len(a), len(b)))
         for j, column in enumerate(a.T):
             distinct, where = np.unique(column, return_inverse=True)
             if 2 * len(distinct) > len(column):  # too few are shared to be worth a copy
-                terms[j], *derivatives = self.terms(column[:, None] - b[:, j], order)
+                terms[j], *derivatives = self.terms(
+                    self.distances(column[:, None] - b[:, j], j), order
+                )
                 for ratio, derivative in zip(ratios, derivatives, strict=True):
                     np.divide(derivative, 1 + terms[j], out=ratio[j])
                 continue
-            term, *derivatives = self.terms(distinct[:, None] - b[:, j], order)
+            term, *derivatives = self.terms(self.distances(distinct[:, None] - b[:, j], j), order)
             term.take(where, axis=0, out=terms[j], mode="clip")
             for ratio, derivative in zip(ratios, derivatives, strict=True):
                 (derivative / (1 + term)).take(where, axis=0, out=ratio[j], mode="clip")

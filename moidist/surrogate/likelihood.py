@@ -29,21 +29,25 @@ from .warping import warp, warp_slope
 TIED, BULK = 1e-12, (0.05, 0.95)  # a share of the median's distance from an end, and quantiles
 STEP = 1e-5  # of a central difference in a bend
 STEPS = np.array([0, STEP, -STEP])
-# From weights W, the change of sum(W * K) with the points' coordinates and with the log coupling.
-Sensitivities = Callable[[Array], tuple[Array, float]]
+# From weights W, the change of sum(W * K) with the log lengths, the points and the log coupling.
+Sensitivities = Callable[[Array], tuple[Array, Array, float]]
 
 # The parameters' ranges. They are all logarithms, or act like them.
 LENGTHS = (np.log(0.01), np.log(1000))
 INPUT_BENDS, OUTPUT_BENDS = (-12, 12), (-80, 80)
 COUPLINGS = (-14, 7)
 NUGGETS = (np.log(JITTER / 10), 0)
+LIKELY_NUGGETS = np.log([1e-11, 1e-9, 1e-7]).tolist()
 # Weak priors, which matter only for the first few observations: centre and standard deviation.
 LENGTH_PRIOR, COUPLING_PRIOR = (np.log(0.5), 1.5), (2.0, 3.0)
+DISCREPANCIES, DISCREPANCY_PRIOR = (-16, 3), (np.log(0.01), 3.0)
 
 
 class Likelihood:
-    def __init__(self, output: Output, low: float, high: float) -> None:
-        self.output, self.low, self.high = output, low, high
+    def __init__(
+        self, output: Output, low: float, high: float, unordered: tuple[int, ...] = ()
+    ) -> None:
+        self.output, self.low, self.high, self.unordered = output, low, high, unordered
         self._sloped = bool(output.has_slope.all())
         # Values that tie at an end, as on a face where an output is 0, would reward a pole there
         # without limit. So the warp's slope counts no further out than the bulk of the others.
@@ -62,36 +66,56 @@ class Likelihood:
         return self._minimum(start, ranges, steps)
 
     def with_best_nuggets(self, start: Fit, steps: int) -> tuple[float, Fit]:
-        fixed = [(value, value) for value in start.parameters[:-2]]
+        """A nugget that is far too small has no slope to leave by, so larger ones are tried first."""
+        *others, own, of_slopes = start.parameters
+        levels = [own, *(level for level in LIKELY_NUGGETS if level > own)]
+        starts = [replace(start, parameters=(*others, level, of_slopes)) for level in levels]
+        costs = [self.cost(np.r_[s.parameters, s.discrepancies], s.profile)[0] for s in starts]
+        start, fixed = starts[int(np.argmin(costs))], [(value, value) for value in others]
         return self._minimum(start, [*fixed, NUGGETS, NUGGETS], steps)
 
     def _minimum(self, start: Fit, ranges: list[Any], steps: int) -> tuple[float, Fit]:
+        ranges = ranges + [DISCREPANCIES] * len(start.discrepancies)
         found = minimize(
             self.cost,
-            np.clip(start.parameters, *np.transpose(ranges)),
+            np.clip(start.parameters + start.discrepancies, *np.transpose(ranges)),
             (start.profile,),
             method="L-BFGS-B",
             jac=True,
             bounds=ranges,
             options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 2e-5, "maxls": 8},
         )
-        return float(found.fun), replace(start, parameters=tuple(found.x.tolist()))
+        return float(found.fun), self._fit(found.x, start.profile)
 
-    def cost(self, parameters: Array, profile: str) -> tuple[float, Array]:
-        """The negative log posterior per observed number, and its gradient."""
-        fit, unit = Fit(profile, self.low, self.high, tuple(parameters)), self.output.unit
+    def _fit(self, numbers: Array, profile: str) -> Fit:
+        own, others = np.split(numbers, [2 * self.output.unit.shape[1] + 4])
+        parameters, discrepancies = tuple(own.tolist()), tuple(others.tolist())
+        return Fit(profile, self.low, self.high, parameters, True, self.unordered, discrepancies)
+
+    def cost(self, numbers: Array, profile: str) -> tuple[float, Array]:
+        """The negative log posterior per observed number, and its gradient.
+
+        The `numbers` are a fit's parameters, and then its discrepancies.
+        """
+        fit, unit, levels = self._fit(numbers, profile), self.output.unit, self.output.fidelity
+        parameters, factors = np.array(fit.parameters), fit.between(levels, levels)
         (m, n), kernel, (lengths, bends) = unit.shape, fit.kernel, fit.axes()
         nearby = bends + STEPS[:, None, None]
         z, per_z = warp(unit, nearby) / lengths, lengths / warp_slope(unit, nearby)
         matrix, sensitivities = (self._with_slopes if self._sloped else self._plain)(kernel, z[0])
         (y, *others), (log_slopes, *their_slopes) = self._warped(per_z[0], parameters[-4] + STEPS)
+        coarse = [np.ix_(*[levels == i + 1] * 2) for i in range(len(fit.discrepancies))]
+        errors = [
+            np.exp(d) * matrix[block] for d, block in zip(fit.discrepancies, coarse, strict=True)
+        ]
+        matrix *= factors
         counts = [m, len(y) - m]
         priors = np.repeat(kernel.variances, counts)
         nuggets = priors * np.repeat(fit.nuggets, counts)
         matrix[np.diag_indices(len(y))] += nuggets + JITTER * priors
         root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
-            return 1e3, np.zeros_like(parameters)
+            return 1e3, np.zeros_like(numbers)
         solved = lapack.dpotrs(root, y, lower=True)[0]
         variance, entries = max(np.vdot(y, solved) / y.size, 1e-300), y.size // len(y)
         cost = y.size / 2 * np.log(variance) + entries * np.log(root.diagonal()).sum() - log_slopes
@@ -103,14 +127,16 @@ class Likelihood:
         weights[np.diag_indices(len(y))] -= lower.diagonal()
         weights /= 2
 
-        by_z, by_term = sensitivities(weights)
+        by_length, by_z, by_term = sensitivities(weights * factors)
         share = kernel.coupling / (1 + kernel.coupling)
         by_norm = n * share * (1 + 1 / kernel.norm)  # the change of its log with log c
         # At the best amplitude, sum(weights * matrix) is 0. The mean and the noise make up the rest.
-        constant = weights[:m, :m].sum() + weights.diagonal() @ (nuggets + JITTER * priors)
+        constant = (weights * factors)[:m, :m].sum() + weights.diagonal() @ (
+            nuggets + JITTER * priors
+        )
         by_nugget = weights.diagonal() * nuggets
         gradient = np.r_[
-            -(by_z * z[0]).sum(axis=0),
+            by_length,
             (by_z * (z[1] - z[2])).sum(axis=0) / (2 * STEP),
             (np.vdot(by_y, np.subtract(*others)) - np.subtract(*their_slopes)) / (2 * STEP),
             by_term + by_norm * constant + by_nugget[m:].sum() * (1 + (n - 1) * share - by_norm),
@@ -123,19 +149,27 @@ class Likelihood:
             gradient[:n] -= by_stretch.sum(axis=1)
             gradient[n : 2 * n] += (by_stretch * change.T).sum(axis=1) / (2 * STEP)
         penalty, by_prior = _prior(parameters, n)
-        return (cost + penalty) / y.size, (gradient + by_prior) / y.size
+        centre, width = DISCREPANCY_PRIOR
+        off = (np.array(fit.discrepancies) - centre) / width
+        by_error = [np.vdot(weights[b], error) for b, error in zip(coarse, errors, strict=True)]
+        gradient = np.r_[gradient + by_prior, by_error + off / width]
+        return (cost + penalty + off @ off / 2) / y.size, gradient / y.size
 
     def _plain(self, kernel: Kernel, z: Array) -> tuple[Array, Sensitivities]:
         """The covariance of values alone. As it is symmetric, half of the work will do."""
-        term, slope = kernel.terms(np.ascontiguousarray((self._differences @ z).T), 1)
+        d = kernel.distances(np.ascontiguousarray((self._differences @ z).T))
+        term, slope = kernel.terms(d, 1)
         less_one = product_less_one(term)
         matrix = squareform(1 + less_one / kernel.norm, checks=False) + 2 * np.eye(len(z))
 
-        def sensitivities(weights: Array) -> tuple[Array, float]:
+        def sensitivities(weights: Array) -> tuple[Array, Array, float]:
             total = 2 * weights[self._pairs] * (1 + less_one) / kernel.norm / (1 + term)
             own = kernel.n * (1 + 1 / kernel.norm) * kernel.coupling / (1 + kernel.coupling)
             by_term = np.vdot(total, term) + own * weights.trace()
-            return self._differences.T @ (total * slope).T, float(by_term)
+            by_distance = total * slope
+            by_z = self._differences.T @ by_distance.T
+            by_z[:, list(kernel.apart)] = 0
+            return -np.einsum("jp,jp->j", by_distance, d), by_z, float(by_term)
 
         return matrix, sensitivities
 
@@ -145,7 +179,12 @@ class Likelihood:
         less_one, factors = product_less_one(terms[0]), 1 + terms[0]
         ratios, product = [term / factors for term in terms], (1 + less_one) / kernel.norm
         matrix = kernel.assembled(less_one, ratios[1:], True, True)
-        return matrix, lambda weights: _sensitivities(weights, product, ratios)
+
+        def sensitivities(weights: Array) -> tuple[Array, Array, float]:
+            by_z, by_term = _sensitivities(weights, product, ratios)
+            return -(by_z * z).sum(axis=0), by_z, by_term
+
+        return matrix, sensitivities
 
     def _warped(self, per_z: Array, bends: Array) -> tuple[Array, Array]:
         """For each bend: the observed numbers as the kernel sees them, and the warps' log slopes.

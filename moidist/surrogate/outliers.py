@@ -9,6 +9,7 @@ from scipy.linalg import cho_solve
 from scipy.spatial import KDTree
 
 from moidist.space.columns import Array
+from moidist.space.domain import spacing
 
 from .hyperparameters import Fit
 from .output import Output
@@ -24,7 +25,7 @@ NOTABLE = 2e-3  # of the range; a smaller error harms no bound much
 class Outliers:
     def __init__(self, output: Output, fit: Fit, voters: Array) -> None:
         """Only the `voters` predict. Of points that lie together one must be, or they hide each other."""
-        (lengths, bends), self._unit = fit.axes(), output.unit
+        (lengths, bends), self._unit = fit.axes(), output.unit * spacing(fit.unordered)
         z, y = warp(output.unit, bends) / lengths, fit.output_warp(output.value)
         self._y, self._matrix = y - np.median(y), fit.kernel.between(z, z)
         self._noise = fit.kernel.variances[0] * (fit.nuggets[0] + LEAST_NUGGET)

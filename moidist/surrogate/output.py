@@ -19,6 +19,7 @@ class Output(Columns):
     value_error: Array
     slope: Array  # (m, n) NaN where it is unknown
     slope_error: Array
+    fidelity: Array  # 0 is the finest, which is what is predicted
 
     @property
     def has_slope(self) -> Array:
@@ -44,7 +45,7 @@ class Output(Columns):
         """
         m, n = self.unit.shape
         gap, kept = SEPARATION * m ** (-1 / n), np.ones(m, bool)
-        for i, point in enumerate(self.unit):
+        for i, point in enumerate(points := np.c_[self.unit, self.fidelity]):
             if kept[i]:
-                kept[i + 1 :] &= ((self.unit[i + 1 :] - point) ** 2).sum(axis=1) > gap**2
+                kept[i + 1 :] &= ((points[i + 1 :] - point) ** 2).sum(axis=1) > gap**2
         return kept

@@ -10,12 +10,14 @@ The posterior mean is w(x)' y, so a bound is the sum of three parts:
 """
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 from scipy.spatial import KDTree
 
 from moidist.space.columns import Array
+from moidist.space.domain import spacing
 
 from .hyperparameters import Fit
 from .kernel import JITTER
@@ -54,7 +56,8 @@ class Process:
     """Values are in the scale of `warp`."""
 
     def __init__(self, output: Output, fit: Fit, widening: float) -> None:
-        output = output if fit.uses_slopes else output.without_slopes()
+        output, self._fit, self._spacing = fit.usable(output), fit, spacing(fit.unordered)
+        self._fidelity = output.fidelity  # a coarse model has no slopes, so these are the rows
         self.warp, self._kernel = fit.output_warp, fit.kernel
         self._lengths, self._bends = fit.axes()
         separated = output.separated
@@ -74,11 +77,15 @@ class Process:
         parts = [self._posterior(part, slopes, trust) for part in self._parts(unit)]
         return Posterior(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def correlation(self, unit: Array) -> Array:
-        """(m, m) between the errors at the points."""
-        z = self._z(unit)
-        explained = self._forward(self._cross(z, False).T)
-        covariance = self._kernel.between(z, z) - explained.T @ explained
+    def correlation(self, unit: Array, fidelity: Array) -> Array:
+        """(m, m) between the errors at the points, of the values at these fidelities."""
+        z, usable = self._z(unit), fidelity <= len(self._fit.discrepancies)
+        between = partial(self._fit.between, fidelity * usable)
+        explained = self._forward((self._cross(z, False) * between(self._fidelity)).T)
+        covariance = (
+            self._kernel.between(z, z) * between(fidelity * usable) - explained.T @ explained
+        )
+        covariance *= np.outer(usable, usable)
         covariance[np.diag_indices(len(z))] = np.maximum(covariance.diagonal(), 0) + JITTER
         deviation = np.sqrt(covariance.diagonal())
         return np.clip(covariance / np.outer(deviation, deviation), -1, 1)
@@ -95,6 +102,8 @@ class Process:
         A kink or a jump is fitted as noise too. But then many points are predicted far better, and
         the mean misses close ones alike, while noise makes them differ as much as any.
         """
+        if self._fit.discrepancies:  # the misfits are mostly the coarse model's error
+            return 0.0
         level, (gaps, differences) = self._roughness[0], self._nearest_differences()
         close = differences[gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]]
         shares = np.quantile(self._residuals, [0.25, 0.5]), np.quantile(close, [0.25, 0.5])
@@ -133,6 +142,7 @@ class Process:
         matrix = np.vstack(
             [*(self._cross(z, False) for z in blocks), self._cross(self._z_sloped, True)]
         )
+        matrix *= fit.between(output.fidelity, output.fidelity)
         priors = self._kernel.variances[is_slope]
         noise = priors * (fit.nuggets[is_slope] + JITTER)
         self._root = cholesky(matrix, noise)
@@ -154,7 +164,7 @@ class Process:
         self._residuals = np.zeros(len(output))
         standardised = np.abs(self._weights) / np.sqrt(precision * self._variance)
         np.maximum.at(self._residuals, points, standardised)
-        self._tree, self._nearest = KDTree(output.unit), min(2 * n + 2, len(output))
+        self._tree, self._nearest = KDTree(output.unit * self._spacing), min(2 * n + 2, len(output))
         self._deviations = deviations_for(self._residuals.max(), len(fit.parameters) / len(points))
         self._rough_length = ROUGH_LENGTH * len(output) ** (-1 / n)
         self._matters = np.ones(n + 1, bool)
@@ -163,7 +173,7 @@ class Process:
         self._steep = STEEP * np.median(np.linalg.norm(self._gradients[separated], axis=1))
         self._bent = np.inf
         if fit.profile != "gaussian" or self.is_rough:
-            around = self._tree.query(output.unit[separated], [2, 3])
+            around = self._tree.query(self._tree.data[separated], [2, 3])
             self._bent = STEEP * np.median(self._curvature(self._gradients[separated], *around))
         self._matters[1:] = ~self._ignored(output.unit)
 
@@ -192,7 +202,7 @@ class Process:
     ) -> Array:
         """The statistical and the rough part, from the (m, columns) standard deviations."""
         is_slope = np.arange(deviation.shape[1]) > 0
-        gaps, nearby = self._tree.query(unit, [*range(1, self._nearest + 1)])
+        gaps, nearby = self._neighbours(unit)
         residual = self._residuals[nearby].max(axis=1, keepdims=True)
         multiple = np.maximum(self._deviations * self._widening, RESIDUAL_MARGIN * residual)
         rough = self._roughness[1] * is_slope * stretch
@@ -207,7 +217,11 @@ class Process:
             :, None
         ]
         ramp = np.maximum(ramp, bend * gaps[:, :1] * np.where(is_slope, 2, gaps[:, :1]))
-        return bound + ramp * (bound / np.maximum(bound, KNOWN_RAMP * ramp)) ** 2
+        return bound + ramp * (bound / np.maximum(bound + 1e-300, KNOWN_RAMP * ramp)) ** 2
+
+    def _neighbours(self, unit: Array) -> tuple[Array, Array]:
+        gaps, rows = self._tree.query(unit * self._spacing, [*range(1, self._nearest + 1)])
+        return np.minimum(gaps, 1 if self._fit.unordered else np.inf), rows
 
     def _curvature(self, gradient: Array, gaps: Array, nearby: Array) -> Array:
         """How fast the mean's gradient changes on the way to these observations, at most."""
@@ -235,14 +249,18 @@ class Process:
         """
         at = self.posterior(unit[:: len(unit) // 32 + 1], slopes=True)
         nothing = (np.abs(at.mean) <= at.bound) & (at.bound < NEGLIGIBLE_SLOPE)
-        return np.asarray(nothing[:, 1:].all(axis=0))
+        return np.asarray(
+            nothing[:, 1:].all(axis=0) & self._stretch(unit[:1], len(nothing.T))[0, 1:].astype(bool)
+        )
 
     def _observed(self, output: Output, plain: Array, sloped: Array) -> tuple[Array, ...]:
         """For each row of the covariance: its number, error bound, point, and whether a slope."""
         n, value, error = len(self._lengths), output.value, output.value_error
         warped = self.warp(value)
         errors = np.maximum(self.warp(value + error) - warped, warped - self.warp(value - error))
-        stretch = self.warp.slope(value)[:, None] / self._stretch(output.unit, n + 1)[:, 1:]
+        stretch = (
+            self.warp.slope(value)[:, None] * self._lengths / warp_slope(output.unit, self._bends)
+        )
         rows = np.r_[plain, sloped]
         return (
             np.r_[warped[rows] - self._centre, (output.slope * stretch)[sloped].T.ravel()],
@@ -274,6 +292,7 @@ class Process:
         stretch = np.ones((len(unit), columns))
         if columns > 1:
             stretch[:, 1:] = warp_slope(unit, self._bends) / self._lengths
+            stretch[:, 1:][:, list(self._kernel.apart)] = 0  # a choice has no slope
         return stretch
 
     def _parts(self, unit: Array) -> list[Array]:

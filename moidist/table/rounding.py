@@ -53,6 +53,7 @@ def matched(
     rows, span = np.flatnonzero(np.isfinite(x).all(axis=1)), np.subtract(domain.high, domain.low)
     if not (len(rows) and len(exact)):
         return {}
+    span = np.r_[span, np.zeros(x.shape[1] - len(span))]  # a fidelity is never rounded
     scale = span + (span == 0)
     distances, nearest = KDTree(x[rows] / scale).query(
         exact / scale, [*range(1, min(3, len(rows)) + 1)]

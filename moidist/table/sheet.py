@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError, suggestion
+from moidist.space.choices import Label, place_of
 from moidist.space.columns import Array
 from moidist.support.text import UNKNOWN, read_text
 from moidist.support.writing import CONTINUED
@@ -97,6 +98,16 @@ class Sheet:
                     row, f"{cell!r:.40} under {self.headings[column or 0]} {error}"
                 )
         return numbers
+
+    def places(self, column: int, labels: Sequence[Label], what: str) -> Array:
+        """Of each cell among the labels. One that is none is its row's fault."""
+        places = np.full(len(self), np.nan)
+        for row, cell in enumerate(self.columns[column]):
+            try:
+                places[row] = place_of(cell, labels, what)
+            except ValueError as error:
+                self.faults.setdefault(row, str(error).removesuffix("."))
+        return places
 
     def entries(self, column: int) -> Array:
         """(m, width) of cells that may hold lists, with NaN after a shorter one."""

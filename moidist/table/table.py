@@ -23,6 +23,7 @@ OWN: Key = (
     "own",
 )  # an `Evaluation`'s, the last first: a sheet does not say where they begin
 
+FIDELITY = "fidelity"  # its name as a heading, a placeholder and a keyword
 NOT_CALLED = "Not evaluated: a constraint with keep_feasible is violated here, or itself fails"
 FINAL = 1_000_000  # the strikes of a failure that was told, which no `retries` repeats
 LARGEST_VALUE = 1e250  # slopes reach 2^44 times a value and more, and must stay finite
@@ -39,7 +40,7 @@ class Table:
     fidelity: Array  # 0 is the finest
     answered: Array  # it has all that the problem needs, except perhaps slopes
     attempts: Array  # calls of the model that this study paid for
-    cost: Array  # of those calls, in units of one at the finest fidelity
+    cost: Array  # of those calls, as the problem states it; by default 1 each
     strikes: Array  # failures that count against `retries`
     reason: Array  # the last failure's, or None
     extras: Array  # a dict of the named outputs that have no column, or None
@@ -97,6 +98,10 @@ class Table:
         width = max(self.column(key).shape[1], values.shape[1])
         self.outputs[key] = self.column(key, width)
         self.outputs[key][rows] = _resized(values, width)
+
+    @property
+    def finest(self) -> "Table":
+        return self[self.fidelity == 0] if self.fidelity.any() else self
 
     @property
     def uncalled(self) -> Array:

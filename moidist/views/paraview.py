@@ -32,9 +32,17 @@ def write_boxes(result: Snapshot, path: Path) -> None:
         data[unused(name, data)] = getattr(result.cover, name)
     with open(path, "w", encoding="utf-8") as file:
         file.write('<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1">\n')
-        file.write(
-            f'<UnstructuredGrid><Piece NumberOfPoints="{count * each}" NumberOfCells="{count}">\n<Points>\n'
-        )
+        file.write("<UnstructuredGrid>\n<FieldData>\n")
+        for (
+            choice
+        ) in result.domain.choice_at.values():  # VTK writes text as bytes, with 0 at each end
+            codes = " ".join(str(b) for label in choice.labels for b in f"{label}\0".encode())
+            file.write(
+                f'<Array type="String" Name={quoteattr(f"{choice.name} labels")} '
+                f'NumberOfTuples="{len(choice.labels)}" format="ascii">{codes}</Array>\n'
+            )
+        file.write("</FieldData>\n")
+        file.write(f'<Piece NumberOfPoints="{count * each}" NumberOfCells="{count}">\n<Points>\n')
         _array(file, "points", points.reshape(-1, 3))
         file.write("</Points>\n<Cells>\n")
         _array(file, "connectivity", np.arange(count * each))

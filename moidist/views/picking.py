@@ -10,6 +10,7 @@ import numpy as np
 from moidist.errors import InputError, printable, suggestion
 from moidist.formulas.limits import ends, numbers_named
 from moidist.methods.selection.dominance import is_penalty, undominated
+from moidist.space.choices import place_of
 from moidist.space.columns import Array
 from moidist.space.region import ROUNDING
 from moidist.study.snapshot import Snapshot
@@ -27,7 +28,7 @@ class Design:
     extras: dict[str, Any]
     variable_names: tuple[str, ...]
     objective_names: tuple[str, ...]
-    _variables: dict[str, float]
+    _variables: dict[str, Any]
 
     def to_dict(self) -> dict[str, Any]:
         """Its variables, objectives, error bounds and extras by name, as JSON can hold them."""
@@ -40,7 +41,7 @@ class Design:
 
     def __repr__(self) -> str:
         plain = self.to_dict()
-        rows = [(name, repr(value)) for name, value in plain["variables"].items()]
+        rows = [(name, str(value)) for name, value in plain["variables"].items()]
         for name, value, error in zip(self.objective_names, self.f, self.value_error, strict=True):
             rows.append((name, f"{value:.8g}" + (f" +/- {error:.2g}" if error else "")))
         rows += [(name, f"{value!s:.200}") for name, value in self.extras.items()]
@@ -78,7 +79,12 @@ def pick(
     else:
         scores = _knee(values[rows][:, unlimited] if any(unlimited) else values[rows])
     i = int(rows[scores.argmin()])
-    found = result.x[i].copy(), result.f[i].copy(), result.value_error[i].copy(), result.extras[i]
+    found = (
+        result.domain.labelled(result.x[i].copy()),
+        result.f[i].copy(),
+        result.value_error[i].copy(),
+        result.extras[i],
+    )
     names = result.domain.names, result.formulas.objective_names
     return Design(i, *found, *names, result.domain.named(result.x[i]))
 
@@ -113,7 +119,17 @@ def _knee(values: Array) -> Array:
 def _within(result: Snapshot, limits: Mapping[str, Any]) -> Array:
     """Limits must hold whatever the errors are."""
     inside = np.ones(len(result.x), bool)
+    choices = {choice.name: j for j, choice in result.domain.choice_at.items()}
     for name, limit in limits.items():
+        if name in choices:
+            inside &= np.isin(
+                result.x[:, choices[name]], allowed_places(result, choices[name], limit)
+            )
+            if not inside.any():
+                raise InputError(
+                    f"No design that is left has {limit!r} as its {name}. Allow another."
+                )
+            continue
         values, errors, maximised = _named(result, name)
         if maximised is None and isinstance(limit, Real):
             raise InputError(f"The limit on {name} must be (low, high), with None for no end.")
@@ -132,6 +148,16 @@ def _within(result: Snapshot, limits: Mapping[str, Any]) -> Array:
             )
         inside &= meets
     return inside
+
+
+def allowed_places(result: Snapshot, j: int, given: Any) -> list[int]:
+    """Of one label or several."""
+    choice = result.domain.choice_at[j]
+    try:
+        listed = given if isinstance(given, list | tuple | set) else [given]
+        return [place_of(label, choice.labels, choice.name) for label in listed]
+    except ValueError as error:
+        raise InputError(f"limits: {error}") from None
 
 
 def _named(result: Snapshot, name: str) -> tuple[Array, Array | float, bool | None]:

@@ -58,7 +58,7 @@ def boxes(
         getattr(ax, f"set_{letter}scale")("log" if domain.log[j] else "linear")
         axis = getattr(ax, f"{letter}axis")
         if values := scales.ticks(domain, j, ticks):
-            axis.set_ticks(values, [f"{value:g}" for value in values])
+            axis.set_ticks(values, scales.tick_texts(domain, j, values), parse_math=False)
             axis.set_ticks([], minor=True)
         elif domain.log[j] and domain.high[j] < 100 * domain.low[j]:
             _plain_ticks(axis, domain.high[j] / domain.low[j])

@@ -108,7 +108,7 @@ class Forecaster:
     def named(self) -> Any:
         from moidist.methods.gp.outputs import NamedOutputs
 
-        return NamedOutputs(self._result.formulas, self._result.table, self._predictor)
+        return NamedOutputs(self._result.formulas, self._result.table.finest, self._predictor)
 
     @cached_property
     def _predictor(self) -> Any:
@@ -179,7 +179,7 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
         cause = "a kink, a jump, or noise beyond value_error"
         rows.append(("not learnt", f"{', '.join(rough)}: boxes stay, as if for {cause}"))
         rows += [
-            ("", formula_for(name, result.formulas, result.table))
+            ("", formula_for(name, result.formulas, result.table.finest))
             for name in _rough_outputs(result, rough)
         ]
     if smooth := [name for name in wide if name not in rough]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from moidist.errors import printable
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.domain import Domain
@@ -46,6 +47,8 @@ def ticks(domain: Domain, variable: int, most: int = 6) -> list[float] | None:
     axes = np.flatnonzero(domain.free == variable).tolist()
     if not axes or (axis := domain.discrete.get(axes[0])) is None:
         return None
+    if variable in domain.choice_at:
+        return list(range(axis.count))
     if axis.count > 10 * most:
         return (
             None
@@ -57,3 +60,8 @@ def ticks(domain: Domain, variable: int, most: int = 6) -> list[float] | None:
         if np.ptp(axis.unit(np.array([chosen[-1], index]))) >= 0.79 / most:
             chosen.append(index)
     return list(axis.value(np.array(chosen)).tolist())
+
+
+def tick_texts(domain: Domain, variable: int, values: list[float]) -> list[str]:
+    choice = domain.choice_at.get(variable)
+    return [printable(str(choice.labels[int(v)]), 40) if choice else f"{v:g}" for v in values]

@@ -10,6 +10,7 @@ from moidist.errors import printable
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import duration
 
+from .options import choice_rows, fidelity_facts, fidelity_rows, standings
 from .prediction import bound_facts, bound_rows, share_left
 
 MOST_SUSPECTS = 3  # that the summary names
@@ -32,6 +33,11 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "certified": result.stage.certified,
         "statistical": result.statistical,
         "bounds": bound_facts(result),
+        "choices": {
+            name: {str(label): asdict(standing) for label, standing in labels.items()}
+            for name, labels in standings(result).items()
+        },
+        "fidelities": fidelity_facts(result) if result.formulas.fidelities else {},
         "variables": result.study.variables(),
         "objectives": result.formulas.objective_names,
         "store": result.store,
@@ -72,6 +78,7 @@ def rows(result: Snapshot) -> list[tuple[str, str]]:
     for name, values in zip(result.formulas.objective_names, result.f.T, strict=True):
         if len(values):
             lines.append(("", f"{name} from {values.min():.6g} to {values.max():.6g}"))
+    lines += choice_rows(result)
     reused = np.count_nonzero(result.table.answered & (result.table.attempts == 0))
     lines.append(
         (
@@ -79,11 +86,12 @@ def rows(result: Snapshot) -> list[tuple[str, str]]:
             f"{result.ending.evaluations:,}" + f", and {reused:,} reused" * bool(reused),
         )
     )
+    lines += fidelity_rows(result)
     if result.ending.full_solves:
         lines.append(("full solves", f"{result.ending.full_solves:,}"))
     if result.store:
         lines.append(("store", result.store))
-    return [(label, printable(text)) for label, text in lines]
+    return [(printable(label), printable(text)) for label, text in lines]
 
 
 def summary(result: Snapshot) -> str:

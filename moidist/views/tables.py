@@ -9,6 +9,7 @@ from moidist.errors import InputError, optional_module, suggestion
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import unused
+from moidist.table.table import FIDELITY
 
 Columns = dict[str, Array]
 
@@ -24,12 +25,13 @@ def columns(result: Snapshot, what: str) -> Columns:
 
 
 def to_xarray(result: Snapshot) -> Any:
+    labelled = result.domain.labelled
     arrays = {
-        "lower": (("box", "variable"), result.lower),
-        "upper": (("box", "variable"), result.upper),
+        "lower": (("box", "variable"), labelled(result.lower)),
+        "upper": (("box", "variable"), labelled(result.upper)),
         "frozen": ("box", result.cover.frozen),
         "unresolved": ("box", result.cover.unresolved),
-        "x": (("design", "variable"), result.x.copy()),
+        "x": (("design", "variable"), labelled(result.x.copy())),
         "f": (("design", "objective"), result.f.copy()),
         "value_error": (("design", "objective"), result.value_error.copy()),
     }
@@ -46,12 +48,22 @@ def to_xarray(result: Snapshot) -> Any:
 
 
 def _variables(result: Snapshot, x: Array) -> Iterator[tuple[str, Array]]:
-    for name, column, whole in zip(result.domain.names, x.T, result.domain.whole, strict=True):
-        yield name, column.astype(np.int64) if whole else column
+    domain = result.domain
+    for j, (name, whole) in enumerate(zip(domain.names, domain.whole, strict=True)):
+        column = x[:, j].astype(np.int64) if whole else x[:, j]
+        choice = domain.choice_at.get(j)
+        yield name, np.array(choice.labels, object)[column] if choice else column
+
+
+def _fidelity(result: Snapshot, levels: Array) -> Iterator[tuple[str, Array]]:
+    """So that no coarse row can pass for a fine one."""
+    if names := result.formulas.fidelity_names:
+        yield FIDELITY, np.array(names, object)[levels]
 
 
 def _front(result: Snapshot) -> Iterator[tuple[str, Array]]:
     yield from _variables(result, result.x)
+    yield from _fidelity(result, np.zeros(len(result.x), int))
     yield from zip(result.formulas.objective_names, result.f.T, strict=True)
     for name, errors in zip(result.formulas.objective_names, result.value_error.T, strict=True):
         yield f"{name}_error", errors
@@ -70,6 +82,7 @@ def _evaluations(result: Snapshot) -> Iterator[tuple[str, Array]]:
     records, formulas = result.table, result.formulas
     records = records[(records.settled | (records.attempts > 0)) & ~records.uncalled]
     yield from _variables(result, records.x)
+    yield from _fidelity(result, records.fidelity)
     samples = formulas.samples(records)
     for name, (field, index) in formulas.titles().items():
         yield name, getattr(samples, field)[:, *index]

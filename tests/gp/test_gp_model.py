@@ -48,7 +48,7 @@ def learnt(seen):
 
 def output(x, values, slopes=None, error=0.0):
     slopes = x * np.nan if slopes is None else slopes
-    return Output(x, values, np.full(len(x), error), slopes, 0 * x)
+    return Output(x, values, np.full(len(x), error), slopes, 0 * x, np.zeros(len(x), int))
 
 
 def observations(x, values):

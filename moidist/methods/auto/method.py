@@ -37,7 +37,8 @@ def stencil(n: int) -> Corners | Star:
 def first_level(domain: Domain) -> int:
     """Nothing is dropped before it. Where that is affordable, each discrete value has its own box.
 
-    A catalogue's entries need not vary smoothly, and nothing is then assumed of them.
+    A catalogue's entries need not vary smoothly, and nothing is then assumed of them. Each label
+    of a choice has its own box at any cost.
     """
     level = stencil(domain.n).first_level
     for j, axis in domain.discrete.items():
@@ -45,7 +46,8 @@ def first_level(domain: Domain) -> int:
         sizes = lattice.size.tolist()
         for i, other in domain.discrete.items():
             sizes[i] = min(sizes[i], other.count)
-        if axis.count <= const.MOST_LISTED and math.prod(sizes) <= const.MOST_FIRST_BOXES:
+        is_cheap = axis.count <= const.MOST_LISTED and math.prod(sizes) <= const.MOST_FIRST_BOXES
+        if is_cheap or domain.free[j] in domain.choice_at:
             level = max(level, lattice.level)
     return level
 

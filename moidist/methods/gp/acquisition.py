@@ -12,7 +12,7 @@ from moidist.space.cover import Cover
 from moidist.space.inside import inside
 
 from .candidates import DRAWN, in_cover, search
-from .checks import checks
+from .checks import checks, first_tries
 from .designs import Hypervolume
 from .known import newton_step
 from .polishing import AUGMENTATION, polished
@@ -47,16 +47,30 @@ class Acquisition:
     """
 
     def __init__(
-        self, predictor: Predictor, cover: Cover, random: np.random.Generator, pending: Array
+        self,
+        predictor: Predictor,
+        cover: Cover,
+        random: np.random.Generator,
+        pending: Array,
+        levels: int = 1,
     ) -> None:
+        """With several `levels` of fidelity, that of each pending point is its last column."""
+        n, self._levels = predictor.domain.n, levels
+        self._under_way = pending[:, :n], pending[:, n:].sum(axis=1).astype(int)
+        pending = pending[self._under_way[1] == 0, :n]
         self._predictor, self._random, self._k = predictor, random, predictor.traits.k
         self._cover = cover
         self._candidates, self.front = search(predictor, cover, random)
         seen = predictor.observations
-        self._pending, self._taken = pending, np.r_[seen.unit, pending]
+        self._pending, self._taken = pending, np.r_[seen.finest.unit, pending]
         self._designs = seen.values[predictor.feasible, : self._k]
         self._values = predictor.unwarped(self.front.values[:, : self._k])
-        self._checks = checks(predictor, pending, random)
+        self._checks = (
+            first_tries(predictor, self.front.unit, self._taken, random)
+            if predictor.domain.unordered
+            else []
+        )
+        self._checks += checks(predictor, pending, random)
         self._promised = np.r_[self._designs, self._expected_designs(pending)]
         if len(self.front):
             front = front_of(self._values, self._designs)
@@ -84,6 +98,19 @@ class Acquisition:
                 self._taken = np.vstack([self._taken, point])
         return self._taken[known:]
 
+    def coarse(self, costs: Array, allowance: float, most: int) -> tuple[Array, Array]:
+        """Points and their fidelities, for as long as a coarse one narrows most for its cost."""
+        (unit, _, correlations), rows = self._doubtful, list[int]()
+        prices = costs.repeat(len(unit))
+        while len(rows) < most and (worth := self._worth()) is not None:
+            best = int((worth / prices).argmax())
+            if best < len(unit) or (allowance := allowance - prices[best]) < 0:
+                break
+            _condition(correlations, best)
+            rows.append(best)
+        levels, places = np.divmod(np.array(rows, int), max(len(unit), 1))
+        return unit[places], levels
+
     def best_gain(self) -> float:
         """The share of the hypervolume that one more design is expected to add."""
         return float(self._hypervolume.gains(self._volumes).max()) if len(self.front) else 0.0
@@ -92,7 +119,7 @@ class Acquisition:
         """The claim that nothing is feasible is tested where it is weakest."""
         candidates = self._candidates[np.isfinite(self._candidates.violation)]
         # Not too near an evaluation, or a kink at the optimum would be approached in tiny steps.
-        candidates = candidates[cdist(candidates.unit, self._taken).min(axis=1) > 10 * SAME]
+        candidates = candidates[self._gaps(candidates.unit) > 10 * SAME]
         return candidates.unit[candidates.violation.argmin()] if len(candidates) else None
 
     def _design(self, least: float = LEAST_GAIN) -> Array | None:
@@ -171,7 +198,7 @@ class Acquisition:
     def _fill(self) -> Array | None:
         if not len(self.front):
             return None
-        gaps = cdist(self.front.unit, self._taken).min(axis=1)
+        gaps = self._gaps(self.front.unit)
         offers = (self._polished(i) for i in np.argsort(-gaps, kind="stable")[:TRIES])
         best = None
         for point in (offer for offer in offers if offer is not None):
@@ -183,17 +210,24 @@ class Acquisition:
 
     def _shrink(self) -> Array | None:
         """The doubtful point that explains most of the bounds at all of them."""
-        unit, widths, correlations = self._doubtful
-        variances = np.maximum(np.einsum("kii->ki", correlations), 0)
-        if (widths * np.sqrt(variances)).max(initial=0) < WORTH_SHRINKING:
+        unit, _, correlations = self._doubtful
+        if (worth := self._worth()) is None:
             return None
-        explained = np.einsum("kij,kj->ki", correlations**2, widths) / (variances + 1e-6)
-        worth = explained.sum(axis=0) * (cdist(unit, self._taken).min(axis=1) > SAME)
+        worth = worth[: len(unit)] * (self._gaps(unit) > SAME)
         if not worth.any():
             return None
         best = worth.argmax()
         _condition(correlations, int(best))
         return unit[best]
+
+    def _worth(self) -> Array | None:
+        """How much of those bounds each doubtful point explains at each fidelity, if any is wide."""
+        unit, widths, correlations = self._doubtful
+        variances = np.maximum(np.einsum("kii->ki", correlations), 0)
+        if (widths * np.sqrt(variances[:, : len(unit)])).max(initial=0) < WORTH_SHRINKING:
+            return None
+        explained = np.einsum("kij,kj->ki", correlations[..., : len(unit)] ** 2, widths)
+        return np.asarray((explained / (variances + 1e-6)).sum(axis=0))
 
     def _retest(self) -> Array | None:
         return self._checks.pop() if self._checks else None
@@ -207,7 +241,7 @@ class Acquisition:
         if len(predictor.region.limits):
             unit = np.clip(domain.unit(inside(predictor.region).drawn(unit)), 0, 1)
         unit = predictor.allowed(unit)
-        gaps = cdist(unit, self._taken).min(axis=1)
+        gaps = self._gaps(unit)
         gaps = np.where(predictor.failures.certain(unit), gaps / SPARSER, gaps)
         if predictor.observations.failed_infeasible(predictor.traits).any():
             beyond = (predictor.mean(unit)[:, self._k :, 0] > 0) & ~predictor.equality
@@ -232,7 +266,11 @@ class Acquisition:
         return predictor.unwarped(mean[met.all(axis=1) & ~predictor.failures.likely(unit), :k])
 
     def _gap(self, point: Array) -> float:
-        return float(np.linalg.norm(self._taken - point, axis=1).min())
+        return float(self._gaps(point[None])[0])
+
+    def _gaps(self, unit: Array) -> Array:
+        spacing = self._predictor.spacing
+        return np.asarray(cdist(unit * spacing, self._taken * spacing).min(axis=1))
 
     def _polished(self, row: int, end: int | None = None) -> Array | None:
         predictor, start = self._predictor, self.front.unit[row]
@@ -251,7 +289,7 @@ class Acquisition:
         """Newton steps from the evaluations that just missed an equality, and their objectives."""
         predictor, k = self._predictor, self._k
         seen = predictor.observations
-        near = seen[~seen.failed & ~predictor.feasible & predictor.equality.any()]
+        near = seen[~seen.failed & ~predictor.feasible & predictor.equality.any()].finest
         if not len(near):
             return near.unit, near.values[:, :k]
         values = predictor.warped(near.values)[:, k:]
@@ -273,13 +311,15 @@ class Acquisition:
         predictor, k, seen = self._predictor, self._k, self._predictor.observations
         unit = np.r_[self._candidates.unit, self.front.unit]
         unit = unit[np.isfinite(np.r_[self._candidates.violation, self.front.violation])]
-        # In many variables, few candidates lie where the bounds keep most of the volume.
-        drawn = predictor.allowed(
-            in_cover(self._cover, DRAWN * min(predictor.domain.n, 5), self._random)
-        )
+        # In many variables, few candidates lie where the bounds keep most of the volume; and a
+        # coarse model can try many.
+        count = DRAWN * min(predictor.domain.n, 5) * (5 if self._levels > 1 else 1)
+        drawn = predictor.allowed(in_cover(self._cover, count, self._random))
         unit = np.r_[unit, drawn[~predictor.failures.likely(drawn)]]
         at = predictor.forecast(unit)
-        sound = ~predictor.failures.possible(unit)
+        sound = ~predictor.failures.possible(unit) & ~np.isin(
+            predictor.combination(unit), predictor.untried
+        )
         front = front_of(
             evaluated_front(predictor),
             rivals(predictor, at[sound]),
@@ -295,8 +335,10 @@ class Acquisition:
         widths[:, k:] *= at.high[:, k:, 0] >= 0
         rows = self._random.permutation(np.flatnonzero(open_ & (widths > SETTLED).any(axis=1)))
         rows = rows[:MOST_TESTED]
-        both, m = np.r_[unit[rows], self._pending], len(rows)
-        correlations = np.array([process.correlation(both) for process in predictor.processes])
+        m, (pending, theirs) = len(rows) * self._levels, self._under_way
+        both = np.r_[np.tile(unit[rows], (self._levels, 1)), pending]
+        levels = np.r_[np.arange(self._levels).repeat(len(rows)), theirs]
+        correlations = np.array([p.correlation(both, levels) for p in predictor.processes])
         for row in range(m, len(both)):
             _condition(correlations, row, PENDING_NOISE)
         return unit[rows], np.minimum(widths[rows], 1).T, correlations[:, :m, :m]

@@ -1,6 +1,7 @@
 """Every new evaluation tests the bounds that were predicted for it. A miss widens and refits."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -68,7 +69,8 @@ def _tested(earlier: Predictor, i: int, ratios: Array, refit: bool) -> Calibrati
 
 def excess_over(expected: Band, found: Observations) -> Array:
     """(m, K + inputs) each error as a multiple of its bound, where the model answered."""
-    expected, found = expected[~found.failed], found[~found.failed]
+    rows = ~found.failed & (found.fidelity == 0)
+    expected, found = expected[rows], found[rows]
     values, declared = (
         np.c_[found.values, found.inputs],
         np.c_[found.value_errors, found.input_errors],
@@ -82,12 +84,13 @@ def excess_over(expected: Band, found: Observations) -> Array:
 
 def _best_fit(predictor: Predictor, i: int, earlier: Fit | None) -> Fit:
     """Slopes say nothing of a jump, and then contradict the values. Those alone may do better."""
+    best = partial(fitted, earlier=earlier, unordered=predictor.domain.unordered)
     if predictor.composition and i >= predictor.width:
         group, seen = predictor.composition.groups[i - predictor.width], predictor.observations
         if (output := seen.input(group.inputs)).value.ndim == 1:
-            return fitted(output, [], earlier)
+            return best(output, [])
         some = output.entries(fitted_entries(predictor.composition, seen, group))
-        return fitted(some, [output.value.min(), output.value.max()], earlier)
+        return best(some, [output.value.min(), output.value.max()])
     output, is_constraint = predictor.observations.output(i), i >= predictor.traits.k
     # The warp must reach each limit, or it would by itself prove that one is never met. An objective
     # keeps its own range wherever it can.
@@ -96,10 +99,10 @@ def _best_fit(predictor: Predictor, i: int, earlier: Fit | None) -> Fit:
         for source, sign, shift in predictor.aliases.values()
         if source == i and (is_constraint or (sign * output.value + shift > 0).all())
     ]
-    fit = fitted(output, limits, earlier)
+    fit = best(output, limits)
     if not output.has_slope.any() or not Process(output, fit, 1).is_rough:
         return fit
-    plain = replace(fitted(output.without_slopes(), limits, earlier), uses_slopes=False)
+    plain = replace(best(output.without_slopes(), limits), uses_slopes=False)
     unit = uniform(np.arange(COMPARED)[:, None], 0, output.unit.shape[1])
 
     def width(candidate: Fit) -> float:

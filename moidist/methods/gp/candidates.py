@@ -17,6 +17,7 @@ GENERATIONS = 4  # enough to come near the set, as the points chosen are polishe
 MOST_PARENTS = 200  # with many objectives, nearly every candidate is nondominated
 NEARLY_VIABLE = 8  # parents, while no candidate is expected to be feasible
 LEAST_STEP = 0.003  # of a mutation
+SWITCHED = 0.3  # of the children, which try another label
 NEWTON_STEPS = 4  # a candidate that needs more is too far from its constraints
 MET = 1e-4  # a warped constraint below this counts as met, until the point is polished
 
@@ -53,7 +54,9 @@ def search(
     front = _best(Candidates.join([found[0], _assessed(predictor, seen.unit[~seen.failed])]), k)
     for _ in range(GENERATIONS):
         front = front[random.permutation(len(front))[:MOST_PARENTS]]
-        found.append(_assessed(predictor, _offspring(front.unit, random)))
+        found.append(
+            _assessed(predictor, _offspring(front.unit, predictor.domain.unordered, random))
+        )
         front = _best(Candidates.join([front, found[-1]]), k)
     return Candidates.join(found), front[front.viable]
 
@@ -92,7 +95,7 @@ def _best(candidates: Candidates, k: int) -> Candidates:
     return candidates[undominated(values, np.zeros_like(values))]
 
 
-def _offspring(parents: Array, random: np.random.Generator) -> Array:
+def _offspring(parents: Array, unordered: tuple[int, ...], random: np.random.Generator) -> Array:
     """Along the line to a near parent, and then a little way off in some of the variables."""
     n, first = parents.shape[1], parents[random.integers(len(parents), size=DRAWN)]
     mates = parents[random.integers(len(parents), size=(DRAWN, 4))]
@@ -101,4 +104,8 @@ def _offspring(parents: Array, random: np.random.Generator) -> Array:
     between = first + random.uniform(-0.5, 1, (DRAWN, 1)) * (mates - first)
     size = LEAST_STEP * (MOST_STEP / LEAST_STEP) ** random.random((DRAWN, 1))
     moved = random.random((DRAWN, n)) < random.random((DRAWN, 1))
-    return np.clip(between + size * moved * random.normal(size=(DRAWN, n)), 0, 1)
+    children = np.clip(between + size * moved * random.normal(size=(DRAWN, n)), 0, 1)
+    for j in np.flatnonzero(unordered):  # a label has no neighbours: it stays, or any other comes
+        others = random.integers(unordered[j], size=DRAWN) / (unordered[j] - 1)
+        children[:, j] = np.where(random.random(DRAWN) < SWITCHED, others, first[:, j])
+    return children

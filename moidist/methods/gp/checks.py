@@ -1,4 +1,4 @@
-"""Evaluations right beside earlier ones, which tell an accident from how the model behaves."""
+"""Evaluations that come before any other, as no prediction can stand in for them."""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -17,8 +17,12 @@ STEP = BESIDE / 2.1  # so that two checks of a point are beside each other too
 
 
 def checks(predictor: Predictor, pending: Array, random: np.random.Generator) -> list[Array]:
-    """For failures that keep boxes, for suspects, and for what seems to be noise."""
-    seen, k, continuous = predictor.observations, predictor.traits.k, predictor.domain.continuous
+    """Points right beside failures that keep boxes, suspects, and what seems to be noise."""
+    seen, k, continuous = (
+        predictor.observations.finest,
+        predictor.traits.k,
+        predictor.domain.continuous,
+    )
     if not continuous.any():
         return []
     failed = predictor.failures.untested()
@@ -39,3 +43,25 @@ def checks(predictor: Predictor, pending: Array, random: np.random.Generator) ->
             step *= np.where((point > 0) & (point < 1), 1, 0.01) * continuous
             found.append(point + distance * step / np.linalg.norm(step))
     return found[len(pending) :]
+
+
+def first_tries(
+    predictor: Predictor, front: Array, taken: Array, random: np.random.Generator
+) -> list[Array]:
+    """For the untried combinations of labels, with the other variables as on the predicted front."""
+    counts, axes = predictor.domain.unordered, np.flatnonzero(predictor.domain.unordered)
+    fresh = len(predictor.observations.finest)  # those after it are under way
+    wanted = random.permutation(
+        np.setdiff1d(predictor.untried, predictor.combination(taken[fresh:]))
+    )
+    if not len(wanted):
+        return []
+    unit = random.random((len(wanted), predictor.domain.n))
+    is_new = ~np.isin(wanted, predictor.combination(taken)) & bool(len(front))
+    unit[is_new] = front[random.integers(max(len(front), 1), size=is_new.sum())]
+    for j, places in zip(axes, np.unravel_index(wanted, np.take(counts, axes)), strict=True):
+        unit[:, j] = places / (counts[j] - 1)
+    unit = predictor.allowed(unit)
+    x, composition = predictor.domain.place(unit), predictor.composition
+    kept = predictor.region.satisfies(x) & (composition.known.hold(x) if composition else True)
+    return list(unit[kept])

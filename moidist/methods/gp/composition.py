@@ -3,11 +3,13 @@
 The *inputs* are the entries of all outputs that the objectives' and limits' formulas use, side by side.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
 
+from moidist.errors import ShapeError
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.jets import Jet
 from moidist.formulas.program import (
@@ -25,6 +27,7 @@ from moidist.formulas.program import (
 from moidist.space.columns import Array
 from moidist.table.table import Table
 
+from .coarse import aligned, paired_rows
 from .known import KnownLimits
 
 MOST_SEPARATE = 4  # entries that each get a kernel of their own, as they may be unlike
@@ -72,7 +75,8 @@ class Composition:
             formulas.domain,
             formulas.program,
         )
-        self._evaluating, self.objectives = formulas.evaluating(), formulas.k
+        self._formulas, self._evaluating = formulas, formulas.evaluating()
+        self.objectives = formulas.k
         self.known = KnownLimits(formulas)
         self._widths, program = self._evaluating.step_widths, formulas.program
         self.targets = [program.results[column.key[1]] for column in self.columns.values()]
@@ -94,6 +98,14 @@ class Composition:
         """(m, inputs) their values, and their error bounds."""
         found = self._evaluating.steps(table, list(self.leaves))
         values, errors = (np.hstack([table.x[:, :0], *(pair[i] for pair in found)]) for i in (0, 1))
+        for level in np.unique(table.fidelity[table.fidelity > 0]):
+            rows, pairs = table.fidelity == level, paired_rows(table, level)
+            values[rows], errors[rows] = np.nan, 0
+            with suppress(ShapeError):
+                coarse = self._formulas.evaluating_on(table[rows]).steps(table, list(self.leaves))
+                for where, (own, bound) in zip(self.leaves.values(), coarse, strict=True):
+                    values[rows, where] = aligned(own, values[:, where], pairs)[rows]
+                    errors[rows, where] = bound[rows].max(axis=1, keepdims=True)
         return values, errors
 
     def groups_of(self, target: int) -> list[int]:

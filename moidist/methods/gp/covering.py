@@ -42,6 +42,7 @@ class Covering:
     def cover(self, last_level: int, most_boxes: int, trust: bool = False) -> Covered:
         predictor, seen, region = self.predictor, self.predictor.observations, self.setting.region
         n, sound = region.domain.n, self.optima[~predictor.failures.possible(self.optima)]
+        sound = sound[~np.isin(predictor.combination(sound), predictor.untried)]
         level = FIRST_LEVEL if n <= MOST_CORNER_VARIABLES else 0
         witnesses = np.r_[seen.unit[~seen.failed], self.optima]
         method = LearntSelection(
@@ -57,6 +58,10 @@ class Covering:
             Lattice(n, max(last_level, level)).depth,
         )
         boxes = UnevenCover.like(Cover.of(region.cells(level), level))
+        for j in np.flatnonzero(region.domain.unordered).tolist():  # each box holds one label
+            while len(boxes) and boxes.depth[0, j] < region.domain.discrete[j].depth:
+                boxes = region.within(boxes.halves(np.full(len(boxes), j)))
+            boxes.level[:], method.depth[j] = level, 0
         parts = [boxes[:0]]
         while len(boxes):
             outcome = self.select(method, self.setting, boxes, method.front)

@@ -17,7 +17,7 @@ LEAST_BOUND = 1e-5
 class LinearOutput:
     """row @ x - limit, scaled by its change across the domain."""
 
-    is_rough = False
+    is_rough, is_known = False, True
 
     def __init__(self, domain: Domain, row: Array, limit: float) -> None:
         self._domain = replace(domain, allowed=())
@@ -36,7 +36,7 @@ class LinearOutput:
         mean = self.mean(unit, slopes)
         return Posterior(mean, np.broadcast_to(LEAST_BOUND * np.eye(1, mean.shape[1]), mean.shape))
 
-    def correlation(self, unit: Array) -> Array:
+    def correlation(self, unit: Array, fidelity: Array) -> Array:
         return np.zeros((len(unit), len(unit)))
 
     def extent(self, lower: Array, upper: Array) -> Array:
@@ -100,6 +100,7 @@ class FormulaOutput:
         size = spreads[0] if spreads[0] > 1e-9 * spreads[1] else spreads[1] or 1.0
         self.warp, self._learnt = Scale(float(np.exp2(np.ceil(np.log2(size)) + 1))), learnt
         self.error = float(np.median(seen.value_error))
+        self.is_known = not learnt
         self.is_rough = any(process.is_rough for process in learnt)
         self.ignores = np.all([~direct, *(process.ignores for process in learnt)], axis=0)
 
@@ -109,8 +110,8 @@ class FormulaOutput:
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Posterior:
         return Posterior(self.mean(unit, slopes), self.mean(unit, slopes))
 
-    def correlation(self, unit: Array) -> Array:
-        each = (process.correlation(unit) / len(self._learnt) for process in self._learnt)
+    def correlation(self, unit: Array, fidelity: Array) -> Array:
+        each = (process.correlation(unit, fidelity) / len(self._learnt) for process in self._learnt)
         return sum(each, np.zeros((len(unit), len(unit))))
 
     def extent(self, lower: Array, upper: Array) -> Array:

@@ -11,6 +11,7 @@ from moidist.space.columns import Array
 from moidist.table.table import Table
 
 from .calibration import calibrated, excess_over
+from .coarse import aligned, paired_rows
 from .composition import Composition
 from .initial import representatives
 from .observations import Band, Observations
@@ -27,7 +28,7 @@ class Evidence:
     ) -> None:
         """`hidden` points count as under way, whether or not their answers have come."""
         self._known, self._plan, self.hidden = known, plan, hidden
-        self._formulas, self.x = known.formulas, plan.points(len(known.formulas.domain.names))
+        self._formulas, self.x = known.formulas, plan.points(known.formulas)
         self.issued = np.isin(np.arange(len(plan)), list(plan.issued))
         self.withdrawn = np.isnan(self.x[:, 0])
         self._chosen: dict[bytes, Array] = last._chosen if last else {}  # choosing takes seconds
@@ -46,7 +47,7 @@ class Evidence:
         usable[self._planned] = False
         rows = np.flatnonzero(usable)
         if (key := rows.tobytes() + table.answered[rows].tobytes()) not in self._chosen:
-            rows = rows[np.lexsort(table.x[rows].T)]
+            rows = rows[np.lexsort((*table.x[rows].T, table.fidelity[rows]))]
             optimal = table.answered[rows]
             if optimal.any():
                 samples = formulas.minimised(table[rows])
@@ -68,14 +69,17 @@ class Evidence:
 
     @cached_property
     def observations(self) -> Observations:
-        formulas = self._formulas
+        formulas, table = self._formulas, self._known.table[self.rows]
         if formulas.traits is None:
-            return Observations.failures(formulas.domain.unit(self._known.table.x[self.rows]))
-        samples = formulas.minimised(self._known.table[self.rows])
-        seen = Observations.of(samples, formulas.domain, formulas.traits)
+            return Observations.failures(formulas.domain.unit(table.x))
+        seen = Observations.of(formulas.minimised(table), formulas.domain, formulas.traits)
+        seen.fidelity = table.fidelity
+        for level in np.unique(table.fidelity[table.fidelity > 0]):
+            rows, seen.slopes[:] = (table.fidelity == level) & table.answered, np.nan
+            seen.values[rows] = aligned(seen.values, seen.values, paired_rows(table, level))[rows]
         if not formulas.judged:
             return seen.without_penalties()
-        table, composition = self._known.table[self.rows], Composition(formulas)
+        composition = Composition(formulas)
         seen.inputs, seen.input_errors = composition.inputs(table)
         # What a model says as it gives up counts only where a limit explains that.
         seen.inputs[~table.answered & ~seen.failed_infeasible(formulas.traits)] = np.nan

@@ -30,7 +30,10 @@ def spread_points(
 
     sobol, seen, barren = qmc.Sobol(inside.domain.n, rng=seed), set[bytes](), 0
     while barren < MOST_BARREN:
-        drawn, domain = inside.drawn(sobol.random(DRAW)), inside.domain
+        unit, domain = sobol.random(DRAW), inside.domain
+        for j in np.flatnonzero(domain.unordered):  # rounding would halve the first and the last
+            unit[:, j] = np.floor(unit[:, j] * domain.unordered[j]) / (domain.unordered[j] - 1)
+        drawn = inside.drawn(unit)
         if barren:  # known limits may leave too little to hit by chance
             drawn = inside.nearest(domain.place(known.nearest(np.clip(domain.unit(drawn), 0, 1))))
         points = [p for p in new(drawn) if p.tobytes() not in seen]
@@ -43,7 +46,7 @@ def spread_points(
 
 def beside_successes(seen: Observations, count: int, random: np.random.Generator) -> Array:
     """Where most points fail: around those that did not, halfway to the nearest failure."""
-    sound, failed = seen.unit[~seen.failed], seen.unit[seen.failed]
+    sound, failed = (seen.finest.unit[seen.finest.failed == kind] for kind in (False, True))
     if not 0 < len(sound) < len(failed):
         return sound[:0]
     centres = sound[random.integers(len(sound), size=count)]
@@ -52,16 +55,16 @@ def beside_successes(seen: Observations, count: int, random: np.random.Generator
     return np.clip(centres + steps * (reach / np.linalg.norm(steps, axis=1))[:, None], 0, 1)
 
 
-def representatives(unit: Array, optimal: Array) -> Array:
-    """The rows of at most `MOST_IMPORTED` points, each the farthest from those before it.
+def representatives(unit: Array, optimal: Array, most: int = MOST_IMPORTED) -> Array:
+    """The rows of at `most` so many points, each the farthest from those before it.
 
     Up to half are taken from the `optimal` ones first.
     """
-    if len(unit) <= MOST_IMPORTED:
+    if len(unit) <= most:
         return np.arange(len(unit))
     gaps, rows = np.full(len(unit), np.inf), []
-    for i in range(MOST_IMPORTED):
-        among = optimal if i < min(optimal.sum(), MOST_IMPORTED // 2) else True
+    for i in range(most):
+        among = optimal if i < min(optimal.sum(), most // 2) else True
         rows.append(int(np.where(among, gaps, -1).argmax()))
         gaps = np.minimum(gaps, ((unit - unit[rows[-1]]) ** 2).sum(axis=1))
     return np.unique(rows)

@@ -1,5 +1,6 @@
 """All that follows from the evaluations at one moment: a predictor, its covers, the next points."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 
@@ -43,10 +44,11 @@ class Iteration:
         guide: Cover,
         number: int,
         pending: Array,
+        levels: int = 1,
     ) -> None:
         self._settings, self.predictor, self._domain = settings, predictor, predictor.domain
         random = np.random.default_rng([settings.seed, number])
-        self.acquisition = Acquisition(predictor, guide, random, pending)
+        self.acquisition = Acquisition(predictor, guide, random, pending, levels)
         setting, optima = (
             Setting(predictor.region, predictor.traits, settings.seed),
             self.acquisition.front.unit,
@@ -55,7 +57,10 @@ class Iteration:
 
     @cached_property
     def guide(self) -> Covered:
-        return self._cover(default_level(self._domain.n), GUIDE_BOXES // self._domain.n)
+        combinations = math.prod(filter(None, self._domain.unordered))
+        return self._cover(
+            default_level(self._domain.n), max(GUIDE_BOXES // self._domain.n, 8 * combinations)
+        )
 
     @cached_property
     def cover(self) -> Covered:

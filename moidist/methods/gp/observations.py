@@ -35,6 +35,7 @@ class Observations(Columns):
     inputs: Array  # (m, inputs) of the formulas; see `Composition`
     input_errors: Array
     suspicion: Array
+    fidelity: Array
 
     @classmethod
     def of(cls, samples: Samples, domain: Domain, traits: Traits) -> "Observations":
@@ -60,16 +61,26 @@ class Observations(Columns):
 
     @staticmethod
     def defaults(unit: Array) -> dict[str, Array]:
-        """Without formulas or suspects."""
+        """Without formulas, suspects or fidelities."""
         none = unit[:, :0]
-        return {"inputs": none, "input_errors": none, "suspicion": np.zeros(len(unit), np.int8)}
+        return {
+            "inputs": none,
+            "input_errors": none,
+            "suspicion": np.zeros(len(unit), np.int8),
+            "fidelity": np.zeros(len(unit), np.int32),
+        }
 
     def suspected(self, *kinds: Suspicion) -> Array:
         return np.asarray(self.unit[np.isin(self.suspicion, kinds)])
 
     def suspicion_at(self, unit: Array) -> Array:
-        kinds = dict(zip(point_keys(self.unit), self.suspicion.tolist(), strict=True))
+        suspects = self[self.suspicion > 0]
+        kinds = dict(zip(point_keys(suspects.unit), suspects.suspicion.tolist(), strict=True))
         return np.array([kinds.get(key, 0) for key in point_keys(np.clip(unit, 0, 1))], int)
+
+    @property
+    def finest(self) -> "Observations":
+        return self[self.fidelity == 0] if self.fidelity.any() else self
 
     @property
     def failed(self) -> Array:
@@ -99,14 +110,15 @@ class Observations(Columns):
             self.input_errors[:, inputs],
             self.unit * np.nan,
         )
-        output = Output(self.unit, values, errors, slopes, 0 * self.unit)[
+        output = Output(self.unit, values, errors, slopes, 0 * self.unit, self.fidelity)[
             ~np.isnan(values).any(axis=1)
         ]
         return output.entries(0) if values.shape[1] == 1 else output
 
     def output(self, i: int) -> Output:
         columns = (self.values, self.value_errors, self.slopes, self.slope_errors)
-        return Output(self.unit, *(column[:, i] for column in columns))[
+        value, value_error, slope, slope_error = (column[:, i] for column in columns)
+        return Output(self.unit, value, value_error, slope, slope_error, self.fidelity)[
             ~np.isnan(self.values[:, i])
         ]
 

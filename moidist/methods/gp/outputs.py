@@ -91,7 +91,8 @@ class NamedOutputs:
         if name not in self._fitted:
             output = self._observed(name)
             self._fitted[name] = _fitted(
-                output[representatives(output.unit, np.zeros(len(output), bool))]
+                output[representatives(output.unit, np.zeros(len(output), bool))],
+                predictor.domain.unordered,
             )
         return band_of(self._fitted[name], unit)
 
@@ -101,13 +102,13 @@ class NamedOutputs:
             table.outputs[VALUE, name] = padded(arrays_named(table.extras, name))
         values = table.column((VALUE, name), usual_width(table, name) or 1)
         errors = np.broadcast_to(self._formulas.evaluating().error(table, name), values.shape)
-        return Output(unit, values, errors, np.nan * unit, 0 * unit)[
+        return Output(unit, values, errors, np.nan * unit, 0 * unit, table.fidelity)[
             np.isfinite(values).all(axis=1)
         ]
 
 
-def _fitted(output: Output) -> Process:
+def _fitted(output: Output, unordered: tuple[int, ...]) -> Process:
     if output.value.shape[1] == 1:
-        return Process(output.entries(0), fitted(output.entries(0), [], None), 1.0)
+        return Process(output.entries(0), fitted(output.entries(0), [], None, unordered), 1.0)
     some, reach = unlike_entries(output.value), [output.value.min(), output.value.max()]
-    return Field(output, fitted(output.entries(some), reach, None), 1.0, some[0])
+    return Field(output, fitted(output.entries(some), reach, None, unordered), 1.0, some[0])

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.surrogate.hyperparameters import Calibration
@@ -15,7 +16,7 @@ from .observations import Band, Observations
 class Round:
     """A batch, written down before it is evaluated. With the evaluations, it decides the next."""
 
-    x: Array
+    x: Array  # `keyed`
     sloped: bool  # Jacobians are worth paying for
     # What was expected at x and why; None for points that only fill the domain.
     expected: Band | None = None
@@ -36,9 +37,10 @@ class Plan:
     def __len__(self) -> int:
         return sum(len(round_.x) for round_ in self.rounds)
 
-    def points(self, variables: int) -> Array:
-        """NaN for those that are withdrawn."""
-        x = np.concatenate([np.empty((0, variables)), *(round_.x for round_ in self.rounds)])
+    def points(self, formulas: Formulas) -> Array:
+        """`keyed`, with NaN for those that are withdrawn."""
+        none = formulas.keyed(np.empty((0, len(formulas.domain.names))))
+        x = np.concatenate([none, *(round_.x for round_ in self.rounds)])
         for i, changed in self.changes.items():
             x[i] = np.nan if changed is None else changed
         return x

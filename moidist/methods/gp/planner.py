@@ -1,8 +1,9 @@
 """`gp` as a `Method`. All that it does follows from the evaluations and its plan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
+from functools import cached_property
 from itertools import islice
 
 import numpy as np
@@ -18,6 +19,7 @@ from moidist.support.status import Status
 from moidist.support.stopping import OutOfBudget, Stopped
 from moidist.table.table import point_keys
 
+from .coarse import first_points
 from .covering import Covered, Select
 from .evidence import Evidence
 from .initial import beside_successes, initial_size, spread_points
@@ -28,6 +30,9 @@ from .predictor import one_thread
 
 MOST_POINTS = 2_000  # a round costs their cube
 COVER_GROWTH = 1.2  # of the observations, from one cover to the next
+# Coarse points yield no design, so they get at most this share of what the finest have cost; and as
+# each slows the learning, only so many in all, and for each fine one in a round.
+COARSE_SHARE, MOST_COARSE, COARSE_AT_ONCE = 0.4, 600, 10
 AT_LIMIT = (
     f'method="gp" learns from at most {MOST_POINTS:,} points. To go on within these boxes, run '
     'method="auto" in another store, with this result as its start and more levels.'
@@ -81,8 +86,10 @@ class Planner:
         evidence, size = self._evidence, self._settings.batch_size
         owed = (self._known.find(evidence.x[evidence.waiting & ~evidence.issued]) < 0).sum()
         if room > owed and not self._is_barren:
-            lacking = initial_size(self._domain.n) - evidence.count if self._is_filling() else 1
-            if self.propose(size * -(-lacking // size)):
+            lacking = max(self._lacking(), 1)
+            if self.propose(
+                lacking if len(self._first) and lacking > 1 else size * -(-lacking // size)
+            ):
                 self._is_drained = False
                 return self._wanted(self._settings.lag)
         if not self._is_drained:
@@ -103,24 +110,18 @@ class Planner:
         if count <= 0 or self._is_exhausted():
             self._is_barren = True
             return 0
-        iteration = None if self._is_filling() else self._learnt()
-        random = np.random.default_rng([self._settings.seed, len(self.plan)])
-        with self._computing(), one_thread():
-            turn = sum(len(past.x) for past in rounds if past.expected)
-            unit = (
-                iteration.acquisition.batch(turn, count) if iteration else np.empty((0, domain.n))
+        is_filling, formulas = self._lacking() > 0, self._formulas
+        iteration = None if is_filling else self._learnt()
+        x = self._new(self._first if is_filling else self._chosen(iteration, count))
+        x = x[:count] if is_filling else x
+        if (lacking := count - int(sum(is_filling | (formulas.unkeyed(x)[1] == 0)))) > 0:
+            taken, spread = set(point_keys(x)), self._spread(self._new)
+            keys = (formulas.keyed(point[None]) for point in spread)
+            x = np.vstack(
+                [x, *islice((key for key in keys if point_keys(key)[0] not in taken), lacking)]
             )
-        if not (iteration or self._is_filling()):
-            unit = beside_successes(evidence.observations, count, random)
-        x = self._new(self._inside.nearest(domain.place(unit)))
-        if len(x) < count:
-            taken, spread = (
-                set(point_keys(x)),
-                spread_points(self._inside, self._limits, self._settings.seed, self._new),
-            )
-            more = (point for point in spread if point_keys(point[None])[0] not in taken)
-            x = np.vstack([x, *islice(more, count - len(x))])
-        sloped = not domain.discrete and (traits is None or traits.presumed or traits.has_jacobian)
+        sloped = not domain.discrete and len(formulas.costs) == 1
+        sloped &= traits is None or traits.presumed or traits.has_jacobian
         round_ = Round(x, sloped, unseen=np.flatnonzero(evidence.waiting).tolist())
         if iteration and len(x):
             with self._computing(), one_thread():
@@ -129,6 +130,27 @@ class Planner:
         rounds += [round_] * bool(len(x))
         self._look(np.r_[evidence.hidden, np.zeros(len(x), bool)])
         return len(x)
+
+    def _chosen(self, iteration: Iteration | None, count: int) -> Array:
+        """So many points at the finest fidelity, after any coarse ones that pay."""
+        formulas, evidence, costs = self._formulas, self._evidence, self._formulas.costs
+        if iteration is None:
+            random = np.random.default_rng([self._settings.seed, len(self.plan)])
+            unit = beside_successes(evidence.observations, count, random)
+            return formulas.keyed(self._inside.nearest(self._domain.place(unit)))
+        rounds = [formulas.unkeyed(past.x)[1] for past in self.plan.rounds if past.expected]
+        unit, levels = np.empty((0, self._domain.n)), np.empty(0, int)
+        with self._computing(), one_thread():
+            if len(costs) > 1:
+                planned = formulas.unkeyed(evidence.x[~evidence.withdrawn])[1]
+                spent = np.bincount(planned, minlength=len(costs)) * costs
+                allowance = COARSE_SHARE * (spent[0] + count * costs[0]) - spent[1:].sum()
+                most = min(MOST_COARSE - int(np.count_nonzero(planned)), COARSE_AT_ONCE * count)
+                unit, levels = iteration.acquisition.coarse(costs, allowance, most)
+            turn = sum(np.count_nonzero(own == 0) for own in rounds)
+            unit = np.r_[unit, iteration.acquisition.batch(int(turn), count)]
+        x = self._inside.nearest(self._domain.place(unit))
+        return formulas.keyed(x, np.pad(levels, (0, len(x) - len(levels))))
 
     def cover(self) -> Stage | None:
         if self._is_drained or self._is_exhausted():
@@ -152,7 +174,10 @@ class Planner:
             self._look(np.zeros(len(self.plan), bool))
         iteration, none = self._learnt(), np.empty((0, self._formulas.k))
         if self._is_exhausted():  # then nothing needs predicting
-            table, lattice = self._known.table, Lattice(self._domain.n, self._settings.last_level)
+            table, lattice = (
+                self._known.table.finest,
+                Lattice(self._domain.n, self._settings.last_level),
+            )
             cells = lattice.locate(self._domain.unit(table.x[self._formulas.blamed(table)]))
             failing = Cover.of(lattice.distinct(cells), lattice.level, State.FAILED)
             return self._stage(iteration, Covered(UnevenCover.like(failing), lattice.level, none))
@@ -230,22 +255,32 @@ class Planner:
     def _learnt(self) -> Iteration | None:
         """None while there are too few answers to learn from."""
         evidence, rounds = self._evidence, self.plan.rounds
-        if self._iteration is None and (~evidence.observations.failed).sum() >= self._domain.n + 2:
+        if (
+            self._iteration is None
+            and (~evidence.observations.finest.failed).sum() >= self._domain.n + 2
+        ):
             guides = (past.guide for past in reversed(rounds) if past.guide is not None)
             guide = next(guides, Cover.of(np.zeros((1, self._domain.n)), 0))
             number = 1 + sum(past.expected is not None for past in rounds)
-            pending = self._domain.unit(evidence.x[evidence.waiting])
+            x, levels = self._formulas.unkeyed(evidence.x[evidence.waiting])
+            pending = np.c_[self._domain.unit(x), levels]
             with self._computing(), one_thread():
                 predictor = evidence.predictor()
                 self._iteration = Iteration(
-                    self._settings, self._select, predictor, guide, number, pending
+                    self._settings,
+                    self._select,
+                    predictor,
+                    guide,
+                    number,
+                    pending,
+                    len(self._formulas.costs),
                 )
         tests = self._iteration.predictor.calibrations if self._iteration else ()
         self.tests = min(((c.held, c.tested) for c in tests), default=None)
         return self._iteration
 
     def _stage(self, iteration: Iteration | None, covered: Covered) -> Stage:
-        formulas, last, table = self._formulas, self.stage, self._evidence.seen_table()
+        formulas, last, table = self._formulas, self.stage, self._evidence.seen_table().finest
         level = min(covered.level, self._settings.last_level)
         cover = covered.cover.coarsened(self._settings.last_level)
         if not self._domain.continuous.any():  # a box of one point that is evaluated is no estimate
@@ -266,21 +301,37 @@ class Planner:
     def _new(self, x: Array) -> Array:
         """Those of the points that meet the known constraints, and are neither evaluated nor planned."""
         table, rows = self._known.table, self._known.find(x)
+        keys, plain = self._formulas.keyed(x), self._formulas.unkeyed(x)[0]
         new, taken = (
-            self._formulas.region.satisfies(x) & self._limits.hold(x),
+            self._formulas.region.satisfies(plain) & self._limits.hold(plain),
             set(point_keys(self._evidence.x)),
         )
         new[rows >= 0] &= ~table.settled[rows[rows >= 0]]
-        for i, key in enumerate(point_keys(x)):
+        for i, key in enumerate(point_keys(keys)):
             new[i] &= key not in taken
             taken.add(key)
         return x[new]
 
-    def _is_filling(self) -> bool:
-        """The first points are spread evenly, unless there are enough from elsewhere to learn from."""
+    def _spread(self, kept: Callable[[Array], Array]) -> Iterator[Array]:
+        return spread_points(self._inside, self._limits, self._settings.seed, kept)
+
+    @cached_property
+    def _first(self) -> Array:
+        """With several fidelities, the points that come before any is chosen."""
+        formulas, table = self._formulas, self._known.table[self._evidence.foreign]
+        if len(formulas.costs) == 1:
+            return table.x[:0]
+        spread = self._spread(lambda x: x[formulas.region.satisfies(x) & self._limits.hold(x)])
+        return first_points(formulas, table, spread)
+
+    def _lacking(self) -> int:
+        """Of the first points. They are spread evenly, unless there are enough from elsewhere."""
         evidence, n = self._evidence, self._domain.n
+        if len(self._formulas.costs) > 1:
+            is_over = any(past.expected for past in self.plan.rounds)
+            return 0 if is_over else len(self._new(self._first))
         foreign = self._known.table.answered[evidence.foreign].sum()
-        return bool(evidence.count < initial_size(n) and foreign < n + 2)
+        return max(initial_size(n) - evidence.count, 0) if foreign < n + 2 else 0
 
     def _is_exhausted(self) -> bool:
         listed, table = self._listed, self._known.table

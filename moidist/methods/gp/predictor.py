@@ -1,5 +1,6 @@
 """All of a problem's outputs, learnt from its evaluations."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -13,7 +14,7 @@ from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Traits, meets
 from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.space.columns import Array
-from moidist.space.domain import Domain
+from moidist.space.domain import Domain, spacing
 from moidist.space.inside import inside
 from moidist.space.region import Region
 from moidist.surrogate.hyperparameters import Calibration
@@ -96,22 +97,43 @@ class Predictor:
         return self.region.domain
 
     @cached_property
+    def spacing(self) -> Array | float:
+        return spacing(self.domain.unordered)
+
+    def combination(self, unit: Array) -> Array:
+        """Of the choices' labels, as one number for each point."""
+        numbers = np.zeros(len(unit), int)
+        for j, count in enumerate(self.domain.unordered):
+            if count:
+                numbers = numbers * count + np.rint(unit[:, j] * (count - 1)).astype(int)
+        return numbers
+
+    @cached_property
+    def untried(self) -> Array:
+        """The combinations of labels that have neither an answer, nor failed all over."""
+        seen, count = self.observations, math.prod(filter(None, self.domain.unordered))
+        weights = np.where(seen.failed, 1, self.domain.n + 2)
+        return np.flatnonzero(
+            np.bincount(self.combination(seen.unit), weights, count) < self.domain.n + 2
+        )
+
+    @cached_property
     def failures(self) -> Failures:
         """Beyond a constraint, that says where the set ends, and a failure adds nothing."""
-        seen = self.observations
+        seen = self.observations.finest
         blamed = seen.failed & ~seen.failed_infeasible(self.traits)
-        return Failures(seen.unit[blamed], seen.unit[~seen.failed])
+        return Failures(seen.unit[blamed], seen.unit[~seen.failed], self.spacing)
 
     def fails(self, unit: Array) -> Array:
         """Whether the model is likely to, beyond a constraint or not."""
-        seen = self.observations[self.observations.suspicion == Suspicion.NONE]
-        return Failures(seen.unit[seen.failed], seen.unit[~seen.failed]).likely(unit)
+        seen = self.observations[self.observations.suspicion == Suspicion.NONE].finest
+        return Failures(seen.unit[seen.failed], seen.unit[~seen.failed], self.spacing).likely(unit)
 
     @cached_property
     def wells(self) -> Failures:
         """Around answers that look too good: until they are checked, no box there is dropped."""
-        seen = self.observations
-        return Failures(seen.suspected(Suspicion.BETTER), seen.unit[~seen.failed])
+        seen = self.observations.finest
+        return Failures(seen.suspected(Suspicion.BETTER), seen.unit[~seen.failed], self.spacing)
 
     @property
     def equality(self) -> Array:
@@ -209,10 +231,12 @@ class Predictor:
 
     @cached_property
     def feasible(self) -> Array:
-        """Which observations are."""
+        """Which observations are, at the finest fidelity."""
         seen = self.observations
-        return ~seen.failed & meets(
-            seen.values[:, self.traits.k :], self.traits, EQUALITY_TOLERANCE
+        return (
+            ~seen.failed
+            & (seen.fidelity == 0)
+            & meets(seen.values[:, self.traits.k :], self.traits, EQUALITY_TOLERANCE)
         )
 
     @cached_property

@@ -8,7 +8,7 @@ import numpy as np
 from moidist.formulas.samples import Designs
 from moidist.methods.selection.dominance import all_dominated, dominated, front_of, thinning
 from moidist.methods.selection.enclosure import Enclosure
-from moidist.methods.selection.exclusion import excluded, infeasible
+from moidist.methods.selection.exclusion import excluded, infeasible, violated
 from moidist.methods.selection.findings import Ask, Findings, Setting
 from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
@@ -75,10 +75,11 @@ class LearntSelection:
         rows = np.flatnonzero(~ruling.out & ~found.too_long.any(axis=1) & self.adaptive)
         rows = rows[self._is_spent(found, rows, failing[rows])]
         state[rows] = np.where(by_failure[rows], State.FAILED, State.FROZEN)
-        open_ = ~ruling.out & ~failing & (state == State.ACTIVE)
+        is_tried = ~np.isin(predictor.combination(found.unit[0]), predictor.untried)
+        open_ = ~ruling.out & ~failing & is_tried & (state == State.ACTIVE)
         boxes = self._on_bounds(replace(boxes, state=state), found.enclosure, open_)
         allowed = np.isclose(predictor.domain.snapped(found.unit), found.unit, 0, 1e-12).all(axis=2)
-        sound = found.at.map(lambda part: part[allowed & ~failing & ~ruling.out])
+        sound = found.at.map(lambda part: part[allowed & ~failing & ~ruling.out & is_tried])
         return Findings(
             Inspected(**boxes.columns(), axis=self._axes(boxes, found)),
             ruling.out,
@@ -175,12 +176,11 @@ def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
     failing = failures.possible(centre, radius)
     # A descent may lead to where the model fails, so only the values count there.
     out |= descends & ~failing
-    if (doubtful := predictor.wells.possible(centre, radius)).any():
-        out, failing, found.lower_corners[:, doubtful] = (
-            out & ~doubtful,
-            failing | doubtful,
-            -np.inf,
-        )
+    wells = predictor.wells.possible(centre, radius)
+    if (spared := wells | np.isin(predictor.combination(centre), predictor.untried)).any():
+        known = [getattr(process, "is_known", False) for process in predictor.processes[traits.k :]]
+        spared &= ~(violated(found.enclosure, traits) & known).any(axis=1) if known else True
+        out, failing, found.lower_corners[:, spared] = out & ~spared, failing | wells, -np.inf
     return Ruling(out, failing, failing & (descends | failures.likely(centre)))
 
 

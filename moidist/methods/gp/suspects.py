@@ -30,7 +30,7 @@ def screened(predictor: Predictor, refitted: tuple[int, ...] = ()) -> Observatio
     A fit to bad answers takes all for noise. So those `refitted` are tried without the unlikeliest.
     """
     seen, k = predictor.observations, predictor.traits.k
-    rows = np.flatnonzero(~seen.failed)
+    rows = np.flatnonzero(~seen.failed & (seen.fidelity == 0))
     if not predictor.domain.continuous.any():  # nothing could be checked
         return seen
     pairs = KDTree(seen.unit[rows]).query_pairs(BESIDE, output_type="ndarray")
@@ -40,7 +40,7 @@ def screened(predictor: Predictor, refitted: tuple[int, ...] = ()) -> Observatio
         outliers = Outliers(output, fit, voters)
         if i in refitted and outliers.unlikely.any() and not is_exact(fit):
             outliers = Outliers(
-                output, fitted(output[voters & ~outliers.unlikely], [], None), voters
+                output, fitted(output[voters & ~outliers.unlikely], [], None, fit.unordered), voters
             )
         errors = outliers.errors()
         gross, off = gross | (np.abs(errors) > GROSS), off | (np.abs(errors) > 1)
@@ -55,7 +55,7 @@ def screened(predictor: Predictor, refitted: tuple[int, ...] = ()) -> Observatio
     found = replace(seen, **{name: column.copy() for name, column in seen.columns().items()})
     found.suspicion[rows] = verdicts * (gross & ~is_true)
     found.values[found.suspicion > 0] = found.inputs[found.suspicion > 0] = np.nan
-    return found if (~found.failed).sum() >= predictor.domain.n + 2 else seen
+    return found if (~found.finest.failed).sum() >= predictor.domain.n + 2 else seen
 
 
 def _outputs(predictor: Predictor, seen: Observations) -> Iterator[tuple[int, Output, Fit]]:

@@ -45,7 +45,7 @@ class Batch:
         """One answer for each point, or one for all. Numbers that are not usable become failures."""
         batch, step = cls(table := Table.blank(x)), len(x) // max(len(answers), 1)
         table.outputs = stacked([answer.outputs for answer in answers], [step] * len(answers))
-        table.attempts[:], table.cost[:], table.answered[:] = 1, 1, True
+        table.attempts[:], table.answered[:] = 1, True
         for i, answer in enumerate(answers):
             batch.traits = batch.traits or answer.traits
             batch.collective |= step > 1 and answer.trouble is not None

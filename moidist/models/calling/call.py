@@ -19,6 +19,7 @@ from moidist.space.columns import Array
 from moidist.table.table import (
     CONSTRAINT,
     ERROR,
+    FIDELITY,
     OWN,
     SLOPE,
     SLOPE_ERROR,
@@ -57,13 +58,15 @@ class Answer:
     faults: dict[int, str] = field(default_factory=dict)  # why single rows hold NaN
 
 
-def call(model: Model, x: Array, need: Need, traits: Traits | None) -> Answer:
+def call(model: Model, x: Array, need: Need, traits: Traits | None, fidelity: int = 0) -> Answer:
     """Evaluate at the (m, n) points. `traits` are known once the model has answered well."""
     reader, evaluation = Reader(model, x, lenient=traits is not None), Evaluation(())
+    keywords = {FIDELITY: model.formulas.fidelity_names[fidelity]} if model.fidelities else {}
+    traits = None if fidelity else traits  # a coarse answer has arrays of its own lengths
     answer = Answer(traits=traits, faults=reader.faults)
     try:
         if need != Need.JACOBIAN:
-            said = reader.run(model.objectives)
+            said = reader.run(model.objectives, **keywords)
             evaluation = said if isinstance(said, Evaluation) else Evaluation(said)
             _read_values(reader, evaluation, answer)
         _read_slopes(reader, evaluation, answer, need, traits)

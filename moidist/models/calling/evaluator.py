@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ class Evaluator(ABC):
         self._screened = [i for i, c in enumerate(model.constraints) if np.any(c.keep_feasible)]
 
     @abstractmethod
-    def attempt(self, x: Array, need: Need, traits: Traits | None) -> Answer | str:
+    def attempt(self, x: Array, need: Need, traits: Traits | None, fidelity: int) -> Answer | str:
         """One call of the model: its answer, or how its process ended."""
 
     @abstractmethod
@@ -67,14 +68,19 @@ class Evaluator(ABC):
     def evaluate(
         self, x: Array, need: Need, traits: Traits | None, task_seconds: float = np.inf
     ) -> Batch:
-        """Evaluate the points, but start none after `task_seconds` seconds."""
+        """Evaluate the points, but start none after `task_seconds` seconds.
+
+        If they are `keyed`, all have one fidelity.
+        """
+        x, levels = self._formulas.unkeyed(x)
+        attempts = partial(self._attempts, need, traits, task_seconds, int(levels.max(initial=0)))
         called = time.perf_counter()
         self.prepare()
         preparation = time.perf_counter() - called
         if (self._screened or self._formulas.known) and need != Need.JACOBIAN:
-            batch = self._within_constraints(Table.blank(x), need, traits, task_seconds)
+            batch = self._within_constraints(Table.blank(x), attempts)
         else:
-            batch = self._attempts(x, need, traits, task_seconds)
+            batch = attempts(x)
         batch.preparation, table = preparation, batch.table
         if self._formulas.functions and need != Need.JACOBIAN and not batch.collective:
             try:  # a violated constraint excuses a failure
@@ -84,7 +90,9 @@ class Evaluator(ABC):
                 batch.broken_off = True
         return batch
 
-    def _attempts(self, x: Array, need: Need, traits: Traits | None, task_seconds: float) -> Batch:
+    def _attempts(
+        self, need: Need, traits: Traits | None, task_seconds: float, fidelity: int, x: Array
+    ) -> Batch:
         answers: list[Answer] = []
         step, began, broken_off = (
             max(len(x), 1) if self.vectorized else 1,
@@ -93,7 +101,7 @@ class Evaluator(ABC):
         )
         for first in range(0, len(x), step):
             try:
-                answer = self.attempt(x[first : first + step], need, traits)
+                answer = self.attempt(x[first : first + step], need, traits, fidelity)
             except Stopped:
                 broken_off = True
                 break
@@ -106,9 +114,7 @@ class Evaluator(ABC):
         batch.seconds, batch.broken_off = seconds, broken_off
         return batch
 
-    def _within_constraints(
-        self, table: Table, need: Need, traits: Traits | None, task_seconds: float
-    ) -> Batch:
+    def _within_constraints(self, table: Table, attempts: Callable[[Array], Batch]) -> Batch:
         """The model is not called beyond an inequality that has `keep_feasible`, or a known limit."""
         formulas, allowed = self._formulas, self._formulas.allows(table.x)
         for i in set(self._screened) & set(formulas.functions):
@@ -122,7 +128,7 @@ class Evaluator(ABC):
         ]
         allowed &= (formulas.excess(table, form)[:, np.flatnonzero(keep)] <= 0).all(axis=1)
         batch, rows = (
-            self._attempts(table.x[allowed], need, traits, task_seconds),
+            attempts(table.x[allowed]),
             np.flatnonzero(allowed),
         )
         called, table.reason[:] = rows[: batch.tried], NOT_CALLED
@@ -159,8 +165,8 @@ class InProcess(Evaluator):
             except Exception as error:
                 raise ModelError(f"The model's factory failed: {explained(error)}") from error
 
-    def attempt(self, x: Array, need: Need, traits: Traits | None) -> Answer | str:
-        return call(self.model, x, need, traits)
+    def attempt(self, x: Array, need: Need, traits: Traits | None, fidelity: int) -> Answer | str:
+        return call(self.model, x, need, traits, fidelity)
 
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
         def at(points: Array) -> Values:

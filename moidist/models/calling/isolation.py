@@ -56,9 +56,9 @@ class Isolated(Evaluator):
         with self._child():
             pass
 
-    def attempt(self, x: Array, need: Need, traits: Traits | None) -> Answer | str:
+    def attempt(self, x: Array, need: Need, traits: Traits | None, fidelity: int) -> Answer | str:
         with self._child() as child:
-            return child.request(("attempt", x, need, traits), self.timeout)
+            return child.request(("attempt", x, need, traits, fidelity), self.timeout)
 
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
         return self._values_of("constraint", i, x, wary)

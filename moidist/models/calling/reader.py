@@ -32,9 +32,10 @@ class Reader:
         self.faults: dict[int, str] = {}  # why rows of a vectorized answer were read as NaN
         self.lead = (len(x),) if model.vectorized else ()
 
-    def run(self, function: Any) -> Any:
+    def run(self, function: Any, **keywords: str) -> Any:
         # A copy, so that a function that writes to x cannot move the point.
-        return function(self.x.copy() if self.lead else self.x[0].copy())
+        x = self.x.copy() if self.lead else self.x[0].copy()
+        return function(self.model.domain.labelled(x), **keywords)
 
     def numbers(self, name: str, raw: Any, each: tuple[int, ...] = ()) -> Array:
         """`each` is the shape that one point's should have, if that is known."""

@@ -21,13 +21,14 @@ from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.support.arguments import path
 from moidist.support.wording import process_ending
+from moidist.table.table import FIDELITY
 
 from .arrays import array_sources
 from .disk import require_room, stopping_if_full
 from .labels import compiled
 from .logs import STDERR, STDOUT, failure
 from .results import ResultReader
-from .templates import Risk, filled, hazards, require_known
+from .templates import Risk, filled, hazards, require_known, with_properties
 
 PathLike = str | os.PathLike[str]
 STDIN, POINT = "stdin.txt", "point.json"
@@ -41,8 +42,8 @@ class Command:
     """Runs a program for each point, without a shell, in a new folder that keeps its logs.
 
     In the arguments and templates, `{name}` becomes that variable's value at full precision, or
-    in a format such as `{name:#.12g}`, and `{id}` and `{folder}` become the evaluation's. Other
-    braces stay as they are.
+    in a format such as `{name:#.12g}`, and `{id}` and `{folder}` become the evaluation's. A choice
+    gives its label, and `{name.property}` that; `{fidelity}` gives its name. Other braces stay.
 
     Each of the problem's `objective_names` and `limits` is found by its pattern, or else in the
     last line `name = value`, or in the last row of a table under that heading. The program may
@@ -109,11 +110,13 @@ class Command:
             for word in self._given
         ]
 
-    def __call__(self, x: Array) -> Evaluation:
-        values = np.asarray(x, float).tolist()
-        unnamed = {f"x{i}": value for i, value in enumerate(values, 1)}
+    def __call__(self, x: Array, fidelity: str | None = None) -> Evaluation:
+        if self._domain:
+            point = self._domain.named(self._domain.numbered(x))
+        else:
+            point = {f"x{i}": value for i, value in enumerate(np.asarray(x, float).tolist(), 1)}
         with stopping_if_full(self._runs):
-            folder, arguments = self._prepared(self._domain.named(x) if self._domain else unnamed)
+            folder, arguments = self._prepared(point | ({FIDELITY: fidelity} if fidelity else {}))
             self._run(folder, arguments)
         return self._read(folder)
 
@@ -163,7 +166,7 @@ class Command:
             "output": self._output and Verbatim(self._output),
         }
 
-    def _prepared(self, point: dict[str, float]) -> tuple[Path, list[str]]:
+    def _prepared(self, point: dict[str, Any]) -> tuple[Path, list[str]]:
         stem = hashlib.sha256(json.dumps(point).encode()).hexdigest()[:12]
         self._runs.mkdir(parents=True, exist_ok=True)
         for attempt in count(1):
@@ -173,7 +176,7 @@ class Command:
                 break
             except FileExistsError:  # an earlier attempt's logs stay, and its output is not read
                 continue
-        values = point | {"id": folder.name, "folder": str(folder)}
+        values = with_properties(point, self._domain) | {"id": folder.name, "folder": str(folder)}
         (folder / POINT).write_text(json.dumps(point))
         for name, template in self._templates.items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
@@ -189,11 +192,20 @@ def for_problem(
     objectives: Sequence[str],
     limited: Sequence[str],
     by_name: bool,
+    fidelities: Sequence[str],
 ) -> Command:
     """A copy that knows the problem's variables, and the outputs that it needs."""
-    require_known(command._arguments, list(command._templates.values()), domain)
+    templates = list(command._templates.values())
+    require_known(command._arguments, templates, domain, fidelities)
     bound = copy.copy(command)
     bound._domain, bound._parts = domain, command._contents()
+    texts = "\n".join([*command._arguments, *templates])
+    for choice in domain.choice_at.values():  # the program's answers depend on those that it reads
+        for key, values in choice.properties.items():
+            if f"{{{choice.name}.{key}" in texts:
+                bound._parts[f"{choice.name}.{key}"] = repr(
+                    sorted(zip(map(str, choice.labels), values, strict=True))
+                ).encode()
     bound._reader = replace(
         command._reader,
         objectives=tuple(objectives),

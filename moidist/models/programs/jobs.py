@@ -4,6 +4,7 @@ import json
 import shlex
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from moidist.errors import InputError
 from moidist.models.evaluation import Evaluation
@@ -22,7 +23,7 @@ echo $? > {code}
 """
 
 
-def write_job(command: Command, point: dict[str, float]) -> Path:
+def write_job(command: Command, point: dict[str, Any]) -> Path:
     with stopping_if_full(command._runs):
         folder, arguments = command._prepared(point)
         words = {"folder": shlex.quote(str(folder)), "command": shlex.join(arguments)}
@@ -33,7 +34,7 @@ def write_job(command: Command, point: dict[str, float]) -> Path:
     return folder
 
 
-def ended_jobs(command: Command, place: Path) -> Iterator[tuple[dict[str, float], Path]]:
+def ended_jobs(command: Command, place: Path) -> Iterator[tuple[dict[str, Any], Path]]:
     """The points and folders of those that have ended, of one job or a folder of jobs."""
     folders = [path.parent for path in sorted([*place.glob(SCRIPT), *place.glob(f"*/{SCRIPT}")])]
     if not folders:

@@ -1,7 +1,7 @@
 """The placeholders in a command's words and templates: `{name}`, or `{name:#.12g}` with a format."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from enum import IntEnum
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from moidist.errors import InputError, suggestion
 from moidist.space.domain import Domain
+from moidist.table.table import FIDELITY
 
 OWN = ("id", "folder")
 # Other text after a colon makes the braces the program's own, as in {width: 3}.
@@ -29,29 +30,51 @@ def filled(text: str, values: Mapping[str, Any]) -> str:
     return _placeholder(values).sub(lambda found: _written(values[found[1]], found[2]), text)
 
 
+def with_properties(point: dict[str, Any], domain: Domain | None) -> dict[str, Any]:
+    values = dict(point)
+    for choice in domain.choice_at.values() if domain else ():
+        place = choice.labels.index(point[choice.name])
+        values |= {f"{choice.name}.{key}": own[place] for key, own in choice.properties.items()}
+    return values
+
+
 def _written(value: Any, spec: str | None) -> str:
     """Fortran's F20.6 takes a number without a decimal point for so many millionths."""
     text = format(value, spec or "")
     return text if spec or "." in text or not isinstance(value, float) else text.replace("e", ".0e")
 
 
-def require_known(words: list[str], templates: list[str], domain: Domain) -> None:
+def require_known(
+    words: list[str], templates: list[str], domain: Domain, fidelities: Sequence[str]
+) -> None:
     """Catch placeholders that are misspelt, and formats that do not suit their variable."""
     names, texts = domain.names, "\n".join([*words, *templates])
     if taken := set(names) & set(OWN):
         raise InputError(
             f"{{{min(taken)}}} is taken in a command. Give that variable another name."
         )
-    used = {found[1]: found for found in _placeholder(names).finditer(texts)}
+    example = with_properties(domain.named(np.array(domain.low)), domain)
+    example |= dict.fromkeys([*OWN, *[FIDELITY] * bool(fidelities)], "")
+    if len(fidelities) > 1 and not _placeholder([FIDELITY]).search(texts):
+        raise InputError(
+            "The command is the same for all fidelities. Put {fidelity} in it or a template."
+        )
+    owners = {c.name: c.name for c in domain.choice_at.values()}
+    owners |= {f"{c.name}.{key}": c.name for c in domain.choice_at.values() for key in c.properties}
+    used = {owners.get(f[1], f[1]) for f in _placeholder(example).finditer(texts)} & set(names)
+    for word, _ in re.findall(rf"\{{(\w+\.\w+){FORMAT}\}}", texts):
+        if word.partition(".")[0] in owners and word not in example:
+            raise InputError(
+                f"The command has {{{word}}}, but no such property. {suggestion(word, owners)}"
+            )
     # Braces may be the program's own, unless they stand alone or some variable goes unused.
     alone = (word for word in words if re.fullmatch(rf"([-\w]+=)?\{{\w+{FORMAT}\}}", word))
     suspects = "\n".join(alone) if len(used) == len(names) else texts
     for word, _ in re.findall(rf"(?<!\$)\{{([^\W\d]\w*){FORMAT}\}}", suspects):
-        if word not in (*names, *OWN):
+        if word not in example:
             raise InputError(
                 f"The command has {{{word}}}, but no such variable. {suggestion(word, names)}"
             )
-    example: dict[str, Any] = domain.named(np.array(domain.low)) | dict.fromkeys(OWN, "")
     for found in _placeholder(example).finditer(texts):
         try:
             if re.search(r"[1-9]\d{3}", found[2] or ""):  # a width that no number needs
@@ -74,6 +97,8 @@ def hazards(name: str | None, template: str, domain: Domain) -> Iterator[tuple[R
     for text, found in placeholders.items():
         variable, spec = found.groups()
         j, where = domain.names.index(variable), f"{text} in {name or 'the command'}"
+        if j in domain.choice_at:
+            continue
         low, high, better = domain.low[j], domain.high[j], f"{{{variable}:#.12g}}"
         values = [round(v) if domain.whole[j] else v for v in x[:, j].tolist()]
         written = [_written(value, spec).strip() for value in values]
