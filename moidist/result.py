@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,8 @@ from .views import (
     summary,
     tables,
 )
+from .views.ranges import ranges
+from .views.tolerances import importance, shortfall, worst_case
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +40,7 @@ if TYPE_CHECKING:
     from xarray import Dataset
 
 PerObjective = Sequence[float] | Mapping[str, float] | Array
+Tolerances = Mapping[str, float | Sequence[float]]
 
 
 def load(store: str | os.PathLike[str], level: int | None = None) -> "Result":
@@ -210,6 +214,7 @@ class Result:
         weights: PerObjective | None = None,
         reference: PerObjective | None = None,
         limits: Limits | None = None,
+        tolerances: Tolerances | None = None,
     ) -> picking.Design:
         """One evaluated design: by default the knee, where a small gain starts to cost much.
 
@@ -220,6 +225,8 @@ class Result:
             limits: {name: (low, high)} on objectives, extras or variables, with None for an open
                 end. For an output, one number is the worst acceptable value. They must hold within
                 the error bounds. Alone, they leave the choice to the objectives without a limit.
+                For a choice, give a label or a list of them.
+            tolerances: as for `worst_case`. The design keeps these limits and the problem's within them.
 
         Returns:
             Its `x`, `f`, `value_error` and `extras`, and its `index` among the designs.
@@ -231,7 +238,59 @@ class Result:
             >>> result.pick().x.tolist(), result.pick(limits={"f1": 1 / 16}).x.tolist()
             ([0.5], [0.25])
         """
-        return picking.pick(self._snapshot, weights, reference, limits)
+        check = partial(shortfall, self._forecaster, tolerances=tolerances, limits=limits or {})
+        return picking.pick(
+            self._snapshot, weights, reference, limits, None if tolerances is None else check
+        )
+
+    def ranges(
+        self, *, limits: Limits | None = None, within: PerObjective | None = None
+    ) -> dict[str, Any]:
+        """Where each variable lies among the likely optima: a best estimate, narrower than the cover.
+
+        For the other methods than "gp", it is that of the boxes around the designs.
+
+        Args:
+            limits: as for `pick`, to name a stretch of the front.
+            within: {objective: loss}, in its own units. All designs count that lose no more against
+                an optimum, and nothing in the other objectives.
+
+        Returns:
+            {variable: (low, high)}, or for a choice a list of labels.
+
+        Examples:
+            >>> learnt = moidist.solve(problem, method="gp", max_evaluations=16)
+            >>> [abs(round(end, 1)) for end in learnt.ranges()["a"]]
+            [0.0, 1.0]
+        """
+        return ranges(self._forecaster, limits, within)
+
+    def importance(self) -> dict[str, dict[str, float]]:
+        """For "gp": {output: {variable: total Sobol index}}, of the learnt model between the bounds.
+
+        That is the share of the output's variance in which the variable has a part.
+
+        Examples:
+            >>> round(learnt.importance()["f1"]["a"], 1)
+            1.0
+        """
+        return importance(self._forecaster)
+
+    def worst_case(self, x: ArrayLike, tolerances: Tolerances) -> dict[str, tuple[Any, Any]]:
+        """For "gp": the range of every output and formula as a design varies, error bounds included.
+
+        Args:
+            x: (n,) the design. The tolerances may reach a little beyond the bounds.
+            tolerances: {variable: size} in both directions, or {variable: (below, above)}.
+
+        Returns:
+            {name: (low, high)}; for an array, each with a value for every entry.
+
+        Examples:
+            >>> [round(end, 2) for end in learnt.worst_case([0.5], {"a": 0.1})["f1"]]
+            [0.16, 0.36]
+        """
+        return worst_case(self._forecaster, self._points(x), tolerances)
 
     def pieces(self) -> Array:
         """(boxes,) which connected piece of the cover each box is in, from 0 for the largest.
@@ -378,7 +437,7 @@ class Result:
         return plots.history(self._snapshot, ax, quantity, color, label)
 
     def report(self, path: str | os.PathLike[str]) -> None:
-        """Write an interactive page. Its slider has the earlier levels if there is a store.
+        """Write an interactive page: the options, a suggestion, how sure it is, and what to run next.
 
         Args:
             path: of one HTML file, which needs no network.
@@ -386,7 +445,7 @@ class Result:
         Examples:
             >>> result.report("report.html")
         """
-        report.write(self._snapshot, earlier_levels(self._snapshot), Path(path))
+        report.write(self._forecaster, earlier_levels(self._snapshot), Path(path))
 
     def export(self, path: str | os.PathLike[str], what: str | None = None) -> None:
         """Write a table for other programs.

@@ -22,7 +22,7 @@ from moidist.errors import (
 )
 from moidist.support.status import Status
 
-from . import asking, reading
+from . import asking, deciding, reading
 from .options import StoreOption, StudyPath, option
 
 FELL_SHORT = (Status.INFEASIBLE, Status.BOX_LIMIT, Status.UNRESOLVED)
@@ -198,8 +198,10 @@ def check(study: StudyPath) -> None:
 
 for command in (asking.ask, asking.tell, asking.pending, asking.withdraw):
     app.command()(command)
-for reader in (reading.status, reading.plot, reading.report, reading.pick, reading.export):
+for reader in (reading.status, reading.plot, reading.report, reading.export):
     app.command()(reader)
+for answer in (deciding.pick, deciding.ranges, deciding.importance, deciding.worst_case):
+    app.command()(answer)
 
 
 def _command_with_reuse(error: OtherStudyError) -> str:

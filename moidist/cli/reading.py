@@ -1,19 +1,19 @@
 """The commands that read a store. All of them work while a run is writing to it."""
 
-import re
 import sys
 import time
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import moidist
-from moidist.errors import InputError
 from moidist.support.status import Status
 from moidist.support.writing import to_json
 
 from .options import JsonOption, LevelOption, StorePath, located, option
+
+WATCH_PAUSE = 2.0  # seconds
 
 
 def status(
@@ -36,7 +36,7 @@ def status(
         if not watch or result.ending.status != Status.RUNNING:
             return
         shown = text
-        time.sleep(2)
+        time.sleep(WATCH_PAUSE)
 
 
 def plot(
@@ -73,10 +73,19 @@ def report(
     output: Annotated[
         Path, option("-o", "--output", "By default report.html.", metavar="FILE")
     ] = Path("report.html"),
+    watch: Annotated[bool, option("--watch", "Keep it current until the run ends.")] = False,
 ) -> None:
     """Write an interactive page that works offline."""
-    moidist.load(located(store)).report(output)
-    print(f"Wrote {output}")
+    shown = None
+    while True:
+        began, result = time.monotonic(), moidist.load(located(store))
+        if shown != (shown := (result.status, result.evaluations, len(result.history))):
+            result.report(output)
+            print(f"Wrote {output}", flush=True)
+        if not watch or result.status != Status.RUNNING:
+            return
+        # The run should keep most of the processor.
+        time.sleep(max(WATCH_PAUSE, 3 * (time.monotonic() - began)))
 
 
 def export(
@@ -90,52 +99,3 @@ def export(
     """Write the front, the boxes or all evaluations to a file."""
     moidist.load(located(store), level).export(file, what)
     print(f"Wrote {file}")
-
-
-def pick(
-    store: StorePath,
-    weights: Annotated[
-        str | None, option("--weights", "One for each objective.", metavar="1,2")
-    ] = None,
-    reference: Annotated[
-        str | None, option("--reference", "The values hoped for.", metavar="5,0.1")
-    ] = None,
-    limits: Annotated[
-        list[str] | None, option("--limit", "May be repeated.", metavar="'NAME<=5'")
-    ] = None,
-    as_json: JsonOption = False,
-) -> None:
-    """Choose one design: by default, the knee of the front."""
-    design = moidist.load(located(store)).pick(
-        weights=_numbers(weights), reference=_numbers(reference), limits=_limits(limits or [])
-    )
-    print(to_json(design.to_dict(), indent=2) if as_json else design)
-
-
-def _numbers(text: str | None) -> list[float] | dict[str, float] | None:
-    if text is None:
-        return None
-    try:
-        pairs = [word.rpartition("=") for word in text.split(",")]
-        if all(name for name, _, _ in pairs):
-            return {name.strip(): float(number) for name, _, number in pairs}
-        return [float(word) for word in text.split(",")]
-    except ValueError:
-        raise InputError(f"Write numbers as 1,0.5 or as mass=1,cost=0.5; not {text!r}.") from None
-
-
-def _limits(texts: list[str]) -> dict[str, Any]:
-    limits: dict[str, Any] = {}
-    for text in texts:
-        found = re.fullmatch(
-            r"(.+)([<>])=?\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*", text
-        )
-        if found is None and (label := re.fullmatch(r"([^<>=]+)=([^=].*)", text)):
-            limits.setdefault(label[1].strip(), []).append(label[2])
-            continue
-        if found is None:
-            raise InputError(
-                f"Write a limit in quotes as 'name<=5' or 'name>=5', or 'choice=label'; not {text!r}."
-            )
-        limits.setdefault(found[1].strip(), [None, None])[found[2] == "<"] = float(found[3])
-    return limits

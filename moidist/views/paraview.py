@@ -6,6 +6,7 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
+from moidist.errors import printable
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import unused
@@ -28,21 +29,18 @@ def write_boxes(result: Snapshot, path: Path) -> None:
     lower, upper = drawn_corners(result.cover, result.domain)
     points[..., : len(axes)] = np.where(sides, upper[:, None, axes], lower[:, None, axes])
     data = dict(zip(result.domain.names, (result.lower + result.upper).T / 2, strict=True))
+    for j, choice in result.domain.choice_at.items():  # cell data cannot be text
+        for i, label in enumerate(choice.labels):
+            data[printable(f"{choice.name} = {label}")] = (result.lower[:, j] <= i) & (
+                i <= result.upper[:, j]
+            )
     for name in ("level", "frozen", "unresolved"):
         data[unused(name, data)] = getattr(result.cover, name)
     with open(path, "w", encoding="utf-8") as file:
         file.write('<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="0.1">\n')
-        file.write("<UnstructuredGrid>\n<FieldData>\n")
-        for (
-            choice
-        ) in result.domain.choice_at.values():  # VTK writes text as bytes, with 0 at each end
-            codes = " ".join(str(b) for label in choice.labels for b in f"{label}\0".encode())
-            file.write(
-                f'<Array type="String" Name={quoteattr(f"{choice.name} labels")} '
-                f'NumberOfTuples="{len(choice.labels)}" format="ascii">{codes}</Array>\n'
-            )
-        file.write("</FieldData>\n")
-        file.write(f'<Piece NumberOfPoints="{count * each}" NumberOfCells="{count}">\n<Points>\n')
+        file.write(
+            f'<UnstructuredGrid><Piece NumberOfPoints="{count * each}" NumberOfCells="{count}">\n<Points>\n'
+        )
         _array(file, "points", points.reshape(-1, 3))
         file.write("</Points>\n<Cells>\n")
         _array(file, "connectivity", np.arange(count * each))

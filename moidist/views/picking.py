@@ -1,6 +1,6 @@
 """Choosing one design. Objectives are scaled by their range on the front, so units do not matter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -51,15 +51,20 @@ class Design:
 
 
 def pick(
-    result: Snapshot, weights: Any, reference: Any, limits: Mapping[str, Any] | None
+    result: Snapshot,
+    weights: Any,
+    reference: Any,
+    limits: Mapping[str, Any] | None,
+    shortfall: Callable[[Array], str] | None = None,
 ) -> Design:
+    """`shortfall` says why a design will not do under tolerances, if it will not."""
     if weights is not None and reference is not None:
         raise InputError("Give weights or a reference point, not both.")
     if not len(result.x):
         raise InputError(f"There is no design to pick. {result.ending.message}")
     signs = result.formulas.signs
     values = result.f * signs
-    rows = np.flatnonzero(_within(result, limits or {}))
+    rows = np.flatnonzero(meeting(result, limits or {}))
     rows = rows[undominated(values[rows], np.zeros_like(values[rows]))]
     # A penalty is a design, if none beats it, but neither an option nor a measure of the others.
     real = ~is_penalty(values, least=1)
@@ -78,7 +83,14 @@ def pick(
         scores = misses[:, np.isfinite(scale)].max(axis=1, initial=-1e9) + 1e-6 * misses.sum(axis=1)
     else:
         scores = _knee(values[rows][:, unlimited] if any(unlimited) else values[rows])
-    i = int(rows[scores.argmin()])
+    ranked = rows[scores.argsort(kind="stable")].tolist()
+    i = next((row for row in ranked if not (shortfall and shortfall(result.x[row]))), None)
+    if i is None:
+        raise InputError(
+            f"No design keeps its limits within these tolerances: at the first choice, "
+            f"{shortfall and shortfall(result.x[ranked[0]])}. Ease them; or tighten the problem's limit "
+            "by that much, and solve again with reuse."
+        )
     found = (
         result.domain.labelled(result.x[i].copy()),
         result.f[i].copy(),
@@ -116,7 +128,7 @@ def _knee(values: Array) -> Array:
     return np.asarray(total if bulges else scaled.max(axis=1) + 1e-6 * total)
 
 
-def _within(result: Snapshot, limits: Mapping[str, Any]) -> Array:
+def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
     """Limits must hold whatever the errors are."""
     inside = np.ones(len(result.x), bool)
     choices = {choice.name: j for j, choice in result.domain.choice_at.items()}
@@ -130,10 +142,7 @@ def _within(result: Snapshot, limits: Mapping[str, Any]) -> Array:
                     f"No design that is left has {limit!r} as its {name}. Allow another."
                 )
             continue
-        values, errors, maximised = _named(result, name)
-        if maximised is None and isinstance(limit, Real):
-            raise InputError(f"The limit on {name} must be (low, high), with None for no end.")
-        low, high = ends(name, limit, bool(maximised))
+        (values, errors), (low, high) = _named(result, name), stated_ends(result, name, limit)
         rounding = (
             ROUNDING * np.abs(values) * bool(result.domain.discrete)
         )  # as for a problem's limits
@@ -150,6 +159,14 @@ def _within(result: Snapshot, limits: Mapping[str, Any]) -> Array:
     return inside
 
 
+def stated_ends(result: Snapshot, name: str, limit: Any) -> tuple[float, float]:
+    objectives = result.formulas.objective_names
+    if name in result.domain.names and isinstance(limit, Real):
+        raise InputError(f"The limit on {name} must be (low, high), with None for no end.")
+    maximised = name in objectives and result.formulas.signs[objectives.index(name)] < 0
+    return ends(name, limit, bool(maximised))
+
+
 def allowed_places(result: Snapshot, j: int, given: Any) -> list[int]:
     """Of one label or several."""
     choice = result.domain.choice_at[j]
@@ -160,17 +177,17 @@ def allowed_places(result: Snapshot, j: int, given: Any) -> list[int]:
         raise InputError(f"limits: {error}") from None
 
 
-def _named(result: Snapshot, name: str) -> tuple[Array, Array | float, bool | None]:
-    """The designs' values of that name, their errors, and for an output whether it is maximised."""
+def _named(result: Snapshot, name: str) -> tuple[Array, Array | float]:
+    """The designs' values of that name, and their errors."""
     objectives, variables = result.formulas.objective_names, result.domain.names
     if name in objectives:
         i = objectives.index(name)
-        return result.f[:, i], result.value_error[:, i], bool(result.formulas.signs[i] < 0)
+        return result.f[:, i], result.value_error[:, i]
     if name in variables:
-        return result.x[:, variables.index(name)], 0.0, None
+        return result.x[:, variables.index(name)], 0.0
     values = numbers_named(result.extras, name) if isinstance(name, str) else np.array([np.nan])
     if np.isnan(values).all():
         numeric = (key for key, value in result.extras[0].items() if isinstance(value, Real))
         known = [*objectives, *variables, *numeric]
         raise InputError(f"limits: there is nothing named {name!r}. {suggestion(name, known)}")
-    return values, 0.0, False
+    return values, 0.0

@@ -73,25 +73,48 @@ class Prediction:
 
 class Forecaster:
     def __init__(self, result: Snapshot) -> None:
-        self._result = result
+        self.result = result
 
     def at(self, x: Array) -> Prediction:
         """x is (n,) or (m, n)."""
-        domain, signs, points = self._result.domain, self._result.formulas.signs, np.atleast_2d(x)
-        if not (within := domain.holds(points)).all():
-            raise InputError(
-                f"{domain.describe(points[~within][0])} lies outside the bounds or the allowed "
-                "values, where nothing was learnt. Predict within them."
-            )
-        band: Band = self._predictor.stated(unit := np.clip(domain.unit(points), 0, 1))
+        domain, signs, points = self.result.domain, self.result.formulas.signs, np.atleast_2d(x)
+        self.require_within(points)
+        band: Band = self.predictor.stated(unit := np.clip(domain.unit(points), 0, 1))
         constraints = (column[:, len(signs) :] for column in band.columns().values())
         parts = (*signed(band, signs).columns().values(), *constraints)
         f, lower, upper, c, least, most = (part[0] if x.ndim == 1 else part for part in parts)
-        fails = self._predictor.fails(unit).reshape(x.shape[:-1])[()]
+        fails = self.predictor.fails(unit).reshape(x.shape[:-1])[()]
         return Prediction(f, lower, upper, c, least, most, Estimates(self, x.copy()), fails)
 
+    def require_within(self, x: Array) -> None:
+        if not (within := self.result.domain.holds(x)).all():
+            raise InputError(
+                f"{self.result.domain.describe(x[~within][0])} lies outside the bounds or the allowed "
+                "values, where nothing was learnt. Predict within them."
+            )
+
+    def value(self, name: str, x: Array) -> Array:
+        """(m,) of a variable, or as predicted for an output or formula that is one number."""
+        if name in (variables := self.result.domain.names):
+            return x[:, variables.index(name)]
+        if name not in self.named.names or (values := self.named.band(name, x).value).shape[1] > 1:
+            known = [*variables, *(other for other in self.named.names if other != name)]
+            raise InputError(f"There is no single number named {name!r}. {suggestion(name, known)}")
+        return np.asarray(values[:, 0])
+
+    @cached_property
+    def likely(self) -> Any:
+        from moidist.methods.gp.likely import LikelyOptima
+
+        return LikelyOptima(self.predictor, self.result.cover)
+
+    @cached_property
+    def optima(self) -> Any:
+        """Along the whole front."""
+        return self.likely.among(lambda unit: np.ones(len(unit), bool))
+
     def may_be_optimal(self, x: Array) -> Array:
-        result = self._result
+        result = self.result
         kept, learnt = result.cover.contains(result.domain, x), result.stage.learnt
         if learnt is None or not result.stage.level:
             return kept
@@ -100,7 +123,7 @@ class Forecaster:
         designs = set(point_keys(result.x))
         rows = np.flatnonzero(kept & np.array([key not in designs for key in point_keys(x)], bool))
         kept[rows] = may_be_optimal(
-            self._predictor, learnt.rivals, np.clip(result.domain.unit(x[rows]), 0, 1)
+            self.predictor, learnt.rivals, np.clip(result.domain.unit(x[rows]), 0, 1)
         )
         return kept
 
@@ -108,18 +131,19 @@ class Forecaster:
     def named(self) -> Any:
         from moidist.methods.gp.outputs import NamedOutputs
 
-        return NamedOutputs(self._result.formulas, self._result.table.finest, self._predictor)
+        return NamedOutputs(self.result.formulas, self.result.table.finest, self.predictor)
 
     @cached_property
-    def _predictor(self) -> Any:
+    def predictor(self) -> Any:
         from moidist.methods.gp.predictor import Predictor  # SciPy is slow to import
 
-        study, learnt = self._result.study, self._result.stage.learnt
+        study, learnt = self.result.study, self.result.stage.learnt
         if learnt is None:
             remedy = (
                 "has too few evaluations to have learnt from. Raise max_evaluations."
                 if study.is_learnt
-                else 'is not from method="gp". Solve with that, and give this store to `reuse`.'
+                else 'is not from method="gp". Solve with that, and give this store to `reuse`; '
+                "with max_evaluations=0 that costs nothing."
             )
             raise InputError(f"There is nothing to predict with: this result {remedy}")
         return Predictor.of(study.formulas, learnt.observations, learnt.calibrations)

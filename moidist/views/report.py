@@ -1,4 +1,4 @@
-"""One HTML file that needs no network: the data as JSON, Plotly, and the script in report.html."""
+"""One HTML file that needs no network: the data as JSON, Plotly, and the script in report.js."""
 
 import html
 import re
@@ -11,37 +11,54 @@ import numpy as np
 
 from moidist.errors import optional_module
 from moidist.methods.selection.dominance import thinning
+from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.domain import Domain
 from moidist.study.snapshot import Failure, Snapshot
 from moidist.support.writing import replacing, to_json
 
-from .prediction import predicted_front
-from .scales import drawn_bounds, drawn_corners, spans_decades, ticks
+from .options import choice_rows
+from .picking import pick
+from .prediction import Forecaster, predicted_front
+from .review import review
+from .scales import drawn_bounds, drawn_corners, spans_decades, tick_texts, ticks
 from .summary import rows
 
 # Per level; a browser draws and selects no more than these with ease.
 MOST_BOXES, MOST_DESIGNS = 4_000, 2_000
+MOST_PAIRED = 4  # variables
 MOST_CAUSES, MOST_EXAMPLES = 20, 10  # of failures, and of the points listed for each
 
 
-def write(result: Snapshot, earlier: Iterable[Snapshot], path: Path) -> None:
+def write(forecaster: Forecaster, earlier: Iterable[Snapshot], path: Path) -> None:
     library = optional_module("plotly.offline").get_plotlyjs()
+    result = forecaster.result
     study, domain, failures = result.study, result.domain, result.failures
     settings = {
         **study.method,
         **study.problem,
         **{f"bounds of {k}": v for k, v in study.variables().items()},
     }
+    choices = list(choice_rows(result))
     data = {
         "variables": result.domain.names,
         "objectives": result.formulas.objective_names,
         "statistical": study.is_learnt,
+        "paired": domain.n <= MOST_PAIRED,
         "free": study.domain.free.tolist(),
         "bounds": list(zip(*np.array(drawn_bounds(domain)).tolist(), domain.log, strict=True)),
         "ticks": [ticks(domain, j, most=10) for j in range(len(domain.names))],
+        "labels": [
+            tick_texts(domain, j, list(range(len(own)))) if own else None
+            for j, own in enumerate(domain.choices or [()] * len(domain.names))
+        ],
+        "limited": [(limit.name, limit.sign) for limit in result.formulas.limits],
+        "signs": result.formulas.signs.tolist(),
+        "running": result.ending.status == "running",
+        "choices": choices,
+        **review(forecaster, _shown(result)),
         "decades": [spans_decades(column) for column in result.f.T],
-        "summary": rows(result),
+        "summary": [row for row in rows(result) if row not in choices],
         "settings": [
             (name, value if isinstance(value, str) else to_json(value))
             for name, value in settings.items()
@@ -54,10 +71,11 @@ def write(result: Snapshot, earlier: Iterable[Snapshot], path: Path) -> None:
     parts = {
         "title": html.escape(_title(result.store)),
         "library": library,
+        "script": files(__package__).joinpath("report.js").read_text("utf-8"),
         "data": to_json(data).replace("<", "\\u003c"),
     }
     template = files(__package__).joinpath("report.html").read_text("utf-8")
-    page = re.sub(r"@(title|library|data)@", lambda found: parts[found[1]], template)
+    page = re.sub(r"@(title|library|script|data)@", lambda found: parts[found[1]], template)
     with replacing(path) as draft:
         draft.write_text(page, "utf-8")
 
@@ -92,8 +110,9 @@ def _level(result: Snapshot) -> dict[str, Any]:
         "frozen": result.cover.frozen,
         "unresolved": result.cover.unresolved,
     }
-    drawn = {kind: _coarsened(cover[chosen]) for kind, chosen in kinds.items()}
-    shown = np.flatnonzero(thinning(result.f, MOST_DESIGNS))
+    is_drawn = domain.n <= MOST_PAIRED  # in more variables, any projection is solid colour
+    drawn = {kind: _coarsened(cover[chosen & is_drawn]) for kind, chosen in kinds.items()}
+    shown = _shown(result)
     band = predicted_front(result)
     return {
         "predicted": band and {name: column.tolist() for name, column in band.columns().items()},
@@ -109,6 +128,14 @@ def _level(result: Snapshot) -> dict[str, Any]:
         },
         **{name: getattr(result, name)[shown].tolist() for name in ("x", "f", "value_error")},
     }
+
+
+def _shown(result: Snapshot) -> Array:
+    """The rows of some designs, the suggested one among them."""
+    shown = thinning(result.f, MOST_DESIGNS)
+    if not shown.all():
+        shown[pick(result, None, None, None).index] = True
+    return np.flatnonzero(shown)
 
 
 def _coarsened(cover: Cover) -> Cover:

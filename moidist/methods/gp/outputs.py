@@ -1,6 +1,6 @@
 """Predictions of any output or formula by name, be it one that the search had no use for."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from moidist.table.table import VALUE, Table, padded
 from .initial import representatives
 from .observations import Band
 from .predictor import Predictor, band_of
+from .sensitivity import continued
 
 
 class NamedOutputs:
@@ -46,10 +47,18 @@ class NamedOutputs:
             *(n for n in dict.fromkeys(others) if len(self._observed(n)) >= formulas.domain.n + 2),
         ]
 
+    @cached_property
+    def constraints(self) -> dict[str, int]:
+        """The columns of the inequalities that are no limits, by their titles."""
+        formulas = self._formulas
+        titles = formulas.output_names[: self._predictor.width - len(formulas.limits)]
+        equality = (True,) * formulas.k + formulas.known_traits.equality
+        return {title: j for j, title in enumerate(titles) if not equality[j]}
+
     def band(self, name: str, x: Array) -> Band:
         program, domain = self._formulas.program, self._formulas.domain
         if name not in program.texts:
-            return self._learnt(name, np.clip(domain.unit(x), 0, 1))
+            return continued(domain, x, partial(self._learnt, name))
         target = [program.results[name]]
         means = {
             program.results[n]: Jet(x[:, domain.names.index(n), None, None])
@@ -73,6 +82,13 @@ class NamedOutputs:
 
     def _learnt(self, name: str, unit: Array) -> Band:
         predictor = self._predictor
+        if name in self.constraints:
+            return Band(
+                *(
+                    part[:, [self.constraints[name]]]
+                    for part in predictor.stated(unit).columns().values()
+                )
+            )
         if predictor.composition and predictor.composite:
             groups = zip(predictor.composition.groups, predictor.composite.processes, strict=True)
             if bands := [

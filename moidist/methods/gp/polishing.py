@@ -26,15 +26,24 @@ NEIGHBOURS = np.geomspace(
 ROUNDS = 4  # each adds the branches that the one before it met
 
 
-def polished(predictor: Predictor, start: Array, extent: Array, end: int | None = None) -> Array:
-    """Improves on `start` alike in all objectives, each relative to its `extent`; or in the one `end`."""
+def polished(
+    predictor: Predictor,
+    start: Array,
+    extent: Array,
+    end: int | None = None,
+    error: Array | None = None,
+) -> Array:
+    """Improves on `start` alike in all objectives, each relative to its `extent`; or in the one `end`.
+
+    A (K, 1 + n) `error` at the start and its slopes are added to the means, in place of a clearance.
+    """
     if not predictor.domain.continuous.any():
         return start
     offsets = 2 * uniform(NEIGHBOURS[:, None], 0, len(start)) - 1
     met = np.clip(start + NEIGHBOURS[:, None] * offsets * predictor.domain.continuous, 0, 1)
     for _ in range(ROUNDS):
         branching = Branching(predictor, start, met)
-        x, visited = _minimised(predictor, branching, start, extent, end)
+        x, visited = _minimised(predictor, branching, start, extent, end, error)
         if x is None:
             break
         if branching.is_whole(x):
@@ -44,7 +53,12 @@ def polished(predictor: Predictor, start: Array, extent: Array, end: int | None 
 
 
 def _minimised(
-    predictor: Predictor, branching: Branching, start: Array, extent: Array, end: int | None
+    predictor: Predictor,
+    branching: Branching,
+    start: Array,
+    extent: Array,
+    end: int | None,
+    error: Array | None,
 ) -> tuple[Array | None, Array]:
     """Minimises t + AUGMENTATION sum(d) over feasible x and t, where d <= t in the objectives wanted.
 
@@ -54,6 +68,8 @@ def _minimised(
     exact = np.r_[np.zeros(k, bool), predictor.equality][columns]
     limited = np.where(columns < k, end is None or columns == end, ~exact)
     clearance, rates = CLEARANCE * branching.bounds * ~exact, 1.0 * (columns < k)
+    tilt = np.zeros((len(columns), n)) if error is None else error[columns, 1:]
+    clearance = clearance if error is None else error[columns, 0]
     first = branching.mean(start)[:, 0]
     scale, origin = np.ones(len(predictor.processes)), np.zeros(len(predictor.processes))
     for i, process in enumerate(predictor.processes[:k]):
@@ -67,7 +83,8 @@ def _minimised(
         """(branches, 1 + n) d and the constraints, with their slopes."""
         if (key := (x := np.clip(y[:n], 0, 1)).tobytes()) not in known:
             mean = branching.mean(x)
-            mean[:, 0] += clearance - origin[columns]
+            mean[:, 0] += clearance - origin[columns] + tilt @ (x - start)
+            mean[:, 1:] += tilt
             known[key] = mean * scale[columns, None]
         return known[key]
 

@@ -1,0 +1,154 @@
+"""The commands that lead from a result to a decision."""
+
+import re
+from typing import Annotated, Any
+
+import moidist
+from moidist.errors import InputError, printable, suggestion
+from moidist.support.writing import to_json
+
+from .options import JsonOption, StorePath, located, option
+
+Limits = Annotated[
+    list[str] | None, option("--limit", "Or NAME=LABEL; may be repeated.", metavar="'NAME<=5'")
+]
+Tolerances = Annotated[
+    list[str] | None, option("--tolerance", "Of a variable; may be repeated.", metavar="NAME=0.1")
+]
+
+
+def pick(
+    store: StorePath,
+    weights: Annotated[
+        str | None, option("--weights", "One for each objective.", metavar="1,2")
+    ] = None,
+    reference: Annotated[
+        str | None, option("--reference", "The values hoped for.", metavar="5,0.1")
+    ] = None,
+    limits: Limits = None,
+    tolerances: Tolerances = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Choose one design: by default, the knee of the front."""
+    design = moidist.load(located(store)).pick(
+        weights=_numbers(weights),
+        reference=_numbers(reference),
+        limits=_limits(limits),
+        tolerances=_by_name(tolerances),
+    )
+    print(to_json(design.to_dict(), indent=2) if as_json else design)
+
+
+def ranges(
+    store: StorePath,
+    limits: Limits = None,
+    within: Annotated[
+        list[str] | None,
+        option("--within", "The loss allowed in an objective.", metavar="NAME=0.1"),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show where each variable lies among the likely optima."""
+    from moidist.views.ranges import described
+
+    result = moidist.load(located(store))
+    found = result.ranges(limits=_limits(limits), within=_by_name(within))
+    _show(to_json(found, indent=2) if as_json else described(result._snapshot, found))
+
+
+def importance(store: StorePath, as_json: JsonOption = False) -> None:
+    """Show which variables drive which output."""
+    found, lines = (
+        moidist.load(located(store)).importance(),
+        ["Total Sobol indices of the learnt model:"],
+    )
+    for name, shares in found.items():
+        ranked = sorted(shares.items(), key=lambda pair: -pair[1])
+        listed = ", ".join(
+            f"{variable} {share:.2f}" for variable, share in ranked if share >= 0.005
+        )
+        lines.append(f"{name:<{max(map(len, found))}}  {listed or 'none'}")
+    _show(to_json(found, indent=2) if as_json else "\n".join(lines))
+
+
+def worst_case(
+    store: StorePath,
+    tolerances: Tolerances = None,
+    at: Annotated[
+        list[str] | None,
+        option(
+            "--at", "One variable of the design; by default as `pick` gives it.", metavar="NAME=5"
+        ),
+    ] = None,
+    limits: Limits = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Show what tolerances do to a design's outputs."""
+    import numpy as np
+
+    if not tolerances:
+        raise InputError("Give the tolerances, as in: --tolerance width=0.1")
+    result = moidist.load(located(store))
+    names, domain = result.variable_names, result._snapshot.domain
+    given = dict(text.partition("=")[::2] for text in at or ())
+    for name in given.keys() - set(names):
+        raise InputError(f"--at: there is no variable {name!r}. {suggestion(name, names)}")
+    if len(given) < len(names):
+        given = result.pick(limits=_limits(limits)).to_dict()["variables"] | given
+    x = [given[name] for name in names]
+    found = result.worst_case(x, tolerances=_by_name(tolerances) or {})
+    if as_json:
+        print(to_json({name: np.array(ends).tolist() for name, ends in found.items()}, indent=2))
+        return
+    lines = [f"At {domain.describe(domain.numbered(x), '.6g')}, within the tolerances:"]
+    for name, (low, high) in found.items():
+        low, high = (low, high) if isinstance(low, float) else (low.min(), high.max())
+        own = (limit for limit in result._snapshot.formulas.limits if limit.name == name)
+        verdicts = [
+            f"{'may break' if c.excess(np.array([low, high])).max() > 0 else 'keeps'} {c}"
+            for c in own
+        ]
+        lines.append(
+            "  ".join([f"{name:<{max(map(len, found))}}", f"{low:.6g} to {high:.6g}", *verdicts])
+        )
+    _show("\n".join(lines))
+
+
+def _show(text: str) -> None:
+    print(printable(text, len(text)))
+
+
+def _by_name(texts: list[str] | None) -> dict[str, float] | None:
+    found = _numbers(",".join(texts)) if texts else None
+    if isinstance(found, list):
+        raise InputError(f"Name what each number is for, as in width=0.1; not {texts}.")
+    return found
+
+
+def _numbers(text: str | None) -> list[float] | dict[str, float] | None:
+    if text is None:
+        return None
+    try:
+        pairs = [word.rpartition("=") for word in text.split(",")]
+        if all(name for name, _, _ in pairs):
+            return {name.strip(): float(number) for name, _, number in pairs}
+        return [float(word) for word in text.split(",")]
+    except ValueError:
+        raise InputError(f"Write numbers as 1,0.5 or as mass=1,cost=0.5; not {text!r}.") from None
+
+
+def _limits(texts: list[str] | None) -> dict[str, Any]:
+    limits: dict[str, Any] = {}
+    for text in texts or ():
+        found = re.fullmatch(
+            r"(.+)([<>])=?\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*", text
+        )
+        if found is None and (label := re.fullmatch(r"([^<>=]+)=([^=].*)", text)):
+            limits.setdefault(label[1].strip(), []).append(label[2])
+            continue
+        if found is None:
+            raise InputError(
+                f"Write a limit in quotes as 'name<=5' or 'name>=5', or 'choice=label'; not {text!r}."
+            )
+        limits.setdefault(found[1].strip(), [None, None])[found[2] == "<"] = float(found[3])
+    return limits
