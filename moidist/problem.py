@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -202,13 +201,14 @@ def _costs(given: Any, objectives: Any, taken: list[str]) -> dict[str, float]:
         )
     if FIDELITY in taken:
         raise InputError(f"With fidelities, the name {FIDELITY!r} is taken. Rename what has it.")
-    with suppress(ValueError):  # some functions do not show what they take
-        try:
-            objectives and inspect.signature(objectives).bind(None, fidelity="")
-        except TypeError:
-            raise InputError(
-                "With fidelities, the model must take one too, as in: def simulate(x, fidelity)"
-            ) from None
+    try:
+        objectives and inspect.signature(objectives).bind(None, fidelity="")
+    except TypeError:
+        raise InputError(
+            "With fidelities, the model must take one too, as in: def simulate(x, fidelity)"
+        ) from None
+    except ValueError:  # some functions do not show what they take
+        pass
     return {name: float(cost) for name, cost in costs.items()}
 
 

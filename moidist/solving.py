@@ -27,6 +27,13 @@ Path = str | PathLike[str]
 Source: TypeAlias = "Path | DataFrame | Sequence[Mapping[str, Any]]"
 
 
+class _Default(int):
+    """Tells a number that was left alone from the same one given."""
+
+
+ONCE = _Default(1)
+
+
 def solve(
     problem: Problem,
     *,
@@ -44,7 +51,7 @@ def solve(
     max_evaluations: int | None = None,
     max_time: float | None = None,
     evaluation_timeout: float | None = None,
-    retries: int | None = None,
+    retries: int = ONCE,
     max_boxes: int | None = None,
     threads: int | None = None,
     reuse: "Source | Sequence[Source] | None" = None,
@@ -142,6 +149,7 @@ def solve(
 def options_with(**given: Any) -> Options:
     """From some of `solve`'s keywords."""
     arguments = (solve.__kwdefaults__ or {}) | given
+    arguments["retries"] = None if arguments["retries"] is ONCE else arguments["retries"]
     start = arguments["start"]
     if isinstance(start, Result):
         arguments = arguments | {"start": start._snapshot.on_lattice()}

@@ -26,6 +26,7 @@ BOUNDS = {
     "residual_margin": {"surrogate.process.RESIDUAL_MARGIN": 0},
     "few_observations": {"surrogate.process.FEW_OBSERVATIONS": 0},
     "jumps": {"surrogate.process.STEEP": 1e30},
+    "bends": {"surrogate.process.Process._curvature": lambda _, gradient, *__: 0 * gradient[:, 0]},
     "widening": {"methods.gp.calibration.MOST_WIDENING": 1},
     "witnesses": {"methods.gp.enclosing._including": lambda enclosure, *_: enclosure},
 }

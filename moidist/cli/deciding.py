@@ -143,7 +143,7 @@ def _limits(texts: list[str] | None) -> dict[str, Any]:
         found = re.fullmatch(
             r"(.+)([<>])=?\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*", text
         )
-        if found is None and (label := re.fullmatch(r"([^<>=]+)=([^=].*)", text)):
+        if found is None and (label := re.fullmatch(r"([^<>=]+)=(.+)", text)):
             limits.setdefault(label[1].strip(), []).append(label[2])
             continue
         if found is None:

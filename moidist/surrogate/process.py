@@ -106,15 +106,15 @@ class Process:
             return 0.0
         level, (gaps, differences) = self._roughness[0], self._nearest_differences()
         close = differences[gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]]
-        shares = np.quantile(self._residuals, [0.25, 0.5]), np.quantile(close, [0.25, 0.5])
-        return level * bool(level > NOTABLE_NOISE and np.greater_equal(shares, EVEN_NOISE).all())
+        is_even = (np.quantile(self._residuals, [0.25, 0.5]) >= EVEN_NOISE).all()
+        return level * bool(level > NOTABLE_NOISE and is_even and np.median(close) > EVEN_NOISE[0])
 
     @property
     def noise(self) -> float:
         """That in the output's own units, once it shows between points too close for any slope."""
         level, (gaps, differences) = self.seeming_noise, self._nearest_differences()
         twins = differences[gaps < 3 * TWIN_GAP * level]
-        if len(twins) < 2 * TWINS or np.median(twins) < EVEN_NOISE[0]:
+        if len(twins) < 2 * TWINS or np.mean(twins) < EVEN_NOISE[0]:
             return 0.0
         return float(level / self.warp.slope(self.warp.inverse(np.array(self._centre))))
 

@@ -11,7 +11,7 @@ from moidist.methods.selection.dominance import undominated
 from moidist.space.choices import Label
 from moidist.study.snapshot import Snapshot
 
-MOST_NAMED = 8  # labels or stretches in one line of the summary
+MOST_NAMED = 8  # labels in one line of the summary
 
 
 @dataclass(frozen=True)
@@ -49,25 +49,32 @@ def standings(result: Snapshot) -> dict[str, dict[Label, Standing]]:
 def choice_rows(result: Snapshot) -> Iterator[tuple[str, str]]:
     first = next(iter(result.formulas.objective_names), "")
     for name, labels in standings(result).items():
-        wins = sorted(
-            ((ends, label) for label, s in labels.items() for ends in s.stretches),
-            key=lambda win: win[0],
-        )
-        lines = [
-            f"{label} is best "
-            + (
-                f"for {first} from {low:.4g} to {high:.4g}"
-                if low < high
-                else f"at {first} = {low:.4g}"
-            )
-            for (low, high), label in wins[:MOST_NAMED]
-        ] + [f"and so on, in {len(wins)} stretches (result.choices)"] * (len(wins) > MOST_NAMED)
+        wins = [(label, s.stretches) for label, s in labels.items() if s.stretches]
+        wins.sort(key=lambda win: -sum(high - low for low, high in win[1]))
+        lines = [_winning(label, first, own) for label, own in wins[:MOST_NAMED]]
+        lines += [f"and {len(wins) - MOST_NAMED} more (result.choices)"] * (len(wins) > MOST_NAMED)
         open_ = [label for label, s in labels.items() if not (s.ruled_out or s.stretches)]
         out = [label for label, s in labels.items() if s.ruled_out]
         for verdict, listed in (("may still be optimal", open_), ("ruled out", out)):
             more = f" and {len(listed) - MOST_NAMED} more" * (len(listed) > MOST_NAMED)
             lines += [f"{verdict}: {', '.join(map(str, listed[:MOST_NAMED]))}{more}"] * bool(listed)
         yield from (("" if i else name, line) for i, line in enumerate(lines))
+
+
+def _winning(label: Label, objective: str, stretches: list[tuple[float, float]]) -> str:
+    low, high = stretches[0][0], stretches[-1][1]
+    where = (
+        f"for {objective} from {low:.4g} to {high:.4g}"
+        if low < high
+        else f"at {objective} = {low:.4g}"
+    )
+    if len(stretches) == 1:
+        return f"{label} is best {where}"
+    start, end = max(stretches, key=lambda ends: ends[1] - ends[0])
+    return (
+        f"{label} is best in turn with others {where}"
+        + f", and alone from {start:.4g} to {end:.4g}" * (end - start > (high - low) / 2)
+    )
 
 
 def fidelity_facts(result: Snapshot) -> dict[str, dict[str, Any]]:

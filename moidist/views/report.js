@@ -40,7 +40,7 @@ function chooser(id, names, initial) {
 }
 
 const stated = (x, j) => data.labels[j] ? data.labels[j][x[j]] : digits(x[j]);
-const withError = (i, k) => digits(last.f[i][k]) + (last.value_error[i][k] ? ` ± ${last.value_error[i][k].toPrecision(2)}` : "");
+const withError = (i, k) => digits(last.f[i][k]) + (last.value_error[i][k] ? ` ± ${digits(last.value_error[i][k], 2)}` : "");
 const isLeft = (i) => sliders.every(({ values, sign, input }) => sign * values[i] <= sign * input.end());
 
 function outline(kind, [lower, upper], a, b) {
@@ -76,7 +76,7 @@ function ring(x, y, name) {
 
 function predicted(band, i, j) {
   if (!band) return [];
-  const bounds = { ...outline("active", [band.lower, band.upper], i, j), name: "its bounds", fillcolor: BAND, line: { width: 0.4, color: BAND } };
+  const bounds = { ...outline("active", [band.lower, band.upper], i, j), name: "bounds", fillcolor: BAND, line: { width: 0.4, color: BAND } };
   return [bounds, { x: column(band.value, i), y: column(band.value, j), name: "predicted front", mode: "markers",
                     marker: { size: 3, color: FILL.active }, hoverinfo: "skip", unselected: { marker: { opacity: 1 } } }];
 }
@@ -128,6 +128,9 @@ function drawOptions() {
   const keys = places.map((place) => ({ x: [null], y: [null], mode: "markers", name: escaped(data.labels[coloured][place]),
                                         marker: { color: COLOURS[place % COLOURS.length] } }));
   const front = [...predicted(last.predicted, i, j), ...keys, ...both(across, column(last.f, j), { error_x: bars(i), error_y: bars(j) })];
+  const third = data.objectives.findIndex((_, k) => k !== i && k !== j);
+  if (third >= 0 && coloured < 0) Object.assign(front.at(-1).marker, {
+    color: column(last.f, third), colorscale: "Viridis", size: 8, colorbar: { thickness: 10, title: { text: escaped(data.objectives[third]) } } });
   list();
   return Promise.all([
     plot("front", front, [i, j].map((k) => objectiveAxis(last, k))),

@@ -37,3 +37,13 @@ def test_the_notebook_runs_in_a_kernel_and_shows_its_results(tmp_path, monkeypat
     design = dict(line.split() for line in picked[0].data["text/plain"].splitlines())
     # On the limit, height = 4 width, and 2 mm of sag take a width of 19.64 mm.
     assert 19.6 < float(design["width"]) < 21.5
+
+
+def test_the_cycle_is_ranked_by_its_fluids_and_stays_below_carnot(tmp_path):
+    pytest.importorskip("CoolProp")
+    result = solved("cycle", tmp_path, "--max-evaluations", 44)
+    carnot = 1 - (result.x[:, 3].astype(float) + 273.15) / (result.x[:, 1:3].sum(axis=1) + 273.15)
+    efficiency = [extras["efficiency"] for extras in result.extras]
+    assert len(result.x) > 5 and (0.5 * carnot < efficiency).all() and (efficiency < carnot).all()
+    winners = {fluid for fluid, standing in result.choices["fluid"].items() if standing.stretches}
+    assert winners == set(result.x[:, 0])

@@ -216,14 +216,17 @@ def test_a_running_study_can_be_reported_and_watched(tmp_path):
     (tmp_path / "gate").touch()
     with running([*MOIDIST, "run", study], cwd=tmp_path):
         until((tmp_path / "waiting").exists)
-        assert command("report", study, cwd=tmp_path).returncode == 0
-        assert '["running", "A run is writing' in (tmp_path / "report.html").read_text()
-        with running(
-            [*MOIDIST, "status", study, "--watch", "--json"], stdout=subprocess.PIPE
-        ) as watch:
+        piped = {"stdout": subprocess.PIPE, "cwd": tmp_path}
+        with (
+            running([*MOIDIST, "status", study, "--watch", "--json"], **piped) as watch,
+            running([*MOIDIST, "report", study, "--watch"], **piped) as writer,
+        ):
+            writer.stdout.readline()
+            assert '["running", "A run is writing' in (tmp_path / "report.html").read_text()
             first = json.loads(watch.stdout.readline())
             (tmp_path / "gate").unlink()
             last = json.loads(watch.stdout.readlines()[-1])
+            assert writer.wait(60) == 0 and '["finished"' in (tmp_path / "report.html").read_text()
     assert (first["status"], first["level"], last["status"], last["level"]) == (
         "running",
         6,
@@ -252,7 +255,26 @@ def test_a_learnt_result_shows_its_band_and_its_rounds(page, tmp_path):
     assert "statistical" in page.inner_text("#summary") and "held at" in page.inner_text("#summary")
     assert "predicted front" in page.text_content("#front .legend")
     assert page.inner_text("#level").endswith("32 evaluations")
-    page.screenshot(path=tmp_path / "report.png")
+    headings = [heading.split()[-1] for heading in page.locator("h2").all_inner_texts()]
+    assert headings == ["options?", "why?", "it?", "next?", "history"]
+    assert (
+        page.locator("#along .js-plotly-plot").count() == 3 == page.locator("#tests > div").count()
+    )
+    assert f"{found.pick().x[0]:.4g}"[:4] in page.inner_text("#suggested")
+    shares = page.locator("#importance tr").nth(1).locator("td").all_inner_texts()
+    assert shares == [f"{share:.2f}" for share in found.importance()["f1"].values()]
+
+    # Click the last design, and then drag a slider until it is ruled out.
+    page.locator("#front .trace:last-child .point").last.click(force=True)
+    expect(page.locator("#selection")).to_contain_text("1 selected")
+    assert f"{found.f[-1, 0]:.6g}" in page.inner_text("#design")
+    slider = page.get_by_label("f1").bounding_box()
+    page.mouse.move(slider["x"] + slider["width"] - 4, slider["y"] + slider["height"] / 2)
+    page.mouse.down()
+    page.mouse.move(slider["x"] + slider["width"] / 2, slider["y"] + slider["height"] / 2, steps=3)
+    page.mouse.up()
+    left = (found.f[:, 0] <= float(page.locator("#sliders td").nth(2).inner_text()) * 1.0001).sum()
+    assert 0 < left < len(found.f) and page.inner_text("#left").startswith(f"{left} of")
     page.locator("#slider").fill("0")
     assert page.inner_text("#level").startswith("100% of the domain") and not trouble
 

@@ -49,7 +49,7 @@ class Evidence:
         if (key := rows.tobytes() + table.answered[rows].tobytes()) not in self._chosen:
             rows = rows[np.lexsort((*table.x[rows].T, table.fidelity[rows]))]
             optimal = table.answered[rows]
-            if optimal.any():
+            if optimal.any() and formulas.traits:
                 samples = formulas.minimised(table[rows])
                 optimal = samples.feasible(formulas.known_traits)
                 optimal[optimal] = undominated(samples.f[optimal], 0 * samples.f[optimal])

@@ -55,12 +55,12 @@ def beside_successes(seen: Observations, count: int, random: np.random.Generator
     return np.clip(centres + steps * (reach / np.linalg.norm(steps, axis=1))[:, None], 0, 1)
 
 
-def representatives(unit: Array, optimal: Array, most: int = MOST_IMPORTED) -> Array:
+def representatives(unit: Array, optimal: Array, most: int | None = None) -> Array:
     """The rows of at `most` so many points, each the farthest from those before it.
 
     Up to half are taken from the `optimal` ones first.
     """
-    if len(unit) <= most:
+    if len(unit) <= (most := most or MOST_IMPORTED):
         return np.arange(len(unit))
     gaps, rows = np.full(len(unit), np.inf), []
     for i in range(most):

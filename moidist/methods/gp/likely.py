@@ -22,6 +22,7 @@ from .predictor import Predictor
 ANCHORS = 20  # optima that stand for a stretch of the front; each costs five polishings
 PAIRS = 2  # of opposite draws, for each
 DRAWN_ERROR = 0.5  # of the bounds, which makes it two standard deviations or more
+SURE = 2e-4  # of an output's steepest slope: smaller errors move an optimum too little to matter
 WALKERS, TRIALS, GENERATIONS = 4, 6, 60  # for each end of each variable's range
 Filter = Callable[[Array], Array]  # which of some points of the unit cube count
 
@@ -111,8 +112,11 @@ class LikelyOptima:
         return ~dominated(at.mean - DRAWN_ERROR * (at.mean - at.low), self._front)
 
     def _drawn(self, optimum: Array, end: int | None, seed: int) -> list[Array]:
-        bound = self._predictor.forecast(optimum[None], slopes=True).bound[0]
-        bound = np.where(bound < FAR / 1e9, bound, 0)
+        at = self._predictor.forecast(optimum[None], slopes=True)
+        bound, idle = np.where(at.bound < FAR / 1e9, at.bound, 0)[0], at.high[0, :, 0] < 0
+        idle[: self._k] = False  # constraints that cannot bind
+        if (bound[~idle] < SURE * np.abs(at.mean[0, ~idle, 1:]).max(axis=1, keepdims=True)).all():
+            return [optimum] * 2 * PAIRS
         signs = np.random.default_rng(seed).choice([-1, 1], (PAIRS, *bound.shape))
         return [self._moved(optimum, end, DRAWN_ERROR * bound * sign) for sign in (*signs, *-signs)]
 

@@ -18,6 +18,7 @@ from .predictor import Predictor
 AUGMENTATION = 1e-3
 CLEARANCE = 0.3  # of an inequality's bound: about a standard deviation, so most points are feasible
 STEPS = 25  # of SLSQP; the start is close, and a mean is not worth more digits
+DRAW_TOLERANCE = 1e-6  # of the extents, for a drawn error: it moves a point by about its root
 MOST_WORSENING = 0.1  # of the extents, for the sake of the clearance
 LEEWAY = 1e-3  # a solution that violates its conditions by more is not taken
 NEIGHBOURS = np.geomspace(
@@ -113,7 +114,7 @@ def _minimised(
             for kind, rows in (("ineq", limited), ("eq", exact))
             if rows.any()
         ],
-        options={"maxiter": STEPS, "ftol": 1e-8},
+        options={"maxiter": STEPS, "ftol": 1e-8 if error is None else DRAW_TOLERANCE},
     ).x
     misses = np.r_[-margins(y, limited), np.abs(margins(y, exact))]
     is_good = (misses < LEEWAY).all() and y[n] < MOST_WORSENING

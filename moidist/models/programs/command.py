@@ -99,6 +99,7 @@ class Command:
             self._templates |= _templates({STDIN: stdin}, folder)
         self._output, self._runs = output and _inside(output), folder / runs
         self._domain: Domain | None = None
+        self._finest: str | None = None
         self._reader = ResultReader(self._output, compiled(patterns), array_sources(arrays))
         for source in self._reader.arrays.values():
             _inside(path("An array's file", source.file or "."))
@@ -111,6 +112,7 @@ class Command:
         ]
 
     def __call__(self, x: Array, fidelity: str | None = None) -> Evaluation:
+        fidelity = fidelity or self._finest
         if self._domain:
             point = self._domain.named(self._domain.numbered(x))
         else:
@@ -198,6 +200,7 @@ def for_problem(
     templates = list(command._templates.values())
     require_known(command._arguments, templates, domain, fidelities)
     bound = copy.copy(command)
+    bound._finest = fidelities[-1] if fidelities else None
     bound._domain, bound._parts = domain, command._contents()
     texts = "\n".join([*command._arguments, *templates])
     for choice in domain.choice_at.values():  # the program's answers depend on those that it reads

@@ -1,0 +1,116 @@
+"""Ranges, importance and tolerances, on a model whose answers are known by hand."""
+
+import json
+
+import numpy as np
+import pytest
+from processes import command
+
+from moidist import InputError, Problem, solve
+
+BOUNDS = {"a": (-2, 2), "b": (-1, 1), "c": (0, 1)}
+
+
+def model(x):
+    """The optima are 0 <= a <= 0.9 with b = 0.3 and c = 0."""
+    a, b, c = x
+    loss = (b - 0.3) ** 2 + c
+    return {"p": a**2 + loss, "q": (a - 1) ** 2 + loss, "load": [a, 2 * a + c, np.exp(-3 * c) - 1]}
+
+
+PROBLEM = Problem(
+    model, BOUNDS, objective_names=["p", "q"], formulas={"peak": "max(load)"}, limits={"peak": 1.8}
+)
+
+
+@pytest.fixture(scope="module")
+def result(tmp_path_factory):
+    return solve(PROBLEM, method="gp", max_evaluations=44, store=tmp_path_factory.mktemp("d") / "s")
+
+
+def assert_around(found, true, slack):
+    for name, (low, high) in true.items():
+        assert (
+            low - slack <= found[name][0] <= low + 2e-3
+            and high - 2e-3 <= found[name][1] <= high + slack
+        )
+
+
+def test_ranges_of_the_front_and_of_a_stretch(result):
+    assert_around(result.ranges(), {"a": (0, 0.9), "b": (0.3, 0.3), "c": (0, 0)}, 0.02)
+    assert_around(result.ranges(limits={"p": (0.09, 0.36)}), {"a": (0.3, 0.6)}, 0.04)
+    assert_around(result.ranges(limits={"peak": 1}), {"a": (0, 0.5)}, 0.04)
+
+
+def test_how_far_a_variable_may_move_at_a_loss(result):
+    found = result.ranges(within={"p": 0.04, "q": 0.04})
+    assert found["b"] == pytest.approx((0.1, 0.5), abs=0.01)
+    assert found["c"] == pytest.approx((0, 0.04), abs=0.003)
+    assert found["a"][0] == pytest.approx(-0.02, abs=0.005)
+
+
+def test_importance_is_the_share_of_the_variance(result):
+    u = np.linspace(0, 1, 10_001)
+    variances = np.var([(4 * u - 2) ** 2, (2 * u - 1.3) ** 2, u], axis=1)
+    found = result.importance()
+    assert list(found["p"].values()) == pytest.approx(variances / variances.sum(), abs=0.015)
+    assert found["peak"]["b"] < 0.001 and "load" not in found
+
+
+def test_the_worst_case_on_a_bound_and_inside_the_tolerances(result):
+    x, sizes = np.array([0.02, 0.25, 0]), np.array([0.1, 0.2, 0.03])
+    found = result.worst_case(x, dict(zip(BOUNDS, sizes, strict=True)))
+    steps = np.indices((21, 21, 3)).reshape(3, -1).T / [10, 10, 1] - 1
+    answers = [model(x + sizes * step) for step in steps]
+    for name in ("p", "q", "load"):
+        true, (low, high) = np.array([answer[name] for answer in answers]), found[name]
+        assert np.all(low <= true.min(axis=0)) and np.all(true.max(axis=0) <= high)
+        assert np.all(high - low < 1.3 * np.ptp(true, axis=0))
+
+
+def test_a_pick_keeps_its_limits_under_tolerances(result):
+    assert result.pick(weights=[0, 1]).x[0] > 0.85
+    assert 0.7 < result.pick(weights=[0, 1], tolerances={"a": 0.1}).x[0] <= 0.8
+    assert result.pick(limits={"p": 0.25}, tolerances={"a": (0, 0.1)}).x[0] <= 0.4
+    with pytest.raises(InputError, match=r"No design keeps.*peak may reach"):
+        result.pick(tolerances={"a": 1})
+
+
+def test_the_commands(result):
+    def said(*words):
+        return json.loads(command(words[0], result.store, *words[1:], "--json").stdout)
+
+    assert said("ranges", "--limit", "p<=0.25")["a"] == pytest.approx([0, 0.5], abs=0.04)
+    assert said("importance")["p"]["a"] > 0.7
+    design = ["--at", "a=0.85", "--tolerance", "a=0.1"]
+    assert said("worst-case", *design)["peak"] == pytest.approx([1.5, 1.9], abs=0.01)
+    assert "may break peak <= 1.8" in command("worst-case", result.store, *design).stdout
+    assert "best estimate" in command("ranges", result.store).stdout
+
+
+def test_auto_answers_from_its_boxes_and_says_how_to_get_the_rest():
+    problem = Problem(lambda x: model([*x, 0]), [(-2, 2), (-1, 1)], objective_names=["p", "q"])
+    result = solve(problem)
+    assert_around(
+        result.ranges(limits={"p": (0.25, 0.5625)}), {"x1": (0.5, 0.75), "x2": (0.3, 0.3)}, 0.1
+    )
+    assert result.ranges(within=[0.04, 0.04])["x2"] == pytest.approx((0.1, 0.5), abs=0.05)
+    with pytest.raises(InputError, match=r'method="gp".*reuse'):
+        result.importance()
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (lambda r: r.ranges(limits={"peek": 1}), "Did you mean 'peak'"),
+        (lambda r: r.ranges(limits={"p": (5, 6)}), "No design is sure to keep p"),
+        (lambda r: r.ranges(within={"p": -1}), "not negative"),
+        (lambda r: r.worst_case([0, 0, 0], {"d": 1}), "no variable 'd'"),
+        (lambda r: r.worst_case([0, 0, 0], {"c": 0.5}), "beyond its bounds"),
+        (lambda r: r.worst_case([0, 0, 0], {"c": -0.1}), "not negative"),
+        (lambda r: r.worst_case(r.x, {"c": 0.1}), "one design"),
+    ],
+)
+def test_bad_questions_are_refused(result, ask, message):
+    with pytest.raises(InputError, match=message):
+        ask(result)
