@@ -25,16 +25,19 @@ plugins:
 nav:
   - README.md
   - docs/tutorial.md
-  - Using it:
-      - docs/interface.md
+  - State the problem:
       - docs/formulas.md
-      - docs/gp.md
-      - docs/ask-and-tell.md
-      - docs/results.md
-      - docs/long-runs.md
+      - docs/choices.md
       - docs/simulators.md
       - docs/reduced-models.md
+  - Run it:
+      - docs/gp.md
+      - docs/ask-and-tell.md
+      - docs/long-runs.md
       - docs/deploy.md
+  - Decide: docs/results.md
+  - Look up:
+      - docs/interface.md
       - docs/reference.md
   - How it works:
       - docs/method.md

@@ -136,16 +136,14 @@ class Problem:
         _require_consistent(self._model)
 
     @classmethod
-    def from_pymoo(
-        cls, problem: "pymoo.core.problem.Problem", *, labels: bool = False, **arguments: Any
-    ) -> Self:
+    def from_pymoo(cls, problem: "pymoo.core.problem.Problem", **arguments: Any) -> Self:
         """A pymoo problem with its bounds and constraints.
 
         Args:
             problem: with real, integer or choice variables.
-            labels: make a choice among words unordered, and keep its labels. Otherwise it is numbered.
             **arguments: further keywords of `Problem`. Constraints count in addition. Functions get
-                (m, n) points unless the problem is elementwise or `vectorized` is false.
+                (m, n) points unless the problem is elementwise or `vectorized` is false. With
+                `labels=True`, a choice among words is unordered and keeps them; otherwise it is numbered.
 
         Raises:
             InputError: if it has no bounds, or variables of another kind.
@@ -156,7 +154,8 @@ class Problem:
             >>> moidist.solve(problem, levels=6).f.shape[1]
             2
         """
-        return cls(**arguments_for(problem, arguments, flag("labels", labels)))
+        labels = flag("labels", arguments.pop("labels", False))
+        return cls(**arguments_for(problem, arguments, labels))
 
     @property
     def objectives(self) -> Any:

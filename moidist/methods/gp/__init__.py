@@ -1,11 +1,13 @@
 """`method="gp"`: learn an inexact model with error bounds, and select with that. Arrays only.
 
-kernel, warping, process                      one output as a Gaussian process, with bounds
-hyperparameters, likelihood, fitting          choosing its kernel and warps
-observations, predictor, calibration          all outputs, and testing their bounds
-failures, enclosing, method                   which boxes stay, by the rules of `auto`
-initial, candidates, designs, polishing       points that may be worth evaluating
-acquisition                                   choosing among them
+planner, plan, evidence, iteration            the method, its rounds, and what one learns from
+observations, coarse, suspects, failures      the evaluations, and which to trust
+predictor, calibration, derived, forecast     all outputs, and testing their bounds
+composition, composite, branching, known      formulas over those
+covering, selection, enclosing, weighted      which boxes stay
+initial, checks, candidates, polishing        points that may be worth evaluating
+acquisition, designs                          choosing among them
+outputs, likely, sensitivity                  answers from a result
 
 As in `selection`, objectives are minimised and points lie in the unit cube.
 docs/gp.md has the mathematics.
