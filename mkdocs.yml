@@ -21,7 +21,7 @@ plugins:
   - mkdocstrings:
       handlers:
         python:
-          options: {show_root_heading: true, show_source: false, merge_init_into_class: true}
+          options: {show_root_heading: true, show_source: false, merge_init_into_class: true, inherited_members: true}
 nav:
   - README.md
   - docs/tutorial.md

@@ -275,11 +275,9 @@ class Study:
             self._recorder = self._recorder or Recorder(self._description, None, 0, {})
             yield self._recorder
             return
-        store, study, began = (
-            Store(self._options.store),
-            copy.deepcopy(self._description),
-            time.monotonic(),
-        )
+        store = Store(self._options.store)
+        study = copy.deepcopy(self._description)
+        began = time.monotonic()
         with ExitStack() as stack:
             while True:
                 try:

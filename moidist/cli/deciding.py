@@ -58,10 +58,8 @@ def ranges(
 
 def importance(store: StorePath, as_json: JsonOption = False) -> None:
     """Show which variables drive which output."""
-    found, lines = (
-        moidist.load(located(store)).importance(),
-        ["Total Sobol indices of the learnt model:"],
-    )
+    found = moidist.load(located(store)).importance()
+    lines = ["Total Sobol indices of the learnt model:"]
     for name, shares in found.items():
         ranked = sorted(shares.items(), key=lambda pair: -pair[1])
         listed = ", ".join(

@@ -3,14 +3,27 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from moidist.errors import InputError
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
-from moidist.space.region import Region
+from moidist.space.region import ROUNDING, SLACK, Region
+from moidist.table.table import Key
+
+RESIDUE_BITS = 5  # a difference of two rounded sums has few; a value that is merely small has 53
+
+
+class Condition(NamedTuple):
+    """One column of the constraints: sign * (output - limit) <= 0, or == 0."""
+
+    key: Key
+    entry: int
+    sign: int
+    limit: float
+    equality: bool = False
 
 
 @dataclass
@@ -103,3 +116,12 @@ def _constraint(item: Any, variables: int) -> Constraint:
             f"A LinearConstraint has {matrix.shape[1]} columns, but there are {variables} variables."
         )
     return Constraint(None, matrix.astype(float), low, high, keep)
+
+
+def is_residue(excess: Array, limit: float, x: Array) -> Array:
+    """Whether only rounding keeps a sum of discrete values off its limit."""
+    if limit:
+        return np.abs(excess) <= ROUNDING * abs(limit)
+    with np.errstate(invalid="ignore"):
+        short = np.frexp(excess)[0] * 2**RESIDUE_BITS % 1 == 0
+    return np.asarray(short & (np.abs(excess) <= SLACK * np.minimum(np.abs(x).sum(axis=1), 1e3)))

@@ -1,18 +1,17 @@
 """From a `Table` to `Samples`: the same for a live answer, a store and a sheet."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from moidist.errors import ShapeError
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
-from moidist.space.region import ROUNDING, SLACK, Region
-from moidist.support.wording import unused
+from moidist.space.region import Region
 from moidist.table.table import (
     CONSTRAINT,
     ERROR,
@@ -26,23 +25,12 @@ from moidist.table.table import (
     is_usable,
 )
 
-from .constraints import Constraint, region_of
+from .constraints import Condition, Constraint, is_residue, region_of
 from .evaluating import Evaluating, usual_width
 from .limits import Limit
 from .program import Program
 from .samples import Designs, Samples, Traits
-
-RESIDUE_BITS = 5  # a difference of two rounded sums has few; a value that is merely small has 53
-
-
-class Condition(NamedTuple):
-    """One column of the constraints: sign * (output - limit) <= 0, or == 0."""
-
-    key: Key
-    entry: int
-    sign: int
-    limit: float
-    equality: bool = False
+from .titles import titled
 
 
 @dataclass(eq=False)
@@ -282,7 +270,7 @@ class Formulas:
             values = table.column(key, entry + 1)[:, entry]
             excess[:, j] = sign * (np.where(is_usable(values), values, np.nan) - limit)
             if self.domain.discrete:
-                excess[_is_residue(excess[:, j], limit, table.x), j] = 0
+                excess[is_residue(excess[:, j], limit, table.x), j] = 0
         return excess
 
     def is_complete(self, table: Table) -> Array:
@@ -342,28 +330,17 @@ class Formulas:
 
     def titles(self) -> dict[str, tuple[str, tuple[int, ...]]]:
         """The headings of a sheet after the variables', each with its field and index in `Samples`."""
-        titles: dict[str, tuple[str, tuple[int, ...]]] = {}
-        for title, part, index in self._titles(self.traits) if self.traits else ():
-            titles[unused(title, {*self.domain.names, *titles})] = part, index
-        return titles
+        return (
+            titled(self.domain, self.objective_names, self.limits, self.traits)
+            if self.traits
+            else {}
+        )
 
     @property
     def output_names(self) -> tuple[str, ...]:
         """Of the objectives and the constraints."""
         constraints = (name for name, (part, _) in self.titles().items() if part == "constraints")
         return (*self.objective_names, *constraints)
-
-    def _titles(self, traits: Traits) -> Iterator[tuple[str, str, tuple[int, ...]]]:
-        objectives = list(enumerate(self.objective_names))
-        yield from ((name, "f", (i,)) for i, name in objectives)
-        yield from ((f"{name}_error", "value_error", (i,)) for i, name in objectives)
-        numbered = range(len(traits.equality) - len(self.limits))
-        titles = [*(f"constraint{i + 1}" for i in numbered), *map(str, self.limits)]
-        yield from ((title, "constraints", (i,)) for i, title in enumerate(titles))
-        for i, name in objectives if traits.has_jacobian else ():
-            variables = (self.domain.names[j] for j in self.domain.free)
-            yield from ((f"d({name})/d({v})", "jacobian", (i, j)) for j, v in enumerate(variables))
-            yield f"{name}_gradient_error", "gradient_error", (i,)
 
 
 def _bound(table: Table, kind: str, names: Sequence[str], stated: Array | float | None) -> Array:
@@ -374,12 +351,3 @@ def _bound(table: Table, kind: str, names: Sequence[str], stated: Array | float 
         if (reported := table.outputs.get((kind, name))) is not None:
             np.copyto(bound[:, i], reported[:, 0], where=~np.isnan(reported[:, 0]))
     return bound
-
-
-def _is_residue(excess: Array, limit: float, x: Array) -> Array:
-    """Whether only rounding keeps a sum of discrete values off its limit."""
-    if limit:
-        return np.abs(excess) <= ROUNDING * abs(limit)
-    with np.errstate(invalid="ignore"):
-        short = np.frexp(excess)[0] * 2**RESIDUE_BITS % 1 == 0
-    return np.asarray(short & (np.abs(excess) <= SLACK * np.minimum(np.abs(x).sum(axis=1), 1e3)))

@@ -39,11 +39,9 @@ class Levels:
 
     @property
     def selection(self) -> SelectionMethod:
-        name, recover, adaptive = (
-            self.settings.method,
-            self.settings.recover,
-            self.settings.adaptive,
-        )
+        name = self.settings.method
+        recover = self.settings.recover
+        adaptive = self.settings.adaptive
         if name != "auto":
             return Printed(images=name != "sampling", dominance=name != "gradient", recover=recover)
         if not self.stage.certified or self._lipschitz is None:

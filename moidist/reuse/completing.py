@@ -96,21 +96,17 @@ class Completion:
 
     def _take_filed(self, table: Table) -> None:
         """A sheet's numbered constraints may be those of another problem, so they are checked."""
-        formulas, filed, first = (
-            self.formulas,
-            table.column(OWN)[:, ::-1],
-            len(self.formulas.region.limits),
-        )
+        formulas = self.formulas
+        filed = table.column(OWN)[:, ::-1]
+        first = len(self.formulas.region.limits)
         rows, traits = np.flatnonzero(table.answered), formulas.traits
         spots = rows[
             np.unique(np.linspace(0, len(rows) - 1, min(SPOT_CHECKS, len(rows))).astype(int))
         ]
         fits = traits is not None and filed.shape[1] == len(traits.equality) - len(formulas.limits)
         for i in formulas.functions if filed.size else ():
-            constraint, found = (
-                formulas.constraints[i],
-                self._called("constraint", i, table.x[spots], True),
-            )
+            constraint = formulas.constraints[i]
+            found = self._called("constraint", i, table.x[spots], True)
             count = traits.counts[i] if traits else found.shape[1]
             last = first + len(constraint.sides(count))
             if not count or last > filed.shape[1]:

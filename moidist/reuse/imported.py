@@ -65,10 +65,8 @@ class Imported:
     def _take(self, theirs: Description, table: Table, level: int | None = None) -> None:
         if (traits := theirs.formulas.traits) is None:  # it holds only failures
             return
-        study, rows = (
-            self._study,
-            StoreRows(self._study, theirs, table, self._options.trust_model, level),
-        )
+        study = self._study
+        rows = StoreRows(self._study, theirs, table, self._options.trust_model, level)
         if not study.formulas.is_confirmed:
             study.formulas.traits = rows.traits or study.formulas.traits
         if theirs.code.has_model and not (

@@ -47,10 +47,8 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
     last, traits = store.last_run(), stored.formulas.traits
     never_worked = traits and traits.presumed and last and last[0].status == Status.FAILED
     unchecked = trust_model or never_worked or not stored.code.has_model
-    edits, differences = (
-        [] if unchecked else study.code.edits(stored.code),
-        study.differences(stored),
-    )
+    edits = [] if unchecked else study.code.edits(stored.code)
+    differences = study.differences(stored)
     if differences or edits:
         if traits is None and not store.is_asked():
             return False

@@ -160,10 +160,8 @@ class SheetRows:
             table.outputs[OWN] = np.where(table.answered, filed_[::-1], np.nan).T
 
     def _read_status(self, table: Table, earlier_faults: dict[int, str]) -> None:
-        sheet, declared = (
-            self._sheet,
-            {*self._formulas.domain.names, *self._formulas.needed(self.k)},
-        )
+        sheet = self._sheet
+        declared = {*self._formulas.domain.names, *self._formulas.needed(self.k)}
         table.reason[~table.answered] = f"It has no outputs in {sheet.name}"
         if (column := self._column(unused("failure", declared))) is not None:
             for row, cell in enumerate(map(sheet.plain, sheet.columns[column])):
@@ -182,10 +180,8 @@ class SheetRows:
             self._used.add(column)
             for row, word in enumerate(words):
                 if FAILED.fullmatch(word):  # whatever stands in its outputs means nothing
-                    table.answered[row], table.reason[row] = (
-                        False,
-                        f"Its {heading} in {sheet.name} is {word}",
-                    )
+                    table.answered[row] = False
+                    table.reason[row] = f"Its {heading} in {sheet.name} is {word}"
                     sheet.faults.pop(row, None) if row not in earlier_faults else None
                     for values in table.outputs.values():
                         values[row] = np.nan
@@ -232,10 +228,8 @@ class SheetRows:
         ]
         objectives = formulas.names_for(self.k)
         for name in scalars if counted.any() else ():
-            values, (low, high) = (
-                table.outputs[VALUE, name][counted, 0],
-                np.full((2, len(first)), np.nan),
-            )
+            values = table.outputs[VALUE, name][counted, 0]
+            (low, high) = np.full((2, len(first)), np.nan)
             np.fmin.at(low, group[counted], values)
             np.fmax.at(high, group[counted], values)
             differs, stated = high > low, 0.0

@@ -37,10 +37,8 @@ class RunContext:
 
 @contextmanager
 def open_run(model: Model, options: Options) -> Iterator[RunContext]:
-    settings, study = (
-        options.settings(model.domain),
-        Description.of(model, options.method_settings()),
-    )
+    settings = options.settings(model.domain)
+    study = Description.of(model, options.method_settings())
     if options.method == "gp" and model.is_surrogate:
         raise InputError(
             'method="gp" learns a model, and a surrogate\'s answers change as it is refined. Use '

@@ -47,11 +47,9 @@ class Dispatcher:
         self.model, self.ledger, self.stopper, self.budget = model, ledger, stopper, budget
         self.scheduler, self.pace = pending.scheduler, pending.pace
         self.prefetch: Callable[[], None] | None = None  # called when slots would stay empty
-        self._pending, self._on_progress, self._on_first_answer = (
-            pending,
-            on_progress,
-            on_first_answer,
-        )
+        self._pending = pending
+        self._on_progress = on_progress
+        self._on_first_answer = on_first_answer
         self._awaited: deque[Job] = deque()
         self._expected: deque[Job] = deque()
         self._overtaken = False  # some expected points may have been awaited since
@@ -77,11 +75,9 @@ class Dispatcher:
 
     def obtain(self, wanted: Wanted) -> None:
         """Have points evaluated after those that wait already, and wait for the awaited ones."""
-        x, jacobian, queued = (
-            wanted.x,
-            wanted.jacobian,
-            {k for j in self._awaited for k in point_keys(j.x)},
-        )
+        x = wanted.x
+        jacobian = wanted.jacobian
+        queued = {k for j in self._awaited for k in point_keys(j.x)}
         new = np.array([key not in queued for key in point_keys(x)], bool)
         self._awaited += self._missing(x[new], self.ledger.find(x[new]), jacobian[new], True)
         request, traits = Request(x[wanted.awaited], jacobian[wanted.awaited]), self.traits
@@ -195,10 +191,8 @@ class Dispatcher:
             return
         # It may have begun before the first answer.
         if is_finest and table.answered.any() and batch.traits != self.traits:
-            table.answered[:], table.reason[:] = (
-                False,
-                "The answer has another form than the model's first.",
-            )
+            table.answered[:] = False
+            table.reason[:] = "The answer has another form than the model's first."
             table.outputs, batch.collective = {}, True
         if batch.tried:
             sure = len(ledger.sure)

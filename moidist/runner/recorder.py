@@ -78,10 +78,8 @@ class Recorder:
 
     def note(self, status: Status, message: str, cost: Cost | None = None) -> Ending:
         """Save all, and how the run stands."""
-        ending, self.cost = (
-            Ending(status, message, self.ledger.paid, self.full_solves()),
-            cost or self.cost,
-        )
+        ending = Ending(status, message, self.ledger.paid, self.full_solves())
+        self.cost = cost or self.cost
         if self._store:
             self.ledger.save()
             self._next_walk = 0.0

@@ -45,10 +45,8 @@ def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dis
         levels.stage = (
             _before_failures(checkpoints, stored, ledger) if run.options.retry_failures else stored
         )
-        ledger.unrecorded, recorder.level = (
-            ledger.unrecorded + levels.stage.unrecorded,
-            levels.stage.level,
-        )
+        ledger.unrecorded = ledger.unrecorded + levels.stage.unrecorded
+        recorder.level = levels.stage.level
         if run.options.retry_failures and levels.stage.level < last_level:
             ledger.reset_failures()
     else:

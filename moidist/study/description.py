@@ -65,10 +65,10 @@ class Description:
         maximize = np.array(given["maximize"])
         limits = as_limits(given.get("limits"), names, maximize)
         xi, eps = (None if isinstance(given[b], str) else np.array(given[b]) for b in BOUNDS)
-        program, errors = (
-            program_of(given.get("formulas"), self.domain.names, self.domain.choice_at.values()),
-            given.get("output_errors", {}),
+        program = program_of(
+            given.get("formulas"), self.domain.names, self.domain.choice_at.values()
         )
+        errors = given.get("output_errors", {})
         return Formulas(
             self.domain,
             names and tuple(names),

@@ -119,10 +119,8 @@ class Likelihood:
         solved = lapack.dpotrs(root, y, lower=True)[0]
         variance, entries = max(np.vdot(y, solved) / y.size, 1e-300), y.size // len(y)
         cost = y.size / 2 * np.log(variance) + entries * np.log(root.diagonal()).sum() - log_slopes
-        lower, by_y = (
-            entries * lapack.dpotri(root, lower=True, overwrite_c=True)[0],
-            solved / variance,
-        )
+        lower = entries * lapack.dpotri(root, lower=True, overwrite_c=True)[0]
+        by_y = solved / variance
         weights = lower + lower.T - solved.reshape(-1, entries) @ by_y.reshape(-1, entries).T
         weights[np.diag_indices(len(y))] -= lower.diagonal()
         weights /= 2

@@ -40,10 +40,8 @@ class Outliers:
         if not len(others):
             return errors
         root, y, cross = self._root(rest), self._y[rest], self._matrix[np.ix_(rest, others)]
-        precision, shares = (
-            cho_solve((root, True), np.eye(len(rest))),
-            cho_solve((root, True), cross),
-        )
+        precision = cho_solve((root, True), np.eye(len(rest)))
+        shares = cho_solve((root, True), cross)
         weights = cho_solve((root, True), y)
         variances = self._matrix[others, others] + self._noise - (cross * shares).sum(axis=0)
         deviations = np.sqrt(np.abs(variances * (y @ weights)) / len(rest))

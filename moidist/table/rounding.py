@@ -63,11 +63,9 @@ def matched(
     if relative is None:
         allowed = np.minimum(np.maximum(allowed, 1.01 * half_unit(x[rows])), FARTHEST * span)
         allowed[:, domain.free[~domain.continuous]] = 0
-    close, found, taken = (
-        (np.abs(x[rows] - exact[points]) <= allowed).all(axis=1),
-        dict[int, int](),
-        set[int](),
-    )
+    close = (np.abs(x[rows] - exact[points]) <= allowed).all(axis=1)
+    found = dict[int, int]()
+    taken = set[int]()
     for pair in np.flatnonzero(close)[np.argsort(distances.ravel()[close], kind="stable")]:
         if points[pair] not in found and rows[pair] not in taken:
             found[int(points[pair])] = int(rows[pair])

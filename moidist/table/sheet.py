@@ -55,10 +55,8 @@ class Sheet:
         else:
             source = source.to_frame().T if source.ndim == 1 else source
             source = source.reset_index() if set(source.index.names) - {None, *source} else source
-            keys, self.columns = (
-                list(source),
-                [source.iloc[:, i].tolist() for i in range(source.shape[1])],
-            )
+            keys = list(source)
+            self.columns = [source.iloc[:, i].tolist() for i in range(source.shape[1])]
         self.headings = [
             "_".join(map(str, k)).rstrip("_") if isinstance(k, tuple) else str(k) for k in keys
         ]

@@ -9,13 +9,11 @@ import numpy as np
 from moidist.space.columns import Array
 
 # The kinds of column. A constraint's is named by its place among the problem's, the rest by output.
-VALUE, ERROR, SLOPE, SLOPE_ERROR, CONSTRAINT = (
-    "value",
-    "error",
-    "slope",
-    "slope_error",
-    "constraint",
-)
+VALUE = "value"
+ERROR = "error"
+SLOPE = "slope"
+SLOPE_ERROR = "slope_error"
+CONSTRAINT = "constraint"
 Key = tuple[str, str]
 Outputs = dict[Key, Array]  # each is (m, width), with NaN for what did not come
 OWN: Key = (

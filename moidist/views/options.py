@@ -81,12 +81,10 @@ def fidelity_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
     """What was spent on each, and how far the coarse ones' outputs lie from the finest's."""
     from moidist.methods.gp.coarse import paired_rows
 
-    formulas, table, learnt, found = (
-        result.formulas,
-        result.table,
-        result.stage.learnt,
-        dict[str, Any](),
-    )
+    formulas = result.formulas
+    table = result.table
+    learnt = result.stage.learnt
+    found = dict[str, Any]()
     for level, name in enumerate(formulas.fidelity_names):
         calls = int(table.attempts[table.fidelity == level].sum())
         found[name] = {"evaluations": calls, "cost": calls * float(formulas.costs[level])}

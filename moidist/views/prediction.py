@@ -219,10 +219,8 @@ def _rough_outputs(result: Snapshot, columns: list[str]) -> list[str]:
 
     formulas, learnt = result.formulas, result.stage.learnt
     assert learnt is not None
-    titled, composed = (
-        zip(formulas.output_names, formulas.columns(), strict=True),
-        formulas.composed(),
-    )
+    titled = zip(formulas.output_names, formulas.columns(), strict=True)
+    composed = formulas.composed()
     names = [
         c.key[1] for j, (title, c) in enumerate(titled) if title in columns and j not in composed
     ]

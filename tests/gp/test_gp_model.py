@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 from moidist.formulas.samples import Traits
-from moidist.methods.gp.acquisition import TURNS, Acquisition, _condition
+from moidist.methods.gp.acquisition import TURNS, Acquisition
 from moidist.methods.gp.calibration import calibrated, excess_over
 from moidist.methods.gp.designs import Hypervolume
+from moidist.methods.gp.doubts import _condition
 from moidist.methods.gp.enclosing import enclosed
 from moidist.methods.gp.observations import Band, Observations
 from moidist.methods.gp.predictor import Predictor

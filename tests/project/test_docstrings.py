@@ -26,7 +26,7 @@ PUBLIC = [
 
 def with_methods(thing):
     yield thing
-    for name in vars(thing) if inspect.isclass(thing) else ():
+    for name in (n for kind in getattr(thing, "__mro__", ())[:-1] for n in vars(kind)):
         if name[0] != "_" and callable(method := getattr(thing, name)):
             yield method
 

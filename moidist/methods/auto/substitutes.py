@@ -71,11 +71,9 @@ class _Substitution:
         step = np.where(inward != 0, inward, signs) * step
         near = self._at(unit + step, slots)
         good = ~near.failed
-        slots, near, on_bound = (
-            _among(slots, good),
-            near[good],
-            inward[good].any(axis=1, keepdims=True),
-        )
+        slots = _among(slots, good)
+        near = near[good]
+        on_bound = inward[good].any(axis=1, keepdims=True)
         # On a bound both lie on one side, and the line through them is continued.
         other = self._at(unit[good] + np.where(on_bound, 2, -1) * step[good], slots)
         (a, error_a), (b, error_b) = self._numbers(near), self._numbers(other)

@@ -6,7 +6,7 @@ predictor, calibration, derived, forecast     all outputs, and testing their bou
 composition, composite, branching, known      formulas over those
 covering, selection, enclosing, weighted      which boxes stay
 initial, checks, candidates, polishing        points that may be worth evaluating
-acquisition, designs                          choosing among them
+acquisition, designs, doubts                  choosing among them
 outputs, likely, sensitivity                  answers from a result
 
 As in `selection`, objectives are minimised and points lie in the unit cube.

@@ -6,18 +6,18 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from moidist.methods.selection.dominance import dominated, front_of, undominated
+from moidist.methods.selection.dominance import front_of, undominated
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.inside import inside
 
-from .candidates import DRAWN, in_cover, search
+from .candidates import DRAWN, Candidates, in_cover, search
 from .checks import checks, first_tries
 from .designs import Hypervolume
+from .doubts import SETTLED, Doubts
 from .known import newton_step
 from .polishing import AUGMENTATION, polished
 from .predictor import Predictor
-from .selection import evaluated_front, rivals
 
 # design: add most hypervolume. shrink: narrow the bounds that keep boxes. end: extend the front.
 # spread: fill the widest gap along the set. explore: fill the widest gap in the whole domain.
@@ -26,16 +26,11 @@ TURNS = (
     *("design", "shrink", "spread", "design", "shrink", "design"),
 )
 SAME = 1e-4  # points nearer than this teach nothing new
-SETTLED = 1e-3  # of the front's extent: a difference or a bound that small does not matter
-WORTH_SHRINKING = 3 * SETTLED  # narrower bounds are left to shrink as designs are added
 LEAST_GAIN = 1e-6  # of the hypervolume
 LARGE_GAIN = 0.01  # a gap in the front that comes first: filling it narrows the bounds there too
 END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
 END_STEPS = (0.1, 0.05, 0.025)  # beyond an end that the model cannot predict
 MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
-MOST_TESTED = 200  # doubtful candidates, as their correlations cost the square
-# As a variance. Rounding leaves correlations indefinite, which a hundred exact updates would amplify.
-PENDING_NOISE = 1e-2
 SPARSER = 3.0  # the spacing deep in a failing region, where only a large sound island is sought
 TRIES = 3  # candidates that one job polishes, which is most of its cost
 
@@ -97,19 +92,6 @@ class Acquisition:
             if self._gap(point):  # discrete variables may leave no new one
                 self._taken = np.vstack([self._taken, point])
         return self._taken[known:]
-
-    def coarse(self, costs: Array, allowance: float, most: int) -> tuple[Array, Array]:
-        """Points and their fidelities, for as long as a coarse one narrows most for its cost."""
-        (unit, _, correlations), rows = self._doubtful, list[int]()
-        prices = costs.repeat(len(unit))
-        while len(rows) < most and (worth := self._worth()) is not None:
-            best = int((worth / prices).argmax())
-            if best < len(unit) or (allowance := allowance - prices[best]) < 0:
-                break
-            _condition(correlations, best)
-            rows.append(best)
-        levels, places = np.divmod(np.array(rows, int), max(len(unit), 1))
-        return unit[places], levels
 
     def best_gain(self) -> float:
         """The share of the hypervolume that one more design is expected to add."""
@@ -209,25 +191,7 @@ class Acquisition:
         return self._as_design(best)
 
     def _shrink(self) -> Array | None:
-        """The doubtful point that explains most of the bounds at all of them."""
-        unit, _, correlations = self._doubtful
-        if (worth := self._worth()) is None:
-            return None
-        worth = worth[: len(unit)] * (self._gaps(unit) > SAME)
-        if not worth.any():
-            return None
-        best = worth.argmax()
-        _condition(correlations, int(best))
-        return unit[best]
-
-    def _worth(self) -> Array | None:
-        """How much of those bounds each doubtful point explains at each fidelity, if any is wide."""
-        unit, widths, correlations = self._doubtful
-        variances = np.maximum(np.einsum("kii->ki", correlations), 0)
-        if (widths * np.sqrt(variances[:, : len(unit)])).max(initial=0) < WORTH_SHRINKING:
-            return None
-        explained = np.einsum("kij,kj->ki", correlations[..., : len(unit)] ** 2, widths)
-        return np.asarray((explained / (variances + 1e-6)).sum(axis=0))
+        return self.doubts.best(self._gaps(self.doubts.unit) > SAME)
 
     def _retest(self) -> Array | None:
         return self._checks.pop() if self._checks else None
@@ -303,51 +267,9 @@ class Acquisition:
         return mended[new], near.values[new, :k]
 
     @cached_property
-    def _doubtful(self) -> tuple[Array, Array, Array]:
-        """Candidates that the values allow, their (K, m) bounds that matter, and the correlations.
-
-        The slopes rule none out here. Beside a kink they are wrong, and would stay so untested.
-        """
-        predictor, k, seen = self._predictor, self._k, self._predictor.observations
-        unit = np.r_[self._candidates.unit, self.front.unit]
-        unit = unit[np.isfinite(np.r_[self._candidates.violation, self.front.violation])]
-        # In many variables, few candidates lie where the bounds keep most of the volume; and a
-        # coarse model can try many.
-        count = DRAWN * min(predictor.domain.n, 5) * (5 if self._levels > 1 else 1)
-        drawn = predictor.allowed(in_cover(self._cover, count, self._random))
-        unit = np.r_[unit, drawn[~predictor.failures.likely(drawn)]]
-        at = predictor.forecast(unit)
-        sound = ~predictor.failures.possible(unit) & ~np.isin(
-            predictor.combination(unit), predictor.untried
+    def doubts(self) -> Doubts:
+        candidates = Candidates.join([self._candidates, self.front])
+        unit = candidates.unit[np.isfinite(candidates.violation)]
+        return Doubts(
+            self._predictor, unit, self._cover, self._under_way, self._levels, self._random
         )
-        front = front_of(
-            evaluated_front(predictor),
-            rivals(predictor, at[sound]),
-        )
-        mean, bound = at.mean[..., 0], at.bound[..., 0]
-        widths = bound.copy()
-        if any(e.any() for e in (seen.value_errors, seen.slope_errors)):
-            widths -= predictor.forecast(unit, trust=True).bound[..., 0]
-        hoped = at.low[..., 0]
-        open_ = ~dominated(hoped[:, :k], front) & (hoped[:, k:] <= 0).all(axis=1)
-        if open_.any():
-            widths[:, :k] /= np.maximum(np.ptp(np.r_[front, mean[open_, :k]], axis=0), SETTLED)
-        widths[:, k:] *= at.high[:, k:, 0] >= 0
-        rows = self._random.permutation(np.flatnonzero(open_ & (widths > SETTLED).any(axis=1)))
-        rows = rows[:MOST_TESTED]
-        m, (pending, theirs) = len(rows) * self._levels, self._under_way
-        both = np.r_[np.tile(unit[rows], (self._levels, 1)), pending]
-        levels = np.r_[np.arange(self._levels).repeat(len(rows)), theirs]
-        correlations = np.array([p.correlation(both, levels) for p in predictor.processes])
-        for row in range(m, len(both)):
-            _condition(correlations, row, PENDING_NOISE)
-        return unit[rows], np.minimum(widths[rows], 1).T, correlations[:, :m, :m]
-
-
-def _condition(covariances: Array, row: int, noise: float = 1e-6) -> None:
-    """Leave in the (K, m, m) covariances what an evaluation at this point would not explain."""
-    column = covariances[:, row].copy()
-    variance = np.maximum(column[:, [row], None], 0)
-    covariances -= column[:, None] * column[..., None] / (variance + noise)
-    # They began as correlations. Where rounding made those indefinite, updates would overflow.
-    np.clip(covariances, -1, 1, out=covariances)

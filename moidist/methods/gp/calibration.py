@@ -38,10 +38,8 @@ def calibrated(
             fit = _best_fit(earlier, i, None) if is_learnt else NO_FIT
             renewed.append(Calibration(fit, len(seen)))
         elif not is_learnt:
-            old, held = (
-                earlier.calibrations[i],
-                len(excess) if i in earlier.linear else (excess[:, i] <= 1).sum(),
-            )
+            old = earlier.calibrations[i]
+            held = len(excess) if i in earlier.linear else (excess[:, i] <= 1).sum()
             renewed.append(replace(old, tested=old.tested + len(excess), held=old.held + int(held)))
         elif i < earlier.width:
             renewed.append(_tested(earlier, i, excess[:, i], refit))
@@ -71,10 +69,8 @@ def excess_over(expected: Band, found: Observations) -> Array:
     """(m, K + inputs) each error as a multiple of its bound, where the model answered."""
     rows = ~found.failed & (found.fidelity == 0)
     expected, found = expected[rows], found[rows]
-    values, declared = (
-        np.c_[found.values, found.inputs],
-        np.c_[found.value_errors, found.input_errors],
-    )
+    values = np.c_[found.values, found.inputs]
+    declared = np.c_[found.value_errors, found.input_errors]
     error = values - expected.value
     bound = np.abs(np.where(error > 0, expected.upper, expected.lower) - expected.value)
     rounding = 1e-14 * np.abs(values) + 1e-300

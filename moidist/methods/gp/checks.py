@@ -18,11 +18,9 @@ STEP = BESIDE / 2.1  # so that two checks of a point are beside each other too
 
 def checks(predictor: Predictor, pending: Array, random: np.random.Generator) -> list[Array]:
     """Points right beside failures that keep boxes, suspects, and what seems to be noise."""
-    seen, k, continuous = (
-        predictor.observations.finest,
-        predictor.traits.k,
-        predictor.domain.continuous,
-    )
+    seen = predictor.observations.finest
+    k = predictor.traits.k
+    continuous = predictor.domain.continuous
     if not continuous.any():
         return []
     failed = predictor.failures.untested()

@@ -40,10 +40,8 @@ class Composite:
     def __init__(
         self, composition: Composition, seen: Observations, calibrations: tuple[Calibration, ...]
     ) -> None:
-        self.domain, self.columns = (
-            replace(composition.domain, allowed=()),
-            list(composition.columns),
-        )
+        self.domain = replace(composition.domain, allowed=())
+        self.columns = list(composition.columns)
         self.processes: list[Process] = []
         for group, c in zip(composition.groups, calibrations, strict=True):
             if (output := seen.input(group.inputs)).value.ndim == 1:
@@ -139,10 +137,8 @@ class Composite:
         centres = program.trace(
             targets, self._given(*self._ranges(middle, middle, centre.low, centre.high))
         )
-        given, widths = (
-            self._given(*self._ranges(lower, upper, low, high)),
-            (upper - lower)[:, None],
-        )
+        given = self._given(*self._ranges(lower, upper, low, high))
+        widths = (upper - lower)[:, None]
         whole = program.trace(
             targets, given, narrow=lambda i, jet: centred(jet, centres[i], widths)
         )
@@ -171,10 +167,8 @@ class Composite:
         variables, inputs = Jet(x), Jet(Range(y0, y1))
         if sloped:  # a warp's slope is monotone
             rates = Range(np.minimum(rate0, rate1), np.maximum(rate0, rate1))
-            variables.slope, inputs.slope = (
-                Range(slope0, slope1),
-                Range(low[..., 1:], high[..., 1:]) * rates,
-            )
+            variables.slope = Range(slope0, slope1)
+            inputs.slope = Range(low[..., 1:], high[..., 1:]) * rates
         return variables, inputs
 
     def _ends_of(self, jets: Sequence[Jet], low: Array) -> tuple[Array, Array]:
@@ -186,11 +180,9 @@ class Composite:
         least, most = np.minimum(first, second), np.maximum(first, second)
         for j, (value, _) in enumerate(pairs):
             gaps = np.broadcast_to(value.gaps, (len(least), 1, 1)).ravel()
-            most[gaps > 0, j], least[gaps > 0, j, 1:], least[gaps == UNDEFINED, j, 0] = (
-                FAR,
-                -FAR,
-                FAR,
-            )
+            most[gaps > 0, j] = FAR
+            least[gaps > 0, j, 1:] = -FAR
+            least[gaps == UNDEFINED, j, 0] = FAR
         return np.clip(np.fmax(least, -FAR), None, FAR), np.clip(np.fmin(most, FAR), -FAR, None)
 
     def forecast(self, unit: Array, inputs: Forecast) -> Forecast:

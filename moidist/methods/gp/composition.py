@@ -70,11 +70,9 @@ class Pruned:
 
 class Composition:
     def __init__(self, formulas: Formulas) -> None:
-        self.columns, self.domain, self._program = (
-            formulas.composed(),
-            formulas.domain,
-            formulas.program,
-        )
+        self.columns = formulas.composed()
+        self.domain = formulas.domain
+        self._program = formulas.program
         self._formulas, self._evaluating = formulas, formulas.evaluating()
         self.objectives = formulas.k
         self.known = KnownLimits(formulas)
@@ -85,10 +83,8 @@ class Composition:
         self.groups: list[Group] = []
         for i in sorted(learnt.intersection(program.leading_to(self.targets, learnt))):
             first, width = self.groups[-1].inputs.stop if self.groups else 0, self._widths[i]
-            self.leaves[i], size = (
-                slice(first, first + width),
-                1 if width <= MOST_SEPARATE else width,
-            )
+            self.leaves[i] = slice(first, first + width)
+            size = 1 if width <= MOST_SEPARATE else width
             name = program.steps[i].detail or f"a sum over {', '.join(program.reads([i]))}"
             self.groups += [
                 Group(name, slice(j, j + size)) for j in range(first, first + width, size)

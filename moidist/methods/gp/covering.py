@@ -42,7 +42,7 @@ class Covering:
     def cover(self, last_level: int, most_boxes: int, trust: bool = False) -> Covered:
         predictor, seen, region = self.predictor, self.predictor.observations, self.setting.region
         n, sound = region.domain.n, self.optima[~predictor.failures.possible(self.optima)]
-        sound = sound[~np.isin(predictor.combination(sound), predictor.untried)]
+        sound = sound[~predictor.is_untried(sound)]
         level = FIRST_LEVEL if n <= MOST_CORNER_VARIABLES else 0
         witnesses = np.r_[seen.unit[~seen.failed], self.optima]
         method = LearntSelection(

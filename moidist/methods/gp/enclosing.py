@@ -160,10 +160,8 @@ def _through_formulas(
     parts |= {name: getattr(learnt, name) for name in ("metric", "at_low", "at_high")}
     found = Ranged(**parts, least=least, greatest=greatest)
     turns = np.arange(learnt.low.shape[1]) % len(low)
-    found.low[0][:, :, columns], found.high[0][:, :, columns] = (
-        low[turns, ..., 1:],
-        high[turns, ..., 1:],
-    )
+    found.low[0][:, :, columns] = low[turns, ..., 1:]
+    found.high[0][:, :, columns] = high[turns, ..., 1:]
     return found
 
 
@@ -172,10 +170,8 @@ def _including(enclosure: Enclosure, rows: Array, mean: Array) -> Enclosure:
     if not len(rows):
         return enclosure
     held, values, slopes = enclosure[rows], mean[..., 0], mean[..., 1:]
-    more_value, more_slope = (
-        np.zeros_like(enclosure.value_margin),
-        np.zeros_like(enclosure.slope_margin),
-    )
+    more_value = np.zeros_like(enclosure.value_margin)
+    more_slope = np.zeros_like(enclosure.slope_margin)
     least, greatest = held.bounds
     np.maximum.at(
         more_value, rows, held.value_margin + np.maximum(least - values, values - greatest)

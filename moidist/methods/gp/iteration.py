@@ -49,10 +49,8 @@ class Iteration:
         self._settings, self.predictor, self._domain = settings, predictor, predictor.domain
         random = np.random.default_rng([settings.seed, number])
         self.acquisition = Acquisition(predictor, guide, random, pending, levels)
-        setting, optima = (
-            Setting(predictor.region, predictor.traits, settings.seed),
-            self.acquisition.front.unit,
-        )
+        setting = Setting(predictor.region, predictor.traits, settings.seed)
+        optima = self.acquisition.front.unit
         self._covering = Covering(select, setting, predictor, optima, settings.adaptive)
 
     @cached_property
@@ -123,10 +121,8 @@ class Iteration:
         shown = front.unit[thinning(front.values[:, :k], FRONT_POINTS)]
         band = predictor.stated(shown)
         band = band[np.isfinite(band.upper - band.lower)[:, :k].all(axis=1)]
-        seen, groups = (
-            predictor.observations,
-            predictor.composite.processes if predictor.composite else [],
-        )
+        seen = predictor.observations
+        groups = predictor.composite.processes if predictor.composite else []
         ranges = np.ptp(predictor.warped(seen.values[~seen.failed]), axis=0)
         settled = len(predictor.observations) >= LEAST_TESTS * initial_size(predictor.domain.n)
         return Learnt(

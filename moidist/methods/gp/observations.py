@@ -53,10 +53,8 @@ class Observations(Columns):
     @classmethod
     def failures(cls, unit: Array) -> "Observations":
         """Before any answer has shown how many outputs there are."""
-        values, slopes = (
-            np.full((len(unit), 1), np.nan),
-            np.full((len(unit), 1, unit.shape[1]), np.nan),
-        )
+        values = np.full((len(unit), 1), np.nan)
+        slopes = np.full((len(unit), 1, unit.shape[1]), np.nan)
         return cls(unit, values, values, slopes, slopes, **cls.defaults(unit))
 
     @staticmethod
@@ -105,11 +103,9 @@ class Observations(Columns):
 
     def input(self, inputs: slice) -> Output:
         """One of them, or an array."""
-        values, errors, slopes = (
-            self.inputs[:, inputs],
-            self.input_errors[:, inputs],
-            self.unit * np.nan,
-        )
+        values = self.inputs[:, inputs]
+        errors = self.input_errors[:, inputs]
+        slopes = self.unit * np.nan
         output = Output(self.unit, values, errors, slopes, 0 * self.unit, self.fidelity)[
             ~np.isnan(values).any(axis=1)
         ]

@@ -67,14 +67,10 @@ class NamedOutputs:
         ranges = dict(means)
         for output in program.reads(target):
             value, *ends = (part[..., None] for part in self.band(output, x).columns().values())
-            means[program.results[output]], ranges[program.results[output]] = (
-                Jet(value),
-                Jet(Range(*ends)),
-            )
-        value, bounds = (
-            program.run(target, means)[0].value,
-            Range.of(program.run(target, ranges)[0].value),
-        )
+            means[program.results[output]] = Jet(value)
+            ranges[program.results[output]] = Jet(Range(*ends))
+        value = program.run(target, means)[0].value
+        bounds = Range.of(program.run(target, ranges)[0].value)
         parts = value, bounds.low, bounds.high
         return Band(
             *(np.broadcast_to(part[..., 0], (len(x), value.shape[1])).copy() for part in parts)

@@ -53,17 +53,13 @@ class Planner:
     ) -> None:
         self.plan, self.stage = plan, stage
         self.tests: tuple[int, int] | None = 0, 0
-        self._known, self._settings, self._select, self._computing = (
-            known,
-            settings,
-            select,
-            computing,
-        )
+        self._known = known
+        self._settings = settings
+        self._select = select
+        self._computing = computing
         self._formulas, self._domain = known.formulas, known.formulas.domain
-        self._inside, self._limits = (
-            inside(known.formulas.region.merged),
-            KnownLimits(known.formulas),
-        )
+        self._inside = inside(known.formulas.region.merged)
+        self._limits = KnownLimits(known.formulas)
         listed = self._inside.listed
         self._listed = None if listed is None else listed[self._limits.hold(listed)]
         self._evidence = Evidence(known, plan, np.zeros(len(plan), bool))
@@ -146,7 +142,7 @@ class Planner:
                 spent = np.bincount(planned, minlength=len(costs)) * costs
                 allowance = COARSE_SHARE * (spent[0] + count * costs[0]) - spent[1:].sum()
                 most = min(MOST_COARSE - int(np.count_nonzero(planned)), COARSE_AT_ONCE * count)
-                unit, levels = iteration.acquisition.coarse(costs, allowance, most)
+                unit, levels = iteration.acquisition.doubts.coarse(costs, allowance, most)
             turn = sum(np.count_nonzero(own == 0) for own in rounds)
             unit = np.r_[unit, iteration.acquisition.batch(int(turn), count)]
         x = self._inside.nearest(self._domain.place(unit))
@@ -174,10 +170,8 @@ class Planner:
             self._look(np.zeros(len(self.plan), bool))
         iteration, none = self._learnt(), np.empty((0, self._formulas.k))
         if self._is_exhausted():  # then nothing needs predicting
-            table, lattice = (
-                self._known.table.finest,
-                Lattice(self._domain.n, self._settings.last_level),
-            )
+            table = self._known.table.finest
+            lattice = Lattice(self._domain.n, self._settings.last_level)
             cells = lattice.locate(self._domain.unit(table.x[self._formulas.blamed(table)]))
             failing = Cover.of(lattice.distinct(cells), lattice.level, State.FAILED)
             return self._stage(iteration, Covered(UnevenCover.like(failing), lattice.level, none))
@@ -247,10 +241,8 @@ class Planner:
         return Wanted(evidence.x[ours], sloped[numbers][ours], ~evidence.hidden[ours])
 
     def _look(self, hidden: Array) -> None:
-        self._evidence, self._iteration = (
-            Evidence(self._known, self.plan, hidden, self._evidence),
-            None,
-        )
+        self._evidence = Evidence(self._known, self.plan, hidden, self._evidence)
+        self._iteration = None
 
     def _learnt(self) -> Iteration | None:
         """None while there are too few answers to learn from."""
@@ -302,10 +294,8 @@ class Planner:
         """Those of the points that meet the known constraints, and are neither evaluated nor planned."""
         table, rows = self._known.table, self._known.find(x)
         keys, plain = self._formulas.keyed(x), self._formulas.unkeyed(x)[0]
-        new, taken = (
-            self._formulas.region.satisfies(plain) & self._limits.hold(plain),
-            set(point_keys(self._evidence.x)),
-        )
+        new = self._formulas.region.satisfies(plain) & self._limits.hold(plain)
+        taken = set(point_keys(self._evidence.x))
         new[rows >= 0] &= ~table.settled[rows[rows >= 0]]
         for i, key in enumerate(point_keys(keys)):
             new[i] &= key not in taken

@@ -108,6 +108,9 @@ class Predictor:
                 numbers = numbers * count + np.rint(unit[:, j] * (count - 1)).astype(int)
         return numbers
 
+    def is_untried(self, unit: Array) -> Array:
+        return np.isin(self.combination(unit), self.untried)
+
     @cached_property
     def untried(self) -> Array:
         """The combinations of labels that have neither an answer, nor failed all over."""

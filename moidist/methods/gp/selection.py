@@ -75,7 +75,7 @@ class LearntSelection:
         rows = np.flatnonzero(~ruling.out & ~found.too_long.any(axis=1) & self.adaptive)
         rows = rows[self._is_spent(found, rows, failing[rows])]
         state[rows] = np.where(by_failure[rows], State.FAILED, State.FROZEN)
-        is_tried = ~np.isin(predictor.combination(found.unit[0]), predictor.untried)
+        is_tried = ~predictor.is_untried(found.unit[0])
         open_ = ~ruling.out & ~failing & is_tried & (state == State.ACTIVE)
         boxes = self._on_bounds(replace(boxes, state=state), found.enclosure, open_)
         allowed = np.isclose(predictor.domain.snapped(found.unit), found.unit, 0, 1e-12).all(axis=2)
@@ -131,11 +131,9 @@ class LearntSelection:
         """Whether the bounds are so wide that no rule is likely to exclude any part of a box."""
         traits = self.predictor.traits
         mean, bound, k = found.at.mean[:, rows], found.at.bound[:, rows], traits.k
-        low, high, least = (
-            found.at.low[..., 0][:, rows],
-            found.at.high[..., 0][:, rows],
-            bound.min(axis=0),
-        )
+        low = found.at.low[..., 0][:, rows]
+        high = found.at.high[..., 0][:, rows]
+        least = bound.min(axis=0)
         hoped = np.where(np.r_[[False] * k, traits.equality], np.maximum(low, -high), low).max(
             axis=0
         )
@@ -167,17 +165,14 @@ def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
     out |= all_dominated(found.lower_corners, front, ~out)
     # No rule can help where some objective's slopes may all be zero, and the cone test is slow.
     at = found.at[:1].map(lambda part: part[0, :, : traits.k, 1:])
-    hopeless = (
-        (((at.low < 0) & (at.high > 0)) | (found.extent.width == 0)[:, None])
-        .all(axis=2)
-        .any(axis=1)
-    )
+    may_be_level = ((at.low < 0) & (at.high > 0)) | (found.extent.width == 0)[:, None]
+    hopeless = may_be_level.all(axis=2).any(axis=1)
     descends = excluded(found.enclosure, traits, ~out & ~hopeless)
     failing = failures.possible(centre, radius)
     # A descent may lead to where the model fails, so only the values count there.
     out |= descends & ~failing
     wells = predictor.wells.possible(centre, radius)
-    if (spared := wells | np.isin(predictor.combination(centre), predictor.untried)).any():
+    if (spared := wells | predictor.is_untried(centre)).any():
         known = [getattr(process, "is_known", False) for process in predictor.processes[traits.k :]]
         spared &= ~(violated(found.enclosure, traits) & known).any(axis=1) if known else True
         out, failing, found.lower_corners[:, spared] = out & ~spared, failing | wells, -np.inf
@@ -196,9 +191,9 @@ def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
         found = enclosed(
             predictor, Extent(domain, Lattice(domain.n, 0), low, high - low, *blocked), False
         )
-        k, enclosure = predictor.traits.k, found.enclosure
-        enclosure.slope_margin[:, :k] += CONVERGED * np.abs(found.at.mean[0, :, :k, 1:])
-        vars(enclosure).pop("slopes", None)
+        margin, k = found.enclosure.slope_margin.copy(), predictor.traits.k
+        margin[:, :k] += CONVERGED * np.abs(found.at.mean[0, :, :k, 1:])
+        found.enclosure = replace(found.enclosure, slope_margin=margin)
         kept[rows] = ~_ruling(predictor, found, front).out
     return kept
 

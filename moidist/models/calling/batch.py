@@ -89,10 +89,8 @@ class Batch:
                             c[own] for (kind, _), c in answer.outputs.items() if kind == key[0]
                         ]
                         reason = unusable(SOURCES[key[0]], np.concatenate(alike))
-                        table.answered[row], table.reason[row] = (
-                            False,
-                            answer.faults.get(own, reason),
-                        )
+                        table.answered[row] = False
+                        table.reason[row] = answer.faults.get(own, reason)
         if OWN in table.outputs:  # those of a model that gave up are not to be trusted
             table.outputs[OWN][~table.answered] = np.nan
 

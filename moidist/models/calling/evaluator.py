@@ -94,11 +94,9 @@ class Evaluator(ABC):
         self, need: Need, traits: Traits | None, task_seconds: float, fidelity: int, x: Array
     ) -> Batch:
         answers: list[Answer] = []
-        step, began, broken_off = (
-            max(len(x), 1) if self.vectorized else 1,
-            time.perf_counter(),
-            False,
-        )
+        step = max(len(x), 1) if self.vectorized else 1
+        began = time.perf_counter()
+        broken_off = False
         for first in range(0, len(x), step):
             try:
                 answer = self.attempt(x[first : first + step], need, traits, fidelity)
@@ -127,10 +125,8 @@ class Evaluator(ABC):
             for entry, _, _, equality in constraint.sides(count)
         ]
         allowed &= (formulas.excess(table, form)[:, np.flatnonzero(keep)] <= 0).all(axis=1)
-        batch, rows = (
-            attempts(table.x[allowed]),
-            np.flatnonzero(allowed),
-        )
+        batch = attempts(table.x[allowed])
+        rows = np.flatnonzero(allowed)
         called, table.reason[:] = rows[: batch.tried], NOT_CALLED
         batch.table.outputs |= table[called].outputs
         table[called] = batch.table

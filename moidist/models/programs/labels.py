@@ -97,11 +97,9 @@ def every_match(windows_: Iterable[Window], pattern: re.Pattern[str]) -> Iterato
                 break
             # Only its surroundings, so that the time does not grow with the square of the matches.
             start = max(found.start() - SURROUNDINGS, 0)
-            line_number, counted, resume = (
-                line_number + text.count("\n", counted, start),
-                start,
-                found.end(),
-            )
+            line_number = line_number + text.count("\n", counted, start)
+            counted = start
+            resume = found.end()
             near = Window(text[start : found.end() + SURROUNDINGS], line_number, 0, True)
             yield _group(near, found, [], start)
         resume = max(resume - window.fresh, 0)
