@@ -115,6 +115,8 @@ class _Compiler:
         """Names are masked in place, so that any word may be one, even `lambda`."""
         if len(text) > LONGEST:
             raise _too_large(self._open[-1])
+        if not text.strip():
+            raise InputError(f"The formula {self._open[-1]} is empty. Write it, or remove it.")
         masked = WORD.sub(lambda m: m[1] or (" " if m[0].isspace() else "n" * len(m[0])), text)
         if odd := re.search(r"[^-+*/()\[\],:.0-9eEn ]", masked):
             remedy = next((r for marks, r in REMEDIES.items() if odd[0] in marks), ARITHMETIC)

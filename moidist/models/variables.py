@@ -130,7 +130,7 @@ def _interval(name: str, given: Any) -> Variable:
     except (TypeError, ValueError):
         raise InputError(
             f"The bounds of {name} must be two numbers (low, high), perhaps followed by 'log' or "
-            f"'int', or a catalogue {{'values': [...]}}; not {given!r}."
+            f"'int', labels {{'choices': [...]}}, or a catalogue {{'values': [...]}}; not {given!r}."
         ) from None
     if not np.isfinite(high - low):
         raise InputError(

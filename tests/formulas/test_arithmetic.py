@@ -140,7 +140,7 @@ def test_any_word_can_be_a_name():
         ({"f": "a ^ 2"}, r"f, '\^' at character 3.*a\*\*2"),
         ({"f": "2 a"}, r"2 \* a"),
         ({"f": "(a + 1"}, "brackets"),
-        ({"f": ""}, "not arithmetic"),
+        ({"f": ""}, "formula f is empty"),
         ({"f": "a + sqr(a)"}, "character 5.*Did you mean 'sqrt'"),
         ({"f": "np.sqrt(a)"}, "name alone"),
         ({"f": "1,5 * a"}, "decimals with a point"),
