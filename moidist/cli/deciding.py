@@ -4,7 +4,7 @@ import re
 from typing import Annotated, Any
 
 import moidist
-from moidist.errors import InputError, printable, suggestion
+from moidist.errors import InputError, suggestion
 from moidist.support.writing import to_json
 
 from .options import JsonOption, StorePath, located, option
@@ -49,24 +49,14 @@ def ranges(
     as_json: JsonOption = False,
 ) -> None:
     """Show where each variable lies among the likely optima."""
-    from moidist.views.ranges import described
-
-    result = moidist.load(located(store))
-    found = result.ranges(limits=_limits(limits), within=_by_name(within))
-    _show(to_json(found, indent=2) if as_json else described(result._snapshot, found))
+    found = moidist.load(located(store)).ranges(limits=_limits(limits), within=_by_name(within))
+    print(to_json(found, indent=2) if as_json else found)
 
 
 def importance(store: StorePath, as_json: JsonOption = False) -> None:
     """Show which variables drive which output."""
     found = moidist.load(located(store)).importance()
-    lines = ["Total Sobol indices of the learnt model:"]
-    for name, shares in found.items():
-        ranked = sorted(shares.items(), key=lambda pair: -pair[1])
-        listed = ", ".join(
-            f"{variable} {share:.2f}" for variable, share in ranked if share >= 0.005
-        )
-        lines.append(f"{name:<{max(map(len, found))}}  {listed or 'none'}")
-    _show(to_json(found, indent=2) if as_json else "\n".join(lines))
+    print(to_json(found, indent=2) if as_json else found)
 
 
 def worst_case(
@@ -87,7 +77,7 @@ def worst_case(
     if not tolerances:
         raise InputError("Give the tolerances, as in: --tolerance width=0.1")
     result = moidist.load(located(store))
-    names, domain = result.variable_names, result._snapshot.domain
+    names = result.variable_names
     given = dict(text.partition("=")[::2] for text in at or ())
     for name in given.keys() - set(names):
         raise InputError(f"--at: there is no variable {name!r}. {suggestion(name, names)}")
@@ -95,25 +85,8 @@ def worst_case(
         given = result.pick(limits=_limits(limits)).to_dict()["variables"] | given
     x = [given[name] for name in names]
     found = result.worst_case(x, tolerances=_by_name(tolerances) or {})
-    if as_json:
-        print(to_json({name: np.array(ends).tolist() for name, ends in found.items()}, indent=2))
-        return
-    lines = [f"At {domain.describe(domain.numbered(x), '.6g')}, within the tolerances:"]
-    for name, (low, high) in found.items():
-        low, high = (low, high) if isinstance(low, float) else (low.min(), high.max())
-        own = (limit for limit in result._snapshot.formulas.limits if limit.name == name)
-        verdicts = [
-            f"{'may break' if c.excess(np.array([low, high])).max() > 0 else 'keeps'} {c}"
-            for c in own
-        ]
-        lines.append(
-            "  ".join([f"{name:<{max(map(len, found))}}", f"{low:.6g} to {high:.6g}", *verdicts])
-        )
-    _show("\n".join(lines))
-
-
-def _show(text: str) -> None:
-    print(printable(text, len(text)))
+    plain = {name: np.array(ends).tolist() for name, ends in found.items()}
+    print(to_json(plain, indent=2) if as_json else found)
 
 
 def _by_name(texts: list[str] | None) -> dict[str, float] | None:

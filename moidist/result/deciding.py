@@ -2,23 +2,16 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from moidist.formulas.limits import Limits
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
-from moidist.views import (
-    measures,
-    picking,
-    prediction,
-)
+from moidist.views import measures, picking, prediction
 from moidist.views.ranges import ranges
 from moidist.views.tolerances import importance, shortfall, worst_case
-
-if TYPE_CHECKING:
-    pass
 
 PerObjective = Sequence[float] | Mapping[str, float] | Array
 Tolerances = Mapping[str, float | Sequence[float]]

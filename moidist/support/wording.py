@@ -1,7 +1,27 @@
 """Quantities in words, and names."""
 
 import signal
-from collections.abc import Container
+from collections.abc import Container, Mapping
+from typing import Any
+
+from moidist.errors import printable
+
+
+class Listing(dict[str, Any]):
+    """A dict that prints as a heading, and a line of text for each name."""
+
+    def __init__(self, values: Mapping[str, Any], heading: str, texts: Mapping[str, str]) -> None:
+        super().__init__(values)
+        self._heading, self._texts = heading, texts
+
+    def __str__(self) -> str:
+        return f"{printable(self._heading)}\n{aligned(self._texts)}"
+
+
+def aligned(texts: Mapping[str, str]) -> str:
+    rows = [(printable(name, 200), printable(text)) for name, text in texts.items()]
+    width = max((len(name) for name, _ in rows), default=0)
+    return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
 
 
 def duration(seconds: float) -> str:

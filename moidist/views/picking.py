@@ -15,6 +15,7 @@ from moidist.space.columns import Array
 from moidist.space.region import ROUNDING
 from moidist.study.snapshot import Snapshot
 from moidist.support.arguments import sane
+from moidist.support.wording import aligned, unused
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,14 +41,24 @@ class Design:
         }
 
     def __repr__(self) -> str:
-        plain = self.to_dict()
-        rows = [(name, str(value)) for name, value in plain["variables"].items()]
+        texts = {name: str(value) for name, value in self._variables.items()}
         for name, value, error in zip(self.objective_names, self.f, self.value_error, strict=True):
-            rows.append((name, f"{value:.8g}" + (f" +/- {error:.2g}" if error else "")))
-        rows += [(name, f"{value!s:.200}") for name, value in self.extras.items()]
-        rows = [(printable(name, 200), printable(text)) for name, text in rows]
-        width = max(len(name) for name, _ in rows)
-        return "\n".join(f"{name:<{width}}  {text}" for name, text in rows)
+            texts[unused(name, texts)] = f"{value:.8g}" + (f" +/- {error:.2g}" if error else "")
+        for name, value in self.extras.items():
+            texts[unused(name, texts)] = _briefly(value)
+        return aligned(texts)
+
+
+def _briefly(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.8g}"
+    if (
+        isinstance(value, list | np.ndarray)
+        and all(isinstance(v, Real) for v in value)
+        and len(value) > 4
+    ):
+        return f"{len(value):,} values from {min(value):.6g} to {max(value):.6g}"
+    return printable(str(value), 200)
 
 
 def pick(

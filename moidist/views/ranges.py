@@ -1,13 +1,14 @@
 """Where each variable lies among the optima, or among the designs that are nearly as good."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from moidist.errors import InputError
 from moidist.space.columns import Array
-from moidist.study.snapshot import Snapshot
+from moidist.support.wording import Listing
 
 from .picking import allowed_places, meeting, per_objective, stated_ends
 from .prediction import Forecaster
@@ -40,14 +41,21 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
         ends = stated_ends(result, name, limits[name]) if name in limits else (None, None)
         low, high = np.clip([x[:, j].min(), x[:, j].max()], *ends).tolist()
         named[name] = (round(low), round(high)) if domain.whole[j] else (low, high)
-    return named
+    basis = "those of the boxes and designs"
+    if result.stage.learnt:
+        basis = "the learnt model's best estimate, narrower than the cover and less sure"
+    texts = {
+        name: ", ".join(map(str, own)) if isinstance(own, list) else f"{own[0]:.4g} to {own[1]:.4g}"
+        for name, own in named.items()
+    }
+    return Listing(named, f"These ranges are {basis}.", texts)
 
 
 def _learnt(forecaster: Forecaster, limits: Mapping[str, Any], losses: Array | None) -> Array:
     result, likely = forecaster.result, forecaster.likely
-    domain = result.domain
+    domain, objectives = result.domain, result.formulas.objective_names
 
-    def counts(unit: Array, overlap: float = OVERLAP) -> Array:
+    def counts(unit: Array, overlap: float = OVERLAP, losses: Array | None = None) -> Array:
         x, kept = domain.place(unit), np.ones(len(unit), bool)
         for name, limit in limits.items() if len(unit) else ():
             j = domain.names.index(name) if name in domain.names else None
@@ -58,6 +66,8 @@ def _learnt(forecaster: Forecaster, limits: Mapping[str, Any], losses: Array | N
             reach = overlap * (
                 np.ptp(forecaster.value(name, domain.place(likely.pool))) if overlap else 0
             )
+            if losses is not None and name in objectives:
+                reach += losses[objectives.index(name)]
             values = forecaster.value(name, x)
             kept &= (values >= low - reach) & (values <= high + reach)
         return kept
@@ -68,8 +78,10 @@ def _learnt(forecaster: Forecaster, limits: Mapping[str, Any], losses: Array | N
         return _evaluated(forecaster, limits, losses)
     unit = np.r_[optima.low, optima.high]
     if losses is not None:
-        unit = np.r_[unit, likely.near(optima, losses, lambda unit: counts(unit, 0))]
-        return domain.place(unit)
+        if limits:  # a design at the end of a stretch loses against optima beyond it
+            optima = likely.among(partial(counts, losses=losses))
+        near = likely.near(optima, losses, partial(counts, overlap=0))
+        return domain.place(np.r_[unit, near[counts(near)]])
     return np.clip(domain.place(unit), result.lower.min(axis=0), result.upper.max(axis=0))
 
 
@@ -87,16 +99,3 @@ def _evaluated(forecaster: Forecaster, limits: Mapping[str, Any], losses: Array 
         return x
     known, worst = result.formulas.designs(result.table), result.stage.designs.f[chosen] + losses
     return np.r_[x, known.x[dominated(-known.f, front_of(-np.nextafter(worst, np.inf)))]]
-
-
-def described(result: Snapshot, found: Ranges) -> str:
-    """As lines of text, under one that says what they rest on."""
-    basis = "the learnt model's best estimate, narrower than the cover and less sure"
-    lines = [
-        f"These ranges are {basis if result.stage.learnt else 'those of the boxes and designs'}."
-    ]
-    for name, own in found.items():
-        is_labels = isinstance(own, list)
-        text = ", ".join(map(str, own)) if is_labels else f"{own[0]:.4g} to {own[1]:.4g}"
-        lines.append(f"{name:<{max(map(len, found))}}  {text}")
-    return "\n".join(lines)

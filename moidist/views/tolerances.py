@@ -11,6 +11,7 @@ import numpy as np
 from moidist.errors import InputError, MoidistWarning, suggestion
 from moidist.space.columns import Array
 from moidist.support.arguments import amounts
+from moidist.support.wording import Listing
 
 from .picking import stated_ends
 from .prediction import Forecaster
@@ -29,7 +30,13 @@ def importance(
             shares = np.zeros(len(domain.names))
             shares[domain.free] = total_indices(domain, partial(forecaster.value, name))
             found[name] = dict(zip(domain.names, shares.tolist(), strict=True))
-    return found
+    texts = {name: _ranked(shares) for name, shares in found.items()}
+    return Listing(found, "Total Sobol indices of the learnt model:", texts)
+
+
+def _ranked(shares: Mapping[str, float]) -> str:
+    ranked = sorted(shares.items(), key=lambda pair: -pair[1])
+    return ", ".join(f"{name} {share:.2f}" for name, share in ranked if round(share, 2)) or "none"
 
 
 def worst_case(
@@ -50,7 +57,19 @@ def worst_case(
     for name in [*named.names, *named.constraints] if names is None else names:
         least, most = extremes(partial(named.band, name), low, high)
         found[name] = (float(least[0]), float(most[0])) if len(least) == 1 else (least, most)
-    return found
+    texts = {}
+    for name, pair in found.items():
+        ends = np.array([np.min(pair[0]), np.max(pair[1])])
+        verdicts = [
+            f"{'may break' if limit.excess(ends).max() > 0 else 'keeps'} {limit}"
+            for limit in forecaster.result.formulas.limits
+            if limit.name == name
+        ]
+        texts[name] = "  ".join([f"{ends[0]:.6g} to {ends[1]:.6g}", *verdicts])
+    heading = (
+        f"Predicted within the tolerances, error bounds included, at {domain.describe(x, '.6g')}:"
+    )
+    return Listing(found, heading, texts)
 
 
 def shortfall(forecaster: Forecaster, x: Array, tolerances: Any, limits: Mapping[str, Any]) -> str:

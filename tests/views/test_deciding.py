@@ -49,6 +49,19 @@ def test_how_far_a_variable_may_move_at_a_loss(result):
     assert found["a"][0] == pytest.approx(-0.02, abs=0.005)
 
 
+def test_a_loss_counts_against_optima_beyond_a_narrow_stretch(result):
+    """The optimum a = 0.46 has p = 0.2116, so c = 0.04 is within the loss and has p in the stretch."""
+    found = result.ranges(limits={"p": (0.25, 0.255)}, within={"p": 0.04, "q": 0.04})
+    assert found["c"][1] == pytest.approx(0.04, abs=0.003)
+    assert found["a"][0] == pytest.approx(0.46, abs=0.01)
+
+
+def test_answers_print_as_a_line_for_each_name(result):
+    lines = str(result.worst_case([0.85, 0.3, 0], {"a": 0.1})).splitlines()
+    assert sorted(line.split()[0] for line in lines[1:]) == ["load", "p", "peak", "q"]
+    assert lines[-1].endswith("may break peak <= 1.8")
+
+
 def test_importance_is_the_share_of_the_variance(result):
     u = np.linspace(0, 1, 10_001)
     variances = np.var([(4 * u - 2) ** 2, (2 * u - 1.3) ** 2, u], axis=1)
