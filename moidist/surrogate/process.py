@@ -39,6 +39,7 @@ EVEN_NOISE = 0.15, 0.4
 CLOSE_POINTS = 16  # at least, that tell noise from a kink
 NOTABLE_NOISE = 1e-5  # of the range; a fit may take less for noise that is none
 TWINS, TWIN_GAP = 3, 0.02  # pairs that confirm noise; their distance, as a share of its level
+TWINS_AGREE = 0.05  # standard deviations; noise leaves one pair in 25 so close
 BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
 # The kernel's factors with the observations that have no slopes, and with those that have.
 Factors = dict[bool, tuple[Array, list[Array]]]
@@ -107,16 +108,23 @@ class Process:
         level, (gaps, differences) = self._roughness[0], self._nearest_differences()
         close = differences[gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]]
         is_even = (np.quantile(self._residuals, [0.25, 0.5]) >= EVEN_NOISE).all()
+        if len(self._twins) and self._twins.mean() < TWINS_AGREE:
+            return 0.0
         return level * bool(level > NOTABLE_NOISE and is_even and np.median(close) > EVEN_NOISE[0])
 
     @property
     def noise(self) -> float:
         """That in the output's own units, once it shows between points too close for any slope."""
-        level, (gaps, differences) = self.seeming_noise, self._nearest_differences()
-        twins = differences[gaps < 3 * TWIN_GAP * level]
-        if len(twins) < 2 * TWINS or np.mean(twins) < EVEN_NOISE[0]:
+        level, twins = self.seeming_noise, self._twins
+        if not level or len(twins) < 2 * TWINS or np.mean(twins) < EVEN_NOISE[0]:
             return 0.0
         return float(level / self.warp.slope(self.warp.inverse(np.array(self._centre))))
+
+    @property
+    def _twins(self) -> Array:
+        """The differences at points too close for any slope; each pair counts twice."""
+        gaps, differences = self._nearest_differences()
+        return differences[gaps < 3 * TWIN_GAP * self._roughness[0]]
 
     def _nearest_differences(self) -> tuple[Array, Array]:
         """Each point's distance to the next, and how their misfits differ, in standard deviations."""

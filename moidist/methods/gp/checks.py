@@ -32,7 +32,8 @@ def checks(predictor: Predictor, pending: Array, random: np.random.Generator) ->
     if levels and len(seen) >= 3 * initial_size(predictor.domain.n):
         first = seen.unit[~seen.failed][:TWINS]
         alone = (cdist(first, seen.unit) < BESIDE).sum(axis=1) == 1
-        wanted += [(x, min(TWIN_GAP * min(levels), STEP)) for x in first[alone]]
+        # One at a time, as the first may already show that it is none.
+        wanted += [(x, min(TWIN_GAP * min(levels), STEP)) for x in first[alone][:1]]
     found = list(pending)
     for point, distance in wanted:
         if all(np.linalg.norm(point - other) > BESIDE for other in found):
