@@ -40,7 +40,9 @@ def checks(predictor: Predictor, pending: Array, random: np.random.Generator) ->
             # Along the bounds that it lies on, unless those are all there is, and inwards.
             step = np.abs(random.normal(size=len(point))) * np.where(point > 0.5, -1, 1)
             step *= np.where((point > 0) & (point < 1), 1, 0.01) * continuous
-            found.append(point + distance * step / np.linalg.norm(step))
+            # With one direction to go in, an earlier check stands at the full distance.
+            offers = point + np.outer([1, 0.5], distance * step / np.linalg.norm(step))
+            found.append(offers[cdist(offers, seen.unit).min(axis=1).argmax()])
     return found[len(pending) :]
 
 
