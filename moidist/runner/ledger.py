@@ -135,6 +135,7 @@ class Ledger:
             new.attempts[:] = self._table.attempts[rows] == 0
             self._charge(rows, new)
         self._changed(rows, 0.0)
+        self._find_sure_failures()
         return new
 
     def confirm(self, traits: Traits, first: Table) -> int:
@@ -187,11 +188,10 @@ class Ledger:
     def _find_sure_failures(self) -> None:
         """Unless `retries` is given, or a second try has ever helped."""
         table = self.table
-        if (
-            self._retries is None
-            and not (table.answered & (table.attempts > 1) & (table.strikes > 0)).any()
-        ):
-            twice = ~table.answered & (table.strikes > 1) & (table.attempts > 1)
+        # Rows that are reused have cost this study no attempt; those that are told, one.
+        repeated = (table.attempts != 1) & (table.strikes > 0) & (table.strikes < FINAL)
+        if self._retries is None and not (table.answered & repeated).any():
+            twice = repeated & (table.strikes > 1)
             counts = Counter(map(_kind, table.reason[twice]))
             self.sure |= {kind for kind, count in counts.items() if count >= REPEATABLE}
 
