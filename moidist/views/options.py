@@ -30,7 +30,7 @@ class Standing:
 def standings(result: Snapshot) -> dict[str, dict[Label, Standing]]:
     values, found = result.stage.designs.f, {}
     front = np.flatnonzero(undominated(values, 0 * values))
-    front = front[result.f[front, 0].argsort(kind="stable")]
+    front = front[result.f[front, :1].ravel().argsort(kind="stable")]
     for j, choice in result.domain.choice_at.items():
         stretches: list[list[tuple[float, float]]] = [[] for _ in choice.labels]
         for place, rows in groupby(front, lambda row, j=j: int(result.x[row, j])):  # type: ignore[misc]
