@@ -42,7 +42,7 @@ def test_in_any_setting(value, refusal):
 @pytest.mark.parametrize(
     ("table", "line", "remedy"),
     [
-        ("variables", f"y = {{values = {[*range(50_000), 'a']}}}", "look them up in the model"),
+        ("variables", f"y = {{values = {[*range(50_000), 'a']}}}", "For choices"),
         ("variables", " " * 100_000 + "y " * 100_000, "not valid TOML"),
         ("solve", f'store = "{"a" * 300}"', "too long"),
         ("problem", f'output = "{"a" * 5000}"', "too long"),

@@ -170,7 +170,9 @@ def test_no_jacobian_is_paid_for_in_vain(whole, monkeypatch):
 
 def test_an_output_is_fitted_once_whatever_limits_it_has(monkeypatch):
     fitted, outputs = calibration.fitted, []
-    monkeypatch.setattr(calibration, "fitted", lambda *a: outputs.append(a[0]) or fitted(*a))
+    monkeypatch.setattr(
+        calibration, "fitted", lambda *a, **k: outputs.append(a[0]) or fitted(*a, **k)
+    )
     band = NonlinearConstraint(lambda x: x[0] ** 3, -1, 1)
     problem = Problem(
         lambda x: (x @ x, -(x - 1) @ (x - 1)),

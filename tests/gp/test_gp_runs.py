@@ -64,7 +64,7 @@ def test_a_large_cover_is_selected_on_the_cluster(cluster, monkeypatch):
 
     known, graphs, compute = disc().blind(), [], Remote.compute
     alone = learn(known, 16, levels=13)
-    monkeypatch.setattr("moidist.runner.selector.SMALL", 500)
+    monkeypatch.setattr("moidist.runner.selector.FEW_CHUNKS", 1)
     monkeypatch.setattr(Remote, "compute", lambda *a, **k: graphs.append(1) or compute(*a, **k))
     assert_same(learn(known, 16, levels=13, client=cluster.address), alone)
     assert graphs

@@ -67,7 +67,9 @@ def test_seven_variables_in_conflict_with_few_boxes(tmp_path):
     optima = np.clip(np.linspace(0.06, 1.2, 60)[:, None] * LOADS - 0.2, 0, 1)
     assert result.may_be_optimal(optima).all() and result.contains(RANDOM[:, :7]).mean() < 0.02
     assert len(np.unique(result.upper - result.lower, axis=0)) > 10
-    assert load(result.store, level=5).contains(optima).all() and result.pieces().max() < 5
+    assert load(result.store, level=5).contains(optima).all()
+    holders = ((result.lower <= optima[:, None]) & (optima[:, None] <= result.upper)).all(axis=2)
+    assert set(result.pieces()[holders.any(axis=0)]) == {0}
 
 
 def test_a_set_on_a_bound_gets_thin_boxes_which_auto_goes_on_with():

@@ -29,7 +29,7 @@ def in_pit(x):
 
 @pytest.fixture(scope="module")
 def with_nan():
-    return solve(Problem(lambda x: np.nan if in_pit(x) else f(x), SQUARE), levels=9)
+    return solve(Problem(lambda x: np.nan if in_pit(x) else f(x), SQUARE), levels=9, retries=1)
 
 
 ODD = [
@@ -56,7 +56,7 @@ def test_an_odd_answer_is_its_points_failure(answer, reason, vectorized, with_na
         return answer if in_pit(x) else f(x)
 
     model = (lambda points: [one(x) for x in points]) if vectorized else one
-    result = solve(Problem(model, SQUARE, vectorized=vectorized), levels=9)
+    result = solve(Problem(model, SQUARE, vectorized=vectorized), levels=9, retries=1)
     assert_same(result, with_nan)
     # A call whose rows are all odd in one way is tried again in parts.
     assert result.evaluations <= 1.05 * with_nan.evaluations
@@ -94,7 +94,7 @@ def test_an_odd_field_keeps_its_box(odd):
             f(x), **{"jacobian": df(x), "constraints": -1} | (odd if in_pit(x) else {})
         )
 
-    result = solve(Problem(model, SQUARE), levels=9)
+    result = solve(Problem(model, SQUARE), levels=9, retries=1)
     assert result.status == "finished" and BOWLS.covered(result) == 1
     assert result.failures and all(in_pit(failure.x) for failure in result.failures)
 
@@ -104,7 +104,7 @@ def test_an_odd_extra_costs_no_value():
     def model(x):
         return Evaluation(f(x), extras={"note": {1} if in_pit(x) else 0})
 
-    result = solve(Problem(model, SQUARE), levels=9)
+    result = solve(Problem(model, SQUARE), levels=9, retries=1)
     assert not result.failures and {"note": "{1}"} in result.extras
 
 

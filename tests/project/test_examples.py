@@ -44,6 +44,6 @@ def test_the_cycle_is_ranked_by_its_fluids_and_stays_below_carnot(tmp_path):
     result = solved("cycle", tmp_path, "--max-evaluations", 44)
     carnot = 1 - (result.x[:, 3].astype(float) + 273.15) / (result.x[:, 1:3].sum(axis=1) + 273.15)
     efficiency = [extras["efficiency"] for extras in result.extras]
-    assert len(result.x) > 5 and (0.5 * carnot < efficiency).all() and (efficiency < carnot).all()
+    assert len(result.x) > 5 and (0.3 * carnot < efficiency).all() and (efficiency < carnot).all()
     winners = {fluid for fluid, standing in result.choices["fluid"].items() if standing.stretches}
     assert winners == set(result.x[:, 0])

@@ -158,7 +158,7 @@ def test_a_study_file_its_pictures_and_its_exports(tmp_path):
         ((0.5, 3, "int"), "its bounds must be too"),
         ((0, 3, "integer"), "Write 'log' or 'int'"),
         ({"values": []}, "list of finite numbers"),
-        ({"values": ["steel"]}, "number them"),
+        ({"values": ["steel"]}, "For choices"),
         ({"value": [1, 2]}, "and no more"),
         ([1, 2, 3], "or a catalogue"),
     ],

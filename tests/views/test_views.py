@@ -191,6 +191,7 @@ def test_the_report_links_its_plots_and_steps_through_the_levels(result, page, t
     assert "auto" in page.inner_text("#settings")
 
     for source, other in (("front", "space"), ("space", "front")):
+        page.locator(f"#{source}").scroll_into_view_if_needed()
         area = page.locator(f"#{source} .nsewdrag").bounding_box()
         before = page.inner_text("#selection")
         page.mouse.move(area["x"] + 3, area["y"] + 3)
@@ -261,7 +262,7 @@ def test_a_learnt_result_shows_its_band_and_its_rounds(page, tmp_path):
         page.locator("#along .js-plotly-plot").count() == 3 == page.locator("#tests > div").count()
     )
     assert f"{found.pick().x[0]:.4g}"[:4] in page.inner_text("#suggested")
-    shares = page.locator("#importance tr").nth(1).locator("td").all_inner_texts()
+    shares = page.locator("#importance tr").nth(1).locator("td").all_inner_texts()[1:]
     assert shares == [f"{share:.2f}" for share in found.importance()["f1"].values()]
 
     # Click the last design, and then drag a slider until it is ruled out.
