@@ -1,8 +1,9 @@
-"""`gp` beside Optuna's GPSampler and NSGA-II at 50, 100 and 200 evaluations, with no Jacobian.
+"""`gp` beside Optuna's GPSampler and NSGA-II, over three seeds and with no Jacobian.
 
-    python benchmarks/budgeted.py [--keep FOLDER] [PROBLEM ...]
+    python benchmarks/budgeted.py [--keep FOLDER] [--budgets 50 100 200]
 
-GPSampler takes most of an hour. With --keep, the rivals' runs are saved there and used again.
+Prints a table, and draws docs/images/few-evaluations.png. GPSampler takes nearly all of the time.
+With --keep, the runs are saved there and used again; delete those of gp after a change.
 """
 
 import argparse
@@ -10,9 +11,13 @@ import sys
 import tempfile
 import time
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import moocore
 import numpy as np
 
@@ -21,9 +26,8 @@ from budgeted_rivals import gp_sampler, nsga2, violations
 from known import hausdorff, paraboloids, production, three_objectives
 from published import constrained, standard
 
-BUDGETS = (50, 100, 200)
-SEED = 0
-RIVALS = {"GPSampler": gp_sampler, "NSGA-II": nsga2}
+SEEDS = (0, 1, 2)
+PICTURE = Path(__file__).parents[1] / "docs" / "images" / "few-evaluations.png"
 PROBLEMS = {
     "(17)": lambda: paraboloids().blind(),
     "(18)": lambda: three_objectives().blind(),
@@ -37,69 +41,108 @@ PROBLEMS = {
 }
 
 
-def scores(known, x, seconds):
-    """Of the nondominated feasible points among x: distance, hypervolume, and the seconds."""
-    x = x[(violations(known, x) <= 0).all(axis=1)] if len(x) else x
+def gp(known, calls, seed):
+    """As the rivals, and then the cover's volume and the share of the true set in it."""
+    paraboloids().solve(method="gp", max_evaluations=8)  # imports must not count as time
+    points, seconds, began = [], [], time.process_time()
+
+    def noted(x):
+        points.extend(x)
+        seconds.extend([time.process_time() - began] * len(x))
+        return known.objectives(x)
+
+    result = replace(known, objectives=noted).solve(method="gp", max_evaluations=calls, seed=seed)
+    seconds[-1] = time.process_time() - began
+    return np.array(points), np.array(seconds), result.history[-1].volume, known.covered(result)
+
+
+METHODS = {"gp": gp, "GPSampler": gp_sampler, "NSGA-II": nsga2}
+
+
+def scores(known, x):
+    """Of the nondominated feasible points among x: the distance, and the hypervolume missed."""
+    x = x[(violations(known, x) <= 0).all(axis=1)]
     if not len(x):
-        return np.inf, 0.0, seconds
+        return np.sqrt(len(known.bounds)), 1.0  # the most that either can be
     values, front = known.objectives(x), known.objectives(known.pareto_set)
     found, true = (
         moocore.hypervolume((f - front.min(axis=0)) / np.ptp(front, axis=0), ref=1.1)
         for f in (values, front)
     )
     x, span = x[moocore.is_nondominated(values)], np.ptp(known.bounds, axis=1)
-    return hausdorff(x / span, known.pareto_set / span), found / true, seconds
+    return hausdorff(x / span, known.pareto_set / span), 1 - found / true
 
 
-def learn(known, budget):
-    """The result, the seconds up to the last evaluation as for the rivals, and those after it."""
-    times = [time.process_time()]
-
-    def timed(x):
-        times.append(time.process_time())
-        return known.objectives(x)
-
-    result = replace(known, objectives=timed).solve(method="gp", max_evaluations=budget, seed=SEED)
-    return result, times[-1] - times[0], time.process_time() - times[-1]
+@cache
+def problem(name):
+    """Finding a true set takes long."""
+    return PROBLEMS[name]()
 
 
-def compare(name, folder):
-    known, runs = PROBLEMS[name](), {}
-    for rival, search in RIVALS.items():
-        file = folder / f"{name}-{rival}-{SEED}.npz"
-        if not file.exists():
-            x, seconds = search(known, max(BUDGETS), SEED)
-            np.savez(file, x=x, seconds=seconds)
-        runs[rival] = np.load(file)
-    for budget in BUDGETS:
-        result, choosing, covering = learn(known, budget)
-        ours = scores(known, result.x, choosing)
-        theirs = [scores(known, r["x"][:budget], r["seconds"][budget - 1]) for r in runs.values()]
-        cells = [name, str(budget)]
-        measures = zip(ours, *theirs, strict=True)
-        for values, digits, better in zip(measures, (3, 3, 1), (min, max, None), strict=True):
-            texts = [f"{value:.{digits}f}" for value in values]
-            best = better and f"{better(values):.{digits}f}"
-            cells.append(" / ".join(f"**{text}**" if text == best else text for text in texts))
-        cells.append(f"{covering:.1f}")
-        cells += [f"{100 * result.history[-1].volume:.2g}%", f"{known.covered(result):.1%}"]
-        print(f"| {' | '.join(cells)} |", flush=True)
+def trial(folder, budgets, key):
+    """The scores at each budget; the seconds; and for gp the figures of its cover."""
+    warnings.simplefilter("ignore")
+    seed, name, method = key
+    known, file = problem(name), folder / f"{name}-{method}-{seed}-{max(budgets)}.npz"
+    if not file.exists():
+        np.savez(file, *METHODS[method](known, max(budgets), seed))
+    x, seconds, *cover = np.load(file).values()
+    return [scores(known, x[:budget]) for budget in budgets], [seconds[-1], *cover]
+
+
+def draw(found, budgets):
+    figure, panels = plt.subplots(
+        2, len(PROBLEMS), figsize=(14, 4.2), sharex=True, sharey="row", layout="constrained"
+    )
+    for (i, name), method, measure in product(enumerate(PROBLEMS), METHODS, range(2)):
+        low, middle, high = np.quantile(found[name, method][..., measure], [0, 0.5, 1], axis=0)
+        panels[measure, i].semilogy(budgets, middle, "o-", label=method, markersize=3)
+        panels[measure, i].fill_between(budgets, low, high, alpha=0.2)
+        panels[0, i].set(title=name, xticks=budgets)
+    panels[0, 0].set_ylabel("distance to the set")
+    panels[1, 0].set_ylabel("hypervolume missed")
+    panels[1, 0].legend(frameon=False, fontsize="small")
+    figure.supxlabel("evaluations", fontsize="medium")
+    figure.savefig(PICTURE, dpi=90)
+
+
+def report(runs, budgets):
+    found, ends = ({} for _ in range(2))
+    for key in product(PROBLEMS, METHODS):
+        found[key], ends[key] = map(
+            np.array, zip(*(runs[seed, *key] for seed in SEEDS), strict=True)
+        )
+    print(
+        "| Problem | Cover | True set inside, least | Seconds | GPSampler's seconds |\n|---|--:|--:|--:|--:|"
+    )
+    for name in PROBLEMS:
+        (seconds, cover, _), inside = (
+            np.median(ends[name, "gp"], axis=0),
+            ends[name, "gp"][:, 2].min(),
+        )
+        theirs = np.median(ends[name, "GPSampler"])
+        print(f"| {name} | {100 * cover:.2g}% | {inside:.1%} | {seconds:.0f} | {theirs:.0f} |")
+    for measure, title in enumerate(("distance", "hypervolume")):
+        behind = []
+        for name, (i, budget) in product(PROBLEMS, enumerate(budgets)):
+            ours, *theirs = (np.median(found[name, method][:, i, measure]) for method in METHODS)
+            behind += [f"{name} at {budget} ({ours:.3g}, {min(theirs):.3g})"] * int(
+                ours >= min(theirs)
+            )
+        total = len(PROBLEMS) * len(budgets)
+        print(
+            f"On {title}, gp leads in {total - len(behind)} of {total}. Behind: {'; '.join(behind)}"
+        )
+    draw(found, budgets)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--keep", type=Path)
-    parser.add_argument("problems", nargs="*", default=list(PROBLEMS))
-    arguments = parser.parse_args()
-    warnings.simplefilter("ignore")
-    paraboloids().solve(method="gp", max_evaluations=8)  # imports must not count as time
-    print(f"Each cell gives gp / {' / '.join(RIVALS)}.\n")
-    print(
-        "| Problem | Evaluations | Distance | Hypervolume | Seconds | Last cover, s | Cover | Covered |"
-    )
-    print("|---|--:|---|---|---|--:|--:|--:|")
-    with tempfile.TemporaryDirectory() as scratch:
+    parser.add_argument("--budgets", type=int, nargs="+", default=[50, 100, 200])
+    arguments, keys = parser.parse_args(), list(product(SEEDS, PROBLEMS, METHODS))
+    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:
         folder = arguments.keep or Path(scratch)
         folder.mkdir(parents=True, exist_ok=True)
-        for name in arguments.problems:
-            compare(name, folder)
+        runs = pool.map(partial(trial, folder, arguments.budgets), keys)
+        report(dict(zip(keys, runs, strict=True)), arguments.budgets)
