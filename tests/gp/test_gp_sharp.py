@@ -7,6 +7,7 @@ import pytest
 from gp_safeguards import without
 from scipy.stats import qmc
 from test_gp_model import learnt, observations
+from wild import wild
 
 from moidist import MoidistWarning, Problem, Study, load, solve
 from moidist.methods.gp.enclosing import enclosed
@@ -70,6 +71,11 @@ def test_seven_variables_in_conflict_with_few_boxes(tmp_path):
     assert load(result.store, level=5).contains(optima).all()
     holders = ((result.lower <= optima[:, None]) & (optima[:, None] <= result.upper)).all(axis=2)
     assert set(result.pieces()[holders.any(axis=0)]) == {0}
+
+
+def test_optima_at_the_foot_of_a_hidden_cliff_may_be_optimal():
+    problem = wild(6056)
+    assert not len(problem.lost(problem.solve(method="gp", max_evaluations=150), sharp=True))
 
 
 def test_a_set_on_a_bound_gets_thin_boxes_which_auto_goes_on_with():

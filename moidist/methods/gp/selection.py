@@ -15,6 +15,7 @@ from moidist.space.cover import Cover, State
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover, touching
+from moidist.surrogate.process import Process
 
 from .composite import FAR
 from .enclosing import Enclosed, at_points, enclosed, per_width
@@ -182,6 +183,12 @@ def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
 def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
     """Whether the rules keep a small box around each point. `front` is from `rivals`."""
     domain, kept = predictor.domain, np.ones(len(unit), bool)
+    # A kink or a jump may lie anywhere between the evaluations. A box has the widest bound of all
+    # its samples, which allows for that; a point has only its own.
+    if any(
+        isinstance(p, Process) and p.is_rough for p in predictor.processes[: predictor.traits.k]
+    ):
+        return kept
     front, reach = front_of(front, evaluated_front(predictor)), NEIGHBOURHOOD * domain.continuous
     for rows in (
         np.array_split(np.arange(len(unit)), len(unit) // POINTS_AT_ONCE + 1) if len(unit) else ()
