@@ -148,9 +148,9 @@ class Result(Deciding, Showing):
     def may_be_optimal(self, points: ArrayLike) -> Array:
         """Which points the learnt bounds cannot rule out. That is sharper than the boxes.
 
-        Each stands for all within a thousandth of each range, so a rounded optimum passes. For the
-        other methods than "gp", and where an objective has a kink or a jump that no formula
-        states, it is `contains`.
+        Each stands for all within a thousandth of each range, so a rounded optimum passes; within a
+        hundredth, if an objective has a kink or a jump that no formula states. For the other
+        methods than "gp" it is `contains`.
 
         Args:
             points: (m, n), or (n,) for one.

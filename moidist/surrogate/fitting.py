@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from operator import itemgetter
 
 import numpy as np
@@ -10,12 +11,13 @@ from moidist.space.columns import Array
 
 from .hyperparameters import Fit
 from .kernel import JITTER, PROFILES
-from .likelihood import COUPLING_PRIOR, DISCREPANCY_PRIOR, Likelihood
+from .likelihood import COUPLING_PRIOR, DISCREPANCY_PRIOR, LIKELY_NUGGETS, Likelihood
 from .output import Output
 
 EXACT = 10 * JITTER  # a smooth fit with no more noise than this has no rival
 MOST_ROWS = 300  # a step of the fit costs their cube, and more of them hardly move its result
 TRIAL_STEPS, FINAL_STEPS = 10, 40  # of L-BFGS: for every start, then for the most promising
+PIECE_STEPS = 25  # for a piece, whose fit is taken up again as it grows
 LONG, SHORT = 0.8, 0.15  # length scales to start from: from a long one, waves look like noise
 FIRST_NUGGET = 1e-6  # from a much smaller one, the likelihood has no slope towards real noise
 FEWEST_SLOPED = 30  # points in a fit, even if their slopes make more than `MOST_ROWS`
@@ -65,6 +67,20 @@ def _most_probable(
     return min(found, key=itemgetter(0))[1]
 
 
+def smooth_start(output: Output, whole: Fit) -> Fit:
+    """For a piece of the output that the `whole` was fitted to."""
+    return replace(
+        _start(output, whole.low, whole.high, "gaussian", LONG), unordered=whole.unordered
+    )
+
+
+def smooth_fit(output: Output, start: Fit) -> Fit:
+    likelihood = Likelihood(_sample(output.blurred()), start.low, start.high, start.unordered)
+    *others, own, of_slopes = start.parameters
+    start = replace(start, parameters=(*others, max(own, LIKELY_NUGGETS[1]), of_slopes))
+    return likelihood.improved(start, PIECE_STEPS)[1]
+
+
 def is_exact(fit: Fit) -> bool:
     return bool(fit.profile == "gaussian" and fit.nuggets[0] < EXACT)
 
@@ -91,21 +107,25 @@ def _discrepancies(output: Output, start: Fit) -> tuple[float, ...]:
     return (*start.discrepancies, *[DISCREPANCY_PRIOR[0]] * levels)[:levels]
 
 
+def _start(
+    output: Output, low: float, high: float, profile: str, length: float, bend: float = 0.0
+) -> Fit:
+    n, nugget = output.unit.shape[1], np.log(FIRST_NUGGET)
+    rest = (bend, COUPLING_PRIOR[0], nugget, nugget)
+    return Fit(profile, low, high, (*[np.log(length)] * n, *[0.0] * n, *rest))
+
+
 def _starts(likelihood: Likelihood, earlier: Fit | None) -> list[Fit]:
-    low, high, n = likelihood.low, likelihood.high, likelihood.output.unit.shape[1]
-
-    def start(profile: str, length: float, bend: float) -> Fit:
-        rest = (bend, COUPLING_PRIOR[0], np.log(FIRST_NUGGET), np.log(FIRST_NUGGET))
-        return Fit(profile, low, high, (*[np.log(length)] * n, *[0.0] * n, *rest))
-
+    low, high = likelihood.low, likelihood.high
+    start = partial(_start, likelihood.output, low, high)
     # The bend that maps the median to the middle.
     median = np.median(likelihood.output.value)
     bend = float(2 * np.log((high - median) / (median - low))) if low < median < high else 0.0
     starts = [
-        start("gaussian", LONG, 0),
-        start("gaussian", SHORT, 0),
+        start("gaussian", LONG),
+        start("gaussian", SHORT),
         start("matern52", LONG, bend),
     ]
     if earlier is None:
-        return [*starts, start("matern32", LONG, 0)]
+        return [*starts, start("matern32", LONG)]
     return starts + [replace(earlier, profile=p, low=low, high=high) for p in PROFILES]

@@ -9,7 +9,7 @@ from moidist.space.columns import Array
 
 from .kernel import Kernel
 from .output import Output
-from .warping import OutputWarp
+from .warping import OutputWarp, warp
 
 
 @dataclass(frozen=True)
@@ -26,10 +26,14 @@ class Fit:
     unordered: tuple[int, ...] = ()  # as a `Domain` has it
     # For each coarse fidelity, the log of its error's share of the variance; none if all are useless.
     discrepancies: tuple[float, ...] = ()
+    pieces: tuple["Fit", ...] = ()  # where the output is smooth, between its cliffs and kinks
+    seed: tuple[tuple[float, ...], ...] = ()  # of a piece: the points that it grows from
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         plain: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items()}
+        plain["pieces"] = tuple(map(cls.from_json, plain.get("pieces", ())))
+        plain["seed"] = tuple(map(tuple, plain.get("seed", ())))
         return cls(**plain)
 
     @property
@@ -65,6 +69,11 @@ class Fit:
         """Each variable's length scale and bend."""
         log_lengths, bends = np.reshape(self.parameters[:-4], (2, -1))
         return np.exp(log_lengths), bends
+
+    def scaled(self, unit: Array) -> Array:
+        """The points in the kernel's coordinates."""
+        lengths, bends = self.axes()
+        return warp(unit, bends) / lengths
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,6 @@ The posterior mean is w(x)' y, so a bound is the sum of three parts:
 - rough: what the fit could explain only as noise, beyond the declared errors.
 """
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -19,6 +18,7 @@ from scipy.spatial import KDTree
 from moidist.space.columns import Array
 from moidist.space.domain import spacing
 
+from .forecast import Forecast
 from .hyperparameters import Fit
 from .kernel import JITTER
 from .output import Output
@@ -45,14 +45,6 @@ BLOCK = 400_000  # numbers in one covariance block, to stay within the processor
 Factors = dict[bool, tuple[Array, list[Array]]]
 
 
-@dataclass
-class Posterior:
-    """Column 0 is the value, and the others are the slopes, if those were asked for."""
-
-    mean: Array
-    bound: Array
-
-
 class Process:
     """Values are in the scale of `warp`."""
 
@@ -73,10 +65,10 @@ class Process:
         """(m, 1), or (m, 1 + n) with the slopes."""
         return np.concatenate([self._mean(part, slopes) for part in self._parts(unit)])
 
-    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Posterior:
+    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
         """With `trust` only the declared part of the bounds is left, which no evaluation shrinks."""
         parts = [self._posterior(part, slopes, trust) for part in self._parts(unit)]
-        return Posterior(*map(np.concatenate, zip(*parts, strict=True)))
+        return Forecast.around(*map(np.concatenate, zip(*parts, strict=True)))
 
     def correlation(self, unit: Array, fidelity: Array) -> Array:
         """(m, m) between the errors at the points, of the values at these fidelities."""
@@ -135,6 +127,10 @@ class Process:
     def extent(self, lower: Array, upper: Array) -> Array:
         """(m, n) the boxes' sides, in length scales."""
         return self._z(upper) - self._z(lower)
+
+    def may_jump(self, centre: Array, radius: Array) -> Array:
+        """(m,) whether the mean may, within these balls."""
+        return np.zeros(len(centre), bool)
 
     def _condition(self, output: Output, fit: Fit, separated: Array) -> Array:
         """Factorise the covariance, and estimate amplitude and roughness. Returns each row's point."""

@@ -2,7 +2,7 @@
 
 planner, plan, evidence, iteration            the method, its rounds, and what one learns from
 observations, coarse, suspects, failures      the evaluations, and which to trust
-predictor, calibration, derived, forecast     all outputs, and testing their bounds
+predictor, calibration, derived               all outputs, and testing their bounds
 composition, composite, branching, known      formulas over those
 covering, selection, enclosing, weighted      which boxes stay
 initial, checks, candidates, polishing        points that may be worth evaluating

@@ -9,6 +9,7 @@ from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.surrogate.fitting import MOST_ROWS, fitted
 from moidist.surrogate.hyperparameters import Calibration, Fit
+from moidist.surrogate.partition import with_pieces
 from moidist.surrogate.process import Process
 
 from .composite import fitted_entries
@@ -84,7 +85,7 @@ def _best_fit(predictor: Predictor, i: int, earlier: Fit | None) -> Fit:
     if predictor.composition and i >= predictor.width:
         group, seen = predictor.composition.groups[i - predictor.width], predictor.observations
         if (output := seen.input(group.inputs)).value.ndim == 1:
-            return best(output, [])
+            return with_pieces(output, best(output, []))
         some = output.entries(fitted_entries(predictor.composition, seen, group))
         return best(some, [output.value.min(), output.value.max()])
     output, is_constraint = predictor.observations.output(i), i >= predictor.traits.k
@@ -97,14 +98,14 @@ def _best_fit(predictor: Predictor, i: int, earlier: Fit | None) -> Fit:
     ]
     fit = best(output, limits)
     if not output.has_slope.any() or not Process(output, fit, 1).is_rough:
-        return fit
+        return with_pieces(output, fit)
     plain = replace(best(output.without_slopes(), limits), uses_slopes=False)
     unit = uniform(np.arange(COMPARED)[:, None], 0, output.unit.shape[1])
 
     def width(candidate: Fit) -> float:
         process = Process(output, candidate, 1)
         at = process.posterior(unit)
-        ends = process.warp.inverse(at.mean + [-1, 1] * at.bound)
-        return float(np.median(ends[:, 1] - ends[:, 0]))
+        ends = process.warp.inverse(at.high) - process.warp.inverse(at.low)
+        return float(np.median(ends))
 
-    return plain if CLEARLY_NARROWER * width(plain) < width(fit) else fit
+    return with_pieces(output, plain) if CLEARLY_NARROWER * width(plain) < width(fit) else fit

@@ -12,12 +12,13 @@ from moidist.formulas.ranges import UNDEFINED, Range
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.surrogate.field import Field, unlike_entries
+from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.hyperparameters import Calibration
+from moidist.surrogate.piecewise import process_for
 from moidist.surrogate.process import Process
 
 from .composition import INPUT, Composition, Group
 from .derived import FormulaOutput
-from .forecast import Forecast
 from .observations import Observations
 
 MOST_ENTRIES = 64  # of a maximum. Few places in a field ever come near it, and each costs a process
@@ -45,7 +46,7 @@ class Composite:
         self.processes: list[Process] = []
         for group, c in zip(composition.groups, calibrations, strict=True):
             if (output := seen.input(group.inputs)).value.ndim == 1:
-                self.processes.append(Process(output, c.fit, c.widening))
+                self.processes.append(process_for(output, c.fit, c.widening))
             else:
                 lead = int(fitted_entries(composition, seen, group)[0])
                 self.processes.append(Field(output, c.fit, c.widening, lead))
@@ -91,14 +92,15 @@ class Composite:
 
     def input_forecast(self, unit: Array, slopes: bool, trust: bool) -> Forecast:
         parts = [part.posterior(unit, slopes, trust) for part in self._parts]
-        means, bounds = [part.mean for part in parts], [part.bound for part in parts]
-        return Forecast.around(
-            self._stacked(means, unit, slopes), self._stacked(bounds, unit, slopes)
-        )
+        none = Forecast.around(nothing := self._stacked([], unit, slopes), nothing)
+        return Forecast.combined([none, *parts], lambda own: self._stacked(own, unit, slopes))
 
-    def input_extents(self, lower: Array, upper: Array) -> list[Array]:
-        parts = zip(self._parts, self.widths, strict=True)
-        return [extent for part, width in parts for extent in [part.extent(lower, upper)] * width]
+    @property
+    def sources(self) -> list[Process]:
+        """The process behind each input."""
+        return [
+            part for part, width in zip(self._parts, self.widths, strict=True) for _ in range(width)
+        ]
 
     def mean(self, unit: Array, inputs: Array, branches: Branches | None = None) -> Array:
         """(m, columns, 1), or with the slopes if the inputs have them."""

@@ -39,7 +39,10 @@ class Covering:
     optima: Array  # points near the predicted Pareto set
     adaptive: bool
 
-    def cover(self, last_level: int, most_boxes: int, trust: bool = False) -> Covered:
+    def cover(
+        self, last_level: int, most_boxes: int, trust: bool = False, enough: float = 0.0
+    ) -> Covered:
+        """It stops early once it is less than `enough` of the domain."""
         predictor, seen, region = self.predictor, self.predictor.observations, self.setting.region
         n, sound = region.domain.n, self.optima[~predictor.failures.possible(self.optima)]
         sound = sound[~predictor.is_untried(sound)]
@@ -48,10 +51,10 @@ class Covering:
         method = LearntSelection(
             predictor,
             witnesses,
-            predictor.learnt_mean(witnesses, slopes=True),
+            predictor.whole.learnt_mean(witnesses, slopes=True),
             front_of(
                 evaluated_front(predictor),
-                rivals(predictor, predictor.forecast(sound, trust=trust)),
+                rivals(predictor, predictor.whole.forecast(sound, trust=trust)),
             ),
             self.adaptive,
             trust,
@@ -69,7 +72,8 @@ class Covering:
             assert isinstance(kept, Inspected)
             going, boxes = kept.live & (kept.axis >= 0), kept.cover
             boxes.level[kept.live & ~going] = max(level, last_level)
-            if 2 * going.sum() > most_boxes:
+            volume = enough and sum(part.volume(region.domain) for part in (*parts, boxes))
+            if 2 * going.sum() > most_boxes or volume < enough:
                 return Covered(UnevenCover.join([*parts, boxes]), level, method.front)
             parts.append(boxes[~going])
             boxes, level = region.within(boxes[going].halves(kept.axis[going])), level + 1

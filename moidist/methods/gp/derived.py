@@ -6,15 +6,27 @@ import numpy as np
 
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
+from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.output import Output
-from moidist.surrogate.process import Posterior, Process
+from moidist.surrogate.process import Process
 from moidist.surrogate.warping import OutputWarp
 
 # Of its range, as its bound. Points are aimed a part of that inside, which SLSQP's tolerance needs.
 LEAST_BOUND = 1e-5
 
 
-class LinearOutput:
+class Unlearnt:
+    def correlation(self, unit: Array, fidelity: Array) -> Array:
+        return np.zeros((len(unit), len(unit)))
+
+    def extent(self, lower: Array, upper: Array) -> Array:
+        return np.zeros(lower.shape)
+
+    def may_jump(self, centre: Array, radius: Array) -> Array:
+        return np.zeros(len(centre), bool)
+
+
+class LinearOutput(Unlearnt):
     """row @ x - limit, scaled by its change across the domain."""
 
     is_rough, is_known = False, True
@@ -32,15 +44,9 @@ class LinearOutput:
             return value
         return np.c_[value, self._row[self._domain.free] * self._domain.stretch(unit)]
 
-    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Posterior:
+    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
         mean = self.mean(unit, slopes)
-        return Posterior(mean, np.broadcast_to(LEAST_BOUND * np.eye(1, mean.shape[1]), mean.shape))
-
-    def correlation(self, unit: Array, fidelity: Array) -> Array:
-        return np.zeros((len(unit), len(unit)))
-
-    def extent(self, lower: Array, upper: Array) -> Array:
-        return np.zeros(lower.shape)
+        return Forecast.around(mean, LEAST_BOUND * np.eye(1, mean.shape[1]))
 
 
 class Alias:
@@ -55,6 +61,7 @@ class Alias:
         self._margin = float(np.ptp(self(np.array([0.0, error]))))
         self.is_rough, self.ignores = source.is_rough, source.ignores
         self.correlation, self.extent = source.correlation, source.extent
+        self.may_jump = source.may_jump
 
     def __call__(self, values: Array) -> Array:
         return self._sign * self._source.warp(self._sign * (values - self._shift))
@@ -68,9 +75,10 @@ class Alias:
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         return self._sign * self._source.mean(unit, slopes)
 
-    def of(self, source: Posterior) -> Posterior:
-        margin = self._margin * np.eye(1, source.bound.shape[1])
-        return Posterior(self._sign * source.mean, source.bound + margin)
+    def of(self, source: Forecast) -> Forecast:
+        margin = self._margin * np.eye(1, source.mean.shape[1])
+        low, high = (source.low, source.high) if self._sign > 0 else (-source.high, -source.low)
+        return Forecast(self._sign * source.mean, low - margin, high + margin)
 
 
 @dataclass(frozen=True)
@@ -89,7 +97,7 @@ class Scale:
         return scaled * self.size
 
 
-class FormulaOutput:
+class FormulaOutput(Unlearnt):
     """Its values are the `Composite`'s. `direct` are the axes whose variables it names itself."""
 
     noise, seeming_noise, takes_slopes = 0.0, 0.0, False
@@ -107,12 +115,9 @@ class FormulaOutput:
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         return np.zeros((len(unit), 1 + slopes * unit.shape[1]))
 
-    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Posterior:
-        return Posterior(self.mean(unit, slopes), self.mean(unit, slopes))
+    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
+        return Forecast.around(nothing := self.mean(unit, slopes), nothing)
 
     def correlation(self, unit: Array, fidelity: Array) -> Array:
         each = (process.correlation(unit, fidelity) / len(self._learnt) for process in self._learnt)
-        return sum(each, np.zeros((len(unit), len(unit))))
-
-    def extent(self, lower: Array, upper: Array) -> Array:
-        return np.zeros(lower.shape)
+        return sum(each, super().correlation(unit, fidelity))

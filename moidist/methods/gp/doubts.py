@@ -43,7 +43,12 @@ class Doubts:
         sound = ~predictor.failures.possible(unit) & ~predictor.is_untried(unit)
         front = front_of(
             evaluated_front(predictor),
-            rivals(predictor, at[sound]),
+            rivals(
+                predictor,
+                at[sound]
+                if predictor.whole is predictor
+                else predictor.whole.forecast(unit[sound]),
+            ),
         )
         mean, bound = at.mean[..., 0], at.bound[..., 0]
         widths = bound.copy()

@@ -11,9 +11,8 @@ from moidist.space import points
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.extent import Extent
-from moidist.surrogate.process import Posterior
+from moidist.surrogate.forecast import Forecast
 
-from .forecast import Forecast
 from .predictor import Predictor
 from .weighted import Sampled
 
@@ -50,9 +49,12 @@ def enclosed(
     unit = extent.points(offsets)
     distinct, where = points.distinct(unit)
     found, scale = predictor.learnt_forecast(distinct, True, trust), per_width(extent)
-    at = Posterior(found.mean[where] * scale, found.bound[where] * scale)
+    at = found.map(lambda part: part[where] * scale)
 
-    extents = predictor.learnt_extents(extent.low, extent.low + extent.width)
+    radius, processes = np.linalg.norm(extent.width, axis=1) / 2, predictor.learnt
+    sides = {p: p.extent(extent.low, extent.low + extent.width) for p in set(processes)}
+    extents = np.stack([sides[p] for p in processes], axis=1)  # in length scales
+    jumps = np.stack([p.may_jump(unit[0], radius) for p in processes], axis=1)
     steps = 1  # from the centre to a face
     if n <= MOST_CORNER_VARIABLES:
         groups = at.mean[None]
@@ -65,21 +67,24 @@ def enclosed(
         groups, slope_margin = _star(predictor, extent, steps, np.r_[offsets[1:], drawn], at.mean)
     too_long: Any = extents > 2 * steps * LONGEST_STEP
     coarse = too_long.any(axis=2)
-    values, bounds, oscillation = at.mean[..., 0], at.bound[..., 0], at.bound[..., 1:].max(axis=0)
-    below = values.min(axis=0) - (values - bounds).min(axis=0)
-    above = (values + bounds).max(axis=0) - values.max(axis=0)
+    values, low, high = (part[..., 0] for part in at.columns().values())
+    oscillation = np.maximum(at.high - at.mean, at.mean - at.low)[..., 1:].max(axis=0)
     # A value's bound vanishes at an observation, and a sample may lie on one.
-    value_margin = (
-        np.maximum(np.maximum(below, above), oscillation.max(axis=2) / 4) + slope_margin[..., 0]
+    below, above = (
+        np.maximum(reach, oscillation.max(axis=2) / 4) + slope_margin[..., 0]
+        for reach in (values.min(axis=0) - low.min(axis=0), high.max(axis=0) - values.max(axis=0))
     )
+    # A piece may go on falling right up to a jump, and then no step is sure to descend.
+    run = jumps * np.maximum(at.high, -at.low)[..., 1:].max(axis=0).sum(axis=2)
+    value_margin = (below + above) / 2 + run
     enclosure = Enclosure(
         low=groups[..., 1:],
         high=groups[..., 1:],
         values=groups[..., 0],
-        base=np.zeros_like(value_margin),
+        base=(above - below) / 2,
         value_margin=value_margin + UNBOUNDED * coarse,
         slope_margin=slope_margin[..., 1:],
-        oscillation=oscillation + UNBOUNDED * coarse[..., None],
+        oscillation=oscillation + UNBOUNDED * (coarse | jumps)[..., None],
         gradient_error=np.zeros_like(value_margin),
         metric=np.ones(extent.low.shape),
         at_low=extent.at_low,
@@ -87,8 +92,8 @@ def enclosed(
     )
     enclosure = _including(enclosure, *witnessed) if witnessed else enclosure
     # A sum is least anywhere in the box, so each output has its widest bound there.
-    margin = enclosure.value_margin - value_margin + slope_margin[..., 0]
-    margin += np.maximum(bounds.max(axis=0), value_margin * (n <= MOST_CORNER_VARIABLES))
+    margin = enclosure.value_margin - value_margin + slope_margin[..., 0] + run
+    margin += np.maximum((values - low).max(axis=0), below * (n <= MOST_CORNER_VARIABLES))
     sums = Sampled(groups[:, :, :, : predictor.width].copy(), margin, slope_margin[..., 1:])
     sampled = predictor.through_formulas(distinct, found).map(lambda part: part[where] * scale)
     if predictor.composite:

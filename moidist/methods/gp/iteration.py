@@ -74,13 +74,9 @@ class Iteration:
         cover, level = self.cover.cover, self.cover.level
         if len(cover) and not found:
             return False
-        domain = self._domain
-        least = self._covering.cover(
-            self._settings.last_level, self._settings.most_boxes, trust=True
-        )
-        return level >= least.level and cover.volume(domain) <= RESOLVED * least.cover.volume(
-            domain
-        )
+        settings, enough = self._settings, cover.volume(self._domain) / RESOLVED
+        least = self._covering.cover(settings.last_level, settings.most_boxes, True, enough)
+        return level >= least.level and least.cover.volume(self._domain) >= enough
 
     def completed(self, round_: Round, with_guide: bool) -> Round:
         """With what is expected at its points, and why."""

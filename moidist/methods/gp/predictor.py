@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -17,14 +17,15 @@ from moidist.space.columns import Array
 from moidist.space.domain import Domain, spacing
 from moidist.space.inside import inside
 from moidist.space.region import Region
+from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.hyperparameters import Calibration
-from moidist.surrogate.process import Posterior, Process
+from moidist.surrogate.piecewise import process_for
+from moidist.surrogate.process import Process
 
 from .composite import FAR, Composite
 from .composition import Composition
 from .derived import Alias, LinearOutput
 from .failures import Failures
-from .forecast import Forecast
 from .observations import Band, Observations, Suspicion
 
 
@@ -85,7 +86,7 @@ class Predictor:
                 error = float(np.median(seen.output(source).value_error))
                 found.append(Alias(found[source], sign, shift, error))
             else:
-                found.append(Process(seen.output(i), calibration.fit, calibration.widening))
+                found.append(process_for(seen.output(i), calibration.fit, calibration.widening))
         return found
 
     @property
@@ -182,25 +183,33 @@ class Predictor:
         )
 
     def learnt_forecast(self, unit: Array, slopes: bool, trust: bool) -> Forecast:
-        parts: list[Posterior] = []
+        parts: list[Forecast] = []
         for i, process in enumerate(self.processes):
-            source = parts[self.aliases[i][0]] if i in self.aliases else None
-            parts.append(process.of(source) if source else process.posterior(unit, slopes, trust))
-        mean = np.stack([part.mean for part in parts], axis=1)
-        mean[..., 0] -= self._zeros
-        found = Forecast.around(mean, np.stack([part.bound for part in parts], axis=1))
+            if i in self.aliases:
+                parts.append(process.of(parts[self.aliases[i][0]]))
+            else:
+                parts.append(process.posterior(unit, slopes, trust))
+        found = Forecast.combined(parts, partial(np.stack, axis=1))
+        for part in found.columns().values():
+            part[..., 0] -= self._zeros
         if self.composite is None:
             return found
-        inputs = self.composite.input_forecast(unit, slopes, trust).columns()
-        return Forecast(
-            *(np.hstack([part, inputs[name]]) for name, part in found.columns().items())
-        )
+        inputs = self.composite.input_forecast(unit, slopes, trust)
+        return Forecast.combined([found, inputs], np.hstack)
 
-    def learnt_extents(self, lower: Array, upper: Array) -> Array:
-        """(m, K + inputs, n) the boxes' sides, in the length scales of each."""
-        extents = [process.extent(lower, upper) for process in self.processes]
-        extents += self.composite.input_extents(lower, upper) if self.composite else []
-        return np.stack(extents, axis=1)
+    @property
+    def learnt(self) -> list[Any]:
+        """The process behind each column of `learnt_mean`."""
+        return self.processes + (self.composite.sources if self.composite else [])
+
+    @cached_property
+    def whole(self) -> "Predictor":
+        """Without the smooth pieces, in the same scale. A point's piece can be mistaken, so only
+        this says what a point is sure to reach."""
+        if not any(c.fit.pieces for c in self.calibrations):
+            return self
+        plain = (replace(c, fit=replace(c.fit, pieces=())) for c in self.calibrations)
+        return replace(self, calibrations=tuple(plain))
 
     def band(self, unit: Array) -> Band:
         return Band(
@@ -251,8 +260,7 @@ class Predictor:
 
 def band_of(process: Process, unit: Array) -> Band:
     """(m, entries)"""
-    at = process.posterior(unit)
-    parts = Forecast.around(at.mean, at.bound).columns().values()
+    parts = process.posterior(unit).columns().values()
     return Band(*(process.warp.inverse(part.reshape(part.shape[:2])) for part in parts))
 
 

@@ -15,15 +15,18 @@ from moidist.space.cover import Cover, State
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover, touching
+from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.process import Process
 
 from .composite import FAR
 from .enclosing import Enclosed, at_points, enclosed, per_width
-from .forecast import Forecast
 from .predictor import Predictor, one_thread
 
 MOST_RIVALS = 5_000  # fewer can only keep more boxes, and the cone test does the fine work
 NEIGHBOURHOOD = 1e-3  # of each range, so that an optimum passes when it is rounded
+# A hidden kink or jump may lie right beside an evaluation, where the bound at a single point
+# vanishes. A box this large also has the wider bounds between the evaluations.
+ROUGH_NEIGHBOURHOOD = 0.01
 # Of each slope. In a flat valley an optimiser stops this far off, and loses only its square.
 CONVERGED = 0.05
 POINTS_AT_ONCE = 200  # for the sake of memory
@@ -66,15 +69,21 @@ class LearntSelection:
             return self._findings(UnevenCover.like(boxes))
 
     def _findings(self, boxes: UnevenCover) -> Findings:
-        predictor, traits, sizes = self.predictor, self.predictor.traits, boxes.sizes()
+        predictor, traits, sizes = self.predictor.whole, self.predictor.traits, boxes.sizes()
         extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells, sizes)
         found = enclosed(predictor, extent, self.trust, self._witnesses_in(boxes, extent))
         ruling = _ruling(predictor, found, self.front)
         failing, by_failure = ruling.failing, ruling.by_failure
 
         state = np.where(by_failure, State.SOME_FAILED, State.ACTIVE).astype(np.int8)
-        rows = np.flatnonzero(~ruling.out & ~found.too_long.any(axis=1) & self.adaptive)
-        rows = rows[self._is_spent(found, rows, failing[rows])]
+        spent = ~found.too_long.any(axis=1) & self.adaptive
+        spent &= self._is_spent(found, spent & ~ruling.out, failing)
+        if predictor is not self.predictor and len(rows := np.flatnonzero(~ruling.out)):
+            left = Extent.of(predictor.domain, boxes.lattice, boxes.cells[rows], sizes[rows])
+            pieces = enclosed(self.predictor, left, self.trust)
+            ruling.out[rows] = _ruling(self.predictor, pieces, self.front).out
+            spent[rows] = self._is_spent(pieces, spent[rows], np.ones(len(rows), bool))
+        rows = np.flatnonzero(spent)
         state[rows] = np.where(by_failure[rows], State.FAILED, State.FROZEN)
         is_tried = ~predictor.is_untried(found.unit[0])
         open_ = ~ruling.out & ~failing & is_tried & (state == State.ACTIVE)
@@ -128,9 +137,9 @@ class LearntSelection:
         worth[boxes.depth >= self.depth] = -1
         return np.where(worth.max(axis=1) < 0, -1, worth.argmax(axis=1))
 
-    def _is_spent(self, found: Enclosed, rows: Array, failing: Array) -> Array:
+    def _is_spent(self, found: Enclosed, asked: Array, by_values: Array) -> Array:
         """Whether the bounds are so wide that no rule is likely to exclude any part of a box."""
-        traits = self.predictor.traits
+        traits, rows, by_values = self.predictor.traits, np.flatnonzero(asked), by_values[asked]
         mean, bound, k = found.at.mean[:, rows], found.at.bound[:, rows], traits.k
         low = found.at.low[..., 0][:, rows]
         high = found.at.high[..., 0][:, rows]
@@ -149,8 +158,9 @@ class LearntSelection:
             found.unit[0, rows],
             Forecast.around(mean[0], (1 - FROZEN_VARIATION) * least),
         )
-        open_ = spent & vague.all(axis=1) & ~failing
-        return np.asarray((spent & failing) | (open_ & ~excluded(centre, traits, open_)))
+        open_ = spent & vague.all(axis=1) & ~by_values
+        spent = (spent & by_values) | (open_ & ~excluded(centre, traits, open_))
+        return np.isin(np.arange(len(asked)), rows[spent])
 
 
 class Ruling(NamedTuple):
@@ -168,7 +178,8 @@ def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
     at = found.at[:1].map(lambda part: part[0, :, : traits.k, 1:])
     may_be_level = ((at.low < 0) & (at.high > 0)) | (found.extent.width == 0)[:, None]
     hopeless = may_be_level.all(axis=2).any(axis=1)
-    descends = excluded(found.enclosure, traits, ~out & ~hopeless)
+    # Pieces count by their values alone. A cliff that they do not know of may end any descent.
+    descends = excluded(found.enclosure, traits, ~out & ~hopeless & (predictor.whole is predictor))
     failing = failures.possible(centre, radius)
     # A descent may lead to where the model fails, so only the values count there.
     out |= descends & ~failing
@@ -182,27 +193,27 @@ def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
 
 def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
     """Whether the rules keep a small box around each point. `front` is from `rivals`."""
-    domain, kept = predictor.domain, np.ones(len(unit), bool)
-    # A kink or a jump may lie anywhere between the evaluations. A box has the widest bound of all
-    # its samples, which allows for that; a point has only its own.
-    if any(
-        isinstance(p, Process) and p.is_rough for p in predictor.processes[: predictor.traits.k]
-    ):
-        return kept
-    front, reach = front_of(front, evaluated_front(predictor)), NEIGHBOURHOOD * domain.continuous
-    for rows in (
-        np.array_split(np.arange(len(unit)), len(unit) // POINTS_AT_ONCE + 1) if len(unit) else ()
-    ):
-        low, high = np.maximum(unit[rows] - reach, 0), np.minimum(unit[rows] + reach, 1)
-        blocked = (low <= 0) | ~domain.continuous, (high >= 1) | ~domain.continuous
-        found = enclosed(
-            predictor, Extent(domain, Lattice(domain.n, 0), low, high - low, *blocked), False
-        )
-        margin, k = found.enclosure.slope_margin.copy(), predictor.traits.k
-        margin[:, :k] += CONVERGED * np.abs(found.at.mean[0, :, :k, 1:])
-        found.enclosure = replace(found.enclosure, slope_margin=margin)
-        kept[rows] = ~_ruling(predictor, found, front).out
+    kept, front = np.ones(len(unit), bool), front_of(front, evaluated_front(predictor))
+    objectives = predictor.processes[: predictor.traits.k]
+    is_rough = any(isinstance(p, Process) and p.is_rough for p in objectives)
+    reach = ROUGH_NEIGHBOURHOOD if is_rough else NEIGHBOURHOOD
+    for judge in [predictor.whole] + [predictor] * (predictor.whole is not predictor):
+        open_ = np.flatnonzero(kept)
+        for first in range(0, len(open_), POINTS_AT_ONCE):
+            rows = open_[first : first + POINTS_AT_ONCE]
+            kept[rows] = ~_ruling(judge, _around(judge, unit[rows], reach), front).out
     return kept
+
+
+def _around(predictor: Predictor, unit: Array, reach: float) -> Enclosed:
+    domain, k = predictor.domain, predictor.traits.k
+    low, high = (np.clip(unit + side * reach * domain.continuous, 0, 1) for side in (-1, 1))
+    blocked = (low <= 0) | ~domain.continuous, (high >= 1) | ~domain.continuous
+    extent = Extent(domain, Lattice(domain.n, 0), low, high - low, *blocked)
+    found = enclosed(predictor, extent, trust=False)
+    margin = found.enclosure.slope_margin.copy()
+    margin[:, :k] += CONVERGED * np.abs(found.at.mean[0, :, :k, 1:])
+    return replace(found, enclosure=replace(found.enclosure, slope_margin=margin))
 
 
 def rivals(predictor: Predictor, at: Forecast) -> Array:

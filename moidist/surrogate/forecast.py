@@ -1,6 +1,6 @@
-"""What is expected of several functions at some points."""
+"""What is expected of some functions at some points."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,9 +11,9 @@ from moidist.space.columns import Array, Columns
 
 @dataclass
 class Forecast(Columns):
-    """(m, functions, 1), or (m, functions, 1 + n) with the slopes.
+    """On the last axis the value, and then the slopes if those were asked for.
 
-    A formula's ends need not lie evenly about its mean: one may be a floor, which must stay exact.
+    The ends need not lie evenly about the mean: one may be a formula's floor, or beyond a cliff.
     """
 
     mean: Array
@@ -23,6 +23,11 @@ class Forecast(Columns):
     @classmethod
     def around(cls, mean: Array, bound: Array) -> Self:
         return cls(mean, mean - bound, mean + bound)
+
+    @classmethod
+    def combined(cls, parts: Sequence[Self], combine: Callable[[list[Array]], Array]) -> Self:
+        columns = zip(*(part.columns().values() for part in parts), strict=True)
+        return cls(*(combine(list(column)) for column in columns))
 
     @property
     def bound(self) -> Array:

@@ -1,0 +1,116 @@
+"""An output that is smooth in pieces, so that a cliff or a kink spoils only its surroundings.
+
+A point may lie in each piece that has an observation among its Gabriel neighbours: those that no
+other stands in the way of. Its bounds hold what all those pieces predict. Beside an observation
+that is in no piece, and wherever they are narrower, the bounds of the whole fit hold.
+"""
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from moidist.space.columns import Array
+
+from .forecast import Forecast
+from .hyperparameters import Fit
+from .output import Output
+from .partition import LOOSE, Partition
+from .process import Process
+
+# On a piece's bounds. Its observations were chosen for fitting well, so their residuals flatter it.
+MARGIN = 3.0
+# Of a ball's radius. An observation near its rim is too far aside to stand in the way.
+SHIELDING = 0.75
+NEAREST = 4  # observations of each piece that may be neighbours
+
+
+def process_for(output: Output, fit: Fit, widening: float) -> Process:
+    return (Piecewise if fit.pieces else Process)(output, fit, widening)
+
+
+class Piecewise(Process):
+    """All that is not a prediction, such as the scale and the noise, is the whole fit's."""
+
+    def __init__(self, output: Output, fit: Fit, widening: float) -> None:
+        whole = Process(output, fit, widening)
+        vars(self).update(vars(whole))
+        output, self.is_rough = fit.usable(output), True
+        partition = Partition(output, fit)
+        found, self._usual_error = partition.labels(), partition.usual_error
+        self._processes = [whole] + [
+            Process(output[found == label], piece, MARGIN * widening)
+            for label, piece in enumerate(fit.pieces)
+            if label in found
+        ]
+        others = np.unique(found[found != LOOSE])
+        self._members = [KDTree(self._tree.data[found == label]) for label in (LOOSE, *others)]
+
+    def mean(self, unit: Array, slopes: bool = False) -> Array:
+        possible = self._possible(unit)
+        means = np.zeros((*possible.shape, 1 + slopes * unit.shape[1]))
+        for own, process, rows in zip(means, self._processes, _needed(possible), strict=True):
+            if rows.any():
+                own[rows] = self._rescaled(process, process.mean(unit[rows], slopes))
+        return means[_chosen(means, possible)]
+
+    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
+        needed = _needed(possible := self._possible(unit))
+        mean, low, high = parts = np.zeros((3, *possible.shape, 1 + slopes * unit.shape[1]))
+        for i, process in reversed(list(enumerate(self._processes))):
+            if (rows := needed[i]).any():
+                at = process.posterior(unit[rows], slopes, trust)
+                parts[:, i, rows] = [
+                    self._rescaled(process, part, at.mean) for part in at.columns().values()
+                ]
+                needed[0] |= (high - low)[i, :, 0] > self._usual_error
+        chosen = _chosen(mean, possible)
+        if trust:
+            return Forecast(mean[chosen], low[chosen], high[chosen])
+        least = low.min(axis=0, where=possible[..., None], initial=np.inf)
+        most = high.max(axis=0, where=possible[..., None], initial=-np.inf)
+        np.maximum(least, np.minimum(low[0], mean[chosen]), out=least, where=needed[0, :, None])
+        np.minimum(most, np.maximum(high[0], mean[chosen]), out=most, where=needed[0, :, None])
+        return Forecast(mean[chosen], least, most)
+
+    def may_jump(self, centre: Array, radius: Array) -> Array:
+        return np.asarray(self._neighbouring(centre, radius)[1:].sum(axis=0) > 1)
+
+    def _possible(self, unit: Array) -> Array:
+        """(1 + pieces, m) where each may hold; first the whole fit, which then holds alone."""
+        found = self._neighbouring(unit, np.zeros(len(unit)))
+        return np.r_[found[:1], found[1:] & ~found[0]]
+
+    def _neighbouring(self, centre: Array, radius: Array) -> Array:
+        """(1 + pieces, m) whether a loose observation, and one of each piece, borders on each ball.
+
+        Two points are neighbours if no other lies well within the ball that has them at the ends of
+        a diameter. Moving one by r changes both its radius and its middle by at most r / 2.
+        """
+        points, found = centre * self._spacing, np.zeros((len(self._members), len(centre)), bool)
+        for own, members in zip(found, self._members, strict=True):
+            if members.n:
+                gaps, rows = members.query(points, [*range(1, min(NEAREST, members.n) + 1)])
+                clear = self._tree.query((members.data[rows] + points[:, None]) / 2)[0]
+                own[:] = (clear + radius[:, None] >= SHIELDING * gaps / 2 - 1e-12).any(axis=1)
+        return found
+
+    def _rescaled(self, piece: Process, part: Array, mean: Array | None = None) -> Array:
+        """Values and slopes in the whole fit's warp. The slopes are those at the `mean`."""
+        if piece is self._processes[0]:
+            return part
+        middle = piece.warp.inverse((part if mean is None else mean)[:, :1])
+        rates = self.warp.slope(middle) / piece.warp.slope(middle)
+        return np.c_[self.warp(piece.warp.inverse(part[:, 0])), rates * part[:, 1:]]
+
+
+def _needed(possible: Array) -> Array:
+    """The whole fit also decides between the pieces."""
+    return np.r_[possible[:1] | (possible.sum(axis=0) > 1), possible[1:]]
+
+
+def _chosen(means: Array, possible: Array) -> tuple[Array, Array]:
+    """The index of those possible means that are nearest the whole fit's.
+
+    That rounds a cliff or a kink off, but is mostly on the right side of its middle.
+    """
+    gaps = np.where(possible, np.abs(means - means[0])[..., 0], np.inf)
+    return gaps.argmin(axis=0), np.arange(possible.shape[1])
