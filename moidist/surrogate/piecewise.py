@@ -65,10 +65,11 @@ class Piecewise(Process):
         chosen = _chosen(mean, possible)
         if trust:
             return Forecast(mean[chosen], low[chosen], high[chosen])
+        # The whole fit's bounds count where they are narrower, but not against a piece's mean.
+        for end, inner, outer in ((low, np.maximum, np.minimum), (high, np.minimum, np.maximum)):
+            inner(end, outer(end[0], mean), out=end, where=needed[0, :, None])
         least = low.min(axis=0, where=possible[..., None], initial=np.inf)
         most = high.max(axis=0, where=possible[..., None], initial=-np.inf)
-        np.maximum(least, np.minimum(low[0], mean[chosen]), out=least, where=needed[0, :, None])
-        np.minimum(most, np.maximum(high[0], mean[chosen]), out=most, where=needed[0, :, None])
         return Forecast(mean[chosen], least, most)
 
     def may_jump(self, centre: Array, radius: Array) -> Array:
