@@ -11,7 +11,7 @@ from moidist.space.columns import Array
 from moidist.table.table import ERROR, VALUE, Table, is_usable
 
 from .jets import Jet
-from .program import VARIABLE, Program
+from .program import Program
 from .ranges import HUGE, Range
 
 
@@ -50,9 +50,8 @@ class Evaluating:
 
     def steps(self, table: Table, targets: Sequence[int]) -> list[tuple[Array, Array]]:
         """(m, width) the values of each, NaN where they are undefined, and their error bounds."""
-        program, exact, inexact = self.program, dict[int, Jet](), dict[int, Jet]()
-        for name in program.reads(targets, VARIABLE):
-            exact[program.results[name]] = Jet(table.x[:, self.variables.index(name), None, None])
+        program, inexact = self.program, dict[int, Jet]()
+        exact = program.variables(self.variables, Jet(table.x[..., None]))
         for name in program.reads(targets):
             y, error = self.output(table, name)[..., None], self.error(table, name)[..., None]
             exact[program.results[name]] = Jet(y)

@@ -69,6 +69,14 @@ class Program:
         steps = (self.steps[i] for i in self.leading_to(targets))
         return [step.detail for step in steps if step.operation == kind]
 
+    def variables(self, names: Sequence[str], jet: Jet) -> dict[int, Jet]:
+        """The steps that read a variable, from one jet with an entry for each of the `names`."""
+        return {
+            i: jet.take([names.index(step.detail)])
+            for i, step in enumerate(self.steps)
+            if step.operation == VARIABLE
+        }
+
     def widths(self, outputs: Mapping[str, int]) -> list[int]:
         """The entries of each step's result; 0 where that depends on an output that is not given."""
         widths: list[int] = []

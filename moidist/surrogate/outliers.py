@@ -14,7 +14,6 @@ from moidist.space.domain import spacing
 from .hyperparameters import Fit
 from .output import Output
 from .process import DEVIATIONS, cholesky
-from .warping import warp
 
 MOST = 0.15  # of the observations; more are how the model behaves
 LEAST_GAIN = 3.0  # in log likelihood: what each gains while the most there may be hide one another
@@ -25,8 +24,8 @@ NOTABLE = 2e-3  # of the range; a smaller error harms no bound much
 class Outliers:
     def __init__(self, output: Output, fit: Fit, voters: Array) -> None:
         """Only the `voters` predict. Of points that lie together one must be, or they hide each other."""
-        (lengths, bends), self._unit = fit.axes(), output.unit * spacing(fit.unordered)
-        z, y = warp(output.unit, bends) / lengths, fit.output_warp(output.value)
+        self._unit = output.unit * spacing(fit.unordered)
+        z, y = fit.scaled(output.unit), fit.output_warp(output.value)
         self._y, self._matrix = y - np.median(y), fit.kernel.between(z, z)
         self._noise = fit.kernel.variances[0] * (fit.nuggets[0] + LEAST_NUGGET)
         self._declared = fit.output_warp(output.value + output.value_error) - y

@@ -24,7 +24,8 @@ LOOSE = -1  # the label of an observation in no piece
 # Of the range. Where the whole fit's usual error is less, pieces gain little, and can still mislead.
 NOTABLE = 0.01
 SEEDS, REFITS = 4, 5  # the most that are tried; further ones seldom change a label
-SHARPER = 5.0  # than the whole fit, a piece must predict, to be worth the margin on its bounds
+# How much better than the whole fit a piece must predict. Picking among noise can gain tenfold.
+SHARPER = 20.0
 LEAST_DEVIATION = 1e-6  # of the range, or a constant piece would refuse a point for its rounding
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from moidist.formulas.jets import Jet, centred
-from moidist.formulas.program import VARIABLE, Branches
+from moidist.formulas.program import Branches
 from moidist.formulas.ranges import UNDEFINED, Range
 from moidist.space.columns import Array
 from moidist.space.points import uniform
@@ -62,11 +62,6 @@ class Composite:
         steps = self._pruned.program.steps
         self._inputs = {
             i: np.searchsorted(used, s.detail) for i, s in enumerate(steps) if s.operation == INPUT
-        }
-        self._variables = {
-            i: [self.domain.names.index(s.detail)]
-            for i, s in enumerate(steps)
-            if s.operation == VARIABLE
         }
         self.outputs: dict[int, FormulaOutput] = {}
         for j, target in zip(composition.columns, composition.targets, strict=True):
@@ -212,7 +207,7 @@ class Composite:
         )
 
     def _given(self, variables: Jet, inputs: Jet) -> dict[int, Jet]:
-        given = {i: variables.take(where) for i, where in self._variables.items()}
+        given = self._pruned.program.variables(self.domain.names, variables)
         return given | {i: inputs.take(where) for i, where in self._inputs.items()}
 
     def _assembled(self, parts: list[tuple[Array, Any]], like: Array) -> Array:

@@ -118,8 +118,7 @@ class Composition:
         """Each maximum keeps the `most` entries that stand best for all, at these points."""
         old, new, single = self._program, Program(), set[int]()
         given = {i: Jet(inputs[:, where, None]) for i, where in self.leaves.items()}
-        for j, name in enumerate(self.domain.names):
-            given |= {old.results[name]: Jet(x[:, j, None, None])} if name in old.results else {}
+        given |= old.variables(self.domain.names, Jet(x[..., None]))
 
         @cache
         def restricted(i: int, entries: Entries) -> int:

@@ -41,15 +41,8 @@ class Doubts:
         unit = np.r_[unit, drawn[~predictor.failures.likely(drawn)]]
         at = predictor.forecast(unit)
         sound = ~predictor.failures.possible(unit) & ~predictor.is_untried(unit)
-        front = front_of(
-            evaluated_front(predictor),
-            rivals(
-                predictor,
-                at[sound]
-                if predictor.whole is predictor
-                else predictor.whole.forecast(unit[sound]),
-            ),
-        )
+        reached = predictor.whole.forecast(unit[sound]) if predictor.has_pieces else at[sound]
+        front = front_of(evaluated_front(predictor), rivals(predictor, reached))
         mean, bound = at.mean[..., 0], at.bound[..., 0]
         widths = bound.copy()
         if any(e.any() for e in (seen.value_errors, seen.slope_errors)):

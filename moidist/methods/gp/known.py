@@ -4,7 +4,6 @@ import numpy as np
 
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.jets import Jet
-from moidist.formulas.program import VARIABLE
 from moidist.space.columns import Array
 from moidist.table.table import VALUE, Table
 
@@ -46,11 +45,7 @@ class KnownLimits:
             np.eye(len(domain.names))[:, domain.free]
             * (domain.stretch(unit) * domain.continuous)[:, None]
         )
-        variables = Jet(x[..., None], axes)
-        given = {
-            program.results[n]: variables.take([domain.names.index(n)])
-            for n in program.reads(targets, VARIABLE)
-        }
+        given = program.variables(domain.names, Jet(x[..., None], axes))
         excess = np.zeros((len(x), len(targets)))
         slopes = np.zeros((*excess.shape, domain.n))
         for j, (limit, jet) in enumerate(

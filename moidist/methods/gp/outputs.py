@@ -8,7 +8,6 @@ from moidist.formulas.evaluating import usual_width
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.jets import Jet
 from moidist.formulas.limits import arrays_named
-from moidist.formulas.program import VARIABLE
 from moidist.formulas.ranges import Range
 from moidist.space.columns import Array
 from moidist.surrogate.field import Field, unlike_entries
@@ -60,10 +59,7 @@ class NamedOutputs:
         if name not in program.texts:
             return continued(domain, x, partial(self._learnt, name))
         target = [program.results[name]]
-        means = {
-            program.results[n]: Jet(x[:, domain.names.index(n), None, None])
-            for n in program.reads(target, VARIABLE)
-        }
+        means = program.variables(domain.names, Jet(x[..., None]))
         ranges = dict(means)
         for output in program.reads(target):
             value, *ends = (part[..., None] for part in self.band(output, x).columns().values())

@@ -202,12 +202,21 @@ class Predictor:
         """The process behind each column of `learnt_mean`."""
         return self.processes + (self.composite.sources if self.composite else [])
 
+    @property
+    def has_pieces(self) -> bool:
+        return any(calibration.fit.pieces for calibration in self.calibrations)
+
+    @property
+    def whole(self) -> Self:
+        """Without the smooth pieces, in the same scale.
+
+        A search on the means finds just those points whose piece is mistaken. So only this may say
+        what a point is sure to reach.
+        """
+        return self._without_pieces if self.has_pieces else self
+
     @cached_property
-    def whole(self) -> "Predictor":
-        """Without the smooth pieces, in the same scale. A point's piece can be mistaken, so only
-        this says what a point is sure to reach."""
-        if not any(c.fit.pieces for c in self.calibrations):
-            return self
+    def _without_pieces(self) -> Self:
         plain = (replace(c, fit=replace(c.fit, pieces=())) for c in self.calibrations)
         return replace(self, calibrations=tuple(plain))
 

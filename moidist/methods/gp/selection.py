@@ -78,7 +78,7 @@ class LearntSelection:
         state = np.where(by_failure, State.SOME_FAILED, State.ACTIVE).astype(np.int8)
         spent = ~found.too_long.any(axis=1) & self.adaptive
         spent &= self._is_spent(found, spent & ~ruling.out, failing)
-        if predictor is not self.predictor and len(rows := np.flatnonzero(~ruling.out)):
+        if self.predictor.has_pieces and len(rows := np.flatnonzero(~ruling.out)):
             left = Extent.of(predictor.domain, boxes.lattice, boxes.cells[rows], sizes[rows])
             pieces = enclosed(self.predictor, left, self.trust)
             ruling.out[rows] = _ruling(self.predictor, pieces, self.front).out
@@ -179,7 +179,7 @@ def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
     may_be_level = ((at.low < 0) & (at.high > 0)) | (found.extent.width == 0)[:, None]
     hopeless = may_be_level.all(axis=2).any(axis=1)
     # Pieces count by their values alone. A cliff that they do not know of may end any descent.
-    descends = excluded(found.enclosure, traits, ~out & ~hopeless & (predictor.whole is predictor))
+    descends = excluded(found.enclosure, traits, ~out & ~hopeless & (not predictor.has_pieces))
     failing = failures.possible(centre, radius)
     # A descent may lead to where the model fails, so only the values count there.
     out |= descends & ~failing
@@ -197,7 +197,7 @@ def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
     objectives = predictor.processes[: predictor.traits.k]
     is_rough = any(isinstance(p, Process) and p.is_rough for p in objectives)
     reach = ROUGH_NEIGHBOURHOOD if is_rough else NEIGHBOURHOOD
-    for judge in [predictor.whole] + [predictor] * (predictor.whole is not predictor):
+    for judge in [predictor.whole] + [predictor] * predictor.has_pieces:
         open_ = np.flatnonzero(kept)
         for first in range(0, len(open_), POINTS_AT_ONCE):
             rows = open_[first : first + POINTS_AT_ONCE]

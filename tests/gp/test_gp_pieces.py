@@ -1,0 +1,67 @@
+"""A cliff spoils only its surroundings."""
+
+import numpy as np
+import pytest
+from test_gp_model import learnt, observations, wave
+from test_gp_sharp import RANDOM, SEGMENT, bowls, run, spread, told
+
+from moidist import load
+from moidist.methods.gp.enclosing import enclosed
+from moidist.space.extent import Extent
+from moidist.space.lattice import Lattice
+from moidist.surrogate.partition import Partition
+
+
+def is_beyond(x, level):
+    return x[:, 0] + x[:, 1] ** 2 > level
+
+
+def with_cliff(level):
+    return lambda x: bowls(x) + 3 * is_beyond(x, level)[:, None]
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("n", [2, 3])
+def test_the_pieces_are_the_two_sides_of_a_cliff(n):
+    x = spread(45 * n, n)
+    seen = observations(x, (wave(x / 2) + 3 * is_beyond(x, 0.9))[:, None])
+    labels = Partition(seen.output(0), learnt(seen).calibrations[0].fit).labels()
+    sides = [set(is_beyond(x, 0.9)[labels == label]) for label in range(labels.max() + 1)]
+    assert sorted(map(sorted, sides)) == [[False], [True]] and (labels >= 0).mean() > 0.9
+
+
+@pytest.mark.quick
+def test_noise_has_no_pieces():
+    x, noise = spread(90), np.random.default_rng(0).normal(0, 0.05, (90, 2))
+    assert not learnt(observations(x, bowls(x) + noise)).has_pieces
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("level", [6, 10])
+def test_a_box_across_a_cliff_holds_the_values_on_both_sides(level):
+    model, lattice = with_cliff(0.8), Lattice(2, level)
+    predictor = learnt(observations(spread(90), model(spread(90))))
+    extent = Extent.of(predictor.domain, lattice, lattice.all_cells())
+    found = enclosed(predictor, extent, trust=False)
+    x = extent.points(RANDOM[:40, :2])
+    true = predictor.warped(model(x.reshape(-1, 2))).reshape(40, -1, 2)
+    least, greatest = found.enclosure.bounds
+    assert predictor.has_pieces and ((least <= true) & (true <= greatest)).all()
+    assert (found.lower_corners <= true[:, None]).all(axis=3).any(axis=1).all()
+
+
+def test_a_far_cliff_keeps_little_and_its_pieces_are_stored(tmp_path):
+    model = with_cliff(1.1)
+    result = told(model, np.r_[spread(80), SEGMENT[::4]], store=tmp_path / "s").result()
+    assert result.may_be_optimal(SEGMENT).all() and result.history[-1].volume < 0.1
+    guess, predictor = load(result.store).predict(SEGMENT + 0.05), result._forecaster.predictor
+    assert ((guess.lower <= model(SEGMENT + 0.05)) & (model(SEGMENT + 0.05) <= guess.upper)).all()
+    whole = predictor.whole.band(SEGMENT + 0.05)
+    assert np.median(guess.upper - guess.lower) < np.median(whole.upper - whole.lower) / 100
+
+
+def test_a_set_that_ends_at_a_cliff_is_kept_and_followed_to_its_edge():
+    result = run(with_cliff(0.85), 80)
+    optima = SEGMENT[~is_beyond(SEGMENT, 0.85)]
+    assert result.may_be_optimal(optima).all() and result.history[-1].volume < 0.25
+    assert result.f[:, 1].min() < 1.1 * bowls(optima)[:, 1].min()
