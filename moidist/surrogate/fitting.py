@@ -17,7 +17,6 @@ from .output import Output
 EXACT = 10 * JITTER  # a smooth fit with no more noise than this has no rival
 MOST_ROWS = 300  # a step of the fit costs their cube, and more of them hardly move its result
 TRIAL_STEPS, FINAL_STEPS = 10, 40  # of L-BFGS: for every start, then for the most promising
-PIECE_STEPS = 25  # for a piece, whose fit is taken up again as it grows
 LONG, SHORT = 0.8, 0.15  # length scales to start from: from a long one, waves look like noise
 FIRST_NUGGET = 1e-6  # from a much smaller one, the likelihood has no slope towards real noise
 FEWEST_SLOPED = 30  # points in a fit, even if their slopes make more than `MOST_ROWS`
@@ -75,10 +74,14 @@ def smooth_start(output: Output, whole: Fit) -> Fit:
 
 
 def smooth_fit(output: Output, start: Fit) -> Fit:
-    likelihood = Likelihood(_sample(output.blurred()), start.low, start.high, start.unordered)
-    *others, own, of_slopes = start.parameters
+    """As `fitted`, but from one start."""
+    blurred, (*others, own, of_slopes) = output.blurred(), start.parameters
+    broad, fine = (
+        Likelihood(_sample(part), start.low, start.high, start.unordered)
+        for part in (blurred[output.separated], blurred)
+    )
     start = replace(start, parameters=(*others, max(own, LIKELY_NUGGETS[1]), of_slopes))
-    return likelihood.improved(start, PIECE_STEPS)[1]
+    return fine.with_best_nuggets(broad.improved(start, FINAL_STEPS)[1], TRIAL_STEPS)[1]
 
 
 def is_exact(fit: Fit) -> bool:

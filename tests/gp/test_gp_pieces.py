@@ -31,8 +31,9 @@ def test_the_pieces_are_the_two_sides_of_a_cliff(n):
 
 
 @pytest.mark.quick
-def test_noise_has_no_pieces():
-    x, noise = spread(90), np.random.default_rng(0).normal(0, 0.05, (90, 2))
+@pytest.mark.parametrize("seed", [0, 2])
+def test_noise_has_no_pieces(seed):
+    x, noise = spread(80), np.random.default_rng(seed).normal(0, 0.05, (80, 2))
     assert not learnt(observations(x, bowls(x) + noise)).has_pieces
 
 
