@@ -26,7 +26,6 @@ NOTABLE = 0.01
 SEEDS, REFITS = 4, 5  # the most that are tried; further ones seldom change a label
 # How much better than the whole fit a piece must predict. Picking among noise can gain tenfold.
 SHARPER = 20.0
-LEAST_GROWTH = 1.5  # of a seed, which was picked from many and so may be smooth by luck
 LEAST_DEVIATION = 1e-6  # of the range, or a constant piece would refuse a point for its rounding
 
 
@@ -71,7 +70,7 @@ class Partition:
             before, rows = rows, self._grown(fit, seed)
             gains = np.log(self._deviations[rows] / self._left_out(fit, rows))
             gains = gains[self._separated[rows]] - np.log(SHARPER)
-            if gains.sum() > most and rows.sum() >= LEAST_GROWTH * seed.sum():
+            if gains.sum() > most and rows.sum() > seed.sum():
                 best, most = fit, gains.sum()
             if (rows == before).all():
                 break
