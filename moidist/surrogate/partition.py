@@ -64,7 +64,8 @@ class Partition:
         """If it is worth having. It then holds its observations."""
         if (seed := self._seed()) is None:
             return None
-        fit, rows, best, most = smooth_start(self._output, self._whole), seed, None, 0.0
+        fit, rows, best = smooth_start(self._output, self._whole), seed, None
+        most = len(fit.parameters) / 2 * np.log(len(seed))  # Schwarz's price of its parameters
         for _ in range(REFITS):
             fit = smooth_fit(self._output[rows], fit)
             before, rows = rows, self._grown(fit, seed)
