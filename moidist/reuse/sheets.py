@@ -92,6 +92,12 @@ class SheetRows:
     def _array(self, name: str) -> Array | None:
         """From lists in one column, or from the columns name[0], name[1] and so on."""
         titles = {heading.strip(): column for column, heading in enumerate(self._sheet.headings)}
+        if f"{name}[0]" not in titles and len(name) > 1:  # as for any heading, the case may differ
+            titles = {
+                name + t[len(name) :]: c
+                for t, c in titles.items()
+                if t.casefold().startswith(name.casefold())
+            }
         listed = [
             titles[t] for t in takewhile(titles.__contains__, (f"{name}[{i}]" for i in count()))
         ]
@@ -121,13 +127,15 @@ class SheetRows:
     def _read_outputs(self, table: Table) -> None:
         sheet, formulas, domain = self._sheet, self._formulas, self._formulas.domain
         needed, given, taken = formulas.needed(self.k), formulas.given(self.k), set(domain.names)
+        arrays = {name: self._array(name) for name in needed if formulas.may_be_array(name, self.k)}
         # Among mappings, a failure has no outputs. But any other key may be a misspelt one.
+        limited = (name for name in needed[len(given) :] if name not in arrays)
         only_failures = sheet.is_ragged and set(range(len(sheet.headings))) <= self._used | {
-            sheet.find(heading) for heading in (*STATUS, "failure", *needed[len(given) :])
+            sheet.find(heading) for heading in (*STATUS, "failure", *limited)
         }
         objectives = formulas.names_for(self.k)
         for name in needed:
-            if formulas.may_be_array(name, self.k) and (array := self._array(name)) is not None:
+            if (array := arrays.get(name)) is not None:
                 table.outputs[VALUE, name] = array
                 continue
             others = (

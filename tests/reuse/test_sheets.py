@@ -224,3 +224,11 @@ def test_the_export_is_readable_again_and_by_excel(tmp_path):
         np.c_[study.result().x, study.result().f], np.c_[first.x, first.f]
     )
     assert study.result().extras[0]["field"] == field.tolist()
+
+
+@pytest.mark.quick
+def test_an_arrays_columns_may_differ_in_case():
+    formulas = {"peak": "max(stress)", "mass": "a"}
+    study = Study(Problem(None, {"a": (0, 1)}, formulas=formulas, objective_names=list(formulas)))
+    study.tell({"a": 0.5, "STRESS[0]": 1, "Stress[1]": 7})
+    assert study.result().f.tolist() == [[7, 0.5]]
