@@ -21,8 +21,7 @@ from .output import Output
 from .process import DEVIATIONS, cholesky
 
 LOOSE = -1  # the label of an observation in no piece
-# Of the range. Where the whole fit's usual error is less, pieces gain little, and can still mislead.
-NOTABLE = 0.01
+NOTABLE = 5e-4  # of the range; where the whole fit's usual error is less, no piece is sought
 SEEDS, REFITS = 4, 5  # the most that are tried; further ones seldom change a label
 # How much better than the whole fit a piece must predict. Picking among noise can gain tenfold.
 SHARPER = 20.0

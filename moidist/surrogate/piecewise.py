@@ -23,8 +23,9 @@ SHIELDING = 0.75
 NEAREST = 4  # observations of each piece that may be neighbours
 
 
-def process_for(output: Output, fit: Fit, widening: float) -> Process:
-    return (Piecewise if fit.pieces else Process)(output, fit, widening)
+def process_for(output: Output, fit: Fit, widening: float, cautious: bool = False) -> Process:
+    kind = Cautious if cautious else Piecewise
+    return (kind if fit.pieces else Process)(output, fit, widening)
 
 
 class Piecewise(Process):
@@ -35,7 +36,7 @@ class Piecewise(Process):
         vars(self).update(vars(whole))
         output, self.is_rough = fit.usable(output), True
         partition = Partition(output, fit)
-        found, self._usual_error = partition.labels(), partition.usual_error
+        found, self.usual_error = partition.labels(), partition.usual_error
         self._processes = [whole] + [
             Process(output[found == label], piece, MARGIN * widening)
             for label, piece in enumerate(fit.pieces)
@@ -61,7 +62,7 @@ class Piecewise(Process):
                 parts[:, i, rows] = [
                     self._rescaled(process, part, at.mean) for part in at.columns().values()
                 ]
-                needed[0] |= (high - low)[i, :, 0] > self._usual_error
+                needed[0] |= (high - low)[i, :, 0] > self.usual_error
         chosen = _chosen(mean, possible)
         if trust:
             return Forecast(mean[chosen], low[chosen], high[chosen])
@@ -101,6 +102,20 @@ class Piecewise(Process):
         middle = piece.warp.inverse((part if mean is None else mean)[:, :1])
         rates = self.warp.slope(middle) / piece.warp.slope(middle)
         return np.c_[self.warp(piece.warp.inverse(part[:, 0])), rates * part[:, 1:]]
+
+
+class Cautious(Piecewise):
+    """The whole fit, with bounds that also hold the pieces' mean. That shows a kink which it rounds off."""
+
+    def mean(self, unit: Array, slopes: bool = False) -> Array:
+        return self._processes[0].mean(unit, slopes)
+
+    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
+        at = self._processes[0].posterior(unit, slopes, trust)
+        other = at.mean if trust else super().mean(unit, slopes)
+        return Forecast(at.mean, np.minimum(at.low, other), np.maximum(at.high, other))
+
+    may_jump = Process.may_jump
 
 
 def _needed(possible: Array) -> Array:

@@ -58,7 +58,7 @@ def test_a_far_cliff_keeps_little_and_its_pieces_are_stored(tmp_path):
     assert result.may_be_optimal(SEGMENT).all() and result.history[-1].volume < 0.1
     guess, predictor = load(result.store).predict(SEGMENT + 0.05), result._forecaster.predictor
     assert ((guess.lower <= model(SEGMENT + 0.05)) & (model(SEGMENT + 0.05) <= guess.upper)).all()
-    whole = predictor.whole.band(SEGMENT + 0.05)
+    whole = predictor.cautious.band(SEGMENT + 0.05)
     assert np.median(guess.upper - guess.lower) < np.median(whole.upper - whole.lower) / 100
 
 

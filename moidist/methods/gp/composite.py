@@ -39,14 +39,18 @@ class Composite:
     """It takes the inputs in their warped scales, and gives its columns in the predictor's."""
 
     def __init__(
-        self, composition: Composition, seen: Observations, calibrations: tuple[Calibration, ...]
+        self,
+        composition: Composition,
+        seen: Observations,
+        calibrations: tuple[Calibration, ...],
+        cautious: bool,
     ) -> None:
         self.domain = replace(composition.domain, allowed=())
         self.columns = list(composition.columns)
         self.processes: list[Process] = []
         for group, c in zip(composition.groups, calibrations, strict=True):
             if (output := seen.input(group.inputs)).value.ndim == 1:
-                self.processes.append(process_for(output, c.fit, c.widening))
+                self.processes.append(process_for(output, c.fit, c.widening, cautious))
             else:
                 lead = int(fitted_entries(composition, seen, group)[0])
                 self.processes.append(Field(output, c.fit, c.widening, lead))

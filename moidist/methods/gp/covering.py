@@ -51,10 +51,10 @@ class Covering:
         method = LearntSelection(
             predictor,
             witnesses,
-            predictor.whole.learnt_mean(witnesses, slopes=True),
+            predictor.cautious.learnt_mean(witnesses, slopes=True),
             front_of(
                 evaluated_front(predictor),
-                rivals(predictor, predictor.whole.forecast(sound, trust=trust)),
+                rivals(predictor, predictor.cautious.forecast(sound, trust=trust)),
             ),
             self.adaptive,
             trust,

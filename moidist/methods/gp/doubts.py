@@ -41,7 +41,7 @@ class Doubts:
         unit = np.r_[unit, drawn[~predictor.failures.likely(drawn)]]
         at = predictor.forecast(unit)
         sound = ~predictor.failures.possible(unit) & ~predictor.is_untried(unit)
-        reached = predictor.whole.forecast(unit[sound]) if predictor.has_pieces else at[sound]
+        reached = predictor.cautious.forecast(unit[sound]) if predictor.has_pieces else at[sound]
         front = front_of(evaluated_front(predictor), rivals(predictor, reached))
         mean, bound = at.mean[..., 0], at.bound[..., 0]
         widths = bound.copy()

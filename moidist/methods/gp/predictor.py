@@ -39,6 +39,7 @@ class Predictor:
     calibrations: tuple[Calibration, ...]  # of each objective and constraint, then of the groups
     aliases: dict[int, tuple[int, int, float]] = field(default_factory=dict)  # see `Formulas`
     composition: Composition | None = None
+    is_cautious: bool = False
 
     @classmethod
     def of(
@@ -69,7 +70,9 @@ class Predictor:
     def composite(self) -> Composite | None:
         if self.composition is None:
             return None
-        return Composite(self.composition, self.observations, self.calibrations[self.width :])
+        return Composite(
+            self.composition, self.observations, self.calibrations[self.width :], self.is_cautious
+        )
 
     @cached_property
     def processes(self) -> list[Any]:
@@ -86,7 +89,11 @@ class Predictor:
                 error = float(np.median(seen.output(source).value_error))
                 found.append(Alias(found[source], sign, shift, error))
             else:
-                found.append(process_for(seen.output(i), calibration.fit, calibration.widening))
+                found.append(
+                    process_for(
+                        seen.output(i), calibration.fit, calibration.widening, self.is_cautious
+                    )
+                )
         return found
 
     @property
@@ -204,21 +211,20 @@ class Predictor:
 
     @property
     def has_pieces(self) -> bool:
-        return any(calibration.fit.pieces for calibration in self.calibrations)
+        return not self.is_cautious and any(c.fit.pieces for c in self.calibrations)
 
     @property
-    def whole(self) -> Self:
-        """Without the smooth pieces, in the same scale.
+    def cautious(self) -> Self:
+        """With the smooth pieces only widening the bounds of the whole fits.
 
         A search on the means finds just those points whose piece is mistaken. So only this may say
         what a point is sure to reach.
         """
-        return self._without_pieces if self.has_pieces else self
+        return self._cautious if self.has_pieces else self
 
     @cached_property
-    def _without_pieces(self) -> Self:
-        plain = (replace(c, fit=replace(c.fit, pieces=())) for c in self.calibrations)
-        return replace(self, calibrations=tuple(plain))
+    def _cautious(self) -> Self:
+        return replace(self, is_cautious=True)
 
     def band(self, unit: Array) -> Band:
         return Band(
