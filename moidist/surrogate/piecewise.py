@@ -46,11 +46,7 @@ class Piecewise(Process):
         self._members = [KDTree(self._tree.data[found == label]) for label in (LOOSE, *others)]
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
-        possible = self._possible(unit)
-        means = np.zeros((*possible.shape, 1 + slopes * unit.shape[1]))
-        for own, process, rows in zip(means, self._processes, _needed(possible), strict=True):
-            if rows.any():
-                own[rows] = self._rescaled(process, process.mean(unit[rows], slopes))
+        means, possible = self._means(unit, slopes)
         return means[_chosen(means, possible)]
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
@@ -75,6 +71,15 @@ class Piecewise(Process):
 
     def may_jump(self, centre: Array, radius: Array) -> Array:
         return np.asarray(self._neighbouring(centre, radius)[1:].sum(axis=0) > 1)
+
+    def _means(self, unit: Array, slopes: bool) -> tuple[Array, Array]:
+        """(1 + pieces, m, columns) where they are needed; and where each is possible."""
+        possible = self._possible(unit)
+        means = np.zeros((*possible.shape, 1 + slopes * unit.shape[1]))
+        for own, process, rows in zip(means, self._processes, _needed(possible), strict=True):
+            if rows.any():
+                own[rows] = self._rescaled(process, process.mean(unit[rows], slopes))
+        return means, possible
 
     def _possible(self, unit: Array) -> Array:
         """(1 + pieces, m) where each may hold; first the whole fit, which then holds alone."""
@@ -105,15 +110,21 @@ class Piecewise(Process):
 
 
 class Cautious(Piecewise):
-    """The whole fit, with bounds that also hold the pieces' mean. That shows a kink which it rounds off."""
+    """The whole fit, with bounds that also hold the pieces' means, where it rounds a break off."""
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         return self._processes[0].mean(unit, slopes)
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
         at = self._processes[0].posterior(unit, slopes, trust)
-        other = at.mean if trust else super().mean(unit, slopes)
-        return Forecast(at.mean, np.minimum(at.low, other), np.maximum(at.high, other))
+        if trust:
+            return at
+        means, possible = self._means(unit, slopes)
+        chosen = means[_chosen(means, possible)]
+        # Every possible value counts. Every possible slope would leave no descent near a kink.
+        means = np.where(possible[..., None] & (np.arange(means.shape[2]) == 0), means, chosen)
+        low, high = np.minimum(at.low, means.min(axis=0)), np.maximum(at.high, means.max(axis=0))
+        return Forecast(at.mean, low, high)
 
     may_jump = Process.may_jump
 

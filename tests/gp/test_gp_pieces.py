@@ -1,5 +1,7 @@
 """A cliff spoils only its surroundings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from test_gp_model import learnt, observations, wave
@@ -67,3 +69,13 @@ def test_a_set_that_ends_at_a_cliff_is_kept_and_followed_to_its_edge():
     optima = SEGMENT[~is_beyond(SEGMENT, 0.85)]
     assert result.may_be_optimal(optima).all() and result.history[-1].volume < 0.25
     assert result.f[:, 1].min() < 1.1 * bowls(optima)[:, 1].min()
+
+
+@pytest.mark.quick
+def test_pieces_widen_the_bounds_where_a_jump_lies_right_beside_a_point():
+    model, x = with_cliff(0.8), spread(90)
+    predictor, near = learnt(observations(x, model(x))), RANDOM[:, :2]
+    whole = [replace(c, fit=replace(c.fit, pieces=())) for c in predictor.calibrations]
+    judges = predictor.cautious, replace(predictor, calibrations=tuple(whole))
+    ours, theirs = ((judge.band(near).lower > model(near) + 1e-9).sum() for judge in judges)
+    assert ours < theirs / 2
