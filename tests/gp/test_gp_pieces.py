@@ -72,10 +72,13 @@ def test_a_set_that_ends_at_a_cliff_is_kept_and_followed_to_its_edge():
 
 
 @pytest.mark.quick
-def test_pieces_widen_the_bounds_where_a_jump_lies_right_beside_a_point():
-    model, x = with_cliff(0.8), spread(90)
-    predictor, near = learnt(observations(x, model(x))), RANDOM[:, :2]
-    whole = [replace(c, fit=replace(c.fit, pieces=())) for c in predictor.calibrations]
-    judges = predictor.cautious, replace(predictor, calibrations=tuple(whole))
-    ours, theirs = ((judge.band(near).lower > model(near) + 1e-9).sum() for judge in judges)
-    assert ours < theirs / 2
+def test_the_cover_allows_for_a_jump_right_beside_the_points_above_it():
+    along, model = np.linspace(0.1, 0.8, 8), with_cliff(0.8)
+    edge, step = np.c_[0.8 - along**2, along], np.array([0.002, 0])
+    x = spread(100)
+    x = np.r_[x[is_beyond(x, 0.8) | ~is_beyond(x, 0.7)], edge + step]
+    predictor = learnt(observations(x, model(x)))
+    plain = [replace(c, fit=replace(c.fit, pieces=())) for c in predictor.calibrations]
+    judges = predictor.cautious, replace(predictor, calibrations=tuple(plain))
+    ours, theirs = (judge.band(edge - step).lower <= model(edge - step) + 0.01 for judge in judges)
+    assert ours.all() and not theirs.all()
