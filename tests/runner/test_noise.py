@@ -11,7 +11,8 @@ from processes import BOWLS, command, write_study
 from moidist import MoidistWarning, Problem, solve
 from moidist.diagnostics import noise
 
-GP = {"method": "gp", "max_evaluations": 60, "levels": 10}
+# With one seed in 25, such as 0, the first twin points agree by chance, and gp says nothing.
+GP = {"method": "gp", "max_evaluations": 60, "levels": 10, "seed": 1}
 LINE = 0.7 + 1e-3 * np.arange(7)
 
 

@@ -269,7 +269,7 @@ def test_a_learnt_result_shows_its_band_and_its_rounds(page, tmp_path):
     page.locator("#front .trace:last-child .point").last.click(force=True)
     expect(page.locator("#selection")).to_contain_text("1 selected")
     assert f"{found.f[-1, 0]:.6g}" in page.inner_text("#design")
-    slider = page.get_by_label("f1").bounding_box()
+    slider = page.get_by_role("slider", name="f1").bounding_box()
     page.mouse.move(slider["x"] + slider["width"] - 4, slider["y"] + slider["height"] / 2)
     page.mouse.down()
     page.mouse.move(slider["x"] + slider["width"] / 2, slider["y"] + slider["height"] / 2, steps=3)

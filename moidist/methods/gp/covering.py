@@ -73,7 +73,7 @@ class Covering:
             going, boxes = kept.live & (kept.axis >= 0), kept.cover
             boxes.level[kept.live & ~going] = max(level, last_level)
             volume = enough and sum(part.volume(region.domain) for part in (*parts, boxes))
-            if 2 * going.sum() > most_boxes or volume < enough:
+            if 2 * going.sum() > most_boxes or (volume < enough and level < last_level):
                 return Covered(UnevenCover.join([*parts, boxes]), level, method.front)
             parts.append(boxes[~going])
             boxes, level = region.within(boxes[going].halves(kept.axis[going])), level + 1
