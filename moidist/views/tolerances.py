@@ -25,10 +25,16 @@ def importance(
     from moidist.methods.gp.sensitivity import total_indices
 
     domain, found = forecaster.result.domain, {}
+
+    def values(name: str, x: Array) -> Array:
+        """Where the model fails, a prediction is a wild guess at nothing."""
+        fails = forecaster.predictor.fails(np.clip(domain.unit(x), 0, 1))
+        return np.where(fails, np.nan, forecaster.value(name, x))
+
     for name in names or forecaster.named.names:
         if forecaster.named.band(name, np.array([domain.low])).value.shape[1] == 1:
             shares = np.zeros(len(domain.names))
-            shares[domain.free] = total_indices(domain, partial(forecaster.value, name))
+            shares[domain.free] = total_indices(domain, partial(values, name))
             found[name] = dict(zip(domain.names, shares.tolist(), strict=True))
     texts = {name: _ranked(shares) for name, shares in found.items()}
     return Listing(found, "Total Sobol indices of the learnt model:", texts)

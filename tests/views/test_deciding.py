@@ -70,6 +70,14 @@ def test_importance_is_the_share_of_the_variance(result):
     assert found["peak"]["b"] < 0.001 and "load" not in found
 
 
+def test_importance_leaves_out_where_the_model_fails():
+    def half(x):
+        return (x[0] + x[1], -x[1]) if x[0] < 0.5 else (np.nan, np.nan)
+
+    result = solve(Problem(half, [(0, 1)] * 2), method="gp", max_evaluations=28, levels=4)
+    assert result.importance()["f1"] == pytest.approx({"x1": 0.2, "x2": 0.8}, abs=0.1)
+
+
 def test_the_worst_case_on_a_bound_and_inside_the_tolerances(result):
     x, sizes = np.array([0.02, 0.25, 0]), np.array([0.1, 0.2, 0.03])
     found = result.worst_case(x, dict(zip(BOUNDS, sizes, strict=True)))
