@@ -23,8 +23,7 @@ from .process import DEVIATIONS, cholesky
 LOOSE = -1  # the label of an observation in no piece
 NOTABLE = 5e-4  # of the range; where the whole fit's usual error is less, no piece is sought
 SEEDS, REFITS = 4, 5  # the most that are tried; further ones seldom change a label
-# How much better than the whole fit a piece must predict. Picking among noise can gain tenfold.
-SHARPER = 20.0
+SHARPER = 10.0  # than the whole fit, a piece must predict; picking among noise can gain that much
 LEAST_DEVIATION = 1e-6  # of the range, or a constant piece would refuse a point for its rounding
 
 
@@ -49,8 +48,7 @@ class Partition:
         self._points = output.unit * spacing(whole.unordered)
         self._fewest = 3 * output.unit.shape[1] + 3  # observations in a seed; with fewer, any fit
         self._free, self._untried = np.ones((2, len(output)), bool)
-        self._deviations = self._left_out(whole, self._free)
-        self.usual_error = float(np.median(self._deviations[self._separated]))
+        self.usual_error = float(np.median(self._left_out(whole, self._free)[self._separated]))
 
     def labels(self) -> Array:
         """Each observation's place among the fit's pieces, which were fitted to the earlier ones."""
@@ -63,13 +61,14 @@ class Partition:
         """If it is worth having. It then holds its observations."""
         if (seed := self._seed()) is None:
             return None
-        fit, rows, best = smooth_start(self._output, self._whole), seed, None
+        fit, best = smooth_start(self._output, self._whole), None
+        rows = self._grown(fit, seed)  # a seed alone is too little to fit to
         most = len(fit.parameters) / 2 * np.log(len(seed))  # Schwarz's price of its parameters
         for _ in range(REFITS):
             fit = smooth_fit(self._output[rows], fit)
             before, rows = rows, self._grown(fit, seed)
-            gains = np.log(self._deviations[rows] / self._left_out(fit, rows))
-            gains = gains[self._separated[rows]] - np.log(SHARPER)
+            errors = self._left_out(fit, rows)[self._separated[rows]]
+            gains = np.log(self.usual_error / (SHARPER * errors))
             if gains.sum() > most and rows.sum() > seed.sum():
                 best, most = fit, gains.sum()
             if (rows == before).all():

@@ -1,8 +1,11 @@
 """An output that is smooth in pieces, so that a cliff or a kink spoils only its surroundings.
 
 A point may lie in each piece that has an observation among its Gabriel neighbours: those that no
-other stands in the way of. Its bounds hold what all those pieces predict. Beside an observation
-that is in no piece, and wherever they are narrower, the bounds of the whole fit hold.
+other stands in the way of. Beside an observation that is in no piece, only the whole fit holds.
+
+The mean is the pieces'. But a point's piece can be mistaken, so the bounds are the whole fit's,
+widened to hold the pieces' means. They are the pieces' own only where that fit is of little use,
+or the output is the maximum of its pieces.
 """
 
 import numpy as np
@@ -16,6 +19,7 @@ from .output import Output
 from .partition import LOOSE, Partition
 from .process import Process
 
+USELESS = 0.01  # of the range, as a whole fit's usual error; its bounds are some ten times that
 # On a piece's bounds. Its observations were chosen for fitting well, so their residuals flatter it.
 MARGIN = 3.0
 # Of a ball's radius. An observation near its rim is too far aside to stand in the way.
@@ -29,27 +33,34 @@ def process_for(output: Output, fit: Fit, widening: float, cautious: bool = Fals
 
 
 class Piecewise(Process):
-    """All that is not a prediction, such as the scale and the noise, is the whole fit's."""
+    """All that is not a prediction, such as the scale and the noise, is the whole fit's.
+
+    On a first axis of (1 + pieces), the whole fit comes first.
+    """
 
     def __init__(self, output: Output, fit: Fit, widening: float) -> None:
         whole = Process(output, fit, widening)
         vars(self).update(vars(whole))
-        output, self.is_rough = fit.usable(output), True
+        output = fit.usable(output)
         partition = Partition(output, fit)
-        found, self.usual_error = partition.labels(), partition.usual_error
-        self._processes = [whole] + [
-            Process(output[found == label], piece, MARGIN * widening)
-            for label, piece in enumerate(fit.pieces)
-            if label in found
-        ]
-        others = np.unique(found[found != LOOSE])
-        self._members = [KDTree(self._tree.data[found == label]) for label in (LOOSE, *others)]
+        found, self._usual_error = partition.labels(), partition.usual_error
+        labels = np.unique(found[found != LOOSE])
+        pieces = [Process(output[found == i], fit.pieces[i], MARGIN * widening) for i in labels]
+        self._processes = [whole, *pieces]
+        self._members = [KDTree(self._tree.data[found == i]) for i in (LOOSE, *labels)]
+        self._kinks = _kinks(pieces, [output[found == i] for i in labels])
+        # A maximum is nowhere below any of its pieces, so a mistaken one only errs towards hope.
+        is_maximum = len(pieces) > 1 and (self._kinks + np.eye(len(pieces)) == 1).all()
+        self.is_rough, self.narrows = True, is_maximum or self._usual_error > USELESS
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         means, possible = self._means(unit, slopes)
         return means[_chosen(means, possible)]
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
+        if not self.narrows:
+            at, mean = self._widened(unit, slopes, trust)
+            return Forecast.around(mean, at.bound) if trust else Forecast(mean, at.low, at.high)
         needed = _needed(possible := self._possible(unit))
         mean, low, high = parts = np.zeros((3, *possible.shape, 1 + slopes * unit.shape[1]))
         for i, process in reversed(list(enumerate(self._processes))):
@@ -58,8 +69,8 @@ class Piecewise(Process):
                 parts[:, i, rows] = [
                     self._rescaled(process, part, at.mean) for part in at.columns().values()
                 ]
-                needed[0] |= (high - low)[i, :, 0] > self.usual_error
-        chosen = _chosen(mean, possible)
+                needed[0] |= (high - low)[i, :, 0] > self._usual_error
+        chosen = _chosen(mean, possible := self._split_at_kinks(mean, possible))
         if trust:
             return Forecast(mean[chosen], low[chosen], high[chosen])
         # The whole fit's bounds count where they are narrower, but not against a piece's mean.
@@ -72,6 +83,18 @@ class Piecewise(Process):
     def may_jump(self, centre: Array, radius: Array) -> Array:
         return np.asarray(self._neighbouring(centre, radius)[1:].sum(axis=0) > 1)
 
+    def _widened(self, unit: Array, slopes: bool, trust: bool) -> tuple[Forecast, Array]:
+        """The whole fit's forecast, and the pieces' mean."""
+        at, (means, possible) = (
+            self._processes[0].posterior(unit, slopes, trust),
+            self._means(unit, slopes),
+        )
+        chosen = means[_chosen(means, possible)]
+        # Every possible value counts. Every possible slope would leave no descent near a jump.
+        means = np.where(possible[..., None] & (np.arange(means.shape[2]) == 0), means, chosen)
+        low, high = np.minimum(at.low, means.min(axis=0)), np.maximum(at.high, means.max(axis=0))
+        return at if trust else Forecast(at.mean, low, high), chosen
+
     def _means(self, unit: Array, slopes: bool) -> tuple[Array, Array]:
         """(1 + pieces, m, columns) where they are needed; and where each is possible."""
         possible = self._possible(unit)
@@ -79,10 +102,17 @@ class Piecewise(Process):
         for own, process, rows in zip(means, self._processes, _needed(possible), strict=True):
             if rows.any():
                 own[rows] = self._rescaled(process, process.mean(unit[rows], slopes))
-        return means, possible
+        return means, self._split_at_kinks(means, possible)
+
+    def _split_at_kinks(self, means: Array, possible: Array) -> Array:
+        """Where two pieces meet in a kink, their means show on which side of it a point lies."""
+        values, pieces = means[1:, :, 0], possible[1:]
+        is_beyond = self._kinks[..., None] * (values[:, None] - values) < 0
+        left = pieces & ~(is_beyond & pieces).any(axis=1)
+        return np.r_[possible[:1], np.where(left.any(axis=0), left, pieces)]
 
     def _possible(self, unit: Array) -> Array:
-        """(1 + pieces, m) where each may hold; first the whole fit, which then holds alone."""
+        """(1 + pieces, m) where each may hold, by the observations around."""
         found = self._neighbouring(unit, np.zeros(len(unit)))
         return np.r_[found[:1], found[1:] & ~found[0]]
 
@@ -110,23 +140,28 @@ class Piecewise(Process):
 
 
 class Cautious(Piecewise):
-    """The whole fit, with bounds that also hold the pieces' means, where it rounds a break off."""
+    """Its mean is the whole fit's, which has no jump, and the pieces only widen its bounds."""
+
+    may_jump = Process.may_jump
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         return self._processes[0].mean(unit, slopes)
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
-        at = self._processes[0].posterior(unit, slopes, trust)
-        if trust:
-            return at
-        means, possible = self._means(unit, slopes)
-        chosen = means[_chosen(means, possible)]
-        # Every possible value counts. Every possible slope would leave no descent near a kink.
-        means = np.where(possible[..., None] & (np.arange(means.shape[2]) == 0), means, chosen)
-        low, high = np.minimum(at.low, means.min(axis=0)), np.maximum(at.high, means.max(axis=0))
-        return Forecast(at.mean, low, high)
+        return self._widened(unit, slopes, trust)[0]
 
-    may_jump = Process.may_jump
+
+def _kinks(pieces: list[Process], observed: list[Output]) -> Array:
+    """(pieces, pieces) 1 where the output is the greater of two, -1 the lesser, and otherwise 0.
+
+    At a kink each piece's observations lie on the same side of the other piece. Across a jump, the
+    same piece is above on both sides.
+    """
+    sides = np.zeros((len(pieces), len(pieces)), int)
+    for i, j in zip(*np.nonzero(~np.eye(len(pieces), dtype=bool)), strict=True):
+        at, values = pieces[j].posterior(observed[i].unit), pieces[j].warp(observed[i].value)
+        sides[i, j] = int((values > at.high[:, 0]).any()) - int((values < at.low[:, 0]).any())
+    return np.asarray(sides * (sides == sides.T))
 
 
 def _needed(possible: Array) -> Array:

@@ -27,7 +27,7 @@ TURNS = (
 )
 SAME = 1e-4  # points nearer than this teach nothing new
 LEAST_GAIN = 1e-6  # of the hypervolume
-LARGE_GAIN = 0.01  # a gap in the front that comes first: filling it narrows the bounds there too
+LARGE_GAIN = 0.004  # a gap in the front that comes first: filling it narrows the bounds there too
 END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
 END_STEPS = (0.1, 0.05, 0.025)  # beyond an end that the model cannot predict
 MOST_CORRECTION = 0.02  # the longest step that mends a missed equality

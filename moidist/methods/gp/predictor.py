@@ -19,7 +19,7 @@ from moidist.space.inside import inside
 from moidist.space.region import Region
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.hyperparameters import Calibration
-from moidist.surrogate.piecewise import process_for
+from moidist.surrogate.piecewise import Piecewise, process_for
 from moidist.surrogate.process import Process
 
 from .composite import FAR, Composite
@@ -212,6 +212,11 @@ class Predictor:
     @property
     def has_pieces(self) -> bool:
         return not self.is_cautious and any(c.fit.pieces for c in self.calibrations)
+
+    @property
+    def pieces_pay(self) -> bool:
+        """Whether some output's pieces narrow its bounds, and so may drop boxes too."""
+        return any(isinstance(p, Piecewise) and p.narrows for p in self.learnt)
 
     @property
     def cautious(self) -> Self:

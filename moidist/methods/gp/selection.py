@@ -16,7 +16,6 @@ from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover, touching
 from moidist.surrogate.forecast import Forecast
-from moidist.surrogate.piecewise import Piecewise
 from moidist.surrogate.process import Process
 
 from .composite import FAR
@@ -30,8 +29,6 @@ NEIGHBOURHOOD = 1e-3  # of each range, so that an optimum passes when it is roun
 ROUGH_NEIGHBOURHOOD = 0.01
 # Of each slope. In a flat valley an optimiser stops this far off, and loses only its square.
 CONVERGED = 0.05
-# Of the range. Where a whole fit's usual error is less, its pieces drop few boxes, and can still mislead.
-USELESS = 0.01
 POINTS_AT_ONCE = 200  # for the sake of memory
 FROZEN_VARIATION = 0.5  # of the slopes' bounds; below it, splitting gains little
 SLAB = 5  # further bisections, of a box whose Pareto points can only lie on a bound
@@ -81,7 +78,7 @@ class LearntSelection:
         state = np.where(by_failure, State.SOME_FAILED, State.ACTIVE).astype(np.int8)
         spent = ~found.too_long.any(axis=1) & self.adaptive
         spent &= self._is_spent(found, spent & ~ruling.out, failing)
-        if _pieces_pay(self.predictor) and len(rows := np.flatnonzero(~ruling.out)):
+        if self.predictor.pieces_pay and len(rows := np.flatnonzero(~ruling.out)):
             left = Extent.of(predictor.domain, boxes.lattice, boxes.cells[rows], sizes[rows])
             pieces = enclosed(self.predictor, left, self.trust)
             ruling.out[rows] = _ruling(self.predictor, pieces, self.front).out
@@ -172,10 +169,6 @@ class Ruling(NamedTuple):
     by_failure: Array  # and it stays for that reason
 
 
-def _pieces_pay(predictor: Predictor) -> bool:
-    return any(isinstance(p, Piecewise) and p.usual_error > USELESS for p in predictor.learnt)
-
-
 def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
     failures, traits, centre = predictor.failures, predictor.traits, found.unit[0]
     radius = np.linalg.norm(found.extent.width, axis=1) / 2
@@ -204,7 +197,7 @@ def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
     objectives = predictor.processes[: predictor.traits.k]
     is_rough = any(isinstance(p, Process) and p.is_rough for p in objectives)
     reach = ROUGH_NEIGHBOURHOOD if is_rough else NEIGHBOURHOOD
-    for judge in [predictor.cautious] + [predictor] * _pieces_pay(predictor):
+    for judge in [predictor.cautious] + [predictor] * predictor.pieces_pay:
         open_ = np.flatnonzero(kept)
         for first in range(0, len(open_), POINTS_AT_ONCE):
             rows = open_[first : first + POINTS_AT_ONCE]
