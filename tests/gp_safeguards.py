@@ -27,6 +27,7 @@ BOUNDS = {
     "few_observations": {"surrogate.process.FEW_OBSERVATIONS": 0},
     "jumps": {"surrogate.process.STEEP": 1e30},
     "bends": {"surrogate.process.Process._curvature": lambda _, gradient, *__: 0 * gradient[:, 0]},
+    "pieces": {"surrogate.partition.NOTABLE": np.inf},
     "widening": {"methods.gp.calibration.MOST_WIDENING": 1},
     "witnesses": {"methods.gp.enclosing._including": lambda enclosure, *_: enclosure},
 }

@@ -152,7 +152,7 @@ def test_it_searches_around_the_one_design_that_works():
 
     x = np.array([0.64, 0.41, 0.52])
     baseline = dict(zip(["x1", "x2", "x3", "f1", "f2"], [*x, *model(x)], strict=True))
-    result = gp(Problem(model, [(0, 1)] * 3), 70, reuse=[baseline], retries=0)
+    result = gp(Problem(model, [(0, 1)] * 3), 82, reuse=[baseline], retries=0, levels=6)
     assert (np.sqrt(result.f).sum(axis=1) < 1.05 * 0.08).sum() >= 3
 
 

@@ -15,13 +15,14 @@ from moidist.methods.gp.polishing import polished
 
 
 def continued_end():
-    """The set runs up to a cliff. How far short of it the designs stop."""
+    """The set runs up to a cliff. How far short of it the designs stop, over four seeds."""
 
     def objectives(x):
         off = 4 * np.abs(x[:, 1] - 0.5)
         return np.c_[off - x[:, 0] + (x[:, 0] > 0.72 + 0.6 * (x[:, 1] - 0.5)), off + x[:, 0]]
 
-    return 0.72 + learn(Known(objectives, None, [(0, 1)] * 2, None), 60).f[:, 0].min()
+    known = Known(objectives, None, [(0, 1)] * 2, None)
+    return sum(0.72 + learn(known, 60, seed=seed, levels=5).f[:, 0].min() for seed in range(4))
 
 
 def corrections():

@@ -99,8 +99,10 @@ def test_the_bounds_hold_along_a_kink_that_no_point_lies_on():
         band = learnt(observations(x, model(x))).band(optima)
         return (band.lower <= model(optima)).mean()
 
-    with without("bends"):
+    with without("bends", "pieces"):
         assert holds() < 0.5
+    with without("pieces"):
+        assert holds() == 1
     assert holds() == 1
 
 
