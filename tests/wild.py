@@ -131,6 +131,16 @@ class Wild:
         if not len(suspects):
             return suspects
         optima = self.optima(rng, rng.choice(suspects, 30), near)
+        if sharp and len(
+            result.lower
+        ):  # the evolution can miss a better branch, which the boxes hold
+            rows = rng.integers(len(result.lower), size=200_000)
+            shares = rng.uniform(-0.2, 1.2, (len(rows), self.n)).clip(0, 1)
+            inside = result.lower[rows] + shares * (result.upper - result.lower)[rows]
+            if len(inside := self.nondominated(inside)):
+                better = self.objectives(inside) < self.objectives(optima)[:, None]
+                if not len(optima := optima[~better.all(axis=2).any(axis=1)]):
+                    return optima
         margins = [np.maximum(result.lower - x, x - result.upper).max(axis=1) for x in optima]
         return optima[
             (np.min(margins, axis=1, initial=1) > 1e-6) | (result.contains(optima) & ~keeps(optima))
