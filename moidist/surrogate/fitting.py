@@ -21,8 +21,8 @@ LONG, SHORT = 0.8, 0.15  # length scales to start from: from a long one, waves l
 FIRST_NUGGET = 1e-6  # from a much smaller one, the likelihood has no slope towards real noise
 FEWEST_SLOPED = 30  # points in a fit, even if their slopes make more than `MOST_ROWS`
 CONTENDING = 1.0  # per observation; a trial whose cost is higher by this will not catch up
-# Of the variance: a coarse model with a larger error tells little, and would mislead the lengths.
-MISLEADING = 0.1
+# Of the variance. An unrelated model's error is fitted as about all of it, and misleads the lengths.
+MISLEADING = 0.5
 
 
 def fitted(
