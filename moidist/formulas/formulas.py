@@ -20,7 +20,6 @@ from moidist.table.table import (
     SLOPE,
     SLOPE_ERROR,
     VALUE,
-    Key,
     Table,
     is_usable,
 )
@@ -310,23 +309,6 @@ class Formulas:
         named = zip(self.objective_names, self.signs.astype(int).tolist(), strict=True)
         objectives = [Condition((VALUE, name), 0, sign, 0.0) for name, sign in named]
         return objectives + self.conditions(self.known_traits.counts, self.known_traits.own)
-
-    def composed(self) -> dict[int, Condition]:
-        """The columns that are formulas, or outputs that those use."""
-        names = {*self.judged, *self.program.reads(self.program.results[n] for n in self.judged)}
-        return {
-            j: c for j, c in enumerate(self.columns()) if c.key[0] == VALUE and c.key[1] in names
-        }
-
-    def aliases(self) -> dict[int, tuple[int, int, float]]:
-        """The other columns that are an earlier one times a sign, plus a shift."""
-        columns, composed, found = self.columns(), self.composed(), {}
-        first: dict[tuple[Key, int], int] = {}
-        for j, (key, entry, sign, limit, _) in enumerate(columns):
-            i = first.setdefault((key, entry), j)
-            if i != j and j >= self.k + len(self.region.limits) and j not in composed:
-                found[j] = i, sign * columns[i].sign, sign * (columns[i].limit - limit)
-        return found
 
     def titles(self) -> dict[str, tuple[str, tuple[int, ...]]]:
         """The headings of a sheet after the variables', each with its field and index in `Samples`."""

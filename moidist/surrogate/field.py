@@ -8,7 +8,6 @@ import copy
 from typing import Self
 
 import numpy as np
-from scipy.linalg import lapack
 
 from moidist.space.columns import Array
 
@@ -57,9 +56,8 @@ class Field(Process):
         self._amplitudes = np.sqrt(
             np.maximum((innovations[output.separated] ** 2).mean(axis=0), 1e-30)
         )
-        precision = (lapack.dtrtri(self._root, lower=True)[0] ** 2).sum(axis=0)
         self._all_residuals = (
-            np.abs(self._all_weights) / np.sqrt(precision)[:, None] / self._amplitudes
+            np.abs(self._all_weights) / np.sqrt(self._precision)[:, None] / self._amplitudes
         )
         self._freedom, self._matters = len(fit.parameters) / len(output), self._matters | True
 

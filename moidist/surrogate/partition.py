@@ -28,9 +28,9 @@ LEAST_DEVIATION = 1e-6  # of the range, or a constant piece would refuse a point
 
 
 def with_pieces(output: Output, whole: Fit) -> Fit:
-    """The fit, with the pieces that are worth having."""
+    """The fit, with the pieces that are worth having. Only one number, learnt from values, gets any."""
     output = whole.usable(output)
-    if whole.discrepancies or output.has_slope.any():
+    if whole.discrepancies or output.has_slope.any() or output.value.ndim > 1:
         return whole
     partition, pieces = Partition(output, whole), list[Fit]()
     for _ in range(SEEDS if partition.usual_error > NOTABLE else 0):

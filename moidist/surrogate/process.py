@@ -164,9 +164,9 @@ class Process:
         """Find what the bounds need besides the standard deviation."""
         n = len(self._lengths)
         # Leaving out observation i misses it by weights_i / (K^-1)_ii, with variance 1 / (K^-1)_ii.
-        precision = (lapack.dtrtri(self._root, lower=True)[0] ** 2).sum(axis=0)
+        self._precision = (lapack.dtrtri(self._root, lower=True)[0] ** 2).sum(axis=0)
         self._residuals = np.zeros(len(output))
-        standardised = np.abs(self._weights) / np.sqrt(precision * self._variance)
+        standardised = np.abs(self._weights) / np.sqrt(self._precision * self._variance)
         np.maximum.at(self._residuals, points, standardised)
         self._tree, self._nearest = KDTree(output.unit * self._spacing), min(2 * n + 2, len(output))
         self._deviations = deviations_for(self._residuals.max(), len(fit.parameters) / len(points))

@@ -63,18 +63,16 @@ def choice_rows(result: Snapshot) -> Iterator[tuple[str, str]]:
 
 def _winning(label: Label, objective: str, stretches: list[tuple[float, float]]) -> str:
     low, high = stretches[0][0], stretches[-1][1]
-    where = (
-        f"for {objective} from {low:.4g} to {high:.4g}"
-        if low < high
-        else f"at {objective} = {low:.4g}"
-    )
+    span = f"from {low:.4g} to {high:.4g}"
+    where = f"for {objective} {span}" if low < high else f"at {objective} = {low:.4g}"
     if len(stretches) == 1:
         return f"{label} is best {where}"
     start, end = max(stretches, key=lambda ends: ends[1] - ends[0])
-    return (
-        f"{label} is best in turn with others {where}"
-        + f", and alone from {start:.4g} to {end:.4g}" * (end - start > (high - low) / 2)
-    )
+    if end - start > (high - low) / 2:
+        return (
+            f"{label} is best for {objective} from {start:.4g} to {end:.4g}, and in places {span}"
+        )
+    return f"{label} is best in places, {where}"
 
 
 def fidelity_facts(result: Snapshot) -> dict[str, dict[str, Any]]:

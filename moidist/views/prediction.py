@@ -220,10 +220,12 @@ def _rough_outputs(result: Snapshot, columns: list[str]) -> list[str]:
     formulas, learnt = result.formulas, result.stage.learnt
     assert learnt is not None
     titled = zip(formulas.output_names, formulas.columns(), strict=True)
-    composed = formulas.composed()
+    composition = Composition(formulas)
     names = [
-        c.key[1] for j, (title, c) in enumerate(titled) if title in columns and j not in composed
+        c.key[1]
+        for j, (title, c) in enumerate(titled)
+        if title in columns and j not in composition.columns
     ]
-    groups = zip(Composition(formulas).groups, learnt.rough[len(learnt.widths) :], strict=True)
+    groups = zip(composition.groups, learnt.rough[len(learnt.widths) :], strict=True)
     names += [group.name for group, is_rough in groups if is_rough]
     return [name for name in dict.fromkeys(names) if name in formulas.needed(formulas.k)]

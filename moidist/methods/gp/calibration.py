@@ -9,12 +9,13 @@ from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.surrogate.fitting import MOST_ROWS, fitted
 from moidist.surrogate.hyperparameters import Calibration, Fit
+from moidist.surrogate.output import Output
 from moidist.surrogate.partition import with_pieces
 from moidist.surrogate.process import Process
 
 from .composite import fitted_entries
 from .observations import Band, Observations
-from .predictor import Predictor
+from .predictor import Predictor, band_of
 
 REFIT_GROWTH = 1.15  # of the observations
 MOST_WIDENING = 3.0  # beyond, a miss is a local feature, which the residuals around it allow for
@@ -81,31 +82,36 @@ def excess_over(expected: Band, found: Observations) -> Array:
 
 def _best_fit(predictor: Predictor, i: int, earlier: Fit | None) -> Fit:
     """Slopes say nothing of a jump, and then contradict the values. Those alone may do better."""
-    best = partial(fitted, earlier=earlier, unordered=predictor.domain.unordered)
+    output, limits = _to_fit(predictor, i)
+    best = partial(fitted, limits=limits, earlier=earlier, unordered=predictor.domain.unordered)
+    fit = best(output)
+    if output.has_slope.any() and Process(output, fit, 1).is_rough:
+        plain = replace(best(output.without_slopes()), uses_slopes=False)
+        if CLEARLY_NARROWER * _usual_width(output, plain) < _usual_width(output, fit):
+            fit = plain
+    return with_pieces(output, fit)
+
+
+def _to_fit(predictor: Predictor, i: int) -> tuple[Output, list[float]]:
+    """The observations of a column or a group, and further values that its warp must reach."""
+    seen = predictor.observations
     if predictor.composition and i >= predictor.width:
-        group, seen = predictor.composition.groups[i - predictor.width], predictor.observations
+        group = predictor.composition.groups[i - predictor.width]
         if (output := seen.input(group.inputs)).value.ndim == 1:
-            return with_pieces(output, best(output, []))
+            return output, []
         some = output.entries(fitted_entries(predictor.composition, seen, group))
-        return best(some, [output.value.min(), output.value.max()])
-    output, is_constraint = predictor.observations.output(i), i >= predictor.traits.k
-    # The warp must reach each limit, or it would by itself prove that one is never met. An objective
+        return some, [output.value.min(), output.value.max()]
+    output, is_constraint = seen.output(i), i >= predictor.traits.k
+    # A warp that stops short of a limit would by itself prove that it is never met. An objective
     # keeps its own range wherever it can.
-    limits = [0.0] * is_constraint + [
+    return output, [0.0] * is_constraint + [
         -sign * shift
         for source, sign, shift in predictor.aliases.values()
         if source == i and (is_constraint or (sign * output.value + shift > 0).all())
     ]
-    fit = best(output, limits)
-    if not output.has_slope.any() or not Process(output, fit, 1).is_rough:
-        return with_pieces(output, fit)
-    plain = replace(best(output.without_slopes(), limits), uses_slopes=False)
+
+
+def _usual_width(output: Output, fit: Fit) -> float:
     unit = uniform(np.arange(COMPARED)[:, None], 0, output.unit.shape[1])
-
-    def width(candidate: Fit) -> float:
-        process = Process(output, candidate, 1)
-        at = process.posterior(unit)
-        ends = process.warp.inverse(at.high) - process.warp.inverse(at.low)
-        return float(np.median(ends))
-
-    return with_pieces(output, plain) if CLEARLY_NARROWER * width(plain) < width(fit) else fit
+    band = band_of(Process(output, fit, 1), unit)
+    return float(np.median(band.upper - band.lower))

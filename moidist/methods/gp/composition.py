@@ -10,6 +10,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from moidist.errors import ShapeError
+from moidist.formulas.constraints import Condition
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.jets import Jet
 from moidist.formulas.program import (
@@ -25,7 +26,7 @@ from moidist.formulas.program import (
     Step,
 )
 from moidist.space.columns import Array
-from moidist.table.table import Table
+from moidist.table.table import VALUE, Table
 
 from .coarse import aligned, paired_rows
 from .known import KnownLimits
@@ -68,9 +69,17 @@ class Pruned:
         return np.unique(np.array([i for inputs in listed for i in inputs], int))
 
 
+def composed_columns(formulas: Formulas) -> dict[int, Condition]:
+    """The objectives and constraints that are formulas, or outputs that those use."""
+    program, judged = formulas.program, formulas.judged
+    names = {*judged, *program.reads(program.results[name] for name in judged)}
+    columns = enumerate(formulas.columns())
+    return {j: c for j, c in columns if c.key[0] == VALUE and c.key[1] in names}
+
+
 class Composition:
     def __init__(self, formulas: Formulas) -> None:
-        self.columns = formulas.composed()
+        self.columns = composed_columns(formulas)
         self.domain = formulas.domain
         self._program = formulas.program
         self._formulas, self._evaluating = formulas, formulas.evaluating()

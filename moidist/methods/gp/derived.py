@@ -4,12 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.output import Output
 from moidist.surrogate.process import Process
 from moidist.surrogate.warping import OutputWarp
+from moidist.table.table import Key
+
+from .composition import composed_columns
 
 # Of its range, as its bound. Points are aimed a part of that inside, which SLSQP's tolerance needs.
 LEAST_BOUND = 1e-5
@@ -47,6 +51,17 @@ class LinearOutput(Unlearnt):
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
         mean = self.mean(unit, slopes)
         return Forecast.around(mean, LEAST_BOUND * np.eye(1, mean.shape[1]))
+
+
+def aliases_in(formulas: Formulas) -> dict[int, tuple[int, int, float]]:
+    """The constraints that are an earlier column times a sign, plus a shift; formulas aside."""
+    columns, composed, found = formulas.columns(), composed_columns(formulas), {}
+    first: dict[tuple[Key, int], int] = {}
+    for j, (key, entry, sign, limit, _) in enumerate(columns):
+        i = first.setdefault((key, entry), j)
+        if i != j and j >= formulas.k + len(formulas.region.limits) and j not in composed:
+            found[j] = i, sign * columns[i].sign, sign * (columns[i].limit - limit)
+    return found
 
 
 class Alias:

@@ -1,5 +1,6 @@
 """An `Enclosure` of the learnt outputs over each box: how their means vary, plus their bounds."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -51,10 +52,9 @@ def enclosed(
     found, scale = predictor.learnt_forecast(distinct, True, trust), per_width(extent)
     at = found.map(lambda part: part[where] * scale)
 
-    radius, processes = np.linalg.norm(extent.width, axis=1) / 2, predictor.learnt
-    sides = {p: p.extent(extent.low, extent.low + extent.width) for p in set(processes)}
-    extents = np.stack([sides[p] for p in processes], axis=1)  # in length scales
-    jumps = np.stack([p.may_jump(unit[0], radius) for p in processes], axis=1)
+    radius = np.linalg.norm(extent.width, axis=1) / 2
+    extents = _of_each(predictor, lambda p: p.extent(extent.low, extent.low + extent.width))
+    jumps = _of_each(predictor, lambda p: p.may_jump(unit[0], radius))
     steps = 1  # from the centre to a face
     if n <= MOST_CORNER_VARIABLES:
         groups = at.mean[None]
@@ -104,6 +104,12 @@ def enclosed(
     k = predictor.traits.k
     corners = sums.lower_corners(enclosure.lower_bound(k), enclosure.bounds[1][:, :k])
     return Enclosed(enclosure, extent, unit, sampled, too_long.any(axis=1), sums.changes(), corners)
+
+
+def _of_each(predictor: Predictor, question: Callable[[Any], Array]) -> Array:
+    """(m, learnt columns, ...) The entries of an array share a process, which is asked once."""
+    answers = {process: question(process) for process in set(predictor.learnt)}
+    return np.stack([answers[process] for process in predictor.learnt], axis=1)
 
 
 def per_width(extent: Extent) -> Array:

@@ -24,7 +24,7 @@ from moidist.surrogate.process import Process
 
 from .composite import FAR, Composite
 from .composition import Composition
-from .derived import Alias, LinearOutput
+from .derived import Alias, LinearOutput, aliases_in
 from .failures import Failures
 from .observations import Band, Observations, Suspicion
 
@@ -37,7 +37,7 @@ class Predictor:
     traits: Traits
     observations: Observations
     calibrations: tuple[Calibration, ...]  # of each objective and constraint, then of the groups
-    aliases: dict[int, tuple[int, int, float]] = field(default_factory=dict)  # see `Formulas`
+    aliases: dict[int, tuple[int, int, float]] = field(default_factory=dict)  # see `aliases_in`
     composition: Composition | None = None
     is_cautious: bool = False
 
@@ -51,7 +51,7 @@ class Predictor:
             formulas.known_traits,
             seen,
             calibrations,
-            formulas.aliases(),
+            aliases_in(formulas),
             composition,
         )
 
