@@ -9,11 +9,14 @@ from moidist.support.writing import to_json
 
 from .options import JsonOption, StorePath, located, option
 
+NUMBER = r"\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*+"
 Limits = Annotated[
-    list[str] | None, option("--limit", "Or NAME=LABEL; may be repeated.", metavar="'NAME<=5'")
+    list[str] | None,
+    option("--limit", "Or with >=, or CHOICE=LABEL; may be repeated.", metavar="'NAME<=5'"),
 ]
 Tolerances = Annotated[
-    list[str] | None, option("--tolerance", "Of a variable; may be repeated.", metavar="NAME=0.1")
+    list[str] | None,
+    option("--tolerance", "May be repeated; or one number for all.", metavar="NAME=0.1"),
 ]
 
 
@@ -34,7 +37,7 @@ def pick(
         weights=_numbers(weights),
         reference=_numbers(reference),
         limits=_limits(limits),
-        tolerances=_by_name(tolerances),
+        tolerances=_tolerances(tolerances),
     )
     print(to_json(design.to_dict(), indent=2) if as_json else design)
 
@@ -74,7 +77,8 @@ def worst_case(
     """Show what tolerances do to a design's outputs."""
     import numpy as np
 
-    if not tolerances:
+    sizes, wanted = _tolerances(tolerances), _limits(limits)
+    if sizes is None:
         raise InputError("Give the tolerances, as in: --tolerance width=0.1")
     result = moidist.load(located(store))
     names = result.variable_names
@@ -82,17 +86,26 @@ def worst_case(
     for name in given.keys() - set(names):
         raise InputError(f"--at: there is no variable {name!r}. {suggestion(name, names)}")
     if len(given) < len(names):
-        given = result.pick(limits=_limits(limits)).to_dict()["variables"] | given
+        try:
+            design = result.pick(limits=wanted, tolerances=sizes)
+        except InputError:  # none keeps its limits, and the answer shows by how much
+            design = result.pick(limits=wanted)
+        given = design.to_dict()["variables"] | given
     x = [given[name] for name in names]
-    found = result.worst_case(x, tolerances=_by_name(tolerances) or {})
+    found = result.worst_case(x, sizes, limits=wanted)
     plain = {name: np.array(ends).tolist() for name, ends in found.items()}
     print(to_json(plain, indent=2) if as_json else found)
 
 
-def _by_name(texts: list[str] | None) -> dict[str, float] | None:
+def _tolerances(texts: list[str] | None) -> float | dict[str, float] | None:
     found = _numbers(",".join(texts)) if texts else None
+    return found[0] if isinstance(found, list) and len(found) == 1 else _by_name(texts)
+
+
+def _by_name(texts: list[str] | None) -> dict[str, float] | None:
+    found = _numbers(text := ",".join(texts) if texts else None)
     if isinstance(found, list):
-        raise InputError(f"Name what each number is for, as in width=0.1; not {texts}.")
+        raise InputError(f"Name what each number is for, as in NAME=0.1; not {text!r}.")
     return found
 
 
@@ -111,9 +124,10 @@ def _numbers(text: str | None) -> list[float] | dict[str, float] | None:
 def _limits(texts: list[str] | None) -> dict[str, Any]:
     limits: dict[str, Any] = {}
     for text in texts or ():
-        found = re.fullmatch(
-            r"(.+)([<>])=?\s*+([-+]?(?:\d++\.?\d*+|\.\d++)(?:[eE][-+]?\d++)?)\s*", text
-        )
+        if both := re.fullmatch(rf"{NUMBER}<=?([^<>]+)<=?{NUMBER}", text):
+            limits[both[2].strip()] = [float(both[1]), float(both[3])]
+            continue
+        found = re.fullmatch(rf"(.+)([<>])=?{NUMBER}", text)
         if found is None and (label := re.fullmatch(r"([^<>=]+)=(.+)", text)):
             limits.setdefault(label[1].strip(), []).append(label[2])
             continue

@@ -14,7 +14,7 @@ from moidist.views.ranges import ranges
 from moidist.views.tolerances import importance, shortfall, worst_case
 
 PerObjective = Sequence[float] | Mapping[str, float] | Array
-Tolerances = Mapping[str, float | Sequence[float]]
+Tolerances = float | Mapping[str, float | Sequence[float]]
 
 
 class Deciding:
@@ -89,12 +89,16 @@ class Deciding:
         """
         return importance(self._forecaster)
 
-    def worst_case(self, x: ArrayLike, tolerances: Tolerances) -> dict[str, tuple[Any, Any]]:
+    def worst_case(
+        self, x: ArrayLike | picking.Design, tolerances: Tolerances, *, limits: Limits | None = None
+    ) -> dict[str, tuple[Any, Any]]:
         """For "gp": the range of every output and formula as a design varies, error bounds included.
 
         Args:
-            x: (n,) the design. The tolerances may reach a little beyond the bounds.
+            x: (n,) the design, or one from `pick`. The tolerances may reach a little beyond the bounds.
             tolerances: {variable: size} in both directions, or {variable: (below, above)}.
+                One number is for all continuous variables.
+            limits: as for `pick`. Printed, the answer says whether these and the problem's are kept.
 
         Returns:
             {name: (low, high)}; for an array, each with a value for every entry.
@@ -103,7 +107,8 @@ class Deciding:
             >>> [round(end, 2) for end in learnt.worst_case([0.5], {"a": 0.1})["f1"]]
             [0.16, 0.36]
         """
-        return worst_case(self._forecaster, self._snapshot.domain.numbered(x), tolerances)
+        x = self._snapshot.domain.numbered(x.x if isinstance(x, picking.Design) else x)
+        return worst_case(self._forecaster, x, tolerances, limits or {})
 
     def pieces(self) -> Array:
         """(boxes,) which connected piece of the cover each box is in, from 0 for the largest.

@@ -187,7 +187,9 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
     """For the summary."""
     if not result.statistical:
         return []
-    facts = bound_facts(result)
+    formulas = result.formulas
+    exact = {*formulas.known, *(str(c) for c in formulas.limits if c.name in formulas.known)}
+    facts = {name: fact for name, fact in bound_facts(result).items() if name not in exact}
     rows = [("statistical", "this cover rests on learnt error bounds, and is no proof")]
     if (left := share_left(result)) is not None:
         size = f"{'about' if left[1] else 'under'} {float(f'{100 * left[0]:.2g}'):g}%"
@@ -203,12 +205,13 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
         cause = "a kink, a jump, or noise beyond value_error"
         rows.append(("not learnt", f"{', '.join(rough)}: boxes stay, as if for {cause}"))
         rows += [
-            ("", formula_for(name, result.formulas, result.table.finest))
+            ("", formula_for(name, formulas, result.table.finest))
             for name in _rough_outputs(result, rough)
         ]
     if smooth := [name for name in wide if name not in rough]:
+        names = " and on ".join(smooth)
         rows.append(
-            ("uncertain", f"{', '.join(smooth)}: boxes stay until there are more evaluations")
+            ("uncertain", f"the bounds on {names} keep boxes, until there are more evaluations")
         )
     return rows
 

@@ -41,14 +41,23 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
         ends = stated_ends(result, name, limits[name]) if name in limits else (None, None)
         low, high = np.clip([x[:, j].min(), x[:, j].max()], *ends).tolist()
         named[name] = (round(low), round(high)) if domain.whole[j] else (low, high)
-    basis = "those of the boxes and designs"
+    heading = "Where the boxes around the designs lie:"
     if result.stage.learnt:
-        basis = "the learnt model's best estimate, narrower than the cover and less sure"
+        optima = "optima" if losses is None else "designs within that loss"
+        heading = (
+            f"Where the {optima} lie by the learnt model's best estimate, which is narrower than "
+            "the cover and less sure."
+        ) + " Nearly as good designs lie farther out: see `within`." * (losses is None)
     texts = {
-        name: ", ".join(map(str, own)) if isinstance(own, list) else f"{own[0]:.4g} to {own[1]:.4g}"
+        name: ", ".join(map(str, own)) if isinstance(own, list) else _span(*own)
         for name, own in named.items()
     }
-    return Listing(named, f"These ranges are {basis}.", texts)
+    return Listing(named, heading, texts)
+
+
+def _span(low: float, high: float) -> str:
+    """One number, where both ends print alike."""
+    return " to ".join(dict.fromkeys(f"{end:.4g}" for end in (low, high)))
 
 
 def _learnt(forecaster: Forecaster, limits: Mapping[str, Any], losses: Array | None) -> Array:

@@ -96,15 +96,16 @@ function frontRange(level, k) {
 const objectiveAxis = (level, k) => ({ title: { text: escaped(data.objectives[k]) }, zeroline: false, ...frontRange(level, k) });
 
 function variableAxis(j) {
-  const [low, high, log] = data.bounds[j];
+  const [least, most, log] = data.bounds[j], [low, high] = log ? [least, most].map(Math.log10) : [least, most];
+  const margin = (high - low) / 30;  // many optima lie on a bound
   return { title: { text: escaped(data.variables[j]) }, type: log ? "log" : "linear", zeroline: false, automargin: true,
            tickvals: data.ticks[j] || undefined, ticktext: data.labels[j]?.map(escaped),
-           range: log ? [Math.log10(low), Math.log10(high)] : [low, high] };
+           range: [low - margin, high + margin] };
 }
 
 function plot(target, traces, [xaxis, yaxis], small = false) {
   const layout = { xaxis, yaxis, dragmode: "select", hovermode: "closest", showlegend: !small, font: { size: small ? 11 : 12 },
-                   margin: small ? { t: 8, r: 12, b: 38, l: 50 } : { t: 30, r: 10, b: 45, l: 65 },
+                   margin: small ? { t: 8, r: 12, b: 38, l: 50 } : { t: 55, r: 10, b: 45, l: 65 },
                    legend: { orientation: "h", y: 1, yanchor: "bottom" } };
   return Plotly.react(target, traces, layout, { displayModeBar: !small && "hover", displaylogo: false, responsive: true });
 }

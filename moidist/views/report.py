@@ -14,6 +14,7 @@ from moidist.methods.selection.dominance import thinning
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.domain import Domain
+from moidist.study.description import Description
 from moidist.study.snapshot import Failure, Snapshot
 from moidist.support.writing import replacing, to_json
 
@@ -34,11 +35,6 @@ def write(forecaster: Forecaster, earlier: Iterable[Snapshot], path: Path) -> No
     library = optional_module("plotly.offline").get_plotlyjs()
     result = forecaster.result
     study, domain, failures = result.study, result.domain, result.failures
-    settings = {
-        **study.method,
-        **study.problem,
-        **{f"bounds of {k}": v for k, v in study.variables().items()},
-    }
     choices = list(choice_rows(result))
     data = {
         "variables": result.domain.names,
@@ -59,11 +55,7 @@ def write(forecaster: Forecaster, earlier: Iterable[Snapshot], path: Path) -> No
         **review(forecaster, _shown(result)),
         "decades": [spans_decades(column) for column in result.f.T],
         "summary": [row for row in rows(result) if row not in choices],
-        "settings": [
-            (name, value if isinstance(value, str) else to_json(value))
-            for name, value in settings.items()
-            if value not in (None, [])
-        ],
+        "settings": _settings(study),
         "failures": _by_cause(failures, domain),
         "failureCount": len(failures),
         "levels": [*map(_level, earlier), _level(result)],
@@ -78,6 +70,24 @@ def write(forecaster: Forecaster, earlier: Iterable[Snapshot], path: Path) -> No
     page = re.sub(r"@(title|library|script|data)@", lambda found: parts[found[1]], template)
     with replacing(path) as draft:
         draft.write_text(page, "utf-8")
+
+
+def _settings(study: Description) -> list[tuple[str, str]]:
+    formulas, stated = study.formulas, dict(study.method | study.problem)
+    stated["limits"] = ", ".join(map(str, formulas.limits))
+    stated["formulas"] = "; ".join(
+        f"{name} = {text}" for name, text in formulas.program.texts.items()
+    )
+    for name, own in study.variables().items():
+        is_range = isinstance(own, list)
+        stated[f"bounds of {name}"] = (
+            ", ".join([f"{own[0]:g} to {own[1]:g}", *own[2:]]) if is_range else own
+        )
+    return [
+        (name, value if isinstance(value, str) else to_json(value))
+        for name, value in stated.items()
+        if value not in (None, [], "")
+    ]
 
 
 def _by_cause(failures: list[Failure], domain: Domain) -> list[dict[str, Any]]:

@@ -85,7 +85,7 @@ def _advice(result: Snapshot) -> list[str]:
     wide = [name for name, fact in bound_facts(result).items() if fact["width"] > WIDE]
     if wide and status != Status.FINISHED:
         lines.append(
-            f"More evaluations would narrow the bounds on {', '.join(wide)}, which keep boxes."
+            f"More evaluations would narrow the bounds on {' and on '.join(wide)}, which keep boxes."
         )
     if status == Status.FINISHED and result.stage.learnt:
         lines.append(

@@ -4,11 +4,13 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from moidist.errors import InputError, MoidistWarning, suggestion
+from moidist.formulas.limits import Limit
 from moidist.space.columns import Array
 from moidist.support.arguments import amounts
 from moidist.support.wording import Listing
@@ -37,39 +39,38 @@ def importance(
             shares[domain.free] = total_indices(domain, partial(values, name))
             found[name] = dict(zip(domain.names, shares.tolist(), strict=True))
     texts = {name: _ranked(shares) for name, shares in found.items()}
-    return Listing(found, "Total Sobol indices of the learnt model:", texts)
+    heading = (
+        "The share of each output's variance, over the whole domain, in which a variable has a part "
+        "(its total Sobol index, unless that is about 0):"
+    )
+    return Listing(found, heading, texts)
 
 
 def _ranked(shares: Mapping[str, float]) -> str:
-    ranked = sorted(shares.items(), key=lambda pair: -pair[1])
+    ranked = sorted(shares.items(), key=lambda pair: -round(pair[1], 2))
     return ", ".join(f"{name} {share:.2f}" for name, share in ranked if round(share, 2)) or "none"
 
 
 def worst_case(
-    forecaster: Forecaster, x: Array, tolerances: Any, names: Sequence[str] | None = None
+    forecaster: Forecaster, x: Array, tolerances: Any, limits: Mapping[str, Any]
 ) -> dict[str, tuple[Any, Any]]:
-    from moidist.methods.gp.sensitivity import extremes
-
     named, domain = forecaster.named, forecaster.result.domain
     if x.ndim != 1:
         raise InputError(
             f"x must be one design, of {len(domain.names)} values, not {len(x)} of them."
         )
     forecaster.require_within(x[None])
-    low, high = _reach(forecaster, x, tolerances)
-    if names is None and forecaster.at(x).fails:
+    corners, wanted = _reach(forecaster, x, tolerances), _wanted(forecaster, limits)
+    if forecaster.at(x).fails:
         warnings.warn("The model is likely to fail at this design.", MoidistWarning, stacklevel=3)
-    found = {}
-    for name in [*named.names, *named.constraints] if names is None else names:
-        least, most = extremes(partial(named.band, name), low, high)
+    found, texts = {}, {}
+    for name in [*named.names, *named.constraints]:
+        least, most = _extremes(forecaster, name, corners)
         found[name] = (float(least[0]), float(most[0])) if len(least) == 1 else (least, most)
-    texts = {}
-    for name, pair in found.items():
-        ends = np.array([np.min(pair[0]), np.max(pair[1])])
+        ends = np.array([least.min(), most.max()])
         verdicts = [
             f"{'may break' if limit.excess(ends).max() > 0 else 'keeps'} {limit}"
-            for limit in forecaster.result.formulas.limits
-            if limit.name == name
+            for limit in wanted.get(name, ())
         ]
         texts[name] = "  ".join([f"{ends[0]:.6g} to {ends[1]:.6g}", *verdicts])
     heading = (
@@ -80,29 +81,43 @@ def worst_case(
 
 def shortfall(forecaster: Forecaster, x: Array, tolerances: Any, limits: Mapping[str, Any]) -> str:
     """How a design may break one of these limits or the problem's; empty if it keeps all."""
-    result = forecaster.result
-    wanted = [
-        (c.name, *((-np.inf, c.value) if c.sign > 0 else (c.value, np.inf)))
-        for c in result.formulas.limits
-    ]
-    wanted += [(name, -np.inf, 0.0) for name in forecaster.named.constraints]
-    outputs = (name for name in limits if name not in result.domain.names)
-    wanted += [(name, *stated_ends(result, name, limits[name])) for name in outputs]
-    _reach(forecaster, x, tolerances)
-    for name, low, high in wanted:
-        least, most = worst_case(forecaster, x, tolerances, [name])[name]
-        if least < low or most > high:
-            reached, limit = (least, low) if least < low else (most, high)
-            return f"{name} may reach {reached:.6g}, beyond {limit:g}"
+    corners = _reach(forecaster, x, tolerances)
+    for name, own in _wanted(forecaster, limits).items():
+        ends = np.ravel(_extremes(forecaster, name, corners))
+        for limit in own:
+            if (excess := limit.excess(ends)).max() > 0:
+                return f"{name} may reach {ends[excess.argmax()]:.6g}, beyond {limit.value:g}"
     return ""
+
+
+def _wanted(forecaster: Forecaster, limits: Mapping[str, Any]) -> dict[str, list[Limit]]:
+    """By output: the problem's limits and inequalities, and those of these that are on outputs."""
+    result, named = forecaster.result, forecaster.named
+    every = [*result.formulas.limits, *(Limit(name, 1, 0.0, -1) for name in named.constraints)]
+    for name in (name for name in limits if name not in result.domain.names):
+        if name not in named.names:
+            remedy = suggestion(name, [*named.names, *result.domain.names])
+            raise InputError(f"limits: there is nothing named {name!r}. {remedy}")
+        sides = zip((-1, 1), stated_ends(result, name, limits[name]), strict=True)
+        every += [Limit(name, sign, end, -1) for sign, end in sides if np.isfinite(end)]
+    return {limit.name: [own for own in every if own.name == limit.name] for limit in every}
+
+
+def _extremes(forecaster: Forecaster, name: str, corners: Array) -> tuple[Array, Array]:
+    from moidist.methods.gp.sensitivity import extremes
+
+    return extremes(partial(forecaster.named.band, name), *corners)
 
 
 def _reach(forecaster: Forecaster, x: Array, tolerances: Any) -> Array:
     """(2, n) the corners of the box that the tolerances allow."""
     domain, ends = forecaster.result.domain, np.array([x, x])
+    if isinstance(tolerances, Real):
+        continuous = domain.free[domain.continuous]
+        tolerances = {domain.names[j]: tolerances for j in continuous}
     if not isinstance(tolerances, Mapping):
         raise InputError(
-            f'tolerances must be by variable, such as {{"width": 0.1}}, not {tolerances!r}.'
+            f'tolerances must be one number, or by variable as in {{"width": 0.1}}; not {tolerances!r}.'
         )
     for name, given in tolerances.items():
         if name not in domain.names:

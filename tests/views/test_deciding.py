@@ -109,6 +109,16 @@ def test_the_commands(result):
     assert "best estimate" in command("ranges", result.store).stdout
 
 
+def test_the_worst_case_command_judges_the_design_that_pick_gives(result):
+    flags = [result.store, "--limit", "0.1<=p<=0.3", "--tolerance", "0.05"]
+    design = result.pick(limits={"p": (0.1, 0.3)}, tolerances=dict.fromkeys("abc", 0.05))
+    assert design.index != result.pick(limits={"p": (0.1, 0.3)}).index
+    said = command("worst-case", *flags).stdout
+    assert said.strip() == str(result.worst_case(design, 0.05, limits={"p": (0.1, 0.3)}))
+    assert "keeps p >= 0.1  keeps p <= 0.3" in said
+    assert "may break p <= 0.3" in command("worst-case", *flags[:-1], "0.2").stdout
+
+
 def test_auto_answers_from_its_boxes_and_says_how_to_get_the_rest():
     problem = Problem(lambda x: model([*x, 0]), [(-2, 2), (-1, 1)], objective_names=["p", "q"])
     result = solve(problem)
@@ -129,6 +139,7 @@ def test_auto_answers_from_its_boxes_and_says_how_to_get_the_rest():
         (lambda r: r.worst_case([0, 0, 0], {"d": 1}), "no variable 'd'"),
         (lambda r: r.worst_case([0, 0, 0], {"c": 0.5}), "beyond its bounds"),
         (lambda r: r.worst_case([0, 0, 0], {"c": -0.1}), "not negative"),
+        (lambda r: r.worst_case([0, 0, 0], 0.1, limits={"peek": 1}), "Did you mean 'peak'"),
         (lambda r: r.worst_case(r.x, {"c": 0.1}), "one design"),
     ],
 )
