@@ -29,7 +29,6 @@ BOUNDS = {
     "bends": {"surrogate.process.Process._curvature": lambda _, gradient, *__: 0 * gradient[:, 0]},
     "pieces": {"surrogate.partition.NOTABLE": np.inf},
     "widening": {"methods.gp.calibration.MOST_WIDENING": 1},
-    "witnesses": {"methods.gp.enclosing._including": lambda enclosure, *_: enclosure},
 }
 SEARCH = {
     "continued_end": {"methods.gp.acquisition.Acquisition._continued_end": nothing},

@@ -43,15 +43,12 @@ class Covering:
         self, last_level: int, most_boxes: int, trust: bool = False, enough: float = 0.0
     ) -> Covered:
         """It stops early once it is less than `enough` of the domain."""
-        predictor, seen, region = self.predictor, self.predictor.observations, self.setting.region
+        predictor, region = self.predictor, self.setting.region
         n, sound = region.domain.n, self.optima[~predictor.failures.possible(self.optima)]
         sound = sound[~predictor.is_untried(sound)]
         level = FIRST_LEVEL if n <= MOST_CORNER_VARIABLES else 0
-        witnesses = np.r_[seen.unit[~seen.failed], self.optima]
         method = LearntSelection(
             predictor,
-            witnesses,
-            predictor.cautious.learnt_mean(witnesses, slopes=True),
             front_of(
                 evaluated_front(predictor),
                 rivals(predictor, predictor.cautious.forecast(sound, trust=trust)),

@@ -1,7 +1,7 @@
 """An `Enclosure` of the learnt outputs over each box: how their means vary, plus their bounds."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -35,10 +35,7 @@ class Enclosed:
     lower_corners: Array  # (s, m, k) the box is dominated if all of these are
 
 
-def enclosed(
-    predictor: Predictor, extent: Extent, trust: bool, witnessed: tuple[Array, Array] | None = None
-) -> Enclosed:
-    """`witnessed` are the arguments of `_including`."""
+def enclosed(predictor: Predictor, extent: Extent, trust: bool) -> Enclosed:
     n = predictor.domain.n
     centre = np.full((1, 1, n), 0.5)
     if n <= MOST_CORNER_VARIABLES:
@@ -49,7 +46,7 @@ def enclosed(
         offsets = np.stack(np.broadcast_arrays(centre[0], outward, ~outward))
     unit = extent.points(offsets)
     distinct, where = points.distinct(unit)
-    found, scale = predictor.learnt_forecast(distinct, True, trust), per_width(extent)
+    found, scale = predictor.learnt_forecast(distinct, True, trust), _per_width(extent)
     at = found.map(lambda part: part[where] * scale)
 
     radius = np.linalg.norm(extent.width, axis=1) / 2
@@ -90,9 +87,8 @@ def enclosed(
         at_low=extent.at_low,
         at_high=extent.at_high,
     )
-    enclosure = _including(enclosure, *witnessed) if witnessed else enclosure
     # A sum is least anywhere in the box, so each output has its widest bound there.
-    margin = enclosure.value_margin - value_margin + slope_margin[..., 0] + run
+    margin = UNBOUNDED * coarse + slope_margin[..., 0] + run
     margin += np.maximum((values - low).max(axis=0), below * (n <= MOST_CORNER_VARIABLES))
     sums = Sampled(groups[:, :, :, : predictor.width].copy(), margin, slope_margin[..., 1:])
     sampled = predictor.through_formulas(distinct, found).map(lambda part: part[where] * scale)
@@ -112,7 +108,7 @@ def _of_each(predictor: Predictor, question: Callable[[Any], Array]) -> Array:
     return np.stack([answers[process] for process in predictor.learnt], axis=1)
 
 
-def per_width(extent: Extent) -> Array:
+def _per_width(extent: Extent) -> Array:
     """(m, 1, 1 + n) what leaves a value as it is, and turns slopes into changes across the box."""
     return np.c_[np.ones(len(extent.low)), extent.width][:, None]
 
@@ -153,7 +149,7 @@ def _through_formulas(
     predictor: Predictor, learnt: Enclosure, extent: Extent, centre: Forecast
 ) -> Enclosure:
     """The K columns, from those that are learnt and the formulas' inputs, which `centre` has too."""
-    composite, width, scale = predictor.composite, predictor.width, per_width(extent)
+    composite, width, scale = predictor.composite, predictor.width, _per_width(extent)
     assert composite is not None
     ends = [np.dstack(pair) for pair in zip(learnt.bounds, learnt.slopes, strict=True)]
     low, high = (end[:, width:] / np.where(scale > 0, scale, 1) for end in ends)
@@ -176,28 +172,6 @@ def _through_formulas(
     return found
 
 
-def _including(enclosure: Enclosure, rows: Array, mean: Array) -> Enclosure:
-    """Widened to hold the (p, K, 1 + n) means at further points, which lie in the boxes `rows`."""
-    if not len(rows):
-        return enclosure
-    held, values, slopes = enclosure[rows], mean[..., 0], mean[..., 1:]
-    more_value = np.zeros_like(enclosure.value_margin)
-    more_slope = np.zeros_like(enclosure.slope_margin)
-    least, greatest = held.bounds
-    np.maximum.at(
-        more_value, rows, held.value_margin + np.maximum(least - values, values - greatest)
-    )
-    least, greatest = held.slopes
-    np.maximum.at(
-        more_slope, rows, held.oscillation + np.maximum(least - slopes, slopes - greatest)
-    )
-    return replace(
-        enclosure,
-        value_margin=enclosure.value_margin + more_value,
-        slope_margin=enclosure.slope_margin + more_slope,
-    )
-
-
 def _star(
     predictor: Predictor, extent: Extent, steps: int, vertices: Array, known: Array
 ) -> tuple[Array, Array]:
@@ -211,7 +185,7 @@ def _star(
     arms = 0.5 + (np.eye(n)[:, None] * moves[:, None]).reshape(-1, 1, n)
     unit = np.r_[extent.points(arms), extent.points(vertices[-1:])]
     mean = predictor.learnt_mean(unit.reshape(-1, n), slopes=True).reshape(-1, *centre.shape)
-    mean = mean * per_width(extent)
+    mean = mean * _per_width(extent)
     groups = np.insert(mean[:-1].reshape(n, 2 * steps, *centre.shape) - centre, steps, 0, axis=1)
     slope_margin = np.zeros_like(centre)
     for vertex, actual in zip(vertices, (*known[1:], mean[-1]), strict=True):

@@ -14,12 +14,12 @@ from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
-from moidist.space.uneven import UnevenCover, touching
+from moidist.space.uneven import UnevenCover
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.process import Process
 
 from .composite import FAR
-from .enclosing import Enclosed, at_points, enclosed, per_width
+from .enclosing import Enclosed, at_points, enclosed
 from .predictor import Predictor, one_thread
 
 MOST_RIVALS = 5_000  # fewer can only keep more boxes, and the cone test does the fine work
@@ -48,9 +48,6 @@ class LearntSelection:
     """An `Inspector` that never asks the model. Its fronts are in the predictor's scale."""
 
     predictor: Predictor
-    # Points at which the means may do what a box's own samples miss, and the learnt means there.
-    witnesses: Array
-    witnessed: Array
     front: Array  # of the levels before
     adaptive: bool
     trust: bool  # as if further evaluations had removed all that they can of the bounds
@@ -71,7 +68,7 @@ class LearntSelection:
     def _findings(self, boxes: UnevenCover) -> Findings:
         predictor, traits, sizes = self.predictor.cautious, self.predictor.traits, boxes.sizes()
         extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells, sizes)
-        found = enclosed(predictor, extent, self.trust, self._witnesses_in(boxes, extent))
+        found = enclosed(predictor, extent, self.trust)
         ruling = _ruling(predictor, found, self.front)
         failing, by_failure = ruling.failing, ruling.by_failure
 
@@ -98,12 +95,6 @@ class LearntSelection:
             np.empty((2, 0), int),
             rivals(predictor, sound),
         )
-
-    def _witnesses_in(self, boxes: Cover, extent: Extent) -> tuple[Array, Array]:
-        corners = boxes.cells / boxes.sizes(), (boxes.cells + 1) / boxes.sizes()
-        pairs = touching((self.witnesses, self.witnesses), corners)
-        points, rows = np.hstack([np.empty((2, 0), int), *pairs])
-        return rows, self.witnessed[points] * per_width(extent)[rows]
 
     def _on_bounds(self, boxes: UnevenCover, enclosure: Enclosure, open_: Array) -> UnevenCover:
         """A box that only one bound of the domain saves from the rules becomes a slab along that.
