@@ -7,6 +7,8 @@ import pytest
 from known import assert_same
 
 from moidist import Command, InputError, MoidistWarning, Problem, Study, load, solve
+from moidist.surrogate.fitting import fitted
+from moidist.surrogate.output import Output
 
 COSTS, BOUNDS = {"coarse": 0.05, "fine": 1}, dict.fromkeys("abc", (0, 1))
 OPTIMA = np.linspace([0.2, 0.5, 0.5], [0.8, 0.5, 0.5], 30)
@@ -68,6 +70,15 @@ def test_a_coarse_model_that_misleads_is_left_alone():
     assert_fine(result)
     assert (result.to_pandas("evaluations").fidelity == "coarse").sum() * COSTS["coarse"] < 4
     assert "too unlike it" in str(result)
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize(("error", "is_used"), [(0.05, True), (0.5, True), (1.4, False)])
+def test_a_coarse_model_is_learnt_from_until_its_error_nears_the_outputs_variation(error, is_used):
+    x, fidelity = RANDOM[:100, :2], np.repeat([0, 1], [40, 60])
+    a, b = np.sin(x @ [7, 3]) + np.sin(x @ [-2, 8]), np.cos(x @ [5, -6]) + np.cos(x @ [8, 1])
+    output = Output(x, a + error * fidelity * b, 0 * a, np.nan * x, 0 * x, fidelity)
+    assert bool(fitted(output, [], None).discrepancies) == is_used
 
 
 def test_a_coarse_study_seeds_a_fine_one_and_never_passes_for_it(tmp_path):

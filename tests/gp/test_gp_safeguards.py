@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from gp_safeguards import SEARCH, without
 from known import Known, bowls, disc, failing, learn, paraboloids, volume
 from test_gp import front_share
 from test_gp_model import learnt, observations
-from wild import wild
+from wild import Wild, wild
 
-from moidist import Problem, solve
+from moidist import Problem, Study, solve
 from moidist.methods.gp.polishing import polished
 
 
@@ -115,3 +116,24 @@ def test_the_bounds_miss_more_often_without_a_margin(name, seed, count):
     with without(name):
         worse = misses(seed, count)
     assert misses(seed, count) < 0.8 * worse
+
+
+def test_a_ripple_that_a_grid_hides_is_lost_unless_a_miss_widens_the_bounds():
+    def part(centre):
+        return lambda x: ((x - centre) ** 2).sum(1) + 0.003 * np.sin(7 * np.pi * x).prod(1)
+
+    problem = Wild(2, [part([0.15, 0.4]), part([0.85, 0.55])], None, False, 0, "")
+
+    def rows(x):
+        return pd.DataFrame(np.c_[x, problem.objectives(x)], columns=["x1", "x2", "f1", "f2"])
+
+    def lost():
+        study = Study(Problem(None, [(0, 1)] * 2, objective_names=["f1", "f2"]), levels=10)
+        study.tell(rows(np.indices((8, 8)).reshape(2, -1).T / 7))
+        study.tell(rows(pd.DataFrame(study.ask(2)).to_numpy()))
+        return len(problem.lost(study.result(), sharp=True))
+
+    with without("widening"):
+        assert lost()
+    with without():
+        assert not lost()
