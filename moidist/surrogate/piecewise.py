@@ -1,7 +1,7 @@
 """An output that is smooth in pieces, so that a cliff or a kink spoils only its surroundings.
 
 A point may lie in each piece that has an observation among its Gabriel neighbours: those that no
-other stands in the way of. Beside an observation that is in no piece, only the whole fit holds.
+other stands in the way of. Beside an observation that is in no piece, the whole fit may hold too.
 
 The mean is the pieces'. But a point's piece can be mistaken, so the bounds are the whole fit's,
 widened to hold the pieces' means. They are the pieces' own only where that fit is of little use,
@@ -22,8 +22,9 @@ from .process import Process
 USELESS = 0.01  # of the range, as a whole fit's usual error; its bounds are some ten times that
 # On a piece's bounds. Its observations were chosen for fitting well, so their residuals flatter it.
 MARGIN = 3.0
-# Of a ball's radius. An observation near its rim is too far aside to stand in the way.
-SHIELDING = 0.75
+# Of a ball's radius. A cliff that runs aslant passes between a point and an observation farther
+# aside, which then shields nothing. At 0.75 that loses optima; at 0.5 the pieces narrow little.
+SHIELDING = 0.6
 NEAREST = 4  # observations of each piece that may be neighbours
 
 
@@ -112,9 +113,8 @@ class Piecewise(Process):
         return np.r_[possible[:1], np.where(left.any(axis=0), left, pieces)]
 
     def _possible(self, unit: Array) -> Array:
-        """(1 + pieces, m) where each may hold, by the observations around."""
-        found = self._neighbouring(unit, np.zeros(len(unit)))
-        return np.r_[found[:1], found[1:] & ~found[0]]
+        """(1 + pieces, m) where each may hold. The whole fit stands for the loose observations."""
+        return self._neighbouring(unit, np.zeros(len(unit)))
 
     def _neighbouring(self, centre: Array, radius: Array) -> Array:
         """(1 + pieces, m) whether a loose observation, and one of each piece, borders on each ball.
