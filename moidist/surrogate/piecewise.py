@@ -45,7 +45,8 @@ class Piecewise(Process):
         output = fit.usable(output)
         partition = Partition(output, fit)
         found, self._usual_error = partition.labels(), partition.usual_error
-        labels = np.unique(found[found != LOOSE])
+        self._is_loose = found == LOOSE
+        labels = np.unique(found[~self._is_loose])
         pieces = [Process(output[found == i], fit.pieces[i], MARGIN * widening) for i in labels]
         self._processes = [whole, *pieces]
         self._members = [KDTree(self._tree.data[found == i]) for i in (LOOSE, *labels)]
@@ -56,7 +57,7 @@ class Piecewise(Process):
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         means, possible = self._means(unit, slopes)
-        return means[_chosen(means, possible)]
+        return means[self._chosen(unit, means, possible)]
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
         if not self.narrows:
@@ -71,7 +72,7 @@ class Piecewise(Process):
                     self._rescaled(process, part, at.mean) for part in at.columns().values()
                 ]
                 needed[0] |= (high - low)[i, :, 0] > self._usual_error
-        chosen = _chosen(mean, possible := self._split_at_kinks(mean, possible))
+        chosen = self._chosen(unit, mean, possible := self._split_at_kinks(mean, possible))
         if trust:
             return Forecast(mean[chosen], low[chosen], high[chosen])
         # The whole fit's bounds count where they are narrower, but not against a piece's mean.
@@ -90,7 +91,7 @@ class Piecewise(Process):
             self._processes[0].posterior(unit, slopes, trust),
             self._means(unit, slopes),
         )
-        chosen = means[_chosen(means, possible)]
+        chosen = means[self._chosen(unit, means, possible)]
         # Every possible value counts. Every possible slope would leave no descent near a jump.
         means = np.where(possible[..., None] & (np.arange(means.shape[2]) == 0), means, chosen)
         low, high = np.minimum(at.low, means.min(axis=0)), np.maximum(at.high, means.max(axis=0))
@@ -104,6 +105,16 @@ class Piecewise(Process):
             if rows.any():
                 own[rows] = self._rescaled(process, process.mean(unit[rows], slopes))
         return means, self._split_at_kinks(means, possible)
+
+    def _chosen(self, unit: Array, means: Array, possible: Array) -> tuple[Array, Array]:
+        """The index of those possible means that are nearest the whole fit's.
+
+        That rounds a cliff or a kink off, but is mostly on the right side of its middle. It is
+        itself the mean only where the nearest observation is loose.
+        """
+        gaps = np.where(possible, np.abs(means - means[0])[..., 0], np.inf)
+        gaps[0, ~self._is_loose[self._tree.query(unit * self._spacing)[1]]] = np.inf
+        return gaps.argmin(axis=0), np.arange(len(unit))
 
     def _split_at_kinks(self, means: Array, possible: Array) -> Array:
         """Where two pieces meet in a kink, their means show on which side of it a point lies."""
@@ -167,12 +178,3 @@ def _kinks(pieces: list[Process], observed: list[Output]) -> Array:
 def _needed(possible: Array) -> Array:
     """The whole fit also decides between the pieces."""
     return np.r_[possible[:1] | (possible.sum(axis=0) > 1), possible[1:]]
-
-
-def _chosen(means: Array, possible: Array) -> tuple[Array, Array]:
-    """The index of those possible means that are nearest the whole fit's.
-
-    That rounds a cliff or a kink off, but is mostly on the right side of its middle.
-    """
-    gaps = np.where(possible, np.abs(means - means[0])[..., 0], np.inf)
-    return gaps.argmin(axis=0), np.arange(possible.shape[1])
