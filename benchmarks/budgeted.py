@@ -1,32 +1,34 @@
 """`gp` beside Optuna's GPSampler and NSGA-II, over three seeds and with no Jacobian.
 
-    python benchmarks/budgeted.py [--keep FOLDER] [--budgets 50 100 200]
+    python benchmarks/budgeted.py [METHOD ...]
 
-Prints a table, and draws docs/images/few-evaluations.png. GPSampler takes nearly all of the time.
-With --keep, the runs are saved there and used again; delete those of gp after a change.
+Runs those methods, by default gp alone, and whatever budgeted.csv lacks; each run is saved there as it
+ends. Then prints a table, and draws docs/images/few-evaluations.png. GPSampler takes 90 minutes of one
+core; run it too to compare times.
 """
 
-import argparse
 import sys
-import tempfile
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from itertools import product
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import moocore
 import numpy as np
+import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from budgeted_rivals import gp_sampler, nsga2, violations
 from known import hausdorff, paraboloids, production, three_objectives
 from published import constrained, standard
 
-SEEDS = (0, 1, 2)
+SEEDS, BUDGETS = (0, 1, 2), (50, 100, 200)
+MEASURES = {"distance": "distance to the set", "missed": "hypervolume missed"}
+RESULTS = Path(__file__).with_suffix(".csv")
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "few-evaluations.png"
 PROBLEMS = {
     "(17)": lambda: paraboloids().blind(),
@@ -79,70 +81,66 @@ def problem(name):
     return PROBLEMS[name]()
 
 
-def trial(folder, budgets, key):
-    """The scores at each budget; the seconds; and for gp the figures of its cover."""
+def rows_of(seed, name, method, x, seconds, cover=np.nan, inside=np.nan):
+    """One for each budget. The last three figures are those of the whole run."""
+    run = {"problem": name, "method": method, "seed": seed}
+    ends = {"seconds": seconds[-1], "cover": cover, "inside": inside}
+    measured = (zip(MEASURES, scores(problem(name), x[:budget]), strict=True) for budget in BUDGETS)
+    return [
+        run | {"evaluations": budget} | dict(own) | ends
+        for budget, own in zip(BUDGETS, measured, strict=True)
+    ]
+
+
+def trial(key):
     warnings.simplefilter("ignore")
     seed, name, method = key
-    known, file = problem(name), folder / f"{name}-{method}-{seed}-{max(budgets)}.npz"
-    if not file.exists():
-        np.savez(file, *METHODS[method](known, max(budgets), seed))
-    x, seconds, *cover = np.load(file).values()
-    return [scores(known, x[:budget]) for budget in budgets], [seconds[-1], *cover]
+    return rows_of(*key, *METHODS[method](problem(name), max(BUDGETS), seed))
 
 
-def draw(found, budgets):
+def draw(table):
     figure, panels = plt.subplots(
         2, len(PROBLEMS), figsize=(14, 4.2), sharex=True, sharey="row", layout="constrained"
     )
-    for (i, name), method, measure in product(enumerate(PROBLEMS), METHODS, range(2)):
-        low, middle, high = np.quantile(found[name, method][..., measure], [0, 0.5, 1], axis=0)
-        panels[measure, i].semilogy(budgets, middle, "o-", label=method, markersize=3)
-        panels[measure, i].fill_between(budgets, low, high, alpha=0.2)
-        panels[0, i].set(title=name, xticks=budgets)
-    panels[0, 0].set_ylabel("distance to the set")
-    panels[1, 0].set_ylabel("hypervolume missed")
+    for (i, name), method, (j, measure) in product(
+        enumerate(PROBLEMS), METHODS, enumerate(MEASURES)
+    ):
+        own = table[(table.problem == name) & (table.method == method)].groupby("evaluations")[
+            measure
+        ]
+        panels[j, i].semilogy(BUDGETS, own.median(), "o-", label=method, markersize=3)
+        panels[j, i].fill_between(BUDGETS, own.min(), own.max(), alpha=0.2)
+        panels[0, i].set(title=name, xticks=BUDGETS)
+        panels[j, 0].set_ylabel(MEASURES[measure])
     panels[1, 0].legend(frameon=False, fontsize="small")
     figure.supxlabel("evaluations", fontsize="medium")
     figure.savefig(PICTURE, dpi=90)
 
 
-def report(runs, budgets):
-    found, ends = ({} for _ in range(2))
-    for key in product(PROBLEMS, METHODS):
-        found[key], ends[key] = map(
-            np.array, zip(*(runs[seed, *key] for seed in SEEDS), strict=True)
-        )
+def report(table):
     print(
-        "| Problem | Cover | True set inside, least | Seconds | GPSampler's seconds |\n|---|--:|--:|--:|--:|"
+        "| Problem | Cover | True set inside, least | Seconds | GPSampler's |\n|---|--:|--:|--:|--:|"
     )
-    for name in PROBLEMS:
-        (seconds, cover, _), inside = (
-            np.median(ends[name, "gp"], axis=0),
-            ends[name, "gp"][:, 2].min(),
-        )
-        theirs = np.median(ends[name, "GPSampler"])
-        print(f"| {name} | {100 * cover:.2g}% | {inside:.1%} | {seconds:.0f} | {theirs:.0f} |")
-    for measure, title in enumerate(("distance", "hypervolume")):
-        behind = []
-        for name, (i, budget) in product(PROBLEMS, enumerate(budgets)):
-            ours, *theirs = (np.median(found[name, method][:, i, measure]) for method in METHODS)
-            behind += [f"{name} at {budget} ({ours:.3g}, {min(theirs):.3g})"] * int(
-                ours >= min(theirs)
-            )
-        total = len(PROBLEMS) * len(budgets)
+    for name, own in table.groupby("problem", sort=False):
+        ours, theirs = own[own.method == "gp"], own[own.method == "GPSampler"]
         print(
-            f"On {title}, gp leads in {total - len(behind)} of {total}. Behind: {'; '.join(behind)}"
+            f"| {name} | {100 * ours.cover.median():.2g}% | {ours.inside.min():.1%} "
+            f"| {ours.seconds.median():.0f} | {theirs.seconds.median():.0f} |"
         )
-    draw(found, budgets)
+    for measure, title in MEASURES.items():
+        medians = table.pivot_table(measure, ["problem", "evaluations"], "method", "median")
+        behind = medians[medians.idxmin(axis=1) != "gp"]
+        print(f"\nOn the {title}, gp is not the best in {len(behind)} of {len(medians)}:\n{behind}")
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--keep", type=Path)
-    parser.add_argument("--budgets", type=int, nargs="+", default=[50, 100, 200])
-    arguments, keys = parser.parse_args(), list(product(SEEDS, PROBLEMS, METHODS))
-    with tempfile.TemporaryDirectory() as scratch, ProcessPoolExecutor() as pool:
-        folder = arguments.keep or Path(scratch)
-        folder.mkdir(parents=True, exist_ok=True)
-        runs = pool.map(partial(trial, folder, arguments.budgets), keys)
-        report(dict(zip(keys, runs, strict=True)), arguments.budgets)
+    table = pd.read_csv(RESULTS)
+    table = table[~table.method.isin(sys.argv[1:] or ["gp"])]
+    done = set(zip(table.seed, table.problem, table.method, strict=True))
+    lacking = [key for key in product(SEEDS, PROBLEMS, METHODS) if key not in done]
+    with ProcessPoolExecutor() as pool:
+        for rows in pool.map(trial, lacking):
+            table = pd.concat([table, pd.DataFrame(rows)])
+            table.to_csv(RESULTS, index=False, float_format="%.4g")
+    report(table)
+    draw(table)
