@@ -48,7 +48,10 @@ class Partition:
         self._points = output.unit * spacing(whole.unordered)
         self._fewest = 3 * output.unit.shape[1] + 3  # observations in a seed; with fewer, any fit
         self._free, self._untried = np.ones((2, len(output)), bool)
-        self.usual_error = float(np.median(self._left_out(whole, self._free)[self._separated]))
+        errors = self._left_out(whole, self._free)
+        self.usual_error = float(np.median(errors[self._separated]))
+        # Where points are few, a piece is weighed against the larger errors that the fit has there.
+        self._to_beat = np.maximum(errors, self.usual_error) / SHARPER
 
     def labels(self) -> Array:
         """Each observation's place among the fit's pieces, which were fitted to the earlier ones."""
@@ -67,8 +70,7 @@ class Partition:
         for _ in range(REFITS):
             fit = smooth_fit(self._output[rows], fit)
             before, rows = rows, self._grown(fit, seed)
-            errors = self._left_out(fit, rows)[self._separated[rows]]
-            gains = np.log(self.usual_error / (SHARPER * errors))
+            gains = np.log(self._to_beat[rows] / self._left_out(fit, rows))[self._separated[rows]]
             if gains.sum() > most and rows.sum() > seed.sum():
                 best, most = fit, gains.sum()
             if (rows == before).all():
