@@ -32,7 +32,6 @@ BOUNDS = {
     "widening": {"methods.gp.calibration.MOST_WIDENING": 1},
 }
 SEARCH = {
-    "continued_end": {"methods.gp.acquisition.Acquisition._continued_end": nothing},
     "corrections": {"methods.gp.acquisition.MOST_CORRECTION": 0},
     "retest": {"methods.gp.acquisition.Acquisition._retest": nothing},
     "least_violating": {"methods.gp.acquisition.Acquisition._least_violating": nothing},

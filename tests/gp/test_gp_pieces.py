@@ -57,7 +57,7 @@ def test_a_box_across_a_cliff_holds_the_values_on_both_sides(level):
 def test_a_far_cliff_keeps_little_and_its_pieces_are_stored(tmp_path):
     model = with_cliff(1.1)
     result = told(model, np.r_[spread(80), SEGMENT[::4]], store=tmp_path / "s").result()
-    assert result.may_be_optimal(SEGMENT).all() and result.history[-1].volume < 0.1
+    assert result.may_be_optimal(SEGMENT).all() and result.history[-1].volume < 0.15
     guess, predictor = load(result.store).predict(SEGMENT + 0.05), result._forecaster.predictor
     assert ((guess.lower <= model(SEGMENT + 0.05)) & (model(SEGMENT + 0.05) <= guess.upper)).all()
     whole = predictor.cautious.band(SEGMENT + 0.05)

@@ -15,17 +15,6 @@ from moidist import Problem, Study, solve
 from moidist.methods.gp.polishing import polished
 
 
-def continued_end():
-    """The set runs up to a cliff. How far short of it the designs stop, over four seeds."""
-
-    def objectives(x):
-        off = 4 * np.abs(x[:, 1] - 0.5)
-        return np.c_[off - x[:, 0] + (x[:, 0] > 0.72 + 0.6 * (x[:, 1] - 0.5)), off + x[:, 0]]
-
-    known = Known(objectives, None, [(0, 1)] * 2, None)
-    return sum(0.72 + learn(known, 60, seed=seed, levels=5).f[:, 0].min() for seed in range(4))
-
-
 def corrections():
     """One over the designs on a curved equality."""
     return 1 / max(len(learn(disc(rim=True).blind(), 32).x), 1)

@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from moidist.methods.selection.dominance import front_of, undominated
+from moidist.methods.selection.dominance import front_of
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.inside import inside
@@ -29,7 +29,6 @@ SAME = 1e-4  # points nearer than this teach nothing new
 LEAST_GAIN = 1e-6  # of the hypervolume
 LARGE_GAIN = 0.004  # a gap in the front that comes first: filling it narrows the bounds there too
 END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
-END_STEPS = (0.1, 0.05, 0.025)  # beyond an end that the model cannot predict
 MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
 SPARSER = 3.0  # the spacing deep in a failing region, where only a large sound island is sought
 TRIES = 3  # candidates that one job polishes, which is most of its cost
@@ -58,7 +57,7 @@ class Acquisition:
         self._candidates, self.front = search(predictor, cover, random)
         seen = predictor.observations
         self._pending, self._taken = pending, np.r_[seen.finest.unit, pending]
-        self._designs = seen.values[predictor.feasible, : self._k]
+        designs = seen.values[predictor.feasible, : self._k]
         self._values = predictor.unwarped(self.front.values[:, : self._k])
         self._checks = (
             first_tries(predictor, self.front.unit, self._taken, random)
@@ -66,9 +65,9 @@ class Acquisition:
             else []
         )
         self._checks += checks(predictor, pending, random)
-        self._promised = np.r_[self._designs, self._expected_designs(pending)]
+        self._promised = np.r_[designs, self._expected_designs(pending)]
         if len(self.front):
-            front = front_of(self._values, self._designs)
+            front = front_of(self._values, designs)
             self._hypervolume = Hypervolume(front, seen.values[~seen.failed, : self._k], random)
             self._hypervolume.add(self._promised)
 
@@ -129,8 +128,6 @@ class Acquisition:
 
     def _end(self) -> Array | None:
         for i in self._random.permutation(self._k) if len(self.front) else ():
-            if (point := self._continued_end(int(i))) is not None:
-                return point
             point = self._polished(int(self._values[:, i].argmin()), int(i))
             if point is not None and (self._gap(point) > END_GAP or self._extends(point, int(i))):
                 return self._as_design(point)
@@ -147,35 +144,6 @@ class Acquisition:
         is_exact = at.low[0, objective, 0] == at.mean[0, objective, 0]
         wins_tie = augmented.min() > 0 and gain.sum() > SETTLED
         return bool(wins_tie or (is_exact and gains[:, objective].min() > 0))
-
-    def _continued_end(self, objective: int) -> Array | None:
-        """A secant step beyond the best design, for an objective that cannot be learnt.
-
-        A mean rounds a cliff off, and so puts the end at the last design before it. The step is
-        halved while an evaluation lies near its end, which bisects the way to the cliff.
-        """
-        predictor, designs = self._predictor, self._designs
-        if (
-            not predictor.processes[objective].is_rough
-            or not len(designs)
-            or predictor.equality.any()
-        ):
-            return None
-        rows = np.flatnonzero(undominated(designs, np.zeros_like(designs)))
-        rows = rows[designs[rows, objective].argsort(kind="stable")]
-        best, *others = predictor.observations.unit[predictor.feasible][rows]
-        secants = (best - other for other in others)
-        secant = next((step for step in secants if np.linalg.norm(step) > END_STEPS[1]), None)
-        if secant is None:
-            return None
-        for length in END_STEPS:
-            unit = np.clip(best + length * secant / np.linalg.norm(secant), 0, 1)
-            unit = predictor.domain.snapped(unit[None])
-            may_be_feasible = (predictor.forecast(unit).low[0, self._k :, 0] <= 0).all()
-            untried = self._gap(unit[0]) > length / 3  # the last, longer step is a length away
-            if may_be_feasible and untried and not predictor.failures.likely(unit)[0]:
-                return unit[0]
-        return None
 
     def _fill(self) -> Array | None:
         if not len(self.front):
