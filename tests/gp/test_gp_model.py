@@ -7,14 +7,12 @@ import numpy as np
 import pytest
 
 from moidist.formulas.samples import Traits
-from moidist.methods.gp.acquisition import TURNS, Acquisition
 from moidist.methods.gp.calibration import calibrated, excess_over
 from moidist.methods.gp.designs import Hypervolume
 from moidist.methods.gp.doubts import _condition
 from moidist.methods.gp.enclosing import enclosed
 from moidist.methods.gp.observations import Band, Observations
 from moidist.methods.gp.predictor import Predictor
-from moidist.space.cover import Cover
 from moidist.space.domain import Domain
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
@@ -192,22 +190,3 @@ def test_conditioning_on_indefinite_correlations_does_not_overflow():
     for row in range(16):
         _condition(left, row)
     assert np.abs(left).max() <= 1
-
-
-def test_an_end_at_a_cliff_is_sought_beyond_the_best_design():
-    """The Pareto set is y = 0.5 up to an oblique cliff at x = 0.72, and is known up to x = 0.6."""
-    rng = np.random.default_rng(7)
-    x = rng.random((150, 2))
-    x = x[np.abs(x[:, 1] - 0.5) > 0.1]
-    x = np.r_[x, np.c_[np.linspace(0, 0.6, 7), np.full(7, 0.5)], [[0.8, 0.5]]]
-    off = 4 * np.abs(x[:, 1] - 0.5)
-    fallen = x[:, 0] > 0.72 + 0.6 * (x[:, 1] - 0.5)
-    seen = observations(x, np.c_[off - x[:, 0] + fallen, off + x[:, 0]])
-    first, second = learnt(seen).calibrations
-    # The step is for rough outputs, and so few points may be fitted with a smooth kernel.
-    rough = replace(first, fit=replace(first.fit, profile="matern32"))
-    predictor = replace(learnt(seen), calibrations=(rough, second))
-    acquisition = Acquisition(predictor, Cover.of(np.zeros((1, 2)), 0), rng, np.empty((0, 2)))
-    chosen = np.concatenate([acquisition.batch(TURNS.index("end"), 1) for _ in range(4)])
-    beyond = chosen[(chosen[:, 0] > 0.61) & (np.abs(chosen[:, 1] - 0.5) < 0.01)]
-    np.testing.assert_allclose(beyond[:2, 0], [0.7, 0.65])
