@@ -4,7 +4,8 @@
 
 Runs those methods, by default gp alone, and whatever budgeted.csv lacks; each run is saved there as it
 ends. Then prints a table, and draws docs/images/few-evaluations.png. GPSampler takes 90 minutes of one
-core; run it too to compare times.
+core; run it too to compare times. With glibc, set MALLOC_MMAP_MAX_=0 and MALLOC_TRIM_THRESHOLD_=20000000000,
+or page faults can double its time.
 """
 
 import sys

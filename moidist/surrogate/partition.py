@@ -21,7 +21,7 @@ from .output import Output
 from .process import DEVIATIONS, cholesky
 
 LOOSE = -1  # the label of an observation in no piece
-NOTABLE = 5e-4  # of the range; where the whole fit's usual error is less, no piece is sought
+NOTABLE = 5e-4  # of the range; where the whole fit's errors are mostly less, no piece is sought
 SEEDS, REFITS = 4, 5  # the most that are tried; further ones seldom change a label
 SHARPER = 10.0  # than the whole fit, a piece must predict; picking among noise can gain that much
 LEAST_DEVIATION = 1e-6  # of the range, or a constant piece would refuse a point for its rounding
@@ -33,7 +33,7 @@ def with_pieces(output: Output, whole: Fit) -> Fit:
     if whole.discrepancies or output.has_slope.any() or output.value.ndim > 1:
         return whole
     partition, pieces = Partition(output, whole), list[Fit]()
-    for _ in range(SEEDS if partition.usual_error > NOTABLE else 0):
+    for _ in range(SEEDS if partition.large_error > NOTABLE else 0):
         if (piece := partition.next_piece()) is not None:
             pieces.append(piece)
     return replace(whole, pieces=tuple(pieces))
@@ -50,6 +50,8 @@ class Partition:
         self._free, self._untried = np.ones((2, len(output)), bool)
         errors = self._left_out(whole, self._free)
         self.usual_error = float(np.median(errors[self._separated]))
+        # Most points crowd along the Pareto set, so the median says little of the rest of the domain.
+        self.large_error = float(np.quantile(errors[self._separated], 0.75))
         # Where points are few, a piece is weighed against the larger errors that the fit has there.
         self._to_beat = np.maximum(errors, self.usual_error) / SHARPER
 
@@ -112,7 +114,7 @@ class Partition:
             i = int(np.where(first if first.any() else open_, variances, np.inf).argmin())
             open_[i], root = False, np.sqrt(max(variances[i], JITTER))
             deviation = np.hypot(root * np.sqrt(squares / max(count, 1)), LEAST_DEVIATION)
-            is_vague = deviation * rates[i] > self.usual_error
+            is_vague = deviation * rates[i] > self.large_error
             if not seed[i] and (is_vague or abs(errors[i]) > DEVIATIONS * deviation):
                 continue
             factor[count] = (matrix[i] - factor[:count, i] @ factor[:count]) / root

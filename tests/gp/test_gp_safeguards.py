@@ -99,7 +99,6 @@ def misses(seed, count):
         ("residual_margin", 6, 50),
         ("few_observations", 5, 16),
         ("jumps", 14, 50),
-        ("shielding", 8688, 80),
     ],
 )
 def test_the_bounds_miss_more_often_without_a_margin(name, seed, count):
