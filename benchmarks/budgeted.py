@@ -82,21 +82,17 @@ def problem(name):
     return PROBLEMS[name]()
 
 
-def rows_of(seed, name, method, x, seconds, cover=np.nan, inside=np.nan):
-    """One for each budget. The last three figures are those of the whole run."""
-    run = {"problem": name, "method": method, "seed": seed}
-    ends = {"seconds": seconds[-1], "cover": cover, "inside": inside}
-    measured = (zip(MEASURES, scores(problem(name), x[:budget]), strict=True) for budget in BUDGETS)
-    return [
-        run | {"evaluations": budget} | dict(own) | ends
-        for budget, own in zip(BUDGETS, measured, strict=True)
-    ]
-
-
 def trial(key):
+    """A row for each budget. The last figures are those of the whole run; only gp has a cover."""
     warnings.simplefilter("ignore")
     seed, name, method = key
-    return rows_of(*key, *METHODS[method](problem(name), max(BUDGETS), seed))
+    x, seconds, *cover = METHODS[method](known := problem(name), max(BUDGETS), seed)
+    run = {"problem": name, "method": method, "seed": seed, "seconds": seconds[-1]}
+    run |= dict(zip(("cover", "inside"), cover, strict=False))
+    return [
+        run | {"evaluations": budget} | dict(zip(MEASURES, scores(known, x[:budget]), strict=True))
+        for budget in BUDGETS
+    ]
 
 
 def draw(table):
