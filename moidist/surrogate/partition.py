@@ -66,11 +66,12 @@ class Partition:
         """If it is worth having. It then holds its observations."""
         if (seed := self._seed()) is None:
             return None
-        fit, best = smooth_start(self._output, self._whole), None
-        rows = self._grown(fit, seed)  # a seed alone is too little to fit to
-        most = len(fit.parameters) / 2 * np.log(len(seed))  # Schwarz's price of its parameters
+        start, best = smooth_start(self._output, self._whole), None
+        rows = self._grown(start, seed)  # a seed alone is too little to fit to
+        most = len(start.parameters) / 2 * np.log(len(seed))  # Schwarz's price of its parameters
         for _ in range(REFITS):
-            fit = smooth_fit(self._output[rows], fit)
+            # Not from the last fit: one that bent to take in a stranger would stay bent.
+            fit = smooth_fit(self._output[rows], start)
             before, rows = rows, self._grown(fit, seed)
             gains = np.log(self._to_beat[rows] / self._left_out(fit, rows))[self._separated[rows]]
             if gains.sum() > most and rows.sum() > seed.sum():

@@ -113,7 +113,9 @@ class Piecewise(Process):
         itself the mean only where the nearest observation is loose.
         """
         gaps = np.where(possible, np.abs(means - means[0])[..., 0], np.inf)
-        gaps[0, ~self._is_loose[self._tree.query(unit * self._spacing)[1]]] = np.inf
+        if len(rows := np.flatnonzero(possible[0])):
+            nearest = self._tree.query(unit[rows] * self._spacing)[1]
+            gaps[0, rows[~self._is_loose[nearest]]] = np.inf
         return gaps.argmin(axis=0), np.arange(len(unit))
 
     def _split_at_kinks(self, means: Array, possible: Array) -> Array:
