@@ -37,7 +37,7 @@ def pick(
         weights=_numbers(weights),
         reference=_numbers(reference),
         limits=_limits(limits),
-        tolerances=_tolerances(tolerances),
+        tolerances=_by_name(tolerances, or_one=True),
     )
     print(to_json(design.to_dict(), indent=2) if as_json else design)
 
@@ -77,7 +77,7 @@ def worst_case(
     """Show what tolerances do to a design's outputs."""
     import numpy as np
 
-    sizes, wanted = _tolerances(tolerances), _limits(limits)
+    sizes, wanted = _by_name(tolerances, or_one=True), _limits(limits)
     if sizes is None:
         raise InputError("Give the tolerances, as in: --tolerance width=0.1")
     result = moidist.load(located(store))
@@ -97,13 +97,10 @@ def worst_case(
     print(to_json(plain, indent=2) if as_json else found)
 
 
-def _tolerances(texts: list[str] | None) -> float | dict[str, float] | None:
-    found = _numbers(",".join(texts)) if texts else None
-    return found[0] if isinstance(found, list) and len(found) == 1 else _by_name(texts)
-
-
-def _by_name(texts: list[str] | None) -> dict[str, float] | None:
+def _by_name(texts: list[str] | None, or_one: bool = False) -> Any:
     found = _numbers(text := ",".join(texts) if texts else None)
+    if isinstance(found, list) and or_one and len(found) == 1:
+        return found[0]
     if isinstance(found, list):
         raise InputError(f"Name what each number is for, as in NAME=0.1; not {text!r}.")
     return found

@@ -74,9 +74,13 @@ def as_limits(
                 f"The limit on {name} leaves no range: from {low:g} to {high:g}. Give the lower end "
                 "first, and state an equality as a NonlinearConstraint."
             )
-        sides = ((1, high), (-1, low))
-        limits += [Limit(name, sign, end, objective) for sign, end in sides if np.isfinite(end)]
+        limits += limits_between(name, low, high, objective)
     return tuple(limits)
+
+
+def limits_between(name: str, low: float, high: float, objective: int = -1) -> list[Limit]:
+    sides = ((1, high), (-1, low))
+    return [Limit(name, sign, end, objective) for sign, end in sides if np.isfinite(end)]
 
 
 def arrays_named(extras: Iterable[Mapping[str, Any] | None], name: str) -> list[Array | None]:

@@ -81,7 +81,7 @@ def _settings(study: Description) -> list[tuple[str, str]]:
     for name, own in study.variables().items():
         is_range = isinstance(own, list)
         stated[f"bounds of {name}"] = (
-            ", ".join([f"{own[0]:g} to {own[1]:g}", *own[2:]]) if is_range else own
+            ", ".join([f"{own[0]:.15g} to {own[1]:.15g}", *own[2:]]) if is_range else own
         )
     return [
         (name, value if isinstance(value, str) else to_json(value))

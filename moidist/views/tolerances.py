@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError, MoidistWarning, suggestion
-from moidist.formulas.limits import Limit
+from moidist.formulas.limits import Limit, limits_between
 from moidist.space.columns import Array
 from moidist.support.arguments import amounts
 from moidist.support.wording import Listing
@@ -98,8 +98,7 @@ def _wanted(forecaster: Forecaster, limits: Mapping[str, Any]) -> dict[str, list
         if name not in named.names:
             remedy = suggestion(name, [*named.names, *result.domain.names])
             raise InputError(f"limits: there is nothing named {name!r}. {remedy}")
-        sides = zip((-1, 1), stated_ends(result, name, limits[name]), strict=True)
-        every += [Limit(name, sign, end, -1) for sign, end in sides if np.isfinite(end)]
+        every += limits_between(name, *stated_ends(result, name, limits[name]))
     return {limit.name: [own for own in every if own.name == limit.name] for limit in every}
 
 
