@@ -98,7 +98,7 @@ def _wanted(forecaster: Forecaster, limits: Mapping[str, Any]) -> dict[str, list
         if name not in named.names:
             remedy = suggestion(name, [*named.names, *result.domain.names])
             raise InputError(f"limits: there is nothing named {name!r}. {remedy}")
-        every += limits_between(name, *stated_ends(result, name, limits[name]))
+        every += limits_between(name, *stated_ends(result, name, limits[name]))[::-1]
     return {limit.name: [own for own in every if own.name == limit.name] for limit in every}
 
 

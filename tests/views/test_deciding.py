@@ -42,6 +42,17 @@ def test_ranges_of_the_front_and_of_a_stretch(result):
     assert_around(result.ranges(limits={"peak": 1}), {"a": (0, 0.5)}, 0.04)
 
 
+def test_a_range_holds_the_flat_end_of_the_set():
+    """The optima run from 0.2 to 0.8 in each variable, though p hardly falls along the last half."""
+
+    def flat(x):
+        return 4 * x.var() + 1e-3 * ((x - 0.2) ** 2).sum(), ((x - 0.8) ** 2).sum()
+
+    problem = Problem(flat, dict.fromkeys("abcd", (0, 1)))
+    found = solve(problem, method="gp", max_evaluations=60, levels=8).ranges()
+    assert all(0.1 < low < 0.21 and 0.79 < high < 0.9 for low, high in found.values())
+
+
 def test_how_far_a_variable_may_move_at_a_loss(result):
     found = result.ranges(within={"p": 0.04, "q": 0.04})
     assert found["b"] == pytest.approx((0.1, 0.5), abs=0.01)

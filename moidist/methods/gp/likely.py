@@ -22,6 +22,7 @@ from .predictor import Predictor
 ANCHORS = 20  # optima that stand for a stretch of the front; each costs five polishings
 PAIRS = 2  # of opposite draws, for each
 DRAWN_ERROR = 0.5  # of the bounds, which makes it two standard deviations or more
+HOPE = 0.3  # of its bounds, by which an optimum may lie behind the front; more widened, and held no more
 SURE = 2e-4  # of an output's steepest slope: smaller errors move an optimum too little to matter
 WALKERS, TRIALS, GENERATIONS = 4, 6, 60  # for each end of each variable's range
 Filter = Callable[[Array], Array]  # which of some points of the unit cube count
@@ -51,13 +52,14 @@ class LikelyOptima:
         return self._predictor.unwarped(self._predictor.mean(unit)[:, : self._k, 0])
 
     def among(self, counts: Filter) -> Optima:
-        """Those that count, from both ends of every objective and spread over the variables."""
+        """Those that count, from both ends of every objective and variable, and spread between."""
         predictor, pool = self._predictor, self.pool[counts(self.pool)]
         if not len(pool):
             return Optima(pool, pool[:, :0], pool, pool)
         values, found = self.values(pool), list[Array]()
-        firsts = np.unique(np.r_[values.argmin(axis=0), values.argmax(axis=0)])
-        spread = representatives(pool * predictor.spacing, np.zeros(len(pool), bool), ANCHORS)
+        firsts = np.unique([end(np.c_[values, pool], axis=0) for end in (np.argmin, np.argmax)])
+        leading = ~dominated(predictor.mean(pool)[:, : self._k, 0], self._front)
+        spread = representatives(pool * predictor.spacing, leading, ANCHORS)
         starts: list[tuple[Array, int | None]] = [
             (pool[i], None) for i in np.union1d(firsts, spread)
         ]
@@ -68,8 +70,9 @@ class LikelyOptima:
                 found.append(np.array([best, *self._drawn(best, end, len(found))]))
         draws = np.array(found)
         self._front = front_of(self._front, predictor.mean(draws[:, 0])[:, : self._k, 0])
-        kept = self._may_win(draws[:, 0])
-        draws = draws[kept | ~kept.any()]
+        # An error's slope holds only nearby: farther off, other evaluations refute it.
+        kept = self._may_win(draws.reshape(-1, pool.shape[1])).reshape(len(draws), -1, 1)
+        draws = np.where(kept, draws, draws[:, :1])[kept[:, 0, 0] | ~kept[:, 0].any()]
         optima = Optima(draws[:, 0], self.values(draws[:, 0]), draws.min(axis=1), draws.max(axis=1))
         return optima[optima.values[:, 0].argsort(kind="stable")]
 
@@ -109,7 +112,7 @@ class LikelyOptima:
 
     def _may_win(self, unit: Array) -> Array:
         at = self._predictor.forecast(unit).map(lambda part: part[:, : self._k, 0])
-        return ~dominated(at.mean - DRAWN_ERROR * (at.mean - at.low), self._front)
+        return ~dominated(at.mean - HOPE * (at.mean - at.low), self._front)
 
     def _drawn(self, optimum: Array, end: int | None, seed: int) -> list[Array]:
         at = self._predictor.forecast(optimum[None], slopes=True)

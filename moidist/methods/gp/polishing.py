@@ -16,9 +16,12 @@ from .predictor import Predictor
 # The weight of the objectives' sum. Among points that tie in what is asked for, it finds the one
 # that no other dominates.
 AUGMENTATION = 1e-3
+# That stops short of a flat end of the set, which is not worth an evaluation. But a range must hold it.
+END_AUGMENTATION, END_TOLERANCE = 1e-5, 1e-10
 CLEARANCE = 0.3  # of an inequality's bound: about a standard deviation, so most points are feasible
 STEPS = 25  # of SLSQP; the start is close, and a mean is not worth more digits
-DRAW_TOLERANCE = 1e-6  # of the extents, for a drawn error: it moves a point by about its root
+# Of the extents, without and with a drawn error. A point is off by about its root.
+TOLERANCE, DRAW_TOLERANCE = 1e-8, 1e-6
 MOST_WORSENING = 0.1  # of the extents, for the sake of the clearance
 LEEWAY = 1e-3  # a solution that violates its conditions by more is not taken
 NEIGHBOURS = np.geomspace(
@@ -78,6 +81,9 @@ def _minimised(
             process.warp.slope(process.warp.inverse(first[columns == i].max())) * extent[i]
         )
         origin[i] = (first + clearance)[columns == i].max()
+    weight, tolerance = AUGMENTATION, TOLERANCE if error is None else DRAW_TOLERANCE
+    if end is not None and error is not None:
+        weight, tolerance = END_AUGMENTATION, END_TOLERANCE
     known: dict[bytes, Array] = {}
 
     def changes(y: Array) -> Array:
@@ -91,7 +97,7 @@ def _minimised(
 
     def cost(y: Array) -> tuple[float, Array]:
         each = (changes(y)[columns == i] for i in range(k))
-        total = AUGMENTATION * np.sum([d[d[:, 0].argmax()] for d in each], axis=0)
+        total = weight * np.sum([d[d[:, 0].argmax()] for d in each], axis=0)
         return y[n] + total[0], np.append(total[1:], 1)
 
     def margins(y: Array, rows: Array) -> Array:
@@ -114,7 +120,7 @@ def _minimised(
             for kind, rows in (("ineq", limited), ("eq", exact))
             if rows.any()
         ],
-        options={"maxiter": STEPS, "ftol": 1e-8 if error is None else DRAW_TOLERANCE},
+        options={"maxiter": STEPS, "ftol": tolerance},
     ).x
     misses = np.r_[-margins(y, limited), np.abs(margins(y, exact))]
     is_good = (misses < LEEWAY).all() and y[n] < MOST_WORSENING
