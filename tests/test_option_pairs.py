@@ -15,6 +15,7 @@ METHODS = ("gp", "sampling")
 FEATURES = (
     *("maximize", "log", "fixed", "vectorized", "jacobian", "linear", "nonlinear", "errors"),
     *("lipschitz", "failures", "clashing names", "resume", "start", "reuse", "csv", "retry"),
+    "stated errors",
     *METHODS,
 )
 
@@ -40,6 +41,7 @@ def problem_with(features):
     bounds = {"c": (7, 7)} if "fixed" in features else {}
     bounds |= {names[0]: (0.5, 4, "log" if "log" in features else "linear"), names[1]: (0, 4)}
     n, slopes, error = len(bounds), "jacobian" in features, 1e-3 * ("errors" in features)
+    stated = [1e-3, 2e-3] if "stated errors" in features else 0
     return signs, Problem(
         many if "vectorized" in features else one,
         bounds,
@@ -47,6 +49,8 @@ def problem_with(features):
         vectorized="vectorized" in features,
         constraints=LinearConstraint([0, 1, 0][-n:], lb=1.3) if "linear" in features else None,
         lipschitz=9 if "lipschitz" in features else None,
+        value_error=stated,
+        gradient_error=stated,
     )
 
 

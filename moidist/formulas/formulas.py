@@ -206,14 +206,18 @@ class Formulas:
     def _samples(self, table: Table) -> Samples:
         traits, names = self.traits or self.form_of(table, self.k), self.objective_names
         failed, width = ~table.answered, self.domain.n * traits.has_jacobian
-        f, errors = table.block(VALUE, names), _bound(table, ERROR, names, self.value_error)
+        # Until the model has answered there may be no names, but a bound for each objective.
+        xi, eps = (
+            None if bound is None else np.resize(bound, len(names))
+            for bound in (self.value_error, self.gradient_error)
+        )
+        f, errors = table.block(VALUE, names), _bound(table, ERROR, names, xi)
         jacobian = np.empty((len(table), len(names), width))
         for i, name in enumerate(names):
             jacobian[:, i] = table.column((SLOPE, name), width)
         f[failed] = errors[failed] = jacobian[failed] = np.nan
         sloped = ~np.isnan(jacobian[:, :, 0]) if width else False
-        stated = sloped * self.gradient_error if self.gradient_error is not None else 0.0
-        slope_errors = _bound(table, SLOPE_ERROR, names, stated)
+        slope_errors = _bound(table, SLOPE_ERROR, names, 0.0 if eps is None else sloped * eps)
         constraints, limited = self._excess(table, traits), [limit.name for limit in self.limits]
         if limited:  # a limit must hold whatever the error is
             stated = np.array([self.output_errors.get(name, 0.0) for name in limited])
