@@ -25,7 +25,9 @@ MARGIN = 3.0
 # Of a ball's radius. A cliff that runs aslant passes between a point and an observation farther
 # aside, which then shields nothing. At 0.75 that loses optima; at 0.5 the pieces narrow little.
 SHIELDING = 0.6
-NEAREST = 4  # observations of each piece that may be neighbours
+# Of a piece's observations, and of its separated ones, so many are tried as neighbours. The first
+# may be one crowd, which would hide a far neighbour on the open side. Trying all doubles a run's time.
+NEAREST = 4, 8
 
 
 def process_for(output: Output, fit: Fit, widening: float, cautious: bool = False) -> Process:
@@ -49,7 +51,11 @@ class Piecewise(Process):
         labels = np.unique(found[~self._is_loose])
         pieces = [Process(output[found == i], fit.pieces[i], MARGIN * widening) for i in labels]
         self._processes = [whole, *pieces]
-        self._members = [KDTree(self._tree.data[found == i]) for i in (LOOSE, *labels)]
+        subsets = True, output.separated
+        self._members = [
+            [KDTree(self._tree.data[(found == i) & rows]) for rows in subsets]
+            for i in (LOOSE, *labels)
+        ]
         self._kinks = _kinks(pieces, [output[found == i] for i in labels])
         # A maximum is nowhere below any of its pieces, so a mistaken one only errs towards hope.
         is_maximum = len(pieces) > 1 and (self._kinks + np.eye(len(pieces)) == 1).all()
@@ -136,11 +142,14 @@ class Piecewise(Process):
         a diameter. Moving one by r changes both its radius and its middle by at most r / 2.
         """
         points, found = centre * self._spacing, np.zeros((len(self._members), len(centre)), bool)
-        for own, members in zip(found, self._members, strict=True):
-            if members.n:
-                gaps, rows = members.query(points, [*range(1, min(NEAREST, members.n) + 1)])
-                clear = self._tree.query((members.data[rows] + points[:, None]) / 2)[0]
-                own[:] = (clear + radius[:, None] >= SHIELDING * gaps / 2 - 1e-12).any(axis=1)
+        for own, trees in zip(found, self._members, strict=True):
+            for members, count in zip(trees, NEAREST, strict=True):
+                if not members.n or not len(open_ := np.flatnonzero(~own)):
+                    break
+                gaps, rows = members.query(points[open_], [*range(1, min(count, members.n) + 1)])
+                clear = self._tree.query((members.data[rows] + points[open_, None]) / 2)[0]
+                clear += radius[open_, None]
+                own[open_] = (clear >= SHIELDING * gaps / 2 - 1e-12).any(axis=1)
         return found
 
     def _rescaled(self, piece: Process, part: Array, mean: Array | None = None) -> Array:

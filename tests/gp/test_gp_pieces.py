@@ -82,3 +82,14 @@ def test_the_cover_allows_for_a_jump_right_beside_the_points_above_it():
     judges = predictor.cautious, replace(predictor, calibrations=tuple(plain))
     ours, theirs = (judge.band(edge - step).lower <= model(edge - step) + 0.01 for judge in judges)
     assert ours.all() and not theirs.all()
+
+
+@pytest.mark.quick
+def test_a_crowd_beyond_one_edge_of_a_piece_does_not_hide_the_other_edge():
+    def terraces(x):
+        return bowls(x) + 0.3 * np.floor(10 * x[:, :1])
+
+    far, crowd = spread(100), [0.505, 0.49] + 0.02 * spread(6)
+    x = np.r_[far[np.abs(far[:, 0] - 0.45) > 0.2], [0.42, 0.3] + spread(40) * [0.07, 0.4], crowd]
+    predictor, below = learnt(observations(x, terraces(x))), np.linspace([0.39, 0.46], [0.39, 0.54])
+    assert predictor.pieces_pay and (predictor.band(below).lower <= terraces(below)).all()
