@@ -82,6 +82,7 @@ class Partition:
         if best is not None:
             best = replace(best, seed=tuple(map(tuple, self._output.unit[seed].tolist())))
             self._claim(best)
+            self._untried[:] = True  # an earlier seed may have failed by taking in some of these
         return best
 
     def _claim(self, piece: Fit) -> Array:
