@@ -7,7 +7,7 @@ import pytest
 from test_gp_model import learnt, observations, wave
 from test_gp_sharp import RANDOM, SEGMENT, bowls, run, spread, told
 
-from moidist import load
+from moidist import Problem, load, solve
 from moidist.methods.gp.enclosing import enclosed
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
@@ -93,3 +93,15 @@ def test_a_crowd_beyond_one_edge_of_a_piece_does_not_hide_the_other_edge():
     x = np.r_[far[np.abs(far[:, 0] - 0.45) > 0.2], [0.42, 0.3] + spread(40) * [0.07, 0.4], crowd]
     predictor, below = learnt(observations(x, terraces(x))), np.linspace([0.39, 0.46], [0.39, 0.54])
     assert predictor.pieces_pay and (predictor.band(below).lower <= terraces(below)).all()
+
+
+@pytest.mark.parametrize("seed", [2, 5])
+def test_both_sides_of_a_kink_are_found_though_the_points_crowd_along_it(seed):
+    def penalised(x):
+        squares = np.c_[(x[:, 0] + 1) ** 2, (x[:, 0] - 1) ** 2] + x[:, 1:] ** 2
+        return squares + 30 * np.maximum(0.3 - x[:, 1:], 0)
+
+    problem = Problem(penalised, [(-2, 2)] * 2, vectorized=True)
+    result = solve(problem, method="gp", max_evaluations=60, seed=seed)
+    assert result.may_be_optimal(np.linspace([-1, 0.3], [1, 0.3])).all()
+    assert result.may_be_optimal(4 * RANDOM[:2000, :2] - 2).mean() < 0.15
