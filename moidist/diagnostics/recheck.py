@@ -36,9 +36,7 @@ class Recheck:
         self._record = answers[np.flatnonzero(generic | ~generic.any())[-1:]]
         self._others, self._formulas, self._surrogate = answers[-SAMPLE:], formulas, surrogate
         self.x, self.sheet = self._record.x, sheet
-        self._is_rounded = (
-            bool(sheet) or not formulas.is_confirmed
-        )  # it passed through a user's hands
+        self._is_rounded = bool(sheet) or not formulas.is_confirmed  # a user has handled it
 
     def compare(self, batch: Batch) -> str:
         """How the new answer contradicts the record and what to do, if it does."""

@@ -92,9 +92,7 @@ def meets(constraints: Array, traits: Traits, tolerance: float = 0.0) -> Array:
     """An equality may be missed by `tolerance` times the size that it has away from its zeros."""
     violation = np.where(traits.equality, np.abs(constraints), constraints)
     if tolerance and any(traits.equality) and len(violation):
-        size = np.quantile(
-            np.nan_to_num(violation), 0.9, axis=0
-        )  # most points may be aimed at zero
+        size = np.quantile(np.nan_to_num(violation), 0.9, axis=0)  # most may be aimed at zero
         violation = violation - tolerance * size * traits.equality
     return np.asarray((violation <= 0).all(axis=-1))
 

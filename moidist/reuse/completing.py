@@ -15,9 +15,7 @@ from moidist.space.columns import Array
 from moidist.table.table import CONSTRAINT, ERROR, OWN, SLOPE, SLOPE_ERROR, VALUE, Table, padded
 
 POINTS_PER_TASK = 256
-SPOT_CHECKS = (
-    3  # rows at which a constraint function must agree with a sheet, to be spared the rest
-)
+SPOT_CHECKS = 3  # rows at which a constraint function must agree with a sheet, to skip the rest
 DIGITS = 1e-5  # relative; a spreadsheet may have rounded
 Perform = Callable[[list[tuple[Any, ...]], str], Iterator[tuple[int, Any]]]  # as a `Scheduler`'s
 

@@ -142,7 +142,7 @@ class _Speculation:
         salt: bytes = b"",
     ) -> _Step:
         """As at the last pass, unless an answer has come since."""
-        key = b"".join([salt, *(column.tobytes() for column in boxes.columns().values())])
+        key = b"".join([salt, *(column.tobytes() for column in boxes.arrays())])
         step = self._earlier.get(key)
         if step is None or any((self._ledger.find(x) >= 0).any() for x, _ in step.missing):
             step = _Step(None, [])

@@ -111,9 +111,7 @@ class Runner:
         if run.options.retry_failures and (self._is_new or run.study.is_learnt):
             ledger.reset_failures()
         elif self._is_new and last and last[0].status == Status.FAILED:
-            ledger.reset_failures(
-                told=False
-            )  # the model did not work at all: no fault of the points
+            ledger.reset_failures(told=False)  # the model did not work: no fault of the points
         self._import()
         self._checks.of_sheets(method.tests)
         resumed = bool(method.stage.step)

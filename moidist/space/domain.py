@@ -143,6 +143,10 @@ class Domain:
             unit[..., j] = axis.unit(axis.index(moving[..., j]))
         return unit
 
+    def clipped_unit(self, x: Array) -> Array:
+        """For points within the bounds, which rounding must not take out of the cube."""
+        return np.clip(self.unit(x), 0, 1)
+
     def snapped(self, unit: Array) -> Array:
         """With each discrete variable at its nearest allowed value."""
         unit = unit.copy() if self.discrete else unit

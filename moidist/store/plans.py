@@ -33,9 +33,7 @@ class StoredPlan:
             record, arrays = found
             expected, guide = groups.part(arrays, "expected"), groups.part(arrays, "guide")
             starts = [0, *accumulate(len(past.x) for past in rounds)]
-            unseen = range(
-                starts[record.get("basis", len(rounds))], starts[-1]
-            )  # as format 1 has it
+            unseen = range(starts[record.get("basis", len(rounds))], starts[-1])  # format 1's way
             rounds.append(
                 Round(
                     arrays["x"],

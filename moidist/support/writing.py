@@ -81,6 +81,5 @@ def _cell(value: Any) -> Any:
     if not isinstance(text, str):
         return value
     text = printable(text, len(text))
-    return (
-        f"'{text}" if re.match(r"\s*[-=+@#%']|\t", text) else text
-    )  # or it may be run as a formula
+    may_run_as_formula = re.match(r"\s*[-=+@#%']|\t", text)
+    return f"'{text}" if may_run_as_formula else text

@@ -1,6 +1,5 @@
 """What is expected of some functions at some points."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -24,14 +23,6 @@ class Forecast(Columns):
     def around(cls, mean: Array, bound: Array) -> Self:
         return cls(mean, mean - bound, mean + bound)
 
-    @classmethod
-    def combined(cls, parts: Sequence[Self], combine: Callable[[list[Array]], Array]) -> Self:
-        columns = zip(*(part.columns().values() for part in parts), strict=True)
-        return cls(*(combine(list(column)) for column in columns))
-
     @property
     def bound(self) -> Array:
         return np.asarray((self.high - self.low) / 2)
-
-    def map(self, change: Callable[[Array], Array]) -> Self:
-        return type(self)(*map(change, self.columns().values()))

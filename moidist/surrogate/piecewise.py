@@ -74,9 +74,7 @@ class Piecewise(Process):
         for i, process in reversed(list(enumerate(self._processes))):
             if (rows := needed[i]).any():
                 at = process.posterior(unit[rows], slopes, trust)
-                parts[:, i, rows] = [
-                    self._rescaled(process, part, at.mean) for part in at.columns().values()
-                ]
+                parts[:, i, rows] = [self._rescaled(process, part, at.mean) for part in at.arrays()]
                 needed[0] |= (high - low)[i, :, 0] > self._usual_error
         chosen = self._chosen(unit, mean, possible := self._split_at_kinks(mean, possible))
         if trust:

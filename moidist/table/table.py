@@ -16,10 +16,8 @@ SLOPE_ERROR = "slope_error"
 CONSTRAINT = "constraint"
 Key = tuple[str, str]
 Outputs = dict[Key, Array]  # each is (m, width), with NaN for what did not come
-OWN: Key = (
-    CONSTRAINT,
-    "own",
-)  # an `Evaluation`'s, the last first: a sheet does not say where they begin
+# An `Evaluation`'s constraints, the last first: a sheet does not say where they begin.
+OWN: Key = (CONSTRAINT, "own")
 
 FIDELITY = "fidelity"  # its name as a heading, a placeholder and a keyword
 NOT_CALLED = "Not evaluated: a constraint with keep_feasible is violated here, or itself fails"

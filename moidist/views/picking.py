@@ -154,9 +154,7 @@ def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
                 )
             continue
         (values, errors), (low, high) = _named(result, name), stated_ends(result, name, limit)
-        rounding = (
-            ROUNDING * np.abs(values) * bool(result.domain.discrete)
-        )  # as for a problem's limits
+        rounding = ROUNDING * np.abs(values) * bool(result.domain.discrete)  # as in `is_residue`
         meets = (values - errors + rounding >= low) & (values + errors - rounding <= high)
         if not (inside & meets).any():
             sides = (("at least", low), ("at most", high))

@@ -36,7 +36,7 @@ class Estimates(Mapping[str, Estimate]):
     def __getitem__(self, name: str) -> Estimate:
         if name not in self:
             raise KeyError(f"There is no output or formula {name!r}. {suggestion(name, self)}")
-        parts = self._forecaster.named.band(name, np.atleast_2d(self._x)).columns().values()
+        parts = self._forecaster.named.band(name, np.atleast_2d(self._x)).arrays()
         rows = (part[:, 0] if part.shape[1] == 1 else part for part in parts)
         return Estimate(*(part[0] if self._x.ndim == 1 else part for part in rows))
 
@@ -79,9 +79,9 @@ class Forecaster:
         """x is (n,) or (m, n)."""
         domain, signs, points = self.result.domain, self.result.formulas.signs, np.atleast_2d(x)
         self.require_within(points)
-        band: Band = self.predictor.stated(unit := np.clip(domain.unit(points), 0, 1))
-        constraints = (column[:, len(signs) :] for column in band.columns().values())
-        parts = (*signed(band, signs).columns().values(), *constraints)
+        band: Band = self.predictor.stated(unit := domain.clipped_unit(points))
+        k = len(signs)
+        parts = band.of(slice(k)).signed(signs).arrays() + band.of(slice(k, None)).arrays()
         f, lower, upper, c, least, most = (part[0] if x.ndim == 1 else part for part in parts)
         fails = self.predictor.fails(unit).reshape(x.shape[:-1])[()]
         return Prediction(f, lower, upper, c, least, most, Estimates(self, x.copy()), fails)
@@ -122,9 +122,8 @@ class Forecaster:
 
         designs = set(point_keys(result.x))
         rows = np.flatnonzero(kept & np.array([key not in designs for key in point_keys(x)], bool))
-        kept[rows] = may_be_optimal(
-            self.predictor, learnt.rivals, np.clip(result.domain.unit(x[rows]), 0, 1)
-        )
+        unit = result.domain.clipped_unit(x[rows])
+        kept[rows] = may_be_optimal(self.predictor, learnt.rivals, unit)
         return kept
 
     @cached_property
@@ -149,15 +148,10 @@ class Forecaster:
         return Predictor.of(study.formulas, learnt.observations, learnt.calibrations)
 
 
-def signed(band: Band, signs: Array) -> Band:
-    """The objectives' columns, in the user's signs."""
-    value, *ends = (column[:, : len(signs)] * signs for column in band.columns().values())
-    return Band(value, np.minimum(*ends), np.maximum(*ends))
-
-
 def predicted_front(result: Snapshot) -> Band | None:
-    learnt = result.stage.learnt
-    return signed(learnt.front, result.formulas.signs) if learnt and len(learnt.front) else None
+    """In the user's signs."""
+    learnt, signs = result.stage.learnt, result.formulas.signs
+    return learnt.front.of(slice(len(signs))).signed(signs) if learnt and learnt.front else None
 
 
 def bound_facts(result: Snapshot) -> dict[str, dict[str, Any]]:

@@ -138,12 +138,12 @@ def _held_out(forecaster: Forecaster) -> list[dict[str, Any]]:
         others = replace(
             predictor, observations=seen[np.setdiff1d(np.arange(len(seen)), rows[fold::FOLDS])]
         )
-        parts[:, fold::FOLDS] = list(others.stated(seen.unit[rows[fold::FOLDS]]).columns().values())
+        parts[:, fold::FOLDS] = others.stated(seen.unit[rows[fold::FOLDS]]).arrays()
     found = []
     for j, (title, (key, _, sign, limit, _)) in enumerate(
         zip(formulas.output_names, formulas.columns(), strict=True)
     ):
-        if j not in predictor.aliases and not getattr(predictor.processes[j], "is_known", False):
+        if j not in predictor.aliases and not predictor.is_known[j]:
             actual, error = seen.values[rows, j], seen.value_errors[rows, j]
             held = (parts[1, :, j] <= actual + error) & (actual - error <= parts[2, :, j])
             name = key[1] if key[0] == VALUE else title

@@ -30,7 +30,7 @@ def importance(
 
     def values(name: str, x: Array) -> Array:
         """Where the model fails, a prediction is a wild guess at nothing."""
-        fails = forecaster.predictor.fails(np.clip(domain.unit(x), 0, 1))
+        fails = forecaster.predictor.fails(domain.clipped_unit(x))
         return np.where(fails, np.nan, forecaster.value(name, x))
 
     for name in names or forecaster.named.names:

@@ -171,7 +171,7 @@ class Acquisition:
             in_cover(Cover.of(np.zeros((1, domain.n)), 0), 2 * DRAWN, self._random)
         )
         if len(predictor.region.limits):
-            unit = np.clip(domain.unit(inside(predictor.region).drawn(unit)), 0, 1)
+            unit = domain.clipped_unit(inside(predictor.region).drawn(unit))
         unit = predictor.allowed(unit)
         gaps = self._gaps(unit)
         gaps = np.where(predictor.failures.certain(unit), gaps / SPARSER, gaps)

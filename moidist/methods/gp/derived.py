@@ -20,6 +20,8 @@ LEAST_BOUND = 1e-5
 
 
 class Unlearnt:
+    is_known: bool  # from the variables alone
+
     def correlation(self, unit: Array, fidelity: Array) -> Array:
         return np.zeros((len(unit), len(unit)))
 

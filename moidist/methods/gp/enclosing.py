@@ -64,7 +64,7 @@ def enclosed(predictor: Predictor, extent: Extent, trust: bool) -> Enclosed:
         groups, slope_margin = _star(predictor, extent, steps, np.r_[offsets[1:], drawn], at.mean)
     too_long: Any = extents > 2 * steps * LONGEST_STEP
     coarse = too_long.any(axis=2)
-    values, low, high = (part[..., 0] for part in at.columns().values())
+    values, low, high = (part[..., 0] for part in at.arrays())
     oscillation = np.maximum(at.high - at.mean, at.mean - at.low)[..., 1:].max(axis=0)
     # A value's bound vanishes at an observation, and a sample may lie on one.
     below, above = (

@@ -1,7 +1,7 @@
 """Which evaluations `gp` learns from at one moment, and what it makes of them."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from .calibration import calibrated, excess_over
 from .coarse import aligned, paired_rows
 from .composition import Composition
 from .initial import representatives
-from .observations import Band, Observations
+from .observations import Observations
 from .plan import Plan
 from .predictor import Predictor
 from .suspects import screened
@@ -126,7 +126,7 @@ class Evidence:
                 if self._plan.changes.keys() & set(own.tolist()):  # the user has rounded them
                     asked = earlier.domain.unit(rounds[number].x[new[own]])
                     shift = earlier.expected(found.unit).value - earlier.expected(asked).value
-                    expected = Band(*(column + shift for column in expected.columns().values()))
+                    expected = expected.map(partial(np.add, shift))
                 parts.append(excess_over(expected, found))
         return np.concatenate(parts)
 

@@ -11,10 +11,8 @@ from .known import KnownLimits
 from .observations import Observations
 
 MOST_IMPORTED = 1_000  # half of what can be learnt from, to leave room for new points
-DRAW, MOST_BARREN = (
-    256,
-    16,
-)  # points; and draws in a row without a new one, as earlier ones are known
+DRAW = 256  # points
+MOST_BARREN = 16  # draws in a row without a new point, as earlier ones are known
 
 
 def initial_size(n: int) -> int:
@@ -35,7 +33,7 @@ def spread_points(
             unit[:, j] = np.floor(unit[:, j] * domain.unordered[j]) / (domain.unordered[j] - 1)
         drawn = inside.drawn(unit)
         if barren:  # known limits may leave too little to hit by chance
-            drawn = inside.nearest(domain.place(known.nearest(np.clip(domain.unit(drawn), 0, 1))))
+            drawn = inside.nearest(domain.place(known.nearest(domain.clipped_unit(drawn))))
         points = [p for p in new(drawn) if p.tobytes() not in seen]
         seen.update(point.tobytes() for point in points)
         barren = 0 if points else barren + 1

@@ -85,7 +85,7 @@ class Iteration:
             round_,
             sloped=round_.sloped
             and any(p.takes_slopes for p in predictor.processes[: predictor.traits.k]),
-            expected=predictor.expected(np.clip(self._domain.unit(round_.x), 0, 1)),
+            expected=predictor.expected(self._domain.clipped_unit(round_.x)),
             calibrations=predictor.calibrations,
             guide=self.guide.cover if with_guide else None,
             known=len(predictor.observations),

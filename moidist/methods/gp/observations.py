@@ -39,7 +39,7 @@ class Observations(Columns):
 
     @classmethod
     def of(cls, samples: Samples, domain: Domain, traits: Traits) -> "Observations":
-        unit, k = np.clip(domain.unit(samples.x), 0, 1), traits.k
+        unit, k = domain.clipped_unit(samples.x), traits.k
         values = np.c_[samples.f, samples.constraints]
         errors = np.c_[samples.value_error, samples.constraint_errors(traits)]
         slopes = np.full((*values.shape, domain.n), np.nan)
@@ -126,3 +126,10 @@ class Band(Columns):
     value: Array
     lower: Array
     upper: Array
+
+    def signed(self, signs: Array | int, shift: float = 0.0) -> "Band":
+        value, *ends = (shift + signs * part for part in self.arrays())
+        return Band(value, np.minimum(*ends), np.maximum(*ends))
+
+    def of(self, columns: slice | list[int]) -> "Band":
+        return self.map(lambda part: part[:, columns])

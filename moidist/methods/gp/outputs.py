@@ -62,7 +62,7 @@ class NamedOutputs:
         means = program.variables(domain.names, Jet(x[..., None]))
         ranges = dict(means)
         for output in program.reads(target):
-            value, *ends = (part[..., None] for part in self.band(output, x).columns().values())
+            value, *ends = (part[..., None] for part in self.band(output, x).arrays())
             means[program.results[output]] = Jet(value)
             ranges[program.results[output]] = Jet(Range(*ends))
         value = program.run(target, means)[0].value
@@ -75,27 +75,17 @@ class NamedOutputs:
     def _learnt(self, name: str, unit: Array) -> Band:
         predictor = self._predictor
         if name in self.constraints:
-            return Band(
-                *(
-                    part[:, [self.constraints[name]]]
-                    for part in predictor.stated(unit).columns().values()
-                )
-            )
+            return predictor.stated(unit).of([self.constraints[name]])
         if predictor.composition and predictor.composite:
             groups = zip(predictor.composition.groups, predictor.composite.processes, strict=True)
-            if bands := [
-                band_of(process, unit).columns().values() for g, process in groups if g.name == name
-            ]:
-                return Band(*map(np.hstack, zip(*bands, strict=True)))
+            if bands := [band_of(process, unit) for g, process in groups if g.name == name]:
+                return Band.combined(bands, np.hstack)
         for j, (key, _, sign, limit, _) in enumerate(self._formulas.columns()):
             # The column of a limit is shifted by its output's error.
             if key == (VALUE, name) and (
                 j < predictor.traits.k or not predictor.observations.output(j).value_error.any()
             ):
-                value, *ends = (
-                    limit + sign * part[:, [j]] for part in predictor.band(unit).columns().values()
-                )
-                return Band(value, np.minimum(*ends), np.maximum(*ends))
+                return predictor.band(unit).of([j]).signed(sign, limit)
         if name not in self._fitted:
             output = self._observed(name)
             self._fitted[name] = _fitted(
@@ -105,7 +95,7 @@ class NamedOutputs:
         return band_of(self._fitted[name], unit)
 
     def _observed(self, name: str) -> Output:
-        table, unit = self._table[:], np.clip(self._formulas.domain.unit(self._table.x), 0, 1)
+        table, unit = self._table[:], self._formulas.domain.clipped_unit(self._table.x)
         if (VALUE, name) not in table.outputs:
             table.outputs[VALUE, name] = padded(arrays_named(table.extras, name))
         values = table.column((VALUE, name), usual_width(table, name) or 1)

@@ -24,9 +24,7 @@ STEPS = 25  # of SLSQP; the start is close, and a mean is not worth more digits
 TOLERANCE, DRAW_TOLERANCE = 1e-8, 1e-6
 MOST_WORSENING = 0.1  # of the extents, for the sake of the clearance
 LEEWAY = 1e-3  # a solution that violates its conditions by more is not taken
-NEIGHBOURS = np.geomspace(
-    0.003, 0.3, 24
-)  # the distances of the points that show the first branches
+NEIGHBOURS = np.geomspace(0.003, 0.3, 24)  # distances of the points that show the first branches
 ROUNDS = 4  # each adds the branches that the one before it met
 
 

@@ -24,7 +24,7 @@ from moidist.surrogate.process import Process
 
 from .composite import FAR, Composite
 from .composition import Composition
-from .derived import Alias, LinearOutput, aliases_in
+from .derived import Alias, LinearOutput, Unlearnt, aliases_in
 from .failures import Failures
 from .observations import Band, Observations, Suspicion
 
@@ -78,7 +78,7 @@ class Predictor:
     def processes(self) -> list[Any]:
         """For each objective and constraint, a `Process` or what takes its place."""
         region, seen, found = self.region, self.observations, list[Any]()
-        for i, calibration in enumerate(self.calibrations[: self.width]):
+        for i, c in enumerate(self.calibrations[: self.width]):
             if self.composite and i in self.composite.outputs:
                 found.append(self.composite.outputs[i])
             elif i in self.linear:
@@ -89,16 +89,17 @@ class Predictor:
                 error = float(np.median(seen.output(source).value_error))
                 found.append(Alias(found[source], sign, shift, error))
             else:
-                found.append(
-                    process_for(
-                        seen.output(i), calibration.fit, calibration.widening, self.is_cautious
-                    )
-                )
+                found.append(process_for(seen.output(i), c.fit, c.widening, self.is_cautious))
         return found
 
     @property
     def linear(self) -> range:
         return range(self.traits.k, self.traits.k + len(self.region.limits))
+
+    @property
+    def is_known(self) -> Array:
+        """(K,) which columns follow from the variables alone."""
+        return np.array([isinstance(p, Unlearnt) and p.is_known for p in self.processes])
 
     @property
     def domain(self) -> Domain:
@@ -154,11 +155,10 @@ class Predictor:
         """With allowed values, and moved onto the known constraints that they violate."""
         unit = self.domain.snapped(unit).copy()
         unit = self.composition.known.nearest(unit) if self.composition else unit
-        if (
-            len(self.region.limits)
-            and (rows := ~self.region.satisfies(x := self.domain.place(unit))).any()
-        ):
-            unit[rows] = np.clip(self.domain.unit(inside(self.region).nearest(x[rows])), 0, 1)
+        if len(self.region.limits):
+            x = self.domain.place(unit)
+            if (rows := ~self.region.satisfies(x)).any():
+                unit[rows] = self.domain.clipped_unit(inside(self.region).nearest(x[rows]))
         return unit
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
@@ -197,7 +197,7 @@ class Predictor:
             else:
                 parts.append(process.posterior(unit, slopes, trust))
         found = Forecast.combined(parts, partial(np.stack, axis=1))
-        for part in found.columns().values():
+        for part in found.arrays():
             part[..., 0] -= self._zeros
         if self.composite is None:
             return found
@@ -232,25 +232,20 @@ class Predictor:
         return replace(self, is_cautious=True)
 
     def band(self, unit: Array) -> Band:
-        return Band(
-            *(self.unwarped(part[..., 0]) for part in self.forecast(unit).columns().values())
-        )
+        return Band(*(self.unwarped(part[..., 0]) for part in self.forecast(unit).arrays()))
 
     def stated(self, unit: Array) -> Band:
         """For the user: NaN where a formula is undefined, and infinite where it has no bound."""
         at = self.forecast(unit).map(lambda part: part[..., 0])
-        parts = zip(at.columns().values(), (np.nan, -np.inf, np.inf), strict=True)
+        parts = zip(at.arrays(), (np.nan, -np.inf, np.inf), strict=True)
         return Band(
             *(np.where(np.abs(part) < FAR, self.unwarped(part), far) for part, far in parts)
         )
 
     def expected(self, unit: Array) -> Band:
         """What an evaluation tests: the K columns, and all inputs of the formulas."""
-        bands = [
-            self.band(unit),
-            *(band_of(p, unit) for p in (self.composite.processes if self.composite else ())),
-        ]
-        return Band(*map(np.hstack, zip(*(band.columns().values() for band in bands), strict=True)))
+        groups = self.composite.processes if self.composite else ()
+        return Band.combined([self.band(unit), *(band_of(p, unit) for p in groups)], np.hstack)
 
     def warped(self, values: Array) -> Array:
         """For (m, k) objectives or (m, K) outputs."""
@@ -280,7 +275,7 @@ class Predictor:
 
 def band_of(process: Process, unit: Array) -> Band:
     """(m, entries)"""
-    parts = process.posterior(unit).columns().values()
+    parts = process.posterior(unit).arrays()
     return Band(*(process.warp.inverse(part.reshape(part.shape[:2])) for part in parts))
 
 

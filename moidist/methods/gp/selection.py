@@ -40,7 +40,7 @@ class Inspected(UnevenCover):
 
     @property
     def cover(self) -> UnevenCover:
-        return UnevenCover(*list(self.columns().values())[:-1])
+        return UnevenCover(*self.arrays()[:-1])
 
 
 @dataclass(frozen=True)
@@ -176,8 +176,8 @@ def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
     out |= descends & ~failing
     wells = predictor.wells.possible(centre, radius)
     if (spared := wells | predictor.is_untried(centre)).any():
-        known = [getattr(process, "is_known", False) for process in predictor.processes[traits.k :]]
-        spared &= ~(violated(found.enclosure, traits) & known).any(axis=1) if known else True
+        if (known := predictor.is_known[traits.k :]).any():
+            spared &= ~(violated(found.enclosure, traits) & known).any(axis=1)
         out, failing, found.lower_corners[:, spared] = out & ~spared, failing | wells, -np.inf
     return Ruling(out, failing, failing & (descends | failures.likely(centre)))
 

@@ -5,7 +5,6 @@ such as a narrow well or a cliff, and is learnt from.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -52,7 +51,7 @@ def screened(predictor: Predictor, refitted: tuple[int, ...] = ()) -> Observatio
     verdicts = np.select(
         [denying > 0, hopeful], [Suspicion.REFUTED, Suspicion.BETTER], Suspicion.WORSE
     )
-    found = replace(seen, **{name: column.copy() for name, column in seen.columns().items()})
+    found = seen.map(np.copy)
     found.suspicion[rows] = verdicts * (gross & ~is_true)
     found.values[found.suspicion > 0] = found.inputs[found.suspicion > 0] = np.nan
     return found if (~found.finest.failed).sum() >= predictor.domain.n + 2 else seen
