@@ -29,18 +29,18 @@ BOUNDS = {
     "bends": {"surrogate.process.Process._curvature": lambda _, gradient, *__: 0 * gradient[:, 0]},
     "pieces": {"surrogate.partition.NOTABLE": np.inf},
     "shielding": {"surrogate.piecewise.SHIELDING": 0.75},
-    "widening": {"methods.gp.calibration.MOST_WIDENING": 1},
+    "widening": {"methods.gp.learning.calibration.MOST_WIDENING": 1},
 }
 SEARCH = {
-    "corrections": {"methods.gp.acquisition.MOST_CORRECTION": 0},
-    "retest": {"methods.gp.acquisition.Acquisition._retest": nothing},
-    "least_violating": {"methods.gp.acquisition.Acquisition._least_violating": nothing},
-    "large_gain": {"methods.gp.acquisition.LARGE_GAIN": np.inf},
-    "augmentation": {"methods.gp.polishing.AUGMENTATION": 0},
+    "corrections": {"methods.gp.points.acquisition.MOST_CORRECTION": 0},
+    "retest": {"methods.gp.points.acquisition.Acquisition._retest": nothing},
+    "least_violating": {"methods.gp.points.acquisition.Acquisition._least_violating": nothing},
+    "large_gain": {"methods.gp.points.acquisition.LARGE_GAIN": np.inf},
+    "augmentation": {"methods.gp.points.polishing.AUGMENTATION": 0},
     "ignored": {
         "surrogate.process.Process._ignored": lambda _, unit: np.zeros(unit.shape[1], bool)
     },
-    "values_alone": {"methods.gp.calibration.CLEARLY_NARROWER": np.inf},
+    "values_alone": {"methods.gp.learning.calibration.CLEARLY_NARROWER": np.inf},
 }
 
 

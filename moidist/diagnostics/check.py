@@ -11,7 +11,7 @@ from moidist.clusters.placement import child_evaluator
 from moidist.clusters.settings import Cluster
 from moidist.errors import InputError, ModelError
 from moidist.formulas.samples import Samples
-from moidist.methods.gp.initial import initial_size
+from moidist.methods.gp.points.initial import initial_size
 from moidist.models.calling.call import Need
 from moidist.models.calling.evaluator import Evaluator
 from moidist.models.model import Model

@@ -1,4 +1,4 @@
-"""Where a box is sampled. Offsets are in cell widths from the lower corner."""
+"""Sample points. Offsets in a box are in cell widths from its lower corner."""
 
 from dataclasses import replace
 
@@ -79,6 +79,21 @@ def distinct(points: Array) -> tuple[Array, Array]:
     chosen = np.empty(len(keys), np.intp)
     chosen[where] = np.arange(len(flat))
     return flat[chosen], where.reshape(points.shape[:-1])
+
+
+def representatives(unit: Array, optimal: Array, most: int) -> Array:
+    """The rows of at `most` so many points, each the farthest from those before it.
+
+    Up to half are taken from the `optimal` ones first.
+    """
+    if len(unit) <= most:
+        return np.arange(len(unit))
+    gaps, rows = np.full(len(unit), np.inf), []
+    for i in range(most):
+        among = optimal if i < min(optimal.sum(), most // 2) else True
+        rows.append(int(np.where(among, gaps, -1).argmax()))
+        gaps = np.minimum(gaps, ((unit - unit[rows[-1]]) ** 2).sum(axis=1))
+    return np.unique(rows)
 
 
 def families(lattice: Lattice, cells: Array, generations: int) -> Array:

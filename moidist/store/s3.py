@@ -20,9 +20,8 @@ PROFILE_FILES = {
 # With any of these, obstore finds the credentials itself.
 OWN_SOURCES = ("AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE")
 ENDPOINTS = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")  # the first one set counts
-AMAZON = (
-    r"https://s3(\.[\w-]+)?\.amazonaws\.com"  # obstore knows these, and the bucket's place in them
-)
+# obstore knows these, and the bucket's place in them.
+AMAZON = r"https://s3(\.[\w-]+)?\.amazonaws\.com"
 REREAD = timedelta(seconds=1)  # keys in a file state no expiry, and a login tool may replace them
 
 

@@ -77,7 +77,7 @@ def _winning(label: Label, objective: str, stretches: list[tuple[float, float]])
 
 def fidelity_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
     """What was spent on each, and how far the coarse ones' outputs lie from the finest's."""
-    from moidist.methods.gp.coarse import paired_rows
+    from moidist.methods.gp.learning.coarse import paired_rows
 
     formulas = result.formulas
     table = result.table

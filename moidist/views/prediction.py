@@ -104,7 +104,7 @@ class Forecaster:
 
     @cached_property
     def likely(self) -> Any:
-        from moidist.methods.gp.likely import LikelyOptima
+        from moidist.methods.gp.answers.likely import LikelyOptima
 
         return LikelyOptima(self.predictor, self.result.cover)
 
@@ -118,7 +118,7 @@ class Forecaster:
         kept, learnt = result.cover.contains(result.domain, x), result.stage.learnt
         if learnt is None or not result.stage.level:
             return kept
-        from moidist.methods.gp.selection import may_be_optimal
+        from moidist.methods.gp.boxes.selection import may_be_optimal
 
         designs = set(point_keys(result.x))
         rows = np.flatnonzero(kept & np.array([key not in designs for key in point_keys(x)], bool))
@@ -128,13 +128,13 @@ class Forecaster:
 
     @cached_property
     def named(self) -> Any:
-        from moidist.methods.gp.outputs import NamedOutputs
+        from moidist.methods.gp.answers.outputs import NamedOutputs
 
         return NamedOutputs(self.result.formulas, self.result.table.finest, self.predictor)
 
     @cached_property
     def predictor(self) -> Any:
-        from moidist.methods.gp.predictor import Predictor  # SciPy is slow to import
+        from moidist.methods.gp.learning.predictor import Predictor  # SciPy is slow to import
 
         study, learnt = self.result.study, self.result.stage.learnt
         if learnt is None:
@@ -212,7 +212,7 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
 
 def _rough_outputs(result: Snapshot, columns: list[str]) -> list[str]:
     """The model's own outputs behind these objectives and constraints."""
-    from moidist.methods.gp.composition import Composition
+    from moidist.methods.gp.learning.composition import Composition
 
     formulas, learnt = result.formulas, result.stage.learnt
     assert learnt is not None

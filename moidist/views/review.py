@@ -100,7 +100,8 @@ def _advice(result: Snapshot) -> list[str]:
 
 
 def _learnt(forecaster: Forecaster) -> dict[str, Any]:
-    from moidist.methods.gp.acquisition import Acquisition
+    from moidist.methods.gp.points.acquisition import Acquisition
+    from moidist.methods.gp.points.doubts import UnderWay
 
     result, predictor, optima = forecaster.result, forecaster.predictor, forecaster.optima
     formulas, domain = result.formulas, result.domain
@@ -120,7 +121,7 @@ def _learnt(forecaster: Forecaster) -> dict[str, Any]:
         "tests": _held_out(forecaster),
     }
     if result.ending.status != Status.FINISHED:
-        none, random = optima.unit[:0], np.random.default_rng(0)
+        none, random = UnderWay(optima.unit[:0], np.empty(0, int), 1), np.random.default_rng(0)
         unit = Acquisition(predictor.merged(), result.cover, random, none).batch(0, NEXT_POINTS)
         found["points"] = domain.place(unit).tolist()
     return found

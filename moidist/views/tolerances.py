@@ -24,7 +24,7 @@ FARTHEST = 0.25  # of a range: how far beyond its bounds a prediction is continu
 def importance(
     forecaster: Forecaster, names: Sequence[str] | None = None
 ) -> dict[str, dict[str, float]]:
-    from moidist.methods.gp.sensitivity import total_indices
+    from moidist.methods.gp.answers.sensitivity import total_indices
 
     domain, found = forecaster.result.domain, {}
 
@@ -103,7 +103,7 @@ def _wanted(forecaster: Forecaster, limits: Mapping[str, Any]) -> dict[str, list
 
 
 def _extremes(forecaster: Forecaster, name: str, corners: Array) -> tuple[Array, Array]:
-    from moidist.methods.gp.sensitivity import extremes
+    from moidist.methods.gp.answers.sensitivity import extremes
 
     return extremes(partial(forecaster.named.band, name), *corners)
 

@@ -7,7 +7,7 @@ from moidist import InputError, Problem
 from moidist.formulas.jets import Jet
 from moidist.formulas.parsing import FUNCTIONS, program_of
 from moidist.formulas.ranges import UNDEFINED, Range
-from moidist.methods.gp.composite import CASES
+from moidist.methods.gp.learning.composite import CASES
 
 pytestmark = pytest.mark.quick
 NUMPY = {name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)} | {

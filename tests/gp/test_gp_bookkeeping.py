@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from moidist import Evaluation, MoidistWarning, Problem, load, solve
-from moidist.methods.gp import calibration
+from moidist.methods.gp.learning import calibration
 from moidist.space.inside import Inside
 
 

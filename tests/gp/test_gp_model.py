@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from moidist.formulas.samples import Traits
-from moidist.methods.gp.calibration import calibrated, excess_over
-from moidist.methods.gp.designs import Hypervolume
-from moidist.methods.gp.doubts import _condition
-from moidist.methods.gp.enclosing import enclosed
+from moidist.methods.gp.boxes.enclosing import enclosed
+from moidist.methods.gp.learning.calibration import calibrated, excess_over
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.gp.observations import Band, Observations
-from moidist.methods.gp.predictor import Predictor
+from moidist.methods.gp.points.doubts import _condition
+from moidist.methods.gp.points.hypervolume import Hypervolume
 from moidist.space.domain import Domain
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice

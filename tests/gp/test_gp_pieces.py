@@ -8,7 +8,7 @@ from test_gp_model import learnt, observations, wave
 from test_gp_sharp import RANDOM, SEGMENT, bowls, run, spread, told
 
 from moidist import Problem, load, solve
-from moidist.methods.gp.enclosing import enclosed
+from moidist.methods.gp.boxes.enclosing import enclosed
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
 from moidist.surrogate.partition import Partition

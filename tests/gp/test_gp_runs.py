@@ -107,7 +107,7 @@ def test_earlier_evaluations_are_a_warm_start(source, tmp_path):
 
 
 def test_a_large_store_is_learnt_from_in_part_and_all_of_it_gives_designs(monkeypatch, tmp_path):
-    monkeypatch.setattr("moidist.methods.gp.initial.MOST_IMPORTED", 60)
+    monkeypatch.setattr("moidist.methods.gp.learning.evidence.MOST_IMPORTED", 60)
     known = paraboloids().blind()
     earlier = known.solve(levels=12, store=tmp_path)
     result = learn(known, 0, reuse=tmp_path)

@@ -12,7 +12,7 @@ from test_gp_model import learnt, observations
 from wild import Wild, wild
 
 from moidist import Problem, Study, solve
-from moidist.methods.gp.polishing import polished
+from moidist.methods.gp.points.polishing import polished
 
 
 def corrections():

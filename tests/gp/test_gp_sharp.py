@@ -10,7 +10,7 @@ from test_gp_model import learnt, observations
 from wild import wild
 
 from moidist import MoidistWarning, Problem, Study, load, solve
-from moidist.methods.gp.enclosing import enclosed
+from moidist.methods.gp.boxes.enclosing import enclosed
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
 

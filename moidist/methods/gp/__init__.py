@@ -1,13 +1,13 @@
 """`method="gp"`: learn an inexact model with error bounds, and select with that. Arrays only.
 
-planner, plan, evidence, iteration            the method, its rounds, and what one learns from
-observations, coarse, suspects, failures      the evaluations, and which to trust
-predictor, calibration, derived               all outputs, and testing their bounds
-composition, composite, branching, known      formulas over those
-covering, selection, enclosing, weighted      which boxes stay
-initial, checks, candidates, polishing        points that may be worth evaluating
-acquisition, designs, doubts                  choosing among them
-outputs, likely, sensitivity                  answers from a result
+Each line imports only from those below it.
+
+planner, iteration    the method, and all that follows from the evaluations at one moment
+answers/              what a result can tell
+points/               which points to evaluate next
+boxes/                which boxes stay
+learning/             from the table to a `Predictor`
+plan, observations    what a store keeps besides the table
 
 As in `selection`, objectives are minimised and points lie in the unit cube.
 docs/gp.md has the mathematics.

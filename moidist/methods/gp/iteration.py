@@ -14,13 +14,14 @@ from moidist.space.cover import Cover
 from moidist.space.extent import Extent
 from moidist.space.uneven import UnevenCover
 
-from .acquisition import Acquisition
-from .candidates import DRAWN, in_cover
-from .covering import Covered, Covering, Select
-from .initial import initial_size
+from .boxes.covering import Covered, Covering, Select
+from .boxes.selection import may_be_optimal
+from .learning.predictor import Predictor
 from .plan import Learnt, Round
-from .predictor import Predictor
-from .selection import may_be_optimal
+from .points.acquisition import Acquisition
+from .points.candidates import DRAWN, in_cover
+from .points.doubts import UnderWay
+from .points.initial import initial_size
 
 # At one level of the cover that guides the choice of points, times the variables, as they cost.
 GUIDE_BOXES = 1_500
@@ -43,12 +44,11 @@ class Iteration:
         predictor: Predictor,
         guide: Cover,
         number: int,
-        pending: Array,
-        levels: int = 1,
+        under_way: UnderWay,
     ) -> None:
         self._settings, self.predictor, self._domain = settings, predictor, predictor.domain
         random = np.random.default_rng([settings.seed, number])
-        self.acquisition = Acquisition(predictor, guide, random, pending, levels)
+        self.acquisition = Acquisition(predictor, guide, random, under_way)
         setting = Setting(predictor.region, predictor.traits, settings.seed)
         optima = self.acquisition.front.unit
         self._covering = Covering(select, setting, predictor, optima, settings.adaptive)
@@ -81,10 +81,10 @@ class Iteration:
     def completed(self, round_: Round, with_guide: bool) -> Round:
         """With what is expected at its points, and why."""
         predictor = self.predictor
+        objectives = predictor.processes[: predictor.traits.k]
         return replace(
             round_,
-            sloped=round_.sloped
-            and any(p.takes_slopes for p in predictor.processes[: predictor.traits.k]),
+            sloped=round_.sloped and any(process.takes_slopes for process in objectives),
             expected=predictor.expected(self._domain.clipped_unit(round_.x)),
             calibrations=predictor.calibrations,
             guide=self.guide.cover if with_guide else None,
@@ -120,21 +120,17 @@ class Iteration:
         seen = predictor.observations
         groups = predictor.composite.processes if predictor.composite else []
         ranges = np.ptp(predictor.warped(seen.values[~seen.failed]), axis=0)
-        settled = len(predictor.observations) >= LEAST_TESTS * initial_size(predictor.domain.n)
+        settled = len(seen) >= LEAST_TESTS * initial_size(predictor.domain.n)
+        widths = np.minimum(np.median(bounds[..., 0], axis=0) / np.maximum(ranges, 1), WIDEST)
+        idle = np.all([process.ignores for process in predictor.processes], axis=0)
         return Learnt(
-            predictor.observations,
+            seen,
             predictor.calibrations,
             band[band.value[:, 0].argsort(kind="stable")],
-            tuple(
-                np.minimum(
-                    np.median(bounds[..., 0], axis=0) / np.maximum(ranges, 1), WIDEST
-                ).tolist()
-            ),
+            tuple(widths.tolist()),
             tuple(process.is_rough for process in [*predictor.processes, *groups]),
             rivals,
             self._left(cover, rivals),
             tuple(process.noise for process in predictor.processes[:k]) if settled else (),
-            tuple(np.all([p.ignores for p in predictor.processes], axis=0).tolist())
-            if settled
-            else (),
+            tuple(idle.tolist()) if settled else (),
         )

@@ -19,14 +19,14 @@ from moidist.support.status import Status
 from moidist.support.stopping import OutOfBudget, Stopped
 from moidist.table.table import point_keys
 
-from .coarse import first_points
-from .covering import Covered, Select
-from .evidence import Evidence
-from .initial import beside_successes, initial_size, spread_points
+from .boxes.covering import Covered, Select
 from .iteration import Iteration
-from .known import KnownLimits
+from .learning.evidence import Evidence
+from .learning.known import KnownLimits
+from .learning.predictor import one_thread
 from .plan import Plan, Round
-from .predictor import one_thread
+from .points.doubts import UnderWay
+from .points.initial import beside_successes, first_points, initial_size, spread_points
 
 MOST_POINTS = 2_000  # a round costs their cube
 COVER_GROWTH = 1.2  # of the observations, from one cover to the next
@@ -255,17 +255,11 @@ class Planner:
             guide = next(guides, Cover.of(np.zeros((1, self._domain.n)), 0))
             number = 1 + sum(past.expected is not None for past in rounds)
             x, levels = self._formulas.unkeyed(evidence.x[evidence.waiting])
-            pending = np.c_[self._domain.unit(x), levels]
+            under_way = UnderWay(self._domain.unit(x), levels, len(self._formulas.costs))
             with self._computing(), one_thread():
                 predictor = evidence.predictor()
                 self._iteration = Iteration(
-                    self._settings,
-                    self._select,
-                    predictor,
-                    guide,
-                    number,
-                    pending,
-                    len(self._formulas.costs),
+                    self._settings, self._select, predictor, guide, number, under_way
                 )
         tests = self._iteration.predictor.calibrations if self._iteration else ()
         self.tests = min(((c.held, c.tested) for c in tests), default=None)

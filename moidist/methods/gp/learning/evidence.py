@@ -5,19 +5,21 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from moidist.methods.gp.observations import Observations
+from moidist.methods.gp.plan import Plan
 from moidist.methods.method import Known
 from moidist.methods.selection.dominance import undominated
 from moidist.space.columns import Array
+from moidist.space.points import representatives
 from moidist.table.table import Table
 
 from .calibration import calibrated, excess_over
 from .coarse import aligned, paired_rows
 from .composition import Composition
-from .initial import representatives
-from .observations import Observations
-from .plan import Plan
 from .predictor import Predictor
 from .suspects import screened
+
+MOST_IMPORTED = 1_000  # half of what can be learnt from, to leave room for new points
 
 
 class Evidence:
@@ -53,9 +55,8 @@ class Evidence:
                 samples = formulas.minimised(table[rows])
                 optimal = samples.feasible(formulas.known_traits)
                 optimal[optimal] = undominated(samples.f[optimal], 0 * samples.f[optimal])
-            self._chosen = {
-                key: rows[representatives(formulas.domain.unit(table.x[rows]), optimal)]
-            }
+            unit = formulas.domain.unit(table.x[rows])
+            self._chosen = {key: rows[representatives(unit, optimal, MOST_IMPORTED)]}
         return self._chosen[key]
 
     @cached_property

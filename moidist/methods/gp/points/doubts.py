@@ -3,21 +3,31 @@
 The slopes rule none out here. Beside a kink they are wrong, and would stay so untested.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from moidist.methods.gp.boxes.selection import evaluated_front, rivals
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 
 from .candidates import DRAWN, in_cover
-from .predictor import Predictor
-from .selection import evaluated_front, rivals
 
 SETTLED = 1e-3  # of the front's extent: a difference or a bound that small does not matter
 WORTH_SHRINKING = 3 * SETTLED  # narrower bounds are left to shrink as designs are added
 MOST_TESTED = 200  # doubtful candidates, as their correlations cost the square
 # As a variance. Rounding leaves correlations indefinite, which a hundred exact updates would amplify.
 PENDING_NOISE = 1e-2
+
+
+class UnderWay(NamedTuple):
+    """The points that are chosen, and have no answer yet."""
+
+    unit: Array
+    fidelity: Array
+    levels: int  # of fidelity that the model has
 
 
 class Doubts:
@@ -28,12 +38,11 @@ class Doubts:
         predictor: Predictor,
         unit: Array,
         cover: Cover,
-        under_way: tuple[Array, Array],
-        levels: int,
+        under_way: UnderWay,
         random: np.random.Generator,
     ) -> None:
-        """`unit` are candidates; `under_way` are the pending points, and their fidelities."""
-        k, seen = predictor.traits.k, predictor.observations
+        """`unit` are candidates."""
+        k, seen, levels = predictor.traits.k, predictor.observations, under_way.levels
         # In many variables, few candidates lie where the bounds keep most of the volume; and a
         # coarse model can try many.
         count = DRAWN * min(predictor.domain.n, 5) * (5 if levels > 1 else 1)
@@ -54,9 +63,8 @@ class Doubts:
         widths[:, k:] *= at.high[:, k:, 0] >= 0
         rows = random.permutation(np.flatnonzero(open_ & (widths > SETTLED).any(axis=1)))
         rows = rows[:MOST_TESTED]
-        m, (pending, theirs) = len(rows) * levels, under_way
-        both = np.r_[np.tile(unit[rows], (levels, 1)), pending]
-        fidelities = np.r_[np.arange(levels).repeat(len(rows)), theirs]
+        m, both = len(rows) * levels, np.r_[np.tile(unit[rows], (levels, 1)), under_way.unit]
+        fidelities = np.r_[np.arange(levels).repeat(len(rows)), under_way.fidelity]
         correlations = np.array([p.correlation(both, fidelities) for p in predictor.processes])
         for row in range(m, len(both)):
             _condition(correlations, row, PENDING_NOISE)

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from moidist.formulas.samples import Designs
+from moidist.methods.gp.learning.composite import FAR
+from moidist.methods.gp.learning.predictor import Predictor, one_thread
 from moidist.methods.selection.dominance import all_dominated, dominated, front_of, thinning
 from moidist.methods.selection.enclosure import Enclosure
 from moidist.methods.selection.exclusion import excluded, infeasible, violated
@@ -18,9 +20,7 @@ from moidist.space.uneven import UnevenCover
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.process import Process
 
-from .composite import FAR
 from .enclosing import Enclosed, at_points, enclosed
-from .predictor import Predictor, one_thread
 
 MOST_RIVALS = 5_000  # fewer can only keep more boxes, and the cone test does the fine work
 NEIGHBOURHOOD = 1e-3  # of each range, so that an optimum passes when it is rounded

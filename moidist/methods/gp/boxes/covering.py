@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.selection.dominance import front_of
 from moidist.methods.selection.findings import Inspector, Setting
 from moidist.methods.selection.verdict import Outcome
@@ -14,7 +15,6 @@ from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
 
 from .enclosing import MOST_CORNER_VARIABLES
-from .predictor import Predictor
 from .selection import Inspected, LearntSelection, evaluated_front, rivals
 
 # Where boxes are judged by their corners, coarser ones can hide too much, and 1,024 are cheap.

@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Traits, meets
+from moidist.methods.gp.observations import Band, Observations, Suspicion
 from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.space.columns import Array
 from moidist.space.domain import Domain, spacing
@@ -26,7 +27,6 @@ from .composite import FAR, Composite
 from .composition import Composition
 from .derived import Alias, LinearOutput, Unlearnt, aliases_in
 from .failures import Failures
-from .observations import Band, Observations, Suspicion
 
 
 @dataclass

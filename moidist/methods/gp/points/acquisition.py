@@ -6,6 +6,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from moidist.methods.gp.learning.known import newton_step
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.selection.dominance import front_of
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
@@ -13,11 +15,9 @@ from moidist.space.inside import inside
 
 from .candidates import DRAWN, Candidates, in_cover, search
 from .checks import checks, first_tries
-from .designs import Hypervolume
-from .doubts import SETTLED, Doubts
-from .known import newton_step
+from .doubts import SETTLED, Doubts, UnderWay
+from .hypervolume import Hypervolume
 from .polishing import AUGMENTATION, polished
-from .predictor import Predictor
 
 # design: add most hypervolume. shrink: narrow the bounds that keep boxes. end: extend the front.
 # spread: fill the widest gap along the set. explore: fill the widest gap in the whole domain.
@@ -37,7 +37,7 @@ TRIES = 3  # candidates that one job polishes, which is most of its cost
 class Acquisition:
     """One round's choices. Each point chosen counts as evaluated for those after it.
 
-    So do the `pending` points of earlier rounds, whose answers are not known yet.
+    So do those of earlier rounds that are under way.
     """
 
     def __init__(
@@ -45,13 +45,9 @@ class Acquisition:
         predictor: Predictor,
         cover: Cover,
         random: np.random.Generator,
-        pending: Array,
-        levels: int = 1,
+        under_way: UnderWay,
     ) -> None:
-        """With several `levels` of fidelity, that of each pending point is its last column."""
-        n, self._levels = predictor.domain.n, levels
-        self._under_way = pending[:, :n], pending[:, n:].sum(axis=1).astype(int)
-        pending = pending[self._under_way[1] == 0, :n]
+        self._under_way, pending = under_way, under_way.unit[under_way.fidelity == 0]
         self._predictor, self._random, self._k = predictor, random, predictor.traits.k
         self._cover = cover
         self._candidates, self.front = search(predictor, cover, random)
@@ -238,6 +234,4 @@ class Acquisition:
     def doubts(self) -> Doubts:
         candidates = Candidates.join([self._candidates, self.front])
         unit = candidates.unit[np.isfinite(candidates.violation)]
-        return Doubts(
-            self._predictor, unit, self._cover, self._under_way, self._levels, self._random
-        )
+        return Doubts(self._predictor, unit, self._cover, self._under_way, self._random)

@@ -9,6 +9,7 @@ import numpy as np
 from moidist.formulas.jets import Jet, centred
 from moidist.formulas.program import Branches
 from moidist.formulas.ranges import UNDEFINED, Range
+from moidist.methods.gp.observations import Observations
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.surrogate.field import Field, unlike_entries
@@ -19,7 +20,6 @@ from moidist.surrogate.process import Process
 
 from .composition import INPUT, Composition, Group
 from .derived import FormulaOutput
-from .observations import Observations
 
 MOST_ENTRIES = 64  # of a maximum. Few places in a field ever come near it, and each costs a process
 PROBES, PROBE_STEP = 256, 0.1  # points anywhere, and as many near the observations

@@ -6,11 +6,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import qmc
 
+from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.points import corners
-
-from .observations import Band
 
 SAMPLES = 1_024  # for each variable; the indices are then right to about 0.01
 MOST_CORNER_VARIABLES, INNER_POINTS = 8, 64

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moidist.methods.gp.learning.composite import FAR
+from moidist.methods.gp.learning.known import MOST_STEP, newton_step
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.selection.dominance import undominated
 from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover
-
-from .composite import FAR
-from .known import MOST_STEP, newton_step
-from .predictor import Predictor
 
 DRAWN = 150  # points from each source, and in each generation
 GENERATIONS = 4  # enough to come near the set, as the points chosen are polished

@@ -9,16 +9,17 @@ from moidist.formulas.formulas import Formulas
 from moidist.formulas.jets import Jet
 from moidist.formulas.limits import arrays_named
 from moidist.formulas.ranges import Range
+from moidist.methods.gp.learning.evidence import MOST_IMPORTED
+from moidist.methods.gp.learning.predictor import Predictor, band_of
+from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array
+from moidist.space.points import representatives
 from moidist.surrogate.field import Field, unlike_entries
 from moidist.surrogate.fitting import fitted
 from moidist.surrogate.output import Output
 from moidist.surrogate.process import Process
 from moidist.table.table import VALUE, Table, padded
 
-from .initial import representatives
-from .observations import Band
-from .predictor import Predictor, band_of
 from .sensitivity import continued
 
 
@@ -88,10 +89,8 @@ class NamedOutputs:
                 return predictor.band(unit).of([j]).signed(sign, limit)
         if name not in self._fitted:
             output = self._observed(name)
-            self._fitted[name] = _fitted(
-                output[representatives(output.unit, np.zeros(len(output), bool))],
-                predictor.domain.unordered,
-            )
+            rows = representatives(output.unit, np.zeros(len(output), bool), MOST_IMPORTED)
+            self._fitted[name] = _fitted(output[rows], predictor.domain.unordered)
         return band_of(self._fitted[name], unit)
 
     def _observed(self, name: str) -> Output:

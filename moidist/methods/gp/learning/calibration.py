@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from moidist.methods.gp.observations import Band, Observations
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.surrogate.fitting import MOST_ROWS, fitted
@@ -14,7 +15,6 @@ from moidist.surrogate.partition import with_pieces
 from moidist.surrogate.process import Process
 
 from .composite import fitted_entries
-from .observations import Band, Observations
 from .predictor import Predictor, band_of
 
 REFIT_GROWTH = 1.15  # of the observations

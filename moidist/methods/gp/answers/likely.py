@@ -9,15 +9,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moidist.methods.gp.learning.composite import FAR
+from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.points.candidates import search
+from moidist.methods.gp.points.polishing import polished
 from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover
-
-from .candidates import search
-from .composite import FAR
-from .initial import representatives
-from .polishing import polished
-from .predictor import Predictor
+from moidist.space.points import representatives
 
 ANCHORS = 20  # optima that stand for a stretch of the front; each costs five polishings
 PAIRS = 2  # of opposite draws, for each

@@ -1,18 +1,22 @@
-"""What there is to learn from at first: evenly spread points, and other studies' evaluations."""
+"""The points that come before there is enough to learn from."""
 
 from collections.abc import Callable, Iterator
+from itertools import chain, islice
 
 import numpy as np
 
+from moidist.formulas.formulas import Formulas
+from moidist.methods.gp.learning.coarse import FEWEST_PAIRS
+from moidist.methods.gp.learning.known import KnownLimits
+from moidist.methods.gp.observations import Observations
 from moidist.space.columns import Array
 from moidist.space.inside import Inside
+from moidist.space.points import representatives
+from moidist.table.table import Table
 
-from .known import KnownLimits
-from .observations import Observations
-
-MOST_IMPORTED = 1_000  # half of what can be learnt from, to leave room for new points
 DRAW = 256  # points
 MOST_BARREN = 16  # draws in a row without a new point, as earlier ones are known
+FIRST_SHARE, MOST_FIRST = 0.25, 3  # the first coarse points' cost and number, by the usual ones'
 
 
 def initial_size(n: int) -> int:
@@ -42,6 +46,23 @@ def spread_points(
         yield from (point for point in new(inside.listed) if point.tobytes() not in seen)
 
 
+def first_points(formulas: Formulas, foreign: Table, spread: Iterator[Array]) -> Array:
+    """With their fidelities: some points at all of them, and many more at the cheapest.
+
+    Evaluations from elsewhere are paired, rather than new points.
+    """
+    domain, costs = formulas.domain, formulas.costs
+    pairs, foreign = max(domain.n + 2, FEWEST_PAIRS + 1), foreign[foreign.answered]
+    finest = foreign.fidelity == foreign.fidelity.min(initial=len(costs))
+    known = foreign.x[representatives(domain.unit(foreign.x), finest, pairs)]
+    cheapest = 1 + int(costs[1:].argmin())
+    wanted = initial_size(domain.n) * min(FIRST_SHARE * costs[0] / costs[cheapest], MOST_FIRST)
+    count = max(int(wanted - np.count_nonzero(foreign.fidelity)), pairs)
+    x = np.reshape(list(islice(chain(known, spread), count)), (-1, len(domain.names)))
+    paired = [formulas.keyed(x[:pairs], level) for level in range(len(costs))]
+    return np.vstack([*paired, formulas.keyed(x[pairs:], cheapest)])
+
+
 def beside_successes(seen: Observations, count: int, random: np.random.Generator) -> Array:
     """Where most points fail: around those that did not, halfway to the nearest failure."""
     sound, failed = (seen.finest.unit[seen.finest.failed == kind] for kind in (False, True))
@@ -51,18 +72,3 @@ def beside_successes(seen: Observations, count: int, random: np.random.Generator
     reach = np.linalg.norm(centres[:, None] - failed, axis=2).min(axis=1) / 2
     steps = random.normal(size=centres.shape)
     return np.clip(centres + steps * (reach / np.linalg.norm(steps, axis=1))[:, None], 0, 1)
-
-
-def representatives(unit: Array, optimal: Array, most: int | None = None) -> Array:
-    """The rows of at `most` so many points, each the farthest from those before it.
-
-    Up to half are taken from the `optimal` ones first.
-    """
-    if len(unit) <= (most := most or MOST_IMPORTED):
-        return np.arange(len(unit))
-    gaps, rows = np.full(len(unit), np.inf), []
-    for i in range(most):
-        among = optimal if i < min(optimal.sum(), most // 2) else True
-        rows.append(int(np.where(among, gaps, -1).argmax()))
-        gaps = np.minimum(gaps, ((unit - unit[rows[-1]]) ** 2).sum(axis=1))
-    return np.unique(rows)

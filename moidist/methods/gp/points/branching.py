@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from moidist.methods.gp.learning.derived import LEAST_BOUND
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.space.columns import Array
-
-from .derived import LEAST_BOUND
-from .predictor import Predictor
 
 TIE = 1e-9  # in the predictor's scale
 

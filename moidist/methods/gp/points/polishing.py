@@ -7,11 +7,11 @@ be as good as is asked of the formula. That lands exactly on a kink where the op
 import numpy as np
 from scipy.optimize import minimize
 
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 
 from .branching import Branching
-from .predictor import Predictor
 
 # The weight of the objectives' sum. Among points that tie in what is asked for, it finds the one
 # that no other dominates.

@@ -1,36 +1,12 @@
-"""Coarse simulations: where the first are made, and their outputs in the terms of the finest."""
-
-from collections.abc import Iterator
-from itertools import chain, islice
+"""The outputs of coarse simulations, in the terms of the finest."""
 
 import numpy as np
 
-from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.table.table import Table, point_keys
 
-from .initial import initial_size, representatives
-
 FEWEST_PAIRS = 4  # points at both fidelities; a line through fewer proves nothing
 ALIKE = 0.9  # the correlation from which a coarse output is rescaled to the fine one
-FIRST_SHARE, MOST_FIRST = 0.25, 3  # the first coarse points' cost and number, by the usual ones'
-
-
-def first_points(formulas: Formulas, foreign: Table, spread: Iterator[Array]) -> Array:
-    """With their fidelities: some points at all of them, and many more at the cheapest.
-
-    Evaluations from elsewhere are paired, rather than new points.
-    """
-    domain, costs = formulas.domain, formulas.costs
-    pairs, foreign = max(domain.n + 2, FEWEST_PAIRS + 1), foreign[foreign.answered]
-    finest = foreign.fidelity == foreign.fidelity.min(initial=len(costs))
-    known = foreign.x[representatives(domain.unit(foreign.x), finest, pairs)]
-    cheapest = 1 + int(costs[1:].argmin())
-    wanted = initial_size(domain.n) * min(FIRST_SHARE * costs[0] / costs[cheapest], MOST_FIRST)
-    count = max(int(wanted - np.count_nonzero(foreign.fidelity)), pairs)
-    x = np.reshape(list(islice(chain(known, spread), count)), (-1, len(domain.names)))
-    paired = [formulas.keyed(x[:pairs], level) for level in range(len(costs))]
-    return np.vstack([*paired, formulas.keyed(x[pairs:], cheapest)])
 
 
 def paired_rows(table: Table, level: int) -> tuple[Array, Array]:

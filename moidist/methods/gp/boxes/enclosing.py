@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.selection.enclosure import Enclosure
 from moidist.space import points
 from moidist.space.columns import Array
@@ -14,7 +15,6 @@ from moidist.space.domain import Domain
 from moidist.space.extent import Extent
 from moidist.surrogate.forecast import Forecast
 
-from .predictor import Predictor
 from .weighted import Sampled
 
 MOST_CORNER_VARIABLES = 4  # beyond, a box has more corners of its own than a star has points

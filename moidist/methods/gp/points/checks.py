@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from moidist.methods.gp.boxes.selection import evaluated_front
+from moidist.methods.gp.learning.failures import BESIDE
+from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.observations import Suspicion
 from moidist.methods.selection.dominance import dominated
 from moidist.space.columns import Array
 from moidist.surrogate.process import TWIN_GAP, TWINS
 
-from .failures import BESIDE
 from .initial import initial_size
-from .observations import Suspicion
-from .predictor import Predictor
-from .selection import evaluated_front
 
 STEP = BESIDE / 2.1  # so that two checks of a point are beside each other too
 

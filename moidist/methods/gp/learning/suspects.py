@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
+from moidist.methods.gp.observations import Observations, Suspicion
 from moidist.surrogate.field import unlike_entries
 from moidist.surrogate.fitting import fitted, is_exact
 from moidist.surrogate.hyperparameters import Fit
@@ -16,7 +17,6 @@ from moidist.surrogate.outliers import Outliers
 from moidist.surrogate.output import Output
 
 from .failures import BESIDE
-from .observations import Observations, Suspicion
 from .predictor import Predictor
 
 GROSS = 5.0  # times the bound; a kink's first trace is mostly less

@@ -1,0 +1,1 @@
+"""What a result can tell: any output by name, the likely optima, and sensitivities."""
