@@ -7,6 +7,7 @@ from scipy.optimize import NonlinearConstraint
 from scipy.spatial import KDTree
 
 import moidist
+from moidist.space.lattice import Lattice
 
 
 @dataclass
@@ -190,3 +191,10 @@ def assert_same(a, b):
     assert a.level == b.level
     for name in ("lower", "upper", "x", "f", "unresolved", "frozen"):
         np.testing.assert_array_equal(getattr(a, name), getattr(b, name), err_msg=name)
+
+
+def all_cells(lattice):
+    cells = np.zeros((1, lattice.n), np.int64)
+    for level in range(lattice.level):
+        cells = Lattice(lattice.n, level).children(cells)
+    return cells

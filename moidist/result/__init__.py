@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from moidist.decision import measures, prediction
 from moidist.errors import InputError
 from moidist.methods.stage import Level
 from moidist.space.columns import Array
@@ -13,7 +14,7 @@ from moidist.store.reading import read_snapshot
 from moidist.study.snapshot import Failure, Snapshot
 from moidist.support import arguments
 from moidist.support.status import Status
-from moidist.views import measures, options, prediction, summary
+from moidist.views import bounds, options, summary
 
 from .deciding import Deciding
 from .showing import Showing
@@ -80,7 +81,7 @@ class Result(Deciding, Showing):
         self.statistical: bool = snapshot.statistical
         self.bounds_held: dict[str, tuple[int, int]] = {
             name: (fact["held"], fact["tested"])
-            for name, fact in prediction.bound_facts(snapshot).items()
+            for name, fact in bounds.bound_facts(snapshot).items()
         }
         self._forecaster = prediction.Forecaster(snapshot)
         self.variable_names: tuple[str, ...] = snapshot.domain.names

@@ -6,12 +6,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from moidist.decision import measures, picking, prediction
+from moidist.decision.ranges import ranges
+from moidist.decision.tolerances import importance, shortfall, worst_case
 from moidist.formulas.limits import Limits
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
-from moidist.views import measures, picking, prediction
-from moidist.views.ranges import ranges
-from moidist.views.tolerances import importance, shortfall, worst_case
 
 PerObjective = Sequence[float] | Mapping[str, float] | Array
 Tolerances = float | Mapping[str, float | Sequence[float]]

@@ -4,17 +4,11 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from moidist.decision import prediction
 from moidist.errors import optional_module
 from moidist.store.reading import earlier_levels
 from moidist.study.snapshot import Snapshot
-from moidist.views import (
-    export,
-    pairs,
-    plots,
-    prediction,
-    report,
-    tables,
-)
+from moidist.views import export, pairs, plots, report, tables
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

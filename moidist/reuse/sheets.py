@@ -13,6 +13,7 @@ from moidist.space.columns import Array
 from moidist.support.wording import unused
 from moidist.table.rounding import as_allowed, half_unit
 from moidist.table.sheet import Sheet
+from moidist.table.statuses import DONE, FAILED, STATUS, statuses
 from moidist.table.table import (
     ERROR,
     FIDELITY,
@@ -28,19 +29,6 @@ from moidist.table.table import (
 # What Optuna and Dakota call objective i, if they were told no names.
 NUMBERED = ("values_{i}", "obj_fn_{j}", "response_fn_{j}")
 SINGLE = ("value", "obj_fn")
-# The headings of a run's status, with what a truth value under them means.
-STATUS = dict.fromkeys(("status", "state", "trial_status", "result"), None)
-STATUS |= dict.fromkeys(("success", "converged", "ok", "valid"), True)
-STATUS |= dict.fromkeys(("failed", "crashed", "exit_code", "returncode"), False)
-DONE = re.compile(
-    r"complete[d]?|ok|success(ful)?|succeeded|done|finished|converged|pass(ed)?|valid"
-)
-FAILED = re.compile(
-    r"(fail|err|crash|diverg|abort|time.?out|timed.?out|(not|un|non).?converg|invalid).*"
-)
-UNFINISHED = re.compile(
-    r"running|waiting|pending|queued|candidate|staged|pruned|abandoned|.*stopped"
-)
 MOST_NAMED = 5  # rows, in one warning
 
 
@@ -177,20 +165,15 @@ class SheetRows:
                     table.reason[row] = str(cell)
         for heading in STATUS.keys() - declared:
             column = sheet.find(heading)
-            words = (
-                [] if column is None else [str(c).strip().lower() for c in sheet.columns[column]]
-            )
-            words = [_status(word.removeprefix("trialstate."), STATUS[heading]) for word in words]
-            if not any(
-                known.fullmatch(w) for w in set(words) for known in (DONE, FAILED, UNFINISHED)
-            ):
-                continue  # a column of something else
+            if column is None or not (words := statuses(heading, sheet.columns[column])):
+                continue
             self._used.add(column)
             for row, word in enumerate(words):
                 if FAILED.fullmatch(word):  # whatever stands in its outputs means nothing
                     table.answered[row] = False
                     table.reason[row] = f"Its {heading} in {sheet.name} is {word}"
-                    sheet.faults.pop(row, None) if row not in earlier_faults else None
+                    if row not in earlier_faults:
+                        sheet.faults.pop(row, None)
                     for values in table.outputs.values():
                         values[row] = np.nan
                 elif word and not DONE.fullmatch(word):
@@ -295,16 +278,6 @@ def unknown_fidelity(source: str, formulas: Formulas) -> InputError:
 
 def _numbered(i: int) -> list[str]:
     return [form.format(i=i, j=i + 1) for form in NUMBERED]
-
-
-def _status(word: str, truth_means_done: bool | None) -> str:
-    if word in ("none", "nan", "<na>"):
-        return ""
-    truth = {"true": 1, "yes": 1, "false": 0, "no": 0}.get(word)
-    truth = float(word) != 0 if re.fullmatch(r"-?\d+(\.0)?", word) else truth
-    if truth is None or truth_means_done is None:
-        return word
-    return "done" if bool(truth) == truth_means_done else "failed"
 
 
 def _beyond_setting(filed: Array, stated: float | None) -> Array | None:

@@ -47,12 +47,6 @@ class Lattice:
     def ancestors(self, cells: Array, level: int) -> Array:
         return cells >> (self.depth - Lattice(self.n, level).depth).astype(cells.dtype)
 
-    def all_cells(self) -> Array:
-        cells = np.zeros((1, self.n), np.int64)
-        for level in range(self.level):
-            cells = Lattice(self.n, level).children(cells)
-        return cells
-
     def locate(self, points: Array) -> Array:
         """The cell that holds each point; one on a face goes to the upper cell."""
         return np.clip((points * self.size).astype(np.int64), 0, self.size - 1)

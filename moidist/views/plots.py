@@ -13,7 +13,7 @@ from moidist.space.points import corners, digest
 from moidist.study.snapshot import Snapshot
 
 from . import scales
-from .prediction import predicted_front
+from .bounds import predicted_front
 
 Names = Sequence[str | int] | None
 QUANTITIES = {

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from moidist.decision.picking import pick
+from moidist.decision.prediction import Forecaster
 from moidist.errors import optional_module
 from moidist.methods.selection.dominance import thinning
 from moidist.space.columns import Array
@@ -18,9 +20,8 @@ from moidist.study.description import Description
 from moidist.study.snapshot import Failure, Snapshot
 from moidist.support.writing import replacing, to_json
 
+from .bounds import predicted_front
 from .options import choice_rows
-from .picking import pick
-from .prediction import Forecaster, predicted_front
 from .review import review
 from .scales import drawn_bounds, drawn_corners, spans_decades, tick_texts, ticks
 from .summary import rows

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from moidist.decision.picking import pick
+from moidist.decision.prediction import Forecaster
+from moidist.decision.tolerances import importance
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Status
 from moidist.table.table import VALUE
 
-from .picking import pick
-from .prediction import WIDE, Forecaster, bound_facts
-from .tolerances import importance
+from .bounds import WIDE, bound_facts
 
 FOLDS = 8  # each point is predicted from the seven eighths without it
 MOST_OUTPUTS = 12  # that a page can show for each design

@@ -10,8 +10,8 @@ from moidist.errors import printable
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import duration
 
+from .bounds import bound_facts, bound_rows, share_left
 from .options import choice_rows, fidelity_facts, fidelity_rows, standings
-from .prediction import bound_facts, bound_rows, share_left
 
 MOST_SUSPECTS = 3  # that the summary names
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from known import all_cells
 from test_gp_model import learnt, observations, wave
 from test_gp_sharp import RANDOM, SEGMENT, bowls, run, spread, told
 
@@ -45,7 +46,7 @@ def test_noise_is_not_taken_for_pieces_with_narrow_bounds(seed):
 def test_a_box_across_a_cliff_holds_the_values_on_both_sides(level):
     model, lattice = with_cliff(0.8), Lattice(2, level)
     predictor = learnt(observations(spread(90), model(spread(90))))
-    extent = Extent.of(predictor.domain, lattice, lattice.all_cells())
+    extent = Extent.of(predictor.domain, lattice, all_cells(lattice))
     found = enclosed(predictor, extent, trust=False)
     x = extent.points(RANDOM[:40, :2])
     true = predictor.warped(model(x.reshape(-1, 2))).reshape(40, -1, 2)

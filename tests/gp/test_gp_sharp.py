@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from gp_safeguards import without
+from known import all_cells
 from scipy.stats import qmc
 from test_gp_model import learnt, observations
 from wild import wild
@@ -54,7 +55,7 @@ def test_a_boxs_corners_lie_below_all_its_values_and_above_their_least(n, level)
         learnt(observations(spread(15 * n, n), springs(spread(15 * n, n)))),
         Lattice(n, level),
     )
-    extent = Extent.of(predictor.domain, lattice, lattice.all_cells())
+    extent = Extent.of(predictor.domain, lattice, all_cells(lattice))
     found = enclosed(predictor, extent, trust=False)
     x = extent.points(np.clip(1.4 * RANDOM[:100, :n] - 0.2, 0, 1))
     true = predictor.warped(springs(x.reshape(-1, n))).reshape(100, 1, -1, 2)

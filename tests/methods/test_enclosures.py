@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from known import all_cells
 
 import moidist
 from moidist.formulas.samples import Samples, Traits
@@ -59,7 +60,7 @@ def enclosed(function, n, level, with_jacobian, error, rng):
         )
 
     lattice, shape = Lattice(n, level), stencil(n)
-    boxes, probes = points.probes(Cover.of(lattice.all_cells(), level), seed=0)
+    boxes, probes = points.probes(Cover.of(all_cells(lattice), level), seed=0)
     extent = Extent.of(region.domain, lattice, boxes.cells)
     estimate, seen = shape.estimate(setting, boxes, extent, probes, ask)
     return widened(estimate, seen, boxes, shape.edges, ask), extent

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from known import all_cells
 
 from moidist.space import points
 from moidist.space.cover import Cover
@@ -29,7 +30,7 @@ def test_contains_agrees_with_comparing_corners_on_faces_too():
         (0.7, 3.0, 11.9, 1e6 + 0.3),
         (True, False, False, False),
     )
-    parts = [Lattice(3, level).all_cells() for level in (4, 8)]
+    parts = [all_cells(Lattice(3, level)) for level in (4, 8)]
     cover = Cover.join([Cover.of(parts[0][:3], 4), Cover.of(parts[1][rng.random(256) < 0.2], 8)])
     lower, upper = cover.corner(domain, 0), cover.corner(domain, 1)
     x = domain.place(rng.integers(0, 17, (3000, 3)) / 16)
@@ -40,7 +41,7 @@ def test_contains_agrees_with_comparing_corners_on_faces_too():
 
 
 def test_one_half_inherits_the_probe_and_the_other_draws_its_own():
-    parents, before = points.probes(Cover.of(Lattice(3, 7).all_cells(), 7), seed=3)
+    parents, before = points.probes(Cover.of(all_cells(Lattice(3, 7)), 7), seed=3)
     halves, after = points.probes(parents.split(), seed=3)
     assert (halves.lattice.locate(after) == halves.cells).all()
     assert ((after.reshape(-1, 2, 3) == before[:, None]).all(axis=2).sum(axis=1) == 1).all()

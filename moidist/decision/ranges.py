@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError
+from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array
+from moidist.space.uneven import touching
 from moidist.support.wording import Listing
 
 from .picking import allowed_places, meeting, per_objective, stated_ends
@@ -96,9 +98,6 @@ def _learnt(forecaster: Forecaster, limits: Mapping[str, Any], losses: Array | N
 
 def _evaluated(forecaster: Forecaster, limits: Mapping[str, Any], losses: Array | None) -> Array:
     """The boxes around the designs; or with losses, also the evaluations that lose no more."""
-    from moidist.methods.selection.dominance import dominated, front_of
-    from moidist.space.uneven import touching
-
     result = forecaster.result
     chosen = meeting(result, limits)
     pairs = touching((result.x[chosen],) * 2, (result.lower, result.upper))

@@ -1,0 +1,1 @@
+"""What leads from a `Snapshot` to a decision: predictions, a design, its ranges and tolerances."""
