@@ -1,9 +1,10 @@
 """How often `gp` loses a Pareto point, with 50 evaluations per variable, on random problems.
 
-    python benchmarks/budgeted_losses.py drawn|wild FIRST LAST [SAFEGUARD ...]
+    python benchmarks/budgeted_losses.py drawn|wild|sheet FIRST LAST [SAFEGUARD ...]
 
-Each seed gives one problem of tests/drawn.py or tests/wild.py. A point is lost if `may_be_optimal` denies
-it. The safeguards of tests/gp_safeguards.py that are named are switched off.
+Each seed gives one problem of tests/drawn.py or tests/wild.py. With `sheet`, the latter gets random
+points instead of choosing them. A point is lost if `may_be_optimal` denies it. The safeguards of
+tests/gp_safeguards.py that are named are switched off.
 """
 
 import sys
@@ -39,9 +40,19 @@ def of_wild(seed):
     )
 
 
+def of_sheet(seed):
+    problem = wild(seed)
+    x = np.random.default_rng(seed).random((PER_VARIABLE * problem.n, problem.n))
+    names = [*(f"x{j + 1}" for j in range(problem.n)), "f1", "f2"]
+    rows = [dict(zip(names, row, strict=True)) for row in np.c_[x, problem.objectives(x)]]
+    result = problem.solve(method="gp", max_evaluations=0, reuse=rows)
+    is_lost = len(problem.lost(result, sharp=True)) > 0
+    return outcome("sheet", seed, problem.name, problem.rough, is_lost, result)
+
+
 def trial(seed):
     with without(*sys.argv[4:]):
-        return {"drawn": of_drawn, "wild": of_wild}[sys.argv[1]](seed)
+        return {"drawn": of_drawn, "wild": of_wild, "sheet": of_sheet}[sys.argv[1]](seed)
 
 
 def outcome(generator, seed, name, rough, lost, result):
@@ -61,7 +72,5 @@ if __name__ == "__main__":
     for (generator, kind), figures in sorted(groups.items()):
         lost, volumes, held, tested = np.transpose(figures)
         quartiles = ", ".join(f"{100 * q:.2g}%" for q in np.quantile(volumes, [0.25, 0.5, 0.75]))
-        print(
-            f"| {generator} | {kind} | {len(lost)} | {lost.sum():.0f} | {quartiles} "
-            f"| {held.sum() / tested.sum():.1%} |"
-        )
+        share = f"{held.sum() / tested.sum():.1%}" if tested.any() else "untested"
+        print(f"| {generator} | {kind} | {len(lost)} | {lost.sum():.0f} | {quartiles} | {share} |")

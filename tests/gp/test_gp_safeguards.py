@@ -9,6 +9,7 @@ from gp_safeguards import SEARCH, without
 from known import Known, bowls, disc, failing, learn, paraboloids, volume
 from test_gp import front_share
 from test_gp_model import learnt, observations
+from test_gp_sharp import spread, told
 from wild import Wild, wild
 
 from moidist import Problem, Study, solve
@@ -123,6 +124,19 @@ def test_a_ripple_that_a_grid_hides_is_lost_unless_a_miss_widens_the_bounds():
         return len(problem.lost(study.result(), sharp=True))
 
     with without("widening"):
+        assert lost()
+    with without():
+        assert not lost()
+
+
+def test_the_tip_of_a_terrace_is_lost_if_points_farther_aside_shield_it():
+    problem = wild(1408)
+
+    def lost():
+        result = told(problem.objectives, spread(100), levels=10).result()
+        return len(problem.lost(result, sharp=True))
+
+    with without("shielding"):
         assert lost()
     with without():
         assert not lost()
