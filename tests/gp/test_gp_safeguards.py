@@ -13,7 +13,6 @@ from test_gp_sharp import spread, told
 from wild import Wild, wild
 
 from moidist import Problem, Study, solve
-from moidist.methods.gp.points.polishing import polished
 
 
 def corrections():
@@ -48,15 +47,13 @@ def large_gain():
 
 
 def weak_face(x):
-    return np.c_[x[:, 0], (1 - x[:, 0]) ** 2 + (x[:, 1] - 0.3) ** 2]
+    return np.c_[x[:, 0], (1 - x[:, 0]) ** 2 + ((x[:, 1:] - 0.3) ** 2).sum(axis=1)]
 
 
 def augmentation():
-    """How far a polished end stays from the best point of a face where its objective ties."""
-    x = np.random.default_rng(0).random((30, 2))
-    return abs(
-        polished(learnt(observations(x, weak_face(x))), np.array([0, 0.9]), np.ones(2), 0)[1] - 0.3
-    )
+    """How far a design lies from the set, where the first objective ties on a whole face."""
+    result = learn(Known(weak_face, None, [(0, 1)] * 5, None), 50, levels=5)
+    return np.abs(result.x[:, 1:] - 0.3).max()
 
 
 def ignored():
