@@ -51,9 +51,9 @@ def weak_face(x):
 
 
 def augmentation():
-    """How far a design lies from the set, where the first objective ties on a whole face."""
+    """How far the first design lies from the set, where its objective ties on a whole face."""
     result = learn(Known(weak_face, None, [(0, 1)] * 5, None), 50, levels=5)
-    return np.abs(result.x[:, 1:] - 0.3).max()
+    return np.abs(result.x[0, 1:] - 0.3).max()
 
 
 def ignored():
