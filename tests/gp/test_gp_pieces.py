@@ -19,6 +19,11 @@ def is_beyond(x, level):
     return x[:, 0] + x[:, 1] ** 2 > level
 
 
+def piece_labels(x, values):
+    seen = observations(x, values[:, None])
+    return Partition(seen.output(0), learnt(seen).calibrations[0].fit).labels()
+
+
 def with_cliff(level):
     return lambda x: bowls(x) + 3 * is_beyond(x, level)[:, None]
 
@@ -27,8 +32,7 @@ def with_cliff(level):
 @pytest.mark.parametrize("n", [2, 3])
 def test_the_pieces_are_the_two_sides_of_a_cliff(n):
     x = spread(45 * n, n)
-    seen = observations(x, (wave(x / 2) + 3 * is_beyond(x, 0.9))[:, None])
-    labels = Partition(seen.output(0), learnt(seen).calibrations[0].fit).labels()
+    labels = piece_labels(x, wave(x / 2) + 3 * is_beyond(x, 0.9))
     sides = [set(is_beyond(x, 0.9)[labels == label]) for label in range(labels.max() + 1)]
     assert sorted(map(sorted, sides)) == [[False], [True]] and (labels >= 0).mean() > 0.9
 
@@ -110,8 +114,7 @@ def test_both_sides_of_a_kink_are_found_though_the_points_crowd_along_it(seed):
     # Fixed points, as those of a search depend on how the processor rounds.
     crowd = np.random.default_rng(seed).normal(KINK.mean(axis=0), [0.15, 0.02], (40, 2))
     x = np.r_[spread(20), crowd.clip(0, 1)]
-    seen = observations(x, penalised(x)[:, :1])
-    labels = Partition(seen.output(0), learnt(seen).calibrations[0].fit).labels()
+    labels = piece_labels(x, penalised(x)[:, 0])
     above = x[:, 1] - KINK[0, 1]
     clear = np.abs(above) > 1e-3  # a point on the kink fits both pieces
     sides = [set(above[clear & (labels == label)] > 0) for label in range(labels.max() + 1)]
