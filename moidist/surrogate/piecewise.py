@@ -22,6 +22,7 @@ from .process import Process
 USELESS = 0.01  # of the range, as a whole fit's usual error; its bounds are some ten times that
 # On a piece's bounds. Its observations were chosen for fitting well, so their residuals flatter it.
 MARGIN = 3.0
+EXPLAINED = 0.3  # of the whole fit's usual error; a piece that misses by more may miss a cliff
 # Of a ball's radius. A cliff that runs aslant passes between a point and an observation farther
 # aside, which then shields nothing. At 0.75 that loses optima; at 0.5 the pieces narrow little.
 SHIELDING = 0.6
@@ -47,16 +48,19 @@ class Piecewise(Process):
         output = fit.usable(output)
         partition = Partition(output, fit)
         found, self._usual_error = partition.labels(), partition.usual_error
-        self._is_loose = found == LOOSE
-        labels = np.unique(found[~self._is_loose])
+        labels = np.unique(found[found != LOOSE])
         pieces = [Process(output[found == i], fit.pieces[i], MARGIN * widening) for i in labels]
         self._processes = [whole, *pieces]
+        self._kinks = _kinks(pieces, [output[found == i] for i in labels])
+        for label, piece in zip(labels, pieces, strict=True):
+            if len(loose := np.flatnonzero(found == LOOSE)):
+                found[loose[self._explains(piece, output[loose])]] = label
+        self._is_loose = found == LOOSE
         subsets = True, output.separated
         self._members = [
             [KDTree(self._tree.data[(found == i) & rows]) for rows in subsets]
             for i in (LOOSE, *labels)
         ]
-        self._kinks = _kinks(pieces, [output[found == i] for i in labels])
         # A maximum is nowhere below any of its pieces, so a mistaken one only errs towards hope.
         is_maximum = len(pieces) > 1 and (self._kinks + np.eye(len(pieces)) == 1).all()
         self.is_rough, self.narrows = True, is_maximum or self._usual_error > USELESS
@@ -88,6 +92,18 @@ class Piecewise(Process):
 
     def may_jump(self, centre: Array, radius: Array) -> Array:
         return np.asarray(self._neighbouring(centre, radius)[1:].sum(axis=0) > 1)
+
+    def _explains(self, piece: Process, others: Output) -> Array:
+        """Which of these the piece's bounds hold, and so are no sign of anything else.
+
+        A piece takes in only what it predicts closely, or a stranger would bend it. But one loose
+        observation can leave a third of the domain to the whole fit. As the piece does not learn
+        from these, its bounds stay as wide around them as they were.
+        """
+        at, values = piece.posterior(others.unit), self.warp(others.value)
+        mean, low, high = (self._rescaled(piece, part)[:, 0] for part in at.arrays())
+        is_near = np.abs(values - mean) < EXPLAINED * self._usual_error
+        return np.asarray((low <= values) & (values <= high) & is_near)
 
     def _widened(self, unit: Array, slopes: bool, trust: bool) -> tuple[Forecast, Array]:
         """The whole fit's forecast, and the pieces' mean."""
