@@ -2,13 +2,21 @@
 
 import tempfile
 import warnings
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import moidist
 
+SEEDS = range(10, 16)
 ENDS = np.array([[0.25, 0.25, 0.25], [0.6, 0.35, 0.35]])
+RESISTORS = {
+    "base": (30e3, 150e3, "log"),
+    "collector": (200, 1e4, "log"),
+    "emitter": (20, 1e3, "log"),
+}
 NETLIST = """Common-emitter amplifier, stated by its resistors
 .model qn npn(is=1e-14 bf=200 vaf=80 cje=8p cjc=4p tf=0.3n rb=20)
 vcc vcc 0 12
@@ -52,27 +60,38 @@ MODELS = {
 }
 
 
-def amplifier(folder):
-    (template := Path(folder, "amplifier.cir.template")).write_text(NETLIST)
-    problem = moidist.Problem(
-        moidist.Command(["ngspice", "-b", "amplifier.cir"], inputs=[template], runs=folder),
-        {"base": (30e3, 150e3, "log"), "collector": (200, 1e4, "log"), "emitter": (20, 1e3, "log")},
-        objective_names=["gain", "bandwidth"],
-        maximize=True,
-        limits={"gain": 6},
-        value_error=[1e-5, 100],
-    )
-    return moidist.solve(problem, method="gp", max_evaluations=300)
+def amplifier(seed):
+    with tempfile.TemporaryDirectory() as folder:
+        (template := Path(folder, "amplifier.cir.template")).write_text(NETLIST)
+        problem = moidist.Problem(
+            moidist.Command(["ngspice", "-b", "amplifier.cir"], inputs=[template], runs=folder),
+            RESISTORS,
+            objective_names=["gain", "bandwidth"],
+            maximize=True,
+            limits={"gain": 6},
+            value_error=[1e-5, 100],
+        )
+        result = moidist.solve(problem, method="gp", max_evaluations=300, seed=seed)
+    return result.history[-1].volume, result.f[:, 0].max()
+
+
+def analytic(name, seed):
+    model, edge = MODELS[name]
+    problem, optima = moidist.Problem(model, [(0, 1)] * 3, vectorized=True), np.linspace(*ENDS, 200)
+    result = moidist.solve(problem, method="gp", max_evaluations=150, seed=seed)
+    held = result.may_be_optimal(optima[height(optima)[:, 0] < edge]).mean()
+    return result.history[-1].volume, held
+
+
+def listed(numbers, form):
+    return ", ".join(format(number, form) for number in sorted(numbers))
 
 
 warnings.simplefilter("ignore")
-for name, (model, edge) in MODELS.items():
-    problem, optima = moidist.Problem(model, [(0, 1)] * 3, vectorized=True), np.linspace(*ENDS, 200)
-    result = moidist.solve(problem, method="gp", max_evaluations=150)
-    held = result.may_be_optimal(optima[height(optima)[:, 0] < edge]).mean()
-    print(f"{name}: keeps {result.history[-1].volume:.1%}, with {held:.0%} of the set", flush=True)
-with tempfile.TemporaryDirectory() as scratch:
-    result = amplifier(scratch)
-print(
-    f"Amplifier: keeps {result.history[-1].volume:.1%}, and reaches {result.f[:, 0].max():.1f} dB"
-)
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        for name in MODELS:
+            covers, held = zip(*pool.map(partial(analytic, name), SEEDS), strict=True)
+            print(f"{name}: keeps {listed(covers, '.1%')}, with {min(held):.0%} of the set or more")
+        covers, gains = zip(*pool.map(amplifier, SEEDS), strict=True)
+    print(f"Amplifier: keeps {listed(covers, '.1%')}, and reaches {listed(gains, '.1f')} dB")

@@ -28,6 +28,7 @@ BOUNDS = {
     "jumps": {"surrogate.process.STEEP": 1e30},
     "bends": {"surrogate.process.Process._curvature": lambda _, gradient, *__: 0 * gradient[:, 0]},
     "pieces": {"surrogate.partition.NOTABLE": np.inf},
+    "explained": {"surrogate.piecewise.EXPLAINED": 0},
     "shielding": {"surrogate.piecewise.SHIELDING": 0.75},
     "widening": {"methods.gp.learning.calibration.MOST_WIDENING": 1},
 }

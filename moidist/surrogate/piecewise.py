@@ -48,18 +48,17 @@ class Piecewise(Process):
         output = fit.usable(output)
         partition = Partition(output, fit)
         found, self._usual_error = partition.labels(), partition.usual_error
-        labels = np.unique(found[found != LOOSE])
+        labels, loose = np.unique(found[found != LOOSE]), found == LOOSE
         pieces = [Process(output[found == i], fit.pieces[i], MARGIN * widening) for i in labels]
-        self._processes = [whole, *pieces]
-        self._kinks = _kinks(pieces, [output[found == i] for i in labels])
-        for label, piece in zip(labels, pieces, strict=True):
-            if len(loose := np.flatnonzero(found == LOOSE)):
-                found[loose[self._explains(piece, output[loose])]] = label
-        self._is_loose = found == LOOSE
+        self._processes, members = [whole, *pieces], found == labels[:, None]
+        self._kinks = _kinks(pieces, [output[rows] for rows in members])
+        for rows, piece in zip(members, pieces, strict=True):
+            rows[loose] = self._explains(piece, output[loose])
+        self._is_loose = ~members.any(axis=0)
         subsets = True, output.separated
         self._members = [
-            [KDTree(self._tree.data[(found == i) & rows]) for rows in subsets]
-            for i in (LOOSE, *labels)
+            [KDTree(self._tree.data[rows & subset]) for subset in subsets]
+            for rows in (self._is_loose, *members)
         ]
         # A maximum is nowhere below any of its pieces, so a mistaken one only errs towards hope.
         is_maximum = len(pieces) > 1 and (self._kinks + np.eye(len(pieces)) == 1).all()
@@ -96,7 +95,7 @@ class Piecewise(Process):
     def _explains(self, piece: Process, others: Output) -> Array:
         """Which of these the piece's bounds hold, and so are no sign of anything else.
 
-        A piece takes in only what it predicts closely, or a stranger would bend it. But one loose
+        A piece learns only from what it predicts closely, or a stranger would bend it. But one loose
         observation can leave a third of the domain to the whole fit. As the piece does not learn
         from these, its bounds stay as wide around them as they were.
         """

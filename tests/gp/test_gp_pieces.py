@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from gp_safeguards import without
 from known import all_cells
 from test_gp_model import learnt, observations, wave
 from test_gp_sharp import RANDOM, SEGMENT, bowls, run, spread, told
@@ -98,6 +99,33 @@ def test_a_crowd_beyond_one_edge_of_a_piece_does_not_hide_the_other_edge():
     x = np.r_[far[np.abs(far[:, 0] - 0.45) > 0.2], [0.42, 0.3] + spread(40) * [0.07, 0.4], crowd]
     predictor, below = learnt(observations(x, terraces(x))), np.linspace([0.39, 0.46], [0.39, 0.54])
     assert predictor.pieces_pay and (predictor.band(below).lower <= terraces(below)).all()
+
+
+@pytest.mark.quick
+@pytest.mark.parametrize("seed", [0, 2, 11])
+def test_points_that_a_piece_narrowly_refuses_do_not_spoil_their_surroundings(seed):
+    def model(x):
+        smooth = np.exp(((x - 0.35) ** 2).sum(axis=1))
+        return (smooth + 30 * np.maximum(x[:, 0] + x[:, 1] ** 2 - 1, 0))[:, None]
+
+    random, tried = np.random.default_rng(seed), RANDOM[:500, :3]
+    x = np.r_[random.random((80, 3)), random.normal(0.35, [0.1, 0.002, 0.002], (60, 3))]
+    predictor = learnt(observations(x, model(x)))
+    with without("explained"):
+        bands = [replace(predictor).band(tried)]
+    bands.append(band := replace(predictor).band(tried))
+    before, after = ((own.upper - own.lower < 1).mean() for own in bands)
+    assert after > before + 0.1
+    assert ((band.lower <= model(tried)) & (model(tried) <= band.upper)).mean() > 0.99
+
+
+@pytest.mark.quick
+def test_a_dip_at_one_point_is_not_explained_away_beside_a_far_larger_cliff():
+    x = spread(90)
+    values, row = with_cliff(0.8)(x), np.linalg.norm(x - 0.3, axis=1).argmin()
+    values[row] -= 0.01
+    predictor = learnt(observations(x, values))
+    assert predictor.pieces_pay and (predictor.band(x[[row]]).lower <= values[row]).all()
 
 
 def penalised(unit):
