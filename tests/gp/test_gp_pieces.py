@@ -13,7 +13,7 @@ from moidist import load
 from moidist.methods.gp.boxes.enclosing import enclosed
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
-from moidist.surrogate.partition import Partition
+from moidist.surrogate.partition import LOOSE, Partition
 
 
 def is_beyond(x, level):
@@ -102,8 +102,8 @@ def test_a_crowd_beyond_one_edge_of_a_piece_does_not_hide_the_other_edge():
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("seed", [0, 2, 11])
-def test_points_that_a_piece_narrowly_refuses_do_not_spoil_their_surroundings(seed):
+@pytest.mark.parametrize("seed", range(3))
+def test_points_that_a_piece_narrowly_refuses_do_not_spoil_their_surroundings(seed, monkeypatch):
     def model(x):
         smooth = np.exp(((x - 0.35) ** 2).sum(axis=1))
         return (smooth + 30 * np.maximum(x[:, 0] + x[:, 1] ** 2 - 1, 0))[:, None]
@@ -111,6 +111,14 @@ def test_points_that_a_piece_narrowly_refuses_do_not_spoil_their_surroundings(se
     random, tried = np.random.default_rng(seed), RANDOM[:500, :3]
     x = np.r_[random.random((80, 3)), random.normal(0.35, [0.1, 0.002, 0.002], (60, 3))]
     predictor = learnt(observations(x, model(x)))
+    # Which points a piece refuses depends on how the processor rounds, so they are chosen here.
+    refused, labels = x[:80:6], Partition.labels
+
+    def refusing(partition):
+        is_refused = np.isclose(partition._output.unit[:, None], refused).all(axis=2).any(axis=1)
+        return np.where(is_refused, LOOSE, labels(partition))
+
+    monkeypatch.setattr(Partition, "labels", refusing)
     with without("explained"):
         bands = [replace(predictor).band(tried)]
     bands.append(band := replace(predictor).band(tried))
