@@ -34,3 +34,10 @@ class Evaluation:
     gradient_error: ArrayLike | None = None
     constraints: ArrayLike | None = None
     extras: Mapping[str, Any] | None = field(default=None, kw_only=True)
+
+
+@dataclass
+class Printout(Evaluation):
+    """A program's answer, with the unit that it printed beside each output, by the output's name."""
+
+    units: Mapping[str, str] = field(default_factory=dict, kw_only=True)

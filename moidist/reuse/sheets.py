@@ -11,7 +11,7 @@ from moidist.errors import InputError, MoidistWarning
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.support.wording import unused
-from moidist.table.rounding import as_allowed, half_unit
+from moidist.table.rounding import as_allowed
 from moidist.table.sheet import Sheet
 from moidist.table.statuses import DONE, FAILED, STATUS, statuses
 from moidist.table.table import (
@@ -33,7 +33,7 @@ MOST_NAMED = 5  # rows, in one warning
 
 
 class SheetRows:
-    """`table` has one row for each point. What was left out or merged is warned of."""
+    """`table` has a row for each usable row of the sheet, repeats included."""
 
     def __init__(self, source: Any, formulas: Formulas, level: int | None = None) -> None:
         """`level` is the fidelity of all rows, unless they say their own."""
@@ -57,7 +57,10 @@ class SheetRows:
         self._read_status(table, earlier_faults)
         self._read_extras(table)
         self._report_faults()
-        self.table = self._merged(table, np.setdiff1d(np.arange(len(table)), list(sheet.faults)))
+        self.table = table[np.setdiff1d(np.arange(len(table)), list(sheet.faults))]
+        self.ids: list[str | None] = [None] * len(self.table)
+        self.units: dict[str, str] = {}
+        self.account = ""
 
     def require_objectives(self, k: int) -> None:
         """Without their names, only the model's answer shows how many there are."""
@@ -204,45 +207,6 @@ class SheetRows:
         if faults:
             message = f"{len(faults):,} of {len(sheet):,} rows in {sheet.name} are left out:{named}"
             warnings.warn(message, MoidistWarning, stacklevel=2)
-
-    def _merged(self, table: Table, rows: Array) -> Table:
-        """An answer beats a failure. Repeats give their mean, with a bound that spans them all."""
-        rows = rows[np.argsort(~table.answered[rows], kind="stable")]
-        table, formulas, worst = table[rows], self._formulas, (0.0, "", 0.0, 0)
-        _, first, group = np.unique(
-            np.c_[table.x, table.fidelity], axis=0, return_index=True, return_inverse=True
-        )
-        group, merged = group.ravel(), table[first]
-        counted = table.answered & (np.bincount(group, table.answered)[group] > 1)
-        scalars = [
-            name for name in formulas.needed(self.k) if table.outputs[VALUE, name].shape[1] == 1
-        ]
-        objectives = formulas.names_for(self.k)
-        for name in scalars if counted.any() else ():
-            values = table.outputs[VALUE, name][counted, 0]
-            (low, high) = np.full((2, len(first)), np.nan)
-            np.fmin.at(low, group[counted], values)
-            np.fmax.at(high, group[counted], values)
-            differs, stated = high > low, 0.0
-            middle, radius = (low + high)[differs, None] / 2, (high - low)[differs, None] / 2
-            merged.put((VALUE, name), differs, middle)
-            if name in objectives and formulas.value_error is not None:
-                stated = np.resize(formulas.value_error, self.k)[objectives.index(name)]
-                filed = merged.column((ERROR, name), 1)[differs]
-                merged.put((ERROR, name), differs, np.fmax(filed, radius + stated))
-            stated = formulas.output_errors.get(name, stated)
-            beyond = radius / (stated + half_unit(middle))
-            if beyond.max(initial=0) > max(worst[0], 1):
-                worst = beyond.max(), name, 2 * radius.max(), rows[first[differs][radius.argmax()]]
-        if worst[0]:
-            warnings.warn(
-                f"Repeats of a point in {self.name} disagree: {worst[1]} by {worst[2]:.3g} at "
-                f"{self._sheet.place(worst[3])}. Their middle is used. If the model is noisy, declare "
-                "that in value_error.",
-                MoidistWarning,
-                stacklevel=2,
-            )
-        return merged[np.argsort(rows[first])]
 
 
 def points_in(sheet: Sheet, formulas: Formulas, level: int | None = None) -> Array:

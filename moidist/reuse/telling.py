@@ -2,29 +2,23 @@
 
 import os
 import warnings
-from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from moidist.errors import InputError, MoidistWarning
-from moidist.formulas.formulas import Formulas
+from moidist.errors import MoidistWarning
 from moidist.methods.method import Known
-from moidist.models.calling.call import Need
-from moidist.models.calling.evaluator import InProcess
 from moidist.models.model import Model
-from moidist.models.programs.command import Command
-from moidist.models.programs.jobs import ended_jobs, read_job
 from moidist.space.columns import Array
 from moidist.support.arguments import path
 from moidist.table.rounding import matched
-from moidist.table.sheet import Sheet, is_in_memory
-from moidist.table.table import FINAL, VALUE, Table
+from moidist.table.sheet import is_in_memory
+from moidist.table.table import VALUE, Table
 
 from .completing import Completion
-from .sheets import SheetRows, points_in
+from .jobs import JobRows
+from .sheets import SheetRows
 
 SAME = 1e-13  # relative; a spreadsheet keeps 15 digits
 
@@ -33,37 +27,9 @@ def told_rows(source: Any, model: Model, completion: Completion) -> Table:
     if is_in_memory(source) or not os.path.isdir(source := path("rows", source)):
         sheet = SheetRows(source, completion.formulas)
         return completion.usable(sheet.table, sheet.k, None, sheet.name)
-    if not isinstance(command := model.objectives, Command):
-        raise InputError(f"{source} is a folder, and only a Command's can be read. Name a sheet.")
-    formulas, tables = completion.formulas, [Table.blank(np.empty((0, len(model.domain.names))))]
-    for point, folder in ended_jobs(command, Path(source)):
-        if (key := _key_of(point, formulas)) is None:
-            warnings.warn(
-                f"{folder} is left out: its point is not of this problem.", MoidistWarning, 2
-            )
-            continue
-        reading = InProcess(
-            replace(model, objectives=lambda _, folder=folder, **__: read_job(command, folder))
-        )
-        batch = reading.evaluate(
-            key, Need.VALUES, formulas.traits if formulas.is_confirmed else None
-        )
-        batch.table.fidelity = formulas.unkeyed(key)[1]
-        if batch.traits and batch.table.finest.answered.any() and not formulas.is_confirmed:
-            formulas.traits = batch.traits
-        batch.table.strikes[:] = FINAL * ~batch.table.answered
-        tables.append(batch.table)
-    table = Table.join(tables)
+    no_points = np.empty((0, len(model.domain.names)))
+    table = JobRows(Path(source), model, completion.formulas, no_points, False).table
     return table[np.argsort(table.answered, kind="stable")].latest()
-
-
-def _key_of(point: dict[str, Any], formulas: Formulas) -> Array | None:
-    """None unless it is of this problem."""
-    with suppress(InputError):
-        key = points_in(sheet := Sheet(point, (), ()), formulas)
-        if not sheet.faults and formulas.domain.holds(formulas.unkeyed(key)[0]).all():
-            return key
-    return None
 
 
 def as_asked(

@@ -21,6 +21,7 @@ OWN: Key = (CONSTRAINT, "own")
 
 FIDELITY = "fidelity"  # its name as a heading, a placeholder and a keyword
 NOT_CALLED = "Not evaluated: a constraint with keep_feasible is violated here, or itself fails"
+INCOMPLETE = "Only some of its outputs were given"
 FINAL = 1_000_000  # the strikes of a failure that was told, which no `retries` repeats
 LARGEST_VALUE = 1e250  # slopes reach 2^44 times a value and more, and must stay finite
 
@@ -103,6 +104,11 @@ class Table:
     def uncalled(self) -> Array:
         """Where `keep_feasible` spared the model."""
         return np.asarray(self.reason == NOT_CALLED)
+
+    @property
+    def incomplete(self) -> Array:
+        """Rows that were told with only some outputs. They are neither designs nor failures."""
+        return np.asarray(self.reason == INCOMPLETE)
 
     @property
     def settled(self) -> Array:
