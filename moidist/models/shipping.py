@@ -39,7 +39,7 @@ def opened(thing: Any) -> Any:
 
 def is_users(module: ModuleType | None) -> bool:
     """Whether this is Python code of the user's own, rather than an installed package."""
-    attributes = getattr(module, "__dict__", {})
+    attributes = getattr(module, "__dict__", None) or {}
     return attributes.get("__name__") == "__main__" or is_users_file(attributes.get("__file__"))
 
 

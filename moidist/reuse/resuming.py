@@ -60,7 +60,7 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
     if not study.code.has_model:
         study.code = stored.code
     elif not unchecked:
-        study.code = study.code.within(stored.code)
+        study.code = study.code.without_state_of(stored.code)
     study.formulas.traits = traits
     return True
 

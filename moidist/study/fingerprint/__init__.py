@@ -17,21 +17,24 @@ from typing import Any, Self
 
 from moidist.models.pymoo import WITH_CACHE
 
-from .walk import Walk
+from .walk import CODE, Walk
 
-THOROUGH = "(all data)"  # a part that is missing where only plain data was followed
+# A part that says which kinds of part were looked for. Raise it in a release that adds a kind.
+EDITION = "(edition 3)"
 
 
 @dataclass
 class Fingerprint:
+    """A hash for each part of a model, by the part's name, and the Python that computed them."""
+
     python: str
     parts: dict[str, str]
 
     @classmethod
     def of(cls, functions: Mapping[str, Any], like: "Fingerprint | None" = None) -> Self:
-        """With `like`, costly parts that it lacks are skipped."""
+        """The fingerprint of these functions. With `like`, costly parts that it lacks are skipped."""
         walk = Walk(like.parts if like else None)
-        walk.note(THOROUGH, b"")
+        walk.note(EDITION, b"")
         for name, function in functions.items():
             walk.note(f"{name} (its kind)", type(function).__name__.encode())
             walk.visit(name, function, 0)
@@ -42,40 +45,46 @@ class Fingerprint:
         return "objectives" in self.parts
 
     def without_state(self, later: "Fingerprint") -> "Fingerprint":
-        """Leave out what has changed since, in the same process: that is state, not the model."""
+        """This fingerprint without what has changed since in the same process, which is state."""
         changed = {name for name, digest in self.parts.items() if later.parts.get(name) != digest}
-        # A list that has grown is a log. A dict that has may well hold settings too.
-        items = tuple(f"{name}[{start}" for name in changed for start in "0123456789.")
-        kept = [name for name in self.parts if name not in changed]
-        return Fingerprint(
-            self.python, {name: self.parts[name] for name in kept if not name.startswith(items)}
-        )
+        # A list that has grown is a log, so its items go too. A dict may well hold settings.
+        list_items = tuple(f"{name}[{start}" for name in changed for start in "0123456789.")
+        kept = {
+            name: digest
+            for name, digest in self.parts.items()
+            if name not in changed and not name.startswith(list_items)
+        }
+        return Fingerprint(self.python, kept)
 
-    def within(self, other: "Fingerprint") -> "Fingerprint":
-        """What an earlier run found to be state is still state."""
-        parts = {name: digest for name, digest in self.parts.items() if name in other.parts}
-        return Fingerprint(self.python, parts)
+    def without_state_of(self, stored: "Fingerprint") -> "Fingerprint":
+        """This fingerprint without the parts that a stored one has left out as state.
 
-    def without_state_of(self, other: "Fingerprint") -> "Fingerprint":
-        """`within` another study's, unless that would cost parts that it never looked for."""
-        return self.within(other) if THOROUGH in other.parts else self
+        An earlier edition also lacks parts that it never looked for. Then all parts are kept, and
+        the run finds out anew which of them are state.
+        """
+        if EDITION not in stored.parts:
+            return self
+        kept = {name: digest for name, digest in self.parts.items() if name in stored.parts}
+        return Fingerprint(self.python, kept)
 
     def is_same(self, name: str, stored: "Fingerprint", stored_name: str) -> bool:
-        """Whether one of the functions is the stored one of that name."""
-        parts = {
+        """Whether the function `name` is the one that was stored as `stored_name`."""
+        renamed = {
             stored_name + part.removeprefix(name): digest
             for part, digest in self.parts.items()
             if part.startswith(name)
         }
-        return not Fingerprint(self.python, parts).edits(stored)
+        return not Fingerprint(self.python, renamed).edits(stored)
 
     def edits(self, stored: "Fingerprint") -> list[str]:
-        """The parts that differ. Bytecode is comparable only within one version of Python."""
-        return [
-            name.removesuffix("()")
-            for name, digest in stored.parts.items()
-            if self.parts.get(name, digest) != digest
-            and self.parts.get(re.sub(r"settings(?=( \(its keys\))?$)", WITH_CACHE, name)) != digest
-            and WITH_CACHE not in name
-            and (self.python == stored.python or not name.endswith("()"))
-        ]
+        """The names of the parts that differ from a stored fingerprint's."""
+        return [name.removesuffix(CODE) for name in stored.parts if self._is_edited(name, stored)]
+
+    def _is_edited(self, name: str, stored: "Fingerprint") -> bool:
+        if name not in self.parts or WITH_CACHE in name:
+            return False
+        if name.endswith(CODE) and self.python != stored.python:
+            return False  # bytecode is comparable only within one version of Python
+        # A store may count a pymoo problem's cache among its settings.
+        name_with_cache = re.sub(r"settings(?=( \(its keys\))?$)", WITH_CACHE, name)
+        return stored.parts[name] not in (self.parts[name], self.parts.get(name_with_cache))

@@ -7,55 +7,68 @@ from contextlib import suppress
 from pathlib import Path
 
 SMALL_FILE = 1 << 24  # bytes; a larger file counts by its size and both ends
-MOST_NAMES, MOST_FOLDERS = 500, 20  # each pair of them costs a look at the disk
+LONGEST_NAME = 1024  # characters
+# Each pair of a name and a folder costs a look at the disk.
+MOST_NAMES = 500
+MOST_FOLDERS = 20
 
 
 class NamedFiles:
-    """A name may be joined to any folder that the model knows, so all are tried."""
+    """The strings of a model that may name files. Each is tried in every folder that it knows."""
 
     def __init__(self) -> None:
-        self._paths: dict[str, Path] = {}  # absolute ones, by the part that holds them
-        self._names: dict[str, None] = {}
-        self._code: set[Path] = set()
-        self._folders: dict[str, Path] = {}
+        self._absolute: dict[str, Path] = {}  # by the name of the part that holds them
+        self._relative: dict[str, None] = {}  # an ordered set
+        self._sources: set[Path] = set()
+        self._source_folders: dict[str, Path] = {}
 
     def add(self, holder: str, text: str) -> None:
-        if len(text) > 1024 or "\n" in text or "\0" in text or not re.search(r"\w", text):
+        """Keep a string that could be a path. `holder` is the name of its part."""
+        if len(text) > LONGEST_NAME or "\n" in text or "\0" in text or not re.search(r"\w", text):
             return
         if text.startswith(("/", "~")):
-            if len(self._paths) < MOST_NAMES:
-                self._paths[holder] = Path(os.path.expanduser(text))
-        elif len(self._names) < MOST_NAMES:
-            self._names[text] = None
+            if len(self._absolute) < MOST_NAMES:
+                self._absolute[holder] = Path(os.path.expanduser(text))
+        elif len(self._relative) < MOST_NAMES:
+            self._relative[text] = None
 
     def add_code(self, file: str) -> None:
-        if os.path.isabs(file) or os.path.isfile(file):
-            self._code.add(path := Path(file).absolute())
-            if path.parent not in self._folders.values():
-                self._folders[f" beside {path.name}"] = path.parent
+        """Look for files beside this source file, which itself counts as code and not as data."""
+        if not (os.path.isabs(file) or os.path.isfile(file)):
+            return
+        path = Path(file).absolute()
+        self._sources.add(path)
+        if path.parent not in self._source_folders.values():
+            self._source_folders[f" beside {path.name}"] = path.parent
 
     def parts(self) -> Iterator[tuple[str, bytes]]:
-        folders = {"": Path(), **self._folders}
-        folders |= {
-            f" in {name}": path for name, path in self._paths.items() if os.path.isdir(path)
-        }
-        folders = dict(list(folders.items())[:MOST_FOLDERS])
-        folders |= {
-            f" in {name}{where}": folder / name
-            for where, folder in folders.items()
-            for name in self._names
-            if os.path.isdir(folder / name)
-        }
-        files = {f"the file {holder}": path for holder, path in self._paths.items()}
-        for where, folder in list(folders.items())[:MOST_FOLDERS]:
-            files |= {f"the file {name}{where}": folder / name for name in self._names}
+        """The part's name and the contents, for each file that exists."""
+        files = {f"the file {holder}": path for holder, path in self._absolute.items()}
+        for where, folder in self._folders():
+            for name in self._relative:
+                files[f"the file {name}{where}"] = folder / name
         for name, path in files.items():
-            if (data := _contents(path)) and path.absolute() not in self._code:
+            data = _contents(path)
+            if data and path.absolute() not in self._sources:
                 yield name, data
+
+    def _folders(self) -> list[tuple[str, Path]]:
+        """The folders to look in, each with the words that it adds to a part's name."""
+        known = {"": Path(), **self._source_folders}
+        for holder, path in self._absolute.items():
+            if os.path.isdir(path):
+                known[f" in {holder}"] = path
+        parents = list(known.items())[:MOST_FOLDERS]
+        folders = dict(parents)
+        for where, parent in parents:
+            for name in self._relative:
+                if os.path.isdir(parent / name):
+                    folders[f" in {name}{where}"] = parent / name
+        return list(folders.items())[:MOST_FOLDERS]
 
 
 def _contents(path: Path) -> bytes:
-    """Nothing for what is no data: a log, or a file that is empty so far."""
+    """The bytes of a file that count. A log, and a file that cannot be read, have none."""
     if path.suffix == ".log" or not os.path.isfile(path):
         return b""
     with suppress(OSError), open(path, "rb") as file:

@@ -12,66 +12,51 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-# Packages whose objects belong to a process, a session or chance, and so differ in every run.
-TRANSIENT = re.compile(
-    r"_?(logging|loguru|threading|thread|multiprocessing|concurrent|subprocess|socket|ssl|io|os|"
-    r"asyncio|queue|tempfile|random|numpy\.random|weakref|weakrefset|uuid|ctypes|cffi|abc|typing|"
-    r"contextvars|sqlite3|unittest|pytest|distributed|dask|mpi4py|psutil|tqdm|rich|matplotlib|"
-    r"IPython|ipykernel|requests|urllib3|httpx)\b"
-)
-TRANSIENT_KINDS = ("generator", "frame", "code", "traceback", "Generator", "PyCapsule")
+from moidist.models import code
+
+# Attributes that differ between two objects with the same data.
 BOOKKEEPING = re.compile(
     r"_.*(cache|lock|logger|handle|hash|factorizations|ptr|(?<![a-z])(u?u?id|pid)\b).*|u?uid", re.I
 )
 LABELS = ("index", "columns", "indexes", "units", "unit")  # of pandas, xarray and quantities
 LARGEST_ARRAY = 10**7  # entries that are read from one that may lie on disk
 FEW_ENTRIES = 64  # so small an array was probably typed in, and not computed
+# Bits of a mantissa that count. A computed array's last ones differ from machine to machine.
+TYPED_BITS = 36
+COMPUTED_BITS = 24
 
 
 def plain(thing: Any) -> bytes | None:
-    """A value, if it holds no other."""
+    """The bytes of a value that holds no other, and None for anything else."""
     if _is_location(thing):
         return b"a path"  # paths change when a study moves to another machine
     if thing is None or isinstance(thing, bool | int | float | complex | str | bytes):
         return repr(thing.item() if isinstance(thing, np.generic) else thing).encode()
     if isinstance(thing, np.ndarray | np.generic) and thing.dtype.kind in "biufc":
-        # Single precision: a computed array may differ in its last bits from machine to machine.
         with np.errstate(over="ignore"):
-            return (np.asarray(thing.real, np.float32) + 0).tobytes()
+            return (np.asarray(thing.real, np.float32) + 0).tobytes()  # adding 0 turns -0 into 0
     return None
 
 
 def details(thing: Any) -> bytes | None:
-    """What `plain` leaves out, but is the same on every machine."""
+    """What `plain` leaves out of a value, but is the same on every machine."""
     if _is_location(thing):
-        if "\n" in thing or thing[0] == ".":
-            return repr(thing).encode()
-        with suppress(ValueError):
-            return None if thing[0] in "/~" else urlsplit(thing).path.encode(errors="replace")
+        return _details_of_location(thing)
     if not isinstance(thing, np.ndarray | np.generic) or isinstance(thing, float | complex | str):
         return None
     array = np.asarray(thing)
     found = [repr(array.shape).encode(), np.ma.getmask(thing).tobytes()]
     if array.dtype.kind in "fc":
-        bits = 36 if array.size <= FEW_ENTRIES else 24
-        for part in (array.real, array.imag)[: 1 + np.iscomplexobj(array)]:
-            mantissa, exponent = np.frexp(part.astype(float))
-            with np.errstate(over="ignore"):
-                found.append(
-                    (np.ldexp(np.rint(mantissa * 2.0**bits), exponent - bits) + 0).tobytes()
-                )
-    elif array.dtype.kind != "S":
+        found.append(_rounded(array.real))
+    if array.dtype.kind == "c":
+        found.append(_rounded(array.imag))
+    if array.dtype.kind not in "fcS":
         found.append(array.astype(np.int64).tobytes())
     return b"".join(found)
 
 
-def is_transient(thing: Any) -> bool:
-    kind = type(thing)
-    return bool(TRANSIENT.match(str(kind.__module__))) or kind.__name__ in TRANSIENT_KINDS
-
-
 def contents(thing: Any) -> list[tuple[str, Any]]:
-    """By the first way of asking that the object supports."""
+    """The data in a package's object, by the first way of asking that it supports."""
     for way in (_sparse, _mapping, _array, _pickled, _attributes):
         with suppress(Exception), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -83,10 +68,32 @@ def _is_location(thing: Any) -> bool:
     return isinstance(thing, str) and bool(re.match(r"(~|\.\.?)?/|\w+://", thing))
 
 
+def _details_of_location(text: str) -> bytes | None:
+    """A relative path counts, as does the path in a URL, and a deck that only starts like a path."""
+    if "\n" in text or text.startswith("."):
+        return repr(text).encode()
+    if text.startswith(("/", "~")):
+        return None
+    try:
+        return urlsplit(text).path.encode(errors="replace")
+    except ValueError:
+        return None
+
+
+def _rounded(array: np.ndarray) -> bytes:
+    """The numbers without their last bits, but with the whole range of their exponents."""
+    bits = TYPED_BITS if array.size <= FEW_ENTRIES else COMPUTED_BITS
+    mantissa, exponent = np.frexp(array.astype(float))
+    with np.errstate(over="ignore"):
+        rounded = np.ldexp(np.rint(mantissa * 2.0**bits), exponent - bits)
+    return bytes((rounded + 0).tobytes())
+
+
 def _sparse(thing: Any) -> Iterator[tuple[str, Any]]:
     matrix = type(thing).tocsr(thing, copy=True)
     matrix.sum_duplicates()
-    yield from ((f".{n}", getattr(matrix, n)) for n in ("shape", "data", "indices", "indptr"))
+    for name in ("shape", "data", "indices", "indptr"):
+        yield f".{name}", getattr(matrix, name)
 
 
 def _mapping(thing: Any) -> Iterator[tuple[str, Any]]:
@@ -98,45 +105,53 @@ def _mapping(thing: Any) -> Iterator[tuple[str, Any]]:
 def _array(thing: Any) -> Iterator[tuple[str, Any]]:
     if not hasattr(type(thing), "__array__"):
         raise TypeError
-    if prod(shape := tuple(getattr(thing, "shape", ()))) > LARGEST_ARRAY:
+    shape = tuple(getattr(thing, "shape", ()))
+    if prod(shape) > LARGEST_ARRAY:
         yield ".shape", shape
         return
-    array = np.asarray(thing.tolist() if hasattr(thing, "detach") else thing)
+    is_tensor = hasattr(thing, "detach")  # PyTorch's refuse NumPy while they track gradients
+    array = np.asarray(thing.tolist() if is_tensor else thing)
     yield ".values", array if plain(array) is not None else array.tolist()
     for name in LABELS:
-        if (label := getattr(thing, name, None)) is not None and not callable(label):
+        label = getattr(thing, name, None)
+        if label is not None and not callable(label):
             yield f".{name}", str(label) if name.startswith("unit") else label
 
 
 def _pickled(thing: Any) -> Iterator[tuple[str, Any]]:
-    """What the package itself takes for the object's data."""
-    reduce = copyreg.dispatch_table.get(type(thing))
-    reduced: Any = reduce(thing) if reduce else thing.__reduce_ex__(4)
-    if isinstance(reduced, str):
+    """What the package itself takes for the object's data: that which it would pickle."""
+    reducer = copyreg.dispatch_table.get(type(thing))
+    reduced: Any = reducer(thing) if reducer else thing.__reduce_ex__(4)
+    if isinstance(reduced, str):  # the name of a global
         return
     padded: list[Any] = [*reduced, None, None, None]
-    arguments, state, items, pairs = padded[1:5]
-    if arguments := tuple(argument for argument in arguments if argument is not type(thing)):
+    arguments, state, list_items, dict_items = padded[1:5]
+    arguments = tuple(argument for argument in arguments if argument is not type(thing))
+    if arguments:
         yield ".arguments", arguments
-    with_slots = isinstance(state, tuple) and len(state) == 2 and isinstance(state[1], dict)
-    for part in state if with_slots else [state]:
+    has_slots = isinstance(state, tuple) and len(state) == 2 and isinstance(state[1], dict)
+    for part in state if has_slots else [state]:
         if isinstance(part, dict):
-            yield from _data_among(part)
+            yield from _without_bookkeeping(part)
         elif part is not None:
             yield ".state", part
-    if items or pairs:
-        yield ".items", list(items or pairs)
+    if list_items or dict_items:
+        yield ".items", list(list_items or dict_items)
 
 
 def _attributes(thing: Any) -> Iterator[tuple[str, Any]]:
-    found = dict(getattr(thing, "__dict__", {}))
+    """The attributes of an object, with those that an extension type declares."""
+    found = dict(code.instance_dict(thing))
     for kind in type(thing).__mro__:
         for name, member in vars(kind).items():
-            if isinstance(member, GetSetDescriptorType | MemberDescriptorType) and name[:2] != "__":
+            is_field = isinstance(member, GetSetDescriptorType | MemberDescriptorType)
+            if is_field and not name.startswith("__"):
                 with suppress(Exception):
                     found[name] = getattr(thing, name)
-    return _data_among(found)
+    return _without_bookkeeping(found)
 
 
-def _data_among(attributes: dict[Any, Any]) -> Iterator[tuple[str, Any]]:
-    return ((f".{k}", v) for k, v in list(attributes.items()) if not BOOKKEEPING.fullmatch(str(k)))
+def _without_bookkeeping(attributes: dict[Any, Any]) -> Iterator[tuple[str, Any]]:
+    for name, value in list(attributes.items()):
+        if not BOOKKEEPING.fullmatch(str(name)):
+            yield f".{name}", value
