@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from moidist.errors import InputError
-from moidist.support.writing import replacing, write_csv
+from moidist.support.writing import replacing, write_sheet
 
 from .options import StoreOption, StudyPath, option
 
@@ -130,4 +130,4 @@ def _require_told(study: "Study", path: Path | None) -> None:
 
 def _write(study: "Study", points: list[dict[str, Any]], path: Path | None) -> None:
     names = list(points[0] if points else study._model.domain.names)
-    write_csv({name: [point[name] for point in points] for name in names}, path)
+    write_sheet({name: [point[name] for point in points] for name in names}, path)

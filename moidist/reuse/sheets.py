@@ -29,6 +29,7 @@ from moidist.table.table import (
 # What Optuna and Dakota call objective i, if they were told no names.
 NUMBERED = ("values_{i}", "obj_fn_{j}", "response_fn_{j}")
 SINGLE = ("value", "obj_fn")
+POINT_ID = "point_id"
 MOST_NAMED = 5  # rows, in one warning
 
 
@@ -53,12 +54,13 @@ class SheetRows:
         self._fault(~domain.holds(table.x), "it lies outside the bounds or the allowed values")
         self.k = formulas.k or max(len(list(takewhile(self._has_objective, count()))), 1)
         earlier_faults = dict(sheet.faults)
+        self._column(POINT_ID)
         self._read_outputs(table)
         self._read_status(table, earlier_faults)
         self._read_extras(table)
         self._report_faults()
         self.table = table[np.setdiff1d(np.arange(len(table)), list(sheet.faults))]
-        self.ids: list[str | None] = [None] * len(self.table)
+        self.ids = [id_ for row, id_ in enumerate(point_ids(sheet)) if row not in sheet.faults]
         self.units: dict[str, str] = {}
         self.account = ""
 
@@ -231,6 +233,13 @@ def points_in(sheet: Sheet, formulas: Formulas, level: int | None = None) -> Arr
             stacklevel=2,
         )
     return formulas.keyed(x, level or 0)
+
+
+def point_ids(sheet: Sheet) -> list[str | None]:
+    """The identity that each row's point went out with, or None."""
+    column = sheet.find(POINT_ID)
+    cells = [None] * len(sheet) if column is None else map(sheet.plain, sheet.columns[column])
+    return [None if cell is None else str(cell).strip() for cell in cells]
 
 
 def unknown_fidelity(source: str, formulas: Formulas) -> InputError:

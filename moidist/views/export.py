@@ -4,7 +4,7 @@ from pathlib import Path
 
 from moidist.errors import InputError
 from moidist.study.snapshot import Snapshot
-from moidist.support.writing import replacing, rows_of, to_json, write_csv
+from moidist.support.writing import replacing, rows_of, to_json, write_sheet
 
 from .paraview import write_boxes
 from .tables import Columns, columns
@@ -22,7 +22,7 @@ def write(result: Snapshot, path: Path, what: str | None) -> None:
         if ending == ".vtu":
             write_boxes(result, draft)
         elif ending == ".csv":
-            write_csv(columns(result, what or "front"), draft)
+            write_sheet(columns(result, what or "front"), draft)
         else:
             _write_json(columns(result, what or "front"), draft)
 

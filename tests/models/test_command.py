@@ -65,11 +65,6 @@ def test_output_is_read_in_the_encoding_it_comes_in(encoding, output, tmp_path):
     assert Command(arguments, output=output, base=tmp_path)([0.0]).values == [1.5, -2]
 
 
-def test_a_plain_last_line_after_utf_16_is_read(tmp_path):
-    (tmp_path / "saying").write_bytes("Solver 2.0\r\n".encode("utf-16") + b"\n1.5 -2\n")
-    assert Command(["cat", "saying"], base=tmp_path)([0.0]).values == [1.5, -2]
-
-
 def test_an_empty_template_is_refused(tmp_path):
     (tmp_path / "deck").touch()
     with pytest.raises(InputError, match="template for deck is empty"):

@@ -113,11 +113,11 @@ def test_the_commands_write_their_files_or_say_why_not(result, tmp_path):
     assert len(json.loads((tmp_path / "c.json").read_text())) == len(result.lower)
     for arguments in (
         ["plot", result.store, "-o", tmp_path / "d.txt"],
-        ["export", result.store, tmp_path / "d.xlsx"],
+        ["export", result.store, tmp_path / "d.ods"],
     ):
         refused = command(*arguments)
         assert refused.returncode == 2 and "End it with" in refused.stderr
-    assert sorted(os.listdir(tmp_path)) == ["a.png", "b.svg", "c.json"]
+    assert sorted(os.listdir(tmp_path)) == [".moidist-written", "a.png", "b.svg", "c.json"]
 
 
 @pytest.mark.quick
