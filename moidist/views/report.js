@@ -8,6 +8,9 @@ const FILL = { active: "rgba(31,119,180,.45)", frozen: "rgba(150,150,150,.45)", 
 const BAND = "rgb(205,225,240)", DARK = "#123", CHOSEN = "#ff7f0e";
 const COLOURS = ["#1f77b4", "#2ca02c", "#9467bd", "#d62728", "#8c564b", "#17becf", "#bcbd22", "#e377c2"];
 const MOST_ROWS = 25, RELOAD = 30_000;
+// The toolbar is listed in full: Plotly's own has a button that uploads the data, and may gain others.
+const TOOLBAR = { modeBarButtons: [["toImage"], ["zoom2d", "pan2d", "select2d", "lasso2d"], ["zoomIn2d", "zoomOut2d", "resetScale2d"]],
+                  showSendToCloud: false, displaylogo: false };
 const last = data.levels.at(-1), paired = data.paired;
 const coloured = data.labels.findIndex((labels) => labels);  // the choice that colours the designs
 const sliders = [];
@@ -107,7 +110,7 @@ function plot(target, traces, [xaxis, yaxis], small = false) {
   const layout = { xaxis, yaxis, dragmode: "select", hovermode: "closest", showlegend: !small, font: { size: small ? 11 : 12 },
                    margin: small ? { t: 8, r: 12, b: 38, l: 50 } : { t: 55, r: 10, b: 45, l: 65 },
                    legend: { orientation: "h", y: 1, yanchor: "bottom" } };
-  return Plotly.react(target, traces, layout, { displayModeBar: !small && "hover", displaylogo: false, responsive: true });
+  return Plotly.react(target, traces, layout, { ...TOOLBAR, displayModeBar: !small && "hover", responsive: true });
 }
 
 const boxesOf = (level, a, b) =>
@@ -268,7 +271,8 @@ Promise.all([drawOptions(), drawPast(), ...showTrust()]).then(() => {
   for (const target of [byId("front"), ...(paired ? [byId("space")] : []), ...panels]) {
     target.on("plotly_selected", (event) => event && (event.range || event.lassoPoints) && select(event.points));
     target.on("plotly_click", (event) => select(event.points.slice(0, 1)));
-    target.on("plotly_doubleclick", () => select([]));
+    // Which of these a double click emits depends on the tool in use.
+    for (const name of ["plotly_doubleclick", "plotly_deselect"]) target.on(name, () => select([]));
   }
   document.body.dataset.ready = "true";
 });

@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -207,9 +208,20 @@ def test_the_report_links_its_plots_and_steps_through_the_levels(result, page, t
         assert page.locator(f"#{other} .point[style*='255, 127, 14']").count() == len(there)
         page.screenshot(path=tmp_path / f"{source}.png")
 
+    page.mouse.dblclick(area["x"] + area["width"] - 5, area["y"] + 5, delay=20)
+    expect(page.locator("#selection")).to_contain_text("This is the suggested design")
+
+    buttons = page.locator("#front .modebar-btn").evaluate_all(
+        "all => all.map(b => b.dataset.title)"
+    )
+    assert len(buttons) == 8 and not re.search("cloud|share|upload|studio", str(buttons), re.I)
+    with page.expect_download():
+        page.locator("#front .modebar-btn").first.dispatch_event("click")
+
     page.locator("#slider").fill("8")
     assert page.inner_text("#level").startswith(f"8: {result.history[8].boxes} boxes")
-    assert not trouble and len(requests) == 1 and page.evaluate("window.hacked") is None
+    assert not trouble and page.evaluate("window.hacked") is None
+    assert [url for url in requests if not url.startswith("blob:")] == [page.url]
 
 
 def test_a_running_study_can_be_reported_and_watched(tmp_path):
