@@ -8,7 +8,7 @@ and a direction that descends for that hull descends for the maximum.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -42,12 +42,13 @@ DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
 
 @dataclass
 class Jet:
-    """Arrays or `Range`s. An axis of length 1 stands for any length."""
+    """A value with its slopes, each an array or a `Range`. An axis of length 1 stands for any."""
 
     value: Any  # (points, entries, 1)
     slope: Any = None  # (points, entries, variables); None for a constant, or if none is wanted
 
     def map(self, arrange: Callable[[Array], Array]) -> "Jet":
+        """Apply a function that only moves entries to the value and the slopes."""
         return Jet(_arranged(self.value, arrange), _arranged(self.slope, arrange))
 
     def take(self, entries: Any) -> "Jet":
@@ -55,6 +56,7 @@ class Jet:
 
 
 def smooth(operation: str, *operands: Jet) -> Jet:
+    """Apply one of the NumPy functions in `DERIVATIVES`, with the chain rule for the slopes."""
     values = [operand.value for operand in operands]
     value = getattr(np, operation)(*values)
     terms = [
@@ -70,95 +72,136 @@ def smooth(operation: str, *operands: Jet) -> Jet:
 
 
 def looked_up(place: Jet, values: Array) -> Jet:
-    """A choice has no slopes, and a range of several labels may have any of the values."""
+    """A choice's property, from the label's place. A range of several labels may have any value."""
     if not isinstance(place.value, Range):
         return Jet(values[np.rint(place.value).astype(int)])
-    first, last = (np.rint(end).astype(int) for end in (place.value.low, place.value.high))
-    ends = (np.where(first == last, values[first], end) for end in (values.min(), values.max()))
-    return Jet(Range(*ends))
+    first = np.rint(place.value.low).astype(int)
+    last = np.rint(place.value.high).astype(int)
+    low = np.where(first == last, values[first], values.min())
+    high = np.where(first == last, values[first], values.max())
+    return Jet(Range(low, high))
 
 
-def total(a: Jet) -> Jet:
+def total(array: Jet) -> Jet:
+    """The sum of an array's entries."""
+
     def summed(part: Any) -> Any:
+        if part is None:
+            return None
         if not isinstance(part, Range):
-            return None if part is None else part.sum(axis=1, keepdims=True)
+            return part.sum(axis=1, keepdims=True)
         gaps = np.broadcast_to(part.gaps, part.shape).max(axis=1, keepdims=True)
         return Range(summed(part.low), summed(part.high), gaps)
 
-    return Jet(summed(a.value), summed(a.slope))
+    return Jet(summed(array.value), summed(array.slope))
 
 
-def joined(operands: Sequence[Jet], axis: int = 1) -> Jet:
-    """Along the entries; with axis 0, along a new first axis."""
-    shapes = [operand.value.shape for operand in operands]
-    (points,), entries = np.broadcast_shapes(*(s[:1] for s in shapes)), max(s[1] for s in shapes)
+def joined(operands: Sequence[Jet]) -> Jet:
+    """One array with the entries of all operands, in order."""
+    widths = [operand.value.shape[1] for operand in operands]
+    return _combined(operands, widths, partial(np.concatenate, axis=1))
 
-    def join(parts: list[Any], columns: int) -> Any:
-        if any(isinstance(part, Range) for part in parts):
-            fields = zip(*(vars(Range.of(part)).values() for part in parts), strict=True)
-            return Range(*(join(list(field), columns) for field in fields))
-        whole = [
-            np.broadcast_to(part, (points, shape[1] if axis else entries, columns))
-            for part, shape in zip(parts, shapes, strict=True)
-        ]
-        return np.concatenate(whole, axis) if axis else np.stack(whole)
 
-    n = max((o.slope.shape[2] for o in operands if o.slope is not None), default=0)
-    slopes = [0.0 if operand.slope is None else operand.slope for operand in operands]
-    return Jet(join([operand.value for operand in operands], 1), join(slopes, n) if n else None)
+def stacked(operands: Sequence[Jet]) -> Jet:
+    """The operands along a new first axis, for `greatest` to compare entry by entry."""
+    width = max(operand.value.shape[1] for operand in operands)
+    return _combined(operands, [width] * len(operands), np.stack)
 
 
 def greatest(
-    a: Jet, branch: Array | None, slack: float = 0.0, ranks: slice | None = None
+    rivals: Jet, branch: Array | None, slack: float = 0.0, ranks: slice | None = None
 ) -> tuple[Jet, Array | None]:
-    """Of the entries, or along a first axis from `joined`. For numbers, also which one it is.
+    """The greatest of an array's entries, or of `stacked` operands; for numbers, also which it is.
 
-    A `branch` says which to take instead. Entries that are left out may exceed these by `slack`.
-    With `ranks`, the slopes are only of those that rank so by their upper ends, or else of the first.
+    Args:
+        branch: which rival to take instead, whether or not it is the greatest.
+        slack: by how much entries that were left out of the array may exceed these.
+        ranks: for ranges, restricts the slopes to the rivals that rank so by their upper ends. If
+            none of those may be the greatest, the slopes are those of the first in rank.
     """
-    axis, kept = (0, False) if len(a.value.shape) == 4 else (1, True)
-    if branch is None and not isinstance(a.value, Range):
-        branch = a.value.argmax(axis, keepdims=True)  # the first NaN, if there is one
-    if branch is not None:
-        found = a.map(
-            lambda part: np.take_along_axis(part, branch, axis)[slice(None) if kept else 0]
-        )
+    is_stacked = len(rivals.value.shape) == 4
+    axis = 0 if is_stacked else 1
+    if branch is None and not isinstance(rivals.value, Range):
+        branch = rivals.value.argmax(axis, keepdims=True)  # the first NaN, if there is one
+    if branch is None:
+        found = _greatest_range(rivals, axis, slack, ranks)
+    else:
+        found = rivals.map(lambda part: np.take_along_axis(part, branch, axis))
         if isinstance(found.value, Range):
             found.value.high = found.value.high + slack
-        return found, branch
-    parts = a.value.low, a.value.high + slack, np.broadcast_to(a.value.gaps, a.value.shape)
-    value = Range(*(part.max(axis, keepdims=kept) for part in parts))
-    if a.slope is None:
-        return Jet(value), None
-    may_lead, slope = parts[1] >= value.low, Range.of(a.slope)
-    if ranks:
-        rank = (-parts[1]).argsort(axis, kind="stable").argsort(axis)
-        may_lead &= (rank >= ranks.start) & (rank < ranks.stop)
-        may_lead |= (rank == 0) & ~may_lead.any(axis, keepdims=True)
-    low = np.where(may_lead, slope.low, np.inf).min(axis, keepdims=kept)
-    high = np.where(may_lead, slope.high, -np.inf).max(axis, keepdims=kept)
-    return Jet(value, Range(low, high)), None
+    if is_stacked:
+        found = found.map(lambda part: part[0])
+    return found, branch
 
 
 def centred(whole: Jet, centre: Jet, widths: Array) -> Jet:
-    """Over boxes of these (m, 1, n) widths, narrowed by its value at their centres.
+    """Narrow a quantity's range over boxes of these (m, 1, n) widths, by its value at their centres.
 
     Ranges forget that operands move together, as in a[1] - a[0]. The mean value theorem does not: no
     value is farther from the centre's than half the sum of the slopes across the box.
     """
     if whole.slope is None:
         return whole
-    value, slope, middle = Range.of(whole.value), Range.of(whole.slope), Range.of(centre.value)
-    reach = np.nansum(np.maximum(-slope.low, slope.high) * widths, axis=2, keepdims=True) / 2
+    value = Range.of(whole.value)
+    slope = Range.of(whole.slope)
+    middle = Range.of(centre.value)
+    steepest = np.maximum(-slope.low, slope.high)
+    reach = np.nansum(steepest * widths, axis=2, keepdims=True) / 2
     reach = np.where(value.gaps, np.inf, reach)
-    low, high = np.fmax(value.low, middle.low - reach), np.fmin(value.high, middle.high + reach)
+    low = np.fmax(value.low, middle.low - reach)
+    high = np.fmin(value.high, middle.high + reach)
     # Learnt bounds on values and on slopes can contradict each other.
     agree = low <= high
-    return Jet(
-        Range(np.where(agree, low, value.low), np.where(agree, high, value.high), value.gaps),
-        whole.slope,
-    )
+    low = np.where(agree, low, value.low)
+    high = np.where(agree, high, value.high)
+    return Jet(Range(low, high, value.gaps), whole.slope)
+
+
+def _greatest_range(rivals: Jet, axis: int, slack: float, ranks: slice | None) -> Jet:
+    """The range of the maximum along an axis, with the hull of the slopes of all that may lead."""
+    highs = rivals.value.high + slack
+    gaps = np.broadcast_to(rivals.value.gaps, rivals.value.shape)
+    value = Range(*(part.max(axis, keepdims=True) for part in (rivals.value.low, highs, gaps)))
+    if rivals.slope is None:
+        return Jet(value)
+    may_lead = highs >= value.low
+    if ranks:
+        rank = (-highs).argsort(axis, kind="stable").argsort(axis)
+        may_lead &= (rank >= ranks.start) & (rank < ranks.stop)
+        may_lead |= (rank == 0) & ~may_lead.any(axis, keepdims=True)
+    slope = Range.of(rivals.slope)
+    low = np.where(may_lead, slope.low, np.inf).min(axis, keepdims=True)
+    high = np.where(may_lead, slope.high, -np.inf).max(axis, keepdims=True)
+    return Jet(value, Range(low, high))
+
+
+def _combined(
+    operands: Sequence[Jet], widths: Sequence[int], combine: Callable[[list[Array]], Array]
+) -> Jet:
+    """Broadcast the operands to the same points and to these widths, and combine their arrays."""
+    (points,) = np.broadcast_shapes(*(operand.value.shape[:1] for operand in operands))
+
+    def together(parts: list[Any], columns: int) -> Any:
+        if any(isinstance(part, Range) for part in parts):
+            ranges = [Range.of(part) for part in parts]
+            return Range(
+                together([each.low for each in ranges], columns),
+                together([each.high for each in ranges], columns),
+                together([each.gaps for each in ranges], columns),
+            )
+        shapes = ((points, width, columns) for width in widths)
+        return combine(list(map(np.broadcast_to, parts, shapes)))
+
+    value = together([operand.value for operand in operands], 1)
+    sloped = [operand for operand in operands if operand.slope is not None]
+    if not sloped:
+        return Jet(value)
+    variables = max(operand.slope.shape[2] for operand in sloped)
+    slopes = [0.0 if operand.slope is None else operand.slope for operand in operands]
+    return Jet(value, together(slopes, variables))
 
 
 def _arranged(part: Any, arrange: Callable[[Array], Array]) -> Any:
-    return None if part is None else part.map(arrange) if isinstance(part, Range) else arrange(part)
+    if part is None:
+        return None
+    return part.map(arrange) if isinstance(part, Range) else arrange(part)

@@ -29,22 +29,28 @@ class Limit:
         return f"{self.name} {'<=' if self.sign > 0 else '>='} {self.value:g}"
 
     def excess(self, output: Array, error: Array | float = 0.0) -> Array:
-        """It must hold whatever the error is."""
+        """By how much the output may be beyond the limit, if it is off by up to `error`."""
         return self.sign * (output - self.value) + error
 
 
 def ends(name: str, limit: Any, maximised: bool) -> tuple[float, float]:
-    """One number is the worst acceptable value: the most, unless the output is maximised."""
+    """The lower and upper end of a limit as a user states it. An open end is infinite.
+
+    One number is the worst acceptable value: the most, unless the output is maximised.
+    """
     given = sane(f"The limit on {name}", limit)
     if isinstance(limit, Mapping) and limit and limit.keys() <= {"min", "max"}:
-        limit = limit.get("min"), limit.get("max")
+        limit = (limit.get("min"), limit.get("max"))
     elif isinstance(limit, Real):
         limit = (limit, None) if maximised else (None, limit)
-    match limit.tolist() if isinstance(limit, np.ndarray) else limit:
+    elif isinstance(limit, np.ndarray):
+        limit = limit.tolist()
+    match limit:
         case [Real() | None as low, Real() | None as high] if bool not in (type(low), type(high)):
-            found = -np.inf if low is None else float(low), np.inf if high is None else float(high)
-            if not np.isnan(found).any():
-                return found
+            least = -np.inf if low is None else float(low)
+            most = np.inf if high is None else float(high)
+            if not np.isnan([least, most]).any():
+                return least, most
     raise InputError(
         f"The limit on {name} must be a number, (low, high) with None for no end, or "
         f"{{'min': low, 'max': high}}; not {given!r}."
@@ -54,6 +60,7 @@ def ends(name: str, limit: Any, maximised: bool) -> tuple[float, float]:
 def as_limits(
     given: Any, objectives: Sequence[str] | None, maximize: Array, variables: Sequence[str] = ()
 ) -> tuple[Limit, ...]:
+    """A problem's limits from what the user gave, ordered by name."""
     if given is None:
         return ()
     if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
@@ -79,26 +86,39 @@ def as_limits(
 
 
 def limits_between(name: str, low: float, high: float, objective: int = -1) -> list[Limit]:
+    """A limit for each finite end, the upper one first."""
     sides = ((1, high), (-1, low))
     return [Limit(name, sign, end, objective) for sign, end in sides if np.isfinite(end)]
 
 
+def spelling_in(extras: Iterable[Mapping[str, Any] | None], name: str) -> str:
+    """The key under which the extras hold this name. A program may have changed its case."""
+    spellings = {key for row in extras for key in row or () if key.lower() == name.lower()}
+    return spellings.pop() if len(spellings) == 1 else name
+
+
 def arrays_named(extras: Iterable[Mapping[str, Any] | None], name: str) -> list[Array | None]:
-    """One extra of many points, flat; None where it is not numbers. A program may change its case."""
+    """One extra of many points, each as a flat array; None where it is not numbers."""
     rows = [row or {} for row in extras]
-    spellings = {key for row in rows for key in row if key.lower() == name.lower()}
-    key = spellings.pop() if len(spellings) == 1 else name
-    found = (np.array(row.get(key), object).ravel() for row in rows)
-    return [a.astype(float) if all(isinstance(v, Real) for v in a) else None for a in found]
+    key = spelling_in(rows, name)
+    return [_flat_numbers(row.get(key)) for row in rows]
 
 
 def numbers_named(extras: Iterable[Mapping[str, Any] | None], name: str) -> Array:
-    """Likewise, with NaN where it is not one number."""
+    """One extra of many points as an (m,) array, with NaN where it is not one number."""
     found = arrays_named(extras, name)
     return np.array([np.nan if a is None or len(a) != 1 else a[0] for a in found], float)
 
 
+def _flat_numbers(value: Any) -> Array | None:
+    entries = np.array(value, object).ravel()
+    # By their types, as asking each of a million entries takes seconds.
+    are_numbers = all(issubclass(kind, Real) for kind in set(map(type, entries)))
+    return entries.astype(float) if are_numbers else None
+
+
 def _objective(name: str, objectives: Sequence[str] | None) -> int:
+    """The position of the objective of this name, or -1. Unnamed ones are f1, f2 and so on."""
     if objectives is None:
         return int(name[1:]) - 1 if re.fullmatch(r"f[1-9]\d?", name) else -1
     return objectives.index(name) if name in objectives else -1

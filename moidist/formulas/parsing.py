@@ -27,7 +27,9 @@ from .program import (
     Step,
 )
 
-LONGEST, MOST_STEPS = 20_000, 5_000  # characters of one formula, and steps of all
+LONGEST = 20_000  # characters of one formula
+MOST_STEPS = 5_000  # of all formulas
+MOST_ITEMS = 10_000  # of a list, with the lists in it written out: as many as one formula can spell
 DEEPEST = 250  # steps that rest on one another; what walks them must stay within Python's stack
 WORD = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|`[^`]+`|[^\W\d]\w*|\s")
 OPERATORS = {
@@ -48,7 +50,10 @@ ARITHMETIC = "A formula has numbers, names, + - * / **, functions, lists and ind
 
 
 def program_of(texts: Any, variables: Sequence[str], choices: Iterable[Choice] = ()) -> Program:
-    """A name that is neither a formula nor a variable is taken for an output."""
+    """Compile the formulas. A name that is neither a formula nor a variable is taken for an output.
+
+    The one exception is `pi` without backticks, which is then the constant.
+    """
     texts = {} if texts is None else texts
     if not isinstance(texts, Mapping):
         raise InputError(
@@ -72,16 +77,21 @@ def program_of(texts: Any, variables: Sequence[str], choices: Iterable[Choice] =
 
 
 class _Compiler:
+    """Adds the steps of formulas to a `Program`. Its methods return the position of a step."""
+
     def __init__(
         self, texts: dict[str, str], variables: Sequence[str], choices: Iterable[Choice]
     ) -> None:
+        self.program = Program(texts)
+        self._variables = variables
         self._choices = {choice.name: choice for choice in choices}
-        self.program, self._variables = Program(texts), variables
         self._open: list[str] = []  # the formulas being read, each for the one before it
-        self._depths: dict[int, int] = {}
-        self._place = ""
+        self._depths: dict[int, int] = {}  # by step: the longest chain of steps that ends in it
+        self._items: dict[int, int] = {}  # by step: see `_count_items`
+        self._place = ""  # of the next step in the text, for messages
 
     def named(self, name: str) -> int:
+        """The step of a formula, a variable or an output. A formula is read at its first use."""
         program = self.program
         if name in self._open:
             circle = " -> ".join([*self._open[self._open.index(name) :], name])
@@ -89,58 +99,80 @@ class _Compiler:
                 f"The formulas go in a circle: {circle}. A formula cannot have the name of an output "
                 "that it uses: rename it."
             )
-        if name not in program.results:
-            if name in program.texts:
-                self._open.append(name)
-                program.results[name] = self._read(self._parsed(program.texts[name]))
-                self._open.pop()
-            elif name == "pi" and name not in self._variables:
-                return self.number(math.pi)
-            else:
-                kind = VARIABLE if name in self._variables else OUTPUT
-                program.results[name] = self.step(kind, detail=name)
+        if name in program.results:
+            return program.results[name]
+        if name in program.texts:
+            self._open.append(name)
+            program.results[name] = self._read(self._parsed(program.texts[name]))
+            self._open.pop()
+        else:
+            kind = VARIABLE if name in self._variables else OUTPUT
+            program.results[name] = self.step(kind, detail=name)
         return program.results[name]
 
     def step(self, operation: str, *operands: int, detail: Any = None) -> int:
-        number = self.program.add(Step(operation, operands, detail), self._place)
-        self._depths[number] = 1 + max((self._depths[i] for i in operands), default=0)
-        if self._depths[number] > DEEPEST or number > MOST_STEPS:
+        step = Step(operation, operands, detail)
+        position = self.program.add(step, self._place)
+        self._depths[position] = 1 + max((self._depths[i] for i in operands), default=0)
+        if self._depths[position] > DEEPEST or position > MOST_STEPS:
             raise _too_large(self._open[-1])
-        return number
+        self._items[position] = self._count_items(step)
+        if self._items[position] > MOST_ITEMS:
+            raise InputError(
+                f"{self._place} lists over {MOST_ITEMS:,} entries, counting those of the lists in "
+                "it. Reduce its parts first, or let the model return them as one array."
+            )
+        return position
 
     def number(self, value: float) -> int:
         return self.step(NUMBER, detail=value)
 
+    def _count_items(self, step: Step) -> int:
+        """How many items lists have put into a step's result. An output counts as one item.
+
+        Lists of lists multiply, so a few short formulas could ask for any amount of memory.
+        """
+        counts = [self._items[i] for i in step.operands]
+        if step.operation == JOIN:
+            return sum(counts)
+        is_index = step.operation == TAKE and isinstance(step.detail, int)
+        if is_index or step.operation in (SUM, MEAN, GREATEST):
+            return 1
+        return max(counts, default=1)
+
     def _parsed(self, text: str) -> ast.expr:
-        """Names are masked in place, so that any word may be one, even `lambda`."""
+        """The syntax tree of a formula. Names are masked, so any word may be one, even `lambda`."""
         if len(text) > LONGEST:
             raise _too_large(self._open[-1])
         if not text.strip():
             raise InputError(f"The formula {self._open[-1]} is empty. Write it, or remove it.")
-        masked = WORD.sub(lambda m: m[1] or (" " if m[0].isspace() else "n" * len(m[0])), text)
-        if odd := re.search(r"[^-+*/()\[\],:.0-9eEn ]", masked):
-            remedy = next((r for marks, r in REMEDIES.items() if odd[0] in marks), ARITHMETIC)
-            raise InputError(f"{self._at(*odd.span())} cannot be used. {remedy}")
+        masked = WORD.sub(_masked, text)
+        odd = re.search(r"[^-+*/()\[\],:.0-9eEn ]", masked)
+        if odd:
+            remedies = (remedy for marks, remedy in REMEDIES.items() if odd[0] in marks)
+            raise InputError(
+                f"{self._at(*odd.span())} cannot be used. {next(remedies, ARITHMETIC)}"
+            )
         try:
             return ast.parse(masked, mode="eval").body
         except SyntaxError as error:
             if "too many nested" in error.msg or "digits" in error.msg:
                 raise _too_large(self._open[-1]) from None
-            start = max(min((error.offset or len(text)) - 1, len(text) - 1), 0)
+            start = min(error.offset or len(text), len(text)) - 1
             raise InputError(
                 f"{self._at(start, start + 20)} is not arithmetic. Check the brackets, write a product "
                 "as 2 * a, and put a name with a space in `backticks`."
             ) from None
 
     def _read(self, node: ast.expr) -> int:
+        """Add the steps of one node of the syntax tree."""
         match node:
             case ast.Constant(int() | float() as value) if abs(value) < 1e300:
                 return self.number(float(value))
             case ast.Name() | ast.Attribute(ast.Name()) if self._owner(node) in self._choices:
                 return self._property(node, self._choices[self._owner(node)])
             case ast.Name():
-                self._place = self._of(node)
-                return self.named(self._text(node).strip("`"))
+                return self._name(node)
             case ast.UnaryOp(ast.UAdd(), operand):
                 return self._read(operand)
             case ast.UnaryOp(ast.USub(), operand):
@@ -156,16 +188,30 @@ class _Compiler:
                 return self._apply(node, TAKE, [operand], self._index(index))
             case ast.Call(ast.Name() as function, arguments, []):
                 return self._call(node, self._text(function), arguments)
-        comma = " Write decimals with a point." * isinstance(node, ast.Tuple)
-        prefix = " Write a function's name alone, as in sqrt(a)." * isinstance(node, ast.Call)
-        raise InputError(f"{self._of(node)} cannot be used. {ARITHMETIC}{comma}{prefix}")
+        message = f"{self._of(node)} cannot be used. {ARITHMETIC}"
+        if isinstance(node, ast.Tuple):
+            message += " Write decimals with a point."
+        if isinstance(node, ast.Call):
+            message += " Write a function's name alone, as in sqrt(a)."
+        raise InputError(message)
+
+    def _name(self, node: ast.expr) -> int:
+        """The step for a name. A variable or a formula called pi takes the constant's place."""
+        text = self._text(node)
+        self._place = self._of(node)
+        if text == "pi" and text not in self._variables and text not in self.program.texts:
+            self.program.place_of_pi = self._place
+            return self.number(math.pi)
+        return self.named(text.strip("`"))
 
     def _owner(self, node: ast.expr) -> str:
+        """A name itself, or the name before the dot."""
         return self._text(getattr(node, "value", node)).strip("`")
 
     def _property(self, node: ast.expr, choice: Choice) -> int:
-        """Of a choice; or its label itself, if that is a number or a switch."""
-        name, values = "", choice.labels
+        """The step for a choice's property; or for its label, if that is a number or a switch."""
+        name = ""
+        values = choice.labels
         if isinstance(node, ast.Attribute):
             name = self._text(node)[-len(node.attr) :].strip("`")
             values = choice.properties.get(name, [""])
@@ -181,7 +227,8 @@ class _Compiler:
     def _apply(
         self, node: ast.expr, operation: str, operands: list[ast.expr], detail: Any = None
     ) -> int:
-        found, self._place = [self._read(operand) for operand in operands], self._of(node)
+        found = [self._read(operand) for operand in operands]
+        self._place = self._of(node)
         return self.step(operation, *found, detail=detail)
 
     def _call(self, node: ast.expr, name: str, arguments: list[ast.expr]) -> int:
@@ -190,15 +237,19 @@ class _Compiler:
                 f"{self._of(node)} calls no known function. {suggestion(name, sorted(FUNCTIONS))}"
             )
         count, build = FUNCTIONS[name]
-        if not arguments or len(arguments) != (count or len(arguments)):
-            raise InputError(
-                f"{self._of(node)} needs {count or 'one or more'} argument{'s' * (count != 1)}."
-            )
-        found, self._place = [self._read(argument) for argument in arguments], self._of(node)
+        if count is None and not arguments:
+            raise InputError(f"{self._of(node)} needs one or more arguments.")
+        if count is not None and len(arguments) != count:
+            wanted = "1 argument" if count == 1 else f"{count} arguments"
+            raise InputError(f"{self._of(node)} needs {wanted}.")
+        found = [self._read(argument) for argument in arguments]
+        self._place = self._of(node)
         return build(self, *found)
 
     def _index(self, node: ast.expr) -> int:
-        if not re.fullmatch(r"-?\d{1,9}", text := self._text(node)):
+        """The whole number that a node states, which is no step."""
+        text = self._text(node)
+        if not re.fullmatch(r"-?\d{1,9}", text):
             raise InputError(
                 f"{self._of(node)} is no index. Give one whole number, or a slice such as 2:5."
             )
@@ -208,11 +259,19 @@ class _Compiler:
         return self.program.texts[self._open[-1]][node.col_offset : node.end_col_offset]
 
     def _of(self, node: ast.expr) -> str:
+        """The words with which a message about a node begins."""
         return self._at(node.col_offset, node.end_col_offset or 0)
 
     def _at(self, start: int, end: int) -> str:
         part = self.program.texts[self._open[-1]][start : min(end, start + 60)]
         return f"In the formula {self._open[-1]}, {part!r} at character {start + 1}"
+
+
+def _masked(word: re.Match[str]) -> str:
+    """What Python's parser sees of a `WORD`. It keeps the length, and so all places in the text."""
+    if word[1]:  # a number
+        return word[1]
+    return " " if word[0].isspace() else "n" * len(word[0])
 
 
 def _too_large(name: str) -> InputError:
@@ -222,42 +281,73 @@ def _too_large(name: str) -> InputError:
     )
 
 
-def _max(c: _Compiler, *operands: int) -> int:
+def _max(compiler: _Compiler, *operands: int) -> int:
     if len(operands) == 1:
-        return c.step(GREATEST, *operands)
-    return reduce(lambda a, b: c.step(MAXIMUM, a, b), operands)
+        return compiler.step(GREATEST, *operands)
+    return reduce(lambda a, b: compiler.step(MAXIMUM, a, b), operands)
 
 
-def _min(c: _Compiler, *operands: int) -> int:
-    return c.step("negative", _max(c, *(c.step("negative", operand) for operand in operands)))
+def _min(compiler: _Compiler, *operands: int) -> int:
+    negated = [compiler.step("negative", operand) for operand in operands]
+    return compiler.step("negative", _max(compiler, *negated))
 
 
-def _norm(c: _Compiler, *operands: int) -> int:
-    squares = [c.step("power", operand, c.number(2.0)) for operand in operands]
-    return c.step("sqrt", c.step("add" if len(squares) == 2 else SUM, *squares))
+def _abs(compiler: _Compiler, operand: int) -> int:
+    """The third operand changes no value, but keeps a range from reaching below zero."""
+    return _max(compiler, operand, compiler.step("negative", operand), compiler.number(0.0))
+
+
+def _clip(compiler: _Compiler, operand: int, low: int, high: int) -> int:
+    return _min(compiler, _max(compiler, operand, low), high)
+
+
+def _square(compiler: _Compiler, operand: int) -> int:
+    return compiler.step("power", operand, compiler.number(2.0))
+
+
+def _norm(compiler: _Compiler, array: int) -> int:
+    return compiler.step("sqrt", compiler.step(SUM, _square(compiler, array)))
+
+
+def _hypot(compiler: _Compiler, a: int, b: int) -> int:
+    return compiler.step("sqrt", compiler.step("add", _square(compiler, a), _square(compiler, b)))
+
+
+def _tan(compiler: _Compiler, angle: int) -> int:
+    return compiler.step("divide", compiler.step("sin", angle), compiler.step("cos", angle))
+
+
+def _arccos(compiler: _Compiler, operand: int) -> int:
+    right_angle = compiler.number(math.pi / 2)
+    return compiler.step("subtract", right_angle, compiler.step("arcsin", operand))
+
+
+def _times(factor: float) -> Callable[..., int]:
+    return lambda compiler, operand: compiler.step("multiply", operand, compiler.number(factor))
 
 
 def _plain(operation: str) -> Callable[..., int]:
-    return lambda c, *operands: c.step(operation, *operands)
+    return lambda compiler, *operands: compiler.step(operation, *operands)
 
 
-# By name: the number of arguments, 0 for any, and its steps. All kinks are those of a maximum.
-FUNCTIONS: dict[str, tuple[int, Callable[..., int]]] = {
+# By name: the number of arguments, None for any, and what adds its steps.
+# All kinks are those of a maximum.
+FUNCTIONS: dict[str, tuple[int | None, Callable[..., int]]] = {
     **{
-        n: (1, _plain(n))
-        for n in (*DERIVATIVES, SUM, MEAN)
-        if n not in ("negative", *OPERATORS.values())
+        name: (1, _plain(name))
+        for name in (*DERIVATIVES, SUM, MEAN)
+        if name not in ("negative", *OPERATORS.values())
     },
-    "max": (0, _max),
-    "min": (0, _min),
-    "abs": (1, lambda c, a: _max(c, a, c.step("negative", a), c.number(0.0))),  # 0 is its floor
-    "clip": (3, lambda c, a, low, high: _min(c, _max(c, a, low), high)),
+    "max": (None, _max),
+    "min": (None, _min),
+    "abs": (1, _abs),
+    "clip": (3, _clip),
     "norm": (1, _norm),
-    "hypot": (2, _norm),
+    "hypot": (2, _hypot),
     "pow": (2, _plain("power")),
-    "tan": (1, lambda c, a: c.step("divide", c.step("sin", a), c.step("cos", a))),
-    "arccos": (1, lambda c, a: c.step("subtract", c.number(math.pi / 2), c.step("arcsin", a))),
-    "radians": (1, lambda c, a: c.step("multiply", a, c.number(math.pi / 180))),
-    "degrees": (1, lambda c, a: c.step("multiply", a, c.number(180 / math.pi))),
+    "tan": (1, _tan),
+    "arccos": (1, _arccos),
+    "radians": (1, _times(math.pi / 180)),
+    "degrees": (1, _times(180 / math.pi)),
 }
 FUNCTIONS |= {f"a{name}": FUNCTIONS[f"arc{name}"] for name in ("sin", "cos", "tan")}

@@ -8,7 +8,7 @@ import numpy as np
 
 from moidist.formulas.jets import Jet, centred
 from moidist.formulas.program import Branches
-from moidist.formulas.ranges import UNDEFINED, Range
+from moidist.formulas.ranges import DEFINED, UNDEFINED, Range
 from moidist.methods.gp.observations import Observations
 from moidist.space.columns import Array
 from moidist.space.points import uniform
@@ -18,25 +18,29 @@ from moidist.surrogate.hyperparameters import Calibration
 from moidist.surrogate.piecewise import process_for
 from moidist.surrogate.process import Process
 
-from .composition import INPUT, Composition, Group
+from .composition import Composition, Group, Probes, Reader
 from .derived import FormulaOutput
 
 MOST_ENTRIES = 64  # of a maximum. Few places in a field ever come near it, and each costs a process
-PROBES, PROBE_STEP = 256, 0.1  # points anywhere, and as many near the observations
+PROBES = 256  # points anywhere, and as many near the observations
+PROBE_STEP = 0.1  # how near, as a share of each range
 CASES = (slice(0, 1), slice(1, 2), slice(2, MOST_ENTRIES))  # the leading two operands, and the rest
 FAR = 1e30  # in the predictor's scale: for what is infinite, or undefined
 ROUNDING = 4e-16  # of a variable, on its way from the unit cube
 
 
 def fitted_entries(composition: Composition, seen: Observations, group: Group) -> Array:
-    """Of an array's entries that matter at the observations, a few that stand for all."""
-    used = composition.pruned(composition.domain.place(seen.unit), seen.inputs, MOST_ENTRIES).inputs
-    used = used[(used >= group.inputs.start) & (used < group.inputs.stop)] - group.inputs.start
+    """A few entries of an array that stand for all those that matter at the observations."""
+    probes = Probes.observed(composition.domain.place(seen.unit), seen.inputs)
+    used = group.entries_among(composition.pruned(probes, MOST_ENTRIES).inputs)
     return np.asarray(used[unlike_entries(seen.input(group.inputs).value[:, used])])
 
 
 class Composite:
-    """It takes the inputs in their warped scales, and gives its columns in the predictor's."""
+    """Learns the inputs of the formulas, and computes the formulas' columns from them.
+
+    It takes the inputs in their warped scales, and gives its columns in the predictor's.
+    """
 
     def __init__(
         self,
@@ -47,52 +51,40 @@ class Composite:
     ) -> None:
         self.domain = replace(composition.domain, allowed=())
         self.columns = list(composition.columns)
-        self.processes: list[Process] = []
-        for group, c in zip(composition.groups, calibrations, strict=True):
-            if (output := seen.input(group.inputs)).value.ndim == 1:
-                self.processes.append(process_for(output, c.fit, c.widening, cautious))
-            else:
-                lead = int(fitted_entries(composition, seen, group)[0])
-                self.processes.append(Field(output, c.fit, c.widening, lead))
-        self._pruned = composition.pruned(*self._probes(composition, seen), MOST_ENTRIES)
-        used, self._parts, self.widths = self._pruned.inputs, list[Process](), list[int]()
-        for group, process in zip(composition.groups, self.processes, strict=True):
-            own = (
-                used[(used >= group.inputs.start) & (used < group.inputs.stop)] - group.inputs.start
-            )
-            if len(own):
-                self._parts.append(process.only(own) if isinstance(process, Field) else process)
-                self.widths.append(len(own))
-        steps = self._pruned.program.steps
-        self._inputs = {
-            i: np.searchsorted(used, s.detail) for i, s in enumerate(steps) if s.operation == INPUT
-        }
+        self._groups = composition.groups
+        self.processes = [
+            _process_of(composition, seen, group, calibration, cautious)
+            for group, calibration in zip(composition.groups, calibrations, strict=True)
+        ]
+        self._pruned = composition.pruned(self._probes(seen), MOST_ENTRIES)
+        self._parts, self.widths = self._parts_for(self._pruned.inputs)
         self.outputs: dict[int, FormulaOutput] = {}
+        free_names = np.array(self.domain.names)[self.domain.free]
         for j, target in zip(composition.columns, composition.targets, strict=True):
             learnt = [self.processes[g] for g in composition.groups_of(target)]
-            direct = np.isin(
-                np.array(self.domain.names)[self.domain.free], composition.variables_of(target)
-            )
+            direct = np.isin(free_names, composition.variables_of(target))
             self.outputs[j] = FormulaOutput(seen.output(j), learnt, direct)
-        columns = composition.columns.values()
-        self._limits = np.array([[column.limit] for column in columns])
-        self._factors = np.array(
-            [[c.sign / o.warp.size] for c, o in zip(columns, self.outputs.values(), strict=True)]
-        )
+        conditions = composition.columns.values()
+        sizes = np.array([output.warp.size for output in self.outputs.values()])
+        self._limits = np.array([[condition.limit] for condition in conditions])
+        self._factors = (np.array([condition.sign for condition in conditions]) / sizes)[:, None]
         # An evaluation meets a limit only with its error to spare, which is half that of its column.
-        k = composition.objectives
-        self._margins = np.array(
-            [o.error / 2 / o.warp.size * (j >= k) for j, o in self.outputs.items()]
-        )
+        errors = np.array([output.error for output in self.outputs.values()])
+        is_limit = np.array(self.columns) >= composition.objectives
+        self._margins = np.where(is_limit, errors / 2 / sizes, 0)
 
     def input_mean(self, unit: Array, slopes: bool = False) -> Array:
-        """(m, inputs, 1), or (m, inputs, 1 + n) with the slopes."""
+        """The inputs' means, as (m, inputs, 1), or (m, inputs, 1 + n) with the slopes."""
         return self._stacked([part.mean(unit, slopes) for part in self._parts], unit, slopes)
 
     def input_forecast(self, unit: Array, slopes: bool, trust: bool) -> Forecast:
+        """The inputs' means with their bounds, shaped as for `input_mean`."""
         parts = [part.posterior(unit, slopes, trust) for part in self._parts]
-        none = Forecast.around(nothing := self._stacked([], unit, slopes), nothing)
-        return Forecast.combined([none, *parts], lambda own: self._stacked(own, unit, slopes))
+        nothing = self._stacked([], unit, slopes)
+        return Forecast.combined(
+            [Forecast.around(nothing, nothing), *parts],
+            lambda arrays: self._stacked(arrays, unit, slopes),
+        )
 
     @property
     def sources(self) -> list[Process]:
@@ -102,28 +94,32 @@ class Composite:
         ]
 
     def mean(self, unit: Array, inputs: Array, branches: Branches | None = None) -> Array:
-        """(m, columns, 1), or with the slopes if the inputs have them."""
-        x, slopes = self._place(unit, inputs.shape[2] > 1)
-        y, rates = self._unwarped(inputs[..., :1])
-        jets = self._run(
-            Jet(x, slopes), Jet(y, None if slopes is None else inputs[..., 1:] * rates), branches
-        )
+        """The columns from the inputs' means: (m, columns, 1), with slopes if the inputs have them.
+
+        Where any formula is undefined, all columns are `FAR`.
+        """
+        has_slopes = inputs.shape[2] > 1
+        variables = Jet(*self._place(unit, has_slopes))
+        values, rates = self._unwarped(inputs[..., :1])
+        slopes = inputs[..., 1:] * rates if has_slopes else None
+        jets = self._run(variables, Jet(values, slopes), branches)
         mean = self._assembled([(jet.value, jet.slope) for jet in jets], inputs)
-        undefined = ~np.isfinite(mean[..., 0]).all(axis=1)
+        is_undefined = ~np.isfinite(mean[..., 0]).all(axis=1)
         mean = np.clip(np.nan_to_num(mean), -FAR, FAR)
         mean[..., 0] += self._margins
-        mean[undefined] = FAR * np.eye(1, mean.shape[2])
+        mean[is_undefined] = FAR * np.eye(1, mean.shape[2])
         return mean
 
     def ends(
         self, lower: Array, upper: Array, low: Array, high: Array, branches: Branches | None = None
     ) -> tuple[Array, Array]:
-        """Of the values and slopes over boxes, in which those of the inputs lie from `low` to `high`.
+        """The least and the greatest values and slopes of the columns, over boxes.
 
-        Where a formula may be undefined, the Pareto set may end with no slope to say so. Then
-        nothing is known of the slopes, and the value may be as bad as any.
+        The boxes reach from `lower` to `upper`. In them, the inputs' values and slopes lie from
+        `low` to `high`.
         """
-        return self._ends_of(self._run(*self._ranges(lower, upper, low, high), branches), low)
+        variables, inputs = self._ranges(lower, upper, low, high)
+        return self._ends_of(self._run(variables, inputs, branches), low)
 
     def cases(
         self, lower: Array, upper: Array, low: Array, high: Array, centre: Forecast
@@ -134,88 +130,100 @@ class Composite:
         range around them all would hold zero along most kinks, where no direction could descend.
         `centre` has the inputs' values at the centres.
         """
-        program, targets, middle = self._pruned.program, self._pruned.targets, (lower + upper) / 2
-        centres = program.trace(
-            targets, self._given(*self._ranges(middle, middle, centre.low, centre.high))
-        )
+        program = self._pruned.program
+        targets = self._pruned.targets
+        middle = (lower + upper) / 2
+        given_at_centres = self._given(*self._ranges(middle, middle, centre.low, centre.high))
+        centres = program.trace(targets, given_at_centres)
         given = self._given(*self._ranges(lower, upper, low, high))
         widths = (upper - lower)[:, None]
         whole = program.trace(
             targets, given, narrow=lambda i, jet: centred(jet, centres[i], widths)
         )
-        jets = []
-        for target, kink in zip(targets, self._pruned.kinks, strict=True):
-            slopes = [whole[target].slope] * len(CASES)
-            if kink is not None:
-                known = {i: jet for i, jet in whole.items() if i < kink or i in given}
-                slopes = [
-                    program.trace([target], known, None, {kink: r})[target].slope for r in CASES
-                ]
-            jets.append([Jet(whole[target].value, slope) for slope in slopes])
-        least, most = zip(
-            *(self._ends_of(case, low) for case in zip(*jets, strict=True)), strict=True
-        )
-        return np.array(least), np.array(most)
 
-    def _ranges(self, lower: Array, upper: Array, low: Array, high: Array) -> tuple[Jet, Jet]:
-        """Of the variables, and of the inputs."""
-        sloped = low.shape[2] > 1
-        (x0, slope0), (x1, slope1) = self._place(lower, sloped), self._place(upper, sloped)
-        bounds = np.array([self.domain.low, self.domain.high])[..., None]
-        blur = ROUNDING * np.abs(bounds).max(axis=0)
-        x = Range(np.maximum(x0 - blur, bounds[0]), np.minimum(x1 + blur, bounds[1]))
-        (y0, rate0), (y1, rate1) = self._unwarped(low[..., :1]), self._unwarped(high[..., :1])
-        variables, inputs = Jet(x), Jet(Range(y0, y1))
-        if sloped:  # a warp's slope is monotone
-            rates = Range(np.minimum(rate0, rate1), np.maximum(rate0, rate1))
-            variables.slope = Range(slope0, slope1)
-            inputs.slope = Range(low[..., 1:], high[..., 1:]) * rates
-        return variables, inputs
+        def in_case(target: int, kink: int | None, ranks: slice) -> Jet:
+            if kink is None:
+                return whole[target]
+            before = {i: jet for i, jet in whole.items() if i < kink or i in given}
+            slope = program.trace([target], before, ranks={kink: ranks})[target].slope
+            return Jet(whole[target].value, slope)
 
-    def _ends_of(self, jets: Sequence[Jet], low: Array) -> tuple[Array, Array]:
-        pairs = [
-            (Range.of(jet.value), Range.of(0.0 if jet.slope is None else jet.slope)) for jet in jets
+        kinked = list(zip(targets, self._pruned.kinks, strict=True))
+        ends = [
+            self._ends_of([in_case(target, kink, ranks) for target, kink in kinked], low)
+            for ranks in CASES
         ]
-        first = self._assembled([(value.low, slope.low) for value, slope in pairs], low)
-        second = self._assembled([(value.high, slope.high) for value, slope in pairs], low)
-        least, most = np.minimum(first, second), np.maximum(first, second)
-        for j, (value, _) in enumerate(pairs):
-            gaps = np.broadcast_to(value.gaps, (len(least), 1, 1)).ravel()
-            most[gaps > 0, j] = FAR
-            least[gaps > 0, j, 1:] = -FAR
-            least[gaps == UNDEFINED, j, 0] = FAR
-        return np.clip(np.fmax(least, -FAR), None, FAR), np.clip(np.fmin(most, FAR), -FAR, None)
+        return np.array([least for least, _ in ends]), np.array([most for _, most in ends])
 
     def forecast(self, unit: Array, inputs: Forecast) -> Forecast:
-        return Forecast(
-            self.mean(unit, inputs.mean), *self.ends(unit, unit, inputs.low, inputs.high)
-        )
+        """The columns with their bounds at points, from the inputs' forecast there."""
+        least, most = self.ends(unit, unit, inputs.low, inputs.high)
+        return Forecast(self.mean(unit, inputs.mean), least, most)
 
     def branches(self, unit: Array) -> Branches:
         """The distinct ways in which the points go through the formulas' maxima."""
-        found: Branches = {}
-        self.mean(unit, self.input_mean(unit), found)
-        found = {
-            i: np.broadcast_to(b, (*b.shape[:-3], len(unit), *b.shape[-2:]))
-            for i, b in found.items()
-        }
-        ways = np.hstack(
-            [np.zeros((len(unit), 1)), *(b.reshape(len(unit), -1) for b in found.values())]
-        )
+        taken: Branches = {}
+        self.mean(unit, self.input_mean(unit), taken)
+        # The points are on the third axis from the end. A maximum of constants has only one.
+        for i, branch in taken.items():
+            shape = (*branch.shape[:-3], len(unit), *branch.shape[-2:])
+            taken[i] = np.broadcast_to(branch, shape)
+        columns = [branch.reshape(len(unit), -1) for branch in taken.values()]
+        ways = np.hstack([np.zeros((len(unit), 1)), *columns])
         rows = np.sort(np.unique(ways, axis=0, return_index=True)[1])
-        return {i: b.take(rows, axis=-3) for i, b in found.items()}
+        return {i: branch.take(rows, axis=-3) for i, branch in taken.items()}
+
+    def _ranges(self, lower: Array, upper: Array, low: Array, high: Array) -> tuple[Jet, Jet]:
+        """The variables and the inputs as ranges in the user's units, from the arguments of `ends`."""
+        has_slopes = low.shape[2] > 1
+        least_x, least_stretch = self._place(lower, has_slopes)
+        most_x, most_stretch = self._place(upper, has_slopes)
+        bounds = np.array([self.domain.low, self.domain.high])[..., None]
+        blur = ROUNDING * np.abs(bounds).max(axis=0)
+        x = Range(np.maximum(least_x - blur, bounds[0]), np.minimum(most_x + blur, bounds[1]))
+        least, rate_at_least = self._unwarped(low[..., :1])
+        most, rate_at_most = self._unwarped(high[..., :1])
+        if not has_slopes:
+            return Jet(x), Jet(Range(least, most))
+        # A warp's slope is monotone, so it is extreme at the ends.
+        rates = Range(
+            np.minimum(rate_at_least, rate_at_most), np.maximum(rate_at_least, rate_at_most)
+        )
+        slopes = Range(low[..., 1:], high[..., 1:]) * rates
+        return Jet(x, Range(least_stretch, most_stretch)), Jet(Range(least, most), slopes)
+
+    def _ends_of(self, jets: Sequence[Jet], like: Array) -> tuple[Array, Array]:
+        """The ends of the targets' ranges, as columns.
+
+        Where a formula may be undefined, the Pareto set may end with no slope to say so. Then
+        nothing is known of the slopes, and the value may be as bad as any.
+        """
+        pairs = [
+            (Range.of(jet.value), Range.of(0.0 if jet.slope is None else jet.slope)) for jet in jets
+        ]
+        from_lows = self._assembled([(value.low, slope.low) for value, slope in pairs], like)
+        from_highs = self._assembled([(value.high, slope.high) for value, slope in pairs], like)
+        least = np.minimum(from_lows, from_highs)
+        most = np.maximum(from_lows, from_highs)
+        for j, (value, _) in enumerate(pairs):
+            gaps = np.broadcast_to(value.gaps, (len(least), 1, 1)).ravel()
+            most[gaps != DEFINED, j] = FAR
+            least[gaps != DEFINED, j, 1:] = -FAR
+            least[gaps == UNDEFINED, j, 0] = FAR
+        # An end that is NaN becomes the farthest.
+        return np.minimum(np.fmax(least, -FAR), FAR), np.maximum(np.fmin(most, FAR), -FAR)
 
     def _run(self, variables: Jet, inputs: Jet, branches: Branches | None) -> list[Jet]:
-        return self._pruned.program.run(
-            self._pruned.targets, self._given(variables, inputs), branches
-        )
+        given = self._given(variables, inputs)
+        return self._pruned.program.run(self._pruned.targets, given, branches)
 
     def _given(self, variables: Jet, inputs: Jet) -> dict[int, Jet]:
+        """The steps of the pruned program that read a variable or inputs."""
         given = self._pruned.program.variables(self.domain.names, variables)
-        return given | {i: inputs.take(where) for i, where in self._inputs.items()}
+        return given | {i: inputs.take(where) for i, where in self._pruned.input_columns.items()}
 
     def _assembled(self, parts: list[tuple[Array, Any]], like: Array) -> Array:
-        """Values and slopes as columns, with their limits, signs and scales."""
+        """The targets' values and slopes as columns, with their limits, signs and scales applied."""
         (points,) = np.broadcast_shapes(like.shape[:1], *(value.shape[:1] for value, _ in parts))
         found = np.zeros((points, len(parts), like.shape[2]))
         for j, (value, slope) in enumerate(parts):
@@ -225,30 +233,74 @@ class Composite:
             return found * self._factors
 
     def _place(self, unit: Array, slopes: bool) -> tuple[Array, Any]:
-        """(m, variables, 1), and their (m, variables, n) slopes."""
-        domain, x = self.domain, self.domain.place(unit)[..., None]
+        """The (m, variables, 1) variables in the user's units, and their (m, variables, n) slopes."""
+        domain = self.domain
+        x = domain.place(unit)[..., None]
+        if not slopes:
+            return x, None
         axes = np.eye(len(domain.names))[:, domain.free]
-        return x, axes * domain.stretch(unit)[:, None] if slopes else None
+        return x, axes * domain.stretch(unit)[:, None]
 
     def _unwarped(self, warped: Array) -> tuple[Array, Array]:
         """The inputs' values, and how fast those change with the warped ones."""
-        values, rates, first = np.empty(warped.shape), np.empty(warped.shape), 0
+        values = np.empty(warped.shape)
+        rates = np.empty(warped.shape)
+        first = 0
         for part, width in zip(self._parts, self.widths, strict=True):
-            own, first = slice(first, first + width), first + width
+            own = slice(first, first + width)
             values[:, own] = part.warp.inverse(warped[:, own])
             rates[:, own] = 1 / part.warp.slope(values[:, own])
+            first += width
         return values, rates
 
-    def _probes(self, composition: Composition, seen: Observations) -> tuple[Array, Array]:
-        """Points, and all inputs there, that show which entries of a maximum matter."""
+    def _parts_for(self, inputs: Array) -> tuple[list[Process], list[int]]:
+        """Processes that predict just these sorted inputs, and how many each of them predicts."""
+        parts = []
+        widths = []
+        for group, process in zip(self._groups, self.processes, strict=True):
+            entries = group.entries_among(inputs)
+            if len(entries):
+                parts.append(process.only(entries) if isinstance(process, Field) else process)
+                widths.append(len(entries))
+        return parts, widths
+
+    def _probes(self, seen: Observations) -> Probes:
+        """The observations, and for large arrays further points, at which the inputs are predicted."""
         if seen.inputs.shape[1] <= MOST_ENTRIES:
-            return self.domain.place(seen.unit), seen.inputs
+            return Probes.observed(self.domain.place(seen.unit), seen.inputs)
         anywhere = uniform(np.arange(PROBES)[:, None], 0, self.domain.n)
         near = seen.unit[-1 - np.arange(PROBES) % len(seen)] + PROBE_STEP * (2 * anywhere - 1)
-        unit = np.clip(np.r_[anywhere, near], 0, 1)
-        means = [p.warp.inverse(p.mean(unit)).reshape(len(unit), -1) for p in self.processes]
-        return self.domain.place(np.r_[seen.unit, unit]), np.r_[seen.inputs, np.hstack(means)]
+        unit = np.r_[seen.unit, np.clip(np.r_[anywhere, near], 0, 1)]
+
+        def reader(wanted: Array) -> Reader:
+            parts, _ = self._parts_for(wanted)
+
+            def read(rows: slice) -> Array:
+                observed = seen.inputs[rows, wanted]
+                rest = unit[rows][len(observed) :]
+                means = [part.warp.inverse(part.mean(rest)) for part in parts]
+                return np.r_[observed, self._stacked(means, rest, False)[..., 0]]
+
+            return read
+
+        return Probes(self.domain.place(unit), reader)
 
     def _stacked(self, parts: list[Array], unit: Array, slopes: bool) -> Array:
-        nothing = np.empty((len(unit), 0, 1 + slopes * unit.shape[1]))
-        return np.concatenate([nothing, *(p if p.ndim == 3 else p[:, None] for p in parts)], axis=1)
+        """The predictions of single outputs and of arrays side by side, as (m, inputs, columns)."""
+        columns = 1 + unit.shape[1] if slopes else 1
+        arrays = [part if part.ndim == 3 else part[:, None] for part in parts]
+        return np.concatenate([np.empty((len(unit), 0, columns)), *arrays], axis=1)
+
+
+def _process_of(
+    composition: Composition,
+    seen: Observations,
+    group: Group,
+    calibration: Calibration,
+    cautious: bool,
+) -> Process:
+    output = seen.input(group.inputs)
+    if output.value.ndim == 1:
+        return process_for(output, calibration.fit, calibration.widening, cautious)
+    lead = int(fitted_entries(composition, seen, group)[0])
+    return Field(output, calibration.fit, calibration.widening, lead)

@@ -3,9 +3,11 @@
 The *inputs* are the entries of all outputs that the objectives' and limits' formulas use, side by side.
 """
 
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
@@ -24,6 +26,7 @@ from moidist.formulas.program import (
     VARIABLE,
     Program,
     Step,
+    batches,
 )
 from moidist.space.columns import Array
 from moidist.table.table import VALUE, Table
@@ -33,8 +36,10 @@ from .known import KnownLimits
 
 MOST_SEPARATE = 4  # entries that each get a kernel of their own, as they may be unlike
 MOST_SUMMED = 500  # entries; a sum of more is learnt as one number, as it would need them all
-INPUT = "input"  # an operation whose detail is a tuple of inputs
+SLACK_MARGIN = 2.0  # times a pruned maximum's largest shortfall, as the probes may miss the worst
+INPUT = "input"  # an operation whose detail is the inputs that it reads
 Entries = tuple[int, ...] | None  # None for all
+Reader = Callable[[slice], Array]  # the values of some inputs, at these rows of the probes
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,26 @@ class Group:
 
     name: str
     inputs: slice
+
+    def entries_among(self, inputs: Array) -> Array:
+        """Those of the inputs that belong to this group, counted from its first."""
+        is_own = (inputs >= self.inputs.start) & (inputs < self.inputs.stop)
+        return np.asarray(inputs[is_own] - self.inputs.start)
+
+
+@dataclass(frozen=True)
+class Probes:
+    """Points that show which entries of a maximum matter.
+
+    All inputs at all points may be far larger than the evaluations, so they are asked for in parts.
+    """
+
+    x: Array
+    reader: Callable[[Array], Reader]  # for the inputs of these sorted numbers
+
+    @classmethod
+    def observed(cls, x: Array, inputs: Array) -> "Probes":
+        return cls(x, lambda wanted: lambda rows: inputs[rows, wanted])
 
 
 @dataclass
@@ -58,54 +83,65 @@ class Pruned:
         """For each target, the last maximum that gives one number."""
         maxima = {i for i in self.single if self.program.steps[i].operation in (MAXIMUM, GREATEST)}
         return [
-            max(maxima.intersection(self.program.leading_to([t])), default=None)
-            for t in self.targets
+            max(maxima.intersection(self.program.leading_to([target])), default=None)
+            for target in self.targets
         ]
 
     @cached_property
     def inputs(self) -> Array:
-        """Those that it uses, in order."""
+        """The inputs that the targets use, in order."""
         listed = self.program.reads(self.targets, INPUT)
-        return np.unique(np.array([i for inputs in listed for i in inputs], int))
+        return np.unique(np.concatenate([np.empty(0, int), *listed]))
+
+    @cached_property
+    def input_columns(self) -> dict[int, Array]:
+        """For each step that reads inputs, where those stand among `inputs`."""
+        return {
+            i: np.searchsorted(self.inputs, step.detail)
+            for i, step in enumerate(self.program.steps)
+            if step.operation == INPUT
+        }
 
 
 def composed_columns(formulas: Formulas) -> dict[int, Condition]:
     """The objectives and constraints that are formulas, or outputs that those use."""
-    program, judged = formulas.program, formulas.judged
-    names = {*judged, *program.reads(program.results[name] for name in judged)}
-    columns = enumerate(formulas.columns())
-    return {j: c for j, c in columns if c.key[0] == VALUE and c.key[1] in names}
+    program = formulas.program
+    targets = [program.results[name] for name in formulas.judged]
+    keys = {(VALUE, name) for name in (*formulas.judged, *program.reads(targets))}
+    return {j: column for j, column in enumerate(formulas.columns()) if column.key in keys}
 
 
 class Composition:
+    """Divides the formulas into what is learnt, the `leaves`, and what is computed from that."""
+
     def __init__(self, formulas: Formulas) -> None:
-        self.columns = composed_columns(formulas)
+        self._formulas = formulas
+        self._evaluating = formulas.evaluating()
+        self.program = formulas.program
+        self.widths = self._evaluating.step_widths
         self.domain = formulas.domain
-        self._program = formulas.program
-        self._formulas, self._evaluating = formulas, formulas.evaluating()
         self.objectives = formulas.k
         self.known = KnownLimits(formulas)
-        self._widths, program = self._evaluating.step_widths, formulas.program
-        self.targets = [program.results[column.key[1]] for column in self.columns.values()]
-        learnt = {i for i in range(len(program.steps)) if self._is_learnt(i)}
-        self.leaves: dict[int, slice] = {}  # by their steps
+        self.columns = composed_columns(formulas)
+        self.targets = [self.program.results[column.key[1]] for column in self.columns.values()]
+        self.leaves: dict[int, slice] = {}  # the inputs of each step that is learnt
         self.groups: list[Group] = []
-        for i in sorted(learnt.intersection(program.leading_to(self.targets, learnt))):
-            first, width = self.groups[-1].inputs.stop if self.groups else 0, self._widths[i]
-            self.leaves[i] = slice(first, first + width)
-            size = 1 if width <= MOST_SEPARATE else width
-            name = program.steps[i].detail or f"a sum over {', '.join(program.reads([i]))}"
-            self.groups += [
-                Group(name, slice(j, j + size)) for j in range(first, first + width, size)
-            ]
+        learnt = {i for i in range(len(self.program.steps)) if self._is_learnt(i)}
+        for i in self.program.leading_to(self.targets, learnt):
+            if i in learnt:
+                self._add_leaf(i)
 
     def inputs(self, table: Table) -> tuple[Array, Array]:
-        """(m, inputs) their values, and their error bounds."""
+        """The (m, inputs) values of the inputs in a table, and their error bounds."""
         found = self._evaluating.steps(table, list(self.leaves))
-        values, errors = (np.hstack([table.x[:, :0], *(pair[i] for pair in found)]) for i in (0, 1))
+        nothing = table.x[:, :0]
+        values = np.hstack([nothing, *(value for value, _ in found)])
+        errors = np.hstack([nothing, *(error for _, error in found)])
         for level in np.unique(table.fidelity[table.fidelity > 0]):
-            rows, pairs = table.fidelity == level, paired_rows(table, level)
-            values[rows], errors[rows] = np.nan, 0
+            rows = table.fidelity == level
+            pairs = paired_rows(table, level)
+            values[rows] = np.nan
+            errors[rows] = 0
             with suppress(ShapeError):
                 coarse = self._formulas.evaluating_on(table[rows]).steps(table, list(self.leaves))
                 for where, (own, bound) in zip(self.leaves.values(), coarse, strict=True):
@@ -114,65 +150,151 @@ class Composition:
         return values, errors
 
     def groups_of(self, target: int) -> list[int]:
-        steps = self._program.leading_to([target], self.leaves)
-        starts = {
-            j for i in steps if i in self.leaves for j in range(*self.leaves[i].indices(2**62))
-        }
-        return [g for g, group in enumerate(self.groups) if group.inputs.start in starts]
+        """The positions of the groups that a step depends on."""
+        steps = self.program.leading_to([target], self.leaves)
+        used = [self.leaves[i] for i in steps if i in self.leaves]
+        return [
+            position
+            for position, group in enumerate(self.groups)
+            if any(inputs.start <= group.inputs.start < inputs.stop for inputs in used)
+        ]
 
     def variables_of(self, target: int) -> list[str]:
-        return self._program.reads([target], VARIABLE)
+        return self.program.reads([target], VARIABLE)
 
-    def pruned(self, x: Array, inputs: Array, most: int) -> Pruned:
-        """Each maximum keeps the `most` entries that stand best for all, at these points."""
-        old, new, single = self._program, Program(), set[int]()
-        given = {i: Jet(inputs[:, where, None]) for i, where in self.leaves.items()}
-        given |= old.variables(self.domain.names, Jet(x[..., None]))
-
-        @cache
-        def restricted(i: int, entries: Entries) -> int:
-            """The new step for some entries of an old one."""
-            step, width = old.steps[i], self._widths[i]
-            if width == 1 and entries:
-                return restricted(i, None)
-            wanted = list(entries or range(width))
-            if i in self.leaves:
-                return new.add(Step(INPUT, (), tuple(self.leaves[i].start + j for j in wanted)))
-            if step.operation == TAKE:
-                taken = step.entries(self._widths[step.operands[0]])[wanted]
-                return restricted(step.operands[0], tuple(taken.tolist()))
-            if step.operation == JOIN and entries:
-                return new.add(Step(TAKE, (restricted(i, None),), (entries,)))
-            if step.operation == GREATEST and self._widths[step.operands[0]] > most:
-                entries, slack = _leading(old.run(step.operands, given)[0].value[..., 0], most)
-                step = step._replace(detail=slack)
-            operands = [restricted(j, entries) for j in step.operands]
-            number = new.add(step._replace(operands=tuple(operands)))
-            single.update([number] * (len(wanted) == 1))
-            return number
-
-        return Pruned(new, [restricted(target, None) for target in self.targets], single)
+    def pruned(self, probes: Probes, most: int) -> Pruned:
+        """The formulas, with each maximum cut to the `most` entries that stand best for all."""
+        pruning = _Pruning(self, probes, most, {})
+        targets = [pruning.restricted(target, None) for target in self.targets]
+        return Pruned(pruning.program, targets, pruning.single)
 
     def _is_learnt(self, i: int) -> bool:
-        step = self._program.steps[i]
-        is_long_sum = step.operation in (SUM, MEAN) and self._widths[step.operands[0]] > MOST_SUMMED
-        return step.operation == OUTPUT or (is_long_sum and bool(self._program.reads([i])))
+        step = self.program.steps[i]
+        is_long_sum = step.operation in (SUM, MEAN) and self.widths[step.operands[0]] > MOST_SUMMED
+        return step.operation == OUTPUT or (is_long_sum and bool(self.program.reads([i])))
+
+    def _add_leaf(self, i: int) -> None:
+        first = self.groups[-1].inputs.stop if self.groups else 0
+        width = self.widths[i]
+        self.leaves[i] = slice(first, first + width)
+        name = self.program.steps[i].detail or f"a sum over {', '.join(self.program.reads([i]))}"
+        size = 1 if width <= MOST_SEPARATE else width
+        self.groups += [Group(name, slice(j, j + size)) for j in range(first, first + width, size)]
 
 
-def _leading(values: Array, most: int) -> tuple[tuple[int, ...], float]:
-    """Entries whose maximum is closest to that of all, at every point; and how far it may fall short.
+class _Pruning:
+    """Builds a new program from a composition's, whose steps compute only the entries wanted."""
 
-    Each is the greatest where those before it fall shortest. Any others come nearest to it somewhere.
-    """
-    values = values[np.isfinite(values).all(axis=1)]
-    gaps = values.max(axis=1, keepdims=True) - values
-    short, chosen = np.full(len(gaps), np.inf), list[int]()
-    while len(chosen) < most and short.max(initial=0) > 0:
-        chosen.append(int(gaps[short.argmax()].argmin()))
-        short = np.minimum(short, gaps[:, chosen[-1]])
-    nearest = gaps.min(axis=0, initial=np.inf)
-    nearest[chosen] = -1
-    # Twice, as these points need not be the worst.
-    return tuple(np.sort(nearest.argsort(kind="stable")[:most]).tolist()), 2 * float(
-        short.max(initial=0)
-    )
+    def __init__(
+        self,
+        composition: Composition,
+        probes: Probes,
+        most: int,
+        kept: dict[int, tuple[Entries, float]],
+    ) -> None:
+        """`kept` collects the answers of `_leading`, which are costly."""
+        self._kept = kept
+        self._composition = composition
+        self._probes = probes
+        self._most = most
+        self._built: dict[tuple[int, Entries], int] = {}
+        self.program = Program()
+        self.single: set[int] = set()  # the new steps that give one number
+
+    def restricted(self, i: int, entries: Entries) -> int:
+        """The new step for some entries of an old one."""
+        if self._composition.widths[i] == 1:
+            entries = None
+        if (i, entries) not in self._built:
+            self._built[i, entries] = self._build(i, entries)
+        return self._built[i, entries]
+
+    def _build(self, i: int, entries: Entries) -> int:
+        composition = self._composition
+        widths = composition.widths
+        step = composition.program.steps[i]
+        wanted = np.arange(widths[i]) if entries is None else np.array(entries)
+        if i in composition.leaves:
+            inputs = composition.leaves[i].start + wanted
+            return self.program.add(Step(INPUT, (), tuple(inputs.tolist())))
+        if step.operation == TAKE:
+            taken = step.entries(widths[step.operands[0]])[wanted]
+            return self.restricted(step.operands[0], tuple(taken.tolist()))
+        if step.operation == JOIN and entries:
+            return self._part_of_list(step, wanted)
+        if step.operation == GREATEST and widths[step.operands[0]] > self._most:
+            if i not in self._kept:
+                self._kept[i] = self._leading(step.operands[0])
+            entries, slack = self._kept[i]
+            step = step._replace(detail=slack)
+        operands = tuple(self.restricted(j, entries) for j in step.operands)
+        position = self.program.add(step._replace(operands=operands))
+        if len(wanted) == 1:
+            self.single.add(position)
+        return position
+
+    def _part_of_list(self, step: Step, wanted: Array) -> int:
+        """The new step for some entries of a list, which takes from each item only those."""
+        starts = np.cumsum([0, *(self._composition.widths[j] for j in step.operands)])
+        items = np.searchsorted(starts, wanted, side="right") - 1
+        places = zip(items.tolist(), (wanted - starts[items]).tolist(), strict=True)
+        operands = tuple(
+            self.restricted(step.operands[item], tuple(entry for _, entry in run))
+            for item, run in groupby(places, key=lambda place: place[0])
+        )
+        return self.program.add(Step(JOIN, operands))
+
+    def _leading(self, array: int) -> tuple[Entries, float]:
+        """The entries of an old step whose maximum is closest to that of all, and its slack.
+
+        Each is the greatest at the probe where those before it fall shortest. The remaining places
+        go to the entries that come nearest to the maximum anywhere.
+        """
+        leaders, nearest = self._survey(array)
+        is_defined = leaders >= 0
+        candidates = np.unique(leaders[is_defined])
+        chosen: list[int] = []
+        shortfalls = np.full(is_defined.sum(), np.inf)
+        if len(candidates):
+            values = np.concatenate(list(self._values(array, tuple(candidates.tolist()))))
+            gaps = values[is_defined].max(axis=1, keepdims=True) - values[is_defined]
+            while len(chosen) < self._most and shortfalls.max() > 0:
+                best = int(gaps[shortfalls.argmax()].argmin())
+                chosen.append(candidates[best])
+                shortfalls = np.minimum(shortfalls, gaps[:, best])
+        nearest[chosen] = -1
+        kept = np.sort(nearest.argsort(kind="stable")[: self._most])
+        return tuple(kept.tolist()), SLACK_MARGIN * float(shortfalls.max(initial=0))
+
+    def _survey(self, array: int) -> tuple[Array, Array]:
+        """Which entries of an old step lead, and how near the others come.
+
+        Returns:
+            For each probe the greatest entry, or -1 where some entry is undefined; and for each
+            entry its least distance from the greatest.
+        """
+        leaders = []
+        nearest = np.full(self._composition.widths[array], np.inf)
+        for values in self._values(array, None):
+            is_defined = np.isfinite(values).all(axis=1)
+            leaders.append(np.where(is_defined, values.argmax(axis=1), -1))
+            defined = values[is_defined]
+            gaps = defined.max(axis=1, keepdims=True) - defined
+            nearest = np.minimum(nearest, gaps.min(axis=0, initial=np.inf))
+        return np.concatenate(leaders), nearest
+
+    def _values(self, array: int, entries: Entries) -> Iterator[Array]:
+        """Some entries of an old step at the probes, batch by batch."""
+        composition = self._composition
+        scratch = _Pruning(composition, self._probes, self._most, self._kept)
+        part = Pruned(scratch.program, [scratch.restricted(array, entries)], scratch.single)
+        read = self._probes.reader(part.inputs)
+        width = len(entries) if entries else composition.widths[array]
+        steps = len(part.program.steps)
+        for rows in batches(len(self._probes.x), steps * max(width, len(part.inputs))):
+            x = self._probes.x[rows]
+            inputs = Jet(read(rows)[..., None])
+            given = part.program.variables(composition.domain.names, Jet(x[..., None]))
+            given |= {i: inputs.take(columns) for i, columns in part.input_columns.items()}
+            values = part.program.run(part.targets, given)[0].value[..., 0]
+            yield np.broadcast_to(values, (len(x), width))
