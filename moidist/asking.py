@@ -17,7 +17,7 @@ from .clusters.local import Local
 from .errors import BusyStoreError, InputError, MoidistWarning
 from .methods.gp.planner import AT_LIMIT, MOST_POINTS, Planner
 from .models.calling.evaluator import InProcess
-from .models.programs.command import Command, warn_of_templates
+from .models.programs.command import Command
 from .models.programs.jobs import write_job
 from .problem import Problem
 from .result import Result
@@ -212,7 +212,6 @@ class Study:
         """
         if not isinstance(command := self._model.objectives, Command):
             raise InputError("Only a Command has input files. Give the problem one as its model.")
-        warn_of_templates(command)
         formulas, sheet = self._model.formulas, Sheet(points, (), ())
         keys = points_in(sheet, formulas)
         for row, fault in sheet.faults.items():

@@ -44,6 +44,10 @@ class ModelError(MoidistError):
     """The model cannot be evaluated at all."""
 
 
+class CannotStart(ModelError):
+    """A program is missing. That is no failure of the point, so it stops the run."""
+
+
 class StoreError(MoidistError):
     """A store cannot be read or written."""
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 from numpy.typing import ArrayLike
 
 from .errors import InputError, MoidistWarning
-from .models.programs.command import warn_of_templates
 from .problem import Problem
 from .result import Result
 from .runner.context import open_run
@@ -135,7 +134,6 @@ def solve(
                 "command), use ask and tell, or set max_evaluations=0 to see what `reuse` holds."
             )
         options.method = "gp"
-    warn_of_templates(model.objectives)
     with open_run(model, options) as run:
         last_level = None if run.study.is_learnt else run.settings.last_level
         with progress_for(options.progress, last_level) as shown:

@@ -15,8 +15,7 @@ from moidist.methods.gp.points.initial import initial_size
 from moidist.models.calling.call import Need
 from moidist.models.calling.evaluator import Evaluator
 from moidist.models.model import Model
-from moidist.models.programs.command import output_sources, template_hazards
-from moidist.models.programs.templates import Risk
+from moidist.models.programs.command import output_sources
 from moidist.space.columns import Array
 from moidist.space.inside import Inside
 from moidist.space.points import uniform
@@ -51,8 +50,6 @@ class Checkup:
 
     def remarks(self, recheck: Recheck | None) -> Iterator[Remark]:
         n = self.domain.n
-        for risk, hazard in template_hazards(self.model.objectives):
-            yield Remark("template", risk < Risk.LIKELY, hazard, warns=True)
         unit, first = self._first_answer()
         sources = output_sources(self.model.objectives, self._extras)
         k, has_jacobian = first.f.shape[1], first.jacobian.shape[2] > 0

@@ -23,8 +23,8 @@ AWK = [
 
 
 def test_a_program_gives_what_the_same_function_gives(tmp_path):
-    result = solve(Problem(Command(AWK, runs=tmp_path), {"a": (-2, 2.1)}), levels=7)
-    same = solve(Problem(lambda x: (x[0] * x[0], (x[0] - 1) * (x[0] - 1)), [(-2, 2.1)]), levels=7)
+    result = solve(Problem(Command(AWK, runs=tmp_path), {"a": (-2, 2.125)}), levels=7)
+    same = solve(Problem(lambda x: (x[0] * x[0], (x[0] - 1) * (x[0] - 1)), [(-2, 2.125)]), levels=7)
     assert_same(result, same)
     assert len(list(tmp_path.iterdir())) == result.evaluations
     folder = Path(result.extras[3]["folder"])

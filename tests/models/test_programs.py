@@ -1,7 +1,6 @@
 """Programs as they are: named outputs, standard input, formats, and why they failed."""
 
 import shutil
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +9,7 @@ from brute_force import Search
 from processes import command
 
 import moidist
-from moidist import Command, InputError, MoidistWarning, Problem, solve
-from moidist.cli.study_file import StudyFile
+from moidist import Command, InputError, Problem, solve
 from moidist.models.programs.logs import cause
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -93,33 +91,6 @@ def test_standard_input_patterns_and_formats(tmp_path):
 def test_a_bad_command_is_refused(words, options, message):
     with pytest.raises(InputError, match=message):
         Problem(Command(["solver", *words], **options), {"a": (0, 1)})
-
-
-@pytest.mark.parametrize(
-    ("placeholder", "warning"),
-    [
-        ("{b}", "read only 20 characters"),
-        ("{b:.17e}", "20 char"),
-        ("{b:.5f}", "rounds by"),
-        ("{b:.8g}", "no decimal point"),
-        ("{b:#.12g}", ""),
-    ],
-)
-def test_a_number_that_may_be_misread_is_warned_of_before_it_is_used(
-    placeholder, warning, tmp_path
-):
-    (tmp_path / "deck.template").write_text(f"*NODE\n1, {placeholder}\n")
-    study = tmp_path / "study.toml"
-    study.write_text(
-        '[problem]\ncommand = ["echo", "1", "2"]\ninputs = ["deck.template"]\n[variables]\nb = [1e-5, 9e-5]\n'
-    )
-    checked = command("check", study)
-    is_fault = warning not in ("", "no decimal point")
-    assert checked.returncode == is_fault and warning in checked.stdout
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", MoidistWarning)
-        solve(StudyFile(study).problem(), max_evaluations=0)
-    assert [warning in str(found.message) for found in caught] == [True] * bool(warning)
 
 
 FORTRAN = """At line 12 of file xfoil.f

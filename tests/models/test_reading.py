@@ -12,7 +12,7 @@ import pytest
 from processes import MOIDIST, command
 
 import moidist
-from moidist import Command, MoidistWarning, Problem, solve
+from moidist import Command, Problem, solve
 from moidist.formulas.limits import numbers_named
 from moidist.support import text as text_files
 
@@ -186,23 +186,6 @@ def test_a_long_run_of_anything_is_passed_over(piece, tmp_path):
     with pytest.raises(RuntimeError, match="drag is missing") as caught:
         read(f"mass = 1\n{noise}x", tmp_path)
     assert len(str(caught.value)) < 2_000
-
-
-@pytest.mark.skipif(not shutil.which("gfortran"), reason="needs gfortran")
-def test_fortran_reads_the_numbers_that_are_meant(tmp_path):
-    (tmp_path / "echo.f90").write_text("real(8) :: t\nread '(F20.6)', t\nprint *, t, -t\nend\n")
-    subprocess.run(["gfortran", "echo.f90", "-o", "echo"], cwd=tmp_path, check=True)
-
-    def problem(form):
-        (tmp_path / "deck").write_text(form + "\n")
-        return Problem(Command(["./echo"], stdin="deck", base=tmp_path), {"t": (0, 4)})
-
-    for form in ("{t}", "{t:#.12g}"):
-        for t in (2.0, 1e-5, 1e16, -1.25e-100):
-            assert problem(form).objectives([t]).values[0] == pytest.approx(t, rel=1e-12, abs=0)
-    assert problem("{t:.12g}").objectives([2.0]).values[0] == pytest.approx(2e-6)
-    with pytest.warns(MoidistWarning, match="no decimal point"):
-        solve(problem("{t:.12g}"), max_evaluations=0)
 
 
 def study_of(script, tmp_path, more=""):

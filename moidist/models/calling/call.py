@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from moidist.errors import InputError, NoValue, ShapeError, StoreError, suggestion
+from moidist.errors import CannotStart, InputError, NoValue, ShapeError, StoreError, suggestion
 from moidist.formulas.program import TAKE
 from moidist.formulas.samples import Traits
 from moidist.models.evaluation import Evaluation
@@ -71,7 +71,7 @@ def call(model: Model, x: Array, need: Need, traits: Traits | None, fidelity: in
             _read_values(reader, evaluation, answer)
         _read_slopes(reader, evaluation, answer, need, traits)
         return answer
-    except StoreError:
+    except (StoreError, CannotStart):
         raise
     except (NoValue, InputError) as error:
         failure = _remains(reader, evaluation, getattr(error, "outputs", {}), str(error))

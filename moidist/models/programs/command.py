@@ -4,9 +4,7 @@ import copy
 import hashlib
 import json
 import os
-import re
 import subprocess
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
@@ -15,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from moidist.errors import InputError, MoidistWarning
+from moidist.errors import CannotStart, InputError, NoValue
 from moidist.models.evaluation import Evaluation
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
@@ -24,14 +22,22 @@ from moidist.support.wording import process_ending
 from moidist.table.table import FIDELITY
 
 from .arrays import array_sources
-from .disk import require_room, stopping_if_full
 from .labels import compiled
 from .logs import STDERR, STDOUT, failure
+from .machine import missing_software, require_no_complaint_of_room, require_room, writing_in
+from .program import (
+    POINT,
+    STDIN,
+    PathLike,
+    Program,
+    are_paths,
+    as_bytes,
+    file_digest,
+    inside_folder,
+    read_templates,
+)
 from .results import ResultReader
-from .templates import Risk, filled, hazards, require_known, with_properties
-
-PathLike = str | os.PathLike[str]
-STDIN, POINT = "stdin.txt", "point.json"
+from .templates import require_sound_placeholders, with_properties
 
 
 class Verbatim(str):
@@ -41,9 +47,10 @@ class Verbatim(str):
 class Command:
     """Runs a program for each point, without a shell, in a new folder that keeps its logs.
 
-    In the arguments and templates, `{name}` becomes that variable's value at full precision, or
-    in a format such as `{name:#.12g}`, and `{id}` and `{folder}` become the evaluation's. A choice
-    gives its label, and `{name.property}` that; `{fidelity}` gives its name. Other braces stay.
+    In the arguments and templates, `{name}` becomes that variable's value, also in a format such
+    as `{name:12.6f}`, and `{id}` and `{folder}` become the evaluation's. A real number always has
+    a decimal point and at most 20 characters, as Fortran programs need. A choice gives its label,
+    and `{name.property}` that; `{fidelity}` gives its name. Other braces stay.
 
     Each of the problem's `objective_names` and `limits` is found by its pattern, or else in the
     last line `name = value`, or in the last row of a table under that heading. The program may
@@ -83,109 +90,155 @@ class Command:
         runs: PathLike = "runs",
         base: PathLike = ".",
     ) -> None:
-        if not isinstance(arguments, list | tuple) or not arguments or not _are_paths(arguments):
+        if not isinstance(arguments, list | tuple) or not arguments or not are_paths(arguments):
             raise InputError(
                 'A command is a list of strings, such as ["./solver", "{x1}", "{x2}"], since no '
                 f"shell splits it. This is {arguments!r}."
             )
-        if not _are_paths([runs, base, output or "", stdin or ""]):
+        if not are_paths([runs, base, output or "", stdin or ""]):
             raise InputError("A command's stdin, output, runs and base must be paths.")
         for name, given in (("The program", arguments[0]), ("runs", runs), ("output", output)):
             path(name, given or ".")
         folder = Path(base).absolute()
-        self._templates = _templates(inputs, folder)
-        self._reads_stdin = stdin is not None
+        output = output and inside_folder(output)
+        templates = read_templates(inputs, folder)
         if stdin is not None:
-            self._templates |= _templates({STDIN: stdin}, folder)
-        self._output, self._runs = output and _inside(output), folder / runs
-        self._domain: Domain | None = None
-        self._finest: str | None = None
-        self._reader = ResultReader(self._output, compiled(patterns), array_sources(arrays))
+            templates |= read_templates({STDIN: stdin}, folder)
+
+        given_words = tuple(os.fspath(argument) for argument in arguments)
+        words = []
+        for word in given_words:
+            is_in_run = word in templates or word == output
+            is_in_study = not is_in_run and os.path.isfile(folder / word)
+            words.append(str(folder / word) if is_in_study else word)
+        self._program = Program(given_words, tuple(words), templates, stdin is not None, folder)
+        self._runs = folder / runs
+        self._reader = ResultReader(output, compiled(patterns), array_sources(arrays))
         for source in self._reader.arrays.values():
-            _inside(path("An array's file", source.file or "."))
-        self._parts: dict[str, Any] = {}
-        self._given = [os.fspath(argument) for argument in arguments]
-        local = {*self._templates, self._output}
-        self._arguments = [
-            str(folder / word) if word not in local and os.path.isfile(folder / word) else word
-            for word in self._given
-        ]
+            inside_folder(path("An array's file", source.file or "."))
+
+        # `for_problem` sets these on a copy.
+        self._domain: Domain | None = None
+        self._finest_fidelity: str | None = None
+        self._input_parts: dict[str, Any] = {}
 
     def __call__(self, x: Array, fidelity: str | None = None) -> Evaluation:
-        fidelity = fidelity or self._finest
         if self._domain:
             point = self._domain.named(self._domain.numbered(x))
         else:
             point = {f"x{i}": value for i, value in enumerate(np.asarray(x, float).tolist(), 1)}
-        with stopping_if_full(self._runs):
-            folder, arguments = self._prepared(point | ({FIDELITY: fidelity} if fidelity else {}))
-            self._run(folder, arguments)
-        return self._read(folder)
+        fidelity = fidelity or self._finest_fidelity
+        if fidelity:
+            point[FIDELITY] = fidelity
+        with writing_in(self._runs):
+            folder = self._new_folder(point)
+            values = self._values(point, folder)
+            self._program.write_inputs(folder, point, values)
+            code = self._run(folder, self._program.arguments(values))
+            require_room(folder, code)
+        missing = missing_software(folder, code)
+        if missing:
+            raise _cannot_start(missing, folder)
+        try:
+            return self._read(folder, code)
+        except NoValue:
+            require_no_complaint_of_room(folder)
+            raise
 
-    def _read(self, folder: Path) -> Evaluation:
+    def _folders_for(self, point: Mapping[str, Any]) -> Iterator[Path]:
+        """The folders that the first, second and later runs of a point get."""
+        name = hashlib.sha256(json.dumps(point).encode()).hexdigest()[:12]
+        yield self._runs / name
+        for attempt in count(2):
+            yield self._runs / f"{name}-{attempt}"
+
+    def _new_folder(self, point: Mapping[str, Any]) -> Path:
+        """An empty folder, so that an earlier attempt's logs stay and its output is not read."""
+        self._runs.mkdir(parents=True, exist_ok=True)
+        folders = self._folders_for(point)
+        while True:
+            folder = next(folders)
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            return folder
+
+    def _values(self, point: dict[str, Any], folder: Path) -> dict[str, Any]:
+        """The value of each placeholder."""
+        return with_properties(point, self._domain) | {"id": folder.name, "folder": str(folder)}
+
+    def _run(self, folder: Path, arguments: list[str]) -> int:
+        """Run the program in the folder, and return its exit code."""
+        with (
+            open(folder / STDIN if self._program.reads_stdin else os.devnull, "rb") as source,
+            open(folder / STDOUT, "wb") as out,
+            open(folder / STDERR, "wb") as err,
+        ):
+            try:
+                return subprocess.call(arguments, cwd=folder, stdin=source, stdout=out, stderr=err)
+            except OSError as error:
+                raise _cannot_start(f"{arguments[0]}: {error.strerror}", folder) from None
+
+    def _read(self, folder: Path, code: int) -> Evaluation:
+        """The answer of a program that has ended with this exit code. Raises NoValue if it failed."""
+        if code:
+            raise failure(f"the program {process_ending(code)}", folder)
         evaluation = self._reader.read(folder)
         evaluation.extras = {**(evaluation.extras or {}), "id": folder.name, "folder": str(folder)}
         return evaluation
 
-    def _run(self, folder: Path, arguments: list[str]) -> None:
-        with (
-            open(folder / STDIN if self._reads_stdin else os.devnull, "rb") as source,
-            open(folder / STDOUT, "wb") as out,
-            open(folder / STDERR, "wb") as err,
-        ):
-            code = subprocess.call(arguments, cwd=folder, stdin=source, stdout=out, stderr=err)
-        require_room(folder, code)
-        if code:
-            raise failure(f"the program {process_ending(code)}", folder)
-
     def _fingerprint_(self) -> dict[str, Any]:
-        return self._parts or self._contents()
+        """All that decides the answers. Stores hold these names and values, so they must stay."""
+        parts = self._parts_of_runs()
+        for number, mentioned in enumerate(self._program.absolute_paths(), 1):
+            parts[f"path {number}"] = mentioned
+        for name, pattern in self._reader.patterns.items():
+            parts[f"patterns[{name}]"] = pattern.pattern.encode()
+        for name, source in self._reader.arrays.items():
+            expression = source.pattern and source.pattern.pattern
+            parts[f"arrays[{name}]"] = repr((expression, source.column, source.file)).encode()
+        parts["output"] = self._reader.output and Verbatim(self._reader.output)
+        return parts
 
-    def _contents(self) -> dict[str, Any]:
-        """The words, the templates, and the contents of the study's own files among the words."""
-        parts: dict[str, Any] = {
-            f"inputs[{name}]": t.encode("utf-8", "surrogateescape")
-            for name, t in self._templates.items()
-        }
-        for i, (given, resolved) in enumerate(zip(self._given, self._arguments, strict=True)):
-            parts[f"command[{i}]"] = Verbatim(given)
-            if (i or given != resolved) and os.path.isfile(resolved):
-                with open(resolved, "rb") as file:
-                    parts[Path(given).name] = hashlib.file_digest(file, "sha256").digest()
-                parts[f"the file in command[{i}]"] = parts[Path(given).name]
-        parts |= {
-            f"patterns[{name}]": p.pattern.encode() for name, p in self._reader.patterns.items()
-        }
-        for name, a in self._reader.arrays.items():
-            parts[f"arrays[{name}]"] = repr(
-                (a.pattern and a.pattern.pattern, a.column, a.file)
-            ).encode()
-        texts = "\n".join([*self._given[1:], *self._templates.values()])
-        for i, place in enumerate(re.findall(r"(?<![\w.}/])/\w[^\s\"',;(){}]*", texts)):
-            parts[f"path {i + 1}"] = place
-        return parts | {
-            "length": len(self._given),
-            "output": self._output and Verbatim(self._output),
-        }
+    def _parts_of_runs(self) -> dict[str, Any]:
+        """The parts of the fingerprint that decide what the program does, not how that is read."""
+        inputs = self._input_parts or _input_parts(self._program, self._domain)
+        return inputs | self._program.code_digests(self._not_code())
 
-    def _prepared(self, point: dict[str, Any]) -> tuple[Path, list[str]]:
-        stem = hashlib.sha256(json.dumps(point).encode()).hexdigest()[:12]
-        self._runs.mkdir(parents=True, exist_ok=True)
-        for attempt in count(1):
-            folder = self._runs / (stem if attempt == 1 else f"{stem}-{attempt}")
-            try:
-                folder.mkdir()
-                break
-            except FileExistsError:  # an earlier attempt's logs stay, and its output is not read
-                continue
-        values = with_properties(point, self._domain) | {"id": folder.name, "folder": str(folder)}
-        (folder / POINT).write_text(json.dumps(point))
-        for name, template in self._templates.items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            # An editor's byte-order mark would spoil the first word for the program.
-            text = filled(template.removeprefix("\ufeff"), values)
-            (folder / name).write_bytes(text.encode("utf-8", "surrogateescape"))
-        return folder, [filled(word, values) for word in self._arguments]
+    def _not_code(self) -> set[Path]:
+        """Where scripts name these, they mean the files in the evaluation's own folder."""
+        names = [*self._program.templates, POINT, self._reader.output or STDOUT]
+        return {self._runs, *(self._program.base / name for name in names)}
+
+
+def _cannot_start(why: str, folder: Path) -> CannotStart:
+    return CannotStart(
+        f"The program cannot be started: {why}. Install it or load its module, also on the workers, "
+        f"and see that it is executable and on the PATH. Then run again; this point has not failed. "
+        f"See {folder}"
+    )
+
+
+def _input_parts(program: Program, domain: Domain | None) -> dict[str, Any]:
+    """The words, the templates, the files among the words, and the properties that are filled in."""
+    parts: dict[str, Any] = {"length": len(program.words)}
+    for name, template in program.templates.items():
+        parts[f"inputs[{name}]"] = as_bytes(template)
+    for place, (given, word) in enumerate(zip(program.given_words, program.words, strict=True)):
+        parts[f"command[{place}]"] = Verbatim(given)
+        is_installed_program = place == 0 and given == word
+        if os.path.isfile(word) and not is_installed_program:
+            digest = file_digest(word)
+            parts[Path(given).name] = digest
+            parts[f"the file in command[{place}]"] = digest
+    all_text = "\n".join([*program.words, *program.templates.values()])
+    for choice in domain.choice_at.values() if domain else ():
+        for key, by_label in choice.properties.items():
+            if f"{{{choice.name}.{key}" in all_text:
+                pairs = sorted(zip(map(str, choice.labels), by_label, strict=True))
+                parts[f"{choice.name}.{key}"] = repr(pairs).encode()
+    return parts
 
 
 def for_problem(
@@ -196,19 +249,13 @@ def for_problem(
     by_name: bool,
     fidelities: Sequence[str],
 ) -> Command:
-    """A copy that knows the problem's variables, and the outputs that it needs."""
-    templates = list(command._templates.values())
-    require_known(command._arguments, templates, domain, fidelities)
+    """A copy of the command that knows the problem's variables, and the outputs that it needs."""
+    program = command._program
+    require_sound_placeholders(program.words, program.templates, domain, fidelities)
     bound = copy.copy(command)
-    bound._finest = fidelities[-1] if fidelities else None
-    bound._domain, bound._parts = domain, command._contents()
-    texts = "\n".join([*command._arguments, *templates])
-    for choice in domain.choice_at.values():  # the program's answers depend on those that it reads
-        for key, values in choice.properties.items():
-            if f"{{{choice.name}.{key}" in texts:
-                bound._parts[f"{choice.name}.{key}"] = repr(
-                    sorted(zip(map(str, choice.labels), values, strict=True))
-                ).encode()
+    bound._domain = domain
+    bound._finest_fidelity = fidelities[-1] if fidelities else None
+    bound._input_parts = _input_parts(program, domain)
     bound._reader = replace(
         command._reader,
         objectives=tuple(objectives),
@@ -219,50 +266,9 @@ def for_problem(
     return bound
 
 
-def template_hazards(objectives: Any) -> Iterator[tuple[Risk, str]]:
-    """See `hazards`."""
-    if isinstance(objectives, Command) and objectives._domain:
-        for name, template in objectives._templates.items():
-            yield from hazards(name, template, objectives._domain)
-        yield from hazards(None, "\n".join(objectives._given), objectives._domain)
-
-
-def warn_of_templates(objectives: Any) -> None:
-    for risk, hazard in template_hazards(objectives):
-        if risk > Risk.SLIGHT:
-            warnings.warn(hazard, MoidistWarning, stacklevel=3)
-
-
 def output_sources(objectives: Any, extras: Any) -> dict[str, str]:
-    """The line that each output came from, in the evaluation that has these extras."""
-    is_program = isinstance(objectives, Command)
-    return objectives._reader.traced(Path(extras["folder"]))[1] if is_program else {}
-
-
-def _are_paths(words: Sequence[Any]) -> bool:
-    return all(isinstance(word, str | os.PathLike) for word in words)
-
-
-def _templates(inputs: Any, base: Path) -> dict[str, str]:
-    """Read now, so that workers need no access to them. Bytes of any code page pass through."""
-    if not isinstance(inputs, Mapping):
-        listed = inputs if isinstance(inputs, list | tuple) else [inputs]
-        inputs = {Path(str(file)).name.removesuffix(".template"): file for file in listed}
-    if not _are_paths(list(inputs.values())):
-        raise InputError(f"A command's inputs must be paths of templates, not {inputs!r}.")
-    try:
-        contents = {_inside(name): (base / file).read_bytes() for name, file in inputs.items()}
-    except OSError as error:
-        raise InputError(f"Cannot read the template {error.filename}: {error.strerror}.") from None
-    for name, data in contents.items():
-        if not data.strip():
-            raise InputError(f"The template for {name} is empty. Fill it in, or leave it out.")
-        if b"\0" in data:
-            raise InputError(f"The template for {name} is UTF-16 or not text. Save it as UTF-8.")
-    return {name: data.decode("utf-8", "surrogateescape") for name, data in contents.items()}
-
-
-def _inside(name: PathLike) -> str:
-    if Path(name).is_absolute() or ".." in Path(name).parts:
-        raise InputError(f"{name} must lie inside the evaluation's own folder: give a plain name.")
-    return os.fspath(name)
+    """The line that each output of a `Command` came from, in the evaluation with these extras."""
+    if not isinstance(objectives, Command):
+        return {}
+    _, sources = objectives._reader.traced(Path(extras["folder"]))
+    return sources
