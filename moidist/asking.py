@@ -4,7 +4,7 @@ import copy
 import os
 import time
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -22,10 +22,11 @@ from .models.programs.jobs import write_job
 from .problem import Problem
 from .result import Result
 from .reuse.completing import Completion
+from .reuse.identity import Point
 from .reuse.imported import Imported
 from .reuse.resuming import continue_study, start_afresh
 from .reuse.sheets import points_in
-from .reuse.telling import as_asked, news_in, told_rows
+from .reuse.telling import Told
 from .runner.recorder import Recorder
 from .runner.selector import select_learnt
 from .solving import Source, options_with
@@ -37,6 +38,7 @@ from .support.status import Status
 from .support.stopping import Stopper
 from .table.rounding import matched
 from .table.sheet import Sheet
+from .views.progress import activity
 
 Points = Sequence[Mapping[str, Any]]
 # Seconds to wait for the store: behind another `ask` or `tell`, and behind a run, which may take days.
@@ -59,6 +61,10 @@ class Study:
         max_boxes: likewise.
         batch_size: how many points `ask` gives by default.
         trust_model: as for `solve`.
+        progress: likewise, for calls that take more than a few seconds.
+
+    Attributes:
+        account: what the last `tell` made of each row and column, or of each job.
 
     Raises:
         InputError: if an option is wrong.
@@ -68,6 +74,8 @@ class Study:
         >>> problem = moidist.Problem(None, {"a": (-2, 2)}, objective_names=["mass", "sag"])
         >>> study = moidist.Study(problem)
     """
+
+    _may_write = True
 
     def __init__(
         self,
@@ -82,6 +90,7 @@ class Study:
         max_boxes: int | None = None,
         batch_size: int = 4,
         trust_model: bool = False,
+        progress: bool | None = None,
     ) -> None:
         arguments = {name: v for name, v in locals().items() if name not in ("self", "problem")}
         if not isinstance(problem, Problem):
@@ -89,19 +98,23 @@ class Study:
         self._model, self._options = problem._model, options_with(method="gp", **arguments)
         self._settings = self._options.settings(self._model.domain)
         self._description = Description.of(self._model, self._options.method_settings())
-        self._here = Local(InProcess(self._model), Stopper(None))
-        self._recorder: Recorder | None = None
+        self._evaluator = InProcess(self._model)
+        self._here = Local(self._evaluator, Stopper(None))
+        self._recorder: Recorder | None = None  # of a study that is held in memory
         self._result: tuple[bytes, Result] | None = None  # with a digest of what it was made from
-        with self._opened() as recorder:
-            imported = Imported(recorder.study, self._options, self._model)
-            tables = imported.tables(self._here.perform, is_last=True)
-            if sum(len(recorder.ledger.adopt(table)) for table in tables) and store:
-                self._covered(recorder)
+        self.account = ""
+        self._needs_attention = False
+        keeps_imports = bool(self._options.reuse) and self._may_write
+        with self._opened(writing=keeps_imports) as recorder:
+            self._import(recorder, keeps_imports)
+            if not self._may_write:
+                self._recorder = recorder
 
-    def ask(self, count: int | None = None) -> list[dict[str, Any]]:
+    def ask(self, count: int | None = None) -> list[Point]:
         """Choose the next points, from all that was told. They are pending from now on.
 
-        With fidelities, each says under "fidelity" which to run.
+        Each is a dict of the variables. With fidelities, it says under "fidelity" which to run. Its
+        attribute `id` can be told as "point_id", where the values come back rounded.
 
         Args:
             count: how many; by default `batch_size`. Fewer come only if no more are allowed.
@@ -111,31 +124,18 @@ class Study:
             >>> list(points[0])
             ['a']
         """
-        count = self._options.batch_size if count is None else whole("count", count)
-        with self._opened() as recorder:
-            planner, plan = self._planner(recorder), recorder.plan
-            if (lacking := count - len(self._waiting(recorder, issued=False))) > 0:
-                planner.propose(lacking)
-            numbers = self._waiting(recorder, issued=False)[:count]
-            plan.issued |= set(numbers.tolist())
-            recorder.save_plan()
-            if len(numbers) < count:
-                reason = (
-                    AT_LIMIT
-                    if planner.count >= MOST_POINTS
-                    else "No other allowed point was found."
-                )
-                warnings.warn(f"There are only {len(numbers)} points. {reason}", MoidistWarning, 2)
-            return self._named(recorder, numbers)
+        return self._ask(count, hand_out=lambda points, pending: None)
 
-    def tell(self, rows: "Source | Mapping[str, Any]") -> int:
+    def tell(self, rows: "Source | Mapping[str, Any]", *, replace: bool = False) -> int:
         """Take in evaluations, in any order, whether they were asked for or not.
 
-        A row without outputs is a failure. A bad row is named in a warning, and left out.
+        A row without outputs is a failure. Repeats of a point give their midpoint, with an error
+        bound that spans them.
 
         Args:
             rows: a sheet's path, a DataFrame, or mappings from names to values. For a `Command`,
                 also a folder of `write_inputs`, or the one that holds those.
+            replace: let the rows replace earlier answers at their points, as to mend a typing error.
 
         Returns:
             How many were news.
@@ -144,34 +144,20 @@ class Study:
             >>> study.tell([{**p, "mass": p["a"] ** 2, "sag": (p["a"] - 1) ** 2} for p in points[:6]])
             6
         """
-        with self._opened() as recorder:
-            ledger, plan, completion = recorder.ledger, recorder.plan, self._completion(recorder)
-            table = told_rows(rows, self._model, completion)
-            pending = self._waiting(recorder, issued=True)
-            plan.changes |= as_asked(table, ledger, plan.points(self._model.formulas), pending)
-            table = news_in(table, ledger)
-            # What a run chose and did not get to is out of date now.
-            plan.changes |= dict.fromkeys(
-                self._waiting(recorder, issued=False).tolist() * bool(len(table))
-            )
-            recorder.save_plan()
-            news = len(ledger.adopt(table, told=True))
-            ledger.save()
-            if self._options.store and (
-                news or recorder.latest().history[-1].evaluations < ledger.paid
-            ):
-                self._covered(recorder)
-            return news
+        news = self._tell([rows], replace)
+        if self._needs_attention:
+            warnings.warn(self.account, MoidistWarning, stacklevel=2)
+        return news
 
-    def pending(self) -> list[dict[str, Any]]:
+    def pending(self) -> list[Point]:
         """The points that were asked for, and neither told nor withdrawn.
 
         Examples:
             >>> study.pending() == points[6:]
             True
         """
-        with self._opened() as recorder:
-            return self._named(recorder, self._waiting(recorder, issued=True))
+        with self._opened(writing=False) as recorder:
+            return self._named(recorder, recorder.plan.pending(recorder.ledger))
 
     def withdraw(self, points: "Source | Mapping[str, Any]") -> None:
         """Give up pending points, so that others may be chosen in their place.
@@ -185,17 +171,19 @@ class Study:
         Examples:
             >>> study.withdraw(study.pending())
         """
-        domain = self._model.domain
-        sheet = Sheet(points, domain.names, ())
-        x = points_in(sheet, self._model.formulas)
-        with self._opened() as recorder:
-            numbers = self._waiting(recorder, issued=True)
-            found = matched(x, recorder.plan.points(self._model.formulas)[numbers], domain)
-            for row in sorted(set(range(len(x))) - set(found.values())):
+        formulas = self._model.formulas
+        sheet = Sheet(points, formulas.domain.names, ())
+        with self._opened(writing=True) as recorder:
+            plan = recorder.plan
+            x = points_in(sheet, formulas)
+            numbers = plan.pending(recorder.ledger)
+            rows = matched(x, plan.points(formulas)[numbers], formulas.domain)
+            if unmatched := set(range(len(x))) - set(rows.values()):
                 raise InputError(
-                    f"{sheet.name}, {sheet.place(row)}: no such point is pending. List those that are."
+                    f"{sheet.name}, {sheet.place(min(unmatched))}: no such point is pending. "
+                    "List those that are."
                 )
-            recorder.plan.changes |= dict.fromkeys(numbers[list(found)].tolist())
+            plan.changes |= dict.fromkeys(numbers[list(rows)].tolist())
             recorder.save_plan()
 
     def write_inputs(self, points: Points) -> list[Path]:
@@ -225,24 +213,122 @@ class Study:
             >>> study.result().evaluations
             6
         """
-        with self._opened() as recorder:
+        with self._opened(writing=False) as recorder:
             return self._covered(recorder)
 
-    def _covered(self, recorder: Recorder) -> Result:
-        table, pending = recorder.ledger.table, len(self._waiting(recorder, issued=True))
-        digest = b"".join(
-            c.tobytes() for c in (table.x, table.settled, *table.outputs.values(), np.r_[pending])
-        )
-        if self._result is None or self._result[0] != digest:
+    def _import(self, recorder: Recorder, is_kept: bool) -> None:
+        """Take over the evaluations and the pending points of `reuse`."""
+        imported = Imported(recorder.study, self._options, self._model)
+        tables = imported.tables(self._here.perform, is_last=True)
+        news = sum(len(recorder.ledger.adopt(table)) for table in tables)
+        planned = len(recorder.plan)
+        imported.hand_over_pending(recorder.plan, recorder.ledger)
+        if len(recorder.plan) > planned:
+            recorder.save_plan()
+        if news and is_kept and self._options.store:
+            self._covered(recorder, is_stored=True)
+
+    def _ask(
+        self, count: int | None, hand_out: Callable[[list[Point], list[Point]], None]
+    ) -> list[Point]:
+        """`hand_out` gets the new points and the pending ones. Only if it returns are they pending."""
+        count = self._options.batch_size if count is None else whole("count", count)
+        with self._opened(writing=True) as recorder:
+            plan = recorder.plan
+            with activity(self._options.progress, f"Choosing {count:,} points"):
+                numbers = self._chosen(recorder, count)
+            points = self._named(recorder, numbers)
+            recorder.save_plan()
+            hand_out(points, self._named(recorder, plan.pending(recorder.ledger)))
+            plan.issued |= set(numbers.tolist())
+            recorder.save_plan()
+        return points
+
+    def _chosen(self, recorder: Recorder, count: int) -> Array:
+        """The numbers of so many planned points that may be run, with new rounds as needed."""
+        plan = recorder.plan
+        ledger = recorder.ledger
+        while True:
+            planner = self._planner(recorder)
+            lacking = count - len(plan.unissued(ledger))
+            is_barren = lacking > 0 and not planner.propose(lacking)
+            unissued = plan.points(self._model.formulas)[plan.unissued(ledger)]
+            # As in a run, gp learns the constraint from the points that it forbids.
+            forbidden = self._evaluator.spared(unissued)
+            ledger.adopt(forbidden)
+            if is_barren or not len(forbidden):
+                break
+        numbers = plan.unissued(ledger)[:count]
+        if len(numbers) < count:
+            reason = (
+                AT_LIMIT if planner.count >= MOST_POINTS else "No other allowed point was found."
+            )
+            warnings.warn(f"There are only {len(numbers)} points. {reason}", MoidistWarning, 4)
+        return numbers
+
+    def _tell(self, sources: Sequence[Any], replace: bool) -> int:
+        with self._opened(writing=True) as recorder:
+            ledger = recorder.ledger
+            self.account = ""
+            self._needs_attention = False
+            news = sum(self._take_in(recorder, source, replace) for source in sources)
+            if self._options.store is None:
+                return news
+            if news or recorder.latest().history[-1].evaluations < ledger.paid:
+                self._covered(recorder, is_stored=True)
+            return news
+
+    def _take_in(self, recorder: Recorder, source: Any, replace: bool) -> int:
+        ledger = recorder.ledger
+        plan = recorder.plan
+        completion = self._completion(recorder)
+        trust_model = self._options.trust_model
+        with activity(self._options.progress, "Reading the rows"):
+            told = Told(source, self._model, ledger, plan, completion, replace, trust_model)
+        self.account = "\n".join(filter(None, [self.account, told.account]))
+        self._needs_attention |= told.needs_attention
+        plan.changes |= told.answered_as
+        if len(told.news):
+            # What a run chose and did not get to is out of date now, unless it is being answered.
+            answered = ledger.formulas.keyed(told.news.x, told.news.fidelity)
+            plan.withdraw_unissued(ledger, but=answered)
+        # The plan comes first: after a kill between the two, the rows can simply be told again.
+        recorder.save_plan()
+        news = ledger.adopt(told.news, told=True)
+        ledger.save()
+        recorder.save_plan()
+        return len(news)
+
+    def _knows_all_of(self, sheet: Path) -> bool:
+        """Whether a file is a sheet of this study's points that holds no news."""
+        with self._opened(writing=False) as recorder:
+            ledger = recorder.ledger
+            try:
+                told = Told(sheet, self._model, ledger, recorder.plan, self._completion(recorder))
+            except InputError:
+                return False
+            return not len(told.news) and len(ledger.table) > 0
+
+    def _covered(self, recorder: Recorder, is_stored: bool = False) -> Result:
+        """The result of the evaluations so far. With `is_stored`, an earlier one will not do."""
+        table = recorder.ledger.table
+        pending = len(recorder.plan.pending(recorder.ledger))
+        columns = (table.x, table.settled, *table.outputs.values(), np.r_[pending])
+        digest = b"".join(column.tobytes() for column in columns)
+        if not is_stored and self._result is not None and self._result[0] == digest:
+            return self._result[1]
+        with activity(self._options.progress, f"Learning from {len(table):,} evaluations"):
             planner = self._planner(recorder)
             if stage := planner.last_cover():
                 recorder.commit(planner, stage)
-            going_on = "Ask for more points to go on." + f" Pending: {pending:,}." * bool(pending)
-            ending = recorder.note(
-                *planner.conclusion(None if planner.is_done() else (Status.BUDGET, going_on))
-            )
-            self._result = digest, Result(copy.deepcopy(recorder.snapshot(planner.stage, ending)))
-        return self._result[1]
+            going_on = "Ask for more points to go on."
+            if pending:
+                going_on += f" Pending: {pending:,}."
+            stop = None if planner.is_done() else (Status.BUDGET, going_on)
+        ending = recorder.note(*planner.conclusion(stop))
+        result = Result(copy.deepcopy(recorder.snapshot(planner.stage, ending)))
+        self._result = digest, result
+        return result
 
     def _planner(self, recorder: Recorder) -> Planner:
         select = partial(select_learnt, self._here, Stopper(None))
@@ -255,39 +341,48 @@ class Study:
             recorder.study.formulas, self._here.perform, self._model.jacobian is not None
         )
 
-    def _waiting(self, recorder: Recorder, issued: bool) -> Array:
-        """The numbers of the planned points that have no outcome, and were or were not given out."""
-        x, ledger = recorder.plan.points(self._model.formulas), recorder.ledger
-        open_ = ~np.r_[ledger.table.settled, False][ledger.find(x)] & ~np.isnan(x[:, 0])
-        return np.flatnonzero(
-            open_ & (np.isin(np.arange(len(x)), list(recorder.plan.issued)) == issued)
-        )
-
-    def _named(self, recorder: Recorder, numbers: Array) -> list[dict[str, Any]]:
+    def _named(self, recorder: Recorder, numbers: Array) -> list[Point]:
         formulas = self._model.formulas
-        return [formulas.named(key) for key in recorder.plan.points(formulas)[numbers]]
+        return [Point(formulas.named(key)) for key in recorder.plan.points(formulas)[numbers]]
 
     @contextmanager
-    def _opened(self) -> Iterator[Recorder]:
+    def _opened(self, writing: bool) -> Iterator[Recorder]:
         """A store is read anew each time, as others may have written to it."""
-        if self._options.store is None:
-            self._recorder = self._recorder or Recorder(self._description, None, 0, {})
+        if self._options.store is None and self._recorder is None:
+            self._recorder = Recorder(self._description, None, 0, {})
+        if self._recorder is not None:
             yield self._recorder
             return
         store = Store(self._options.store)
         study = copy.deepcopy(self._description)
-        began = time.monotonic()
         with ExitStack() as stack:
-            while True:
-                try:
-                    stack.enter_context(store.writing())
-                    break
-                except BusyStoreError:
-                    run = store.last_run()
-                    is_running = run is not None and run[0].status == Status.RUNNING
-                    if time.monotonic() - began > (PATIENCE_WITH_RUN if is_running else PATIENCE):
-                        raise
-                    time.sleep(PAUSE)
-            if not continue_study(study, store, self._model, self._options.trust_model):
+            if writing:
+                _take_turn(store, stack)
+            is_ours = not store.exists() or continue_study(
+                study, store, self._model, self._options.trust_model
+            )
+            if writing and not is_ours:
                 start_afresh(study, store, self._model)
-            yield Recorder(study, store, 0, {})
+            source = store if writing or is_ours else None
+            yield Recorder(study, source, 0, {}, read_only=not writing)
+
+
+class ReadOnlyStudy(Study):
+    """A study as it stands now, for a command that only reads. `reuse` is not written down."""
+
+    _may_write = False
+
+
+def _take_turn(store: Store, stack: ExitStack) -> None:
+    """Wait for the store's lock, which the stack then holds."""
+    began = time.monotonic()
+    while True:
+        try:
+            stack.enter_context(store.writing())
+            return
+        except BusyStoreError:
+            run = store.last_run()
+            is_running = run is not None and run[0].status == Status.RUNNING
+            if time.monotonic() - began > (PATIENCE_WITH_RUN if is_running else PATIENCE):
+                raise
+            time.sleep(PAUSE)

@@ -21,9 +21,10 @@ class _Printable(Exception):
     """Messages quote what users, models and programs wrote."""
 
     _most = 10_000  # characters: room for a model's traceback
+    afterword = ""  # what became of the work so far
 
     def __str__(self) -> str:
-        return printable(super().__str__(), self._most)
+        return f"{printable(super().__str__(), self._most)}\n{self.afterword}".rstrip("\n")
 
 
 class MoidistError(_Printable):

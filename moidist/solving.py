@@ -38,7 +38,7 @@ def solve(
     *,
     levels: int | None = None,
     tolerance: ArrayLike | None = None,
-    method: str = "auto",
+    method: str | None = None,
     recover: bool = True,
     adaptive: bool = True,
     store: Path | None = None,
@@ -72,7 +72,8 @@ def solve(
         tolerance: or the box width wanted, one number or n. With neither, each range is cut into
             64 cells, or 16 beyond three variables.
         method: "auto"; "gp", which learns the model and needs a few hundred evaluations at most;
-            or the paper's "gradient", "sampling" or "hybrid".
+            or the paper's "gradient", "sampling" or "hybrid". By default a store keeps its own, and a
+            new study gets "auto", or "gp" if it has fidelities or a budget too small for "auto".
         recover: take boxes back where the set turns out to continue. False gives the paper's
             selection exactly as printed.
         adaptive: "auto" and "gp" stop splitting boxes that the error bounds cannot resolve.
@@ -94,7 +95,8 @@ def solve(
             again, whatever the bounds, limits, constraints, error bounds, directions and method were.
             As {fidelity: source}, its rows are taken to be of that fidelity.
         retry_failures: try the store's failed points afresh, and redo the levels they touched.
-        trust_model: go on with a store although the model's code has changed.
+        trust_model: go on with a store although the model's code has changed, and do not check
+            a store or a sheet against the model.
         max_full_solves: for a surrogate, over the whole study. Then it is used as it is.
             Solves that a resumed run spends on replaying do not count against it.
         full_solves_at_once: for a surrogate that offers `full_solve` and `extend`.

@@ -3,23 +3,25 @@
 import inspect
 import sys
 import warnings
-from contextlib import nullcontext, suppress
+from contextlib import ExitStack
+from itertools import count as numbers_from
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from moidist.errors import InputError
-from moidist.support.writing import replacing, write_sheet
+from moidist.support.writing import is_users, replacing, require_sheet_format, write_sheet
 
-from .options import StoreOption, StudyPath, option
+from .options import StoreOption, StudyPath, TrustOption, option
 
 if TYPE_CHECKING:
     from moidist.asking import Study
+    from moidist.reuse.identity import Point
 
 Output = Annotated[
     Path | None,
-    option("-o", "--output", "A .csv file; by default they are printed.", metavar="FILE"),
+    option("-o", "--output", "A .csv or .xlsx file; by default they are printed.", metavar="FILE"),
 ]
 
 
@@ -30,21 +32,26 @@ def ask(
     ] = None,
     output: Output = None,
     store: StoreOption = None,
+    trust_model: TrustOption = False,
 ) -> None:
     """Choose the next points. For a command, write their folders too."""
     from moidist.models.programs.command import Command
 
-    opened = _opened(study, store)
-    _require_told(opened, output)
-    with replacing(output) if output else nullcontext() as draft:
-        points: list[dict[str, Any]] = opened.ask(count)
-        formulas, next_step = opened._model.formulas, "Run each folder's run.sh"
-        if isinstance(opened._model.objectives, Command):
-            for point, folder in zip(points, opened.write_inputs(points), strict=True):
-                point["folder"] = str(folder)
-        else:
-            next_step = f"Add the columns {', '.join(formulas.needed(formulas.k or 2))}"
-        _write(opened, points, draft)
+    opened = _opened(study, store, trust_model)
+    has_jobs = isinstance(opened._model.objectives, Command)
+    with ExitStack() as stack:
+        draft = _draft_of(output, opened, stack)
+
+        def hand_out(points: list["Point"], pending: list["Point"]) -> None:
+            # An earlier point's folder may have been deleted, or be of a template that was edited.
+            folders = opened.write_inputs(points + pending)[: len(points)] if has_jobs else None
+            _write(opened, points, draft, folders)
+
+        points = opened._ask(count, hand_out)
+    formulas = opened._model.formulas
+    next_step = f"Add the columns {', '.join(formulas.needed(formulas.k or 2))}"
+    if has_jobs:
+        next_step = "Run each folder's run.sh"
     print(
         f"{len(points):,} more points are pending. {next_step}, then: moidist tell", file=sys.stderr
     )
@@ -56,26 +63,35 @@ def tell(
         list[Path] | None,
         typer.Argument(help="Sheets or jobs' folders; by default all jobs.", metavar="[PATH]..."),
     ] = None,
+    replace: Annotated[
+        bool, option("--replace", "Replace earlier answers at the same points.")
+    ] = False,
     store: StoreOption = None,
+    trust_model: TrustOption = False,
 ) -> None:
     """Take in evaluations, and show what they say."""
-    opened = _opened(study, store)
-    if not (
-        sources := sources or [*filter(None, [getattr(opened._model.objectives, "_runs", None)])]
-    ):
+    opened = _opened(study, store, trust_model)
+    jobs = getattr(opened._model.objectives, "_runs", None)
+    if not sources and jobs is None:
         raise InputError("Name the sheet to take in, as in: moidist tell study.toml done.csv")
-    news = sum(opened.tell(source) for source in sources)
+    news = opened._tell(sources or [jobs], replace)
+    if opened.account:
+        print(opened.account)
     print(f"Took in {news:,} new evaluations.")
     if news:
         print(opened.result())
 
 
-def pending(study: StudyPath, output: Output = None, store: StoreOption = None) -> None:
+def pending(
+    study: StudyPath,
+    output: Output = None,
+    store: StoreOption = None,
+    trust_model: TrustOption = False,
+) -> None:
     """List the points that were asked for, and not yet told."""
-    opened = _opened(study, store)
-    _require_told(opened, output)
-    with replacing(output) if output else nullcontext() as draft:
-        _write(opened, opened.pending(), draft)
+    opened = _opened(study, store, trust_model, read_only=True)
+    with ExitStack() as stack:
+        _write(opened, opened.pending(), _draft_of(output, opened, stack))
 
 
 def withdraw(
@@ -85,49 +101,66 @@ def withdraw(
     ] = None,
     everything: Annotated[bool, option("--all", "All that are pending.")] = False,
     store: StoreOption = None,
+    trust_model: TrustOption = False,
 ) -> None:
     """Give up pending points."""
     if (sheet is None) != everything:
         raise InputError("Name a sheet of the points to withdraw, or give --all.")
-    opened = _opened(study, store)
+    opened = _opened(study, store, trust_model)
     opened.withdraw(sheet or opened.pending())
     print(f"{len(opened.pending()):,} points are still pending.")
 
 
-def _opened(path: Path, store: str | None) -> "Study":
-    from moidist.asking import Study
+def _opened(path: Path, store: str | None, trust_model: bool, read_only: bool = False) -> "Study":
+    from moidist.asking import ReadOnlyStudy, Study
 
     from .study_file import StudyFile
 
-    file, keywords = StudyFile(path), inspect.signature(Study).parameters
-    arguments = file.solve_arguments(store=store)
-    return Study(
-        file.problem(), **{key: value for key, value in arguments.items() if key in keywords}
-    )
+    file = StudyFile(path)
+    arguments = file.solve_arguments(store=store, trust_model=trust_model or None)
+    keywords = inspect.signature(Study).parameters
+    options = {name: value for name, value in arguments.items() if name in keywords}
+    kind = ReadOnlyStudy if read_only else Study
+    return kind(file.problem(), **options)
 
 
-def _require_told(study: "Study", path: Path | None) -> None:
-    """A sheet that is about to be replaced may have been filled in."""
-    from moidist.reuse.sheets import SheetRows
-    from moidist.table.rounding import matched
+def _draft_of(path: Path | None, study: "Study", stack: ExitStack) -> Path | None:
+    """Where to write a sheet of points, which becomes `path` when the stack closes."""
+    if path is None:
+        return None
+    require_sheet_format(path)
+    if path.is_file() and is_users(path):
+        _keep_told_sheet(path, study)
+    return stack.enter_context(replacing(path))
 
-    if path is None or not path.is_file():
-        return
-    with study._opened() as recorder, warnings.catch_warnings():
+
+def _keep_told_sheet(path: Path, study: "Study") -> None:
+    """Move a sheet that was filled in and told to another name, so that its own can serve again."""
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        untold = False
-        with suppress(InputError):
-            table, known = SheetRows(path, recorder.study.formulas).table, recorder.ledger.table
-            x, exact = (
-                study._model.formulas.keyed(t.x, t.fidelity)[t.answered] for t in (table, known)
-            )
-            untold = len(matched(x, exact, recorder.study.domain)) < len(x)
-    if untold:
+        is_told = study._knows_all_of(path)
+    if not is_told:
         raise InputError(
-            f"{path} holds outputs that were not told yet. Tell it, or name another file."
+            f"{path} holds something that was not told yet, so it is not overwritten. Tell it, or "
+            "name another file."
         )
+    names = (path.with_stem(f"{path.stem}-told-{number}") for number in numbers_from(1))
+    kept = next(name for name in names if not name.exists())
+    try:
+        path.rename(kept)
+    except OSError as error:
+        raise InputError(f"Cannot rename {path}: {error.strerror}. Name another file.") from None
+    print(f"{path} was told, and is kept as {kept}.", file=sys.stderr)
 
 
-def _write(study: "Study", points: list[dict[str, Any]], path: Path | None) -> None:
+def _write(
+    study: "Study", points: list["Point"], path: Path | None, folders: list[Path] | None = None
+) -> None:
+    from moidist.reuse.sheets import POINT_ID
+
     names = list(points[0] if points else study._model.domain.names)
-    write_sheet({name: [point[name] for point in points] for name in names}, path)
+    columns: dict[str, Any] = {name: [point[name] for point in points] for name in names}
+    if folders is not None:
+        columns["folder"] = list(map(str, folders))
+    columns[POINT_ID] = [point.id for point in points]
+    write_sheet(columns, path)

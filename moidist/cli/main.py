@@ -23,7 +23,7 @@ from moidist.errors import (
 from moidist.support.status import Status
 
 from . import asking, deciding, reading
-from .options import StoreOption, StudyPath, option
+from .options import StoreOption, StudyPath, TrustOption, option
 
 FELL_SHORT = (Status.INFEASIBLE, Status.BOX_LIMIT, Status.UNRESOLVED)
 LONGEST_ARGUMENT = 1_024  # characters; the parser would quote a bad one whole
@@ -102,9 +102,9 @@ def run(
     retry_failures: Annotated[
         bool, option("--retry-failures", "Try failed points afresh.")
     ] = False,
-    trust_model: Annotated[bool, option("--trust-model", "Go on after editing the model.")] = False,
+    trust_model: TrustOption = False,
     method: Annotated[
-        str | None, option("--method", "auto, or gp for a costly model.", metavar="NAME")
+        str | None, option("--method", "auto or gp; by default the budget decides.", metavar="NAME")
     ] = None,
     batch_size: Annotated[
         int | None, option("--batch-size", "Points that gp runs at a time.", metavar="N")
@@ -168,6 +168,7 @@ def check(study: StudyPath) -> None:
     from moidist.diagnostics.check import Checkup
     from moidist.diagnostics.recheck import Recheck
     from moidist.reuse.resuming import continue_study
+    from moidist.runner.default_method import settle_method
     from moidist.store.store import Store
     from moidist.study.description import Description
 
@@ -175,6 +176,7 @@ def check(study: StudyPath) -> None:
 
     file = StudyFile(study)
     model, options, sound = file.problem()._model, file.options(), True
+    settle_method(options, model)
     options.settings(model.domain)
     if model.objectives is None:
         raise InputError(f"{study} has no model to check. Name one under [problem].")
@@ -184,7 +186,7 @@ def check(study: StudyPath) -> None:
     ):
         table = store.journal(described).read()
         if len(own := table[table.answered & (table.attempts > 0)].finest):
-            recheck = Recheck(described.formulas, own, surrogate=model.is_surrogate)
+            recheck = Recheck(described.formulas, own, store.name, surrogate=model.is_surrogate)
     with local_evaluator(model, options.evaluation_timeout, options.threads) as evaluator:
         checkup = Checkup(model, evaluator, options)
         for remark in checkup.remarks(recheck):

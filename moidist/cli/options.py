@@ -20,6 +20,7 @@ LevelOption = Annotated[
 ]
 StoreOption = Annotated[str | None, option("--store", "Where to keep the study.", metavar="PATH")]
 JsonOption = Annotated[bool, option("--json", "Print JSON.")]
+TrustOption = Annotated[bool, option("--trust-model", "Go on after editing the model.")]
 
 
 def located(store: str) -> str:

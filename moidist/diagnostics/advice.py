@@ -1,17 +1,22 @@
 """When the method or its batches do not suit a model's cost."""
 
-from moidist.methods.auto.method import Auto
+from moidist.methods.auto.method import Auto, first_level, stencil
 from moidist.space.region import Region
 from moidist.study.options import Options
 from moidist.support.wording import duration
 
 LONG_WAIT = 3_600  # seconds before the first box can go
+MOST_LISTED = 20_000_000  # coordinates of the first lattice; beyond them its size is estimated
 
 
-def first_lattice(region: Region) -> int:
-    """The evaluations that `auto` needs at least before it drops a box."""
-    shape = Auto(recover=True, adaptive=True)
-    return len(shape.opening(region, levels=10**3, seed=0)[0])
+def first_lattice(region: Region, last_level: int | None = None) -> int:
+    """The evaluations that `auto` needs at least before it drops a box, or reaches `last_level`."""
+    domain = region.domain
+    level = first_level(domain) if last_level is None else min(last_level, first_level(domain))
+    samples = 2**level * stencil(domain.n).samples_per_box
+    if samples * domain.n > MOST_LISTED:
+        return int(samples // 2)  # in so many variables, only neighbours across a face share any
+    return len(Auto(recover=True, adaptive=True).opening(region, level, seed=0)[0])
 
 
 def recommendation(options: Options, region: Region, seconds: float = 0.0, slots: int = 1) -> str:

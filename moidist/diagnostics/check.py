@@ -21,6 +21,7 @@ from moidist.space.inside import Inside
 from moidist.space.points import uniform
 from moidist.study.options import NEED_JACOBIAN, Options
 from moidist.support.wording import duration
+from moidist.table.table import Table
 
 from . import noise
 from .advice import first_lattice, recommendation
@@ -187,10 +188,11 @@ class Checkup:
         return samples, Remark("workers", True, f"can be sent to them, and runs ({size:,.0f} kB)")
 
     def _as_recorded(self, recheck: Recheck) -> Remark:
-        self.evaluations += 1
-        if discrepancy := recheck.compare(
-            self.evaluator.evaluate(recheck.x, Need.VALUES, self._formulas.traits)
-        ):
+        def evaluate(x: Array) -> Table:
+            self.evaluations += 1
+            return self.evaluator.evaluate(x, Need.VALUES, self._formulas.traits).table
+
+        if discrepancy := recheck.contradiction(evaluate):
             return Remark("store", False, discrepancy)
         return Remark("store", True, "a recorded point still gives the same values")
 

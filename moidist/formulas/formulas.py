@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from moidist.errors import ShapeError
+from moidist.errors import InputError, ShapeError
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.region import Region
@@ -25,6 +25,7 @@ from moidist.table.table import (
 )
 
 from .constraints import Condition, Constraint, is_residue, region_of
+from .digits import Digits, has_all_digits, printed_digits
 from .evaluating import Evaluating, usual_width
 from .limits import Limit
 from .program import Program
@@ -48,6 +49,8 @@ class Formulas:
     output_errors: dict[str, float] = field(default_factory=dict)  # of those that are no objectives
     fidelities: dict[str, float] = field(default_factory=dict)  # their costs; the finest is last
     traits: Traits | None = None
+    digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
+    units: dict[str, str] = field(default_factory=dict)  # as sheets and programs have stated them
 
     @property
     def known_traits(self) -> Traits:
@@ -129,8 +132,70 @@ class Formulas:
             self.program, self.domain.names, dict(traits.widths if traits else ()), errors
         )
 
+    def stated_error(self, name: str) -> float:
+        """The error bound that the problem states for an output; 0 if a function gives it."""
+        if name in self.output_errors or self.value_error is None:
+            return self.output_errors.get(name, 0.0)
+        bounds = self.value_error.ravel()
+        names = self.names_for(max(self.k, len(bounds)))
+        if name in names:
+            return float(bounds[names.index(name) % len(bounds)])
+        return 0.0
+
+    def note_units(self, units: Mapping[str, str], source: str) -> None:
+        """Remember the units that a sheet or a program states, unless they differ from before."""
+        for name, unit in units.items():
+            if self.units.get(name, unit) != unit:
+                raise InputError(
+                    f"{source} gives {name} in {unit}, but this study has it in {self.units[name]}. "
+                    f"moidist converts no units: give {name} in {self.units[name]} throughout."
+                )
+        self.units = self.units | dict(units)
+
+    def digits_in(self, table: Table, names: Sequence[str] | None = None) -> dict[str, Digits]:
+        """The formats of those outputs that look printed in the table's finest answers."""
+        answers = table[table.answered].finest
+        formats = {
+            name: printed_digits(answers.x, answers.column((VALUE, name)), self.domain)
+            for name in names or self.needed(self.k)
+        }
+        return {name: digits for name, digits in formats.items() if digits}
+
+    def has_all_digits(self, table: Table) -> bool:
+        """Whether the table's answers show that no output is printed."""
+        answers = table[table.answered]
+        columns = (answers.column((VALUE, name)) for name in self.needed(self.k))
+        return all(has_all_digits(values) for values in columns)
+
+    def with_rounding(self, table: Table, digits: Mapping[str, Digits] | None = None) -> Table:
+        """Raise the table's error bounds to the rounding of printed outputs, where that is more."""
+        outputs = dict(table.outputs)
+        for name, printed in ((self.digits or {}) if digits is None else digits).items():
+            values = table.column((VALUE, name))
+            rounding = printed.half_unit(values)
+            # A design that is shown exactly at a limit is meant to meet it.
+            limits = [limit.value for limit in self.limits if limit.name == name]
+            rounding[np.isin(values, limits)] = 0
+            reported = self.reported_error(table, name)
+            known = np.where(np.isnan(reported), self.stated_error(name), reported)
+            is_coarser = (rounding > known) & (table.fidelity == 0)[:, None]
+            if is_coarser.any():
+                unchanged = np.where(is_coarser.any(axis=1, keepdims=True), known, reported)
+                outputs[ERROR, name] = np.where(is_coarser, rounding, unchanged)
+        return replace(table, outputs=outputs)
+
+    @staticmethod
+    def reported_error(table: Table, name: str) -> Array:
+        """The bound that came with each entry of an output, or NaN."""
+        width = table.column((VALUE, name)).shape[1]
+        reported = table.column((ERROR, name), width)
+        # One bound for a whole array stands in its first entry.
+        return np.where(np.isnan(reported), reported[:, :1], reported)
+
     def with_formulas(self, table: Table, names: Sequence[str] | None = None) -> Table:
         """By default all."""
+        if self.digits:
+            table = self.with_rounding(table)
         names = list(self.program.texts) if names is None else names
         found = self.evaluating().with_formulas(table, names) if names else table
         for level in np.unique(table.fidelity[table.fidelity > 0]) if names else ():
@@ -202,6 +267,11 @@ class Formulas:
         if self.judged:
             table.answered = table.answered & ~np.isnan(table.block(VALUE, self.judged)).any(axis=1)
         return self._samples(table)
+
+    def partial_samples(self, table: Table) -> Samples:
+        """Like `samples`, but each row keeps whatever values it has."""
+        table = self.with_formulas(table, self.judged)
+        return self._samples(replace(table, answered=np.ones(len(table), bool)))
 
     def _samples(self, table: Table) -> Samples:
         traits, names = self.traits or self.form_of(table, self.k), self.objective_names
@@ -299,7 +369,7 @@ class Formulas:
 
     def blamed(self, table: Table) -> Array:
         """The failures that no violated constraint excuses."""
-        blamed = (table.strikes > 0) & table.reason.astype(bool)
+        blamed = (table.strikes > 0) & table.reason.astype(bool) & ~table.incomplete
         blamed[blamed] = table.answered[blamed] | (self.violation(table[blamed]) == 0)
         return np.asarray(blamed)
 

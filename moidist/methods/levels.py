@@ -5,37 +5,43 @@ A selection's questions depend on its answers, so it puts them through the selec
 
 import warnings
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from moidist.errors import MoidistWarning
 from moidist.space.columns import Array
+from moidist.space.points import uniform
 from moidist.support.status import Status
 from moidist.support.stopping import Stopped
 
 from .auto.certified import Certified
-from .auto.method import Auto, usable_traits
-from .method import Known, Settings, Wanted
+from .auto.method import Auto, first_level, usable_traits
+from .known import Known
+from .method import Settings, Wanted
 from .printed.method import Printed
 from .selection.findings import SelectionMethod, Setting
 from .stage import Stage
 from .subdivision import Contradicted, Refining, Selecting, Subdivision
 
+FIRST_DIGIT_PROBES = 2  # enough to show that a model which prints nothing has all digits
+DIGIT_ANSWERS = 32  # of which some will be in an output's largest and smallest decades
+
 
 class Levels:
     """The `Method` of `auto` and of the paper."""
-
-    tests: tuple[int, int] | None = None
 
     def __init__(
         self, known: Known, settings: Settings, selector: Selecting, lipschitz: Array | None
     ) -> None:
         self.settings, self._formulas, self._selector = settings, known.formulas, selector
+        self._known = known
         self._lipschitz = lipschitz
         certified = lipschitz is not None and settings.method == "auto"
         self.stage = Stage.whole(known.formulas.domain, known.formulas.k, certified)
         self.refiner: Refining | None = None
         self._withdrawn = False  # the certificate, just now
+        self._digit_probes: Array | None = None  # the points that were last asked for, to that end
 
     @property
     def selection(self) -> SelectionMethod:
@@ -76,9 +82,52 @@ class Levels:
                 f"The next level would inspect {boxes:,} boxes, and max_boxes is {limit:,}. Raise that "
                 "if memory allows, narrow the bounds, fix some variables, or supply a Jacobian.",
             )
-        return Wanted(self.stage.designs.x[:0], np.empty(0, bool), np.empty(0, bool))
+        x = self._points_for_digits()
+        return Wanted(x, np.zeros(len(x), bool), np.ones(len(x), bool))
 
-    def cover(self) -> Stage:
+    def _points_for_digits(self) -> Array:
+        """Set the digits that the model prints, or else return the points that will show them.
+
+        They are the first lattice's probes, which are needed anyway. At the lattice's own round
+        points, an exact model has few digits too.
+        """
+        formulas = self._formulas
+        none = self.stage.designs.x[:0]
+        asked = self._digit_probes
+        self._digit_probes = None
+        may_drop_boxes = self.settings.last_level >= first_level(formulas.domain)
+        is_wanted = self.settings.method == "auto" and may_drop_boxes and not self.refiner
+        if formulas.digits is not None or not is_wanted or not formulas.domain.continuous.any():
+            return none
+        table = self._known.table
+        if self.stage.level > 0:  # it began elsewhere, and takes what its boxes have brought
+            if table.answered.sum() >= DIGIT_ANSWERS:
+                formulas.digits = formulas.digits_in(table)
+            return none
+
+        probes = self._probes
+        count = FIRST_DIGIT_PROBES
+        if asked is not None:
+            seen = table[self._known.find(asked)]
+            is_enough = seen.answered.sum() >= DIGIT_ANSWERS or len(asked) == len(probes)
+            if is_enough or formulas.has_all_digits(seen):
+                formulas.digits = formulas.digits_in(seen)
+                return none
+            count = max(2 * len(asked), DIGIT_ANSWERS)
+        self._digit_probes = probes[:count]
+        return self._digit_probes
+
+    @cached_property
+    def _probes(self) -> Array:
+        """The first lattice's points off the lattice, in no spatial order."""
+        formulas = self._formulas
+        unit = Auto.first_probes(formulas.region, self.settings.seed)
+        x = formulas.domain.place(unit)
+        return np.asarray(x[np.argsort(uniform(x, 0, 1)[:, 0])])
+
+    def cover(self) -> Stage | None:
+        if self._digit_probes is not None:
+            return None
         subdivision = Subdivision(self._selector, self.selection, self.setting, self.refiner)
         try:
             stage, self._withdrawn = subdivision.next_stage(self.stage), False

@@ -3,10 +3,8 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.support.status import Status
-from moidist.table.table import Table
 
 from .stage import Stage
 
@@ -34,21 +32,8 @@ class Wanted:
     awaited: Array  # the others may still be running when the method goes on
 
 
-class Known(Protocol):
-    """A study's evaluations so far."""
-
-    formulas: Formulas
-
-    @property
-    def table(self) -> Table: ...
-
-    def find(self, x: Array) -> Array:
-        """The row of each point, or -1."""
-
-
 class Method(Protocol):
     stage: Stage  # the last one that was committed
-    tests: tuple[int, int] | None  # how many of its predictions held, of how many; if it makes any
 
     def ask(self, room: float) -> Wanted | None:
         """None when it is done. `room` is what the budget leaves. May raise `Stopped`."""

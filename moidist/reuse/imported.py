@@ -4,22 +4,25 @@ from dataclasses import replace
 from pathlib import Path
 
 from moidist.errors import InputError
+from moidist.methods.gp.plan import Plan
+from moidist.methods.known import Known
 from moidist.methods.selection.dominance import front_of
 from moidist.methods.stage import Stage
 from moidist.models.model import Model
 from moidist.space.choices import place_of
+from moidist.space.columns import Array
 from moidist.store.store import Store
 from moidist.study.description import Description
 from moidist.study.options import Options
+from moidist.support.writing import SHEET_SUFFIXES
 from moidist.table.sheet import is_in_memory
 from moidist.table.table import Table
 
 from .completing import Completion, Perform
+from .repeats import merged_and_completed
 from .resuming import require_reusable, stored_study
 from .sheets import SheetRows, unknown_fidelity
-from .stores import StoreRows
-
-SHEETS = (".csv", ".tsv", ".txt", ".dat")  # so that a missing one is not taken for a store
+from .stores import StoreRows, pending_here
 
 
 class Imported:
@@ -31,6 +34,8 @@ class Imported:
         self._study, self._options, self._same_model = study, options, False
         self.sheets: list[SheetRows] = []
         self._stores: list[tuple[StoreRows, int]] = []  # each with its answers' own constraints
+        self._pending: list[Array] = []
+        self.reused_stores: dict[str, Table] = {}
         if (start := options.start) is not None:
             edited = study.code.edits(start.study.code) and not options.trust_model
             self._same_model = not (
@@ -45,8 +50,12 @@ class Imported:
                 )
         for source, name in options.reuse:
             level = None if name is None else _level(name, study)
-            if is_in_memory(source) or Path(source).is_file() or source.lower().endswith(SHEETS):
-                self.sheets.append(SheetRows(source, study.formulas, level))
+            if (
+                is_in_memory(source)
+                or Path(source).is_file()
+                or source.lower().endswith(SHEET_SUFFIXES)
+            ):
+                self._take_sheet(SheetRows(source, study.formulas, level))
                 continue
             store = Store(source)
             store.required_study()
@@ -60,12 +69,28 @@ class Imported:
                 and level is None
             ):
                 raise unknown_fidelity(store.name, study.formulas)
-            self._take(theirs, store.journal(theirs).read(), level)
+            evaluations = store.journal(theirs).read()
+            study.formulas.note_units(theirs.formulas.units, store.name)
+            self.reused_stores[store.name] = self._take(theirs, evaluations, level)
+            if study.is_learnt and store.is_asked():
+                pending = store.pending(theirs, evaluations)
+                self._pending.append(pending_here(study, theirs, pending, level))
 
-    def _take(self, theirs: Description, table: Table, level: int | None = None) -> None:
-        if (traits := theirs.formulas.traits) is None:  # it holds only failures
-            return
+    def hand_over_pending(self, plan: Plan, known: Known) -> None:
+        """Make the points that are pending in the reused stores pending in this plan too."""
+        for points in self._pending:
+            plan.add_pending(points, known)
+
+    def _take_sheet(self, sheet: SheetRows) -> None:
+        self._study.formulas.note_units(sheet.units, sheet.name)
+        self.sheets.append(sheet)
+
+    def _take(self, theirs: Description, table: Table, level: int | None = None) -> Table:
+        """Returns the rows as this study has them."""
         study = self._study
+        traits = theirs.formulas.traits
+        if study.formulas.digits is None and not level:
+            study.formulas.digits = theirs.formulas.digits
         rows = StoreRows(self._study, theirs, table, self._options.trust_model, level)
         if not study.formulas.is_confirmed:
             study.formulas.traits = rows.traits or study.formulas.traits
@@ -73,7 +98,8 @@ class Imported:
             study.code.edits(theirs.code) or study.differences(theirs, False)
         ):
             study.code = study.code.without_state_of(theirs.code)
-        self._stores.append((rows, traits.own))
+        self._stores.append((rows, traits.own if traits else 0))
+        return rows.table
 
     def tables(self, perform: Perform, is_last: bool) -> list[Table]:
         """Of the rows that are of use. More may be once the model has answered, unless `is_last`."""
@@ -81,8 +107,21 @@ class Imported:
             self._study.formulas, perform, bool(self._study.problem["jacobian"])
         )
         tables = [completion.usable(rows.table, rows.k, own) for rows, own in self._stores]
-        tables += [completion.usable(s.table, s.k, None, s.name * is_last) for s in self.sheets]
-        return [table[table.answered | (not self._options.retry_failures)] for table in tables]
+        if self.sheets:
+            tables.append(self._sheets_table(completion, is_last))
+        if self._options.retry_failures:
+            return [table[table.answered | table.incomplete] for table in tables]
+        return tables
+
+    def _sheets_table(self, completion: Completion, is_last: bool) -> Table:
+        formulas = self._study.formulas
+        k = self.sheets[0].k
+        names = formulas.needed(k)
+        parts = []
+        for sheet in self.sheets:
+            part = completion.usable(sheet.table, sheet.k, None, sheet.name if is_last else "")
+            parts.append(formulas.with_rounding(part, formulas.digits_in(part, names)))
+        return merged_and_completed(Table.join(parts), completion, k)
 
     def first_stage(self, certified: bool, table: Table) -> Stage:
         """Its history lacks its own line."""

@@ -15,6 +15,7 @@ from moidist.store.store import Store
 from moidist.study.description import Description
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Status
+from moidist.table.table import FINAL
 
 AFRESH = "To start afresh, choose another store (--store NEW.zarr) or delete this one."
 SETTINGS = ("constraints[", "jacobian", "value_error", "gradient_error")  # `reuse` redoes these
@@ -48,9 +49,11 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
     never_worked = traits and traits.presumed and last and last[0].status == Status.FAILED
     unchecked = trust_model or never_worked or not stored.code.has_model
     edits = [] if unchecked else study.code.edits(stored.code)
+    if stored.is_method_open:
+        stored.method = stored.method | {"method": study.method["method"]}
     differences = study.differences(stored)
     if differences or edits:
-        if traits is None and not store.is_asked():
+        if traits is None and _has_only_failed_runs(store, stored):
             return False
         reason = f"{store.name} holds a different study:\n  " + "\n  ".join(differences)
         reason = reason if differences else _changed(store.name, edits)
@@ -62,7 +65,16 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
     elif not unchecked:
         study.code = study.code.without_state_of(stored.code)
     study.formulas.traits = traits
+    study.formulas.digits = stored.formulas.digits
+    study.formulas.units = stored.formulas.units
     return True
+
+
+def _has_only_failed_runs(store: Store, stored: Description) -> bool:
+    """Whether the store holds nothing but failures of a model that `solve` called."""
+    table = store.journal(stored).read()
+    was_told = table.strikes >= FINAL
+    return not (store.is_asked() or table.answered.any() or was_told.any())
 
 
 def start_afresh(study: Description, store: Store, model: Model) -> None:
@@ -78,7 +90,7 @@ def start_afresh(study: Description, store: Store, model: Model) -> None:
         [str(r).startswith(("In the formula", "The formula")) for r in table.reason], bool
     )
     table = table[table.answered & study.domain.holds(table.x)] if is_same else table[:0]
-    store.clear()
+    store.set_aside_study()
     if len(table) and all((widths := formulas.widths_in(table)).values()):
         with suppress(ShapeError):
             formulas.traits = replace(

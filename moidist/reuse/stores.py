@@ -10,7 +10,17 @@ from moidist.space.choices import Label
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.study.description import BOUNDS, Description
-from moidist.table.table import CONSTRAINT, ERROR, OWN, SLOPE, SLOPE_ERROR, VALUE, Outputs, Table
+from moidist.table.table import (
+    CONSTRAINT,
+    ERROR,
+    FINAL,
+    OWN,
+    SLOPE,
+    SLOPE_ERROR,
+    VALUE,
+    Outputs,
+    Table,
+)
 
 ARGUMENTS = {SLOPE: "jacobian", ERROR: "value_error", SLOPE_ERROR: "gradient_error"}
 
@@ -27,9 +37,7 @@ class StoreRows:
         level: int | None,
     ) -> None:
         """`level` is the fidelity that their finest evaluations are said to have here."""
-        levels = _places(theirs.formulas.fidelity_names or [""], study.formulas.fidelity_names)
-        if level is not None or not (theirs.formulas.fidelities and study.formulas.fidelities):
-            levels = np.r_[level or 0, np.full(len(levels) - 1, -1)]
+        levels = _fidelities_here(study, theirs, level)
         self._is_finest = levels[0] == 0
         table = replace(table, x=_renumbered(table.x, theirs.domain, study.domain))
         table.fidelity = levels[table.fidelity].astype(np.int32)
@@ -41,25 +49,30 @@ class StoreRows:
             if study.problem[name] != theirs.problem[name]
             or not (trust_model or study.code.is_same(name, theirs.code, name))
         }
-        self._matches, traits = self._matched(trust_model), theirs.formulas.known_traits
+        self._matches = self._matched(trust_model)
+        traits = theirs.formulas.traits
+        self._by_name = traits is None or traits.by_name
         self._names = study.formulas.given(self.k)
         self._renamed = (
-            traits.by_name and study.formulas.names_for(self.k) != theirs.formulas.objective_names
+            self._by_name and study.formulas.names_for(self.k) != theirs.formulas.objective_names
         )
         # With more time or memory, those may well succeed.
         passing = [str(reason).startswith(("Timed out", "Crashed")) for reason in table.reason]
         failed = (
             (table.strikes > 0) & ~table.uncalled & ~np.array(passing, bool) & self._keeps_failures
         )
-        table = table[
-            (table.answered | failed) & study.domain.holds(table.x) & (table.version == 0)
-        ]
+        if traits is None:  # a model that never answered has probably been mended since
+            failed &= table.strikes >= FINAL
+        is_of_use = table.answered | table.incomplete | failed
+        table = table[is_of_use & study.domain.holds(table.x) & (table.version == 0)]
         self.table = replace(table, outputs=self._outputs(table))
 
     @property
     def traits(self) -> Traits | None:
         """Theirs, if the model's answers will have the form that they had."""
-        ours, theirs, traits = self._study, self._theirs, self._theirs.formulas.known_traits
+        ours, theirs, traits = self._study, self._theirs, self._theirs.formulas.traits
+        if traits is None:
+            return None
         same = all(
             ours.problem[name] == theirs.problem[name] for name in ("constraints", "jacobian")
         )
@@ -86,7 +99,7 @@ class StoreRows:
 
     def _outputs(self, table: Table) -> Outputs:
         theirs, free = self._theirs.formulas, self._study.domain.free
-        by_position = not theirs.known_traits.by_name
+        by_position = not self._by_name
         if by_position and len(self._names) != len(theirs.given(theirs.k)):
             return {}
         names = dict(zip(theirs.given(theirs.k), self._names, strict=True)) if by_position else {}
@@ -137,6 +150,24 @@ class StoreRows:
             first = min(set(ours) - matches.keys(), default=np.inf)
             matches = {i: j for i, j in matches.items() if i < first}
         return matches
+
+
+def pending_here(
+    study: Description, theirs: Description, points: Array, level: int | None
+) -> Array:
+    """Those of another study's `keyed` pending points that belong to this one, as it keys them."""
+    x, their_levels = theirs.formulas.unkeyed(points)
+    x = _renumbered(x, theirs.domain, study.domain)
+    levels = _fidelities_here(study, theirs, level)[their_levels]
+    return study.formulas.keyed(x, levels)[(levels >= 0) & study.domain.holds(x)]
+
+
+def _fidelities_here(study: Description, theirs: Description, level: int | None) -> Array:
+    """For each of their fidelities, its number in this study, or -1."""
+    levels = _places(theirs.formulas.fidelity_names or [""], study.formulas.fidelity_names)
+    if level is not None or not (theirs.formulas.fidelities and study.formulas.fidelities):
+        levels = np.r_[level or 0, np.full(len(levels) - 1, -1)]
+    return levels
 
 
 def _places(theirs: Sequence[Label], ours: Sequence[Label]) -> Array:

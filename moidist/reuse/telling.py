@@ -1,80 +1,205 @@
-"""What a user tells: from a sheet or from jobs' folders, and how it relates to what is known."""
+"""What a user tells, from a sheet or from jobs' folders, and how it relates to what is known."""
 
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from moidist.errors import MoidistWarning
-from moidist.methods.method import Known
+from moidist.errors import InputError
+from moidist.methods.gp.plan import Plan
+from moidist.methods.known import Known
 from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.support.arguments import path
-from moidist.table.rounding import matched
+from moidist.table.rounding import THREE_DIGITS, half_unit, matched
 from moidist.table.sheet import is_in_memory
 from moidist.table.table import VALUE, Table
 
 from .completing import Completion
+from .identity import point_id
 from .jobs import JobRows
-from .sheets import SheetRows
+from .repeats import intervals, merged_and_completed
+from .sheets import POINT_ID, SheetRows
 
 SAME = 1e-13  # relative; a spreadsheet keeps 15 digits
 
 
-def told_rows(source: Any, model: Model, completion: Completion) -> Table:
-    if is_in_memory(source) or not os.path.isdir(source := path("rows", source)):
-        sheet = SheetRows(source, completion.formulas)
-        return completion.usable(sheet.table, sheet.k, None, sheet.name)
-    no_points = np.empty((0, len(model.domain.names)))
-    table = JobRows(Path(source), model, completion.formulas, no_points, False).table
-    return table[np.argsort(table.answered, kind="stable")].latest()
+class Told:
+    """The rows of one `tell`. Reading them changes neither the evaluations nor the plan.
 
-
-def as_asked(
-    table: Table, known: Known, planned: Array, pending: Array
-) -> dict[int, list[float] | None]:
-    """Put back the last digits of known points. Returns the pending ones that were rounded by more,
-    each as it is now.
+    Attributes:
+        news: one row for each point about which something new was told, merged with what was known.
+        answered_as: for each pending point that came back changed, by its number, what it is now.
+        account: what became of the rows and the columns, or of the jobs.
+        needs_attention: whether a pending point's job will not finish by itself.
     """
-    formulas, asked = known.formulas, planned[pending]
-    keys, domain = formulas.keyed(table.x, table.fidelity), formulas.domain
-    exact = np.r_[formulas.keyed(known.table.x, known.table.fidelity), asked]
-    for point, row in matched(keys, exact, domain, SAME).items():
-        keys[row], table.x[row] = exact[point], exact[point, : len(domain.names)]
-    rows = np.flatnonzero(known.find(keys) < 0)
-    pairs = matched(keys[rows], asked, domain).items()
-    return {
-        int(pending[i]): keys[rows[j]].tolist()
-        for i, j in pairs
-        if (keys[rows[j]] != asked[i]).any()
-    }
+
+    def __init__(
+        self,
+        source: Any,
+        model: Model,
+        known: Known,
+        plan: Plan,
+        completion: Completion,
+        replace: bool = False,
+        trust_model: bool = False,
+    ) -> None:
+        self._known = known
+        self._formulas = formulas = known.formulas
+        self._planned = plan.points(formulas)
+        self._pending = plan.pending(known)
+        self.asked = asked_by_id(plan, known)
+        self.needs_attention = False
+
+        if is_in_memory(source) or not os.path.isdir(source := path("rows", source)):
+            sheet = SheetRows(source, formulas)
+            self.account = sheet.account
+            self._k = sheet.k
+            id_by_point = self._checked_ids(sheet)
+            formulas.note_units(sheet.units, sheet.name)
+            table = completion.usable(sheet.table, sheet.k, None, sheet.name)
+        else:
+            jobs = JobRows(Path(source), model, formulas, self._planned[self._pending], trust_model)
+            for units in jobs.units:
+                formulas.note_units(units, jobs.name)
+            self.account = jobs.account
+            self.needs_attention = getattr(jobs, "needs_attention", False)
+            self._k = formulas.k
+            id_by_point = {}
+            table = jobs.table
+
+        self._output_names = formulas.needed(self._k)
+        ids = [id_by_point.get(identity) for identity in table.identities()]
+        self._restore_last_digits(table)
+        self.answered_as = self._changed_points(table, ids)
+        table = table[~self._is_copy(table, exactly=replace)]
+        self._bound_rounding(table)
+        self.news = self._merged_with_known(table, completion, replace)
+
+    def _keys(self, table: Table) -> Array:
+        return self._formulas.keyed(table.x, table.fidelity)
+
+    def _checked_ids(self, sheet: SheetRows) -> dict[bytes, str]:
+        """Map the sheet's points to their ids, unless a row has one point's id and another's values."""
+        keys = self._keys(sheet.table)
+        ids = list(self.asked)
+        points = np.reshape(list(self.asked.values()), (len(ids), keys.shape[1]))
+        domain = self._formulas.domain
+        for point, row in matched(keys, points, domain).items():
+            stated = sheet.ids[row]
+            if stated is None or stated == ids[point] or stated not in self.asked:
+                continue
+            if not matched(keys[row][None], self.asked[stated][None], domain):
+                raise InputError(
+                    f"In {sheet.name}, the row with {POINT_ID} {stated} has the variables of "
+                    f"{ids[point]}, so its outputs may belong to either. Perhaps only some columns "
+                    f"were sorted. Mend the rows, or delete the column {POINT_ID}."
+                )
+        pairs = zip(sheet.table.identities(), sheet.ids, strict=True)
+        return {identity: stated for identity, stated in pairs if stated}
+
+    def _restore_last_digits(self, table: Table) -> None:
+        """Give rows that differ from a known or pending point only in the 16th digit its bits."""
+        exact = np.r_[self._keys(self._known.table), self._planned[self._pending]]
+        keys = self._keys(table)
+        for point, row in matched(keys, exact, self._formulas.domain, SAME).items():
+            repeats = (keys == keys[row]).all(axis=1)
+            table.x[repeats] = exact[point, : table.x.shape[1]]
+
+    def _changed_points(self, table: Table, ids: list[str | None]) -> dict[int, list[float]]:
+        """Pair pending points with the rows that answer them: by id, and otherwise by their digits."""
+        keys = self._keys(table)
+        told = set(map(tuple, keys.tolist()))
+        unanswered = {
+            point_id(self._formulas.named(self._planned[number])): int(number)
+            for number in self._pending
+            if tuple(self._planned[number].tolist()) not in told
+        }
+        planned = set(map(tuple, self._planned.tolist()))
+        changed: dict[int, list[float]] = {}
+        for key, stated in zip(keys.tolist(), ids, strict=True):
+            if stated is not None and stated in unanswered:
+                changed[unanswered.pop(stated)] = key
+
+        is_spoken_for = [
+            stated in self.asked or tuple(key) in planned
+            for key, stated in zip(keys.tolist(), ids, strict=True)
+        ]
+        others = keys[~np.array(is_spoken_for, bool) & (self._known.find(keys) < 0)]
+        numbers = list(unanswered.values())
+        for point, row in matched(others, self._planned[numbers], self._formulas.domain).items():
+            changed[numbers[point]] = others[row].tolist()
+        return changed
+
+    def _bound_rounding(self, table: Table) -> None:
+        """Give runs that nobody asked for the error bound of their own sheet's digits.
+
+        The answers to come may have more digits, and the study as a whole then shows no format.
+        """
+        asked = self._asked_keys()
+        is_foreign = np.array([tuple(key) not in asked for key in self._keys(table).tolist()], bool)
+        foreign = table[is_foreign]
+        digits = self._formulas.digits_in(foreign, self._output_names)
+        if digits:
+            table[np.flatnonzero(is_foreign)] = self._formulas.with_rounding(foreign, digits)
+
+    def _asked_keys(self) -> set[tuple[float, ...]]:
+        return set(map(tuple, [*self._planned.tolist(), *self.answered_as.values()]))
+
+    def _is_copy(self, table: Table, exactly: bool) -> Array:
+        """Find the rows that only say again what is known, perhaps with fewer digits.
+
+        With `exactly`, a row that lies within a known row's wider error bounds is no copy.
+        """
+        formulas = self._formulas
+        originals = self._originals(table)
+        is_copy = originals >= 0
+        new = table[is_copy]
+        old = self._known.table[originals[is_copy]]
+
+        has_outputs = new.answered | new.incomplete
+        adds_nothing = np.where(new.answered, old.answered, old.settled)
+        for name in self._output_names:
+            width = max(part.column((VALUE, name)).shape[1] for part in (old, new))
+            for part in (old, new):
+                part.outputs[VALUE, name] = part.column((VALUE, name), width)
+            values = new.outputs[VALUE, name]
+            rounding = np.minimum(1.01 * half_unit(values), THREE_DIGITS * np.abs(values))
+            old_lower, old_upper = intervals(old, formulas, name)
+            new_lower, new_upper = intervals(new, formulas, name)
+            is_within = (new_lower >= old_lower - rounding) & (new_upper <= old_upper + rounding)
+            if exactly:
+                is_within &= np.isclose(values, old.outputs[VALUE, name], SAME, 0)
+            adds_nothing &= ~has_outputs | (is_within | np.isnan(values)).all(axis=1)
+        is_same_point = (new.x == old.x).all(axis=1)
+        is_copy[is_copy] = adds_nothing & (is_same_point | has_outputs | ~old.answered)
+        return is_copy
+
+    def _originals(self, table: Table) -> Array:
+        """For each row, find the known row whose point it is or is a rounding of; else -1."""
+        domain = self._formulas.domain
+        keys = self._keys(table)
+        originals = self._known.find(keys)
+        asked = self._asked_keys()
+        is_foreign = np.array([tuple(key) not in asked for key in keys.tolist()], bool)
+        rows = np.flatnonzero((originals < 0) & is_foreign)
+        known = self._known.table
+        for original, place in matched(keys[rows], self._keys(known), domain).items():
+            point = table.x[rows[place]]
+            if (np.abs(point - known.x[original]) <= 1.01 * half_unit(point)).all():
+                originals[(keys == keys[rows[place]]).all(axis=1)] = original
+        return originals
+
+    def _merged_with_known(self, table: Table, completion: Completion, replace: bool) -> Table:
+        rows = np.unique(self._known.find(self._keys(table)))
+        earlier = self._known.table[rows[rows >= 0]]
+        earlier = earlier[(earlier.answered | earlier.incomplete) & (not replace)]
+        return merged_and_completed(Table.join([table, earlier]), completion, self._k)
 
 
-def news_in(table: Table, known: Known) -> Table:
-    """Without what was told before. Another answer at a known point corrects the earlier one."""
-    rows = known.find(known.formulas.keyed(table.x, table.fidelity))
-    names = known.formulas.needed(known.formulas.k)
-    again = np.flatnonzero(rows >= 0)
-    old, new = known.table[rows[again]], table[again]
-    both = old.answered & new.answered
-    widths = {name: max(t.column((VALUE, name)).shape[1] for t in (old, new)) for name in names}
-    pairs = ((t.column((VALUE, name), width) for t in (old, new)) for name, width in widths.items())
-    agree = [np.isclose(a, b, SAME, 0, equal_nan=True).all(axis=1) for a, b in pairs]
-    same = np.all(agree, axis=0)
-    if (corrected := both & ~same).any():
-        first = np.flatnonzero(corrected)[0]
-        values = ", ".join(
-            f"{n}={v!r}"
-            for n, v in zip(names, old.block(VALUE, names)[first].tolist(), strict=True)
-        )
-        warnings.warn(
-            f"{corrected.sum():,} rows replace earlier answers that differ, such as {values} at "
-            f"{known.formulas.domain.describe(old.x[first])}. If the model is noisy, "
-            "declare that in value_error.",
-            MoidistWarning,
-            stacklevel=3,
-        )
-    stale = (both & same) | (old.settled & ~new.answered)
-    return table[np.setdiff1d(np.arange(len(table)), again[stale])]
+def asked_by_id(plan: Plan, known: Known) -> dict[str, Array]:
+    """Map the id of every point that was given to the user to the `keyed` point that went out."""
+    formulas = known.formulas
+    points = plan.original_points(formulas)[sorted(plan.issued)]
+    return {point_id(formulas.named(point)): point for point in points}

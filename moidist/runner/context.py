@@ -20,6 +20,7 @@ from moidist.study.description import Description
 from moidist.study.options import Options
 from moidist.support.stopping import Stopper
 
+from .default_method import settle_method
 from .pending import PendingJobs
 
 
@@ -33,10 +34,12 @@ class RunContext:
     imported: Imported
     pending: PendingJobs
     stopper: Stopper
+    choice: str  # why moidist took this method, if the user should know
 
 
 @contextmanager
 def open_run(model: Model, options: Options) -> Iterator[RunContext]:
+    choice = settle_method(options, model)
     settings = options.settings(model.domain)
     study = Description.of(model, options.method_settings())
     if options.method == "gp" and model.is_surrogate:
@@ -61,4 +64,4 @@ def open_run(model: Model, options: Options) -> Iterator[RunContext]:
         imported = Imported(study, options, model)
         place = options.client, options.evaluation_timeout, options.threads
         pending = PendingJobs(model, stack.enter_context(scheduler_for(model, *place, stopper)))
-        yield RunContext(model, options, settings, study, store, imported, pending, stopper)
+        yield RunContext(model, options, settings, study, store, imported, pending, stopper, choice)

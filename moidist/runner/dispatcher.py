@@ -4,12 +4,13 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
 
 from moidist.diagnostics.plausibility import require_true_form
+from moidist.errors import InputError
 from moidist.formulas.samples import Samples, Traits
 from moidist.methods.method import Wanted
 from moidist.models.calling.batch import Batch
@@ -18,16 +19,16 @@ from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.space.points import distinct
 from moidist.support.stopping import OutOfBudget, Stopped, Stopper
-from moidist.table.table import point_keys
+from moidist.table.table import Table, point_keys
 
+from .array_lengths import ArrayLengths
 from .budget import Budget
 from .ledger import Ledger
-from .outage import FailureStreak
+from .outage import CoarseFailures, FailureStreak
 from .pace import LARGEST
 from .pending import Job, PendingJobs, Request, jobs_for
 
 THRIFT = 0.8  # beyond this share of the budget, nothing is evaluated ahead of need
-NEGLIGIBLE = 100  # evaluations, beside which one more does not matter
 BACKGROUND_PAUSE = 0.01  # seconds between two looks at the slots, while the driver has other work
 
 
@@ -47,6 +48,7 @@ class Dispatcher:
         self.model, self.ledger, self.stopper, self.budget = model, ledger, stopper, budget
         self.scheduler, self.pace = pending.scheduler, pending.pace
         self.prefetch: Callable[[], None] | None = None  # called when slots would stay empty
+        self.before_evaluating: Callable[[], None] | None = None  # called once, if any is needed
         self._pending = pending
         self._on_progress = on_progress
         self._on_first_answer = on_first_answer
@@ -56,7 +58,8 @@ class Dispatcher:
         self._in_background = False
         self._streak = FailureStreak(ledger.formulas, model.vectorized)
         self._doubtful: set[bytes] = set()
-        self._aside: tuple[Job, int] | None = None  # and the count of evaluations that it waits for
+        self._coarse_failures = CoarseFailures(ledger.formulas)
+        self._lengths = ArrayLengths(ledger)
 
     @property
     def room(self) -> float:
@@ -128,15 +131,22 @@ class Dispatcher:
         """See `Ask`."""
         self._doubtful.update(point_keys(x))
 
-    def repeat(self, x: Array, on_end: Callable[[Batch], None], now: bool) -> None:
-        """Evaluate a known point off the record: now, or when other work hides the cost."""
-        job = Job(x, Need.VALUES, awaited=now, on_end=on_end)
-        if now:
-            self._awaited.append(job)
-            while self._outstanding():
+    def repeat(self, x: Array) -> Table | None:
+        """Evaluate a known point off the record, while all others wait. None if that came to nothing."""
+        batches: list[Batch] = []
+        waiting = self._awaited, self._expected, self.prefetch, self.before_evaluating
+        self._awaited = deque([Job(x, Need.VALUES, on_end=batches.append)])
+        self._expected = deque()
+        self.prefetch = self.before_evaluating = None
+        try:
+            while not batches:
                 self._step()
-        else:
-            self._aside = job, self.ledger.paid + NEGLIGIBLE
+        finally:
+            self._awaited, self._expected, self.prefetch, self.before_evaluating = waiting
+        (batch,) = batches
+        if batch.resized:  # whether its length is the odd one shows later
+            return batch.resized[0].table
+        return batch.table if batch.tried and not batch.collective else None
 
     def expect(self, x: Array, jacobian: Array) -> None:
         """Have these points evaluated by slots that would otherwise be idle."""
@@ -196,7 +206,10 @@ class Dispatcher:
             table.outputs, batch.collective = {}, True
         if batch.tried:
             sure = len(ledger.sure)
-            ledger.note(batch, job.need)
+            self._note_in_known_units(batch, job.need)
+            self._lengths.note(batch)
+            if not is_finest:
+                self._coarse_failures.note(batch, ledger.table)
             if len(ledger.sure) > sure:
                 self._drop_retries()
             if is_finest and (batch.has_success or not self._is_doubtful(table.x).all()):
@@ -213,6 +226,20 @@ class Dispatcher:
             for again in self._missing(x, ledger.find(x), wanted, awaited=True):
                 again.most = max(len(x) // 8, 1) if batch.collective else 1
                 self._awaited.appendleft(again)
+
+    def _note_in_known_units(self, batch: Batch, need: Need) -> None:
+        """Write a batch down. If a program has changed a unit, only its cost is, and the run ends."""
+        try:
+            for units in batch.units:
+                self.ledger.formulas.note_units(units, "The program")
+        except InputError as error:
+            batch.table.answered[:] = False
+            batch.table.reason[:] = str(error)
+            batch.table.outputs = {}
+            batch.collective = True  # no fault of the points
+            raise
+        finally:
+            self.ledger.note(batch, need)
 
     def _drop_retries(self) -> None:
         """Of the points that wait, those whose failure has just proved repeatable."""
@@ -232,6 +259,10 @@ class Dispatcher:
             raise self._streak.error(after_success=True)
 
     def _step(self) -> None:
+        if self.before_evaluating:
+            prepare = self.before_evaluating
+            self.before_evaluating = None
+            prepare()
         self._on_progress(self.ledger.paid, self._outstanding())
         self.stopper.check()
         self._fill()
@@ -289,9 +320,6 @@ class Dispatcher:
         return jobs_for(x, needs, awaited)
 
     def _fill(self) -> None:
-        if self._aside and (self.scheduler.slots() > 1 or self.ledger.paid >= self._aside[1]):
-            self._awaited.appendleft(self._aside[0])
-            self._aside = None
         while self._pending.has_room() and (jobs := self._awaited or self._ahead()):
             affordable = LARGEST
             if self.budget.is_limited and jobs[0].need != Need.JACOBIAN:
@@ -317,8 +345,10 @@ class Dispatcher:
         return self._expected
 
     def _collect(self, wait: float = 0.05) -> None:
-        for job, batch in self._pending.ended(wait):
-            self._settle(job, batch)
+        # All that have ended are written down, even if one of them ends the run.
+        with ExitStack() as stack:
+            for job, batch in reversed(self._pending.ended(wait)):
+                stack.callback(self._settle, job, batch)
 
     def _save_if_due(self) -> None:
         self.ledger.save_if_due(in_background=self.scheduler.remote)

@@ -14,7 +14,7 @@ from moidist.formulas.samples import Samples, Traits
 from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Need
 from moidist.space.columns import Array
-from moidist.table.table import ERROR, FINAL, SLOPE, SLOPE_ERROR, Table, point_keys
+from moidist.table.table import ERROR, FINAL, INCOMPLETE, SLOPE, SLOPE_ERROR, Table, point_keys
 
 SAVE_AFTER = 0.5  # seconds that finished work may wait before it is written
 LONGEST_BACKLOG = 5.0  # seconds behind a write that hangs; then no more is started
@@ -75,7 +75,7 @@ class Ledger:
             spent[failed] = self.formulas.violation(self._table[rows[failed]]) > 0
             for i in failed[strikes[failed] > 0] if self.sure else ():
                 spent[i] |= _kind(self._table.reason[rows[i]]) in self.sure
-        return np.asarray(spent)
+        return np.asarray(spent & (self._table.reason[rows] != INCOMPLETE))
 
     def has_failed(self, x: Array) -> Array:
         rows = self.find(x)
@@ -97,6 +97,7 @@ class Ledger:
         new = batch.table
         new.version[:] = self.version
         rows, table = self._rows_for(new), self._table
+        table.strikes[rows[table.reason[rows] == INCOMPLETE]] = 0
         if need == Need.JACOBIAN:
             for key, column in new.outputs.items():
                 if key[0] == SLOPE_ERROR:
@@ -125,9 +126,9 @@ class Ledger:
         An answer replaces a failure. One that is `told` is this study's own, and replaces any.
         """
         rows = self._rows_for(new)
-        news = np.where(
-            new.answered, told | ~self._table.answered[rows], ~self._table.settled[rows]
-        )
+        has_outputs = new.answered | new.incomplete
+        replaces = ~self._table.answered[rows] & (new.answered | ~self._table.incomplete[rows])
+        news = np.where(has_outputs, told | replaces, ~self._table.settled[rows])
         rows, new = rows[news], new[news]
         self._replace(rows, new, slice(None))
         self._table.strikes[rows], self._table.reason[rows] = new.strikes, new.reason
@@ -149,6 +150,16 @@ class Ledger:
         table.answered[rows] = False
         self._changed(rows, 0.0)
         return len(rows)
+
+    def change_lengths(self, traits: Traits) -> None:
+        """Adopt other lengths for the array outputs. The answers so far become failures."""
+        self.formulas.traits = traits
+        table = self.table
+        rows = np.flatnonzero(table.answered & (table.fidelity == 0))
+        table.answered[rows] = False
+        table.reason[rows] = "An array has another length here than at most points."
+        table.strikes[rows] = 1
+        self._changed(rows, 0.0)
 
     def reset_failures(self, x: Array | None = None, told: bool = True) -> None:
         """Let these failed points, or all, be tried afresh; those that were `told`, too."""

@@ -1,5 +1,7 @@
 """Telling a model that fails in places from one that does not work at all."""
 
+from collections import defaultdict
+
 import numpy as np
 
 from moidist.errors import InputError, ModelError, MoidistError
@@ -7,6 +9,7 @@ from moidist.formulas.formulas import Formulas
 from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Oddity
 from moidist.space.columns import Array
+from moidist.table.table import Table
 
 MOST_IN_A_ROW = 20  # points in a row; they are dealt out in no spatial order
 # Answers in an unusable form, before any good one, that show a mistake rather than bad luck.
@@ -71,3 +74,32 @@ class FailureStreak:
         return ModelError(
             f"The model failed at {which}, for example at {where}:\n{trace or headline}"
         )
+
+
+class CoarseFailures:
+    """The failures of each coarse fidelity that has never answered."""
+
+    def __init__(self, formulas: Formulas) -> None:
+        self._formulas = formulas
+        self._failed: defaultdict[int, set[bytes]] = defaultdict(set)
+
+    def note(self, batch: Batch, known: Table) -> None:
+        """Take in a coarse batch, which is among the `known` evaluations.
+
+        Raises:
+            ModelError: if that fidelity is of no use, so that paying for more would be a waste.
+        """
+        table = batch.table
+        level = int(table.fidelity[0])
+        if batch.collective or known.answered[known.fidelity == level].any():
+            return
+        blamed = table[(table.attempts > 0) & (self._formulas.violation(table) == 0)]
+        self._failed[level].update(blamed.identities())
+        most = MOST_MALFORMED if batch.oddities else MOST_IN_A_ROW
+        if len(blamed) and len(self._failed[level]) >= most:
+            name = self._formulas.fidelity_names[level]
+            raise ModelError(
+                f"The fidelity {name} failed at all of its first {len(self._failed[level])} points. "
+                "Each fidelity must give all outputs: mend it, or take it out of fidelities. "
+                f"For example:\n{blamed.reason[-1]}"
+            )

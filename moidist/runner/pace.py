@@ -17,6 +17,9 @@ class Pace:
         self._vectorized = vectorized
         self._points = self._seconds = 0.0
         self._quickest_call, self._preparation = math.inf, 0.0
+        self._least_cost = math.inf
+        self._batches = 0
+        self.total = 0.0  # seconds in the model
         # A per-point function mistaken for a vectorized one shows when m is not n.
         self._limit = variables + 1 if vectorized else 1
 
@@ -33,6 +36,11 @@ class Pace:
         return Cost(self._quickest_call if self._vectorized else self.cost, self._preparation)
 
     @property
+    def least_cost(self) -> float | None:
+        """Seconds per point in the quickest batch, once a slow start of the model cannot explain it."""
+        return self._least_cost if self._batches >= 2 else None
+
+    @property
     def is_slow(self) -> bool:
         """Whether evaluations, rather than the selection, are what a run waits for."""
         return 0.01 < self.cost < math.inf
@@ -43,12 +51,15 @@ class Pace:
         return min(max(slots / TASK_RATE, SHORTEST_TASK), LONGEST_TASK)
 
     def observe(self, batch: Batch) -> None:
+        self.total += batch.seconds
         self._preparation = max(self._preparation, batch.preparation)
         # Quick failures before the first success say nothing about the cost.
         if batch.paid and not batch.collective and (self._points or batch.has_success):
             self._points = 0.95 * self._points + batch.paid
             self._seconds = 0.95 * self._seconds + batch.seconds
             self._quickest_call = min(self._quickest_call, batch.seconds)
+            self._least_cost = min(self._least_cost, batch.seconds / batch.paid)
+            self._batches += 1
             self._limit = min(max(self._limit, 8 * batch.tried), LARGEST)
 
     def batch(self, waiting: int, slots: int) -> int:

@@ -32,10 +32,17 @@ class Recorder:
         store: Store | None,
         retries: int | None,
         functions: dict[str, Any],
+        read_only: bool = False,
     ) -> None:
-        """`functions` are the user's, if they run: what they change by that is no edit."""
-        self.study, self._store, self._functions = study, store, functions
-        self.ledger = Ledger(study.formulas, retries, self._record if store else None)
+        """`functions` are the user's, if they run: what they change by that is no edit.
+
+        With `read_only`, the study is read from the store, and all changes stay in memory.
+        """
+        self.study = study
+        self._functions = functions
+        self._source = store
+        self._store = None if read_only else store
+        self.ledger = Ledger(study.formulas, retries, self._record if self._store else None)
         self.level, self.cost, self.plan = 0, store.cost() if store else None, Plan()
         self.full_solves: Callable[[], int] = int
         self.meanwhile: Callable[[], AbstractContextManager[None]] = nullcontext
@@ -43,15 +50,16 @@ class Recorder:
         self._committed: list[Stage] = []
         self._next_walk, self._described = 0.0, dict[str, Any]()
         if store:
-            self._journal, self._stored_plan = store.journal(study), StoredPlan(store.backend)
-            self.ledger.restore(self._journal.read(tidy=True))
+            self._journal = store.journal(study)
+            self.ledger.restore(self._journal.read())
+            self._stored_plan = StoredPlan(store.backend, self.ledger)
             self.plan = self._stored_plan.read()
 
     def latest(self) -> Stage:
         """The last stage that is intact, or else the whole domain."""
-        stages = (
-            self._store.checkpoints(self.study).intact() if self._store else iter(self._committed)
-        )
+        stages = iter(self._committed)
+        if self._source:
+            stages = self._source.checkpoints(self.study).intact()
         stage = next(stages, Stage.whole(self.study.domain, self.study.formulas.k, certified=False))
         self.level, self.ledger.unrecorded = stage.level, stage.unrecorded
         return stage
@@ -88,9 +96,16 @@ class Recorder:
         return ending
 
     def snapshot(self, stage: Stage, ending: Ending) -> Snapshot:
-        return Snapshot(
-            self.study, stage, ending, self._store.name if self._store else None, self.ledger.table
-        )
+        name = self._source.name if self._source else None
+        return Snapshot(self.study, stage, ending, name, self.ledger.table)
+
+    def write_to(self, store: Store, status: Status, message: str) -> None:
+        """Write a study that had no store into a new one, so that a run can resume it."""
+        with store.writing():
+            store.describe(self.study)
+            store.journal(self.study).append(self.ledger.table)
+            StoredPlan(store.backend, self.ledger).write(self.plan)
+            store.note_run(Ending(status, message, self.ledger.paid, 0), 0, self.cost)
 
     def _record(self, table: Table) -> None:
         assert self._store is not None
@@ -103,11 +118,20 @@ class Recorder:
 
     def _describe(self, store: Store) -> None:
         """If it has changed. A model's state shows most as it first answers."""
-        study, began, traits = self.study, time.monotonic(), self.study.formulas.traits
-        is_new = not self._described or self._described["traits"] is not traits
+        study = self.study
+        formulas = study.formulas
+        began = time.monotonic()
+        is_new = not self._described or self._described["traits"] is not formulas.traits
         if self._functions and (is_new or began >= self._next_walk):
             study.code = study.code.without_state(Fingerprint.of(self._functions, study.code))
             self._next_walk = began + (time.monotonic() - began) / WALK_SHARE
-        if is_new or self._described["code"] != study.code:
+        changing_parts = {
+            "traits": formulas.traits,
+            "digits": formulas.digits,
+            "units": formulas.units,
+            "code": study.code,
+            "is_method_open": study.is_method_open,
+        }
+        if is_new or changing_parts != self._described:
             store.describe(study)
-            self._described = {"traits": traits, "code": study.code}
+            self._described = changing_parts

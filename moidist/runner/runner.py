@@ -25,9 +25,11 @@ from moidist.views.progress import Progress
 
 from .budget import Budget
 from .context import RunContext
+from .default_method import projected_cost
 from .dispatcher import Dispatcher
 from .recorder import Recorder
 from .refining import Refiner
+from .rescue import rescue
 from .selector import Selector, select_learnt
 from .spot_checks import SpotChecks
 from .starting import seek_first_answer, take_up
@@ -48,13 +50,14 @@ class Runner:
             run.pending,
             run.stopper,
             Budget(self._ledger, run.options.max_evaluations, run.options.max_cost),
-            progress.evaluating,
+            self._on_progress,
             self._confirm,
         )
         recorder.meanwhile = self._dispatcher.meanwhile
         self._checks, self._remarks = SpotChecks(run, self._dispatcher), Remarks(self._formulas)
         self._paid_before, self._is_new = self._ledger.recorded, not self._formulas.is_confirmed
         self._imports_again = False
+        run.imported.hand_over_pending(recorder.plan, self._ledger)
         self._method = self._chosen_method()
 
     def run(self) -> Snapshot:
@@ -72,6 +75,8 @@ class Runner:
                 self._note(
                     Status.BUDGET if cut_short else Status.FAILED, str(error).partition("\n")[0]
                 )
+            if isinstance(error, Exception):
+                rescue(error, self._run, self._recorder)
             raise
 
     def _loop(self) -> None:
@@ -86,7 +91,6 @@ class Runner:
             if stage := method.cover():
                 self._commit(stage)
                 self._progress.done(method.stage.history)
-            self._checks.of_sheets(method.tests)
 
     def _chosen_method(self) -> Method:
         run, ledger = self._run, self._ledger
@@ -112,8 +116,11 @@ class Runner:
             ledger.reset_failures()
         elif self._is_new and last and last[0].status == Status.FAILED:
             ledger.reset_failures(told=False)  # the model did not work: no fault of the points
+        if run.choice:
+            self._progress.show(run.choice)
+        self._checks.check_sheets()
         self._import()
-        self._checks.of_sheets(method.tests)
+        self._checks.check_stores(self._cost())
         resumed = bool(method.stage.step)
         if isinstance(method, Levels):
             seek_first_answer(method, self._dispatcher)
@@ -123,7 +130,6 @@ class Runner:
             self._catch_up()
             resumed = take_up(method, run, self._recorder, self._dispatcher)
         self._note(Status.RUNNING, "")
-        self._checks.of_store(self._cost(), at_end=False)
         if resumed:
             self._progress.resumed(method.stage.history)
         return True
@@ -137,13 +143,8 @@ class Runner:
             self._catch_up()
             if stage := method.last_cover():
                 self._commit(stage)
-            if stop is None:
-                self._checks.of_sheets(None)
-                self._checks.of_store(self._cost(), at_end=True)
         except Stopped as interruption:
             stop = interruption
-        if isinstance(stop, OutOfBudget):
-            self._checks.of_sheets(method.tests)
         stage = (
             method.stage.with_best_of(formulas, self._ledger.table, run.study.is_learnt)
             if stop
@@ -169,7 +170,7 @@ class Runner:
         if (
             status == Status.BUDGET
             and stage.cover.volume(run.study.domain) == 1
-            and not run.study.is_learnt
+            and not (run.study.is_learnt or run.study.is_method_open)
         ):
             yield self._recommendation()
         if (
@@ -182,7 +183,7 @@ class Runner:
         refiner = getattr(self._method, "refiner", None)
         if isinstance(refiner, Refiner) and refiner.solves_left() == 0:
             yield "The full-order solves (max_full_solves) are used up."
-        yield from self._checks.discrepancies
+        yield run.choice
 
     def _commit(self, stage: Stage) -> None:
         if stage.step <= CHECKED_STEPS and not self._run.model.is_surrogate:
@@ -214,10 +215,23 @@ class Runner:
             self._import()
 
     def _import(self) -> None:
+        imported = self._run.imported
         is_last = self._formulas.is_confirmed or self._dispatcher.room <= 0
         self._imports_again = False
-        for table in self._run.imported.tables(self._dispatcher.scheduler.perform, is_last):
+        for table in imported.tables(self._dispatcher.scheduler.perform, is_last):
             self._ledger.adopt(table)
+
+    def _on_progress(self, paid: int, left: int) -> None:
+        """Show it, and stop once it is clear that a run which nobody has limited would take too long."""
+        self._progress.evaluating(paid, left)
+        run = self._run
+        seconds_each = run.pending.pace.least_cost
+        if run.options.may_stop_early and seconds_each is not None and not run.model.vectorized:
+            run.options.may_stop_early = False
+            slots = run.pending.scheduler.slots()
+            if reason := projected_cost(run.options, run.model, seconds_each, slots):
+                run.study.is_method_open = True
+                raise Stopped(Status.BUDGET, reason)
 
     def _require_jacobian(self, traits: Traits) -> None:
         if (method := self._run.options.method) in NEED_JACOBIAN and not traits.has_jacobian:

@@ -1,13 +1,10 @@
 """When to evaluate a known point again, to see that a store or a sheet is of this model."""
 
-import warnings
-from contextlib import suppress
-
-from moidist.diagnostics.recheck import SHEET_REMEDY, Recheck
-from moidist.errors import MoidistWarning
-from moidist.models.calling.batch import Batch
+from moidist.diagnostics.recheck import Recheck
+from moidist.errors import InputError, RefusedStoreError
+from moidist.space.columns import Array
 from moidist.support.status import Cost
-from moidist.support.stopping import Stopped
+from moidist.table.table import Table
 
 from .context import RunContext
 from .dispatcher import Dispatcher
@@ -16,58 +13,67 @@ CHEAP = Cost(evaluation=1.0, preparation=10.0)  # nobody minds waiting so long f
 
 
 class SpotChecks:
+    """A contradiction stops the run, before answers of two models can meet in one store."""
+
     def __init__(self, run: RunContext, dispatcher: Dispatcher) -> None:
-        self._dispatcher, formulas, table = dispatcher, run.study.formulas, dispatcher.ledger.table
-        self.discrepancies: list[str] = []
-        own = table[table.answered & (table.attempts > 0)].finest
-        self._of_store = Recheck(formulas, own, "", run.model.is_surrogate) if len(own) else None
-        self._of_sheets = [
-            Recheck(formulas, sheet.table[new], sheet.name)
-            for sheet in (() if run.options.trust_model else run.imported.sheets)
-            if (
-                new := sheet.table.answered
-                & (sheet.table.fidelity == 0)
-                & (dispatcher.ledger.find(sheet.table.x) < 0)
-            ).any()
-        ]
-
-    def of_store(self, cost: Cost | None, at_end: bool) -> None:
-        """Under a budget this waits for the end, as the study may need every evaluation."""
-        dispatcher = self._dispatcher
-        cheap = cost is not None and dispatcher.scheduler.has_workers()
-        cheap &= not cost or (
-            cost.evaluation <= CHEAP.evaluation and cost.preparation <= CHEAP.preparation
-        )
-        due = (
-            at_end and cheap and dispatcher.room > 0 if dispatcher.budget.is_limited else not at_end
-        )
-        if self._of_store and due:
-            with suppress(*[Stopped] * at_end):
-                self._repeat(self._of_store, cheap)
-
-    def of_sheets(self, tests: tuple[int, int] | None) -> None:
-        """Under a budget, a sheet passes for as long as the `tests` of its predictions hold."""
-        dispatcher, (held, tested) = self._dispatcher, tests or (0, 0)
-        if tests is not None and held == tested and dispatcher.budget.is_limited:
+        self._run = run
+        self._dispatcher = dispatcher
+        self._formulas = run.study.formulas
+        self._of_stores: list[Recheck] = []
+        self._of_sheets: list[Recheck] = []
+        if run.options.trust_model:
             return
-        while self._of_sheets and dispatcher.room > 0:
-            self._repeat(self._of_sheets.pop(), now=True)
-        while self._of_sheets and 2 * held < tested:
-            name = self._of_sheets.pop().sheet
-            self._warn(
-                f"{tested - held} of the model's {tested} answers lie outside the bounds that were "
-                f"learnt from {name}. {SHEET_REMEDY}"
-            )
+        table = dispatcher.ledger.table
+        answers = table[table.answered].finest
+        # Those that this study paid for are the most recent, and nobody has rounded them.
+        paid = answers[answers.attempts > 0]
+        self._add_store(paid if len(paid) else answers, run.store.name if run.store else "")
+        for name, reused in run.imported.reused_stores.items():
+            self._add_store(self._new_answers(reused), name)
+        for sheet in run.imported.sheets:
+            answers = self._new_answers(sheet.table)
+            if len(answers):
+                self._of_sheets.append(Recheck(self._formulas, answers, sheet.name, is_sheet=True))
 
-    def _repeat(self, recheck: Recheck, now: bool) -> None:
-        def compare(batch: Batch) -> None:
-            if recheck.sheet and self._dispatcher.budget.is_limited:
-                self._dispatcher.ledger.unrecorded += batch.paid
-            if discrepancy := recheck.compare(batch):
-                self._warn(discrepancy)
+    def check_sheets(self) -> None:
+        """This comes before their rows are taken in, and counts against a budget."""
+        while self._of_sheets and self._dispatcher.room > 0:
+            if contradiction := self._of_sheets.pop().contradiction(self._counted_repeat):
+                raise InputError(contradiction)
 
-        self._dispatcher.repeat(recheck.x, compare, now)
+    def check_stores(self, cost: Cost | None) -> None:
+        """Check at once if that is cheap, and otherwise only if the run has something to evaluate.
 
-    def _warn(self, discrepancy: str) -> None:
-        self.discrepancies.append(discrepancy)
-        warnings.warn(discrepancy, MoidistWarning, stacklevel=2)
+        It counts against no budget, or else a result would depend on how often it was resumed.
+        """
+        is_cheap = (
+            cost is not None
+            and cost.evaluation <= CHEAP.evaluation
+            and cost.preparation <= CHEAP.preparation
+            and self._dispatcher.scheduler.has_workers()
+        )
+        if is_cheap:
+            self._check_stores_now()
+        else:
+            self._dispatcher.before_evaluating = self._check_stores_now
+
+    def _check_stores_now(self) -> None:
+        while self._of_stores and self._dispatcher.room > 0:
+            if contradiction := self._of_stores.pop().contradiction(self._dispatcher.repeat):
+                raise RefusedStoreError(contradiction)
+
+    def _add_store(self, answers: Table, name: str) -> None:
+        if len(answers):
+            is_surrogate = self._run.model.is_surrogate
+            self._of_stores.append(Recheck(self._formulas, answers, name, surrogate=is_surrogate))
+
+    def _new_answers(self, table: Table) -> Table:
+        answers = table[table.answered].finest
+        return answers[self._dispatcher.ledger.find(answers.x) < 0]
+
+    def _counted_repeat(self, x: Array) -> Table | None:
+        dispatcher = self._dispatcher
+        answer = dispatcher.repeat(x) if dispatcher.room > 0 else None
+        if answer is not None and dispatcher.budget.is_limited:
+            dispatcher.ledger.unrecorded += int(answer.attempts.sum())
+        return answer

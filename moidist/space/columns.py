@@ -33,6 +33,10 @@ class Columns:
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
         return self.map(lambda column: column.take(rows, axis=0))
 
+    def __setitem__(self, rows: Array, other: Self) -> None:
+        for column, values in zip(self.arrays(), other.arrays(), strict=True):
+            column[rows] = values
+
     @classmethod
     def combined(cls, tables: Iterable[Self], combine: Callable[[Any], Array]) -> Self:
         """Column by column."""

@@ -35,7 +35,7 @@ class Checkpoints:
         groups.replace(self._backend, self._parent, stage.step, *self._encoded(stage))
         for step in reversed(self.steps()):
             if step != stage.step and not keeps(step):
-                self._backend.remove(f"{self._parent}/{step}")
+                groups.discard(self._backend, f"{self._parent}/{step}")
         if self.last_current() is not None:
             self.outdate_after(stage.step)
 

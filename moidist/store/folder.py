@@ -23,7 +23,7 @@ class Folder:
     def get(self, key: str) -> bytes | None:
         try:
             return (self.path / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError):
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
             return None
         except OSError as error:
             raise StoreError(f"Cannot read {self.path / key}: {error.strerror}.") from error

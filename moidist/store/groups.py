@@ -9,6 +9,7 @@ import json
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from moidist.space.columns import Array, Columns
 from .backend import ROOT, Backend
 
 CHUNK_BYTES = 1 << 23
+ASIDE = "set-aside"  # the folder of what moidist no longer reads, and never removes
 
 
 @dataclass
@@ -65,8 +67,45 @@ def replace(backend: Backend, parent: str, name: object, record: Any, arrays: Ar
     """`write` one of a plain group's members, which may be there already."""
     make(backend, parent)
     if arrays:
-        backend.remove(f"{parent}/{name}")
+        discard(backend, f"{parent}/{name}")
     write(backend, f"{parent}/{name}", record, arrays)
+
+
+def discard(backend: Backend, path: str) -> None:
+    """Remove a group that can be made again. One that is damaged is set aside instead."""
+    set_aside_if_damaged(backend, path)
+    backend.remove(path)
+
+
+def set_aside_if_damaged(backend: Backend, path: str) -> None:
+    try:
+        _verified_files(backend, path)
+    except Damaged:
+        set_aside(backend, path)
+
+
+def set_aside(backend: Backend, path: str) -> None:
+    """Move a group to where no reader looks, under a name that is not taken."""
+    files = _files_below(backend, path)
+    if files:
+        taken = backend.children(ASIDE)
+        names = (f"{path.replace('/', '-')}.{number}" for number in count(1))
+        name = next(name for name in names if name not in taken)
+        backend.put(
+            {f"{ASIDE}/{name}{key.removeprefix(path)}": data for key, data in files.items()}
+        )
+    backend.remove(path)
+
+
+def _files_below(backend: Backend, path: str) -> dict[str, bytes]:
+    children = backend.children(path)
+    if not children:
+        data = backend.get(path)
+        return {} if data is None else {path: data}
+    files: dict[str, bytes] = {}
+    for child in children:
+        files |= _files_below(backend, f"{path}/{child}")
+    return files
 
 
 def numbered(backend: Backend, parent: str) -> list[int]:
@@ -74,10 +113,12 @@ def numbered(backend: Backend, parent: str) -> list[int]:
 
 
 def prefixed(prefix: str, columns: Columns | None) -> Arrays:
-    return {
-        f"{prefix}_{name}": (tuple(f"{prefix}_axis{j}" for j in range(column.ndim)), column)
-        for name, column in ({} if columns is None else columns.columns()).items()
-    }
+    """Name some columns for a group. They share only their rows, as xarray wants one length for a name."""
+    arrays: Arrays = {}
+    for name, column in ({} if columns is None else columns.columns()).items():
+        own_axes = (f"{prefix}_{name}_axis{axis}" for axis in range(1, column.ndim))
+        arrays[f"{prefix}_{name}"] = (f"{prefix}_row", *own_axes), column
+    return arrays
 
 
 def part(arrays: dict[str, Array], prefix: str) -> dict[str, Array]:
@@ -108,21 +149,31 @@ def read(backend: Backend, path: str) -> tuple[Any, dict[str, Array]] | None:
     import zarr
     from zarr.core.buffer import cpu
 
+    found = _verified_files(backend, path)
+    if found is None:
+        return None
+    record, files = found
+    buffers: dict[str, Any] = {key: cpu.Buffer.from_bytes(data) for key, data in files.items()}
+    memory = zarr.storage.MemoryStore(buffers)
+    names = [key.removesuffix(f"/{ROOT}") for key in files if key.endswith(ROOT)]
+    arrays = {name: np.asarray(zarr.open_array(memory, path=name, mode="r")[...]) for name in names}
+    return record, arrays
+
+
+def _verified_files(backend: Backend, path: str) -> tuple[Any, dict[str, bytes]] | None:
+    """The record and the files of a group; None if it was never committed."""
     commit = _commit(backend, path)
     if commit is None:
         return None
-    files: dict[str, Any] = {}
+    files = {}
     for key, checksum in commit["files"].items():
         data = backend.get(f"{path}/{key}")
         if data is None or _checksum(data) != checksum:
             if _commit(backend, path) is None:  # a writer is just removing it
                 return None
             raise Damaged(f"{key} {'is missing' if data is None else 'fails its checksum'}")
-        files[key] = cpu.Buffer.from_bytes(data)
-    memory = zarr.storage.MemoryStore(files)
-    names = [key.removesuffix(f"/{ROOT}") for key in files if key.endswith(ROOT)]
-    arrays = {name: np.asarray(zarr.open_array(memory, path=name, mode="r")[...]) for name in names}
-    return commit["record"], arrays
+        files[key] = data
+    return commit["record"], files
 
 
 def _commit(backend: Backend, path: str) -> dict[str, Any] | None:

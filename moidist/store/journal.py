@@ -24,24 +24,33 @@ class Journal:
         self._last: int | None = None
         self._small: dict[int, Table] = {}
 
-    def read(self, tidy: bool = False) -> Table:
-        """Everything that is intact. With `tidy`, segments that are not are removed."""
+    def read(self) -> Table:
+        """Everything that is intact. A damaged segment stays, as the rest of it may yet arrive."""
         parts = {0: Table.blank(np.empty((0, len(self._formulas.domain.names))))}
         # Listed again until nothing is new, as a running writer may merge segments meanwhile.
         while numbers := [n for n in groups.numbered(self._backend, PARENT) if n not in parts]:
             for number in numbers:
                 segment = self._segment(number)
-                if segment is None and tidy:
-                    self._backend.remove(_path(number))
                 parts[number] = parts[0] if segment is None else segment
         table = Table.join(parts.values()).latest()
         table.answered &= self._formulas.is_complete(table)
         return table
 
+    def _note_mergeable(self, number: int, segment: Table | None) -> None:
+        """A merged segment supersedes all others, so only the last small ones may go into it.
+
+        None stands for a segment that must stay as it is.
+        """
+        if segment is None or len(segment) >= SMALL:
+            self._small = {}
+        else:
+            self._small[number] = segment
+
     def append(self, table: Table) -> None:
         merged = {}
         if len(table) < SMALL and len(self._small) >= MERGE_AFTER:
-            merged, self._small = self._small, {}
+            merged = self._small
+            self._small = {}
             table = Table.join([*merged.values(), table]).latest()
         if self._last is None:
             self._last = max(groups.numbered(self._backend, PARENT), default=0)
@@ -62,10 +71,7 @@ class Journal:
         groups.write(self._backend, _path(self._last), record, arrays)
         for old in merged:
             self._backend.remove(_path(old))
-        if len(table) >= SMALL:
-            self._small = {}
-        elif not merged:
-            self._small[self._last] = table
+        self._note_mergeable(self._last, table)
 
     def derived_constraints(self) -> list[Array]:
         """Of each segment in format 1."""
@@ -73,7 +79,10 @@ class Journal:
         return [columns["constraints"] for _, columns in found if "constraints" in columns]
 
     def _columns(self, number: int) -> tuple[dict[str, Any], dict[Any, Array]] | None:
-        consequence = "Its points will be evaluated again where they are needed."
+        consequence = (
+            "Its points count as not evaluated. Restore it from a copy, or else move "
+            f"{_path(number)} out of the store to end this warning."
+        )
         found = groups.intact(
             self._backend, _path(number), f"Part {number} of the evaluations", consequence
         )
@@ -88,6 +97,7 @@ class Journal:
 
     def _segment(self, number: int) -> Table | None:
         if (found := self._columns(number)) is None:
+            self._note_mergeable(number, None)
             return None
         record, columns = found
         table = Table.blank(np.ascontiguousarray(columns.pop("x")))
@@ -98,8 +108,10 @@ class Journal:
                 getattr(table, key)[row] = json.loads(note)
         if "outputs" in record:
             table.outputs = columns
+            self._note_mergeable(number, table)
         else:
             format1.fill(table, columns, self._formulas)
+            self._note_mergeable(number, None)
         return table
 
 

@@ -1,13 +1,18 @@
 """The points that `gp` has chosen: its rounds, and which of them a user runs."""
 
-from contextlib import suppress
+import warnings
 from dataclasses import asdict
 from itertools import accumulate
 from typing import Any
 
+import numpy as np
+
+from moidist.errors import MoidistWarning
 from moidist.methods.gp.observations import Band
 from moidist.methods.gp.plan import Plan, Round
+from moidist.methods.known import Known
 from moidist.surrogate.hyperparameters import Calibration
+from moidist.table.rounding import matched
 
 from . import groups
 from .backend import Backend
@@ -17,60 +22,103 @@ ROUNDS, ASKED = "rounds", "asked"
 
 
 class StoredPlan:
-    def __init__(self, backend: Backend) -> None:
+    """A pending point is on record twice, in its round and in `asked`, so either may be damaged."""
+
+    def __init__(self, backend: Backend, known: Known) -> None:
         self._backend = backend
-        self._rounds, self._asked = 0, _asked(Plan())  # as they are in the store
+        self._known = known
+        # As they are in the store:
+        self._round_count = 0
+        self._asked = self._record_of(Plan())
 
     def read(self) -> Plan:
-        """Up to the first round that is not intact. Their evaluations still count."""
-        rounds: list[Round] = []
-        while found := groups.intact(
-            self._backend,
-            f"{ROUNDS}/{len(rounds)}",
-            f"Round {len(rounds)}",
-            "No evaluation is lost.",
-        ):
-            record, arrays = found
-            expected, guide = groups.part(arrays, "expected"), groups.part(arrays, "guide")
-            starts = [0, *accumulate(len(past.x) for past in rounds)]
-            unseen = range(starts[record.get("basis", len(rounds))], starts[-1])  # format 1's way
-            rounds.append(
-                Round(
-                    arrays["x"],
-                    record.get("sloped", True),
-                    Band(**expected) if expected else None,
-                    tuple(map(Calibration.from_json, record["outputs"])) or None,
-                    stored_cover(guide) if guide else None,
-                    record["known"],
-                    list(record.get("unseen", unseen)),
-                )
-            )
-        plan = Plan(rounds)
-        with suppress(groups.Damaged):
+        """Read up to the first round that is not intact. The evaluations of the others still count."""
+        plan = Plan()
+        while round_ := self._read_round(plan):
+            plan.rounds.append(round_)
+        self._round_count = len(plan.rounds)
+        try:
             self._asked = groups.read_record(self._backend, ASKED) or self._asked
-        plan.issued = {i for i in self._asked["issued"] if i < len(plan)}
-        plan.changes = {i: x for i, x in self._asked["changes"] if i < len(plan)}
-        self._rounds = len(rounds)
+        except groups.Damaged:
+            self._take_all_as_issued(plan)
+            return plan
+        plan.issued = {number for number in self._asked["issued"] if number < len(plan)}
+        plan.changes = {number: x for number, x in self._asked["changes"] if number < len(plan)}
+        if pending := self._asked.get("pending"):
+            plan.add_pending(np.array(pending), self._known)
         return plan
 
     def write(self, plan: Plan) -> None:
-        """What is new."""
-        for number in (
-            groups.numbered(self._backend, ROUNDS)[::-1] if len(plan.rounds) > self._rounds else ()
-        ):
-            if number > self._rounds:  # it followed one that is damaged
-                self._backend.remove(f"{ROUNDS}/{number}")
-        for number, round_ in enumerate(plan.rounds[self._rounds :], self._rounds):
+        """Write what is new."""
+        if len(plan.rounds) > self._round_count:
+            self._set_aside_unread_rounds()
+        for number, round_ in enumerate(plan.rounds[self._round_count :], self._round_count):
             record = {"known": round_.known, "unseen": round_.unseen, "sloped": round_.sloped}
             record["outputs"] = list(map(asdict, round_.calibrations or ()))
             arrays: groups.Arrays = {"x": (("point", "variable"), round_.x)}
             arrays |= groups.prefixed("expected", round_.expected)
             arrays |= groups.prefixed("guide", round_.guide)
             groups.replace(self._backend, ROUNDS, number, record, arrays)
-        if (asked := _asked(plan)) != self._asked:
+        self._round_count = len(plan.rounds)
+        asked = self._record_of(plan)
+        if asked != self._asked:
+            groups.set_aside_if_damaged(self._backend, ASKED)
             groups.write(self._backend, ASKED, asked)
-        self._rounds, self._asked = len(plan.rounds), asked
+        self._asked = asked
 
+    def _read_round(self, plan: Plan) -> Round | None:
+        """Read the round that follows those of the plan."""
+        number = len(plan.rounds)
+        found = groups.intact(
+            self._backend,
+            f"{ROUNDS}/{number}",
+            f"Round {number}",
+            "No evaluation and no pending point is lost.",
+        )
+        if found is None:
+            return None
+        record, arrays = found
+        expected = groups.part(arrays, "expected")
+        guide = groups.part(arrays, "guide")
+        starts = [0, *accumulate(len(past.x) for past in plan.rounds)]
+        unseen = range(starts[record.get("basis", number)], starts[-1])  # format 1's way
+        return Round(
+            arrays["x"],
+            record.get("sloped", True),
+            Band(**expected) if expected else None,
+            tuple(map(Calibration.from_json, record["outputs"])) or None,
+            stored_cover(guide) if guide else None,
+            record["known"],
+            list(record.get("unseen", unseen)),
+        )
 
-def _asked(plan: Plan) -> dict[str, list[Any]]:
-    return {"issued": sorted(plan.issued), "changes": [list(pair) for pair in plan.changes.items()]}
+    def _take_all_as_issued(self, plan: Plan) -> None:
+        """Without `asked`, any point that has no outcome may be running somewhere."""
+        plan.issued = set(range(len(plan)))
+        formulas = self._known.formulas
+        table = self._known.table
+        pending = plan.pending(self._known)
+        run = formulas.keyed(table.x, table.fidelity)[table.settled]
+        for place, row in matched(run, plan.points(formulas)[pending], formulas.domain).items():
+            plan.changes[int(pending[place])] = run[row].tolist()
+        warnings.warn(
+            f"The list of asked points in {self._backend.name} is damaged, so all "
+            f"{len(plan.pending(self._known)):,} chosen points without an answer count as pending. "
+            "Withdraw those that nobody is running.",
+            MoidistWarning,
+            stacklevel=2,
+        )
+
+    def _set_aside_unread_rounds(self) -> None:
+        """Those that follow a damaged one would otherwise be read as its successor's."""
+        for number in reversed(groups.numbered(self._backend, ROUNDS)):
+            if number > self._round_count:
+                groups.set_aside(self._backend, f"{ROUNDS}/{number}")
+
+    def _record_of(self, plan: Plan) -> dict[str, list[Any]]:
+        points = plan.points(self._known.formulas)
+        return {
+            "issued": sorted(plan.issued),
+            "changes": [list(pair) for pair in plan.changes.items()],
+            "pending": points[plan.pending(self._known)].tolist() if plan.issued else [],
+        }

@@ -10,8 +10,11 @@ from itertools import count
 from pathlib import Path
 
 from moidist.errors import InputError, RefusedStoreError, StoreError
+from moidist.methods.known import Listed
+from moidist.space.columns import Array
 from moidist.study.description import Description
 from moidist.support.status import Cost, Ending, Status
+from moidist.table.table import Table
 
 from . import format1, groups
 from .backend import ROOT, Backend
@@ -19,7 +22,7 @@ from .bucket import Bucket
 from .checkpoints import COVERS, LEVELS, Checkpoints
 from .folder import Folder
 from .journal import Journal
-from .plans import ASKED, ROUNDS
+from .plans import ASKED, ROUNDS, StoredPlan
 
 FORMAT = 2
 
@@ -98,16 +101,23 @@ class Store:
             self.backend.create(root)
         for parent in ("evaluations", ROUNDS if study.is_learnt else LEVELS):
             groups.make(self.backend, parent)
+        groups.set_aside_if_damaged(self.backend, "study")
         groups.write(self.backend, "study", study.to_json())
 
     def is_asked(self) -> bool:
         """Whether points were given to a user to run."""
         return self.backend.get(f"{ASKED}/{ROOT}") is not None
 
-    def clear(self) -> None:
-        """Of a store whose model has only failed."""
+    def pending(self, study: Description, evaluations: Table) -> Array:
+        """The `keyed` points that a user was given, and that have no outcome among the evaluations."""
+        known = Listed(study.formulas, evaluations)
+        plan = StoredPlan(self.backend, known).read()
+        return plan.points(study.formulas)[plan.pending(known)]
+
+    def set_aside_study(self) -> None:
+        """Make room for another study, where the model has only failed."""
         for group in ("evaluations", ROUNDS, "run", "study"):
-            self.backend.remove(group)
+            groups.set_aside(self.backend, group)
 
     def journal(self, study: Description) -> Journal:
         return Journal(self.backend, study.formulas)

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from moidist.formulas.constraints import Constraint
+from moidist.formulas.digits import Digits
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.limits import Limit, as_limits
 from moidist.formulas.parsing import program_of
@@ -26,6 +27,7 @@ class Description:
     problem: dict[str, Any]  # the other arguments of `Problem`, as plain data
     method: dict[str, Any]  # the arguments of `solve` that the boxes depend on
     code: Fingerprint
+    is_method_open: bool = False  # nobody chose it, and the run stopped before it was of any use
 
     @classmethod
     def of(cls, model: Model, method: dict[str, Any]) -> Self:
@@ -114,6 +116,9 @@ class Description:
     def to_json(self) -> dict[str, Any]:
         traits = self.formulas.traits
         data: dict[str, Any] = asdict(self) | {"traits": traits and asdict(traits)}
+        digits = self.formulas.digits
+        data["digits"] = digits and {name: asdict(printed) for name, printed in digits.items()}
+        data["units"] = self.formulas.units
         data["domain"] = {name: values for name, values in data["domain"].items() if values}
         return data
 
@@ -122,6 +127,10 @@ class Description:
         domain, traits = Domain(**_tuples(data["domain"])), data["traits"]
         study = cls(domain, data["problem"], data["method"], Fingerprint(**data["code"]))
         study.formulas.traits = traits and Traits(**_tuples(traits))
+        study.is_method_open = data.get("is_method_open", False)
+        study.formulas.units = data.get("units", {})
+        if (digits := data.get("digits")) is not None:
+            study.formulas.digits = {name: Digits(**printed) for name, printed in digits.items()}
         return study
 
 

@@ -47,7 +47,7 @@ class Options:
 
     levels: int | None
     tolerance: Any
-    method: str
+    method: str | None  # None until `settle_method` has chosen
     recover: bool
     adaptive: bool
     store: Any
@@ -72,9 +72,10 @@ class Options:
     batch_size: int
     lag: int | None
     max_cost: float | None
+    may_stop_early: bool = False  # neither a method nor a budget was given
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
+        if self.method is not None and self.method not in METHODS:
             raise InputError(f"Unknown method {self.method!r}. {suggestion(self.method, METHODS)}")
         for name, check in (REQUIRED | OPTIONAL).items():
             if name in REQUIRED or getattr(self, name) is not None:
@@ -99,6 +100,7 @@ class Options:
         squared = max(domain.n - sum(map(bool, domain.unordered)), 2) ** 2
         boxes = max(400_000 // squared, 2_000) if self.method == "gp" else 10_000_000 // squared
         limits = self._last_level(domain), self.max_boxes or boxes
+        assert self.method is not None
         return Settings(
             self.method, self.recover, self.adaptive, self.seed, *limits, self.batch_size, lag
         )

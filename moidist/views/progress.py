@@ -1,6 +1,7 @@
 """Progress on standard error: a live line on a terminal, one plain line per level elsewhere."""
 
 import sys
+import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -10,6 +11,8 @@ from moidist.errors import printable
 from moidist.methods.stage import Level
 from moidist.support.notebook import in_notebook
 from moidist.support.wording import duration
+
+QUIET_SECONDS = 2.0  # nobody wonders yet whether a call hangs
 
 
 class Progress:
@@ -113,6 +116,37 @@ def progress_for(wanted: bool | None, last_level: int | None) -> Iterator[Progre
             *columns, console=console, transient=True, redirect_stdout=False
         ) as bar:
             yield Live(last_level, bar)
+
+
+@contextmanager
+def activity(wanted: bool | None, text: str) -> Iterator[None]:
+    """Once the block has taken a while, say what it does: on a terminal with a running clock."""
+    watched = sys.stderr is not None and sys.stderr.isatty()
+    if wanted is False or not (wanted or watched or in_notebook()):
+        yield
+        return
+    began = time.monotonic()
+    ended = threading.Event()
+
+    def report() -> None:
+        if ended.wait(QUIET_SECONDS):
+            return
+        if not watched:
+            print(text, file=sys.stderr, flush=True)
+            return
+        from rich.console import Console
+
+        with Console(stderr=True).status(text) as status:
+            while not ended.wait(1.0):
+                status.update(f"{text}, for {duration(time.monotonic() - began)}")
+
+    reporter = threading.Thread(target=report, daemon=True)
+    reporter.start()
+    try:
+        yield
+    finally:
+        ended.set()
+        reporter.join()
 
 
 def time_left(history: Sequence[Level], last_level: int) -> float:

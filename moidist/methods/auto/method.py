@@ -99,11 +99,20 @@ class Auto:
         extent, judged = Extent.of(domain, lattice, cells), levels >= first_level(domain)
         unit = extent.points(shape.offsets if judged else shape.spanning)
         unit = points.distinct(domain.snapped(unit))[0]
-        probes = unit[:0]
-        if judged and len(cells) and domain.continuous.any():
-            probes = extent.allowed(points.probes(Cover.of(cells, lattice.level), seed)[1])
+        probes = self.first_probes(region, seed) if judged else unit[:0]
         jacobian = np.repeat([self.wants_jacobian, False], [len(unit), len(probes)])
         return np.r_[unit, probes], jacobian
+
+    @staticmethod
+    def first_probes(region: Region, seed: int) -> Array:
+        """The random point in each box of the first lattice that can drop any."""
+        domain = region.domain
+        lattice = Lattice(domain.n, first_level(domain))
+        cells = region.cells(lattice.level)
+        if not (len(cells) and domain.continuous.any()):
+            return np.empty((0, domain.n))
+        probes = points.probes(Cover.of(cells, lattice.level), seed)[1]
+        return Extent.of(domain, lattice, cells).allowed(probes)
 
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         shape, traits = stencil(boxes.n), setting.traits

@@ -36,6 +36,7 @@ class Observations(Columns):
     input_errors: Array
     suspicion: Array
     fidelity: Array
+    incomplete: Array  # it teaches the outputs that it has, and is neither a design nor a failure
 
     @classmethod
     def of(cls, samples: Samples, domain: Domain, traits: Traits) -> "Observations":
@@ -66,6 +67,7 @@ class Observations(Columns):
             "input_errors": none,
             "suspicion": np.zeros(len(unit), np.int8),
             "fidelity": np.zeros(len(unit), np.int32),
+            "incomplete": np.zeros(len(unit), bool),
         }
 
     def suspected(self, *kinds: Suspicion) -> Array:
@@ -82,7 +84,13 @@ class Observations(Columns):
 
     @property
     def failed(self) -> Array:
-        return np.isnan(self.values[:, 0])
+        """Where there is no whole answer."""
+        return np.asarray(np.isnan(self.values[:, 0]) | self.incomplete)
+
+    @property
+    def attempted(self) -> "Observations":
+        """Those that show whether the model works at their points."""
+        return self[~self.incomplete] if self.incomplete.any() else self
 
     def failed_infeasible(self, traits: Traits) -> Array:
         """Where the model failed beyond a constraint."""

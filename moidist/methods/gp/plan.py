@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
+from moidist.methods.known import Known
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.surrogate.hyperparameters import Calibration
+from moidist.table.table import point_keys
 
 from .observations import Band, Observations
 
@@ -37,13 +39,59 @@ class Plan:
     def __len__(self) -> int:
         return sum(len(round_.x) for round_ in self.rounds)
 
-    def points(self, formulas: Formulas) -> Array:
-        """`keyed`, with NaN for those that are withdrawn."""
+    def original_points(self, formulas: Formulas) -> Array:
+        """The `keyed` points as they were chosen."""
         none = formulas.keyed(np.empty((0, len(formulas.domain.names))))
-        x = np.concatenate([none, *(round_.x for round_ in self.rounds)])
-        for i, changed in self.changes.items():
-            x[i] = np.nan if changed is None else changed
+        return np.concatenate([none, *(round_.x for round_ in self.rounds)])
+
+    def points(self, formulas: Formulas) -> Array:
+        """The `keyed` points as they were run, with NaN for those that are withdrawn."""
+        x = self.original_points(formulas)
+        for number, changed in self.changes.items():
+            x[number] = np.nan if changed is None else changed
         return x
+
+    def open_numbers(self, known: Known) -> Array:
+        """The numbers of the points that have no outcome, and are not withdrawn."""
+        x = self.points(known.formulas)
+        is_settled = np.r_[known.table.settled, False][known.find(x)]
+        return np.flatnonzero(~is_settled & ~np.isnan(x[:, 0]))
+
+    def pending(self, known: Known) -> Array:
+        """The numbers of the open points that a user was given."""
+        numbers = self.open_numbers(known)
+        return numbers[np.isin(numbers, list(self.issued))]
+
+    def unissued(self, known: Known) -> Array:
+        """The numbers of the open points that nobody was given."""
+        numbers = self.open_numbers(known)
+        return numbers[~np.isin(numbers, list(self.issued))]
+
+    def withdraw_unissued(self, known: Known, but: Array) -> None:
+        """Give up the open points that nobody was given, except those among the `keyed` ones."""
+        kept = set(point_keys(but))
+        keys = point_keys(self.points(known.formulas))
+        for number in self.unissued(known).tolist():
+            if keys[number] not in kept:
+                self.changes[number] = None
+
+    def add_pending(self, x: Array, known: Known) -> None:
+        """Take over `keyed` points that a user is running, unless they are settled or withdrawn."""
+        numbers = {
+            key: number
+            for planned in (self.original_points(known.formulas), self.points(known.formulas))
+            for number, key in enumerate(point_keys(planned))
+        }
+        self.issued.update(numbers[key] for key in point_keys(x) if key in numbers)
+        is_new = np.array([key not in numbers for key in point_keys(x)], bool)
+        is_new &= ~np.r_[known.table.settled, False][known.find(x)]
+        if not is_new.any():
+            return
+        first = len(self)
+        # What was unseen stays so, as no round has learnt from it since.
+        unseen = self.open_numbers(known).tolist()
+        self.rounds.append(Round(x[is_new], sloped=False, unseen=unseen))
+        self.issued.update(range(first, len(self)))
 
     def numbers(self) -> Array:
         """Of each point's round."""

@@ -8,7 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from moidist.methods.method import Known, Settings, Wanted
+from moidist.methods.known import Known
+from moidist.methods.method import Settings, Wanted
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
@@ -17,6 +18,7 @@ from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
 from moidist.support.status import Status
 from moidist.support.stopping import OutOfBudget, Stopped
+from moidist.table.rounding import matched
 from moidist.table.table import point_keys
 
 from .boxes.covering import Covered, Select
@@ -52,7 +54,6 @@ class Planner:
         computing: Callable[[], AbstractContextManager[object]],
     ) -> None:
         self.plan, self.stage = plan, stage
-        self.tests: tuple[int, int] | None = 0, 0
         self._known = known
         self._settings = settings
         self._select = select
@@ -111,7 +112,8 @@ class Planner:
         x = self._new(self._first if is_filling else self._chosen(iteration, count))
         x = x[:count] if is_filling else x
         if (lacking := count - int(sum(is_filling | (formulas.unkeyed(x)[1] == 0)))) > 0:
-            taken, spread = set(point_keys(x)), self._spread(self._new)
+            taken = set(point_keys(x))
+            spread = self._spread(lambda points: self._not_run_rounded(self._new(points)))
             keys = (formulas.keyed(point[None]) for point in spread)
             x = np.vstack(
                 [x, *islice((key for key in keys if point_keys(key)[0] not in taken), lacking)]
@@ -261,8 +263,6 @@ class Planner:
                 self._iteration = Iteration(
                     self._settings, self._select, predictor, guide, number, under_way
                 )
-        tests = self._iteration.predictor.calibrations if self._iteration else ()
-        self.tests = min(((c.held, c.tested) for c in tests), default=None)
         return self._iteration
 
     def _stage(self, iteration: Iteration | None, covered: Covered) -> Stage:
@@ -289,12 +289,21 @@ class Planner:
         table, rows = self._known.table, self._known.find(x)
         keys, plain = self._formulas.keyed(x), self._formulas.unkeyed(x)[0]
         new = self._formulas.region.satisfies(plain) & self._limits.hold(plain)
-        taken = set(point_keys(self._evidence.x))
+        chosen = self.plan.original_points(self._formulas)[~self._evidence.withdrawn]
+        taken = {*point_keys(self._evidence.x), *point_keys(chosen)}
         new[rows >= 0] &= ~table.settled[rows[rows >= 0]]
         for i, key in enumerate(point_keys(keys)):
             new[i] &= key not in taken
             taken.add(key)
         return x[new]
+
+    def _not_run_rounded(self, x: Array) -> Array:
+        """Leave out the points of which a rounded copy came from elsewhere.
+
+        The same seed spreads the same points, which an earlier study may have handed out already.
+        """
+        foreign = self._known.table[self._evidence.foreign].finest
+        return np.delete(x, list(matched(foreign.x, x, self._domain)), axis=0)
 
     def _spread(self, kept: Callable[[Array], Array]) -> Iterator[Array]:
         return spread_points(self._inside, self._limits, self._settings.seed, kept)

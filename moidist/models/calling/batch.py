@@ -1,5 +1,6 @@
 """What comes back from evaluating some points. What goes wrong in the model is data too."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -35,6 +36,8 @@ class Batch:
     preparation: float = 0.0  # seconds before those, such as for building a factory's model
     broken_off: bool = False
     lost: bool = False  # with its worker, and any of the points may be to blame
+    units: list[Mapping[str, str]] = field(default_factory=list)  # each set that a program printed
+    resized: list["Batch"] = field(default_factory=list)  # see `Answer`; each is of one point
 
     @classmethod
     def failure(cls, x: Array, reason: str) -> Self:
@@ -56,6 +59,10 @@ class Batch:
                 table.answered[rows], table.reason[rows] = False, answer.trouble
             if answer.oddity:
                 batch.oddities[i * step] = answer.oddity
+            if answer.units and answer.units not in batch.units:
+                batch.units.append(answer.units)
+            if answer.resized and step == 1:
+                batch.resized.append(cls.of(x[i : i + 1], [answer.resized], need))
         if batch.traits:
             batch._check_values(answers, step)
             batch._check_slopes(answers, step, batch.traits.has_jacobian and need != Need.VALUES)

@@ -13,7 +13,7 @@ import numpy as np
 from moidist.errors import CannotStart, InputError, NoValue, ShapeError, StoreError, suggestion
 from moidist.formulas.program import TAKE
 from moidist.formulas.samples import Traits
-from moidist.models.evaluation import Evaluation
+from moidist.models.evaluation import Evaluation, Printout
 from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.table.table import (
@@ -56,6 +56,8 @@ class Answer:
     trouble: str | None = None  # why it did, or else why the Jacobian is missing
     oddity: Oddity | None = None
     faults: dict[int, str] = field(default_factory=dict)  # why single rows hold NaN
+    units: Mapping[str, str] = field(default_factory=dict)  # that a program printed
+    resized: "Answer | None" = None  # what it would be, if its arrays had the right lengths
 
 
 def call(model: Model, x: Array, need: Need, traits: Traits | None, fidelity: int = 0) -> Answer:
@@ -70,6 +72,10 @@ def call(model: Model, x: Array, need: Need, traits: Traits | None, fidelity: in
             evaluation = said if isinstance(said, Evaluation) else Evaluation(said)
             _read_values(reader, evaluation, answer)
         _read_slopes(reader, evaluation, answer, need, traits)
+        if isinstance(evaluation, Printout):
+            answer.units = evaluation.units
+        if traits is not None and need != Need.JACOBIAN:
+            return _with_same_lengths(answer, traits, model)
         return answer
     except (StoreError, CannotStart):
         raise
@@ -166,13 +172,32 @@ def _entries(
         raise ShapeError(
             f"{name} has the shape {tuple(shape)}, and formulas index only flat arrays. Flatten it."
         )
-    if traits and prod(shape) != (width := dict(traits.widths).get(name, 1)):
-        raise InputError(
-            f"{name} has {prod(shape):,} entries here, but had {width:,} before. Give it the same length "
-            "at every point, such as by sampling it at fixed places."
-        )
+    if traits and shape and not may_be_array:
+        raise InputError(_other_length(name, prod(shape), 1))
     lead = values.shape[: len(reader.lead)]
     return reader.row(name, values.reshape(*lead, -1), prod(shape))
+
+
+def _with_same_lengths(answer: Answer, traits: Traits, model: Model) -> Answer:
+    """The answer, or a failure if one of its arrays has another length than the first answer's."""
+    widths = tuple((name, answer.outputs[VALUE, name].shape[1]) for name, _ in traits.widths)
+    for (name, width), (_, usual) in zip(widths, traits.widths, strict=True):
+        if width != usual:
+            values = {key: column for key, column in answer.outputs.items() if key[0] == VALUE}
+            failure = Answer(values, trouble=_other_length(name, width, usual))
+            with suppress(ShapeError):
+                answer.traits = replace(traits, widths=widths)
+                model.formulas.evaluating(answer.traits).require_numbers(model.formulas.judged)
+                failure.resized = answer
+            return failure
+    return answer
+
+
+def _other_length(name: str, width: int, usual: int) -> str:
+    return (
+        f"{name} has {width:,} entries here, but had {usual:,} before. Give it the same length at "
+        "every point, such as by sampling it at fixed places."
+    )
 
 
 def _read_value_errors(

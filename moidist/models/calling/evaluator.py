@@ -112,19 +112,40 @@ class Evaluator(ABC):
         batch.seconds, batch.broken_off = seconds, broken_off
         return batch
 
-    def _within_constraints(self, table: Table, attempts: Callable[[Array], Batch]) -> Batch:
-        """The model is not called beyond an inequality that has `keep_feasible`, or a known limit."""
-        formulas, allowed = self._formulas, self._formulas.allows(table.x)
+    def spared(self, x: Array) -> Table:
+        """The rows that a run would record for those `keyed` points where it would not call the model."""
+        x, levels = self._formulas.unkeyed(x)
+        table = Table.blank(x)
+        table.fidelity = levels
+        if not (self._screened and len(x)):
+            return table[:0]
+        table = table[~self._allowed(table)]
+        table.reason[:] = NOT_CALLED
+        table.strikes[:] = 1
+        return table
+
+    def _allowed(self, table: Table) -> Array:
+        """Which points violate no inequality that has `keep_feasible`, and no known limit.
+
+        The values of those constraints are noted in the table.
+        """
+        formulas = self._formulas
+        allowed = formulas.allows(table.x)
         for i in set(self._screened) & set(formulas.functions):
-            self._note_constraint(i, table, allowed | True, wary=False)
+            self._note_constraint(i, table, np.ones(len(table), bool), wary=False)
             allowed &= ~np.isnan(table.column((CONSTRAINT, str(i)))).all(axis=1)
         form = formulas.form_of(table, 0)
-        keep = [
+        is_kept = [
             np.resize(constraint.keep_feasible, count)[entry] and not equality
             for constraint, count in zip(formulas.constraints, form.counts, strict=True)
             for entry, _, _, equality in constraint.sides(count)
         ]
-        allowed &= (formulas.excess(table, form)[:, np.flatnonzero(keep)] <= 0).all(axis=1)
+        excess = formulas.excess(table, form)[:, np.flatnonzero(is_kept)]
+        return np.asarray(allowed & (excess <= 0).all(axis=1))
+
+    def _within_constraints(self, table: Table, attempts: Callable[[Array], Batch]) -> Batch:
+        """Call the model only at the points that are allowed."""
+        allowed = self._allowed(table)
         batch = attempts(table.x[allowed])
         rows = np.flatnonzero(allowed)
         called, table.reason[:] = rows[: batch.tried], NOT_CALLED

@@ -7,7 +7,7 @@ import numpy as np
 
 from moidist.methods.gp.observations import Observations
 from moidist.methods.gp.plan import Plan
-from moidist.methods.method import Known
+from moidist.methods.known import Known
 from moidist.methods.selection.dominance import undominated
 from moidist.space.columns import Array
 from moidist.space.points import representatives
@@ -73,8 +73,12 @@ class Evidence:
         formulas, table = self._formulas, self._known.table[self.rows]
         if formulas.traits is None:
             return Observations.failures(formulas.domain.unit(table.x))
+        formulas.digits = formulas.digits_in(table)
+        table = formulas.with_rounding(table)
         seen = Observations.of(formulas.minimised(table), formulas.domain, formulas.traits)
         seen.fidelity = table.fidelity
+        if table.incomplete.any():
+            seen[table.incomplete] = self._partial(table[table.incomplete])
         for level in np.unique(table.fidelity[table.fidelity > 0]):
             rows, seen.slopes[:] = (table.fidelity == level) & table.answered, np.nan
             seen.values[rows] = aligned(seen.values, seen.values, paired_rows(table, level))[rows]
@@ -83,8 +87,20 @@ class Evidence:
         composition = Composition(formulas)
         seen.inputs, seen.input_errors = composition.inputs(table)
         # What a model says as it gives up counts only where a limit explains that.
-        seen.inputs[~table.answered & ~seen.failed_infeasible(formulas.traits)] = np.nan
+        gave_up = ~table.answered & ~table.incomplete
+        seen.inputs[gave_up & ~seen.failed_infeasible(formulas.traits)] = np.nan
         return seen.without_penalties(composition.columns, [g.inputs for g in composition.groups])
+
+    def _partial(self, table: Table) -> Observations:
+        """Observations of rows with only some outputs, with NaN for the others."""
+        formulas = self._formulas
+        samples = formulas.partial_samples(table)
+        samples = replace(samples, f=samples.f * formulas.signs, jacobian=samples.jacobian * np.nan)
+        samples.value_error = np.nan_to_num(samples.value_error)
+        seen = Observations.of(samples, formulas.domain, formulas.known_traits)
+        seen.fidelity = table.fidelity
+        seen.incomplete[:] = True
+        return seen
 
     def seen_table(self) -> Table:
         """All but the answers that came early."""

@@ -132,13 +132,13 @@ class Predictor:
     @cached_property
     def failures(self) -> Failures:
         """Beyond a constraint, that says where the set ends, and a failure adds nothing."""
-        seen = self.observations.finest
+        seen = self.observations.finest.attempted
         blamed = seen.failed & ~seen.failed_infeasible(self.traits)
         return Failures(seen.unit[blamed], seen.unit[~seen.failed], self.spacing)
 
     def fails(self, unit: Array) -> Array:
         """Whether the model is likely to, beyond a constraint or not."""
-        seen = self.observations[self.observations.suspicion == Suspicion.NONE].finest
+        seen = self.observations[self.observations.suspicion == Suspicion.NONE].finest.attempted
         return Failures(seen.unit[seen.failed], seen.unit[~seen.failed], self.spacing).likely(unit)
 
     @cached_property

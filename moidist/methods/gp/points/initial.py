@@ -65,7 +65,9 @@ def first_points(formulas: Formulas, foreign: Table, spread: Iterator[Array]) ->
 
 def beside_successes(seen: Observations, count: int, random: np.random.Generator) -> Array:
     """Where most points fail: around those that did not, halfway to the nearest failure."""
-    sound, failed = (seen.finest.unit[seen.finest.failed == kind] for kind in (False, True))
+    seen = seen.finest.attempted
+    sound = seen.unit[~seen.failed]
+    failed = seen.unit[seen.failed]
     if not 0 < len(sound) < len(failed):
         return sound[:0]
     centres = sound[random.integers(len(sound), size=count)]
