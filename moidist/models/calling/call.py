@@ -120,6 +120,7 @@ def _read_values(reader: Reader, evaluation: Evaluation, answer: Answer) -> None
         )
         outputs[VALUE, name] = _entries(reader, name, raw, traits, formulas.may_be_array(name, k))
         del extras[name]
+    formulas.program.require_no_clash(outputs, [extras])
     _read_value_errors(reader, evaluation.value_error, names, outputs, extras)
     counts, own = _read_constraints(reader, evaluation.constraints, outputs)
     if traits is None:
