@@ -12,7 +12,7 @@ from processes import BOWLS, command, write_study
 
 import moidist
 from moidist import Command, InputError, Problem, solve
-from moidist.models.programs.outputs import parse
+from moidist.models.programs.plain import parse
 
 AWK = [
     "awk",

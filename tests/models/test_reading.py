@@ -37,6 +37,9 @@ def read(text, tmp_path, names=("mass", "drag"), **options):
         "pressure drag   drag (N)   mass\n-----\n7 2.5 1.5\n",
         "drag\tmass\nN\tkg\n2.5\t1.5\n",
         "| drag | mass |\n|---|---|\n| 2.5 | 1.5 |\n",
+        "iteration drag    mass\n        7  2.5     1.5\n",
+        "Top Tr  drag  mass\n0.6 2.5 1.5\n",
+        "mass[0],mass,drag (form),drag\n7,1.5,7,2.5\n",
         "case drag mass\nA 9 9\nB 2.5 1.5\n",
         "Results: drag mass\n2.5 1.5\n",
         "drag mass\n9 9\nrefining\ndrag mass\n2.5 1.5\niterations seconds\n90 0.5\n",
@@ -71,7 +74,16 @@ def test_a_last_line_counts_where_nothing_speaks_against_it(above, tmp_path):
             (f"mass = 1\ndrag = 2\ndrag = {number}\n", f"drag = {number}")
             for number in (
                 *("1.5 E-03", "1.5E -03", "1.5 k", "2 Meg", "12 345.6", "1 234 567 N"),
-                *("1.5 x 10^3", "1.5e-", "1,234.5", "1'234", "1_000", "1.0e+03 *"),
+                *(
+                    "1.5 2.5 3.5",
+                    "0.123 456",
+                    "1.5 x 10^3",
+                    "1.5e-",
+                    "1,234.5",
+                    "1'234",
+                    "1_000",
+                    "1.0e+03 *",
+                ),
             )
         ),
         ("mass = 1\n90 0.5\n", "mass = 1"),
@@ -80,6 +92,11 @@ def test_a_last_line_counts_where_nothing_speaks_against_it(above, tmp_path):
         ("mass pressure drag\n1 2\n", "mass pressure drag"),
         ("drag weight\n1 2\n", "drag weight"),
         ("drag_N,mass_kg\n1,2\n", "drag_N,mass_kg"),
+        ("mass  Top Tr  drag\n 1.0  0.6000   2.0  0.0\n", "1.0 0.6000 2.0 0.0"),
+        ("mass  drag\n9  9\nmass  drag\n0  1  2\n", "0 1 2"),
+        ("mass drag\n9 9\nrefining\nmass drag\n**** ****\n", "**** ****"),
+        ("case mass drag\nA 9 9\nB **** ****\n", "B **** ****"),
+        ("case,mass,drag\nA,9,9\nB,,\n", "B,,"),
         ("mass,drag,drag\n1,2,3\n", "1,2,3"),
         ("mass,drag\n1,2\n3,\n", "3,"),
         ("mass,drag\n1,2\nfailed,failed\n", "failed,failed"),
@@ -97,6 +114,50 @@ def test_a_doubt_fails_the_point_and_shows_the_line(text, shown, tmp_path):
     with pytest.raises(RuntimeError) as caught:
         read(text, tmp_path)
     assert f'"{shown}"' in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"), [("", "empty"), ('{"mass": 1, "drag": 2,}', "no valid JSON")]
+)
+def test_an_output_without_any_name_says_what_is_wrong_with_it(text, cause, tmp_path):
+    with pytest.raises(RuntimeError, match=cause):
+        read(text, tmp_path)
+
+
+def printout(text, tmp_path, **options):
+    (tmp_path / "said").write_text(text)
+    program = Command(["cat", "said"], base=tmp_path, **options)
+    return Problem(program, {"x": (0, 1)}, objective_names=["mass", "drag"]).objectives([0.5])
+
+
+@pytest.mark.parametrize(
+    ("text", "patterns"),
+    [
+        ("mass = 9 g\nmass = 1 kilograms\ndrag = 2 converged\ntime = 3 ms\n", {}),
+        ("mass = 1 (kg), drag = 2 T = 300\n", {}),
+        ("mass [kg],drag\n1,2\n", {}),
+        ("n mass (kg) drag\n0 1 2\n", {}),
+        ("mass,drag\nkg,\n1,2\n", {}),
+        ("drag    mass\n          kg\n 2.0     1.0\n", {}),
+        ("mass = 1 kg\ndrag = 2\n1.001 2.001\n", {}),
+        ("Weight: 1kg\ndrag = 2\n", {"mass": r"Weight: ([\d.]+)"}),
+        ("Weight [kg]: 1\ndrag = 2\n", {"mass": r"Weight.*: (\S+)"}),
+    ],
+)
+def test_the_unit_of_a_needed_output_comes_with_it(text, patterns, tmp_path):
+    assert printout(text, tmp_path, patterns=patterns).units == {"mass": "kg"}
+
+
+def test_a_heading_gives_its_units_to_a_last_line(tmp_path):
+    assert printout("mass_g,drag_kN\n1,2\n", tmp_path).units == {"mass": "g", "drag": "kN"}
+
+
+def test_the_entries_of_an_array_share_one_unit(tmp_path):
+    arrays = {"load": {"pattern": r"^load (\S+)"}}
+    text = "mass = 1\ndrag = 2\nload 900 N\nload 950 N\n"
+    assert printout(text, tmp_path, arrays=arrays).units == {"load": "N"}
+    with pytest.raises(RuntimeError, match=r"differ in their units.*1\.2 kN"):
+        printout(text + "load 1.2 kN\n", tmp_path, arrays=arrays)
 
 
 def test_names_that_differ_only_in_case_are_kept_apart(tmp_path):

@@ -22,9 +22,9 @@ from moidist.support.wording import process_ending
 from moidist.table.table import FIDELITY
 
 from .arrays import array_sources
-from .labels import compiled
 from .logs import STDERR, STDOUT, failure
 from .machine import missing_software, require_no_complaint_of_room, require_room, writing_in
+from .patterns import compiled
 from .program import (
     POINT,
     STDIN,

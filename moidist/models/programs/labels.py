@@ -1,137 +1,69 @@
-"""Finding outputs in a text of any size: in lines `name = value`, and by the user's patterns."""
+"""Finding outputs in lines `name = value`."""
 
 import re
-from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import chain, pairwise
-from typing import Any, NamedTuple
+from collections.abc import Sequence
 
-from moidist.errors import InputError
-from moidist.support.text import BLOCK
+from .numerals import GAP, NEAR, Reading, is_number, unit_named
+from .patterns import FACTOR, REST_OF_NUMBER
+from .windows import Window
 
-from .numerals import NEAR, POWER, UNIT, Reading, is_part, scale_above
-
-SURROUNDINGS = 400  # characters around an array's entry that may put it in doubt
-MOST_LABELS = 1_000  # that are kept track of; more of them are a dump of the solution
-VALUE = rf"[ \t]*+(?==[ \t]*+((?:[^\s,;]|[,;](?=[-+.\d])){{0,{NEAR}}}))"
-# A name starts a line or a clause, or follows another value and perhaps its unit. Any other word
-# before it belongs to a longer label, unless a wide gap parts the two.
-BEFORE_NAME = (
-    rf"(?:^|[,;]|=[ \t]*+[^\s=]++(?: [^\s=]++(?=  |\t)| {UNIT}|[ \t]++{UNIT}(?=  |\t)"
-    r"|[ \t]++[(\[|][^\s=]*+)?[ \t])[ \t]*+"
-)
-ANY_NAME = re.compile(rf"^[ \t]*+([^\W\d][^\s=]*+){VALUE}", re.M)
+MOST_LABELS = 100  # more named numbers than this are a dump of the solution, and no summary
+# The value is only looked at, so that a search goes on right after the name.
+_VALUE = rf"[ \t]*+(?==[ \t]*+((?:[^\s,;]|[,;](?=[-+.\d])){{0,{NEAR}}}))"
+_FIRST_LABEL = re.compile(rf"^[ \t]*+([^\W\d][^\s=]*+){_VALUE}", re.M)
+# A value, perhaps one more word, and the gap up to a name.
+_EARLIER_VALUE = re.compile(r"=\s*+[^\s=]++(?:(?P<lead>\s++)(?P<word>[^\s=]++))?(?P<gap>\s++)\Z")
+_ALSO_IN_LABELS = ("min", "cycle")  # units that begin labels too, as in "min mass"
 
 
-class Window(NamedTuple):
-    """Two blocks of a text, so that what spans their border is seen whole."""
-
-    text: str
-    first_line: int
-    fresh: int  # where the second block begins
-    is_last: bool
-
-    def reading(self, start: int, end: int, pattern: str = "", known: range = range(0)) -> Reading:
-        text, word = self.text, self.text[start:end]
-        before = text[max(start - NEAR, 0) : start].rpartition("\n")[2]
-        after = text[end : end + NEAR].partition("\n")[0]
-        doubt, scale = "", scale_above(text, start - len(before)) if pattern else ""
-        if is_part(before, word, after, pattern, known) or re.match(POWER, word + after, re.I):
-            remedy = "let the pattern match what follows too" if pattern else "give a pattern"
-            doubt = f"may be only part of the number; print it plainly, or {remedy}"
-        elif scale and scale not in pattern.replace("\\", ""):
-            doubt = f'stands under "{scale}"; print it unscaled, or put that into the pattern'
-        line_number = self.first_line + text.count("\n", 0, start)
-        return Reading(word, before[-80:] + word[:NEAR] + after, line_number, doubt)
-
-
-def windows(blocks: Iterable[str]) -> Iterator[Window]:
-    previous, first_line = "", 1
-    for block, following in pairwise(chain(blocks, [None])):
-        assert block is not None
-        yield Window(previous + block, first_line, len(previous), following is None)
-        previous, first_line = block, first_line + previous.count("\n")
-
-
-def assigned(window: Window, names: Sequence[str]) -> dict[str, Reading]:
-    """The last value of each spelling of the names."""
-    lower = window.text[window.fresh :].lower()
-    if not (present := [re.escape(name) for name in names if name.lower() in lower]):
+def labelled(window: Window, names: Sequence[str]) -> dict[str, Reading]:
+    """The last value of each name in the window's second block, under each spelling's case."""
+    lowered = window.text[window.fresh :].lower()
+    present = [re.escape(name) for name in names if name.lower() in lowered]
+    if not present:
         return {}
-    pattern = re.compile(rf"{BEFORE_NAME}((?i:{'|'.join(present)})){VALUE}", re.M)
-    last = {found[1]: found.span(2) for found in pattern.finditer(window.text, window.fresh)}
-    return {name: window.reading(*span) for name, span in last.items()}
+    label = re.compile(rf"(?<![^\s,;])((?i:{'|'.join(present)})){_VALUE}")
+    last_spans = {}
+    for found in label.finditer(window.text, window.fresh):
+        if _label_may_follow(window.before(found.start())):
+            last_spans[found[1]] = found.span(2)
+    return {name: _value_at(window, *span) for name, span in last_spans.items()}
 
 
-def assignments(window: Window) -> dict[str, Reading]:
-    """The lines that start with any `name = value`, until they are too many."""
-    last = {}
-    for found in ANY_NAME.finditer(window.text, window.fresh) if "=" in window.text else ():
-        last[found[1]] = found.span(2)
-        if len(last) > MOST_LABELS:
+def all_labelled(window: Window) -> dict[str, Reading]:
+    """The values of the lines that start with any `name =`, until they are too many."""
+    last_spans = {}
+    for found in _FIRST_LABEL.finditer(window.text, window.fresh):
+        last_spans[found[1]] = found.span(2)
+        if len(last_spans) > MOST_LABELS:
             break
-    return {name: window.reading(*span) for name, span in last.items()}
+    return {name: _value_at(window, *span) for name, span in last_spans.items()}
 
 
-def matched(window: Window, patterns: Mapping[str, re.Pattern[str]]) -> dict[str, Reading]:
-    """The group of each pattern's last match."""
-    text = window.text
-    last = {name: m for name, p in patterns.items() for m in deque(p.finditer(text), 1)}
-    readings = {}
-    for name, found in last.items():
-        spans = [m.span() for m in last.values() if m != found]
-        readings[name] = _group(window, found, spans)
-        if found.end() - found.start() > BLOCK // 2 and not window.is_last:
-            doubt = "ends a match of megabytes that may go on; give a pattern for fewer lines"
-            readings[name] = readings[name]._replace(doubt=doubt)
-    return readings
+def _label_may_follow(before: str) -> bool:
+    """Whether a name after this start of a line is a whole label, unlike drag in "pressure drag".
+
+    It is if it starts a line or a clause, or follows another value and what belongs to that.
+    """
+    if before.rstrip()[-1:] in ",;":  # which includes nothing at all
+        return True
+    earlier = _EARLIER_VALUE.search(before)
+    if not earlier:
+        return False
+    word = earlier["word"]
+    if not word or word[0] in "([|" or earlier["gap"] != " ":
+        return True
+    return earlier["lead"] == " " and word not in _ALSO_IN_LABELS and bool(unit_named(word))
 
 
-def every_match(windows_: Iterable[Window], pattern: re.Pattern[str]) -> Iterator[Reading]:
-    """The group of each match. One that begins in a window's second block waits for the next."""
-    resume = 0
-    for window in windows_:
-        text, counted, line_number = window.text, 0, window.first_line
-        for found in pattern.finditer(text, resume):
-            if found.start() >= window.fresh and not window.is_last:
-                break
-            # Only its surroundings, so that the time does not grow with the square of the matches.
-            start = max(found.start() - SURROUNDINGS, 0)
-            line_number = line_number + text.count("\n", counted, start)
-            counted = start
-            resume = found.end()
-            near = Window(text[start : found.end() + SURROUNDINGS], line_number, 0, True)
-            yield _group(near, found, [], start)
-        resume = max(resume - window.fresh, 0)
-
-
-def _group(
-    window: Window, found: re.Match[str], others: list[tuple[int, int]], offset: int = 0
-) -> Reading:
-    """`others` are the spans of other patterns' matches. The window begins at `offset`."""
-    group, pattern = found[1] or "", found.re.pattern
-    start = max(found.start(1), found.start()) + len(group) - len(group.lstrip())
-    # A wildcard that runs up to the group does not show that what it skips is another column.
-    skips = re.search(r"\.[*+]\??(?:\\[sb]| )?[*+]?\(", pattern)
-    spans = [(s, e) for s, e in others if s <= start < e]
-    spans.append((start if skips else found.start(), found.end()))
-    known = range(min(s for s, _ in spans) - start, max(e for _, e in spans) - start)
-    return window.reading(start - offset, start - offset + len(group.strip()), pattern, known)
-
-
-def compiled(patterns: Any) -> dict[str, re.Pattern[str]]:
-    patterns = {} if patterns is None else patterns
-    if not isinstance(patterns, Mapping):
-        raise InputError(f"patterns must be {{name: regular expression}}, not {patterns!r}.")
-    found = {}
-    for name, given in patterns.items():
-        try:
-            found[name] = given if isinstance(given, re.Pattern) else re.compile(given, re.M)
-        except (re.error, TypeError, ValueError, OverflowError, RecursionError) as error:
-            raise InputError(f"The pattern for {name} is no regular expression: {error}.") from None
-        if found[name].groups != 1 or "\b" in found[name].pattern:
-            raise InputError(
-                f"The pattern for {name} needs exactly one group, around the number, as in "
-                r"'CD\s*=\s*(\S+)'. Write other groups as (?:...), and in TOML use single quotes."
-            )
-    return found
+def _value_at(window: Window, start: int, end: int) -> Reading:
+    """The value of a label, in doubt if what follows it may belong to the number."""
+    reading = window.reading(start, end)
+    after = window.after(end)
+    next_word = re.match(rf"{GAP}*([^\s,;]*)", after)
+    assert next_word is not None
+    goes_on = is_number(next_word[1]) or after.strip() == "*"
+    if goes_on or REST_OF_NUMBER.match(after) or FACTOR.match(after):
+        doubt = "may be only part of the value; print one plain number, or give a pattern"
+        return reading._replace(doubt=doubt)
+    return reading

@@ -1,21 +1,20 @@
-"""Going through a program's output for all that has a name, with little of it in memory."""
+"""Collecting all that has a name in a program's output: labelled lines, columns and matches."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from moidist.errors import ESCAPE_CODE
-from moidist.support.text import read_output
-
-from .columns import tables
-from .labels import MOST_LABELS, Window, assigned, assignments, matched, windows
+from .columns import rows_under
+from .labels import MOST_LABELS, all_labelled, labelled
 from .numerals import Reading
+from .patterns import last_matches
+from .windows import Window, blocks_of, windows_of
 
 
 class Scan(NamedTuple):
-    named: dict[str, Reading]  # the declared outputs
-    extras: dict[str, Reading]
+    named: dict[str, Reading]  # the outputs that were looked for
+    extras: dict[str, Reading]  # all lines `name = value`
     tail: Window
 
 
@@ -25,37 +24,45 @@ def scan(
     patterns: Mapping[str, re.Pattern[str]],
     variables: Sequence[str],
 ) -> Scan:
-    def blocks() -> Iterator[str]:
-        return (ESCAPE_CODE.sub("", block) for block in read_output(path))
-
+    """The last value of each output and pattern in a file. A program may echo the `variables`."""
     names = [name for name in outputs if name not in patterns]
     lines: dict[str, Reading] = {}
-    columns, extras, named, tail = lines.copy(), lines.copy(), lines.copy(), Window("", 1, 0, True)
-    for tail in windows(blocks()):
-        lines |= assigned(tail, names)
-        extras |= assignments(tail) if len(extras) <= MOST_LABELS else {}
-    for cells in tables(blocks(), names) if names else ():
-        columns |= cells
+    extras: dict[str, Reading] = {}
+    named: dict[str, Reading] = {}
+    tail = Window("", 1, 0, is_last=True)
+    for tail in windows_of(path):
+        lines |= labelled(tail, names)
+        named |= last_matches(tail, patterns)
+        if len(extras) <= MOST_LABELS:
+            extras |= all_labelled(tail)
+    cells: dict[str, Reading] = {}
+    for row in rows_under(blocks_of(path), names) if names else ():
+        cells |= row
+
     for name in names:
         # Programs such as ngspice do not keep a name's case. It counts where it tells two apart.
-        is_twin = name.lower() in {
-            o.lower() for o in (*outputs, *patterns, *variables) if o != name
-        }
-        line, cell = (
-            found.get(name) or (None if is_twin else _in_any_case(name, found))
-            for found in (lines, columns)
-        )
-        if line and cell and cell.line_number > line.line_number and not line.agrees(cell.word):
-            line = line._replace(doubt=f"differs from its column in {cell.source}; give a pattern")
-        if reading := line or cell:
+        others = {other.lower() for other in (*outputs, *patterns, *variables) if other != name}
+        any_case = name.lower() not in others
+        reading = _line_or_cell(_look_up(name, lines, any_case), _look_up(name, cells, any_case))
+        if reading:
             named[name] = reading
-    for window in windows(read_output(path)) if patterns else ():
-        named |= matched(window, patterns)
     return Scan(named, extras if len(extras) <= MOST_LABELS else {}, tail)
 
 
-def _in_any_case(name: str, readings: dict[str, Reading]) -> Reading | None:
-    found = [reading for key, reading in readings.items() if key.lower() == name.lower()]
-    if rivals := [reading for reading in found if reading.word != found[0].word]:
-        return found[0]._replace(doubt=f"has a rival in {rivals[0].source}; spell the name as one")
-    return found[0] if found else None
+def _look_up(name: str, readings: dict[str, Reading], any_case: bool) -> Reading | None:
+    """The reading of that name, or else of that name in another case."""
+    if name in readings or not any_case:
+        return readings.get(name)
+    spellings = [reading for key, reading in readings.items() if key.lower() == name.lower()]
+    for rival in spellings[1:]:
+        if rival.word != spellings[0].word:
+            doubt = f"has a rival in {rival.source}; spell the name as one"
+            return spellings[0]._replace(doubt=doubt)
+    return spellings[0] if spellings else None
+
+
+def _line_or_cell(line: Reading | None, cell: Reading | None) -> Reading | None:
+    """A labelled line counts before a column, but is in doubt if a later row contradicts it."""
+    if line and cell and cell.line_number > line.line_number and not line.agrees(cell.word):
+        return line._replace(doubt=f"differs from its column in {cell.source}; give a pattern")
+    return line or cell
