@@ -26,7 +26,7 @@ from .reuse.identity import Point
 from .reuse.imported import Imported
 from .reuse.resuming import continue_study, start_afresh
 from .reuse.sheets import points_in
-from .reuse.telling import Told
+from .reuse.telling import Told, asked_by_id
 from .runner.recorder import Recorder
 from .runner.selector import select_learnt
 from .solving import Source, options_with
@@ -175,7 +175,7 @@ class Study:
         sheet = Sheet(points, formulas.domain.names, ())
         with self._opened(writing=True) as recorder:
             plan = recorder.plan
-            x = points_in(sheet, formulas)
+            x = points_in(sheet, formulas, asked=asked_by_id(plan, recorder.ledger))
             numbers = plan.pending(recorder.ledger)
             rows = matched(x, plan.points(formulas)[numbers], formulas.domain)
             if unmatched := set(range(len(x))) - set(rows.values()):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from known import assert_same
 
-from moidist import Command, InputError, MoidistWarning, Problem, Study, load, solve
+from moidist import Command, InputError, Problem, Study, load, solve
 from moidist.surrogate.fitting import fitted
 from moidist.surrogate.output import Output
 
@@ -95,7 +95,7 @@ def test_a_coarse_study_seeds_a_fine_one_and_never_passes_for_it(tmp_path):
         assert "reused" in str(result)
     with pytest.raises(InputError, match="does not say which fidelity"):
         learn(8, reuse=tmp_path / "plain.csv")
-    with pytest.warns(MoidistWarning, match="has a column fidelity"):
+    with pytest.raises(InputError, match="has a column fidelity"):
         learn(0, old_code, None, reuse=tmp_path / "named.csv")
 
 

@@ -8,11 +8,23 @@ from moidist.support.wording import unused
 from .limits import Limit
 from .samples import Traits
 
+ERROR_SUFFIX = "_error"
+SLOPE_ERROR_SUFFIX = "_gradient_error"
+FAILURE = "failure"
+
+
+def constraint_title(number: int) -> str:
+    return f"constraint{number}"
+
+
+def slope_title(objective: str, variable: str) -> str:
+    return f"d({objective})/d({variable})"
+
 
 def titled(
     domain: Domain, names: Sequence[str], limits: Sequence[Limit], traits: Traits
 ) -> dict[str, tuple[str, tuple[int, ...]]]:
-    """Each with its field and index in `Samples`."""
+    """The headings, each with its field and index in `Samples`."""
     titles: dict[str, tuple[str, tuple[int, ...]]] = {}
     for title, part, index in _titles(domain, names, limits, traits):
         titles[unused(title, {*domain.names, *titles})] = part, index
@@ -22,13 +34,18 @@ def titled(
 def _titles(
     domain: Domain, names: Sequence[str], limits: Sequence[Limit], traits: Traits
 ) -> Iterator[tuple[str, str, tuple[int, ...]]]:
-    objectives = list(enumerate(names))
-    yield from ((name, "f", (i,)) for i, name in objectives)
-    yield from ((f"{name}_error", "value_error", (i,)) for i, name in objectives)
-    numbered = range(len(traits.equality) - len(limits))
-    titles = [*(f"constraint{i + 1}" for i in numbered), *map(str, limits)]
-    yield from ((title, "constraints", (i,)) for i, title in enumerate(titles))
-    for i, name in objectives if traits.has_jacobian else ():
-        variables = (domain.names[j] for j in domain.free)
-        yield from ((f"d({name})/d({v})", "jacobian", (i, j)) for j, v in enumerate(variables))
-        yield f"{name}_gradient_error", "gradient_error", (i,)
+    for i, name in enumerate(names):
+        yield name, "f", (i,)
+    for i, name in enumerate(names):
+        yield name + ERROR_SUFFIX, "value_error", (i,)
+    numbered = len(traits.equality) - len(limits)
+    for i in range(numbered):
+        yield constraint_title(i + 1), "constraints", (i,)
+    for i, limit in enumerate(limits, numbered):
+        yield str(limit), "constraints", (i,)
+    if not traits.has_jacobian:
+        return
+    for i, name in enumerate(names):
+        for j, variable in enumerate(domain.free):
+            yield slope_title(name, domain.names[variable]), "jacobian", (i, j)
+        yield name + SLOPE_ERROR_SUFFIX, "gradient_error", (i,)

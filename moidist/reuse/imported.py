@@ -117,9 +117,11 @@ class Imported:
         formulas = self._study.formulas
         k = self.sheets[0].k
         names = formulas.needed(k)
-        parts = []
+        parts: list[Table] = []
         for sheet in self.sheets:
-            part = completion.usable(sheet.table, sheet.k, None, sheet.name if is_last else "")
+            name = sheet.name if is_last else ""
+            earlier = Table.join(parts) if parts and is_last else None
+            part = completion.usable(sheet.table, sheet.k, None, name, earlier)
             parts.append(formulas.with_rounding(part, formulas.digits_in(part, names)))
         return merged_and_completed(Table.join(parts), completion, k)
 

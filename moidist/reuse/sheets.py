@@ -2,244 +2,373 @@
 
 import re
 import warnings
-from itertools import count, takewhile
+from collections.abc import Mapping
+from dataclasses import replace
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
 
 from moidist.errors import InputError, MoidistWarning
 from moidist.formulas.formulas import Formulas
+from moidist.formulas.titles import ERROR_SUFFIX, FAILURE
 from moidist.space.columns import Array
 from moidist.support.wording import unused
+from moidist.table import cells
+from moidist.table.account import account_of, refusals
+from moidist.table.placeholders import find_placeholders
 from moidist.table.rounding import as_allowed
-from moidist.table.sheet import Sheet
-from moidist.table.statuses import DONE, FAILED, STATUS, statuses
-from moidist.table.table import (
-    ERROR,
-    FIDELITY,
-    FINAL,
-    OWN,
-    SLOPE,
-    SLOPE_ERROR,
-    VALUE,
-    Table,
-    is_usable,
-)
+from moidist.table.sheet import POINT_ID, Sheet
+from moidist.table.statuses import read_statuses, require_no_failure_beside
+from moidist.table.table import FIDELITY, FINAL, INCOMPLETE, VALUE, Table, is_usable
+from moidist.table.units import is_unit
 
-# What Optuna and Dakota call objective i, if they were told no names.
-NUMBERED = ("values_{i}", "obj_fn_{j}", "response_fn_{j}")
-SINGLE = ("value", "obj_fn")
-POINT_ID = "point_id"
-MOST_NAMED = 5  # rows, in one warning
+from .sheet_outputs import OPTUNA_CONSTRAINT, SheetOutputs, count_objectives
+
+OUTSIDE = "it lies outside the bounds or the allowed values"
+SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|median|std|min(imum)?|max(imum)?", re.I)
+# Optuna's and Dakota's constraints, which are met at 0 or below; and a plain yes or no.
+FOREIGN_CONSTRAINT = re.compile(r"system_attrs_constraints(:.*)?|nln_ineq_con_\d+")
+FEASIBLE = re.compile(r"(is.?)?feasible", re.I)
+EXCESS = re.compile(r".* [<>]= \S+")  # the title of a limit in an export
+Asked = Mapping[str, Array]  # the `keyed` points that went out, by their ids
 
 
 class SheetRows:
-    """`table` has a row for each usable row of the sheet, repeats included."""
+    """The runs in a sheet, for one problem.
 
-    def __init__(self, source: Any, formulas: Formulas, level: int | None = None) -> None:
-        """`level` is the fidelity of all rows, unless they say their own."""
-        self._formulas, domain = formulas, formulas.domain
-        free, declared = [domain.names[j] for j in domain.free], formulas.needed(formulas.k)
-        self._sheet = sheet = Sheet(source, free, [*domain.names, *declared])
-        self.name, self._used = sheet.name, set[int | None]()
-        if not sheet.headings and len(sheet):
-            self._assume_headings()
-        self._used |= {
-            sheet.find(name) for name in (*domain.names, *[FIDELITY] * bool(formulas.fidelities))
-        }
-        x, levels = formulas.unkeyed(points_in(sheet, formulas, level))
-        table = Table.blank(as_allowed(x, domain))
-        table.fidelity = levels
-        self._fault(np.isnan(table.x).any(axis=1), "a variable has no value")
-        self._fault(~domain.holds(table.x), "it lies outside the bounds or the allowed values")
-        self.k = formulas.k or max(len(list(takewhile(self._has_objective, count()))), 1)
-        earlier_faults = dict(sheet.faults)
-        self._column(POINT_ID)
-        self._read_outputs(table)
-        self._read_status(table, earlier_faults)
-        self._read_extras(table)
-        self._report_faults()
-        self.table = table[np.setdiff1d(np.arange(len(table)), list(sheet.faults))]
-        self.ids = [id_ for row, id_ in enumerate(point_ids(sheet)) if row not in sheet.faults]
-        self.units: dict[str, str] = {}
-        self.account = ""
+    Attributes:
+        table: a row for each usable row of the sheet, repeats included.
+        ids: for each of those, its `point_id` or None.
+        units: the unit of each variable and output, where the sheet states one.
+        account: what became of the sheet's rows and columns.
+        k: the number of objectives.
+    """
+
+    def __init__(
+        self, source: Any, formulas: Formulas, level: int | None = None, asked: Asked | None = None
+    ) -> None:
+        """`level` is the fidelity of the rows that do not state their own."""
+        domain = formulas.domain
+        self._formulas = formulas
+        self._sheet = sheet = Sheet(source, domain.names, formulas.needed(formulas.k or 1))
+        self.name = sheet.name
+        self.k = count_objectives(sheet, formulas)
+        self._declared = [*domain.names, *formulas.needed(self.k)]
+        self._failure_column = sheet.find(unused(FAILURE, self._declared))
+        self._is_export = self._has_layout_of_export()
+        self._drop_rows_of_units()
+        self._refuse_summaries()
+        ids = point_ids(sheet)
+        table = self._points(level, asked or {}, ids)
+        self._read_outcomes(table)
+        self._report_refusals()
+
+        sound = sheet.sound
+        self.table = table[sound]
+        self.ids = [ids[row] for row in np.flatnonzero(sound)]
+        self.units = {name: sheet.units[name] for name in self._declared if name in sheet.units}
+        self.account = account_of(sheet, table)
 
     def require_objectives(self, k: int) -> None:
-        """Without their names, only the model's answer shows how many there are."""
+        """Refuse a sheet with too few. Without their names, only the model shows how many there are."""
         if k > self.k and len(self.table):
             raise self._sheet.absent(f"f{self.k + 1}")
 
-    def _column(self, *names: str) -> int | None:
-        found = next((c for name in names if (c := self._sheet.find(name)) is not None), None)
-        self._used.add(found)
-        return found
+    def _has_layout_of_export(self) -> bool:
+        """Whether objectives are followed by their error bounds, and those by the column `failure`.
 
-    def _numbers(
-        self, name: str, needed: bool = False, otherwise: float = np.nan, *others: str
-    ) -> Array:
-        sheet, column = self._sheet, self._column(name, *others)
-        if column is None and needed and len(sheet) + sheet.is_file:
-            raise sheet.absent(name)
-        return np.full(len(sheet), otherwise) if column is None else sheet.numbers(column)
+        What moidist itself wrote must come back as it was, whatever the model's extras look like.
+        """
+        headings = self._sheet.headings[: self._failure_column or 0]
+        first = next((c for c, text in enumerate(headings) if text.endswith(ERROR_SUFFIX)), 0)
+        bounds = list(takewhile(lambda text: text.endswith(ERROR_SUFFIX), headings[first:]))
+        objectives = headings[:first][-len(bounds) :]
+        return bool(bounds) and [name + ERROR_SUFFIX for name in objectives] == bounds
 
-    def _array(self, name: str) -> Array | None:
-        """From lists in one column, or from the columns name[0], name[1] and so on."""
-        titles = {heading.strip(): column for column, heading in enumerate(self._sheet.headings)}
-        if f"{name}[0]" not in titles and len(name) > 1:  # as for any heading, the case may differ
-            titles = {
-                name + t[len(name) :]: c
-                for t, c in titles.items()
-                if t.casefold().startswith(name.casefold())
-            }
-        listed = [
-            titles[t] for t in takewhile(titles.__contains__, (f"{name}[{i}]" for i in count()))
-        ]
-        if listed:
-            self._used.update(listed)
-            return np.column_stack([self._sheet.numbers(column) for column in listed])
-        return None if (column := self._column(name)) is None else self._sheet.entries(column)
-
-    def _has_objective(self, i: int) -> bool:
-        name = unused(f"f{i + 1}", self._formulas.domain.names)
-        return self._column(name, *_numbered(i), *SINGLE * (i == 0)) is not None
-
-    def _assume_headings(self) -> None:
-        sheet, formulas, variables = self._sheet, self._formulas, self._formulas.domain.names
-        names = [
-            *variables,
-            *formulas.needed(formulas.k or max(len(sheet.columns) - len(variables), 1)),
-        ]
-        order = f"{sheet.name} has no headings"
-        if len(names) != len(sheet.columns):
-            raise InputError(f"{order}. Add a line that names its columns: {' '.join(names)}")
-        warnings.warn(
-            f"{order}, so its columns are taken for {', '.join(names)}.", MoidistWarning, 2
-        )
-        sheet.headings = names
-
-    def _read_outputs(self, table: Table) -> None:
-        sheet, formulas, domain = self._sheet, self._formulas, self._formulas.domain
-        needed, given, taken = formulas.needed(self.k), formulas.given(self.k), set(domain.names)
-        arrays = {name: self._array(name) for name in needed if formulas.may_be_array(name, self.k)}
-        # Among mappings, a failure has no outputs. But any other key may be a misspelt one.
-        limited = (name for name in needed[len(given) :] if name not in arrays)
-        only_failures = sheet.is_ragged and set(range(len(sheet.headings))) <= self._used | {
-            sheet.find(heading) for heading in (*STATUS, "failure", *limited)
-        }
-        objectives = formulas.names_for(self.k)
-        for name in needed:
-            if (array := arrays.get(name)) is not None:
-                table.outputs[VALUE, name] = array
-                continue
-            others = (
-                (*_numbered(objectives.index(name)), *SINGLE * (self.k == 1))
-                if name in given
-                else ()
-            )
-            values = self._numbers(unused(name, taken), not only_failures, np.nan, *others)
-            table.outputs[VALUE, name] = values[:, None]
-        table.answered[:] = is_usable(table.block(VALUE, needed)).all(axis=1)
-        self._used |= set(map(sheet.find, formulas.program.texts))  # they are worked out anew
-        taken |= set(needed)
-        for i, name in ((i, name) for i, name in enumerate(objectives) if name in given):
-            slopes = [self._numbers(f"d({name})/d({domain.names[j]})") for j in domain.free]
-            bounds = {ERROR: (formulas.value_error, "error")}
-            if not np.isnan(slopes).all():
-                table.outputs[SLOPE, name] = np.where(
-                    np.isnan(slopes).any(axis=0), np.nan, slopes
-                ).T
-                bounds[SLOPE_ERROR] = formulas.gradient_error, "gradient_error"
-            for kind, (stated, suffix) in bounds.items():
-                filed = self._numbers(unused(f"{name}_{suffix}", taken))
-                self._fault(filed < 0, "an error bound is negative")
-                bound = None if stated is None else np.resize(stated, self.k)[i]
-                if (kept := _beyond_setting(filed, bound)) is not None:
-                    table.outputs[kind, name] = kept[:, None]
-        titles = (unused(f"constraint{i}", taken) for i in count(1))
-        filed_ = [self._numbers(t) for t in takewhile(lambda t: sheet.find(t) is not None, titles)]
-        if filed_:
-            table.outputs[OWN] = np.where(table.answered, filed_[::-1], np.nan).T
-
-    def _read_status(self, table: Table, earlier_faults: dict[int, str]) -> None:
+    def _drop_rows_of_units(self) -> None:
+        """A row of units names at least one, holds no number but 1, and states no point."""
         sheet = self._sheet
-        declared = {*self._formulas.domain.names, *self._formulas.needed(self.k)}
-        table.reason[~table.answered] = f"It has no outputs in {sheet.name}"
-        if (column := self._column(unused("failure", declared))) is not None:
-            for row, cell in enumerate(map(sheet.plain, sheet.columns[column])):
-                if cell and not table.answered[row]:
-                    table.reason[row] = str(cell)
-        for heading in STATUS.keys() - declared:
-            column = sheet.find(heading)
-            if column is None or not (words := statuses(heading, sheet.columns[column])):
+        pairs = zip(sheet.columns, sheet.headings, strict=True)
+        headed = [column for column, heading in pairs if heading]  # pandas' index has no heading
+        rows = []
+        for row, point_id in enumerate(point_ids(sheet)):
+            if any(cells.is_number(own[row]) and own[row] not in (1, "1") for own in headed):
                 continue
-            self._used.add(column)
-            for row, word in enumerate(words):
-                if FAILED.fullmatch(word):  # whatever stands in its outputs means nothing
-                    table.answered[row] = False
-                    table.reason[row] = f"Its {heading} in {sheet.name} is {word}"
-                    if row not in earlier_faults:
-                        sheet.faults.pop(row, None)
-                    for values in table.outputs.values():
-                        values[row] = np.nan
-                elif word and not DONE.fullmatch(word):
-                    sheet.faults.setdefault(row, f"its {heading} is {word!r:.40}")
+            words = (own[row] for own in headed if isinstance(own[row], str) and own[row] != "1")
+            has_unit = any(map(is_unit, words))
+            if has_unit and not (point_id or "").isalnum() and not self._states_point(row):
+                sheet.state_units(row)
+                rows.append(row)
+        sheet.drop(rows, "units")
+
+    def _states_point(self, row: int) -> bool:
+        """Whether a row has a number for every variable, or a label, even a misspelt one."""
+        sheet = self._sheet
+        domain = self._formulas.domain
+        are_numbers = []
+        for j, name in enumerate(domain.names):
+            column = sheet.find(name)
+            if column is None:
+                continue
+            text = str(sheet.columns[column][row])
+            choice = domain.choice_at.get(j)
+            if choice and text in map(str, choice.labels):
+                return True
+            if choice and not cells.is_missing(text) and not is_unit(text):
+                return True
+            are_numbers.append(cells.is_number(text))
+        return bool(are_numbers) and all(are_numbers)
+
+    def _refuse_summaries(self) -> None:
+        """The mean of the runs lies within the bounds, and would pass for one of them."""
+        sheet = self._sheet
+        if not sheet.columns or 0 in map(sheet.find, self._declared) or self._is_export:
+            return
+        labels = [str(cell).rstrip(":") for cell in sheet.columns[0]]
+        summaries = [row for row, label in enumerate(labels) if SUMMARY.fullmatch(label)]
+        if len(summaries) < len(sheet):  # or else these words are what the column is about
+            for row in summaries:
+                sheet.faults[row] = f"{labels[row]!r} marks a summary. If it is a run, relabel it"
+
+    def _points(self, level: int | None, asked: Asked, ids: list[str | None]) -> Table:
+        sheet = self._sheet
+        formulas = self._formulas
+        x, fidelities = formulas.unkeyed(points_in(sheet, formulas, level, asked))
+        self._require_no_unstated_fidelity()
+        was_asked = np.array([point_id is not None for point_id in ids], bool)
+        table = Table.blank(as_allowed(x, formulas.domain, was_asked))
+        table.fidelity = fidelities
+        sheet.refuse(~formulas.domain.holds(table.x), OUTSIDE)
+        return table
+
+    def _require_no_unstated_fidelity(self) -> None:
+        column = self._sheet.find(FIDELITY)
+        if column is None or self._formulas.fidelities or FIDELITY in self._declared:
+            return
+        is_extra = self._is_export and column > (self._failure_column or 0)
+        if not is_extra:
+            raise InputError(
+                f"{self.name} has a column {FIDELITY}, but the problem has no fidelities, so coarse "
+                "runs would pass for the truth. State fidelities, or keep only the finest runs and "
+                "remove that column."
+            )
+
+    def _read_outcomes(self, table: Table) -> None:
+        """Fill in each row's outputs, and whether it is an answer, a part of one or a failure."""
+        sheet = self._sheet
+        declared_columns = {*map(sheet.find, self._declared), self._failure_column}
+        statuses = read_statuses(sheet, declared_columns, self._is_export)
+        table.reason[list(statuses.failures)] = list(statuses.failures.values())
+        stated_reasons = self._stated_reasons()
+        if not self._is_export:
+            table.reason[list(stated_reasons)] = list(stated_reasons.values())
+
+        skipped = table.reason.astype(bool) | ~sheet.sound
+        reader = SheetOutputs(sheet, self._formulas, self.k, skipped)
+        self._fail_placeholders(table, reader.extremes, statuses.confirmed)
+        has_failed = table.reason.astype(bool)
+        table.outputs = reader.outputs(has_failed, table.fidelity)
+        self._require_columns(reader.lacking)
+        self._sort_rows(table, has_failed, reader.extremes, stated_reasons)
+
+        self._set_aside_derived_columns()
+        if self._is_export:
+            for column in self._unrelated_columns():
+                table.outputs |= reader.errors_of(sheet.headings[column])
+        else:
+            has_outputs = sheet.sound & (table.answered | table.incomplete)
+            require_no_failure_beside(sheet, np.flatnonzero(has_outputs))
+            self._require_foreign_constraints_stated(table)
+        self._read_extras(table)
+
+    def _stated_reasons(self) -> dict[int, str]:
+        """The text in the column `failure`, unless that says that there was none."""
+        sheet = self._sheet
+        if self._failure_column is None:
+            return {}
+        sheet.taken[self._failure_column] = FAILURE
+        reasons = {}
+        for row, cell in enumerate(map(sheet.plain, sheet.columns[self._failure_column])):
+            if cell and cells.TRUTH.get(str(cell).lower(), True):
+                reasons[row] = cell if isinstance(cell, str) else f"It failed in {self.name}"
+        return reasons
+
+    def _fail_placeholders(self, table: Table, values: Array, confirmed: set[int]) -> None:
+        sheet = self._sheet
+        domain = self._formulas.domain
+        if not values.size:
+            return
+        values = np.where(is_usable(values) & sheet.sound[:, None], values, np.nan)
+        inside = (table.x > domain.low) & (table.x < domain.high) & (table.x != 0)
+        found = find_placeholders(values, inside[:, domain.free[domain.continuous]].all(axis=1))
+        for row in np.flatnonzero(found.doubtful).tolist():
+            if row not in confirmed and not self._is_export:
+                shown = ", ".join(f"{value:g}" for value in values[row, :6])
+                raise sheet.error(
+                    row,
+                    f"its outputs ({shown}) look like what a script writes for a failed run. Leave "
+                    "such cells blank. If they are real, give the row a column status that says ok.",
+                )
+        table.reason[found.certain] = f"It has only placeholders for outputs in {self.name}"
+
+    def _require_columns(self, lacking: list[str]) -> None:
+        """A mapping may leave out an output that it does not have, but not misspell it."""
+        sheet = self._sheet
+        if not lacking or not (len(sheet) or sheet.is_file):
+            return
+        others = (cell for column in self._unrelated_columns() for cell in sheet.columns[column])
+        if not sheet.is_mappings or any(cells.is_number(c) or cells.is_list(c) for c in others):
+            raise sheet.absent(lacking[0])
+
+    def _sort_rows(
+        self, table: Table, has_failed: Array, extremes: Array, stated_reasons: dict[int, str]
+    ) -> None:
+        """Tell answers from rows with only some outputs, and both from failures."""
+        needed = self._formulas.needed(self.k)
+        is_given = np.zeros((len(table), len(needed)), bool)
+        for j, name in enumerate(needed):
+            missing = np.isnan(table.outputs[VALUE, name])
+            has_gap = (missing[:, :-1] & ~missing[:, 1:]).any(axis=1)
+            is_given[:, j] = ~missing[:, 0] & ~has_gap
+            table.outputs[VALUE, name][has_gap] = np.nan
+        went_wrong = (~np.isnan(extremes) & ~is_usable(extremes)).any(axis=1) & ~has_failed
+        table.answered = is_given.all(axis=1) & ~went_wrong & ~has_failed
+        unanswered = ~table.answered & ~has_failed
+        table.reason[unanswered] = f"It has no outputs in {self.name}"
+        table.reason[unanswered & is_given.any(axis=1)] = INCOMPLETE
+        table.reason[went_wrong] = f"It has an error or an infinite output in {self.name}"
+        for row, reason in stated_reasons.items():
+            if unanswered[row]:
+                table.reason[row] = reason
         table.strikes[~table.answered] = FINAL
+
+    def _set_aside_derived_columns(self) -> None:
+        """Formulas and excesses over limits are worked out anew, and are no extras."""
+        sheet = self._sheet
+        columns = [c for c, heading in enumerate(sheet.headings) if EXCESS.fullmatch(heading)]
+        for name in self._formulas.program.texts:
+            found = sheet.find(name), sheet.find(name + ERROR_SUFFIX)
+            columns += [column for column in found if column is not None]
+        sheet.derived = set(columns) - sheet.taken.keys()
+
+    def _unrelated_columns(self) -> list[int]:
+        sheet = self._sheet
+        spoken_for = sheet.taken.keys() | sheet.derived
+        return [column for column in range(len(sheet.headings)) if column not in spoken_for]
+
+    def _require_foreign_constraints_stated(self, table: Table) -> None:
+        """Refuse a sheet that calls a row infeasible which the problem would make a design."""
+        sheet = self._sheet
+        for column in self._unrelated_columns():
+            heading = sheet.headings[column]
+            if FOREIGN_CONSTRAINT.fullmatch(heading):
+                lists = sheet.lists(column, ~table.answered)
+                infeasible = [(entries > 0).any() for entries in lists]
+                name = heading.removeprefix(OPTUNA_CONSTRAINT)
+                remedy = f"State limits={{{name!r}: 0}}"
+            elif FEASIBLE.fullmatch(heading):
+                words = (str(cell).lower() for cell in sheet.columns[column])
+                infeasible = [
+                    word in ("0", "0.0") or not cells.TRUTH.get(word, True) for word in words
+                ]
+                remedy = "State that constraint"
+            else:
+                continue
+            rows = np.flatnonzero(np.array(infeasible, bool) & table.answered & sheet.sound)
+            for row in rows[self._meets_problem(table[rows])].tolist():
+                raise sheet.error(
+                    row,
+                    f"{sheet.quote(row, column)} calls it infeasible, but it meets all that the "
+                    f"problem states. {remedy}, or remove that column.",
+                )
+
+    def _meets_problem(self, table: Table) -> Array:
+        """Which rows are known to be feasible. Functions are not called here, and may yet object."""
+        formulas = self._formulas
+        if formulas.functions or not len(table):
+            return np.zeros(len(table), bool)
+        form = formulas.form_of(table, self.k)
+        traits = formulas.form(self.k, False, form.counts, form.own, formulas.widths_in(table))
+        return np.asarray(replace(formulas, traits=traits).violation(table) == 0)
 
     def _read_extras(self, table: Table) -> None:
         sheet = self._sheet
-        for column, heading in enumerate(sheet.headings):
-            name = heading.removeprefix("'").removeprefix("user_attrs_")
-            if column not in self._used and not re.search(r"^$|^Unnamed: | [<>]= |_error$", name):
-                for row, cell in enumerate(map(sheet.plain, sheet.columns[column])):
-                    if cell is not None:
-                        table.extras[row] = (table.extras[row] or {}) | {name: cell}
+        for column in self._unrelated_columns():
+            name = sheet.headings[column].removeprefix("'").removeprefix("user_attrs_")
+            if not name or name.startswith("Unnamed: "):  # pandas' index
+                continue
+            for row, cell in enumerate(map(sheet.plain, sheet.columns[column])):
+                if cell is not None:
+                    table.extras[row] = table.extras[row] or {}
+                    table.extras[row][name] = cell
 
-    def _fault(self, rows: Any, reason: str) -> None:
-        for row in np.flatnonzero(rows).tolist():
-            self._sheet.faults.setdefault(row, reason)
-
-    def _report_faults(self) -> None:
-        sheet, faults = self._sheet, sorted(self._sheet.faults.items())
-        named = "".join(
-            f"\n  {sheet.place(row)}: {fault}{'.' * (fault[-1] != '?')}"
-            for row, fault in faults[:MOST_NAMED]
-        )
-        if len(faults) == len(sheet) > 0 and not any("bounds" in fault for _, fault in faults):
-            raise InputError(f"No row of {sheet.name} can be used:{named}")
-        if faults:
-            message = f"{len(faults):,} of {len(sheet):,} rows in {sheet.name} are left out:{named}"
-            warnings.warn(message, MoidistWarning, stacklevel=2)
+    def _report_refusals(self) -> None:
+        sheet = self._sheet
+        if not sheet.faults:
+            return
+        # Narrower bounds may well leave out all earlier runs.
+        if len(sheet.faults) == len(sheet) and OUTSIDE not in sheet.faults.values():
+            raise InputError(f"No row of {self.name} can be used:{refusals(sheet)}")
+        count = f"{len(sheet.faults):,} of {len(sheet):,} rows in {self.name}"
+        warnings.warn(f"{count} are left out:{refusals(sheet)}", MoidistWarning, stacklevel=3)
 
 
-def points_in(sheet: Sheet, formulas: Formulas, level: int | None = None) -> Array:
-    """`keyed`, with NaN where a row is at fault."""
-    domain, column = formulas.domain, sheet.find(FIDELITY)
-    x = np.tile(np.array(domain.low), (len(sheet), 1))
+def points_in(
+    sheet: Sheet, formulas: Formulas, level: int | None = None, asked: Asked | None = None
+) -> Array:
+    """The `keyed` point of each row, with NaN where that refuses the row.
+
+    What a row leaves out of a point that was `asked` for is filled in by its id.
+    """
+    domain = formulas.domain
+    asked = asked or {}
+    keys = formulas.keyed(np.full((len(sheet), len(domain.names)), np.nan), np.full(1, np.nan))
+    was_asked = np.zeros(len(sheet), bool)
+    for row, point_id in enumerate(point_ids(sheet)):
+        if point_id is not None and point_id in asked:
+            keys[row] = asked[point_id]
+            was_asked[row] = True
+    must_state = not was_asked.any() and (len(sheet) > 0 or sheet.is_file)
+
     for j, name in enumerate(domain.names):
-        if (own := sheet.find(name)) is not None:
-            choice = domain.choice_at.get(j)
-            x[:, j] = sheet.places(own, choice.labels, name) if choice else sheet.numbers(own)
-        elif j in domain.free and len(sheet) + sheet.is_file:
+        column = sheet.take(name)
+        choice = domain.choice_at.get(j)
+        if column is not None:
+            own = sheet.places(column, choice.labels, name) if choice else sheet.numbers(column)
+            keys[:, j] = np.where(np.isnan(own), keys[:, j], own)
+        elif j not in domain.free:
+            keys[:, j] = domain.low[j]
+        elif must_state and sheet.find(POINT_ID) is None:
             raise sheet.absent(name)
-    if column is None and level is None and len(formulas.fidelities) > 1 and len(sheet):
-        raise unknown_fidelity(sheet.name, formulas)
-    if column is not None and formulas.fidelities:
-        return formulas.keyed(x, sheet.places(column, formulas.fidelity_names, FIDELITY))
-    if column is not None and FIDELITY not in (*domain.names, *formulas.needed(formulas.k)):
-        warnings.warn(
-            f"{sheet.name} has a column {FIDELITY}, but the problem has no fidelities, so every row is "
-            "taken for the truth. If some are coarse, state fidelities.",
-            MoidistWarning,
-            stacklevel=2,
-        )
-    return formulas.keyed(x, level or 0)
+    lacking = ~np.isfinite(keys[:, : len(domain.names)]).all(axis=1)
+    has_id = np.array([point_id is not None for point_id in point_ids(sheet)], bool)
+    sheet.refuse(
+        lacking & has_id & ~was_asked, f"a variable has no value, and its {POINT_ID} is unknown"
+    )
+    sheet.refuse(lacking, "a variable has no value")
+
+    column = sheet.take(FIDELITY) if formulas.fidelities else None
+    levels = np.full(len(sheet), np.nan)
+    if column is not None:
+        levels = sheet.places(column, formulas.fidelity_names, FIDELITY)
+    if len(formulas.fidelities) > 1:
+        if column is None and level is None and len(sheet) and not was_asked.any():
+            raise unknown_fidelity(sheet.name, formulas)
+        if level is not None:
+            keys[:, -1] = level
+        keys[:, -1] = np.where(np.isnan(levels), keys[:, -1], levels)
+        sheet.refuse(np.isnan(keys[:, -1]), f"its {FIDELITY} is missing")
+    keys[~sheet.sound] = np.nan
+    return keys
 
 
 def point_ids(sheet: Sheet) -> list[str | None]:
     """The identity that each row's point went out with, or None."""
-    column = sheet.find(POINT_ID)
-    cells = [None] * len(sheet) if column is None else map(sheet.plain, sheet.columns[column])
-    return [None if cell is None else str(cell).strip() for cell in cells]
+    column = sheet.take(POINT_ID)
+    if column is None:
+        return [None] * len(sheet)
+    return [None if cells.is_missing(c) else str(c).strip() for c in sheet.columns[column]]
 
 
 def unknown_fidelity(source: str, formulas: Formulas) -> InputError:
@@ -247,18 +376,3 @@ def unknown_fidelity(source: str, formulas: Formulas) -> InputError:
         f"{source} does not say which fidelity its evaluations have. Give a sheet a column "
         f"{FIDELITY}, or write reuse={{{formulas.fidelity_names[-1]!r}: ...}}."
     )
-
-
-def _numbered(i: int) -> list[str]:
-    return [form.format(i=i, j=i + 1) for form in NUMBERED]
-
-
-def _beyond_setting(filed: Array, stated: float | None) -> Array | None:
-    """A sheet's error bounds, where they say more than the problem's.
-
-    One number all down a column was a setting, and gives way to a new one or to a function.
-    """
-    is_setting = np.nanmax(filed, initial=-np.inf) <= np.nanmin(filed, initial=np.inf)
-    if np.isnan(filed).all() or (is_setting and (stated != 0 or not np.nanmax(filed))):
-        return None
-    return np.fmax(filed, stated) if stated is not None else filed

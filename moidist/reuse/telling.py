@@ -53,12 +53,12 @@ class Told:
         self.needs_attention = False
 
         if is_in_memory(source) or not os.path.isdir(source := path("rows", source)):
-            sheet = SheetRows(source, formulas)
+            sheet = SheetRows(source, formulas, asked=self.asked)
             self.account = sheet.account
             self._k = sheet.k
             id_by_point = self._checked_ids(sheet)
             formulas.note_units(sheet.units, sheet.name)
-            table = completion.usable(sheet.table, sheet.k, None, sheet.name)
+            table = completion.usable(sheet.table, sheet.k, None, sheet.name, known.table)
         else:
             jobs = JobRows(Path(source), model, formulas, self._planned[self._pending], trust_model)
             for units in jobs.units:

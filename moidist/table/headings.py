@@ -3,38 +3,93 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
-MARKS = "'#% "  # a spreadsheet's for text, NumPy's and Dakota's for the header
-PREFIX = re.compile(r"^(params|values|user_attrs)_")  # Optuna's
-UNIT = re.compile(r" ?(\[[^][]*\]|\([^()]*\))$|( /| in|,) \S+$")
+from .units import is_unit, normal_unit
+
+MARKS = "'#% \ufeff"  # a spreadsheet's for text, NumPy's and Dakota's for the header
+PREFIX = re.compile(r"^(params_|values?_|user_attrs_|Param |UserAttribute )")  # Optuna's
+QUALIFIER = re.compile(r" ?(?:\[([^][]*)\]|\(((?:[^()]|\([^()]*\))*)\))$|(?: /| in|,) (\S+)$")
+ENTRY = re.compile(r"(.*\S)[\[(](\d{1,12})[\])]")  # of an array, as in stress[3]
 LONGEST = 1_000  # characters; what is longer is no heading
 
 
-def matches(headings: Sequence[str], names: Iterable[str]) -> dict[str, list[int]]:
-    """For each name that has any, the headings that fit it best. No heading serves two names."""
-    by_form: list[dict[str, list[str]]] = [{}, {}, {}]
-    for name in dict.fromkeys(names):
-        # The case of a single letter is part of its meaning, as in D and d.
-        forms = [name, _plain(name), _plain(name).casefold() if len(name) > 1 else ""]
-        for known, form in zip(by_form, forms, strict=True):
-            known.setdefault(form, []).append(name)
-    ranked: dict[str, list[tuple[int, int]]] = {}
-    for column, heading in enumerate(headings):
-        plain = _plain(heading[:LONGEST])
-        bare = [
-            plain,
-            plain.lstrip(MARKS),
-            PREFIX.sub("", plain),
-            UNIT.sub("", plain.lstrip(MARKS)),
+class Match(NamedTuple):
+    """A heading that spells a name."""
+
+    column: int
+    spelling: str
+    qualifier: str | None = None  # what follows the name: a unit, or a remark such as "target"
+    index: int | None = None  # of an array's entry
+
+    @property
+    def is_remark(self) -> bool:
+        return self.qualifier is not None and not is_unit(self.qualifier)
+
+    @property
+    def unit(self) -> str | None:
+        return None if self.qualifier is None else normal_unit(self.qualifier)
+
+
+class Headings:
+    """An index of headings. `names` are the problem's, whose own headings serve no other name."""
+
+    def __init__(self, headings: Sequence[str], names: Iterable[str]) -> None:
+        self._headings = headings
+        self._names = {_plain(name) for name in names}
+        self._by_spelling: dict[str, list[Match]] = {}
+        for column, heading in enumerate(headings):
+            for match in _readings(column, _plain(heading[:LONGEST])):
+                self._by_spelling.setdefault(match.spelling.casefold(), []).append(match)
+
+    def of(self, name: str) -> list[Match]:
+        """The headings that may stand for a name: those that are just it, or else all that spell it."""
+        found = [match for match in self._spelling(name) if match.index is None]
+        exact = [match for match in found if self._text(match) == _plain(name)]
+        return exact or found
+
+    def entries_of(self, name: str) -> list[Match]:
+        """The headings name[0], name[1] and so on, by their index."""
+        found = [match for match in self._spelling(name) if match.index is not None]
+        return sorted(found, key=lambda match: match.index or 0)
+
+    def has(self, name: str) -> bool:
+        return bool(self._spelling(name))
+
+    def _spelling(self, name: str) -> list[Match]:
+        name = _plain(name)
+        folded = name.casefold()
+        # Case is part of the meaning of a single letter, as in D and d, and where it tells names apart.
+        has_twin = any(other != name and other.casefold() == folded for other in self._names)
+        case_counts = len(name) == 1 or has_twin
+        return [
+            match
+            for match in self._by_spelling.get(folded, [])
+            if (match.spelling == name or not case_counts)
+            and (self._text(match) == name or self._text(match) not in self._names)
         ]
-        tries = [(0, heading), (0, heading.removeprefix("'"))]
-        tries += [(1, form) for form in bare] + [(2, form.casefold()) for form in bare]
-        for rank, (kind, spelling) in enumerate(tries):
-            if spelling and len(found := by_form[kind].get(spelling, [])) == 1:
-                ranked.setdefault(found[0], []).append((rank, column))
-                break
-    best = {name: min(rank for rank, _ in pairs) for name, pairs in ranked.items()}
-    return {name: [c for rank, c in ranked[name] if rank == best[name]] for name in ranked}
+
+    def _text(self, match: Match) -> str:
+        """The whole heading, without the apostrophe that marks it as text."""
+        text = _plain(self._headings[match.column][:LONGEST])
+        return text if text == match.spelling in self._names else text.removeprefix("'")
+
+
+def _readings(column: int, heading: str) -> Iterable[Match]:
+    """Every way to take a heading apart into a name, an index and a qualifier."""
+    bare = heading.lstrip(MARKS)
+    found = []
+    for text in (heading.removeprefix("'"), heading, bare, PREFIX.sub("", bare)):
+        found.append(Match(column, text))
+        qualifier = QUALIFIER.search(text)
+        if qualifier and not ENTRY.fullmatch(text):
+            inside = next(group for group in qualifier.groups() if group is not None)
+            found.append(Match(column, text[: qualifier.start()], inside))
+    for match in list(found):
+        entry = ENTRY.fullmatch(match.spelling)
+        if entry:
+            found.append(Match(column, entry[1], match.qualifier, int(entry[2])))
+    return dict.fromkeys(found)
 
 
 def _plain(text: str) -> str:

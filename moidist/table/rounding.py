@@ -20,9 +20,13 @@ def half_unit(values: Array) -> Array:
     return np.maximum(0.5 * 10 ** powers.reshape(values.shape), SINGLE * np.abs(values))
 
 
-def as_allowed(x: Array, domain: Domain) -> Array:
-    """With what is only a rounded bound or allowed value put right."""
-    x, rows = x.copy(), ~domain.holds(x) & ~np.isnan(x).any(axis=1)
+def as_allowed(x: Array, domain: Domain, was_asked: Array) -> Array:
+    """The points, with what is only a rounded bound or allowed value put right.
+
+    A row that `was_asked` for is known to mean an allowed point, so its rounding may be coarse.
+    """
+    x = x.copy()
+    rows = ~domain.holds(x) & np.isfinite(x).all(axis=1)
     given = x[rows]
     meant = np.clip(given, domain.low, domain.high)
     gaps = np.tile(np.subtract(domain.high, domain.low) / 20, (len(given), 1))
@@ -36,7 +40,8 @@ def as_allowed(x: Array, domain: Domain) -> Array:
         meant[:, j] = values.value(np.choose(distances.argmin(axis=0), beside))
         others = np.abs(values.value(beside) - meant[:, j])
         gaps[:, j] = np.where(others > 0, others, np.inf).min(axis=0)
-    close = np.abs(meant - given) <= np.minimum(1.01 * half_unit(given), COARSEST * gaps)
+    share = np.where(was_asked[rows], 1.0, COARSEST)[:, None]
+    close = np.abs(meant - given) <= np.minimum(1.01 * half_unit(given), share * gaps)
     x[rows] = np.where(close | (np.abs(meant - given) <= 1e-12 * gaps), meant, given)
     return x + 0.0
 

@@ -1,13 +1,8 @@
 """Cells under headings: from a file as people and programs write it, a DataFrame, or mappings."""
 
-import csv
-import io
-import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +11,17 @@ import numpy as np
 from moidist.errors import InputError, suggestion
 from moidist.space.choices import Label, place_of
 from moidist.space.columns import Array
-from moidist.support.text import UNKNOWN, read_text
+from moidist.support.text import UNKNOWN
 from moidist.support.writing import CONTINUED
 
-from .headings import matches
-from .table import padded
+from . import cells
+from .grids import BLANKS, Grid, Row, read_grid
+from .headings import Headings, Match
+from .units import NO_DIMENSION, normal_unit
 
-DELIMITERS = ",;\t| "
-MOST_TITLES = 50  # rows above the header
-# What stands in place of a number: nothing, or a spreadsheet's or a script's word for an error.
-NO_VALUE = re.compile(
-    r"|-+|nan|n/?a|<na>|nat|null|none|#[^\s#]*|#+|err:\d+|error|fail(ed|ure)?", re.I
-)
-Rows = Iterator[tuple[int, list[str]]]
+POINT_ID = "point_id"
+# A comma that cannot mark thousands, as three digits do not follow it or a zero stands before it.
+DECIMAL_COMMA = re.compile(r"\W?(0?,\d+|\d+,(\d\d?|\d{4,})|\d{4,},\d+|\d,\d+e.*)(e.*)?", re.I)
 
 
 def is_in_memory(source: Any) -> bool:
@@ -37,190 +30,355 @@ def is_in_memory(source: Any) -> bool:
 
 
 class Sheet:
-    """A file's header is the first row that holds all of `required`, and without one it has none."""
+    """A table of cells, with a record of what became of each row and column.
 
-    def __init__(self, source: Any, required: Sequence[str], others: Sequence[str]) -> None:
-        self.faults: dict[int, str] = {}  # of single rows, which the others do not suffer from
-        self.is_file, self.is_ragged = not is_in_memory(source), not hasattr(source, "iloc")
-        self.name, self.headings, self._names = "the table", list[str](), [*required, *others]
-        self.columns: list[Sequence[Any]]
+    A fault that concerns one row refuses that row. What could change the meaning of other rows
+    raises `InputError`.
+
+    Attributes:
+        faults: why each refused row is refused.
+        ignored: the lines that hold no run, by what they are instead.
+        taken: the name that each column in use was read as.
+        derived: the columns whose values are worked out anew.
+        units: the unit that the sheet states for each name in use.
+    """
+
+    def __init__(self, source: Any, variables: Sequence[str], others: Sequence[str]) -> None:
+        """`variables` and `others` are the names that the sheet is expected to have."""
+        self.faults: dict[int, str] = {}
+        self.ignored: dict[str, list[int]] = {}
+        self.taken: dict[int, str] = {}
+        self.derived: set[int] = set()
+        self.units: dict[str, str] = {}
+        self.other_worksheets: list[str] = []
+        self.is_file = not is_in_memory(source)
+        self.is_mappings = not self.is_file and not hasattr(source, "iloc")
+        self.name = str(source) if self.is_file else "the table"
+        self.headings: list[str]
+        self.columns: list[list[Any]]
+        self.lines: list[int]
+        self._names = [*variables, *others, POINT_ID]
+        self._units_below: dict[int, str] = {}  # by column
+        self._decimal_marks: dict[
+            str, tuple[int, int]
+        ] = {}  # the row and column of each one's first
+        self._misfits: dict[int, str] = {}  # by line
         if self.is_file:
-            self.name, self.is_ragged = str(source), False
-            self._read(read_text(Path(source), lenient=True), required)
-            return
-        if self.is_ragged:
-            rows = [source] if isinstance(source, Mapping) else source
-            keys = list({key: None for row in rows for key in row})
-            self.columns = [[row.get(key) for row in rows] for key in keys]
+            self._from_grid(read_grid(Path(source), variables, [*others, POINT_ID]))
+        elif self.is_mappings:
+            self._from_mappings([source] if isinstance(source, Mapping) else source)
         else:
-            source = source.to_frame().T if source.ndim == 1 else source
-            source = source.reset_index() if set(source.index.names) - {None, *source} else source
-            keys = list(source)
-            self.columns = [source.iloc[:, i].tolist() for i in range(source.shape[1])]
-        self.headings = [
-            "_".join(map(str, k)).rstrip("_") if isinstance(k, tuple) else str(k) for k in keys
-        ]
-        self._places = list(range(1, 1 + len(rows if self.is_ragged else source)))
+            self._from_frame(source)
+        self._index = Headings(self.headings, self._names)
+        self._drop_repeated_headings()
+        for row, line in enumerate(self.lines):
+            if line in self._misfits:
+                self.faults[row] = self._misfits[line]
 
     def __len__(self) -> int:
-        return len(self._places)
+        return len(self.lines)
+
+    @property
+    def line_word(self) -> str:
+        return "line" if self.is_file else "row"
 
     def place(self, row: int) -> str:
-        return f"{'line' if self.is_file else 'row'} {self._places[row]}"
+        return f"{self.line_word} {self.lines[row]}"
+
+    def error(self, row: int, message: str) -> InputError:
+        return InputError(f"{self.name}, {self.place(row)}: {message}")
+
+    def quote(self, row: int, column: int) -> str:
+        """A cell and its heading, for a message."""
+        return f"{self.columns[column][row]!r:.40} under {self.headings[column][:60]}"
+
+    def refuse(self, rows: Array, reason: str) -> None:
+        """Refuse the rows of a mask. A row keeps the first reason that it was given."""
+        for row in np.flatnonzero(rows).tolist():
+            self.faults.setdefault(row, reason)
+
+    @property
+    def sound(self) -> Array:
+        """The mask of the rows that are not refused so far."""
+        sound = np.ones(len(self), bool)
+        sound[list(self.faults)] = False
+        return sound
 
     def find(self, name: str) -> int | None:
-        found = matches(self.headings, [*self._names, name]).get(name, [None])
-        if len(found) > 1:
-            raise InputError(f"{self.name} has two columns for {name!r}. Rename or remove one.")
-        return found[0]
+        """The column of a name, if it has one."""
+        match = self._match(name)
+        return None if match is None else match.column
+
+    def take(self, name: str, *aliases: str) -> int | None:
+        """Find the column of a name, or else of an alias, and record that it is in use."""
+        for spelling in (name, *aliases):
+            match = self._match(spelling)
+            if match is not None:
+                self._record(match, name)
+                return match.column
+        return None
+
+    def take_entries(self, name: str) -> list[int]:
+        """Likewise for the columns name[0], name[1] and so on."""
+        found = [match for match in self._index.entries_of(name) if not match.is_remark]
+        for position, match in enumerate(found):
+            if match.index != position:
+                raise InputError(
+                    f"{self.name} has the column {self.headings[match.column]!r} where "
+                    f"{name}[{position}] is due, so entries may be missing or misplaced. Number them "
+                    f"{name}[0], {name}[1] and so on, once each and without gaps."
+                )
+            self._record(match, name)
+        whole = {match.column for match in self._index.of(name) if not match.is_remark}
+        if found and whole - {match.column for match in found}:
+            raise InputError(f"{self.name} has {name!r} both whole and by entries. Remove one.")
+        return [match.column for match in found]
 
     def absent(self, name: str) -> InputError:
-        names = [heading[:100] for heading in self.headings[:20]]
-        hint = f"Its headings are {', '.join(map(repr, names))}." if names else "It is empty."
-        if not name.isascii() and any(UNKNOWN in heading for heading in names):
-            return InputError(f"{self.name} needs a column {name!r}. Save the file as UTF-8.")
-        return InputError(f"{self.name} needs a column {name!r}. {suggestion(name, names, hint)}")
+        """The error for a column that the sheet lacks."""
+        headings = [heading[:100] for heading in self.headings[:20]]
+        remarked = self._index.of(name)
+        if remarked:
+            remedy = (
+                f"It has {self.headings[remarked[0].column]!r}, but {remarked[0].qualifier!r} is no "
+                f"unit that moidist knows. If that is the column, head it {name!r}."
+            )
+        elif not headings:
+            remedy = "It is empty."
+        elif cells.is_number(re.split(r"[;\s,]", headings[0])[0]):
+            remedy = (
+                "It has no headings, and nothing else says which column is which. Add a first line "
+                f"that names its columns, such as: {' '.join(self._names[:-1])}"
+            )
+        elif not name.isascii() and any(UNKNOWN in heading for heading in headings):
+            remedy = "Save the file as UTF-8."
+        else:
+            listed = f"Its headings are {', '.join(map(repr, headings))}."
+            remedy = suggestion(name, headings, listed)
+        return InputError(f"{self.name} needs a column {name!r}. {remedy}")
 
-    def numbers(self, column: int | None) -> Array:
-        """NaN where a cell has none. One that is no number is its row's fault."""
-        cells = [None] * len(self) if column is None else self.columns[column]
-        with suppress(TypeError, ValueError, OverflowError):
-            if (numbers := np.array(cells, float)).ndim == 1:
-                return numbers
-        numbers = np.full(len(self), np.nan)
-        for row, cell in enumerate(cells):
-            try:
-                numbers[row] = self._number(cell)
-            except ValueError as error:
-                self.faults.setdefault(
-                    row, f"{cell!r:.40} under {self.headings[column or 0]} {error}"
+    def state_units(self, row: int) -> None:
+        """Take a row's cells for the units of their columns."""
+        for column, own in enumerate(self.columns):
+            unit = normal_unit(str(own[row]))
+            if unit != NO_DIMENSION and cells.is_missing(own[row]):
+                continue
+            if self._units_below.setdefault(column, unit) != unit:
+                raise self.error(
+                    row,
+                    f"the unit of {self.headings[column]} changes from {self._units_below[column]} "
+                    f"to {unit}. Convert the values to one unit.",
                 )
+
+    def drop(self, rows: Iterable[int], what: str) -> None:
+        """Remove rows that hold no run. The rows after them get new numbers."""
+        dropped = set(rows)
+        if not dropped:
+            return
+        self.ignored.setdefault(what, []).extend(self.lines[row] for row in sorted(dropped))
+        kept = [row for row in range(len(self)) if row not in dropped]
+        self.lines = [self.lines[row] for row in kept]
+        self.columns = [[column[row] for row in kept] for column in self.columns]
+        self.faults = {new: self.faults[old] for new, old in enumerate(kept) if old in self.faults}
+        self._decimal_marks.clear()
+
+    def numbers(self, column: int, skipped: Array | None = None) -> Array:
+        """A column as by `cells.number`, with NaN in the `skipped` rows and those that it refuses."""
+        numbers = np.full(len(self), np.nan)
+        for row in self._rows_but(skipped):
+            numbers[row] = self._number(row, column)
         return numbers
 
-    def places(self, column: int, labels: Sequence[Label], what: str) -> Array:
-        """Of each cell among the labels. One that is none is its row's fault."""
-        places = np.full(len(self), np.nan)
-        for row, cell in enumerate(self.columns[column]):
+    def lists(self, column: int, skipped: Array) -> list[Array]:
+        """Likewise for a column whose cells may hold lists. A missing one is empty."""
+        lists = [np.empty(0)] * len(self)
+        for row in self._rows_but(skipped):
+            cell = self.columns[column][row]
+            if not cells.is_list(cell):
+                lists[row] = np.array([self._number(row, column)])
+                continue
             try:
-                places[row] = place_of(cell, labels, what)
+                lists[row] = cells.entries(cell)
             except ValueError as error:
-                self.faults.setdefault(row, str(error).removesuffix("."))
+                self.faults.setdefault(row, f"{self.quote(row, column)} {error}")
+        return lists
+
+    def places(self, column: int, labels: Sequence[Label], what: str) -> Array:
+        """The place of each cell among the labels; NaN if it is blank, or refuses its row."""
+        places = np.full(len(self), np.nan)
+        are_truths = all(isinstance(label, bool) for label in labels)
+        for row, cell in enumerate(self.columns[column]):
+            label = cells.TRUTH.get(str(cell).lower(), cell) if are_truths else cell
+            try:
+                places[row] = place_of(label, labels, what)
+            except ValueError as error:
+                if not cells.is_missing(cell):
+                    self.faults.setdefault(row, str(error).removesuffix("."))
         return places
 
-    def entries(self, column: int) -> Array:
-        """(m, width) of cells that may hold lists, with NaN after a shorter one."""
-        cells = [self.plain(cell) for cell in self.columns[column]]
-        if not any(isinstance(cell, list) for cell in cells):
-            return self.numbers(column)[:, None]
-        rows: list[Array | None] = [None] * len(cells)
-        for row, cell in enumerate(cells):
-            try:
-                rows[row] = np.array(cell, float).ravel()
-            except (TypeError, ValueError, OverflowError):
-                self.faults.setdefault(
-                    row, f"{cell!r:.40} under {self.headings[column]} is no list of numbers"
-                )
-        return padded(rows)
-
     def plain(self, cell: Any) -> Any:
-        """As JSON can hold it; None if it is blank."""
-        cell = cell.tolist() if hasattr(cell, "tolist") else cell
-        if self.is_file and cell[:1] in ("[", "{"):
-            with suppress(ValueError, RecursionError):
-                return json.loads(cell)
-        if self.is_file or isinstance(cell, float) or str(cell) in ("<NA>", "NaT"):
-            with suppress(ValueError):
-                number = self._number(cell)
-                return None if np.isnan(number) else int(cell) if str(cell).isdigit() else number
-            return cell.removeprefix("'")
-        return json.loads(json.dumps(cell, default=str, skipkeys=True))
+        """A cell as JSON can hold it, or None if it is blank."""
+        if not (self.is_file and isinstance(cell, str)):
+            return cells.plain(cell)
+        if "," in cell and cells.is_number(cell) and not self._has_decimal_commas:
+            return cell
+        return cells.typed(cell)
 
-    def _read(self, text: str, required: Sequence[str]) -> None:
-        tops = {mark: list(islice(self._split(text, mark), MOST_TITLES)) for mark in DELIMITERS}
-        candidates = [(mark, line, cells) for mark, top in tops.items() for line, cells in top]
-        scores = [len(matches(cells, self._names).keys() & required) for _, _, cells in candidates]
-        mark, line, self.headings = candidates[int(np.argmax(scores))] if scores else (",", 0, [])
-        if max(scores, default=0) < len(required):
-            bare = [
-                m
-                for m, top in tops.items()
-                if top and len(top[0][1]) > 1 and _are_numbers(top[0][1])
-            ]
-            if not bare:
-                raise self.absent(next(name for name in required if self.find(name) is None))
-            mark, line, self.headings = bare[0], 0, []
-        header, width = self.headings, len(self.headings or tops[mark][0][1])
-        if text.split("\n", line)[line - 1].startswith("#"):  # NumPy writes it as it was given
-            first = {m: next((c for at, c in top if at > line), []) for m, top in tops.items()}
-            mark = next((m for m in (mark, *DELIMITERS) if len(first[m]) == width), mark)
-        rows = [(at, c) for at, c in self._split(text, mark) if at > line and c != header]
-        rows = [(at, c) for at, c in rows if not c[0].startswith("# ")]
-        variables = [c for name, found in matches(header, required).items() for c in found]
-        rows = rows[1:] if rows and _is_units(rows[0][1], variables) else rows
-        for row, (_, cells) in enumerate(rows):
-            if any(cells[width:]) or (mark == " " and len(cells) < width):
-                self.faults[row] = f"it has {len(cells)} cells under {width} headings" + (
-                    "; with decimal commas, separate the cells by semicolons" * (mark == ",")
-                )
-            cells[:] = cells[:width] + [""] * (width - len(cells))
-        self._places = [at for at, _ in rows]
-        self.columns = [[cells[i] for _, cells in rows] for i in range(width)]
-        while i := next((i for i, heading in enumerate(header) if i and CONTINUED in heading), 0):
-            pairs = zip(self.columns[i - 1], self.columns.pop(i), strict=True)
-            self.columns[i - 1] = [start + rest[1:-1] for start, rest in pairs]
-            del header[i]
-
-    def _split(self, text: str, delimiter: str) -> Rows:
-        if delimiter == " ":  # a unit belongs to the word before it
-            for line, row in enumerate(io.StringIO(text), 1):
-                cells = re.findall(r"[^\s\[(]\S*(?:\s[\[(][^][()]{0,40}[])])?", row)
-                if cells[:1] == ["#"] and len(cells) > 1:
-                    cells = [f"# {cells[1]}", *cells[2:]]
-                yield from [(line, cells)] * bool(cells)
-            return
-        csv.field_size_limit(max(csv.field_size_limit(), len(text)))
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        try:
-            yield from (
-                (reader.line_num, c) for r in reader if any(c := [cell.strip() for cell in r])
+    def _match(self, name: str) -> Match | None:
+        found = self._index.of(name)
+        if all(match.is_remark for match in found):
+            return None
+        columns = list(dict.fromkeys(match.column for match in found))
+        if len(columns) > 1:
+            first, second = (self.headings[column] for column in columns[:2])
+            raise InputError(
+                f"{self.name} has two columns for {name!r}: {first!r} and {second!r}. "
+                "Rename or remove one."
             )
-        except csv.Error as error:
-            raise InputError(f"{self.name}, line {reader.line_num}: {error}.") from None
+        return found[0]
 
-    def _number(self, cell: Any) -> float:
-        with suppress(TypeError, ValueError, OverflowError):
-            return float(np.reshape(cell, ()))
-        if NO_VALUE.fullmatch(text := str(cell).strip()):
-            return np.nan
-        text = re.sub(r"(?<=[\d.,])[dD]", "e", text.lstrip("'").replace("\u2212", "-"))
-        if "," in text and re.fullmatch(r"[-+\d.,eE]+", text):
-            if not self._has_decimal_commas or "." in text or text.count(",") > 1:
-                raise ValueError(
-                    "is ambiguous: its comma could mark decimals or thousands. Use one decimal mark "
-                    "throughout, and no thousands separator"
+    def _record(self, match: Match, name: str) -> None:
+        self.taken[match.column] = name
+        below = self._units_below.get(match.column)
+        if match.unit and below == NO_DIMENSION:  # the dash only fills its cell
+            below = None
+        for unit in filter(None, (match.unit, below)):
+            if self.units.setdefault(name, unit) != unit:
+                raise InputError(
+                    f"{self.name} states {name} both in {self.units[name]} and in {unit}. "
+                    "Convert the values to one unit."
                 )
-            text = text.replace(",", ".")
-        with suppress(ValueError):
-            return float(text)
-        raise ValueError("is not a number. Give plain numbers, without units")
+
+    def _rows_but(self, skipped: Array | None) -> Iterable[int]:
+        return range(len(self)) if skipped is None else np.flatnonzero(~skipped).tolist()
+
+    def _number(self, row: int, column: int) -> float:
+        cell = self.columns[column][row]
+        try:
+            number = cells.number(cell)
+        except ValueError as error:
+            self.faults.setdefault(row, f"{self.quote(row, column)} {error}")
+            return np.nan
+        if isinstance(cell, str):
+            for mark in ".,":
+                if mark in cell and mark not in self._decimal_marks and cells.is_number(cell):
+                    self._decimal_marks[mark] = row, column
+                    self._require_one_decimal_mark()
+        return number
+
+    def _require_one_decimal_mark(self) -> None:
+        """1,234 may be about one or over a thousand, and so may 1.234 among decimal commas."""
+        marks = self._decimal_marks
+        if "," not in marks or ("." not in marks and self._has_decimal_commas):
+            return
+        row, column = marks[","]
+        rival = ""
+        if "." in marks:
+            rival = f", as {self.place(marks['.'][0])} has {self.quote(*marks['.'])}"
+        raise self.error(
+            row,
+            f"{self.quote(row, column)} is ambiguous: a mark could be for decimals or for "
+            f"thousands{rival}. Use decimal points throughout, and no thousands separator.",
+        )
 
     @cached_property
     def _has_decimal_commas(self) -> bool:
-        """1,234 alone could be either; 0,5 or 1,2345 anywhere in the sheet settles it."""
-        cells = {c for column in self.columns for c in column if isinstance(c, str) and len(c) < 40}
-        points, commas = (
-            any(re.fullmatch(rf"\W?{form}([eE].*)?", cell) for cell in cells)
-            for form in (r"\d*\.\d+", r"(0,\d+|\d+,(\d\d?|\d{4,}))")
-        )
-        return commas and not points
+        texts = (cell for column in self.columns for cell in column if isinstance(cell, str))
+        return any(map(DECIMAL_COMMA.fullmatch, texts))
+
+    def _from_mappings(self, rows: Sequence[Mapping[Any, Any]]) -> None:
+        keys = list(dict.fromkeys(key for row in rows for key in row))
+        self.headings = list(map(_heading, keys))
+        self.columns = [[row.get(key) for row in rows] for key in keys]
+        self.lines = list(range(1, len(rows) + 1))
+
+    def _from_frame(self, frame: Any) -> None:
+        if frame.ndim == 1:
+            frame = frame.to_frame().T
+        if set(frame.index.names) - {None, *frame}:  # its index holds named columns
+            frame = frame.reset_index()
+        self.headings = list(map(_heading, frame))
+        self.columns = frame.to_numpy(object).T.tolist()
+        self.lines = list(range(1, len(frame) + 1))
+
+    def _from_grid(self, grid: Grid) -> None:
+        self.other_worksheets = grid.other_worksheets
+        self.headings = list(map(str, grid.header.cells))
+        if grid.titles:
+            self.ignored["above the headings"] = grid.titles
+        rows = [row for row in grid.rows if not self._drops_comment(row, grid.header)]
+        width = len(self.headings)
+        for line, found in rows:
+            # In a workbook, a cell cannot slip into another column.
+            is_long = grid.delimiter is not None and any(found[width:])
+            is_short = grid.delimiter == BLANKS and len(found) < width
+            if is_long or is_short:
+                remedy = _REMEDIES.get(grid.delimiter or "", "Give each heading one cell")
+                self._misfits[line] = f"it has {len(found)} cells under {width} headings. {remedy}"
+        self.lines = [row.line for row in rows]
+        self.columns = [
+            [found[column] if column < len(found) else "" for _, found in rows]
+            for column in range(width)
+        ]
+        self._join_continued()
+
+    def _drops_comment(self, row: Row, header: Row) -> bool:
+        """Record a row as ignored if it is a comment. NumPy writes its headings as one."""
+        if not re.match(r"#(\s|$)", str(row.cells[0])):
+            return False
+        own, first = (re.findall(r"[^#,;|\s]+", " ".join(map(str, r.cells))) for r in (row, header))
+        if own != first and self._named_in(own) >= self._named_in(first):
+            raise _second_header(f"{self.name}, line {row.line}")
+        self.ignored.setdefault("comments", []).append(row.line)
+        return True
+
+    def _join_continued(self) -> None:
+        """Put together what `write_sheet` had to spread over several columns."""
+        groups: list[tuple[str, list[list[Any]]]] = []
+        for heading, column in zip(self.headings, self.columns, strict=True):
+            if groups and heading.startswith(groups[-1][0] + CONTINUED):
+                groups[-1][1].append([str(piece)[1:-1] for piece in column])
+            else:
+                groups.append((heading, [column]))
+        self.headings = [heading for heading, _ in groups]
+        self.columns = [
+            parts[0]
+            if len(parts) == 1
+            else ["".join(map(str, row)) for row in zip(*parts, strict=True)]
+            for _, parts in groups
+        ]
+
+    def _drop_repeated_headings(self) -> None:
+        """Where sheets were joined, the rows below a second header may mean something else."""
+        named = [match.column for name in self._names for match in self._index.of(name)]
+        repeats = []
+        for row in range(len(self)):
+            if any(cells.is_number(self.columns[column][row]) for column in named):
+                continue
+            words = [column[row] if isinstance(column[row], str) else "" for column in self.columns]
+            if [word.lstrip("\ufeff") for word in words] == self.headings:
+                repeats.append(row)
+            elif len(self._named_in(words)) > 1:
+                raise _second_header(f"{self.name}, {self.place(row)}")
+        self.drop(repeats, "the headings again")
+
+    def _named_in(self, words: Sequence[str]) -> set[str]:
+        return set(filter(Headings(words, self._names).has, self._names))
 
 
-def _are_numbers(cells: list[str]) -> bool:
-    return all(re.fullmatch(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?|nan", cell) for cell in cells)
+_REMEDIES = {
+    ",": "With decimal commas, separate the cells by semicolons",
+    BLANKS: "Write each heading as one word, and nan for a missing value",
+}
 
 
-def _is_units(cells: list[str], variables: list[int]) -> bool:
-    """Words, also for a variable, and nothing that starts like a number, except 1 as in 1/s."""
-    filled = [cell for cell in cells if cell and not re.fullmatch(r"1(/.+)?", cell)]
-    numeric = (re.match(r"'?[-+\u2212]?([.,]?\d|inf|nan$)", cell, re.I) for cell in filled)
-    return not any(numeric) and any(cells[c] not in ("", "1") for c in variables if c < len(cells))
+def _heading(key: Any) -> str:
+    """A key as text. pandas has tuples for headings on several levels."""
+    return "_".join(map(str, key)).rstrip("_") if isinstance(key, tuple) else str(key)
+
+
+def _second_header(place: str) -> InputError:
+    return InputError(
+        f"{place}: these headings differ from the first, so the rows below may have another order or "
+        "other units. Put those rows in a file of their own."
+    )

@@ -47,6 +47,8 @@ def is_unit(text: str) -> bool:
     unit = normal_unit(text)
     numerator = unit.partition("/")[0]
     words = _WORD.findall(numerator)
+    if re.match(r"[-+]?[\d.]", unit) and not unit.startswith("1"):
+        return False  # a quantity, and no multiple such as 1000 kg
     if not words:
         return unit == NO_DIMENSION or numerator == "1"
     return all(_symbol(word) for word in words) and not unit.lower().startswith(("w/o", "n/a"))

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError, optional_module, suggestion
+from moidist.formulas.formulas import Formulas
+from moidist.formulas.samples import Samples
+from moidist.formulas.titles import ERROR_SUFFIX, FAILURE
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import unused
-from moidist.table.table import FIDELITY
+from moidist.table.table import ERROR, FIDELITY, VALUE, Table, point_keys
 
 Columns = dict[str, Array]
+Named = Iterator[tuple[str, Array]]
 
 
 def columns(result: Snapshot, what: str) -> Columns:
@@ -47,7 +51,7 @@ def to_xarray(result: Snapshot) -> Any:
     return optional_module("xarray").Dataset(arrays, coords=names, attrs=facts)
 
 
-def _variables(result: Snapshot, x: Array) -> Iterator[tuple[str, Array]]:
+def _variables(result: Snapshot, x: Array) -> Named:
     domain = result.domain
     for j, (name, whole) in enumerate(zip(domain.names, domain.whole, strict=True)):
         column = x[:, j].astype(np.int64) if whole else x[:, j]
@@ -55,45 +59,82 @@ def _variables(result: Snapshot, x: Array) -> Iterator[tuple[str, Array]]:
         yield name, np.array(choice.labels, object)[column] if choice else column
 
 
-def _fidelity(result: Snapshot, levels: Array) -> Iterator[tuple[str, Array]]:
-    """So that no coarse row can pass for a fine one."""
-    if names := result.formulas.fidelity_names:
+def _fidelity(result: Snapshot, levels: Array) -> Named:
+    """The column that keeps a coarse row from passing for a fine one."""
+    names = result.formulas.fidelity_names
+    if names:
         yield FIDELITY, np.array(names, object)[levels]
 
 
-def _front(result: Snapshot) -> Iterator[tuple[str, Array]]:
+def _front(result: Snapshot) -> Named:
     yield from _variables(result, result.x)
     yield from _fidelity(result, np.zeros(len(result.x), int))
     yield from zip(result.formulas.objective_names, result.f.T, strict=True)
     for name, errors in zip(result.formulas.objective_names, result.value_error.T, strict=True):
-        yield f"{name}_error", errors
+        yield name + ERROR_SUFFIX, errors
     yield from _extras(result.extras)
+    finest = result.table.finest
+    row_of = {key: row for row, key in enumerate(point_keys(finest.x))}
+    rows = [row_of.get(key) for key in point_keys(result.x)]
+    if None not in rows:  # evaluations that were too cheap to record have no other outputs
+        yield from _other_errors(result.formulas, finest[np.array(rows, int)])
 
 
-def _boxes(result: Snapshot) -> Iterator[tuple[str, Array]]:
+def _boxes(result: Snapshot) -> Named:
     ends = (_variables(result, corners) for corners in (result.lower, result.upper))
     for (name, lower), (_, upper) in zip(*ends, strict=True):
-        yield from ((f"{name}_lower", lower), (f"{name}_upper", upper))
+        yield f"{name}_lower", lower
+        yield f"{name}_upper", upper
     yield "level", result.cover.level
-    yield from (("frozen", result.cover.frozen), ("unresolved", result.cover.unresolved))
+    yield "frozen", result.cover.frozen
+    yield "unresolved", result.cover.unresolved
 
 
-def _evaluations(result: Snapshot) -> Iterator[tuple[str, Array]]:
-    records, formulas = result.table, result.formulas
+def _evaluations(result: Snapshot) -> Named:
+    formulas = result.formulas
+    records = result.table
     records = records[(records.settled | (records.attempts > 0)) & ~records.uncalled]
     yield from _variables(result, records.x)
     yield from _fidelity(result, records.fidelity)
-    samples = formulas.samples(records)
+    samples = _samples_as_paid_for(formulas, records)
     for name, (field, index) in formulas.titles().items():
         yield name, getattr(samples, field)[:, *index]
     reasons = np.where(records.reason.astype(bool), records.reason, formulas.undefined(records))
     headlines = [reason and reason.partition("\n")[0] for reason in reasons]
-    yield "failure", np.array(headlines, object)
+    yield FAILURE, np.array(headlines, object)
     if records.version.any():
         yield "refinement", records.version
     yield from _extras(formulas.with_formulas(records).named(without=formulas.objective_names))
+    yield from _other_errors(formulas, records)
 
 
-def _extras(rows: list[dict[str, Any]]) -> Iterator[tuple[str, Array]]:
+def _samples_as_paid_for(formulas: Formulas, records: Table) -> Samples:
+    """The samples, with the objectives that a row has although it lacks others or a formula fails."""
+    samples = formulas.samples(records)
+    rows = samples.failed & (records.answered | records.incomplete) if formulas.k else []
+    if not np.any(rows):
+        return samples
+    for i, name in enumerate(formulas.objective_names):
+        if name in formulas.given(formulas.k):
+            values = records.block(VALUE, [name])[:, 0]
+            errors = formulas.evaluating().error(records, name)[:, 0]
+            samples.f[rows, i] = values[rows]
+            samples.value_error[rows, i] = np.where(np.isnan(values), np.nan, errors)[rows]
+    return samples
+
+
+def _other_errors(formulas: Formulas, records: Table) -> Named:
+    """The error bounds that came with outputs which are no objectives. An array's are lists."""
+    for (kind, name), bounds in records.outputs.items():
+        if kind != ERROR or name in formulas.objective_names or np.isnan(bounds).all():
+            continue
+        if np.isnan(bounds[:, 1:]).all():
+            yield name + ERROR_SUFFIX, bounds[:, 0]
+        else:
+            lists = (None if np.isnan(row).all() else row.tolist() for row in bounds)
+            yield name + ERROR_SUFFIX, np.fromiter(lists, object, len(bounds))
+
+
+def _extras(rows: list[dict[str, Any]]) -> Named:
     for name in dict.fromkeys(name for row in rows for name in row):
         yield name, np.fromiter((row.get(name) for row in rows), object, len(rows))

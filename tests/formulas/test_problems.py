@@ -217,7 +217,7 @@ def test_a_changed_length_fails_the_point():
 
 def test_a_row_of_another_length_is_left_out_of_a_sheet():
     rows = [{"a": a, "b": 0, "y": [1, 2] + [3] * (a == 0)} for a in (0, 1, 2)]
-    with pytest.warns(MoidistWarning, match="1 rows .* left out"):
+    with pytest.warns(MoidistWarning, match="row 1: y has 3 entries here, and 2 elsewhere"):
         assert moidist.Study(worst(None)).tell(rows) == 2
 
 

@@ -146,8 +146,14 @@ def test_reuse_after_a_change_of_mind(change, source, tmp_path):
     again = InProcess(problem._model).evaluate(table.x, Need.VALUES, None).table
     records, fresh = formulas.samples(table), formulas.samples(again)
     np.testing.assert_array_equal(records.f, fresh.f)
-    np.testing.assert_allclose(records.constraints, fresh.constraints, atol=1e-12)
+    # A sheet's error bounds may be the wider ones, and a limit must hold within them.
+    widened = (
+        records.constraint_errors(formulas.traits) - fresh.constraint_errors(formulas.traits)
+    ) / 2
+    np.testing.assert_allclose(records.constraints - widened, fresh.constraints, atol=1e-12)
+    assert (widened >= 0).all()
     if source == "store":
+        assert not widened.any()
         np.testing.assert_array_equal(records.value_error, fresh.value_error)
     assert (records.value_error >= fresh.value_error).all()
 

@@ -52,6 +52,15 @@ FORMS = {
     "savetxt with commas above": lines("{} {} {} {}", "# a,b,mass,drag"),
     "savetxt with commas below": lines("{},{},{},{}", "# a b mass drag"),
     "units": lines("{},{},{},{}", "a [mm],b (mm),Mass / kg,drag in N"),
+    "a row of units": lines("{},{},{},{}", "a,b,mass,drag", "mm,1,kg,-"),
+    "dakota without ids": lines("{:9} {:9} {:9} {:9} ", "%    a    b    mass    drag"),
+    "optuna's dashboard": lines(
+        "{i},COMPLETE,{2},{3},{0},{1}", "Number,State,Objective 0,Objective 1,Param a,Param b"
+    ),
+    "quotes and blanks": lines('{} {} {} {} "a note"', '"a" "b" "mass" "drag" "my note"'),
+    "a title that names the variables": lines("{} {} {} {}", "Sweep of a and b", "a b mass drag"),
+    "the headings twice": lines("{},{},{},{}", "a,b,mass,drag", "\ufeffa,b,mass,drag"),
+    "a note on two lines": lines('{},{},{},{},"first, this\nthen that"', "a,b,mass,drag,note"),
     "units and blanks": lines("{} {} {} {}", "a [mm] b [mm] mass (kg) drag (N)"),
     "a longer heading": lines("{},{},7,{},{}", "a,b,mass (limit),mass,drag"),
     "frame": pd.DataFrame(ROWS, columns=[*BOUNDS, *NAMES]),
@@ -66,21 +75,20 @@ def test_every_form_gives_the_same_rows(form, tmp_path):
     np.testing.assert_array_equal(taken(FORMS[form], tmp_path)[[*BOUNDS, *NAMES]], ROWS)
 
 
-def test_without_headings_the_order_is_said(tmp_path):
-    with pytest.warns(MoidistWarning, match="taken for a, b, mass, drag"):
-        np.testing.assert_array_equal(taken(lines("{} {} {} {}"), tmp_path).iloc[:, :4], ROWS)
-    with pytest.raises(InputError, match="names its columns"):
-        taken(lines("{i} {} {} {} {}"), tmp_path)
-
-
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("heading", "good", "row"),
     [
+        *(("note", "", f"{cell},1,") for cell in ("#DIV/0!", "#WERT!", "Err:502", "inf")),
         *(
-            ("note", "", f"{cell},1,")
-            for cell in ("", "#DIV/0!", "#WERT!", "Err:502", "NaN", "inf")
+            ("note", "", f"{cell},{cell},")
+            for cell in ("", "-", "#N/A", "NaN", "-1", "9999", "1e30")
         ),
+        ("state", "COMPLETE", "1e10,-1e10,COMPLETE"),
+        ("converged", "WAHR", "0,0,FALSCH"),
+        ("solverStatus", "0", "0,0,Failed: no mesh"),
+        ("is_converged", "1", "0,0,0"),
+        ("failure", "no", "0,0,the mesh collapsed"),
         ("state", "COMPLETE", "0,0,FAIL"),
         ("Status", "ok", "0,0,not converged"),
         ("status", "done", "none at all,0,crashed"),
@@ -103,7 +111,7 @@ def test_a_failed_row_is_a_failure(heading, good, row, tmp_path):
         ("1,3,1,1,ok", "outside the bounds"),
         ("1,1,3 kg,1,ok", "not a number"),
         ("1,1,,,RUNNING", "running"),
-        ("1,1,1,1,odd", "odd"),
+        ("1,1,1_0,1,ok", "not a number"),
         ("1,1,1,5,1,ok", "6 cells"),
     ],
 )
@@ -138,7 +146,7 @@ def test_the_case_of_a_letter_counts(bounds, tmp_path):
 
 
 def test_repeats_that_disagree_are_spanned_and_warned_of(tmp_path):
-    with pytest.warns(MoidistWarning, match=r"runs.txt disagree: mass by 0.5 at line 3"):
+    with pytest.warns(MoidistWarning, match="mass from 2.25 to 2.75"):
         table = taken("a,b,mass,drag\n1,1,,\n1,1,2.25,3\n1,1,2.75,3\n1,1,2.4,3", tmp_path)
     assert table[["mass", "mass_error", "drag", "drag_error"]].values.tolist() == [
         [2.5, 0.25, 3, 0]
@@ -171,7 +179,7 @@ def test_a_sheet_of_another_model_is_noticed(rows, options, tmp_path):
     calls, problem = [], Problem(counted, BOUNDS, objective_names=NAMES)
     table = frame(rows)
     table.assign(drag=table.drag * 1.1).to_csv(tmp_path / "other.csv")
-    with pytest.warns(MoidistWarning, match="other.csv"):
+    with pytest.raises(InputError, match="other.csv"):
         solve(problem, reuse=tmp_path / "other.csv", **options)
     assert len(calls) <= options.get("max_evaluations", np.inf)
     with warnings.catch_warnings():
