@@ -143,7 +143,7 @@ class Problem:
             problem: with real, integer or choice variables.
             **arguments: further keywords of `Problem`. Constraints count in addition. Functions get
                 (m, n) points unless the problem is elementwise or `vectorized` is false. With
-                `labels=True`, a choice among words is unordered and keeps them; otherwise it is numbered.
+                `labels=False`, a `Choice` is ordered: by value if it has numbers, else as it is listed.
 
         Raises:
             InputError: if it has no bounds, or variables of another kind.
@@ -154,7 +154,7 @@ class Problem:
             >>> moidist.solve(problem, levels=6).f.shape[1]
             2
         """
-        labels = flag("labels", arguments.pop("labels", False))
+        labels = flag("labels", arguments.pop("labels", True))
         return cls(**arguments_for(problem, arguments, labels))
 
     @property

@@ -83,7 +83,33 @@ def test_mixed_variables():
         "gauge": Choice(options=[2.5, 1]),
     }
     result = moidist.solve(moidist.Problem.from_pymoo(Mixed(vars=variables, n_obj=2)))
-    assert result.x.tolist() == [[1, 0, ribs, 2.5] for ribs in (1, 2, 3)]
+    assert result.x.tolist() == [["wood", 0, ribs, 2.5] for ribs in (1, 2, 3)]
+    ordered = moidist.Problem.from_pymoo(Mixed(vars=variables, n_obj=2), labels=False)
+    assert moidist.solve(ordered).x.tolist() == [[1, 0, ribs, 2.5] for ribs in (1, 2, 3)]
+
+
+@pytest.mark.parametrize(
+    ("options", "label"),
+    [
+        (["oak", "ash", "elm"], "ash"),
+        ([304, 316, 410], 316),
+        (np.array([0.3, 0.1, 0.2]), 0.1),
+        ([None, 2, "a"], "2"),
+        ([(1, 2), (2, 1), (2, 2)], "(2, 1)"),
+        ([1, "1", 2], "option 1"),
+        ([min, lambda: 0, object()], "option 1"),
+    ],
+)
+def test_a_choice_is_unordered_whatever_it_is_among(options, label):
+    class Choosing(ElementwiseProblem):
+        def _evaluate(self, x, out):
+            cost = 0 if list(options).index(x["kind"]) == 1 else 1
+            out["F"] = [x["a"] + cost, cost - x["a"]]
+
+    variables = {"kind": Choice(options=options), "a": Real(bounds=(0, 1))}
+    problem = moidist.Problem.from_pymoo(Choosing(vars=variables, n_obj=2))
+    result = moidist.solve(problem, levels=5)
+    assert set(result.x[:, 0]) == {label} and len(result.choices["kind"]) == 3
 
 
 @pytest.mark.parametrize("wrapped", [False, True])

@@ -3,6 +3,7 @@
 import runpy
 import sys
 import weakref
+from pathlib import Path
 
 import pytest
 
@@ -139,3 +140,19 @@ def test_parts_that_an_earlier_release_missed_count_after_a_resume(tmp_path, mon
     solve(problem(1, ["the log is state"]), levels=3, store=tmp_path)
     with pytest.raises(StoreError, match=r"objectives\.load"):
         solve(problem(2, []), levels=3, store=tmp_path)
+
+
+def test_a_module_that_is_edited_during_a_run_is_no_state(tmp_path, monkeypatch):
+    source = tmp_path / "edited_meanwhile.py"
+    source.write_text("LOAD = 1")
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def model(x):
+        import edited_meanwhile
+
+        Path(edited_meanwhile.__file__).write_text("LOAD = 2")
+        return x[0] ** 2, (x[0] - edited_meanwhile.LOAD) ** 2
+
+    solve(Problem(model, [(-2, 2)]), levels=1, store=tmp_path / "store")
+    with pytest.raises(StoreError, match="the module edited_meanwhile"):
+        solve(Problem(model, [(-2, 2)]), levels=2, store=tmp_path / "store")

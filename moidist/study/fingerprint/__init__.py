@@ -21,6 +21,13 @@ from .walk import CODE, Walk
 
 # A part that says which kinds of part were looked for. Raise it in a release that adds a kind.
 EDITION = "(edition 3)"
+# The parts that are read from source files. If one changes during a run, the user has edited it.
+SOURCE_FILE = re.compile(r"^the module |\.the source ")
+# Python writes special methods for dataclasses and named tuples, each version in its own way. So
+# only their code and the data that they use count, and not what kind of object they are.
+SPECIAL_METHOD = re.compile(r"\.(__\w+__|_replace)$")
+# The parts that are comparable only within one version of Python.
+BYTECODE = re.compile(r"\(\)$|\.__init__\.defaults")
 
 
 @dataclass
@@ -47,6 +54,7 @@ class Fingerprint:
     def without_state(self, later: "Fingerprint") -> "Fingerprint":
         """This fingerprint without what has changed since in the same process, which is state."""
         changed = {name for name, digest in self.parts.items() if later.parts.get(name) != digest}
+        changed = {name for name in changed if not SOURCE_FILE.search(name)}
         # A list that has grown is a log, so its items go too. A dict may well hold settings.
         list_items = tuple(f"{name}[{start}" for name in changed for start in "0123456789.")
         kept = {
@@ -81,10 +89,10 @@ class Fingerprint:
         return [name.removesuffix(CODE) for name in stored.parts if self._is_edited(name, stored)]
 
     def _is_edited(self, name: str, stored: "Fingerprint") -> bool:
-        if name not in self.parts or WITH_CACHE in name:
+        if name not in self.parts or WITH_CACHE in name or SPECIAL_METHOD.search(name):
             return False
-        if name.endswith(CODE) and self.python != stored.python:
-            return False  # bytecode is comparable only within one version of Python
+        if self.python != stored.python and BYTECODE.search(name):
+            return False
         # A store may count a pymoo problem's cache among its settings.
         name_with_cache = re.sub(r"settings(?=( \(its keys\))?$)", WITH_CACHE, name)
         return stored.parts[name] not in (self.parts[name], self.parts.get(name_with_cache))
