@@ -186,13 +186,10 @@ def _account(place: str, job_count: int, table: Table, unfinished: Sequence[Job]
 
 
 def _names_of(jobs: Sequence[Job]) -> str:
-    """The first few folders. Each remark stands after the first one that has it."""
-    names = []
-    remarks = {""}
-    for job in jobs[:MOST_NAMED]:
-        remark = job.outcome.remark
-        names.append(job.folder.name if remark in remarks else f"{job.folder.name} ({remark})")
-        remarks.add(remark)
+    """The first few folders, with what showed the state of the first."""
+    names = [job.folder.name for job in jobs[:MOST_NAMED]]
+    if jobs[0].outcome.remark:
+        names[0] += f" ({jobs[0].outcome.remark})"
     if len(jobs) > MOST_NAMED:
         names.append(f"and {len(jobs) - MOST_NAMED:,} more")
     return ", ".join(names)

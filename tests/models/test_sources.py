@@ -47,6 +47,8 @@ def is_noticed(words, files, edited, tmp_path):
         (["sh", "w.sh"], {"w.sh": '. "$(dirname "$0")/constants"'}, "constants"),
         (["./bin/w"], {"bin/w": "#!/bin/bash\nsource ${0%/*}/../lib/load.sh"}, "lib/load.sh"),
         (["sh", "w.sh"], {"w.sh": "python $DIR/a.py", "a.py": "import load"}, "load.py"),
+        (["sh", "-c", ".include ../../diode.mod"], {}, "diode.mod"),
+        (["sh", "-c", "*INCLUDE, INPUT=../../mesh/a.inp"], {}, "mesh/a.inp"),
         (["Rscript", "w.R"], {"w.R": 'source(file.path(here, "load.R"))'}, "load.R"),
         (["octave", "w.m"], {"w.m": "disp(force(2))"}, "force.m"),
         (["perl", "w.pl"], {"w.pl": "use Load;"}, "Load.pm"),

@@ -7,6 +7,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from .templates import filled
 PathLike = str | os.PathLike[str]
 STDIN = "stdin.txt"
 POINT = "point.json"
+LARGE_FILE = 1 << 22  # bytes; a smaller one is hashed within milliseconds
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,19 @@ class Program:
 
 
 def file_digest(path: PathLike) -> bytes:
+    """The SHA-256 of a file. A large one, such as a mesh, is read again only once it has changed."""
+    status = os.stat(path)
+    if status.st_size < LARGE_FILE:
+        return _digest(path)
+    return _remembered_digest(os.fspath(path), status.st_ctime_ns, status.st_size)
+
+
+@lru_cache(maxsize=64)
+def _remembered_digest(path: str, changed_at: int, size: int) -> bytes:
+    return _digest(path)
+
+
+def _digest(path: PathLike) -> bytes:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").digest()
 

@@ -29,7 +29,11 @@ _IMPORTS = (
     re.compile(r"(?:import_module|__import__|require(?:_relative)?|^use)[ \t(\"'./]+(\w+)", re.M),
     re.compile(r"(?<!\S)-m\s+([\w.]+)"),
 )
-_SOURCED = re.compile(r"(?:(?:^|[;&|]|\bthen)[ \t]*\.|\bsource)[ \t]+([^;&|\n]+)", re.M)
+# The group holds a file of any kind that a shell sources, or a deck or a netlist includes.
+_SOURCED = re.compile(
+    r"(?:(?:^|[;&|]|\bthen)[ \t]*\.[ \t]|\bsource[ \t]|^[ \t]*[*.]?(?i:inc(?:lude)?|lib)\b)([^;&|\n]+)",
+    re.M,
+)
 
 
 def is_script(path: Path) -> bool:
