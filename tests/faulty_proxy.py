@@ -7,7 +7,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 
 class _Handler(BaseHTTPRequestHandler):
+    protocol_version = "HTTP/1.1"  # which answers "Expect: 100-continue"
+    disable_nagle_algorithm = True
+
     def _forward(self):
+        self.close_connection = True
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.server.signatures.add(self.headers.get("Authorization", ""))
         fault = self.server.fault(self.command, self.path)
@@ -16,6 +20,7 @@ class _Handler(BaseHTTPRequestHandler):
         if fault in ("unavailable", "dropped"):
             return
         upstream = http.client.HTTPConnection(self.server.upstream)
+        del self.headers["Expect"]
         upstream.request(self.command, self.path, body, dict(self.headers))
         answer = upstream.getresponse()
         content = answer.read()
@@ -35,11 +40,14 @@ class _Handler(BaseHTTPRequestHandler):
 
 
 @contextmanager
-def proxy_for(endpoint):
+def proxy_for(endpoint, tls=None):
     """Set its `fault` to a function of a request's method and path that names one, or none."""
     with ThreadingHTTPServer(("127.0.0.1", 0), _Handler) as server:
         server.upstream, server.fault = endpoint.removeprefix("http://"), lambda *request: None
         server.endpoint, server.signatures = f"http://127.0.0.1:{server.server_port}", set()
+        if tls:
+            server.socket = tls.wrap_socket(server.socket, server_side=True)
+            server.endpoint = server.endpoint.replace("http", "https")
         threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
         try:
             yield server

@@ -4,14 +4,13 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import TypeVar
 
 from moidist.support.wording import duration
 
 from .backend import LOCK, ROOT
 from .lease import Lease
-from .s3 import Connection, Unreachable
+from .s3 import AT_ONCE, Connection, Unreachable
 
 log = logging.getLogger("moidist")
 
@@ -21,48 +20,43 @@ T = TypeVar("T")
 
 
 class Bucket:
+    """The `Backend` for an `s3://` URL. Each try of a write first makes sure of the lease."""
+
     def __init__(self, url: str) -> None:
         self._connection = Connection(url)
-        self.name, self._objects = self._connection.name, self._connection.objects
+        self.name = self._connection.name
         self._lease = Lease(self._connection)
-        self._down_since: float | None = None
 
     def get(self, key: str) -> bytes | None:
-        def fetch() -> bytes | None:
-            with suppress(FileNotFoundError):
-                return bytes(self._objects.get(key).bytes())
-            return None
-
-        return self._patiently(fetch)
+        found = self._patiently(lambda: self._connection.get(key))
+        return found.data if found else None
 
     def put(self, files: dict[str, bytes]) -> None:
-        *body, last = files
+        def upload(key: str) -> None:
+            self._connection.put(key, files[key], guard=self._lease.require)
 
-        def upload() -> None:
-            self._lease.require()
-            with ThreadPoolExecutor(16) as pool:
-                list(pool.map(lambda key: self._objects.put(key, files[key]), body))
-            self._lease.require()
-            self._objects.put(last, files[last])
-
-        self._patiently(upload)
+        *others, last = files
+        self._patiently(lambda: _for_each(upload, others))
+        self._patiently(lambda: upload(last))
 
     def children(self, prefix: str) -> list[str]:
-        found = self._patiently(lambda: self._objects.list_with_delimiter(prefix or None))
-        paths = [*found["common_prefixes"], *(item["path"] for item in found["objects"])]
-        return sorted({path.rstrip("/").rpartition("/")[2] for path in paths} - {LOCK, ""})
+        keys = self._patiently(lambda: self._connection.keys(prefix, recursive=False))
+        names = {key.rstrip("/").rpartition("/")[2] for key in keys}
+        return sorted(names - {LOCK, ""})
 
     def remove(self, prefix: str) -> None:
-        def delete() -> None:
-            if keys := [item["path"] for item in self._objects.list(prefix).collect()]:
-                self._lease.require()
-                self._objects.delete(f"{prefix}/{ROOT}")
-                self._objects.delete(keys)
+        def delete(key: str) -> None:
+            self._connection.delete(key, guard=self._lease.require)
 
-        self._patiently(delete)
+        keys = self._patiently(lambda: self._connection.keys(prefix, recursive=True))
+        commit_record = f"{prefix}/{ROOT}"
+        if commit_record in keys:
+            self._patiently(lambda: delete(commit_record))
+            keys.remove(commit_record)
+        self._patiently(lambda: _for_each(delete, keys))
 
     def create(self, root: bytes) -> None:
-        self._patiently(lambda: self._objects.put(ROOT, root))
+        self._patiently(lambda: self._connection.put(ROOT, root))
 
     def lock(self) -> None:
         self._lease.acquire()
@@ -74,27 +68,36 @@ class Bucket:
         return self._lease.is_held()
 
     def _patiently(self, request: Callable[[], T]) -> T:
-        """Without the lease there is nothing to lose, and a wrong address should show at once."""
+        """Repeat a request until an outage is over.
+
+        Without the lease there is nothing to lose, and a wrong address should show at once.
+        """
+        down_since = None
         while True:
             try:
-                with self._connection.explained():
-                    answer = request()
+                answer = request()
+                break
             except Unreachable as error:
-                if not self._lease.is_ours or self._outage(error) > LONGEST_OUTAGE:
+                if not self._lease.is_ours:
                     raise
-                time.sleep(PAUSE)
-                continue
-            if self._down_since is not None:
-                log.warning(f"{self.name} answers again; going on.")
-                self._down_since = None
-            return answer
+                if down_since is None:
+                    down_since = time.monotonic()
+                    _announce_outage(error)
+                if time.monotonic() - down_since > LONGEST_OUTAGE:
+                    raise
+            time.sleep(PAUSE)
+        if down_since is not None:
+            log.warning(f"{self.name} answers again; going on.")
+        return answer
 
-    def _outage(self, error: Unreachable) -> float:
-        """How long it has lasted."""
-        if self._down_since is None:
-            self._down_since = time.monotonic()
-            log.warning(
-                f"{str(error).splitlines()[0]}\nWaiting up to {duration(LONGEST_OUTAGE)} for it. "
-                "Nothing is lost meanwhile, unless this process is killed."
-            )
-        return time.monotonic() - self._down_since
+
+def _announce_outage(error: Unreachable) -> None:
+    log.warning(
+        f"{str(error).splitlines()[0]}\nWaiting up to {duration(LONGEST_OUTAGE)} for it. "
+        "Nothing is lost meanwhile, unless this process is killed."
+    )
+
+
+def _for_each(request: Callable[[str], None], keys: list[str]) -> None:
+    with ThreadPoolExecutor(AT_ONCE) as pool:
+        list(pool.map(request, keys))

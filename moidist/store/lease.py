@@ -22,128 +22,145 @@ from moidist.errors import StoreError
 from .backend import LOCK, in_use
 from .s3 import Connection
 
-RENEW, EXPIRE = 4.0, 30.0  # seconds
+RENEW = 4.0  # seconds between two renewals
+EXPIRE = 30.0  # seconds without a renewal, after which another run may take the lease
 
 
 @dataclass
-class _Seen:
+class _Claim:
+    """The lease's object, as it was read."""
+
     tag: str
-    age: float  # by this machine's clock, so only a hint
+    age: float  # in seconds by this machine's clock, so only a hint
     holder: dict[str, Any]
 
     @property
-    def is_here(self) -> bool:
+    def is_from_here(self) -> bool:
         return bool(self.holder["space"] == _process_space())
 
     @property
-    def is_dead(self) -> bool:
+    def holder_is_dead(self) -> bool:
+        """Whether the holder is known to have ended. Of one on another machine, nothing is known."""
+        if not self.is_from_here:
+            return False
         try:
-            process = self.is_here and psutil.Process(self.holder["pid"])
-            return process and process.status() == psutil.STATUS_ZOMBIE
+            return bool(psutil.Process(self.holder["pid"]).status() == psutil.STATUS_ZOMBIE)
         except psutil.NoSuchProcess:
             return True
 
 
 class Lease:
+    """One run's hold on a store, which a thread renews from `acquire` until `release`."""
+
     def __init__(self, connection: Connection) -> None:
-        self._connection, self._id = connection, uuid.uuid4().hex
-        self._mutex, self._released = threading.Lock(), threading.Event()
-        self._tag: str | None = None
+        self._connection = connection
+        self._id = uuid.uuid4().hex
+        self._writing = threading.Lock()
+        self._released = threading.Event()
+        self._tag: str | None = None  # of this run's latest claim
         self._renewed_at = 0.0
 
     @property
     def is_ours(self) -> bool:
-        """As far as this process has heard."""
+        """Whether this run holds the lease, as far as it has heard."""
         return self._tag is not None
 
     def acquire(self) -> None:
-        seen = self._look()
-        if self._is_alive(seen, patience=EXPIRE):
+        """Take the lease, or raise if a live run holds it."""
+        claim = self._read()
+        if claim and self._is_alive(claim, patience=EXPIRE):
             raise in_use(self._connection.name)
-        # One that was released meanwhile has no tag to match any more.
-        if not ((seen and self._claim(seen.tag)) or self._claim(None)):
+        if claim:
+            self._write_claim(claim.tag)
+        if not self.is_ours:  # there was no claim, or it was released meanwhile
+            self._write_claim(None)
+        if not self.is_ours:
             raise in_use(self._connection.name)
         self._released.clear()
-        threading.Thread(target=self._keep, daemon=True).start()
+        threading.Thread(target=self._keep_renewing, daemon=True).start()
 
     def release(self) -> None:
+        """Give the lease up. If that fails, it runs out by itself."""
         self._released.set()
-        with suppress(StoreError), self._connection.explained():
-            self._renew()
-            with self._mutex:
-                self._tag = None
-                self._connection.objects.delete(LOCK)
-        self._tag = None
+        with suppress(StoreError):
+            # Each try renews first, or a second one might delete the next run's lease.
+            self._connection.delete(LOCK, guard=self._renew)
+        with self._writing:
+            self._tag = None
 
     def require(self) -> None:
-        """Before a write: with half of its time left, nobody can take the lease during that."""
-        if self._tag is None or time.monotonic() - self._renewed_at > EXPIRE / 2:
+        """Make sure that half of the lease's time is left, which is enough for one write."""
+        while not self.is_ours or time.monotonic() - self._renewed_at > EXPIRE / 2:
             self._renew()
 
     def is_held(self) -> bool:
-        """By anyone. A reader is not kept waiting where the lease looks fresh."""
-        seen = self._look()
-        if seen and not seen.is_dead and seen.age < EXPIRE:
-            return True
-        return self._is_alive(seen, patience=1.5 * RENEW)
-
-    def _is_alive(self, seen: _Seen | None, patience: float) -> bool:
-        if seen is None or seen.is_dead:
+        """Whether any run holds the lease. A reader is not kept waiting where it looks fresh."""
+        claim = self._read()
+        if claim is None or claim.holder_is_dead:
             return False
-        if seen.is_here and seen.age < EXPIRE:
+        return claim.age < EXPIRE or self._is_alive(claim, patience=1.5 * RENEW)
+
+    def _is_alive(self, claim: _Claim, patience: float) -> bool:
+        """Whether the holder lives. In doubt, watch for a renewal for `patience` seconds."""
+        if claim.holder_is_dead:
+            return False
+        if claim.is_from_here and claim.age < EXPIRE:
             return True
         began = time.monotonic()
         while time.monotonic() - began <= patience:
             time.sleep(RENEW / 8)
-            if (now := self._look()) is None or now.tag != seen.tag:
-                return now is not None
+            latest = self._read()
+            if latest is None:
+                return False
+            if latest.tag != claim.tag:
+                return True
         return False
 
-    def _look(self) -> _Seen | None:
-        with self._connection.explained(), suppress(FileNotFoundError):
-            found = self._connection.objects.get(LOCK)
-            age = (datetime.now(UTC) - found.meta["last_modified"]).total_seconds()
-            return _Seen(found.meta["e_tag"], age, json.loads(bytes(found.bytes())))
-        return None
+    def _read(self) -> _Claim | None:
+        found = self._connection.get(LOCK)
+        if found is None:
+            return None
+        age = (datetime.now(UTC) - found.modified).total_seconds()
+        return _Claim(found.tag, age, json.loads(found.data))
 
-    def _claim(self, previous: str | None) -> bool:
-        """A write whose answer was lost makes the next one look beaten, so see who beat it."""
-        errors, began = self._connection.errors, time.monotonic()
-        holder = {"space": _process_space(), "pid": os.getpid(), "id": self._id}
-        holder["nonce"] = uuid.uuid4().hex
-        with self._connection.explained():
-            try:
-                mode = {"e_tag": previous} if previous else "create"
-                tag = self._connection.objects.put(LOCK, json.dumps(holder).encode(), mode=mode)
-                self._tag = tag["e_tag"]
-            except (errors.AlreadyExistsError, errors.PreconditionError, FileNotFoundError):
-                seen = self._look()
-                ours = seen and seen.holder.get("id") == self._id
-                self._tag = seen.tag if seen and ours else None
-                if seen and ours and seen.holder != holder:
-                    return self._claim(seen.tag)
+    def _write_claim(self, previous_tag: str | None) -> None:
+        """Replace the claim that has this tag by a new one of this run. `is_ours` says if it did."""
+        began = time.monotonic()
+        # The nonce gives each claim a tag of its own.
+        nonce = uuid.uuid4().hex
+        holder = {"space": _process_space(), "pid": os.getpid(), "id": self._id, "nonce": nonce}
+        tag = self._connection.replace(LOCK, json.dumps(holder).encode(), previous_tag)
+        if tag is None:
+            # A write whose answer was lost makes the next one look beaten, so see who beat it.
+            winner = self._read()
+            if winner and winner.holder == holder:
+                tag = winner.tag
+            elif winner and winner.holder.get("id") == self._id:  # an earlier claim of this run
+                self._write_claim(winner.tag)
+                return
+        self._tag = tag
         self._renewed_at = began
-        return self._tag is not None
 
     def _renew(self) -> None:
-        with self._mutex:
-            if self._tag is None or not self._claim(self._tag):
+        with self._writing:
+            if self.is_ours:
+                self._write_claim(self._tag)
+            if not self.is_ours:
                 raise StoreError(
                     f"Another run has taken over {self._connection.name}, as this one was out of "
                     f"touch for more than {EXPIRE:g} s. This one stops, to leave the store intact."
                 )
 
-    def _keep(self) -> None:
+    def _keep_renewing(self) -> None:
         while not self._released.wait(RENEW):
             with suppress(StoreError):  # the next write will say so
                 self._renew()
 
 
 def _process_space() -> str:
-    """Equal only for processes that can see one another's ids; containers cannot."""
+    """An id that is equal only for processes that can see one another; containers cannot."""
     namespace = ""
     with suppress(OSError):
         namespace = os.readlink("/proc/self/ns/pid")
-    return str(
-        uuid.uuid5(uuid.NAMESPACE_OID, f"{socket.gethostname()} {psutil.boot_time()} {namespace}")
-    )
+    machine = f"{socket.gethostname()} {psutil.boot_time()} {namespace}"
+    return str(uuid.uuid5(uuid.NAMESPACE_OID, machine))

@@ -3,8 +3,10 @@
 import json
 import os
 import signal
+import ssl
 import subprocess
 import sys
+import threading
 import time
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +18,7 @@ from known import assert_same, paraboloids, recorded
 from processes import GATED, MOIDIST, answers, command, free_port, running, until, write_study
 
 import moidist
-from moidist.store import bucket, lease
+from moidist.store import bucket, lease, s3
 
 KEY, SECRET = "dummy-key-id", "dummy-secret-value"
 
@@ -38,7 +40,6 @@ def url(endpoint, monkeypatch, tmp_path):
     for name in [name for name in os.environ if name.startswith("AWS_")]:
         monkeypatch.delenv(name)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    monkeypatch.setenv("AWS_METADATA_ENDPOINT", endpoint)
     monkeypatch.setenv("HOME", str(tmp_path))
     (tmp_path / ".aws").mkdir()
     settings = {"ENDPOINT_URL": endpoint, "ACCESS_KEY_ID": KEY, "SECRET_ACCESS_KEY": SECRET}
@@ -53,8 +54,8 @@ def test_a_study_runs_extends_and_loads_without_storing_credentials(url):
     result = known.solve(levels=8, store=url)
     assert_same(moidist.load(url), paraboloids().solve(levels=8))
     assert result.evaluations == len(values) - 1 and moidist.load(url).status == "finished"
-    objects = bucket.Bucket(url)._objects
-    stored = b"".join(bytes(objects.get(item["path"]).bytes()) for item in objects.list().collect())
+    objects = s3.Connection(url)
+    stored = b"".join(objects.get(key).data for key in objects.keys("", recursive=True))
     assert (
         b"moidist_format" in stored and KEY.encode() not in stored and SECRET.encode() not in stored
     )
@@ -85,8 +86,8 @@ def test_on_another_machine_the_lease_decides(url, tmp_path, monkeypatch):
         monkeypatch.setattr(lease, "EXPIRE", lease.RENEW + 1)
         rival.lock()
         first.send_signal(signal.SIGCONT)
-        tag = rival._lease._tag
-        until(lambda: rival._lease._tag != tag)  # long enough for the first to try renewing, too
+        claim = rival.get(".lock")
+        until(lambda: rival.get(".lock") != claim)  # long enough for the first to try renewing, too
         (tmp_path / "gate").unlink()
         assert first.wait(60) == 1 and "has taken over" in first.stderr.read()
     rival.unlock()
@@ -98,6 +99,7 @@ def proxy(endpoint, url, monkeypatch):
     """With a lease and pauses that take a twentieth of their time."""
     for module, name in ((lease, "RENEW"), (lease, "EXPIRE"), (bucket, "PAUSE")):
         monkeypatch.setattr(module, name, getattr(module, name) / 20)
+    monkeypatch.setattr(s3, "PAUSES", [pause / 20 for pause in s3.PAUSES])
     with proxy_for(endpoint) as started:
         monkeypatch.setenv("AWS_ENDPOINT_URL", started.endpoint)
         yield started
@@ -119,6 +121,65 @@ def test_lost_answers_to_the_lease_do_not_end_a_run(fault, proxy, url):
     writer.put({"a": b"1"})
     assert writer.get("a") == b"1"
     writer.unlock()
+
+
+def test_a_first_claim_that_landed_unanswered_takes_the_lease(proxy, url):
+    faults = ["answer lost"]
+    proxy.fault = lambda method, path: faults.pop() if method == "PUT" and faults else None
+    writer = bucket.Bucket(url)
+    writer.lock()
+    writer.unlock()
+    assert not faults and not writer.is_locked()
+
+
+def test_a_write_is_not_tried_again_once_the_lease_is_lost(proxy, url):
+    def take_over(method, path):
+        if path.endswith("/a"):
+            proxy.fault = lambda *request: None
+            s3.Connection(url).put(".lock", b'{"id": "another run"}')
+            time.sleep(lease.EXPIRE / 2)
+            return "dropped"
+
+    writer = bucket.Bucket(url)
+    writer.lock()
+    proxy.fault = take_over
+    with pytest.raises(moidist.StoreError, match="has taken over"):
+        writer.put({"a": b"1"})
+    writer.unlock()
+    assert writer.get("a") is None and writer.get(".lock")
+
+
+def test_a_request_that_hangs_is_given_up_within_the_lease(endpoint, url, monkeypatch):
+    assert 2 * s3.TIMEOUT < lease.EXPIRE / 2
+    monkeypatch.setattr(s3, "TIMEOUT", 1)
+    requests, test_is_over = [], threading.Event()
+
+    def first_hangs(method, path):
+        requests.append(path)
+        if len(requests) == 1:
+            test_is_over.wait(lease.EXPIRE)
+
+    with proxy_for(endpoint) as proxy:
+        proxy.fault = first_hangs
+        monkeypatch.setenv("AWS_ENDPOINT_URL", proxy.endpoint)
+        assert bucket.Bucket(url).get("a") is None
+        test_is_over.set()
+    assert len(requests) > 1
+
+
+def test_a_private_authority_is_trusted_through_aws_ca_bundle(endpoint, url, tmp_path, monkeypatch):
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    request = "req -x509 -newkey rsa:2048 -nodes -subj /CN=s3 -addext subjectAltName=IP:127.0.0.1"
+    subprocess.run(["openssl", *request.split(), "-keyout", key, "-out", certificate], check=True)
+    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    tls.load_cert_chain(certificate, key)
+    monkeypatch.setattr(s3, "PAUSES", ())
+    with proxy_for(endpoint, tls) as proxy:
+        monkeypatch.setenv("AWS_ENDPOINT_URL", proxy.endpoint)
+        with pytest.raises(moidist.StoreError, match="certificate verify failed"):
+            moidist.load(url)
+        monkeypatch.setenv("AWS_CA_BUNDLE", str(certificate))
+        assert paraboloids().solve(levels=1, store=url).status == "finished"
 
 
 @pytest.mark.parametrize("fault", ["unavailable", "dropped"])
@@ -176,7 +237,7 @@ def test_credentials_region_and_endpoint_come_from_the_profile(proxy, url, tmp_p
         monkeypatch.delenv(f"AWS_{name}")
     monkeypatch.setenv("AWS_PROFILE", "lab")
     # Checked before any request, which could otherwise leave this machine.
-    assert bucket.Bucket(url)._objects.config["endpoint"] == proxy.endpoint
+    assert s3.Connection(url).endpoint == proxy.endpoint
     assert paraboloids().solve(levels=2, store=url).status == "finished"
     assert all("dummy-of-lab/" in s and "/eu-west-1/" in s for s in proxy.signatures)
     monkeypatch.setenv("AWS_PROFILE", "absent")
@@ -197,7 +258,7 @@ def test_the_endpoint_for_s3_wins(source, keys, proxy, endpoint, url, tmp_path, 
     if source == "variable":
         monkeypatch.setenv("AWS_ENDPOINT_URL_S3", proxy.endpoint)
     store = bucket.Bucket(url)
-    assert store._objects.config["endpoint"] == proxy.endpoint  # before any request
+    assert s3.Connection(url).endpoint == proxy.endpoint  # before any request
     assert store.get("a") is None and proxy.signatures
 
 
@@ -246,6 +307,6 @@ def test_errors_name_the_remedy_and_no_secret(url):
         with pytest.raises(moidist.MoidistError, match=message) as caught:
             paraboloids().solve(store=store)
         assert KEY not in str(caught.value) and SECRET not in str(caught.value)
-    bucket.Bucket(url)._objects.put("thesis.tex", b"precious")
+    s3.Connection(url).put("thesis.tex", b"precious")
     with pytest.raises(moidist.StoreError, match="not a moidist store"):
         paraboloids().solve(store=url)
