@@ -197,3 +197,18 @@ def test_a_harmless_remark_ends_nothing(remark, tmp_path):
     program = Command(["sh", "-c", script, "{a}"], runs=tmp_path)
     result = solve(Problem(program, {"a": (0, 1)}), levels=2)
     assert [failure.x[0] for failure in result.failures] == [0.5]
+
+
+def test_a_wrapper_that_hides_a_missing_solver_stops_a_run(tmp_path):
+    program = Command(["sh", "-c", "no-such-solver {a} > out; cat out log"], runs=tmp_path)
+    with pytest.raises(moidist.ModelError, match=r"cannot be started.*no-such-solver"):
+        solve(Problem(program, {"a": (0, 1)}), levels=1)
+
+
+@pytest.mark.parametrize("ending", ["exit 1", "echo 'ERROR: diverged'"])
+def test_a_missing_plotter_ends_nothing(ending, tmp_path):
+    script = f"no-such-plotter; if [ $0 = 0.25 ]; then {ending}; else echo $0 -$0; fi"
+    result = solve(
+        Problem(Command(["sh", "-c", script, "{a}"], runs=tmp_path), {"a": (0, 1)}), levels=3
+    )
+    assert [failure.x[0] for failure in result.failures] == [0.25]

@@ -23,7 +23,13 @@ from moidist.table.table import FIDELITY
 
 from .arrays import array_sources
 from .logs import STDERR, STDOUT, failure
-from .machine import missing_software, require_no_complaint_of_room, require_room, writing_in
+from .machine import (
+    missing_in_wrapper,
+    missing_software,
+    require_no_complaint_of_room,
+    require_room,
+    writing_in,
+)
 from .patterns import compiled
 from .program import (
     POINT,
@@ -117,6 +123,8 @@ class Command:
         for source in self._reader.arrays.values():
             inside_folder(path("An array's file", source.file or "."))
 
+        self._has_answered = False  # from then on, a remark that something is not found is harmless
+
         # `for_problem` sets these on a copy.
         self._domain: Domain | None = None
         self._finest_fidelity: str | None = None
@@ -140,10 +148,15 @@ class Command:
         if missing:
             raise _cannot_start(missing, folder)
         try:
-            return self._read(folder, code)
+            evaluation = self._read(folder, code)
         except NoValue:
             require_no_complaint_of_room(folder)
+            missing = "" if self._has_answered else missing_in_wrapper(folder)
+            if missing:
+                raise _cannot_start(missing, folder) from None
             raise
+        self._has_answered = True
+        return evaluation
 
     def _folders_for(self, point: Mapping[str, Any]) -> Iterator[Path]:
         """The folders that the first, second and later runs of a point get."""

@@ -17,8 +17,8 @@ from moidist.support.text import read_text
 
 from .command import Command
 from .jobs import DRAFT, EXIT_CODE, KILLED, SCRIPT, STAMP, STARTED
-from .logs import STDOUT, cause_in, failure
-from .machine import SIGNALLED, complaint_of_room, missing_software
+from .logs import STDOUT, failure
+from .machine import SIGNALLED, complaint_of_room, missing_in_wrapper, missing_software
 
 FAILED = "failed"  # a user writes this in place of an exit code, to give up a point
 # Queues and users end a job with these. Others, such as SIGSEGV, are the program's own failure.
@@ -109,10 +109,9 @@ def _after_failure(folder: Path, error: NoValue) -> Outcome:
     complaint = complaint_of_room(folder)
     if complaint:
         return Outcome(State.NO_ROOM, complaint)
-    # A wrapper script goes on after its solver was not found, and so hides the exit code 127.
-    for line in cause_in(folder)[:1]:
-        if re.search(r": (line )?\d+: \S+: (command )?not found$", line):
-            return Outcome(State.NOT_STARTED, f'it said "{line}"')
+    missing = missing_in_wrapper(folder)
+    if missing:
+        return Outcome(State.NOT_STARTED, missing)
     return Outcome(State.FAILED, answer=error)
 
 

@@ -40,7 +40,7 @@ def cause(stderr: str, stdout: str) -> list[str]:
     for log in (stderr, stdout):
         lines = _quotable_lines(log)
         for line in lines:
-            if COMPLAINT.search(line) and not HARMLESS.search(line):
+            if _is_complaint(line):
                 return [line, *islice(lines, MOST_LINES - 1)]
     return list(deque(_quotable_lines(stderr), MOST_LINES))
 
@@ -50,6 +50,13 @@ def cause_in(folder: Path) -> list[str]:
     return cause(_end_of(folder / STDERR), _end_of(folder / STDOUT))
 
 
+def complaints_in(folder: Path) -> Iterator[str]:
+    """The first few complaints in each log of an evaluation's folder."""
+    for name in (STDERR, STDOUT):
+        lines = _quotable_lines(_end_of(folder / name))
+        yield from islice(filter(_is_complaint, lines), MOST_LINES)
+
+
 def failure(what: str, folder: Path, outputs: dict[str, float] | None = None) -> NoValue:
     """The failure of a point. Its first line says what went wrong, why, and where to look."""
     said = cause_in(folder)
@@ -57,6 +64,10 @@ def failure(what: str, folder: Path, outputs: dict[str, float] | None = None) ->
     if said:
         headline += f'. It said "{said[0]}"'
     return NoValue("\n".join([f"{headline}. See {folder}", *said[1:]]), outputs)
+
+
+def _is_complaint(line: str) -> bool:
+    return bool(COMPLAINT.search(line)) and not HARMLESS.search(line)
 
 
 def _quotable_lines(log: str) -> Iterator[str]:

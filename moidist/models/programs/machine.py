@@ -16,7 +16,7 @@ from pathlib import Path
 from moidist.errors import StoreError
 from moidist.support.wording import process_ending
 
-from .logs import cause_in
+from .logs import cause_in, complaints_in
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 PROBE = 1 << 14  # bytes: a few blocks, which is more than a write that failed leaves free
@@ -91,5 +91,19 @@ def missing_software(folder: Path, code: int) -> str:
     if code in NOT_STARTED:
         return f"it {process_ending(code)}" + (f', and said "{said[0]}"' if said else "")
     if said and re.match("ModuleNotFoundError: ", said[0]):  # as with the wrong Python
+        return f'it said "{said[0]}"'
+    return ""
+
+
+def missing_in_wrapper(folder: Path) -> str:
+    """How the logs of a failed wrapper script show that its solver was not found, or "".
+
+    A shell goes on after that, and so hides the exit code 127. But if there are other complaints
+    than of missing files, a solver has run, and what was not found may be unimportant.
+    """
+    said = list(complaints_in(folder))
+    if not said or not re.search(r"\d+: \S+: (command )?not found$", said[0]):
+        return ""
+    if all(re.search("not found|No such file", line) for line in said):
         return f'it said "{said[0]}"'
     return ""
