@@ -25,7 +25,7 @@ from .reuse.completing import Completion
 from .reuse.identity import Point
 from .reuse.imported import Imported
 from .reuse.resuming import continue_study, start_afresh
-from .reuse.sheets import points_in
+from .reuse.sheets import POINT_ID, points_in
 from .reuse.telling import Told, asked_by_id
 from .runner.recorder import Recorder
 from .runner.selector import select_learnt
@@ -172,7 +172,7 @@ class Study:
             >>> study.withdraw(study.pending())
         """
         formulas = self._model.formulas
-        sheet = Sheet(points, formulas.domain.names, ())
+        sheet = Sheet(points, formulas.domain.names, [POINT_ID])
         with self._opened(writing=True) as recorder:
             plan = recorder.plan
             x = points_in(sheet, formulas, asked=asked_by_id(plan, recorder.ledger))

@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,7 @@ from moidist.table.account import account_of, refusals
 from moidist.table.placeholders import find_placeholders
 from moidist.table.rounding import as_allowed
 from moidist.table.sheet import POINT_ID, Sheet
-from moidist.table.statuses import read_statuses, require_no_failure_beside
+from moidist.table.statuses import Statuses, require_no_failure_beside
 from moidist.table.table import FIDELITY, FINAL, INCOMPLETE, VALUE, Table, is_usable
 from moidist.table.units import is_unit
 
@@ -29,6 +28,8 @@ OUTSIDE = "it lies outside the bounds or the allowed values"
 SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|median|std|min(imum)?|max(imum)?", re.I)
 # Optuna's and Dakota's constraints, which are met at 0 or below; and a plain yes or no.
 FOREIGN_CONSTRAINT = re.compile(r"system_attrs_constraints(:.*)?|nln_ineq_con_\d+")
+FOREIGN_EQUALITY = re.compile(r"nln_eq_con_\d+")
+EQUAL = 1e-6  # an equality's residue that counts as none, as solvers commonly leave
 FEASIBLE = re.compile(r"(is.?)?feasible", re.I)
 EXCESS = re.compile(r".* [<>]= \S+")  # the title of a limit in an export
 Asked = Mapping[str, Array]  # the `keyed` points that went out, by their ids
@@ -81,10 +82,13 @@ class SheetRows:
         What moidist itself wrote must come back as it was, whatever the model's extras look like.
         """
         headings = self._sheet.headings[: self._failure_column or 0]
-        first = next((c for c, text in enumerate(headings) if text.endswith(ERROR_SUFFIX)), 0)
-        bounds = list(takewhile(lambda text: text.endswith(ERROR_SUFFIX), headings[first:]))
-        objectives = headings[:first][-len(bounds) :]
-        return bool(bounds) and [name + ERROR_SUFFIX for name in objectives] == bounds
+        place_of = {heading: column for column, heading in enumerate(headings)}
+        for first, heading in enumerate(headings):
+            end = place_of.get(heading + ERROR_SUFFIX, 0)
+            if end > first:
+                bounds = [name + ERROR_SUFFIX for name in headings[first:end]]
+                return headings[end : end + len(bounds)] == bounds
+        return False
 
     def _drop_rows_of_units(self) -> None:
         """A row of units names at least one, holds no number but 1, and states no point."""
@@ -157,20 +161,16 @@ class SheetRows:
     def _read_outcomes(self, table: Table) -> None:
         """Fill in each row's outputs, and whether it is an answer, a part of one or a failure."""
         sheet = self._sheet
-        declared_columns = {*map(sheet.find, self._declared), self._failure_column}
-        statuses = read_statuses(sheet, declared_columns, self._is_export)
+        statuses = Statuses(sheet, set(map(sheet.find, self._declared)), self._is_export)
         table.reason[list(statuses.failures)] = list(statuses.failures.values())
-        stated_reasons = self._stated_reasons()
-        if not self._is_export:
-            table.reason[list(stated_reasons)] = list(stated_reasons.values())
-
         skipped = table.reason.astype(bool) | ~sheet.sound
         reader = SheetOutputs(sheet, self._formulas, self.k, skipped)
         self._fail_placeholders(table, reader.extremes, statuses.confirmed)
         has_failed = table.reason.astype(bool)
         table.outputs = reader.outputs(has_failed, table.fidelity)
         self._require_columns(reader.lacking)
-        self._sort_rows(table, has_failed, reader.extremes, stated_reasons)
+        self._sort_rows(table, has_failed, reader.extremes)
+        statuses.settle_unclear(table)
 
         self._set_aside_derived_columns()
         if self._is_export:
@@ -181,18 +181,6 @@ class SheetRows:
             require_no_failure_beside(sheet, np.flatnonzero(has_outputs))
             self._require_foreign_constraints_stated(table)
         self._read_extras(table)
-
-    def _stated_reasons(self) -> dict[int, str]:
-        """The text in the column `failure`, unless that says that there was none."""
-        sheet = self._sheet
-        if self._failure_column is None:
-            return {}
-        sheet.taken[self._failure_column] = FAILURE
-        reasons = {}
-        for row, cell in enumerate(map(sheet.plain, sheet.columns[self._failure_column])):
-            if cell and cells.TRUTH.get(str(cell).lower(), True):
-                reasons[row] = cell if isinstance(cell, str) else f"It failed in {self.name}"
-        return reasons
 
     def _fail_placeholders(self, table: Table, values: Array, confirmed: set[int]) -> None:
         sheet = self._sheet
@@ -221,9 +209,7 @@ class SheetRows:
         if not sheet.is_mappings or any(cells.is_number(c) or cells.is_list(c) for c in others):
             raise sheet.absent(lacking[0])
 
-    def _sort_rows(
-        self, table: Table, has_failed: Array, extremes: Array, stated_reasons: dict[int, str]
-    ) -> None:
+    def _sort_rows(self, table: Table, has_failed: Array, extremes: Array) -> None:
         """Tell answers from rows with only some outputs, and both from failures."""
         needed = self._formulas.needed(self.k)
         is_given = np.zeros((len(table), len(needed)), bool)
@@ -238,9 +224,6 @@ class SheetRows:
         table.reason[unanswered] = f"It has no outputs in {self.name}"
         table.reason[unanswered & is_given.any(axis=1)] = INCOMPLETE
         table.reason[went_wrong] = f"It has an error or an infinite output in {self.name}"
-        for row, reason in stated_reasons.items():
-            if unanswered[row]:
-                table.reason[row] = reason
         table.strikes[~table.answered] = FINAL
 
     def _set_aside_derived_columns(self) -> None:
@@ -262,17 +245,20 @@ class SheetRows:
         sheet = self._sheet
         for column in self._unrelated_columns():
             heading = sheet.headings[column]
+            remedy = "State that constraint"
             if FOREIGN_CONSTRAINT.fullmatch(heading):
                 lists = sheet.lists(column, ~table.answered)
                 infeasible = [(entries > 0).any() for entries in lists]
                 name = heading.removeprefix(OPTUNA_CONSTRAINT)
-                remedy = f"State limits={{{name!r}: 0}}"
+                if not any(len(entries) > 1 for entries in lists):
+                    remedy = f"State limits={{{name!r}: 0}}"
+            elif FOREIGN_EQUALITY.fullmatch(heading):
+                infeasible = list(np.abs(sheet.numbers(column, ~table.answered)) > EQUAL)
             elif FEASIBLE.fullmatch(heading):
                 words = (str(cell).lower() for cell in sheet.columns[column])
                 infeasible = [
                     word in ("0", "0.0") or not cells.TRUTH.get(word, True) for word in words
                 ]
-                remedy = "State that constraint"
             else:
                 continue
             rows = np.flatnonzero(np.array(infeasible, bool) & table.answered & sheet.sound)

@@ -27,7 +27,10 @@ _FALSE = (
     "yanli\u015f \u043b\u043e\u0436\u044c"
 )
 TRUTH = dict.fromkeys(_TRUE.split(), True) | dict.fromkeys(_FALSE.split(), False)
-_BRACKETS = re.compile(r"np\.\w+\(|array\(|[][(){}]")
+# Digits in a spreadsheet's format, such as 1,234.5 or (12.5) or 12.5-.
+FORMATTED = re.compile(r"[-+]?\d{1,3}([.,'\s]\d{3})+([.,]\d+)?|\([\d.,]+\)|[\d.,]+-")
+_CALLS = re.compile(r"np\.\w+\(|array\(")  # as NumPy shows its numbers and arrays
+_NO_BRACKETS = str.maketrans("[](){}", "      ")
 
 
 def is_number(cell: Any) -> bool:
@@ -67,13 +70,13 @@ def number(cell: Any) -> float:
         return math.inf
     if text.startswith("="):
         raise ValueError("was never calculated. Open the file in a spreadsheet, and save it")
-    raise ValueError("is not a number. Give plain numbers, without units or thousands separators")
+    raise ValueError("is not a number. Give plain numbers, without units")
 
 
 def is_list(cell: Any) -> bool:
     """Whether a cell holds several values, or is text that opens like a list."""
     if isinstance(cell, str):
-        return _BRACKETS.match(cell.strip()) is not None
+        return cell.lstrip().startswith(("[", "(", "{", "array("))
     return isinstance(cell, list | tuple) or np.ndim(cell) > 0
 
 
@@ -92,9 +95,14 @@ def entries(cell: Any) -> Array:
         raise ValueError("was shortened when it was printed. Save arrays with tolist()")
     if not cell.rstrip().endswith(("]", ")", "}")):
         raise ValueError("breaks off before its closing bracket")
-    inner = _BRACKETS.sub(" ", cell).strip().removesuffix(",")
+    inner = _CALLS.sub(" ", cell) if "(" in cell else cell
+    inner = inner.translate(_NO_BRACKETS).strip().removesuffix(",")
+    words = inner.split("," if "," in inner else None)
+    if "_" not in inner:
+        with suppress(ValueError):
+            return np.array(words, float)  # much the quickest, for plain numbers
     try:
-        return np.array([number(word) for word in inner.split("," if "," in inner else None)])
+        return np.array([number(word) for word in words])
     except ValueError:
         raise ValueError("is no list of numbers. Write it as [1.5, 2, 2.5]") from None
 

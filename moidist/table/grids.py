@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
 from itertools import islice
@@ -51,12 +51,15 @@ def read_grid(path: Path, variables: Sequence[str], others: Sequence[str]) -> Gr
     text = read_text(path, lenient=True).rstrip("\x1a")  # DOS ended its files with that
     if re.search(r"[\x01-\x06]", text[:100]):
         raise InputError(f"{path} is neither text nor an .xlsx file. Save it as CSV or as .xlsx.")
-    tops = {mark: list(islice(_split(text, mark, path), MOST_TITLES)) for mark in DELIMITERS}
-    headers = {mark: _header(top, variables, others) for mark, top in tops.items()}
+    headers = {}
+    for mark in DELIMITERS:
+        headers[mark] = _header(_split(text, mark, path), variables, others)
+        if headers[mark][0] == (len(variables), len(others)):
+            break
     delimiter = max(headers, key=lambda mark: headers[mark][0])
     header = headers[delimiter][1]
     if header.cells and header.cells[0].startswith("#"):
-        delimiter = _delimiter_below(header, tops, delimiter)
+        delimiter = _delimiter_below(header, text, delimiter, path)
     grid = _grid(header, list(_split(text, delimiter, path)))
     grid.delimiter = delimiter
     for row in grid.rows:
@@ -65,19 +68,25 @@ def read_grid(path: Path, variables: Sequence[str], others: Sequence[str]) -> Gr
 
 
 def _header(
-    rows: Sequence[Row], variables: Sequence[str], others: Sequence[str]
+    rows: Iterable[Row], variables: Sequence[str], others: Sequence[str]
 ) -> tuple[tuple[int, int], Row]:
-    """The best header among the first rows, after the counts of the names in it."""
-    best = (0, 0), (rows[0] if rows else Row(0, []))
+    """The counts of the names in the best header among the first rows, and that row."""
     names = [*variables, *others]
-    numeric_names = set(filter(is_number, names))
-    for row in rows[:MOST_TITLES]:
-        words = [str(cell) for cell in row.cells if not is_number(cell) or cell in numeric_names]
+    most = (0, 0)
+    header = previous = Row(0, [])
+    for row in islice(rows, MOST_TITLES):
+        words = [str(cell) for cell in row.cells if not is_number(cell) or cell in names]
         headings = Headings(words, names)
         counts = sum(map(headings.has, variables)), sum(map(headings.has, others))
-        if counts > best[0]:
-            best = counts, row
-    return best
+        # A title may name as much as the header right below it.
+        follows_title = any(counts) and counts == most and previous is header
+        if counts > most or follows_title or not header.cells:
+            most = counts
+            header = row
+        elif all(most) and len(words) < len(row.cells):
+            break  # the runs have begun
+        previous = row
+    return most, header
 
 
 def _grid(header: Row, rows: list[Row]) -> Grid:
@@ -86,10 +95,10 @@ def _grid(header: Row, rows: list[Row]) -> Grid:
     return Grid(header, below, titles)
 
 
-def _delimiter_below(header: Row, tops: dict[str, list[Row]], own: str) -> str:
+def _delimiter_below(header: Row, text: str, own: str, path: Path) -> str:
     """The rows' delimiter. `numpy.savetxt` writes its header as given, whatever it puts between cells."""
     for delimiter in (own, *DELIMITERS):
-        below = (row for row in tops[delimiter] if row.line > header.line)
+        below = (row for row in _split(text, delimiter, path) if row.line > header.line)
         if len(next(below, header).cells) == len(header.cells):
             return delimiter
     return own

@@ -41,7 +41,7 @@ def find_placeholders(values: Array, is_inside: Array) -> Placeholders:
     is_witnessed = ((apart & (witnesses >= FEW)) == given).all(axis=1)
     certain = throughout & (is_large | is_witnessed)
 
-    single = (apart & (witnesses >= MANY)).any(axis=1)
+    single = (apart & (witnesses >= MANY)).any(axis=1) & (is_inside | is_large)
     doubtful = several | single | _uniform_and_apart(values, is_inside)
     return Placeholders(certain, doubtful & ~certain)
 
@@ -66,6 +66,7 @@ def _uniform_and_apart(values: Array, is_inside: Array) -> Array:
     low, high = _range(values, others)
     beyond = ((values < low) | (values > high)) & (others.sum(axis=0) >= FEW)
     suspects = uniform & beyond.all(axis=1) & is_inside
-    # Two objectives may well be equal once, but hardly twice with the same value, or at 0.
     found, counts = np.unique(values[suspects, 0], return_counts=True)
-    return np.asarray(uniform & np.isin(values[:, 0], found[(counts > 1) | (found == 0)]))
+    # Two objectives may well be equal once, but hardly twice alike, or at 0, or far from the rest.
+    is_far = np.abs(found) > REACH * np.abs(values).max(where=others, initial=0)
+    return np.asarray(uniform & np.isin(values[:, 0], found[(counts > 1) | (found == 0) | is_far]))

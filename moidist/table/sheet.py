@@ -1,5 +1,6 @@
 """Cells under headings: from a file as people and programs write it, a DataFrame, or mappings."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -11,13 +12,13 @@ import numpy as np
 from moidist.errors import InputError, suggestion
 from moidist.space.choices import Label, place_of
 from moidist.space.columns import Array
-from moidist.support.text import UNKNOWN
+from moidist.support.text import UNKNOWN, read_text
 from moidist.support.writing import CONTINUED
 
 from . import cells
 from .grids import BLANKS, Grid, Row, read_grid
-from .headings import Headings, Match
-from .units import NO_DIMENSION, normal_unit
+from .headings import MARKS, Headings, Match
+from .units import NO_DIMENSION, is_unit, normal_unit
 
 POINT_ID = "point_id"
 # A comma that cannot mark thousands, as three digits do not follow it or a zero stands before it.
@@ -63,8 +64,11 @@ class Sheet:
             str, tuple[int, int]
         ] = {}  # the row and column of each one's first
         self._misfits: dict[int, str] = {}  # by line
-        if self.is_file:
-            self._from_grid(read_grid(Path(source), variables, [*others, POINT_ID]))
+        if self.is_file and Path(source).suffix.lower() == ".json":
+            self.is_file = False  # its values have types, and its rows no lines
+            self._from_mappings(_records(Path(source)))
+        elif self.is_file:
+            self._from_grid(read_grid(Path(source), variables, others), variables)
         elif self.is_mappings:
             self._from_mappings([source] if isinstance(source, Mapping) else source)
         else:
@@ -257,6 +261,13 @@ class Sheet:
         try:
             number = cells.number(cell)
         except ValueError as error:
+            # To refuse only these rows would drop just the large values, or the negative ones.
+            if cells.FORMATTED.fullmatch(str(cell)) and row not in self.faults:
+                raise self.error(
+                    row,
+                    f"{self.quote(row, column)} is not a plain number. Save the sheet without "
+                    "thousands separators, and with a minus sign before negative numbers.",
+                ) from None
             self.faults.setdefault(row, f"{self.quote(row, column)} {error}")
             return np.nan
         if isinstance(cell, str):
@@ -301,36 +312,64 @@ class Sheet:
         self.columns = frame.to_numpy(object).T.tolist()
         self.lines = list(range(1, len(frame) + 1))
 
-    def _from_grid(self, grid: Grid) -> None:
+    def _from_grid(self, grid: Grid, variables: Sequence[str]) -> None:
         self.other_worksheets = grid.other_worksheets
         self.headings = list(map(str, grid.header.cells))
         if grid.titles:
             self.ignored["above the headings"] = grid.titles
-        rows = [row for row in grid.rows if not self._drops_comment(row, grid.header)]
-        width = len(self.headings)
-        for line, found in rows:
-            # In a workbook, a cell cannot slip into another column.
-            is_long = grid.delimiter is not None and any(found[width:])
-            is_short = grid.delimiter == BLANKS and len(found) < width
-            if is_long or is_short:
-                remedy = _REMEDIES.get(grid.delimiter or "", "Give each heading one cell")
-                self._misfits[line] = f"it has {len(found)} cells under {width} headings. {remedy}"
+        rows = self._without_comments(grid)
         self.lines = [row.line for row in rows]
         self.columns = [
             [found[column] if column < len(found) else "" for _, found in rows]
-            for column in range(width)
+            for column in range(len(self.headings))
         ]
+        if grid.delimiter is not None:  # in a workbook, a cell cannot slip into another column
+            self._note_misfits(rows, grid.delimiter, variables)
         self._join_continued()
 
-    def _drops_comment(self, row: Row, header: Row) -> bool:
-        """Record a row as ignored if it is a comment. NumPy writes its headings as one."""
-        if not re.match(r"#(\s|$)", str(row.cells[0])):
-            return False
-        own, first = (re.findall(r"[^#,;|\s]+", " ".join(map(str, r.cells))) for r in (row, header))
-        if own != first and self._named_in(own) >= self._named_in(first):
-            raise _second_header(f"{self.name}, line {row.line}")
-        self.ignored.setdefault("comments", []).append(row.line)
-        return True
+    def _note_misfits(self, rows: Sequence[Row], delimiter: str, variables: Sequence[str]) -> None:
+        """Find the rows whose cells may stand under the wrong headings, or that break off.
+
+        A row may end after its variables, or leave out columns of text such as a note.
+        """
+        width = len(self.headings)
+        index = Headings(self.headings, self._names)
+        last_variable = max((m.column for name in variables for m in index.of(name)), default=0)
+        numeric = (c for c in reversed(range(width)) if any(map(cells.is_number, self.columns[c])))
+        last_numeric = next(numeric, 0)
+        for line, found in rows:
+            has_outputs = any(map(cells.is_number, found[last_variable + 1 :]))
+            lacks_numbers = has_outputs and len(found) <= last_numeric
+            if any(found[width:]):
+                remedy = _REMEDIES.get(delimiter, "Give each heading one cell")
+            elif delimiter == BLANKS and len(found) < width:
+                remedy = _REMEDIES[BLANKS]
+            elif lacks_numbers:
+                remedy = "Keep the separators of its empty cells"
+            else:
+                continue
+            self._misfits[line] = f"it has {len(found)} cells under {width} headings. {remedy}"
+
+    def _without_comments(self, grid: Grid) -> list[Row]:
+        """The rows that are no comments. NumPy writes headings and units as comments too."""
+        are_numbered = all(str(row.cells[0]).startswith("#") for row in grid.rows)  # as in #1, #2
+        comment = re.compile(r"#(\s|$)" if are_numbered else r"#([-\s\d]|$)")
+        header_words = _words(grid.header)
+        names = self._named_in(header_words)
+        rows = []
+        for row in grid.rows:
+            if not comment.match(str(row.cells[0])):
+                rows.append(row)
+                continue
+            words = _words(row)
+            is_text = not all(map(cells.is_number, words))
+            if len(words) == len(self.headings) and is_text and all(map(is_unit, words)):
+                rows.append(Row(row.line, words))
+            elif words != header_words and names and self._named_in(words) >= names:
+                raise _second_header(f"{self.name}, line {row.line}")
+            else:
+                self.ignored.setdefault("comments", []).append(row.line)
+        return rows
 
     def _join_continued(self) -> None:
         """Put together what `write_sheet` had to spread over several columns."""
@@ -351,12 +390,13 @@ class Sheet:
     def _drop_repeated_headings(self) -> None:
         """Where sheets were joined, the rows below a second header may mean something else."""
         named = [match.column for name in self._names for match in self._index.of(name)]
+        bare = [heading.lstrip(MARKS) for heading in self.headings]
         repeats = []
         for row in range(len(self)):
             if any(cells.is_number(self.columns[column][row]) for column in named):
                 continue
             words = [column[row] if isinstance(column[row], str) else "" for column in self.columns]
-            if [word.lstrip("\ufeff") for word in words] == self.headings:
+            if [word.lstrip(MARKS) for word in words] == bare:
                 repeats.append(row)
             elif len(self._named_in(words)) > 1:
                 raise _second_header(f"{self.name}, {self.place(row)}")
@@ -370,6 +410,22 @@ _REMEDIES = {
     ",": "With decimal commas, separate the cells by semicolons",
     BLANKS: "Write each heading as one word, and nan for a missing value",
 }
+
+
+def _records(path: Path) -> Any:
+    """The rows of a JSON file, as `export` writes them."""
+    try:
+        records = json.loads(read_text(path))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: this is not valid JSON. Mend it.") from None
+    if not isinstance(records, list) or not is_in_memory(records):
+        raise InputError(f"{path} must hold a list with an object for each run. Or save it as CSV.")
+    return records
+
+
+def _words(row: Row) -> list[str]:
+    """A row's words, whatever stands between them."""
+    return re.findall(r"[^#,;|\s]+", " ".join(map(str, row.cells)))
 
 
 def _heading(key: Any) -> str:

@@ -69,14 +69,20 @@ def test_the_account_names_every_row_and_column(read):
         ),
         ("w,mass (min),mass (max),sag\n1,2,3,4\n", "two columns for 'mass'"),
         ("w,values_0,values_1,values_2\n1,2,3,4\n", "one objective too many"),
+        ('w,mass,sag\n1,3,4\n2,"1,234.5",3\n', "line 3: .*thousands separators"),
+        ("w,mass,sag\n1,3,4\nw,point_id,sag,mass\n5,pa,1,9\n", "line 3: these headings differ"),
+        ("w,mass,sag,state\n1,3,4,OK\n2,2,5,NOK\n", "line 3: .* whether the run succeeded"),
         ("w;mass;sag\n1;1,234;4\n", "line 2: '1,234' under mass is ambiguous"),
         ("w;mass;sag\n1;1.234;4\n0,5;2;3\n", "line 3: .*ambiguous.* line 2 has '1.234'"),
-        ("w,mass,sag,Status\n1,3,4,fehlgeschlagen\n", "line 2: .* whether the run succeeded"),
+        ("w,mass,sag,Status\n1,3,4,mislukt\n", "line 2: .* whether the run succeeded"),
         ("w,mass,sag,status\n1,3,4,0\n2,2,5,1\n", "line 3: .* whether the run succeeded"),
         ("w,mass,sag,ccx\n1,3,4,fine\n2,2,5,diverged\n", "line 3: it has outputs, but also"),
         ("w,mass,sag,fidelity\n1,3,4,coarse\n", "the problem has no fidelities"),
         ("w,mass,sag,nln_ineq_con_1\n1,3,4,0\n2,2,5,1\n", "line 3: .*limits={'nln_ineq_con_1'"),
         ('w,mass,sag,system_attrs_constraints\n1,3,4,"(-1, 2)"\n', "calls it infeasible"),
+        ("w,mass,sag,failure\n1,3,4,buckling\n", "whether the run succeeded"),
+        ("w,mass,sag,nln_eq_con_1\n1,3,4,-0.5\n", "calls it infeasible"),
+        (f"w,mass,sag\n{RUNS}0.5,5e4,5e4\n", "line 11: .*for a failed run"),
         ("w,mass,sag,is_feasible\n1,3,4,False\n", "calls it infeasible"),
         ("w,mass,sag\n1,-1,-1\n", "line 2: .*for a failed run"),
         (f"w,mass,sag\n{RUNS}0.5,0,0\n", "line 11: .*for a failed run"),
@@ -97,7 +103,7 @@ def test_what_is_ambiguous_is_refused(text, message, read):
         f"w,mass,sag\n{RUNS}0,0,0\n",  # nothing built, nothing gained
         f"w,mass,sag\n{RUNS}0.5,3,3\n0.7,3,3\n",
         "w,mass,sag\n1,999,999\n2,850.5,1200\n",
-        "w,mass,sag,result,stress state\n1,3,4,0.25,plane\n",
+        "w,mass,sag,result,state\n1,3,4,0.25,liquid\n",
         "w,mass,sag,note\n1,3,4,failed at first\n",
     ],
 )
@@ -130,6 +136,16 @@ def test_another_programs_constraint_is_no_objection_once_it_is_stated(read):
 def test_a_unit_compares_equal_in_any_spelling(first, second, same, read):
     one, other = (read(f"w,mass,sag {unit}\n1,3,4\n").units["sag"] for unit in (first, second))
     assert (one == other) == same
+
+
+def test_a_row_that_breaks_off_teaches_nothing(read):
+    with pytest.warns(MoidistWarning, match="line 4: it has 2 cells under 4 headings"):
+        table = read("w,mass,sag,note\n1,3.25,4\n2\n3,1.").table
+    assert table.answered.tolist() == [True, False] and not table.incomplete.any()
+
+
+def test_units_may_stand_in_a_comment(read):
+    assert read("# w mass sag\n# mm kg m\n1 2 3\n").units == {"w": "mm", "mass": "kg", "sag": "m"}
 
 
 def test_labels_that_look_like_units_are_a_run(read):

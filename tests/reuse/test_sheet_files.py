@@ -78,7 +78,7 @@ def model(x):
     return Evaluation(outputs, value_error=bounds, constraints=[0.05 - x[0]], extras=extras)
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".xlsx"])
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".json"])
 def test_an_export_comes_back_as_it_was(suffix, tmp_path):
     stated = {
         "objective_names": ["mass", "drag", "peak"],

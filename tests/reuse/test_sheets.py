@@ -53,12 +53,15 @@ FORMS = {
     "savetxt with commas below": lines("{},{},{},{}", "# a b mass drag"),
     "units": lines("{},{},{},{}", "a [mm],b (mm),Mass / kg,drag in N"),
     "a row of units": lines("{},{},{},{}", "a,b,mass,drag", "mm,1,kg,-"),
+    "a run that is commented out": lines("{i},{},{},{},{}", "run,a,b,mass,drag", "#7,0,0,1,1"),
     "dakota without ids": lines("{:9} {:9} {:9} {:9} ", "%    a    b    mass    drag"),
     "optuna's dashboard": lines(
         "{i},COMPLETE,{2},{3},{0},{1}", "Number,State,Objective 0,Objective 1,Param a,Param b"
     ),
     "quotes and blanks": lines('{} {} {} {} "a note"', '"a" "b" "mass" "drag" "my note"'),
-    "a title that names the variables": lines("{} {} {} {}", "Sweep of a and b", "a b mass drag"),
+    "a title that names the variables": lines(
+        "{} {} {} {}", "Sweep of a and b for mass and drag", "a b mass drag"
+    ),
     "the headings twice": lines("{},{},{},{}", "a,b,mass,drag", "\ufeffa,b,mass,drag"),
     "a note on two lines": lines('{},{},{},{},"first, this\nthen that"', "a,b,mass,drag,note"),
     "units and blanks": lines("{} {} {} {}", "a [mm] b [mm] mass (kg) drag (N)"),
@@ -88,7 +91,8 @@ def test_every_form_gives_the_same_rows(form, tmp_path):
         ("converged", "WAHR", "0,0,FALSCH"),
         ("solverStatus", "0", "0,0,Failed: no mesh"),
         ("is_converged", "1", "0,0,0"),
-        ("failure", "no", "0,0,the mesh collapsed"),
+        ("failure", "no", ",,the mesh collapsed"),
+        ("error", "", ",,segfault"),
         ("state", "COMPLETE", "0,0,FAIL"),
         ("Status", "ok", "0,0,not converged"),
         ("status", "done", "none at all,0,crashed"),
@@ -179,7 +183,7 @@ def test_a_sheet_of_another_model_is_noticed(rows, options, tmp_path):
     calls, problem = [], Problem(counted, BOUNDS, objective_names=NAMES)
     table = frame(rows)
     table.assign(drag=table.drag * 1.1).to_csv(tmp_path / "other.csv")
-    with pytest.raises(InputError, match="other.csv"):
+    with pytest.raises(InputError, match=r"other\.csv"):
         solve(problem, reuse=tmp_path / "other.csv", **options)
     assert len(calls) <= options.get("max_evaluations", np.inf)
     with warnings.catch_warnings():
