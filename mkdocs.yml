@@ -33,6 +33,7 @@ nav:
   - Run it:
       - docs/gp.md
       - docs/ask-and-tell.md
+      - docs/sheets.md
       - docs/long-runs.md
       - docs/deploy.md
   - Decide: docs/results.md

@@ -168,7 +168,7 @@ class SheetRows:
         self._fail_placeholders(table, reader.extremes, statuses.confirmed)
         has_failed = table.reason.astype(bool)
         table.outputs = reader.outputs(has_failed, table.fidelity)
-        self._require_columns(reader.lacking)
+        self._require_columns(reader.lacking, has_failed)
         self._sort_rows(table, has_failed, reader.extremes)
         statuses.settle_unclear(table)
 
@@ -200,12 +200,15 @@ class SheetRows:
                 )
         table.reason[found.certain] = f"It has only placeholders for outputs in {self.name}"
 
-    def _require_columns(self, lacking: list[str]) -> None:
+    def _require_columns(self, lacking: list[str], has_failed: Array) -> None:
         """A mapping may leave out an output that it does not have, but not misspell it."""
         sheet = self._sheet
         if not lacking or not (len(sheet) or sheet.is_file):
             return
-        others = (cell for column in self._unrelated_columns() for cell in sheet.columns[column])
+        rows = np.flatnonzero(~has_failed)
+        others = (
+            sheet.columns[column][row] for column in self._unrelated_columns() for row in rows
+        )
         if not sheet.is_mappings or any(cells.is_number(c) or cells.is_list(c) for c in others):
             raise sheet.absent(lacking[0])
 
@@ -248,7 +251,7 @@ class SheetRows:
             remedy = "State that constraint"
             if FOREIGN_CONSTRAINT.fullmatch(heading):
                 lists = sheet.lists(column, ~table.answered)
-                infeasible = [(entries > 0).any() for entries in lists]
+                infeasible = [bool((entries > 0).any()) for entries in lists]
                 name = heading.removeprefix(OPTUNA_CONSTRAINT)
                 if not any(len(entries) > 1 for entries in lists):
                     remedy = f"State limits={{{name!r}: 0}}"

@@ -20,7 +20,7 @@ class Match(NamedTuple):
     column: int
     spelling: str
     qualifier: str | None = None  # what follows the name: a unit, or a remark such as "target"
-    index: int | None = None  # of an array's entry
+    entry: int | None = None  # its index in an array
 
     @property
     def is_remark(self) -> bool:
@@ -44,14 +44,14 @@ class Headings:
 
     def of(self, name: str) -> list[Match]:
         """The headings that may stand for a name: those that are just it, or else all that spell it."""
-        found = [match for match in self._spelling(name) if match.index is None]
+        found = [match for match in self._spelling(name) if match.entry is None]
         exact = [match for match in found if self._text(match) == _plain(name)]
         return exact or found
 
     def entries_of(self, name: str) -> list[Match]:
         """The headings name[0], name[1] and so on, by their index."""
-        found = [match for match in self._spelling(name) if match.index is not None]
-        return sorted(found, key=lambda match: match.index or 0)
+        found = [match for match in self._spelling(name) if match.entry is not None]
+        return sorted(found, key=lambda match: match.entry or 0)
 
     def has(self, name: str) -> bool:
         return bool(self._spelling(name))

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from moidist.errors import InputError, suggestion
 from moidist.space.choices import Label, place_of
@@ -96,7 +97,7 @@ class Sheet:
         """A cell and its heading, for a message."""
         return f"{self.columns[column][row]!r:.40} under {self.headings[column][:60]}"
 
-    def refuse(self, rows: Array, reason: str) -> None:
+    def refuse(self, rows: ArrayLike, reason: str) -> None:
         """Refuse the rows of a mask. A row keeps the first reason that it was given."""
         for row in np.flatnonzero(rows).tolist():
             self.faults.setdefault(row, reason)
@@ -126,7 +127,7 @@ class Sheet:
         """Likewise for the columns name[0], name[1] and so on."""
         found = [match for match in self._index.entries_of(name) if not match.is_remark]
         for position, match in enumerate(found):
-            if match.index != position:
+            if match.entry != position:
                 raise InputError(
                     f"{self.name} has the column {self.headings[match.column]!r} where "
                     f"{name}[{position}] is due, so entries may be missing or misplaced. Number them "

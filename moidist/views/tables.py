@@ -111,9 +111,9 @@ def _evaluations(result: Snapshot) -> Named:
 def _samples_as_paid_for(formulas: Formulas, records: Table) -> Samples:
     """The samples, with the objectives that a row has although it lacks others or a formula fails."""
     samples = formulas.samples(records)
-    rows = samples.failed & (records.answered | records.incomplete) if formulas.k else []
-    if not np.any(rows):
+    if not formulas.k:
         return samples
+    rows = samples.failed & (records.answered | records.incomplete)
     for i, name in enumerate(formulas.objective_names):
         if name in formulas.given(formulas.k):
             values = records.block(VALUE, [name])[:, 0]
