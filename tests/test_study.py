@@ -70,7 +70,7 @@ def test_by_hand_by_solve_or_in_turns_the_points_are_the_same(rows, tmp_path):
 
     calls, problem = [], Problem(recorded, BOUNDS, objective_names=NAMES)
     options = {"method": "gp", "levels": 4, "reuse": sheet(rows)}
-    whole = solve(problem, max_evaluations=28, **options)
+    whole = solve(problem, max_evaluations=28, trust_model=True, **options)
     straight, calls[:] = set(calls), []
 
     def by_hand(*counts):
@@ -82,7 +82,8 @@ def test_by_hand_by_solve_or_in_turns_the_points_are_the_same(rows, tmp_path):
     by_hand(4, 4, 4, 4)
     solve(problem, max_evaluations=22, store=tmp_path, **options)
     by_hand(2, 4)
-    assert set(calls) == straight and len(calls) == 28 == load(tmp_path).evaluations
+    assert set(calls) == straight and load(tmp_path).evaluations == 28
+    assert len(calls) == 28 + 1  # the spot check of the store
     assert_same(load(tmp_path), whole)
     assert load(tmp_path).bounds_held == whole.bounds_held
 
@@ -95,7 +96,7 @@ def test_pending_points_outlive_the_process_and_are_left_to_the_user(tmp_path):
     calls = []
     problem = Problem(lambda x: calls.append(x.tolist()) or model(x), BOUNDS, objective_names=NAMES)
     solve(problem, method="gp", store=tmp_path, max_evaluations=19, levels=4)
-    assert len(calls) == 4 and not set(map(tuple, calls)) & set(map(tuple, x.tolist()))
+    assert len(calls) == 4 + 1 and not set(map(tuple, calls)) & set(map(tuple, x.tolist()))
     study = opened(tmp_path)
     assert study.pending() == first + second
     with pytest.raises(InputError, match="row 2: no such point is pending"):
@@ -131,8 +132,9 @@ def test_a_later_answer_mends_a_failure_or_a_typing_error():
     study.tell(points)
     assert len(study.result().failures) == 1 and not study.pending()
     study.tell(row | {"mass": 100})
-    with pytest.warns(MoidistWarning, match="replace earlier answers.*mass=100"):
+    with pytest.warns(MoidistWarning, match="mass from .* to 100 .* replace=True"):
         study.tell([row])
+    assert study.tell([row], replace=True) == 1
     study.tell(points)
     result = study.result()
     assert result.f.tolist() == [[row["mass"], row["drag"]]] and result.evaluations == 1
@@ -166,7 +168,10 @@ def test_the_commands_and_two_tells_at_once(tmp_path):
     ]
     assert [process.wait() for process in both] == [0, 0]
     assert load(tmp_path / "study.zarr").evaluations == 12
-    assert command("pending", study).stdout == f"a,b\n{points[2]['a']},{points[2]['b']}\n"
+    assert command("pending", study).stdout == "a,b,point_id\n{a},{b},{point_id}\n".format(**points[2])
+    told = next_.read_bytes()
+    assert "is kept as" in command("ask", study, "-n", 1, "-o", next_).stderr
+    assert (tmp_path / "next-told-1.csv").read_bytes() == told != next_.read_bytes()
     assert "0 points are still pending" in command("withdraw", study, "--all").stdout
 
 

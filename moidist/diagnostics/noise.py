@@ -69,12 +69,12 @@ def assessment(line: Array, names: list[str], declared: Array) -> tuple[str, boo
             findings.append(
                 f"{name} scatters by {level:.1g}" if level else f"{name} has {digits} digits"
             )
-        undeclared |= level > bound or rounding > 1.01 * bound
+        undeclared |= level > max(bound, rounding)
         bounds.append(max(rounded_up(max(DEVIATIONS * level, rounding)), bound))
     if not findings:
         return f"none that shows in {len(line)} close points", False
     if not undeclared:
-        return f"{', '.join(findings)}, in line with value_error", False
+        return f"{', '.join(findings)}, which the error bounds allow for", False
     proposal = ", ".join(f"{bound:g}" for bound in bounds)
     remedy = f"Set value_error = [{proposal}], or more if the values are larger elsewhere."
     return f"{', '.join(findings)}. {remedy}", True

@@ -10,13 +10,14 @@ from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Samples
 from moidist.methods.gp.plan import Learnt
 from moidist.space.columns import Array
-from moidist.space.points import digest
+from moidist.space.points import digests_without_each
 from moidist.table.table import Table
 
 from . import noise
 
 ENOUGH = 12  # points, pairs or lines; with fewer, equal values may be symmetry
 MOST_POINTS = 20_000  # that are looked at
+MOST_COORDINATES = 200_000  # of those points, so that a look takes no longer in many variables
 GROWTH = 2  # of the evaluations, between two looks
 LINE = 7  # equally spaced points, for differences up to order 6
 NOTABLE = 1e-5  # of an objective's range; a fit may take less for noise that is none
@@ -31,7 +32,8 @@ class Remarks:
     def look(self, table: Table, learnt: Learnt | None, last: bool = False) -> None:
         if len(table) < GROWTH * self._looked_at and not last:
             return
-        self._looked_at, table = len(table), table[-MOST_POINTS:]
+        self._looked_at = len(table)
+        table = table[-min(MOST_POINTS, MOST_COORDINATES // self._formulas.domain.n) :]
         current = table.answered & (table.version == table.version.max(initial=0))
         records = self._formulas.samples(table[current])
         if len(records := records[~records.failed]) < ENOUGH:
@@ -55,8 +57,9 @@ class Remarks:
                 f"The objective {name} is {value:g} at all {len(records):,} points so far. Check "
                 "that the right output is read, and that the variables reach the model.",
             )
-        for j in range(domain.n) if ranges.any() else ():
-            if learnt.idle[j : j + 1] == (True,) if learnt else _has_no_effect(unit, outputs, j):
+        idle = learnt.idle if learnt else _idle_axes(unit, outputs)
+        for j, is_idle in enumerate(idle):
+            if is_idle and ranges.any():
                 name = domain.names[domain.free[j]]
                 yield (
                     f"variable {name}",
@@ -78,25 +81,27 @@ class Remarks:
                 )
 
 
-def _lines(unit: Array, axis: int) -> tuple[Array, Array]:
-    """An order in which points that differ along this axis only are neighbours, and who are."""
-    others = digest(np.ascontiguousarray(np.delete(unit, axis, axis=1)))
-    order = np.lexsort((unit[:, axis], others))
-    return order, others[order][1:] == others[order][:-1]
+def _lines(unit: Array) -> Iterator[tuple[Array, Array]]:
+    """For each axis: an order in which points that differ only along it are neighbours, and which are."""
+    for coordinates, others in zip(unit.T, digests_without_each(unit).T, strict=True):
+        order = np.lexsort((coordinates, others))
+        yield order, others[order][1:] == others[order][:-1]
 
 
-def _has_no_effect(unit: Array, outputs: Array, axis: int) -> bool:
-    order, paired = _lines(unit, axis)
-    return bool(paired.sum() >= ENOUGH and not np.diff(outputs[order], axis=0)[paired].any())
+def _idle_axes(unit: Array, outputs: Array) -> tuple[bool, ...]:
+    """For each axis, whether many steps along it have changed no output."""
+    return tuple(
+        bool(paired.sum() >= ENOUGH and not np.diff(outputs[order], axis=0)[paired].any())
+        for order, paired in _lines(unit)
+    )
 
 
 def _noise(unit: Array, values: Array, continuous: Array) -> Array:
     """(k,) from the lattice's finest lines: where differences of rising order stop falling on most."""
     windows, spacings = [np.empty((0, LINE), int)], [np.empty(0)]
-    for axis in np.flatnonzero(continuous).tolist():
-        order, paired = _lines(unit, axis)
+    for axis, (order, paired) in enumerate(_lines(unit)):
         steps = np.where(paired, np.diff(unit[order, axis]), np.nan)
-        if len(steps) >= LINE:
+        if continuous[axis] and len(steps) >= LINE:
             gaps = np.lib.stride_tricks.sliding_window_view(steps, LINE - 1)
             even = np.flatnonzero(np.ptp(gaps, axis=1) <= 1e-6 * gaps[:, 0])
             windows.append(order[even[:, None] + np.arange(LINE)])

@@ -23,6 +23,7 @@ from .repeats import intervals, merged_and_completed
 from .sheets import POINT_ID, SheetRows
 
 SAME = 1e-13  # relative; a spreadsheet keeps 15 digits
+NEAR_ZERO = 1e-4  # of a range: what fixed decimals may take off a value too small for three digits
 
 
 class Told:
@@ -185,9 +186,11 @@ class Told:
         is_foreign = np.array([tuple(key) not in asked for key in keys.tolist()], bool)
         rows = np.flatnonzero((originals < 0) & is_foreign)
         known = self._known.table
+        finest = NEAR_ZERO * np.subtract(domain.high, domain.low)
         for original, place in matched(keys[rows], self._keys(known), domain).items():
             point = table.x[rows[place]]
-            if (np.abs(point - known.x[original]) <= 1.01 * half_unit(point)).all():
+            rounding = np.minimum(1.01 * half_unit(point), THREE_DIGITS * np.abs(point) + finest)
+            if (np.abs(point - known.x[original]) <= rounding).all():
                 originals[(keys == keys[rows[place]]).all(axis=1)] = original
         return originals
 

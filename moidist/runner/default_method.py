@@ -1,17 +1,21 @@
 """Which method a study gets where the user names none."""
 
 from moidist.diagnostics.advice import first_lattice
+from moidist.methods.auto.method import first_level
+from moidist.methods.method import default_level
 from moidist.models.model import Model
 from moidist.store.store import Store
 from moidist.study.options import Options
 from moidist.support.wording import duration
 
-# In first lattices: `auto` drops a first box after one, and has a useful cover after about three.
-USEFUL_LATTICES = 3
-GP_BUDGET = 500  # evaluations; beyond them, gp's own time for a round exceeds most models'
-# In first lattices again: a whole run of `auto` to its default level takes at least as many.
-WHOLE_RUN_LATTICES = 10
-LONGEST_UNASKED = 2 * 3_600.0  # seconds that a run may take when nobody has set a budget
+# What `auto` took to its default level on two quadratic bowls, to within a factor of three: 100
+# evaluations in one variable, and four times as many for each further one. With a Jacobian, that
+# levels off near the last figure.
+RUN_IN_ONE_VARIABLE = 100
+GROWTH_PER_VARIABLE = 4
+LARGEST_RUN = 100_000
+GP_BUDGET = 2_000  # evaluations, the most that gp learns from
+LONGEST_UNASKED = 3_600.0  # seconds that a run may take when nobody has set a budget
 SHORT_WAIT = 600.0  # seconds; a first lattice that takes less is worth resuming, whatever max_time
 
 
@@ -39,20 +43,34 @@ def settle_method(options: Options, model: Model) -> str:
 
 def projected_cost(options: Options, model: Model, seconds_each: float, slots: int) -> str:
     """Say why `auto` should not go on unasked with a model this slow; nothing if it may."""
-    needed = first_lattice(model.formulas.region)
-    first_wait = needed * seconds_each / slots
+    first, whole = _evaluations_of_auto(options, model)
+    first_wait = first * seconds_each / slots
+    whole_wait = whole * seconds_each / slots
     if options.max_time is None:
-        is_too_long = WHOLE_RUN_LATTICES * first_wait > LONGEST_UNASKED
+        is_too_long = whole_wait > LONGEST_UNASKED
     else:
         is_too_long = first_wait > max(options.max_time, SHORT_WAIT)
     if not is_too_long:
         return ""
     return (
-        f"Stopped early: at {duration(seconds_each)} each, the {needed:,} evaluations that auto "
-        f"needs before it drops a box would take about {duration(first_wait)}, and a whole run "
-        f"{duration(WHOLE_RUN_LATTICES * first_wait)} or more. Run again with max_evaluations "
-        '(--max-evaluations), such as 100, to let gp spend them, or with method="auto" to go on.'
+        f"Stopped early: auto needs {first:,} evaluations before it drops a box, and some {whole:,} "
+        f"in all. At {seconds_each:.2g} s each, that would take {duration(whole_wait)}. Run again "
+        "with max_evaluations (--max-evaluations), such as 100, to let gp spend them, or with "
+        'method="auto" to go on.'
     )
+
+
+def _evaluations_of_auto(options: Options, model: Model) -> tuple[int, int]:
+    """How many `auto` needs before it drops a box, and roughly how many for the level asked for."""
+    domain = model.domain
+    last_level = options.settings(domain).last_level
+    first = first_lattice(model.formulas.region, last_level)
+    further_levels = last_level - first_level(domain)
+    if further_levels <= 0:
+        return first, first
+    usual = min(RUN_IN_ONE_VARIABLE * GROWTH_PER_VARIABLE ** (domain.n - 1), LARGEST_RUN)
+    share = min(further_levels / max(default_level(domain.n) - first_level(domain), 1), 1)
+    return first, max(first, round(share * usual))
 
 
 def _needs_auto(options: Options, model: Model) -> bool:
@@ -70,10 +88,10 @@ def _reason_for_gp(options: Options, model: Model) -> str:
         budgets.append(int(options.max_cost / formulas.costs[0]))
     if not budgets:
         return ""
-    needed = first_lattice(formulas.region, options.settings(model.domain).last_level)
-    enough = needed
-    if model.domain.continuous.any():
-        enough = max(needed, min(USEFUL_LATTICES * needed, GP_BUDGET))
-    if min(budgets) >= enough:
-        return ""
-    return f"auto needs {needed:,} evaluations before it drops a box, and the budget is {min(budgets):,}"
+    budget = min(budgets)
+    first, whole = _evaluations_of_auto(options, model)
+    if budget < first:
+        return f"auto needs {first:,} evaluations before it drops a box, and the budget is {budget:,}"
+    if budget < min(whole, GP_BUDGET):
+        return f"auto needs some {whole:,} evaluations, and the budget is {budget:,}"
+    return ""

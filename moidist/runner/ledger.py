@@ -32,7 +32,7 @@ class Ledger:
         self._spent = 0.0
         self.version = 0  # a surrogate's earlier answers are not its present ones
         self.sure: set[str] = set()  # kinds of failure that have proved repeatable
-        self._table = Table.blank(np.zeros((1024, len(formulas.domain.names))))
+        self._table = Table.blank(np.zeros((1, len(formulas.domain.names))))
         self._rows: dict[bytes, int] = {}
         self._unsaved: list[Array] = []
         self._unsaved_since = self._unsaved_seconds = self._saved_at = 0.0

@@ -72,6 +72,13 @@ def digest(rows: Array) -> Array:
     return hashed
 
 
+def digests_without_each(rows: Array) -> Array:
+    """(m, n) for each column of 8-byte numbers, a hash of each row's other columns."""
+    salts = _scramble(np.arange(rows.shape[1], dtype=np.uint64))
+    terms = _scramble(np.ascontiguousarray(rows).view(np.uint64) ^ salts)
+    return np.asarray(terms.sum(axis=1, keepdims=True) - terms)
+
+
 def distinct(points: Array) -> tuple[Array, Array]:
     """The distinct points of an (..., n) array, and where each point is found among them."""
     flat = points.reshape(-1, points.shape[-1])

@@ -23,6 +23,9 @@ NEED_JACOBIAN = ("gradient", "hybrid")
 SUFFICIENT = ("sufficient_value_error", "sufficient_gradient_error")
 # Larger batches are asked for on a cluster, where waiting for the slowest of each costs most.
 LARGEST_PLAIN_BATCH, CLUSTER_LAG = 8, 4
+# A box's samples, and gp's slopes, take memory and time with the square of the variables. Beyond
+# this, one step of either takes gigabytes and cannot be stopped in time.
+MOST_VARIABLES = 100
 
 Checks = dict[str, Callable[[str, Any], Any]]
 REQUIRED: Checks = {
@@ -93,6 +96,11 @@ class Options:
         ]
 
     def settings(self, domain: Domain) -> Settings:
+        if domain.n > MOST_VARIABLES:
+            raise InputError(
+                f"The problem has {domain.n:,} free variables, and moidist takes at most "
+                f"{MOST_VARIABLES}. Fix some with equal bounds, or describe the design by fewer."
+            )
         lag = (
             CLUSTER_LAG * (self.batch_size > LARGEST_PLAIN_BATCH) if self.lag is None else self.lag
         )

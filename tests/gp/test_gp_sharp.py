@@ -68,7 +68,9 @@ def test_seven_variables_in_conflict_with_few_boxes(tmp_path):
     result = told(springs, spread(90, 7), max_boxes=1000, store=tmp_path / "s").result()
     optima = np.clip(np.linspace(0.06, 1.2, 60)[:, None] * LOADS - 0.2, 0, 1)
     assert result.may_be_optimal(optima).all() and result.contains(RANDOM[:, :7]).mean() < 0.02
-    assert len(np.unique(result.upper - result.lower, axis=0)) > 10
+    # No lattice does that with so few boxes: their sizes follow the set.
+    volumes = np.prod(result.upper - result.lower, axis=1)
+    assert len(volumes) <= 1000 and volumes.max() > 100 * volumes.min()
     assert load(result.store, level=5).contains(optima).all()
     holders = ((result.lower <= optima[:, None]) & (optima[:, None] <= result.upper)).all(axis=2)
     assert set(result.pieces()[holders.any(axis=0)]) == {0}
