@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from tempfile import mkdtemp
 from typing import Any
@@ -18,15 +18,18 @@ from distributed import Client, LocalCluster, Security
 
 from moidist.errors import ClusterError, InputError, optional_module
 
-from .queues import job_class, job_options
+from .directives import job_options
+from .jobs import job_class
 from .scaling import IDLE_LOCAL, IDLE_QUEUE, QueueScaler, Scaler
 from .settings import QUEUES, Cluster
 
-CONNECT_TIMEOUT = 10
+CONNECT_TIMEOUT = 10  # seconds
 # Dask's default binds every interface, and whoever reaches a dashboard can read the logs.
 DASHBOARD = "127.0.0.1:0"
 # Dask gives a worker up for good if it is down 15 s after a death, though its nanny is restarting it.
 KEEP_LOST_WORKERS = {"distributed.deploy.lost-worker-timeout": "1000 days"}
+# Dask would sample a busy thread's stack 100 times a second, though it only waits for the model.
+NO_PROFILER = {"distributed.worker.profile.enabled": False}
 # Removes a folder once its input ends, and so also if the driver is killed. A job that is just
 # ending may write into it meanwhile.
 SWEEPER = 'trap "" HUP INT TERM; read _; rm -rf "$0" || { sleep 1; rm -rf "$0"; }'
@@ -34,66 +37,85 @@ SWEEPER = 'trap "" HUP INT TERM; read _; rm -rf "$0" || { sleep 1; rm -rf "$0"; 
 
 @contextmanager
 def client_for(settings: Cluster) -> Iterator[tuple[Any, Scaler | None]]:
+    """A client of the cluster, and the scaler of one that is started here and changes its size."""
     if settings.address or settings.scheduler_file:
         with _connected(settings) as client:
             yield client, None
         return
-    least = settings.workers or 0
-    limits: dict[str, Any] = {"minimum": least, "maximum": settings.max_workers or least}
-    with _own_environment(), ExitStack() as stack:
+    start = _queue_cluster if settings.queue else _local_cluster
+    with (
+        _own_environment(),
+        start(settings) as (cluster, scaler),
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client, scaler
+
+
+@contextmanager
+def _local_cluster(settings: Cluster) -> Iterator[tuple[Any, Scaler | None]]:
+    configuration = NO_PROFILER if settings.max_workers else NO_PROFILER | KEEP_LOST_WORKERS
+    with dask.config.set(configuration), _local(settings) as cluster:
         scaler = None
-        if settings.queue:
-            logs = stack.enter_context(_shared_folder(settings))
-            submitted: dict[str, Any] = {}
-            cluster = stack.enter_context(job_queue(settings, logs, submitted))
-            # Also for a fixed number: it is what replaces the jobs that retire.
-            scaler = cluster.adapt(
-                QueueScaler, submitted=submitted, wait_count=IDLE_QUEUE, **limits
-            )
-        else:
-            cluster = stack.enter_context(_local(settings))
-            if settings.max_workers:
-                scaler = cluster.adapt(Scaler, wait_count=IDLE_LOCAL, **limits)
-            else:
-                stack.enter_context(dask.config.set(KEEP_LOST_WORKERS))
-        yield stack.enter_context(Client(cluster, set_as_default=False)), scaler
+        if settings.max_workers:
+            scaler = cluster.adapt(Scaler, wait_count=IDLE_LOCAL, **_size_limits(settings))
+        yield cluster, scaler
 
 
-def job_queue(settings: Cluster, logs: Path, submitted: dict[str, Any]) -> Any:
-    """The scheduler, and the recipe for its jobs; see `job_class`."""
-    dask_jobqueue, queue = optional_module("dask_jobqueue"), settings.queue or ""
+@contextmanager
+def _queue_cluster(settings: Cluster) -> Iterator[tuple[Any, Scaler | None]]:
+    os.environ.setdefault("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")  # as NO_PROFILER
+    with _shared_folder(settings) as folder, job_queue(settings, folder) as cluster:
+        # Also a fixed number of workers needs the scaler, which replaces those that retire.
+        yield cluster, cluster.adapt(QueueScaler, wait_count=IDLE_QUEUE, **_size_limits(settings))
+
+
+def _size_limits(settings: Cluster) -> dict[str, int]:
+    least = settings.workers or 0
+    return {"minimum": least, "maximum": settings.max_workers or least}
+
+
+def job_queue(settings: Cluster, folder: Path) -> Any:
+    """dask-jobqueue's cluster: a scheduler, and the recipe for jobs that share `folder` with it."""
+    queue = settings.queue or ""
+    cluster_class = getattr(optional_module("dask_jobqueue"), QUEUES[queue])
     security = _security(settings, every_role=True)
     if security is None:
         optional_module("cryptography")
-    scheduler = {"dashboard_address": DASHBOARD} | (
-        {"host": settings.host} if settings.host else {}
-    )
+    scheduler_options = {"dashboard_address": DASHBOARD}
+    if settings.host:
+        scheduler_options["host"] = settings.host
     try:
         options = job_options(settings)
         options["worker_extra_args"][:0] = ["--dashboard-address", DASHBOARD]
-        options["scheduler_options"] = scheduler | options.get("scheduler_options", {})
+        options["scheduler_options"] = scheduler_options | options.get("scheduler_options", {})
         # Other users share the network, so without certificates, make some for this run.
-        if security := options.get("security", security or True):
-            options["security"] = _in_files(security, logs)
-        job = job_class(queue, logs, submitted)
-        return getattr(dask_jobqueue, QUEUES[queue])(job_cls=job, **options)
+        security = options.get("security", security or True)
+        if security:
+            options["security"] = _in_files(security, folder)
+        return cluster_class(job_cls=job_class(queue, folder), **options)
     except (TypeError, ValueError) as error:
         raise InputError(f"dask-jobqueue does not accept these settings: {error}") from None
 
 
 def _in_files(security: Any, folder: Path) -> Any:
-    """dask-jobqueue would leave the workers' key in the current folder until it is collected."""
+    """The security, with the workers' certificates as files in `folder`.
+
+    dask-jobqueue would leave their key in the current folder until it is collected.
+    """
     security = Security.temporary() if security is True else copy.copy(security)
     for name in ("tls_ca_file", "tls_worker_cert", "tls_worker_key"):
-        if "\n" in (text := getattr(security, name) or ""):
-            (file := folder / name).touch(0o600)
-            file.write_text(text)
+        path_or_text = getattr(security, name) or ""
+        if "\n" in path_or_text:
+            file = folder / name
+            file.touch(0o600)
+            file.write_text(path_or_text)
             setattr(security, name, str(file))
     return security
 
 
 @contextmanager
 def _shared_folder(settings: Cluster) -> Iterator[Path]:
+    """A private folder for the jobs' logs and keys, which does not outlast the driver."""
     parent = os.path.expandvars(settings.options.get("shared_temp_directory", "."))
     parent = os.path.abspath(os.path.expanduser(parent))
     try:
@@ -150,6 +172,7 @@ def _connected(settings: Cluster) -> Any:
 
 
 def _address_in(file: Path) -> str:
+    """The address in a scheduler's file. One that is just starting gets time to write it."""
     deadline = time.monotonic() + CONNECT_TIMEOUT
     while True:
         try:
@@ -164,13 +187,15 @@ def _address_in(file: Path) -> str:
 
 
 def _security(settings: Cluster, every_role: bool = False) -> Any:
+    """The client's certificates, or None. With `every_role`, the cluster uses the same ones."""
     if settings.tls_ca is None:
         configured: Any = Security()
         return configured if configured.tls_client_cert else None
     files = {"tls_ca_file": os.fspath(settings.tls_ca)}
     for role in ("client", "scheduler", "worker") if every_role else ("client",):
         for part, path in (("cert", settings.tls_cert), ("key", settings.tls_key)):
-            files |= {f"tls_{role}_{part}": os.fspath(path)} if path else {}
+            if path:
+                files[f"tls_{role}_{part}"] = os.fspath(path)
     return Security(require_encryption=True, **files)
 
 
@@ -180,7 +205,8 @@ def _own_environment() -> Iterator[None]:
 
     They need nothing from the script, as the model reaches them by value.
     """
-    main, environment = vars(sys.modules["__main__"]), dict(os.environ)
+    environment = dict(os.environ)
+    main = vars(sys.modules["__main__"])
     hidden: dict[str, Any] = {name: main[name] for name in ("__file__", "__spec__") if name in main}
     main.update(dict.fromkeys(hidden))
     try:

@@ -46,7 +46,8 @@ class Local:
         self._done.append((tag, None if swallowed else batch))
 
     def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
-        done, self._done = self._done, []
+        done = self._done
+        self._done = []
         return done
 
     def perform(

@@ -22,7 +22,9 @@ from .settings import Cluster
 def scheduler_for(
     model: Model, client: Any, timeout: float | None, threads: int | None, stopper: Stopper
 ) -> Iterator[Scheduler]:
-    if (client := client or _active_client()) is None:
+    """The scheduler for a run. `client` is Dask's, or a `Cluster`, or None for the active one."""
+    client = client or _active_client()
+    if client is None:
         with local_evaluator(model, timeout, threads) as here:
             yield Local(here, stopper)
         return
@@ -46,7 +48,7 @@ def scheduler_for(
 def local_evaluator(
     model: Model, timeout: float | None, threads: int | None
 ) -> Iterator[Evaluator]:
-    """In this process, unless something may have to be ended or must start with other settings."""
+    """An evaluator in this process, or in a child that can be ended and have settings of its own."""
     if timeout is None and threads is None and not isinstance(model.objectives, Command):
         yield InProcess(model)
         return
@@ -64,7 +66,10 @@ def child_evaluator(model: Model, timeout: float | None, threads: int | None) ->
 
 
 def _memory_limit(settings: Cluster | None) -> int | None:
-    """In bytes. Dask watches only the worker's own process, and a queue watches the whole job."""
+    """The bytes that an evaluation may take, where moidist has to see to that itself.
+
+    Dask watches only the worker's own process. A queue watches the whole job.
+    """
     if settings is None or settings.queue or not settings.memory:
         return None
     from distributed.worker_memory import parse_memory_limit
@@ -83,8 +88,8 @@ def _active_client() -> Any:
 
 
 def _leave(scheduler: Any, token: str) -> None:
-    # The cluster may be gone, and then so are the children.
-    with suppress(Exception):
+    """Cancel a run's tasks, and end the processes that it has started on the workers."""
+    with suppress(Exception):  # the cluster may be gone, and then so are they
         if scheduler.client.status == "running":
             scheduler.cancel()
             scheduler.client.run(release, token, on_error="ignore", callback_timeout=5)

@@ -5,7 +5,7 @@ import concurrent.futures
 import logging
 import sys
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from moidist import __version__
@@ -13,14 +13,9 @@ from moidist.errors import ClusterError
 
 log = logging.getLogger("moidist")
 
+COUNT_EVERY = 1.0  # seconds
 ANSWER_TIME = 2.0  # seconds that the driver waits for new workers to say what they run
 PYTHON = "{}.{}".format(*sys.version_info)
-# As source text, since a function could not be sent to just those whom it is meant to find.
-VERSIONS = """(
-    "{}.{}".format(*__import__("sys").version_info),
-    __import__("importlib.util").util.find_spec("moidist")
-    and getattr(__import__("moidist"), "__version__", None),
-)"""
 
 
 def worker_label(name: object, address: str) -> str:
@@ -28,67 +23,107 @@ def worker_label(name: object, address: str) -> str:
 
 
 class WorkerPool:
-    """Owns the list of workers that were found fit for this study."""
+    """The cluster's workers. Each is checked for its versions when it is first seen.
+
+    The model travels as bytecode, and tasks as calls into moidist, so both must match the driver's.
+    """
 
     def __init__(self, client: Any, resources: Mapping[str, float]) -> None:
-        self._client, self._resources = client, resources
-        self._slots, self._counted_at, self._waiting = 0, -float("inf"), False
-        self._asked: dict[str, concurrent.futures.Future[Any]] = {}  # each worker, for its versions
+        self._client = client
+        self._resources = resources
+        self._slots = 0
+        self._counted_at: float | None = None
+        self._is_waiting = False
+        self._checks: dict[str, concurrent.futures.Future[None]] = {}  # by the worker's address
 
     def slots(self) -> int:
-        if time.monotonic() - self._counted_at > 1:
-            workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
-            self._vet(workers)
-            self._slots = sum(map(self._slots_of, workers.values()))
-            self._counted_at = time.monotonic()
-            self._announce(len(workers))
+        """How many evaluations the present workers can run at once."""
+        if self._counted_at is None:
+            self._check_scheduler()
+        elif time.monotonic() - self._counted_at <= COUNT_EVERY:
+            return self._slots
+        workers = self._client.sync(self._client.scheduler.identity, n_workers=-1)["workers"]
+        self._check_workers(workers)
+        self._slots = sum(map(self._slots_of, workers.values()))
+        self._counted_at = time.monotonic()
+        self._announce(len(workers))
         return self._slots
 
     def _slots_of(self, worker: dict[str, Any]) -> int:
-        shares = (
-            worker["resources"].get(name, 0) // need for name, need in self._resources.items()
-        )
-        return int(min([worker["nthreads"], *shares]))
+        slots = worker["nthreads"]
+        for name, need in self._resources.items():
+            slots = min(slots, worker["resources"].get(name, 0) // need)
+        return int(slots)
 
-    def _announce(self, workers: int) -> None:
-        was_waiting, self._waiting = self._waiting, not self._slots
-        if self._waiting and not was_waiting:
-            unfit = f"none of {workers} has the resources {dict(self._resources)}"
-            lack = unfit if workers else "the cluster has none"
+    def _announce(self, worker_count: int) -> None:
+        """Tell the user when the run begins to wait for workers, and when it goes on."""
+        was_waiting = self._is_waiting
+        self._is_waiting = self._slots == 0
+        if self._is_waiting and not was_waiting:
+            lack = "the cluster has none"
+            if worker_count:
+                lack = f"none of {worker_count} has the resources {dict(self._resources)}"
             log.warning(f"Waiting for workers: {lack}. Nothing is lost meanwhile.")
-        elif was_waiting and not self._waiting:
+        elif was_waiting and not self._is_waiting:
             log.warning("Workers have joined; going on.")
 
-    def _vet(self, workers: dict[str, Any]) -> None:
-        """The model travels as bytecode, and tasks as calls into moidist: both must match."""
+    def _check_scheduler(self) -> None:
         client = self._client
-        if self._counted_at < 0:
-            who = f"The scheduler at {client.scheduler.address}"
-            _require_same(who, *client.run_on_scheduler(eval, VERSIONS))
+        who = f"The scheduler at {client.scheduler.address}"
+        _require_same_python(who, client.sync(client.scheduler.versions))
+        _require_same_moidist(who, client.run_on_scheduler(_version_reader()))
 
-        async def ask(address: str) -> Any:
-            options = {"workers": [address], "on_error": "ignore", "asynchronous": True}
-            return (await client.run(eval, VERSIONS, **options)).get(address)
-
-        new = {
-            address: asyncio.run_coroutine_threadsafe(ask(address), client.loop.asyncio_loop)
-            for address in workers.keys() - self._asked.keys()
-        }
+    def _check_workers(self, workers: dict[str, Any]) -> None:
+        """Start a check of each new worker, and raise what any check has found."""
+        loop = self._client.loop.asyncio_loop
+        new_checks = {}
+        for address in workers.keys() - self._checks.keys():
+            who = f"The worker {worker_label(workers[address].get('name', address), address)}"
+            check = self._check_worker(address, who)
+            new_checks[address] = asyncio.run_coroutine_threadsafe(check, loop)
         # Dask takes half a minute to give up on one that has just died, so that is not awaited.
-        concurrent.futures.wait(new.values(), timeout=ANSWER_TIME)
-        asked = self._asked | new
-        self._asked = {address: asked[address] for address in workers}
-        for address, asking in self._asked.items():
-            if asking.done() and not asking.exception() and (found := asking.result()):
-                label = worker_label(workers[address].get("name", address), address)
-                _require_same(f"The worker {label}", *found)
+        concurrent.futures.wait(new_checks.values(), timeout=ANSWER_TIME)
+        checks = self._checks | new_checks
+        self._checks = {address: checks[address] for address in workers}
+        for check in self._checks.values():
+            if check.done() and isinstance(check.exception(), ClusterError):
+                check.result()
+
+    async def _check_worker(self, address: str, who: str) -> None:
+        """Raise if a worker has other versions. One that has died gives no answer, and passes."""
+        client = self._client
+        recipient = {"workers": [address], "on_error": "ignore"}
+        # This is the question of `Client.get_versions`, which would wait for every worker.
+        answers = await client.scheduler.broadcast(msg={"op": "versions"}, **recipient)
+        for versions in answers.values():
+            _require_same_python(who, versions)
+        answers = await client.run(_version_reader(), asynchronous=True, **recipient)
+        for version in answers.values():
+            _require_same_moidist(who, version)
 
 
-def _require_same(who: str, python: str, version: str | None) -> None:
+def _version_reader() -> Callable[[], str | None]:
+    """A function that gives moidist's version. As a local one, it runs where moidist is missing."""
+
+    def moidist_version() -> str | None:
+        try:
+            import moidist
+        except ImportError:
+            return None
+        return getattr(moidist, "__version__", None)
+
+    return moidist_version
+
+
+def _require_same_python(who: str, versions: dict[str, Any]) -> None:
+    python = "{}.{}".format(*versions["packages"]["python"].split("."))
     if python != PYTHON:
         raise ClusterError(
             f"{who} runs Python {python}, but this is {PYTHON}. Use the same on both."
         )
+
+
+def _require_same_moidist(who: str, version: str | None) -> None:
     if version != __version__:
         has = f"moidist {version}" if version else "no moidist"
         raise ClusterError(f"{who} has {has}. Install moidist {__version__} there, and restart it.")

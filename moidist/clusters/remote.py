@@ -10,7 +10,7 @@ import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
@@ -25,7 +25,7 @@ from moidist.models.shipping import opened
 from moidist.space.columns import Array
 from moidist.support.stopping import Stopper
 
-from .deaths import EVALUATE, LONGER_LIFE, ReportFirstDeath, Retired, Suspects, note_of, turns
+from .deaths import EVALUATE, LONGER_LIFE, ReportFirstDeath, Retired, Suspects, begun_note, turns
 from .pool import WorkerPool, worker_label
 from .scaling import Scaler
 from .scheduler import Graph
@@ -33,10 +33,23 @@ from .settings import Cluster
 
 MOST_DEATHS = 10  # times that Dask may give up on a graph, each after four
 MOST_DEATHS_OF_CALL = 2  # likewise for a surrogate's step, which is costly to repeat
-ALONE = "evaluate alone"
 # Seconds between two gatherings. Each costs about 10 ms in all, however little it brings.
-REST_PER_TASK, LONGEST_REST = 0.001, 0.03
+REST_PER_TASK = 0.001
+LONGEST_REST = 0.03
+WATCH_EVERY = 0.25  # seconds; while the driver waits, it looks for a signal and for new workers
 SMALL_MODEL = 100_000  # bytes
+
+
+@dataclass
+class _Request:
+    """A batch of points to evaluate: the caller's tag, and the arguments of `Evaluator.evaluate`."""
+
+    tag: Any
+    arguments: tuple[Any, ...]
+
+    @property
+    def x(self) -> Array:
+        return self.arguments[0]
 
 
 class Remote:
@@ -52,26 +65,28 @@ class Remote:
         settings: Cluster | None,
         scaler: Scaler | None,
     ) -> None:
-        self.client, self._stopper, self._scaler = client, stopper, scaler
+        self.client = client
+        self._stopper = stopper
+        self._scaler = scaler
         self._resources = dict(settings.resources) if settings else {}
-        # Workers are added for the tasks that have been sent.
-        self._capacity = (settings and settings.max_workers) or 1
+        # Workers are added for the tasks that have been sent, so those to come count as slots.
+        self._least_slots = (settings and settings.max_workers) or 1
         self._pool = WorkerPool(client, self._resources)
-        self._submitted: dict[Any, tuple[Any, Array]] = {}  # each future's tag and points
-        self._unsent: list[tuple[Any, tuple[Any, ...]]] = []
+        self._unsent: list[_Request] = []
+        self._under_way: dict[Any, _Request] = {}  # by their futures
         self._suspects = Suspects()
         self._gathered_at = 0.0
-        self.slots()
-        self._reached(client.register_plugin, ReportFirstDeath())
-        self._send(evaluator)
+        self._check_cluster()
+        self._call(client.register_plugin, ReportFirstDeath())
+        self._use(evaluator)
 
     def slots(self) -> int:
         if self._scaler and self._scaler.error:
             raise self._scaler.error
-        return max(int(self._reached(self._pool.slots)), self._capacity)
+        return max(int(self._call(self._pool.slots)), self._least_slots)
 
     def has_workers(self) -> bool:
-        return bool(self._reached(self._pool.slots))
+        return bool(self._call(self._pool.slots))
 
     def compute(
         self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
@@ -80,164 +95,183 @@ class Remote:
         with warnings.catch_warnings():
             # The boxes must get there somehow.
             warnings.filterwarnings("ignore", "Sending large graph")
-            futures = self._reached(self.client.get, graph.tasks, keys, sync=False, priority=1)
-        wanted = futures[: len(fetch)]
+            futures = self._call(self.client.get, graph.tasks, keys, sync=False, priority=1)
+        fetched = futures[: len(fetch)]
+        kept = futures[len(fetch) :]
         for _ in range(MOST_DEATHS):
-            self._wait(wanted)
+            self._wait_for_all(fetched)
             try:
-                if (outputs := self._gather(wanted)) is not None:
-                    return outputs, futures[len(fetch) :]
-                self._stopper.check()
+                outputs = self._gather(fetched)
             except KilledWorker:  # Dask gives up on a task after three, whoever was to blame
-                self._reached(self.client.retry, futures)
+                self._call(self.client.retry, futures)
+                continue
+            if outputs is not None:
+                return outputs, kept
+            self._stopper.check()
         raise ClusterError(
             "Workers keep dying during the selection. Look in their logs; if memory ran out, give "
             "them more or lower max_boxes. A run with a store resumes where it was."
         )
 
-    def _wait(self, futures: list[Any]) -> None:
-        ended = threading.Semaphore(0)
-        for future in futures:
-            future.add_done_callback(lambda _: ended.release())
-        for _ in futures:
-            while not ended.acquire(timeout=0.25):
-                self._stopper.check()
-                self.slots()
-
     def submit(self, tag: Any, *request: Any) -> None:
-        self._unsent.append((tag, request))
+        self._unsent.append(_Request(tag, request))
 
     def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
         self._send_evaluations()
-        self.slots()
-        rest = min(REST_PER_TASK * len(self._submitted), LONGEST_REST)
-        if (early := self._gathered_at + rest - time.monotonic()) > wait:
+        self._check_cluster()
+        ended = self._ended_within(wait)
+        if not ended:
             return []
-        time.sleep(max(early, 0))
-        waited = 0.0
-        while not (futures := [future for future in self._submitted if future.done()]):
-            if waited >= wait:
-                return []
-            time.sleep(pause := 0.002 + waited / 2)
-            waited += pause
         self._gathered_at = time.monotonic()
-        lost = [
-            f for f in futures if f.status == "error" and isinstance(f.exception(), KilledWorker)
-        ]
-        if lost:
-            self._reached(self.client.retry, [f for f in self._shared if f.status == "error"])
-        ready = [future for future in futures if future not in lost]
+        lost = [future for future in ended if _has_lost_its_worker(future)]
+        answered = [future for future in ended if future not in lost]
+        if lost:  # the task that holds a large model may have gone with them
+            self._call(self.client.retry, [f for f in self._model_futures if f.status == "error"])
         try:
-            packed = self._gather(ready)
-        except KilledWorker:  # an answer was lost just now, and is among the `lost` next time
-            packed = None
+            packed = self._gather(answered)
+        except KilledWorker:  # an answer was lost just now, and is among the lost next time
+            return []
         if packed is None:
             return []
-        batches = list(map(pickle.loads, packed))
-        for future, batch in zip(ready, batches, strict=True):
-            self._suspects.answered(self._submitted[future][1][: batch.tried])
-        batches += map(self._report_of_lost, lost)
-        ended = [(self._submitted.pop(f)[0], b) for f, b in zip(ready + lost, batches, strict=True)]
-        self._want()
-        return ended
-
-    def _send_evaluations(self) -> None:
-        """Sending and gathering many at a time costs the scheduler a fraction of doing so singly."""
-        unsent, self._unsent = self._unsent, []
-        for action in (EVALUATE, ALONE):
-            some = [u for u in unsent if self._suspects.runs_alone(u[1][0]) == (action == ALONE)]
-            if some:
-                futures = self._start(EVALUATE, action, [request for _, request in some])
-                self._submitted |= zip(futures, ((tag, r[0]) for tag, r in some), strict=True)
-        self._want()
-
-    def _report_of_lost(self, future: Any) -> Batch:
-        had_begun = self._reached(self.client.get_metadata, note_of(future.key), False)
-        return self._suspects.lost(self._submitted[future][1], had_begun, future.exception())
+        batches = dict(zip(answered, map(pickle.loads, packed), strict=True))
+        for future, batch in batches.items():
+            self._suspects.answered(self._under_way[future].x[: batch.tried])
+        for future in lost:
+            batches[future] = self._report_of_lost(future)
+        tagged = [(self._under_way.pop(future).tag, batch) for future, batch in batches.items()]
+        self._want_workers()
+        return tagged
 
     def perform(
         self, calls: list[tuple[Any, ...]], action: str = "perform"
     ) -> Iterator[tuple[int, Any]]:
         self._stopper.check()
-        label = calls[0][0] if calls and action == "perform" else action
-        waiting = dict(enumerate(self._start(label, action, calls) if calls else ()))
+        if not calls:
+            return
+        label = calls[0][0] if action == "perform" else action
+        waiting = dict(enumerate(self._start(label, action, calls)))
         deaths: Counter[int] = Counter()
         while waiting:
-            self._want(len(waiting))
+            self._want_workers(other_tasks=len(waiting))
             if self._stopper.overdue:
                 self._stopper.check()
-            self.slots()
+            self._check_cluster()
             time.sleep(0.01)
             for i in [i for i, future in waiting.items() if future.done()]:
                 try:
                     packed = self._gather([waiting[i]])
-                    outcomes = packed and [pickle.loads(packed[0])]
+                    if packed is None:
+                        continue
+                    outcome = opened(pickle.loads(packed[0]))
                 except KilledWorker as death:
                     deaths[i] += 1
                     if deaths[i] < MOST_DEATHS_OF_CALL:
-                        self._reached(waiting[i].retry)
+                        self._call(waiting[i].retry)
                         continue
-                    if action != "perform":
-                        raise ClusterError(
-                            "Workers keep dying while they work out the model's constraints or "
-                            "error bounds. Look in their logs, and give them more memory or time."
-                        ) from None
-                    outcomes = [Failed("Crashed: every worker that ran it died")]
-                    if isinstance(death, Retired):
-                        outcomes = [Failed(f"Timed out: it outlived its workers. {LONGER_LIFE}.")]
-                if outcomes is not None:
-                    del waiting[i]
-                    yield i, opened(outcomes[0])
+                    outcome = _failure_of_call(action, death)
+                del waiting[i]
+                yield i, outcome
 
     def swap(self, model: Model) -> None:
-        self._send(self._own_evaluator.running(model))
+        self._use(self._own_evaluator.running(model))
 
-    def _start(self, label: str, action: str, calls: Sequence[tuple[Any, ...]]) -> list[Any]:
+    def cancel(self) -> None:
+        self.client.cancel([*self._under_way, *self._model_futures])
+
+    def _check_cluster(self) -> None:
+        """Raise if the scheduler is lost, a worker is unfit, or the queue will send none."""
+        self.slots()
+
+    def _wait_for_all(self, futures: list[Any]) -> None:
+        ended = threading.Semaphore(0)
+        for future in futures:
+            future.add_done_callback(lambda _: ended.release())
+        for _ in futures:
+            while not ended.acquire(timeout=WATCH_EVERY):
+                self._stopper.check()
+                self._check_cluster()
+
+    def _ended_within(self, seconds: float) -> list[Any]:
+        """The futures of the evaluations that have ended, once there are any, or the time is up."""
+        rest = min(REST_PER_TASK * len(self._under_way), LONGEST_REST)
+        rest_left = self._gathered_at + rest - time.monotonic()
+        if rest_left > seconds:
+            return []
+        time.sleep(max(rest_left, 0))
+        waited = 0.0
+        while True:
+            ended = [future for future in self._under_way if future.done()]
+            if ended or waited >= seconds:
+                return ended
+            pause = 0.002 + waited / 2
+            time.sleep(pause)
+            waited += pause
+
+    def _send_evaluations(self) -> None:
+        """Send all that were submitted. Together they cost the scheduler far less than singly."""
+        requests = self._unsent
+        self._unsent = []
+        for alone in (False, True):
+            group = [r for r in requests if self._suspects.runs_alone(r.x) == alone]
+            if group:
+                futures = self._start(EVALUATE, "evaluate", [r.arguments for r in group], alone)
+                self._under_way.update(zip(futures, group, strict=True))
+        self._want_workers()
+
+    def _report_of_lost(self, future: Any) -> Batch:
+        had_begun = self._call(self.client.get_metadata, begun_note(future.key), False)
+        return self._suspects.lost(self._under_way[future].x, had_begun, future.exception())
+
+    def _start(
+        self, label: str, action: str, calls: Sequence[tuple[Any, ...]], alone: bool = False
+    ) -> list[Any]:
+        """Start a task for each call of the evaluator's method `action`. Returns their futures."""
         graph = Graph()
         keys = [
-            graph.add(label, _run, self.evaluator, action, cloudpickle.dumps(call)).key
+            graph.add(label, _run, self.evaluator, action, cloudpickle.dumps(call), alone).key
             for call in calls
         ]
         # First in, first out: by default Dask lets later tasks overtake for a minute.
         options = {"sync": False, "resources": self._resources or None, "fifo_timeout": 0}
-        return list(self._reached(self.client.get, graph.tasks, keys, **options))
+        return list(self._call(self.client.get, graph.tasks, keys, **options))
 
-    def _want(self, other_tasks: int = 0) -> None:
+    def _want_workers(self, other_tasks: int = 0) -> None:
         if self._scaler:
-            self._scaler.want(len(self._submitted) + other_tasks)
+            self._scaler.want(len(self._under_way) + other_tasks)
 
-    def _send(self, evaluator: Evaluator) -> None:
-        """A small model travels with each task, so that no worker is favoured for holding it."""
-        self._own_evaluator = self.evaluator = evaluator
-        self._shared: list[Any] = []
+    def _use(self, evaluator: Evaluator) -> None:
+        """Give this evaluator to the tasks from now on.
+
+        A small model travels with each task, so that no worker is favoured for holding it.
+        """
+        self._own_evaluator = evaluator
+        self.evaluator = evaluator
+        self._model_futures: list[Any] = []
         if len(getattr(evaluator, "packed", b"")) > SMALL_MODEL:
             # A task, not scattered data: the scheduler can make it again when its worker dies.
             key = f"model-{uuid.uuid4().hex}"
-            self._shared.append(self._reached(self.client.submit, _same, evaluator, key=key))
-            self.evaluator = self._shared[0]
-
-    def cancel(self) -> None:
-        self.client.cancel([*self._submitted, *self._shared])
+            self.evaluator = self._call(self.client.submit, _same, evaluator, key=key)
+            self._model_futures.append(self.evaluator)
 
     def _gather(self, futures: list[Any]) -> list[Any] | None:
-        """None if a result died with its worker just now, and is being made again."""
+        """The futures' results, or None if one has just died with its worker and is made again."""
 
         async def gather() -> list[Any]:
             return list(await self.client.gather(futures, asynchronous=True))
 
-        gathering = self._reached(
-            asyncio.run_coroutine_threadsafe, gather(), self.client.loop.asyncio_loop
-        )
-        while not concurrent.futures.wait([gathering], timeout=0.25).done:
-            self.slots()
+        loop = self.client.loop.asyncio_loop
+        gathering = self._call(asyncio.run_coroutine_threadsafe, gather(), loop)
+        while not concurrent.futures.wait([gathering], timeout=WATCH_EVERY).done:
+            self._check_cluster()
             if self._stopper.overdue or not all(future.done() for future in futures):
                 gathering.cancel()
                 return None
-        return list(self._reached(gathering.result))
+        return list(self._call(gathering.result))
 
-    def _reached(self, action: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _call(self, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        """Call a function that talks to the scheduler, and explain a lost connection."""
         try:
-            return action(*arguments, **options)
+            return function(*arguments, **options)
         except MoidistError:
             raise
         except Exception as error:
@@ -249,29 +283,36 @@ class Remote:
             raise
 
 
+def _has_lost_its_worker(future: Any) -> bool:
+    return future.status == "error" and isinstance(future.exception(), KilledWorker)
+
+
+def _failure_of_call(action: str, death: KilledWorker) -> Failed:
+    """The outcome of a surrogate's step that keeps losing its workers. Any other call is needed."""
+    if action != "perform":
+        raise ClusterError(
+            "Workers keep dying while they work out the model's constraints or error bounds. "
+            "Look in their logs, and give them more memory or time."
+        ) from None
+    if isinstance(death, Retired):
+        return Failed(f"Timed out: it outlived its workers. {LONGER_LIFE}.")
+    return Failed("Crashed: every worker that ran it died")
+
+
 def _same(evaluator: Evaluator) -> Evaluator:
     return evaluator
 
 
-def _run(evaluator: Evaluator, action: str, arguments: bytes) -> bytes:
-    """Dask would look into every part of the arguments and the result, to weigh and to pack it."""
-    worker, call = get_worker(), getattr(evaluator, action.removesuffix(" alone"))
+def _run(evaluator: Evaluator, action: str, arguments: bytes, alone: bool) -> bytes:
+    """Call a method of the evaluator on a worker.
+
+    Arguments and result are bytes, or Dask would look into every part, to weigh and to pack it.
+    """
+    method = getattr(evaluator, action)
     try:
-        with turns.alone() if action == ALONE else turns.shared(), _unprofiled(worker):
-            return pickle.dumps(call(*pickle.loads(arguments)))
+        with turns.alone() if alone else turns.shared():
+            return pickle.dumps(method(*pickle.loads(arguments)))
     except ModelError as error:
+        worker = get_worker()
         who = worker_label(worker.name, worker.address)
         raise ModelError(f"On the worker {who}: {error}") from None
-
-
-@contextmanager
-def _unprofiled(worker: Any) -> Iterator[None]:
-    """Dask samples each busy thread's stack 100 times a second. This one only waits for a child."""
-    thread = threading.get_ident()
-    with worker.active_threads_lock:
-        key = worker.active_threads.pop(thread)
-    try:
-        yield
-    finally:
-        with worker.active_threads_lock:
-            worker.active_threads[thread] = key

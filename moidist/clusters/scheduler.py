@@ -11,6 +11,7 @@ from moidist.models.model import Model
 
 # Marks moidist's tasks among those of others. Dask hides it in names, as it reads like a hash.
 TOKEN_PREFIX = "0d15700d15"
+FAN_IN = 8  # the parts that one task of a reduction takes
 
 
 class Graph:
@@ -27,13 +28,17 @@ class Graph:
         return TaskRef(key)
 
     def reduce(self, name: str, function: Callable[..., Any], parts: list[Any]) -> TaskRef:
+        """Add a tree of tasks that combines the parts into one."""
         while True:
-            parts = [self.add(name, function, *parts[i : i + 8]) for i in range(0, len(parts), 8)]
+            groups = [parts[i : i + FAN_IN] for i in range(0, len(parts), FAN_IN)]
+            parts = [self.add(name, function, *group) for group in groups]
             if len(parts) == 1:
                 return parts[0]
 
 
 class Scheduler(Protocol):
+    """The place where graphs and evaluations run: this process, or a cluster."""
+
     evaluator: Any  # as a task's argument
     remote: bool
 

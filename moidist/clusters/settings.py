@@ -72,7 +72,7 @@ class Cluster:
 
     def _check_types(self) -> None:
         for name in self._given("workers", "max_workers", "cores"):
-            whole(name, getattr(self, name), least=int(name != "workers"))
+            whole(name, getattr(self, name), least=0 if name == "workers" else 1)
         for name in self._given("address", "queue", "memory", "walltime", "host", *PATHS):
             if not isinstance(getattr(self, name), str | os.PathLike):
                 raise InputError(f"{name} must be text in quotes, not {getattr(self, name)!r}.")
@@ -91,9 +91,10 @@ class Cluster:
         if len(places) > 1:
             raise InputError(f"A cluster is in one place: give {' or '.join(places)}, not both.")
         if self.address or self.scheduler_file:
-            if own := self._given("workers", "max_workers", "cores", "memory"):
+            misplaced = self._given("workers", "max_workers", "cores", "memory")
+            if misplaced:
                 raise InputError(
-                    f"{own[0]} is for workers that moidist starts, not with {places[0]}."
+                    f"{misplaced[0]} is for workers that moidist starts, not with {places[0]}."
                 )
         elif self.max_workers is not None and self.max_workers < (self.workers or 0):
             raise InputError("max_workers must be at least workers.")
@@ -102,9 +103,10 @@ class Cluster:
 
     def _check_queue(self) -> None:
         if self.queue is None:
-            if idle := self._given("walltime", "host", "options"):
+            misplaced = self._given("walltime", "host", "options")
+            if misplaced:
                 raise InputError(
-                    f'{idle[0]} is for a job queue. Add queue = "slurm", or remove it.'
+                    f'{misplaced[0]} is for a job queue. Add queue = "slurm", or remove it.'
                 )
         elif self.queue not in QUEUES:
             raise InputError(f"Unknown queue {self.queue!r}. {suggestion(self.queue, QUEUES)}")
@@ -123,7 +125,7 @@ class Cluster:
 
 
 def seconds_in(walltime: str | None) -> int:
-    """Of "[days-]hours:minutes:seconds"; 0 for anything else."""
+    """The seconds in a wall time "[days-]hours:minutes:seconds", and 0 for anything else."""
     found = re.fullmatch(r"(?:(\d+)-)?(\d+):(\d\d):(\d\d)", walltime or "")
     if found is None:
         return 0
