@@ -15,7 +15,7 @@ from moidist.store.store import Store
 from moidist.study.description import Description
 from moidist.study.options import Options
 from moidist.support.writing import SHEET_SUFFIXES
-from moidist.table.sheet import is_in_memory
+from moidist.table.sources import is_in_memory
 from moidist.table.table import Table
 
 from .completing import Completion, Perform

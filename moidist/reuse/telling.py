@@ -13,7 +13,7 @@ from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.support.arguments import path
 from moidist.table.rounding import THREE_DIGITS, half_unit, matched
-from moidist.table.sheet import is_in_memory
+from moidist.table.sources import is_in_memory
 from moidist.table.table import VALUE, Table
 
 from .completing import Completion

@@ -14,7 +14,7 @@ from moidist.methods.method import Settings, default_level
 from moidist.space.domain import Domain
 from moidist.space.lattice import MAX_DEPTH
 from moidist.support.arguments import amount, amounts, flag, path, positive, seconds, whole
-from moidist.table.sheet import is_in_memory
+from moidist.table.sources import is_in_memory
 
 from .snapshot import Snapshot
 

@@ -75,6 +75,11 @@ class Headings:
         return text if text == match.spelling in self._names else text.removeprefix("'")
 
 
+def names_among(words: Sequence[str], names: Sequence[str]) -> set[str]:
+    """The names that some of the words would stand for, if they were headings."""
+    return set(filter(Headings(words, names).has, names))
+
+
 def _readings(column: int, heading: str) -> Iterable[Match]:
     """Every way to take a heading apart into a name, an index and a qualifier."""
     bare = heading.lstrip(MARKS)

@@ -64,8 +64,14 @@ def _uniform_and_apart(values: Array, is_inside: Array) -> Array:
     uniform = (values == values[:, :1]).all(axis=1) & (values.shape[1] > 1)
     others = ~np.isnan(values) & ~uniform[:, None]
     low, high = _range(values, others)
-    beyond = ((values < low) | (values > high)) & (others.sum(axis=0) >= FEW)
-    suspects = uniform & beyond.all(axis=1) & is_inside
+    witnesses = others.sum(axis=0)
+    if (witnesses < FEW).any():
+        return np.zeros(len(values), bool)
+    gaps = np.maximum(low - values, values - high)
+    # Below the rest in one output and above it in another, a row may just be the end of a trade-off.
+    on_one_side = (values < low).all(axis=1) | (values > high).all(axis=1)
+    is_detached = (gaps > 2 * (high - low) / witnesses).any(axis=1)  # by twice the rows' spacing
+    suspects = uniform & (gaps > 0).all(axis=1) & (on_one_side | is_detached) & is_inside
     found, counts = np.unique(values[suspects, 0], return_counts=True)
     # Two objectives may well be equal once, but hardly twice alike, or at 0, or far from the rest.
     is_far = np.abs(found) > REACH * np.abs(values).max(where=others, initial=0)

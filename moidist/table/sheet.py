@@ -1,10 +1,8 @@
 """Cells under headings: from a file as people and programs write it, a DataFrame, or mappings."""
 
-import json
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,22 +11,16 @@ from numpy.typing import ArrayLike
 from moidist.errors import InputError, suggestion
 from moidist.space.choices import Label, place_of
 from moidist.space.columns import Array
-from moidist.support.text import UNKNOWN, read_text
-from moidist.support.writing import CONTINUED
+from moidist.support.text import UNKNOWN
 
 from . import cells
-from .grids import BLANKS, Grid, Row, read_grid
-from .headings import MARKS, Headings, Match
-from .units import NO_DIMENSION, is_unit, normal_unit
+from .headings import MARKS, Headings, Match, names_among
+from .sources import SECOND_HEADER, content_of, is_in_memory
+from .units import NO_DIMENSION, normal_unit
 
 POINT_ID = "point_id"
 # A comma that cannot mark thousands, as three digits do not follow it or a zero stands before it.
 DECIMAL_COMMA = re.compile(r"\W?(0?,\d+|\d+,(\d\d?|\d{4,})|\d{4,},\d+|\d,\d+e.*)(e.*)?", re.I)
-
-
-def is_in_memory(source: Any) -> bool:
-    rows = isinstance(source, list | tuple) and all(isinstance(row, Mapping) for row in source)
-    return rows or isinstance(source, Mapping) or hasattr(source, "iloc")
 
 
 class Sheet:
@@ -47,38 +39,24 @@ class Sheet:
 
     def __init__(self, source: Any, variables: Sequence[str], others: Sequence[str]) -> None:
         """`variables` and `others` are the names that the sheet is expected to have."""
-        self.faults: dict[int, str] = {}
-        self.ignored: dict[str, list[int]] = {}
+        content = content_of(source, variables, others)
+        self.name = "the table" if is_in_memory(source) else str(source)
+        self.is_file = content.is_text
+        self.is_mappings = is_in_memory(source) and not hasattr(source, "iloc")
+        self.headings = content.headings
+        self.columns = content.columns
+        self.lines = content.lines
+        self.other_worksheets = content.other_worksheets
+        self.faults = content.misfits
+        self.ignored = content.ignored
         self.taken: dict[int, str] = {}
         self.derived: set[int] = set()
         self.units: dict[str, str] = {}
-        self.other_worksheets: list[str] = []
-        self.is_file = not is_in_memory(source)
-        self.is_mappings = not self.is_file and not hasattr(source, "iloc")
-        self.name = str(source) if self.is_file else "the table"
-        self.headings: list[str]
-        self.columns: list[list[Any]]
-        self.lines: list[int]
-        self._names = [*variables, *others, POINT_ID]
-        self._units_below: dict[int, str] = {}  # by column
-        self._decimal_marks: dict[
-            str, tuple[int, int]
-        ] = {}  # the row and column of each one's first
-        self._misfits: dict[int, str] = {}  # by line
-        if self.is_file and Path(source).suffix.lower() == ".json":
-            self.is_file = False  # its values have types, and its rows no lines
-            self._from_mappings(_records(Path(source)))
-        elif self.is_file:
-            self._from_grid(read_grid(Path(source), variables, others), variables)
-        elif self.is_mappings:
-            self._from_mappings([source] if isinstance(source, Mapping) else source)
-        else:
-            self._from_frame(source)
+        self._names = [*variables, *others]
         self._index = Headings(self.headings, self._names)
+        self._units_below: dict[int, str] = {}  # by column
+        self._decimal_marks: dict[str, tuple[int, int]] = {}  # where each is first used
         self._drop_repeated_headings()
-        for row, line in enumerate(self.lines):
-            if line in self._misfits:
-                self.faults[row] = self._misfits[line]
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -153,7 +131,7 @@ class Sheet:
         elif cells.is_number(re.split(r"[;\s,]", headings[0])[0]):
             remedy = (
                 "It has no headings, and nothing else says which column is which. Add a first line "
-                f"that names its columns, such as: {' '.join(self._names[:-1])}"
+                f"that names its columns, such as: {' '.join(self._names)}"
             )
         elif not name.isascii() and any(UNKNOWN in heading for heading in headings):
             remedy = "Save the file as UTF-8."
@@ -298,96 +276,6 @@ class Sheet:
         texts = (cell for column in self.columns for cell in column if isinstance(cell, str))
         return any(map(DECIMAL_COMMA.fullmatch, texts))
 
-    def _from_mappings(self, rows: Sequence[Mapping[Any, Any]]) -> None:
-        keys = list(dict.fromkeys(key for row in rows for key in row))
-        self.headings = list(map(_heading, keys))
-        self.columns = [[row.get(key) for row in rows] for key in keys]
-        self.lines = list(range(1, len(rows) + 1))
-
-    def _from_frame(self, frame: Any) -> None:
-        if frame.ndim == 1:
-            frame = frame.to_frame().T
-        if set(frame.index.names) - {None, *frame}:  # its index holds named columns
-            frame = frame.reset_index()
-        self.headings = list(map(_heading, frame))
-        self.columns = frame.to_numpy(object).T.tolist()
-        self.lines = list(range(1, len(frame) + 1))
-
-    def _from_grid(self, grid: Grid, variables: Sequence[str]) -> None:
-        self.other_worksheets = grid.other_worksheets
-        self.headings = list(map(str, grid.header.cells))
-        if grid.titles:
-            self.ignored["above the headings"] = grid.titles
-        rows = self._without_comments(grid)
-        self.lines = [row.line for row in rows]
-        self.columns = [
-            [found[column] if column < len(found) else "" for _, found in rows]
-            for column in range(len(self.headings))
-        ]
-        if grid.delimiter is not None:  # in a workbook, a cell cannot slip into another column
-            self._note_misfits(rows, grid.delimiter, variables)
-        self._join_continued()
-
-    def _note_misfits(self, rows: Sequence[Row], delimiter: str, variables: Sequence[str]) -> None:
-        """Find the rows whose cells may stand under the wrong headings, or that break off.
-
-        A row may end after its variables, or leave out columns of text such as a note.
-        """
-        width = len(self.headings)
-        index = Headings(self.headings, self._names)
-        last_variable = max((m.column for name in variables for m in index.of(name)), default=0)
-        numeric = (c for c in reversed(range(width)) if any(map(cells.is_number, self.columns[c])))
-        last_numeric = next(numeric, 0)
-        for line, found in rows:
-            has_outputs = any(map(cells.is_number, found[last_variable + 1 :]))
-            lacks_numbers = has_outputs and len(found) <= last_numeric
-            if any(found[width:]):
-                remedy = _REMEDIES.get(delimiter, "Give each heading one cell")
-            elif delimiter == BLANKS and len(found) < width:
-                remedy = _REMEDIES[BLANKS]
-            elif lacks_numbers:
-                remedy = "Keep the separators of its empty cells"
-            else:
-                continue
-            self._misfits[line] = f"it has {len(found)} cells under {width} headings. {remedy}"
-
-    def _without_comments(self, grid: Grid) -> list[Row]:
-        """The rows that are no comments. NumPy writes headings and units as comments too."""
-        are_numbered = all(str(row.cells[0]).startswith("#") for row in grid.rows)  # as in #1, #2
-        comment = re.compile(r"#(\s|$)" if are_numbered else r"#([-\s\d]|$)")
-        header_words = _words(grid.header)
-        names = self._named_in(header_words)
-        rows = []
-        for row in grid.rows:
-            if not comment.match(str(row.cells[0])):
-                rows.append(row)
-                continue
-            words = _words(row)
-            is_text = not all(map(cells.is_number, words))
-            if len(words) == len(self.headings) and is_text and all(map(is_unit, words)):
-                rows.append(Row(row.line, words))
-            elif words != header_words and names and self._named_in(words) >= names:
-                raise _second_header(f"{self.name}, line {row.line}")
-            else:
-                self.ignored.setdefault("comments", []).append(row.line)
-        return rows
-
-    def _join_continued(self) -> None:
-        """Put together what `write_sheet` had to spread over several columns."""
-        groups: list[tuple[str, list[list[Any]]]] = []
-        for heading, column in zip(self.headings, self.columns, strict=True):
-            if groups and heading.startswith(groups[-1][0] + CONTINUED):
-                groups[-1][1].append([str(piece)[1:-1] for piece in column])
-            else:
-                groups.append((heading, [column]))
-        self.headings = [heading for heading, _ in groups]
-        self.columns = [
-            parts[0]
-            if len(parts) == 1
-            else ["".join(map(str, row)) for row in zip(*parts, strict=True)]
-            for _, parts in groups
-        ]
-
     def _drop_repeated_headings(self) -> None:
         """Where sheets were joined, the rows below a second header may mean something else."""
         named = [match.column for name in self._names for match in self._index.of(name)]
@@ -399,43 +287,6 @@ class Sheet:
             words = [column[row] if isinstance(column[row], str) else "" for column in self.columns]
             if [word.lstrip(MARKS) for word in words] == bare:
                 repeats.append(row)
-            elif len(self._named_in(words)) > 1:
-                raise _second_header(f"{self.name}, {self.place(row)}")
+            elif len(names_among(words, self._names)) > 1:
+                raise self.error(row, SECOND_HEADER)
         self.drop(repeats, "the headings again")
-
-    def _named_in(self, words: Sequence[str]) -> set[str]:
-        return set(filter(Headings(words, self._names).has, self._names))
-
-
-_REMEDIES = {
-    ",": "With decimal commas, separate the cells by semicolons",
-    BLANKS: "Write each heading as one word, and nan for a missing value",
-}
-
-
-def _records(path: Path) -> Any:
-    """The rows of a JSON file, as `export` writes them."""
-    try:
-        records = json.loads(read_text(path))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path}, line {error.lineno}: this is not valid JSON. Mend it.") from None
-    if not isinstance(records, list) or not is_in_memory(records):
-        raise InputError(f"{path} must hold a list with an object for each run. Or save it as CSV.")
-    return records
-
-
-def _words(row: Row) -> list[str]:
-    """A row's words, whatever stands between them."""
-    return re.findall(r"[^#,;|\s]+", " ".join(map(str, row.cells)))
-
-
-def _heading(key: Any) -> str:
-    """A key as text. pandas has tuples for headings on several levels."""
-    return "_".join(map(str, key)).rstrip("_") if isinstance(key, tuple) else str(key)
-
-
-def _second_header(place: str) -> InputError:
-    return InputError(
-        f"{place}: these headings differ from the first, so the rows below may have another order or "
-        "other units. Put those rows in a file of their own."
-    )

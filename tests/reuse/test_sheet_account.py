@@ -102,6 +102,7 @@ def test_what_is_ambiguous_is_refused(text, message, read):
         "w,mass,sag\n1,-1,-1\n2,-1.5,-0.5\n",
         f"w,mass,sag\n{RUNS}0,0,0\n",  # nothing built, nothing gained
         f"w,mass,sag\n{RUNS}0.5,3,3\n0.7,3,3\n",
+        "w,mass,sag\n1,0,0\n2,1,-1\n3,2,-2\n4,3,-3\n",
         "w,mass,sag\n1,999,999\n2,850.5,1200\n",
         "w,mass,sag,result,state\n1,3,4,0.25,liquid\n",
         "w,mass,sag,note\n1,3,4,failed at first\n",
