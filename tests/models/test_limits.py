@@ -200,7 +200,9 @@ def test_a_csv_file_from_excel_with_units_and_a_legacy_code_page(tmp_path):
         assert x[0] != 0.5
         return x[0] ** 2, (x[0] - 1) ** 2
 
-    result = solve(Problem(model, [(0, 1)]), levels=2, reuse=tmp_path / "known.csv")
+    result = solve(
+        Problem(model, [(0, 1)]), levels=2, reuse=tmp_path / "known.csv", trust_model=True
+    )
     assert [0.5] in result.x.tolist() and not result.failures
     with pytest.raises(InputError, match="Save the file as UTF-8"):
         solve(Problem(model, {"Prüfer": (0, 1)}), reuse=tmp_path / "known.csv")
