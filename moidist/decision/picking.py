@@ -1,28 +1,44 @@
-"""Choosing one design. Objectives are scaled by their range on the front, so units do not matter."""
+"""Choosing one evaluated design.
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+The best design of the front that keeps the limits is usually the answer. But tolerances, and limits
+on other things than objectives, cut across the front: what they leave of it may be far worse than a
+design beside it. So where they have ruled out a better design, the other evaluations and the learnt
+model are searched too.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from moidist.errors import InputError, printable, suggestion
-from moidist.formulas.limits import ends, numbers_named
+from moidist.errors import InputError, printable
+from moidist.formulas.samples import Designs
+from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.methods.selection.dominance import is_penalty, undominated
-from moidist.space.choices import place_of
 from moidist.space.columns import Array
-from moidist.space.region import ROUNDING
 from moidist.study.snapshot import Snapshot
-from moidist.support.arguments import sane
 from moidist.support.wording import aligned, unused
+from moidist.table.table import point_keys
+
+from .prediction import Forecaster
+from .rivals import Rival, best_predicted
+from .scores import Ranking
+from .tolerances import Tolerances, tolerance_steps
+from .wishes import by_name, lacking, meeting, some_meeting, values_named, with_designs
+
+LONGEST_SHOWN = 4  # entries of an array that is printed in full
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """One evaluated point: row `index` of the result's `x`, `f` and `value_error`."""
+    """One evaluated point: row `index` of the result's `x`, `f` and `value_error`.
 
-    index: int
+    `index` is None for an evaluation beside the front, which limits or tolerances can call for.
+    """
+
+    index: int | None
     x: Array
     f: Array
     value_error: Array
@@ -30,6 +46,7 @@ class Design:
     variable_names: tuple[str, ...]
     objective_names: tuple[str, ...]
     _variables: dict[str, Any]
+    _extra_errors: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Its variables, objectives, error bounds and extras by name, as JSON can hold them."""
@@ -43,160 +60,229 @@ class Design:
     def __repr__(self) -> str:
         texts = {name: str(value) for name, value in self._variables.items()}
         for name, value, error in zip(self.objective_names, self.f, self.value_error, strict=True):
-            texts[unused(name, texts)] = f"{value:.8g}" + (f" +/- {error:.2g}" if error else "")
+            texts[unused(name, texts)] = _briefly(value, error)
         for name, value in self.extras.items():
-            texts[unused(name, texts)] = _briefly(value)
+            texts[unused(name, texts)] = _briefly(value, self._extra_errors.get(name, 0.0))
         return aligned(texts)
 
 
-def _briefly(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.8g}"
-    if (
-        isinstance(value, list | np.ndarray)
-        and all(isinstance(v, Real) for v in value)
-        and len(value) > 4
-    ):
-        return f"{len(value):,} values from {min(value):.6g} to {max(value):.6g}"
-    return printable(str(value), 200)
-
-
 def pick(
-    result: Snapshot,
-    weights: Any,
-    reference: Any,
-    limits: Mapping[str, Any] | None,
-    shortfall: Callable[[Array], str] | None = None,
+    forecaster: Forecaster,
+    weights: Any = None,
+    reference: Any = None,
+    limits: Any = None,
+    tolerances: Any = None,
 ) -> Design:
-    """`shortfall` says why a design will not do under tolerances, if it will not."""
+    """The best evaluated design that keeps the limits, or an `InputError` on why there is none."""
+    result = forecaster.result
     if weights is not None and reference is not None:
         raise InputError("Give weights or a reference point, not both.")
     if not len(result.x):
         raise InputError(f"There is no design to pick. {result.ending.message}")
-    signs = result.formulas.signs
-    values = result.f * signs
-    rows = np.flatnonzero(meeting(result, limits or {}))
-    rows = rows[undominated(values[rows], np.zeros_like(values[rows]))]
-    # A penalty is a design, if none beats it, but neither an option nor a measure of the others.
-    real = ~is_penalty(values, least=1)
-    rows = rows[real[rows]] if real[rows].any() else rows
-    whole = values[real][undominated(values[real], np.zeros_like(values[real]))]
-    scale = np.where(np.ptp(whole, axis=0) > 0, np.ptp(whole, axis=0), np.inf)
-    unlimited = [name not in (limits or {}) for name in result.formulas.objective_names]
-
-    if weights is not None:
-        shares = per_objective(result, "weights", weights, default=0.0)
-        if (shares < 0).any() or not shares.any():
-            raise InputError(f"weights must not be negative, nor all zero: {weights!r}.")
-        scores = (values[rows] / scale) @ shares
-    elif reference is not None:
-        misses = (values[rows] - per_objective(result, "reference", reference) * signs) / scale
-        scores = misses[:, np.isfinite(scale)].max(axis=1, initial=-1e9) + 1e-6 * misses.sum(axis=1)
-    else:
-        scores = _knee(values[rows][:, unlimited] if any(unlimited) else values[rows])
-    ranked = rows[scores.argsort(kind="stable")].tolist()
-    i = next((row for row in ranked if not (shortfall and shortfall(result.x[row]))), None)
-    if i is None:
-        raise InputError(
-            f"No design keeps its limits within these tolerances: at the first choice, "
-            f"{shortfall and shortfall(result.x[ranked[0]])}. Ease them; or tighten the problem's limit "
-            "by that much, and solve again with reuse."
-        )
-    found = (
-        result.domain.labelled(result.x[i].copy()),
-        result.f[i].copy(),
-        result.value_error[i].copy(),
-        result.extras[i],
-    )
-    names = result.domain.names, result.formulas.objective_names
-    return Design(i, *found, *names, result.domain.named(result.x[i]))
+    limits = by_name(limits)
+    options = _options(result, limits)
+    ranking = Ranking.of(result, weights, reference, options.f, limits)
+    choosing = _Choosing(forecaster, ranking, limits, tolerances)
+    return _design(result, choosing.best(options[ranking.order(options.f)]))
 
 
-def per_objective(result: Snapshot, what: str, given: Any, default: float = np.nan) -> Array:
-    """k numbers, from a list or from a mapping by name."""
-    names = result.formulas.objective_names
-    if isinstance(sane(what, given), Mapping):
-        for name in given:
-            if name not in names:
-                raise InputError(
-                    f"{what}: there is no objective {name!r}. {suggestion(name, names)}"
-                )
-        given = [given.get(name, default) for name in names]
-    numbers = np.atleast_1d(np.asarray(given, object))
-    if numbers.shape != (len(names),) or not all(
-        isinstance(v, Real) and np.isfinite(float(v)) for v in numbers
-    ):
-        raise InputError(f"{what} needs a number for each of {', '.join(names)}.")
-    return numbers.astype(float)
-
-
-def _knee(values: Array) -> Array:
-    """How little the front bulges towards the ideal point; if it does not, how far that point is."""
-    extent = np.ptp(values, axis=0)
-    scaled = (values - values.min(axis=0)) / np.where(extent > 0, extent, np.inf)
-    total = scaled.sum(axis=1)
-    bulges = total.min() < total[scaled.argmin(axis=0)].min() - 0.02
-    return np.asarray(total if bulges else scaled.max(axis=1) + 1e-6 * total)
-
-
-def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
-    """Limits must hold whatever the errors are."""
-    inside = np.ones(len(result.x), bool)
-    choices = {choice.name: j for j, choice in result.domain.choice_at.items()}
-    for name, limit in limits.items():
-        if name in choices:
-            inside &= np.isin(
-                result.x[:, choices[name]], allowed_places(result, choices[name], limit)
-            )
-            if not inside.any():
-                raise InputError(
-                    f"No design that is left has {limit!r} as its {name}. Allow another."
-                )
-            continue
-        (values, errors), (low, high) = _named(result, name), stated_ends(result, name, limit)
-        rounding = ROUNDING * np.abs(values) * bool(result.domain.discrete)  # as in `is_residue`
-        meets = (values - errors + rounding >= low) & (values + errors - rounding <= high)
-        if not (inside & meets).any():
-            sides = (("at least", low), ("at most", high))
-            wanted = " and ".join(f"{word} {end:g}" for word, end in sides if np.isfinite(end))
-            least, most = np.fmin.reduce(values[inside]), np.fmax.reduce(values[inside])
-            raise InputError(
-                f"No design is sure to keep {name} {wanted}: those that are left "
-                f"have {least:.6g} to {most:.6g}. Ease the limits."
-            )
-        inside &= meets
-    return inside
-
-
-def stated_ends(result: Snapshot, name: str, limit: Any) -> tuple[float, float]:
-    objectives = result.formulas.objective_names
-    if name in result.domain.names and isinstance(limit, Real):
-        raise InputError(f"The limit on {name} must be (low, high), with None for no end.")
-    maximised = name in objectives and result.formulas.signs[objectives.index(name)] < 0
-    return ends(name, limit, bool(maximised))
-
-
-def allowed_places(result: Snapshot, j: int, given: Any) -> list[int]:
-    """Of one label or several."""
-    choice = result.domain.choice_at[j]
+def suggested_row(forecaster: Forecaster) -> int | None:
+    """The row of the knee among the result's designs; None if there is no design to trust."""
     try:
-        listed = given if isinstance(given, list | tuple | set) else [given]
-        return [place_of(label, choice.labels, choice.name) for label in listed]
-    except ValueError as error:
-        raise InputError(f"limits: {error}") from None
+        return pick(forecaster).index
+    except InputError:
+        return None
 
 
-def _named(result: Snapshot, name: str) -> tuple[Array, Array | float]:
-    """The designs' values of that name, and their errors."""
-    objectives, variables = result.formulas.objective_names, result.domain.names
-    if name in objectives:
-        i = objectives.index(name)
-        return result.f[:, i], result.value_error[:, i]
-    if name in variables:
-        return result.x[:, variables.index(name)], 0.0
-    values = numbers_named(result.extras, name) if isinstance(name, str) else np.array([np.nan])
-    if np.isnan(values).all():
-        numeric = (key for key, value in result.extras[0].items() if isinstance(value, Real))
-        known = [*objectives, *variables, *numeric]
-        raise InputError(f"limits: there is nothing named {name!r}. {suggestion(name, known)}")
-    return values, 0.0
+class _Choosing:
+    """One call of `pick`. A single design is held as `Designs` of one row; no design as none."""
+
+    def __init__(
+        self, forecaster: Forecaster, ranking: Ranking, limits: Mapping[str, Any], tolerances: Any
+    ) -> None:
+        self._forecaster = forecaster
+        self._result = forecaster.result
+        self._ranking = ranking
+        self._limits = limits
+        self._steps = tolerance_steps(self._result.domain, {} if tolerances is None else tolerances)
+        self._judge = None if tolerances is None else Tolerances(forecaster, self._steps, limits)
+
+    def best(self, ranked: Designs) -> Designs:
+        """The design to return, from the front's designs that meet the limits, best first."""
+        chosen = self._first_tolerant(ranked)
+        if len(chosen) and not self._was_displaced(chosen):
+            return chosen
+        self._require_judged(chosen)
+        beside = self._first_tolerant(self._far_better_evaluations(chosen))
+        if self._result.stage.learnt is None:
+            if len(beside):  # but nothing says how good that one is
+                raise InputError(self._why_off_the_front(chosen, beside))
+            return chosen
+        chosen = beside if len(beside) else chosen
+        rival = self._far_better_prediction(chosen)
+        if not len(chosen):
+            raise InputError(self._why_none(ranked, rival))
+        if rival is not None:
+            raise InputError(
+                f"The best evaluated design that keeps these limits has {self._values(chosen.f[0])}, "
+                f"which is far from the best. {self._advice(rival)}"
+            )
+        return chosen
+
+    def _first_tolerant(self, ranked: Designs) -> Designs:
+        """The first design that keeps all limits within its tolerances."""
+        if self._judge is None:
+            return ranked[:1]
+        hopeful = ranked[(self._judge.violations(ranked.x) <= 0).all(axis=1)]
+        for row, x in enumerate(hopeful.x):
+            if not self._judge.shortfall(x):
+                return hopeful[row : row + 1]
+        return ranked[:0]
+
+    def _was_displaced(self, chosen: Designs) -> bool:
+        """Whether a better design of the front was ruled out by more than limits on objectives."""
+        result = self._result
+        objectives = result.formulas.objective_names
+        along = {name: limit for name, limit in self._limits.items() if name in objectives}
+        if self._judge is None and len(along) == len(self._limits):
+            return False
+        designs = _trusted(result, result.stage.designs[meeting(result, along)])
+        better = designs.x[self._ranking.better(designs.f, chosen.f[0])]
+        return bool(len(self._tolerant_in_objectives(better)))
+
+    def _tolerant_in_objectives(self, x: Array) -> Array:
+        """Those of the designs that keep the limits on objectives within their tolerances."""
+        for name in self._result.formulas.objective_names:
+            if self._judge is not None and name in self._judge.limits:
+                x = x[~(self._judge.excess(name, x) > 0)]
+        return x
+
+    def _require_judged(self, chosen: Designs) -> None:
+        """Refuse if a far better design was ruled out only because one of its outputs is unknown."""
+        if not len(chosen):
+            return
+        designs = self._result.stage.designs
+        better = with_designs(
+            self._result, designs[self._ranking.far_better(designs.f, chosen.f[0])]
+        )
+        unknown = {name: lacking(better, name) for name in self._limits}
+        may_meet = np.ones(len(better.x), bool)
+        for name, limit in self._limits.items():
+            may_meet &= unknown[name] | meeting(better, {name: limit})
+        for name, rows in unknown.items():
+            count = np.count_nonzero(rows & may_meet)
+            if count:
+                raise InputError(
+                    f"{name} was not recorded for {count:,} designs that are far better than any "
+                    "known to keep its limit. State that limit in the problem, and solve again with "
+                    "reuse."
+                )
+
+    def _far_better_evaluations(self, chosen: Designs) -> Designs:
+        """All feasible evaluations that meet the limits and far outdo the chosen one, best first."""
+        result = self._result
+        found = _trusted(result, result.formulas.designs(result.table, EQUALITY_TOLERANCE))
+        if len(chosen):
+            found = found[self._ranking.far_better(found.worst, chosen.f[0])]
+        found = found[meeting(with_designs(result, found), self._limits)]
+        return found[self._ranking.order(found.f)]
+
+    def _far_better_prediction(self, chosen: Designs) -> Rival | None:
+        """A design that is sure to keep the limits and to far outdo the chosen one, if any is found."""
+        try:
+            rival = best_predicted(self._forecaster, self._ranking, self._steps, self._limits)
+        except InputError:  # a limit is on an output that too few evaluations have to learn from
+            return None
+        if rival is None or not len(chosen):
+            return rival
+        return rival if self._ranking.far_better(rival.worst[None], chosen.f[0])[0] else None
+
+    def _values(self, minimised: Array) -> str:
+        formulas = self._result.formulas
+        values = zip(formulas.objective_names, minimised * formulas.signs, strict=True)
+        return ", ".join(f"{name}={value:.4g}" for name, value in values)
+
+    def _advice(self, rival: Rival) -> str:
+        return (
+            f"By the learnt model, {self._result.domain.describe(rival.x, '.6g')} keeps them, with "
+            f"about {self._values(rival.expected)}. Take that, or evaluate it, add it with tell or "
+            "reuse, and pick again."
+        )
+
+    def _why_none(self, ranked: Designs, rival: Rival | None) -> str:
+        assert self._judge is not None  # without tolerances, the first choice stands
+        # Some design usually keeps the limits on objectives, and shows what really is in the way.
+        example = np.r_[self._tolerant_in_objectives(ranked.x), ranked.x][0]
+        where = self._result.domain.describe(example, ".6g")
+        remedy = "Ease the limits or the tolerances, or evaluate more to narrow the bounds."
+        return (
+            f"No design keeps its limits within these tolerances: at {where}, "
+            f"{self._judge.shortfall(example)}. {remedy if rival is None else self._advice(rival)}"
+        )
+
+    def _why_off_the_front(self, chosen: Designs, beside: Designs) -> str:
+        return (
+            f"These limits put the best design off the front. The front's best within them has "
+            f"{self._values(chosen.f[0])}, but {self._result.domain.describe(beside.x[0], '.6g')} "
+            f"keeps them too, with {self._values(beside.f[0])}. State them in the problem, as limits "
+            "or bounds, and solve again with reuse."
+        )
+
+
+def _options(result: Snapshot, limits: Mapping[str, Any]) -> Designs:
+    """The designs that meet the limits, and that no other of those dominates."""
+    met = result.stage.designs[some_meeting(result, limits)]
+    trusted = _trusted(result, met)
+    if not len(trusted):
+        raise InputError(
+            f"The only designs left, such as {result.domain.describe(met.x[0], '.6g')}, are far off "
+            "what their neighbours predict, and not yet checked. Correct a mistyped value, or go on "
+            "with a few more evaluations, which check them."
+        )
+    # A penalty is a design if none beats it, but an option only if there is no other.
+    penalties = result.x[is_penalty(result.stage.designs.f, least=1)]
+    real = _without(trusted, penalties)
+    options = real if len(real) else trusted
+    return options[undominated(options.f, np.zeros_like(options.f))]
+
+
+def _trusted(result: Snapshot, designs: Designs) -> Designs:
+    """The designs whose answers are not suspected of being mistakes."""
+    return _without(designs, np.array([suspect.x for suspect in result.suspects]))
+
+
+def _without(designs: Designs, points: Array) -> Designs:
+    if not len(points):
+        return designs
+    excluded = set(point_keys(points))
+    return designs[np.array([key not in excluded for key in point_keys(designs.x)], bool)]
+
+
+def _design(result: Snapshot, chosen: Designs) -> Design:
+    domain = result.domain
+    x = chosen.x[0].copy()
+    own_rows = result.table[(result.table.x == x).all(axis=1)]
+    alone = replace(with_designs(result, chosen), evaluations=own_rows)
+    rows = np.flatnonzero((result.x == x).all(axis=1))
+    extras = alone.extras[0]
+    numeric = [name for name, value in extras.items() if isinstance(value, float)]
+    return Design(
+        index=int(rows[0]) if len(rows) else None,
+        x=domain.labelled(x),
+        f=alone.f[0].copy(),
+        value_error=alone.value_error[0].copy(),
+        extras=extras,
+        variable_names=domain.names,
+        objective_names=result.formulas.objective_names,
+        _variables=domain.named(x),
+        _extra_errors={name: values_named(alone, name)[1].max() for name in numeric},
+    )
+
+
+def _briefly(value: Any, error: float) -> str:
+    if isinstance(value, float):
+        return f"{value:.8g} +/- {error:.2g}" if error > 0 else f"{value:.8g}"
+    is_long = isinstance(value, list | np.ndarray) and len(value) > LONGEST_SHOWN
+    if is_long and all(isinstance(entry, Real) for entry in value):
+        return f"{len(value):,} values from {min(value):.6g} to {max(value):.6g}"
+    return printable(str(value), 200)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,6 +12,11 @@ from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.table.table import point_keys
+
+if TYPE_CHECKING:
+    from moidist.methods.gp.answers.likely import LikelyOptima, Optima
+    from moidist.methods.gp.answers.outputs import NamedOutputs
+    from moidist.methods.gp.learning.predictor import Predictor
 
 
 @dataclass(frozen=True)
@@ -24,17 +29,19 @@ class Estimate:
 
 
 class Estimates(Mapping[str, Estimate]):
-    """Each is worked out when it is asked for."""
+    """The outputs and formulas at some points, by name. Each is worked out when it is asked for."""
 
     def __init__(self, forecaster: "Forecaster", x: Array) -> None:
-        self._forecaster, self._x = forecaster, x
+        self._forecaster = forecaster
+        self._x = x
 
     def __getitem__(self, name: str) -> Estimate:
         if name not in self:
             raise KeyError(f"There is no output or formula {name!r}. {suggestion(name, self)}")
-        parts = self._forecaster.named.band(name, np.atleast_2d(self._x)).arrays()
-        rows = (part[:, 0] if part.shape[1] == 1 else part for part in parts)
-        return Estimate(*(part[0] if self._x.ndim == 1 else part for part in rows))
+        band = self._forecaster.named.band(name, np.atleast_2d(self._x))
+        if band.value.shape[1] == 1:
+            band = band.map(lambda part: part[:, 0])
+        return Estimate(*_shaped_like(self._x, band))
 
     def __contains__(self, name: object) -> bool:
         return name in self._forecaster.named.names
@@ -68,71 +75,92 @@ class Prediction:
 
 
 class Forecaster:
+    """Answers questions from a result's learnt model, which is rebuilt when it is first needed.
+
+    Its imports wait until then too, as SciPy is slow to import.
+    """
+
     def __init__(self, result: Snapshot) -> None:
         self.result = result
 
     def at(self, x: Array) -> Prediction:
-        """x is (n,) or (m, n)."""
-        domain, signs, points = self.result.domain, self.result.formulas.signs, np.atleast_2d(x)
+        """The prediction at one point (n,), or at many (m, n)."""
+        signs = self.result.formulas.signs
+        points = np.atleast_2d(x)
         self.require_within(points)
-        band: Band = self.predictor.stated(unit := domain.clipped_unit(points))
-        k = len(signs)
-        parts = band.of(slice(k)).signed(signs).arrays() + band.of(slice(k, None)).arrays()
-        f, lower, upper, c, least, most = (part[0] if x.ndim == 1 else part for part in parts)
-        fails = self.predictor.fails(unit).reshape(x.shape[:-1])[()]
-        return Prediction(f, lower, upper, c, least, most, Estimates(self, x.copy()), fails)
+        unit = self.result.domain.clipped_unit(points)
+        band = self.predictor.stated(unit)
+        f, lower, upper = _shaped_like(x, band.of(slice(len(signs))).signed(signs))
+        constraints, least, most = _shaped_like(x, band.of(slice(len(signs), None)))
+        fails = self.predictor.fails(unit)
+        return Prediction(
+            f,
+            lower,
+            upper,
+            constraints,
+            least,
+            most,
+            outputs=Estimates(self, x.copy()),
+            fails=fails[0] if x.ndim == 1 else fails,
+        )
 
     def require_within(self, x: Array) -> None:
-        if not (within := self.result.domain.holds(x)).all():
+        within = self.result.domain.holds(x)
+        if not within.all():
             raise InputError(
                 f"{self.result.domain.describe(x[~within][0])} lies outside the bounds or the allowed "
                 "values, where nothing was learnt. Predict within them."
             )
 
     def value(self, name: str, x: Array) -> Array:
-        """(m,) of a variable, or as predicted for an output or formula that is one number."""
-        if name in (variables := self.result.domain.names):
-            return x[:, variables.index(name)]
-        if name not in self.named.names or (values := self.named.band(name, x).value).shape[1] > 1:
-            known = [*variables, *(other for other in self.named.names if other != name)]
-            raise InputError(f"There is no single number named {name!r}. {suggestion(name, known)}")
-        return np.asarray(values[:, 0])
+        """The (m,) values of a variable, or those predicted of an output or formula of one entry."""
+        known = [*self.result.domain.names, *self.named.names]
+        if name not in known or self.named.width(name) > 1:
+            others = [other for other in known if other != name]
+            raise InputError(
+                f"There is no single number named {name!r}. {suggestion(name, others)}"
+            )
+        return self.named.value(name, x)[:, 0]
 
     @cached_property
-    def likely(self) -> Any:
+    def likely(self) -> "LikelyOptima":
         from moidist.methods.gp.answers.likely import LikelyOptima
 
         return LikelyOptima(self.predictor, self.result.cover)
 
     @cached_property
-    def optima(self) -> Any:
-        """Along the whole front."""
+    def optima(self) -> "Optima":
+        """The likely optima along the whole front."""
         return self.likely.among(lambda unit: np.ones(len(unit), bool))
 
     def may_be_optimal(self, x: Array) -> Array:
+        """Which points lie in the cover, and are designs or not ruled out by the learnt bounds."""
         result = self.result
-        kept, learnt = result.cover.contains(result.domain, x), result.stage.learnt
+        learnt = result.stage.learnt
+        kept = result.cover.contains(result.domain, x)
         if learnt is None or not result.stage.level:
             return kept
         from moidist.methods.gp.boxes.selection import may_be_optimal
 
         designs = set(point_keys(result.x))
-        rows = np.flatnonzero(kept & np.array([key not in designs for key in point_keys(x)], bool))
+        is_design = np.array([key in designs for key in point_keys(x)], bool)
+        rows = np.flatnonzero(kept & ~is_design)
         unit = result.domain.clipped_unit(x[rows])
         kept[rows] = may_be_optimal(self.predictor, learnt.rivals, unit)
         return kept
 
     @cached_property
-    def named(self) -> Any:
+    def named(self) -> "NamedOutputs":
         from moidist.methods.gp.answers.outputs import NamedOutputs
 
         return NamedOutputs(self.result.formulas, self.result.table.finest, self.predictor)
 
     @cached_property
-    def predictor(self) -> Any:
-        from moidist.methods.gp.learning.predictor import Predictor  # SciPy is slow to import
+    def predictor(self) -> "Predictor":
+        from moidist.methods.gp.learning.predictor import Predictor
 
-        study, learnt = self.result.study, self.result.stage.learnt
+        study = self.result.study
+        learnt = self.result.stage.learnt
         if learnt is None:
             remedy = (
                 "has too few evaluations to have learnt from. Raise max_evaluations."
@@ -142,3 +170,8 @@ class Forecaster:
             )
             raise InputError(f"There is nothing to predict with: this result {remedy}")
         return Predictor.of(study.formulas, learnt.observations, learnt.calibrations)
+
+
+def _shaped_like(x: Array, band: Band) -> list[Array]:
+    """The band's value and bounds, without the axis of the points if x is a single one."""
+    return [part[0] if x.ndim == 1 else part for part in band.arrays()]

@@ -1,14 +1,15 @@
 """The part of a `Result` that leads to a decision."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from moidist.decision import measures, picking, prediction
+from moidist.decision.importance import importance
 from moidist.decision.ranges import ranges
-from moidist.decision.tolerances import importance, shortfall, worst_case
+from moidist.decision.tolerances import worst_case
+from moidist.decision.wishes import by_name
 from moidist.formulas.limits import Limits
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
@@ -39,22 +40,22 @@ class Deciding:
                 end. For an output, one number is the worst acceptable value. They must hold within
                 the error bounds. Alone, they leave the choice to the objectives without a limit.
                 For a choice, give a label or a list of them.
-            tolerances: as for `worst_case`. The design keeps these limits and the problem's within them.
+            tolerances: as for `worst_case`. Within them the design keeps these limits and the
+                problem's, and the model is not known or likely to fail.
 
         Returns:
-            Its `x`, `f`, `value_error` and `extras`, and its `index` among the designs.
+            Its `x`, `f`, `value_error` and `extras`, and its `index` among the designs. That is None
+            if the limits or tolerances call for an evaluation beside the front.
 
         Raises:
-            InputError: if no design meets the limits.
+            InputError: if no design meets the limits, or if those that do are far from the best
+                that would. The message then names a better one.
 
         Examples:
             >>> result.pick().x.tolist(), result.pick(limits={"f1": 1 / 16}).x.tolist()
             ([0.5], [0.25])
         """
-        check = partial(shortfall, self._forecaster, tolerances=tolerances, limits=limits or {})
-        return picking.pick(
-            self._snapshot, weights, reference, limits, None if tolerances is None else check
-        )
+        return picking.pick(self._forecaster, weights, reference, limits, tolerances)
 
     def ranges(
         self, *, limits: Limits | None = None, within: PerObjective | None = None
@@ -101,14 +102,15 @@ class Deciding:
             limits: as for `pick`. Printed, the answer says whether these and the problem's are kept.
 
         Returns:
-            {name: (low, high)}; for an array, each with a value for every entry.
+            {name: (low, high)}; for an array, each with a value for every entry. An end is infinite
+            across a pole. Both are if the model fails within the tolerances.
 
         Examples:
             >>> [round(end, 2) for end in learnt.worst_case([0.5], {"a": 0.1})["f1"]]
             [0.16, 0.36]
         """
         x = self._snapshot.domain.numbered(x.x if isinstance(x, picking.Design) else x)
-        return worst_case(self._forecaster, x, tolerances, limits or {})
+        return worst_case(self._forecaster, x, tolerances, by_name(limits))
 
     def pieces(self) -> Array:
         """(boxes,) which connected piece of the cover each box is in, from 0 for the largest.

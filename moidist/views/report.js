@@ -198,7 +198,7 @@ function addSlider(name, values, sign) {
 }
 
 function suggest() {
-  if (!data.suggested) return add(byId("why"), "p", "None, as no design was found.");
+  if (!data.suggested) return add(byId("why"), "p", "None, as no design was found that can be trusted.");
   for (const line of data.suggested.why) add(byId("why"), "p", line);
   for (const { name, binds } of data.limits) {
     const held = binds.filter(Boolean).length, here = binds[data.suggested.row] ? ", this one too" : ", but not this one";

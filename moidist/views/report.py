@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from moidist.decision.picking import pick
+from moidist.decision.picking import suggested_row
 from moidist.decision.prediction import Forecaster
 from moidist.errors import optional_module
 from moidist.methods.selection.dominance import thinning
@@ -144,8 +144,9 @@ def _level(result: Snapshot) -> dict[str, Any]:
 def _shown(result: Snapshot) -> Array:
     """The rows of some designs, the suggested one among them."""
     shown = thinning(result.f, MOST_DESIGNS)
-    if not shown.all():
-        shown[pick(result, None, None, None).index] = True
+    suggested = None if shown.all() else suggested_row(Forecaster(result))
+    if suggested is not None:
+        shown[suggested] = True
     return np.flatnonzero(shown)
 
 

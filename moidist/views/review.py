@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from moidist.decision.picking import pick
+from moidist.decision.importance import importance
+from moidist.decision.picking import suggested_row
 from moidist.decision.prediction import Forecaster
-from moidist.decision.tolerances import importance
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Status
@@ -20,6 +20,7 @@ FOLDS = 8  # each point is predicted from the seven eighths without it
 MOST_OUTPUTS = 12  # that a page can show for each design
 BINDS = 0.01  # of a limited output's range over all evaluations; a design this near is held by it
 NEXT_POINTS = 4
+KNEE = "It is the knee of the front: the most even compromise, with each objective scaled by its range."
 
 
 def review(forecaster: Forecaster, shown: Array) -> dict[str, Any]:
@@ -37,7 +38,7 @@ def review(forecaster: Forecaster, shown: Array) -> dict[str, Any]:
         ):
             found["outputs"][name] = values
     found["folders"] = [str(own.get("folder", "")) for own in extras]
-    found |= {"limits": _limits(result, shown), "suggested": _suggestion(result, shown)}
+    found |= {"limits": _limits(result, shown), "suggested": _suggestion(forecaster, shown)}
     return found | (_learnt(forecaster) if result.stage.learnt else {})
 
 
@@ -62,22 +63,23 @@ def _limits(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
     return found
 
 
-def _suggestion(result: Snapshot, shown: Array) -> dict[str, Any]:
+def _suggestion(forecaster: Forecaster, shown: Array) -> dict[str, Any] | None:
     """The knee, and what each objective's best design would gain and cost against it."""
-    row, names, trades = pick(result, None, None, None).index, result.formulas.objective_names, []
+    result = forecaster.result
+    row = suggested_row(forecaster)
+    if row is None:
+        return None
+    names = result.formulas.objective_names
+    values = result.stage.designs.f
+    trades = []
     for i, name in enumerate(names):
-        change = result.f[result.stage.designs.f[:, i].argmin()] - result.f[row]
-        costs = [
-            f"{abs(change[j]):.3g} in {other}"
-            for j, other in enumerate(names)
-            if change[j] * result.formulas.signs[j] > 0
-        ]
+        change = values[values[:, i].argmin()] - values[row]
+        costs = [f"{change[j]:.3g} in {other}" for j, other in enumerate(names) if change[j] > 0]
         if change[i] and costs:
             trades.append(
-                f"Going to the best {name} gains {abs(change[i]):.3g}, and loses {' and '.join(costs)}."
+                f"Going to the best {name} gains {-change[i]:.3g}, and loses {' and '.join(costs)}."
             )
-    why = "It is the knee of the front: the most even compromise, with each objective scaled by its range."
-    why = why if trades else "No other design is better in any objective."
+    why = KNEE if trades else "No other design is better in any objective."
     return {"row": int(np.searchsorted(shown, row)), "why": [why, *trades]}
 
 

@@ -105,7 +105,7 @@ def test_a_pick_keeps_its_limits_under_tolerances(result):
     assert 0.7 < result.pick(weights=[0, 1], tolerances={"a": 0.1}).x[0] <= 0.8
     assert result.pick(limits={"p": 0.25}, tolerances={"a": (0, 0.1)}).x[0] <= 0.4
     with pytest.raises(InputError, match=r"No design keeps.*peak may reach"):
-        result.pick(tolerances={"a": 1})
+        result.pick(limits={"q": 1}, tolerances={"a": (0, 1)})
 
 
 def test_the_commands(result):

@@ -1,0 +1,159 @@
+"""What a user asks of a design, and which evaluated designs meet it."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from moidist.errors import InputError, suggestion
+from moidist.formulas.limits import ends
+from moidist.formulas.readings import readings
+from moidist.formulas.samples import Designs
+from moidist.space.choices import place_of
+from moidist.space.columns import Array
+from moidist.space.region import ROUNDING
+from moidist.study.snapshot import Snapshot
+from moidist.support.arguments import sane
+from moidist.table.table import Table, point_keys
+
+
+def by_name(limits: Any) -> Mapping[str, Any]:
+    """The `limits` argument, checked to be a mapping."""
+    if limits is None:
+        return {}
+    if not isinstance(limits, Mapping) or not all(isinstance(name, str) for name in limits):
+        raise InputError(f'limits must be by name, such as {{"mass": (600, 750)}}, not {limits!r}.')
+    return limits
+
+
+def per_objective(result: Snapshot, what: str, given: Any, default: float = np.nan) -> Array:
+    """A number for each objective, from a list or from a mapping by name."""
+    names = result.formulas.objective_names
+    if isinstance(sane(what, given), Mapping):
+        for name in given:
+            if name not in names:
+                raise InputError(
+                    f"{what}: there is no objective {name!r}. {suggestion(name, names)}"
+                )
+        given = [given.get(name, default) for name in names]
+    numbers = np.atleast_1d(np.asarray(given, object))
+    are_finite = all(isinstance(v, Real) and np.isfinite(float(v)) for v in numbers)
+    if numbers.shape != (len(names),) or not are_finite:
+        raise InputError(f"{what} needs a number for each of {', '.join(names)}.")
+    return numbers.astype(float)
+
+
+def stated_ends(result: Snapshot, name: str, limit: Any) -> tuple[float, float]:
+    """The lower and upper end of a limit on an objective, an output or a numeric variable."""
+    objectives = result.formulas.objective_names
+    if name in result.domain.names and isinstance(limit, Real):
+        raise InputError(f"The limit on {name} must be (low, high), with None for no end.")
+    is_maximised = name in objectives and result.formulas.signs[objectives.index(name)] < 0
+    return ends(name, limit, bool(is_maximised))
+
+
+def is_choice(result: Snapshot, name: str) -> bool:
+    return any(choice.name == name for choice in result.domain.choice_at.values())
+
+
+def has_label(result: Snapshot, x: Array, name: str, labels: Any) -> Array:
+    """Which points have this label of a choice, or one of these."""
+    j = result.domain.names.index(name)
+    listed = labels if isinstance(labels, list | tuple | set) else [labels]
+    try:
+        places = [place_of(label, result.domain.choice_at[j].labels, name) for label in listed]
+    except ValueError as error:
+        raise InputError(f"limits: {error}") from None
+    return np.isin(x[:, j], places)
+
+
+def with_designs(result: Snapshot, designs: Designs) -> Snapshot:
+    """The result as if these evaluations were its designs."""
+    return replace(result, stage=replace(result.stage, designs=designs), evaluations=result.table)
+
+
+def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
+    """Which designs keep the limits whatever their errors are."""
+    kept = np.ones(len(result.x), bool)
+    for name, limit in limits.items():
+        kept &= _meeting(result, name, limit)
+    return kept
+
+
+def some_meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
+    """As `meeting`, but if no design is left, an `InputError` names the limit that took the last."""
+    kept = np.ones(len(result.x), bool)
+    for name, limit in limits.items():
+        meets = _meeting(result, name, limit)
+        if not (kept & meets).any():
+            raise InputError(_why_none_meets(result, name, limit, kept))
+        kept &= meets
+    return kept
+
+
+def lacking(result: Snapshot, name: str) -> Array:
+    """The designs whose evaluation does not hold the outputs that this name needs."""
+    program = result.formulas.program
+    outputs = program.reads([program.results[name]]) if name in program.texts else [name]
+    found = np.zeros(len(result.x), bool)
+    for output in outputs:
+        found |= np.isnan(values_named(result, output)[0]).any(axis=1)
+    return found
+
+
+def values_named(result: Snapshot, name: str) -> tuple[Array, Array]:
+    """The designs' (m, entries) values of this name, NaN where unknown, and their error bounds."""
+    objectives = result.formulas.objective_names
+    if name in objectives:
+        column = [objectives.index(name)]
+        return result.f[:, column], result.value_error[:, column]
+    if name in result.domain.names:
+        values = result.x[:, [result.domain.names.index(name)]]
+        return values, np.zeros_like(values)
+    return readings(result.formulas, _evaluations(result), name)
+
+
+def _evaluations(result: Snapshot) -> Table:
+    """A row for each design. It is blank if the evaluation was too cheap to record."""
+    table = result.table.finest
+    rows_by_point = {key: row for row, key in enumerate(point_keys(table.x))}
+    rows = np.array([rows_by_point.get(key, -1) for key in point_keys(result.x)], int)
+    found = Table.blank(result.x.copy())
+    found[rows >= 0] = table[rows[rows >= 0]]
+    return found
+
+
+def _meeting(result: Snapshot, name: str, limit: Any) -> Array:
+    if is_choice(result, name):
+        return has_label(result, result.x, name, limit)
+    values, errors = values_named(result, name)
+    low, high = stated_ends(result, name, limit)
+    # With discrete variables a design cannot step clear of rounding: 0.1 + 0.2 is meant to be 0.3.
+    rounding = ROUNDING * np.abs(values) if result.domain.discrete else 0.0
+    meets = (values - errors + rounding >= low) & (values + errors - rounding <= high)
+    return np.asarray(meets.all(axis=1))
+
+
+def _why_none_meets(result: Snapshot, name: str, limit: Any, left: Array) -> str:
+    if is_choice(result, name):
+        return f"No design that is left has {limit!r} as its {name}. Allow another."
+    values, errors = values_named(result, name)
+    if np.isnan(values).all() and name not in result.formulas.program.texts:
+        extras = with_designs(result, result.stage.designs[:1]).extras[0]
+        numeric = [key for key, value in extras.items() if isinstance(value, Real | list)]
+        known = [*result.formulas.objective_names, *result.domain.names, *numeric]
+        return f"limits: there is nothing named {name!r}. {suggestion(name, known)}"
+    is_known = left[:, None] & ~np.isnan(values)
+    if not is_known.any():
+        return f"No design that is left has a value for {name}. Leave that limit out."
+    sides = zip(("at least", "at most"), stated_ends(result, name, limit), strict=True)
+    wanted = " and ".join(f"{words} {end:g}" for words, end in sides if np.isfinite(end))
+    found = f"{values[is_known].min():.6g} to {values[is_known].max():.6g}"
+    if errors[is_known].any():
+        found += f", with errors of up to {errors[is_known].max():.2g}"
+    return (
+        f"No design is sure to keep {name} {wanted}: those that are left have {found}. "
+        "Ease the limits."
+    )

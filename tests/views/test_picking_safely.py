@@ -1,0 +1,177 @@
+"""`pick` and `worst_case` under error bounds, failures, poles, and limits that cut across the front."""
+
+import re
+
+import numpy as np
+import pytest
+
+from moidist import Evaluation, InputError, Problem, Study, solve
+
+pytestmark = pytest.mark.quick
+
+
+def told(problem, rows):
+    study = Study(problem)
+    study.tell(rows)
+    return study.result()
+
+
+def stressed(x):
+    """All of 0 <= x <= 1 is optimal, and b is least at 1."""
+    stress = 100 * x[0]
+    return {"a": x[0] ** 2, "b": (x[0] - 1) ** 2, "Stress": stress, "field": [0, stress]}
+
+
+@pytest.mark.parametrize("is_stated", [True, False])
+def test_limits_on_outputs_and_formulas_hold_whatever_their_errors(is_stated):
+    errors = {"Stress": 10, "field": 10}
+    problem = Problem(
+        stressed if is_stated else lambda x: Evaluation(stressed(x), value_error=errors),
+        {"x": (0, 1)},
+        objective_names=["a", "b"],
+        formulas={"twice": "2 * max(field)"},
+        value_error=errors if is_stated else 0,
+    )
+    result = solve(problem, levels=6, method="auto")
+    for limits in ({"Stress": 50}, {"stress": 50}, {"field": 50}, {"twice": 100}):
+        design = result.pick(limits=limits, weights={"b": 1})
+        assert 0.38 < design.x[0] <= 0.4, limits
+    assert re.search(r"twice +\S+ \+/- 20", str(design))
+    assert 0.6 <= result.pick(limits={"Stress": (50, None)}, weights={"a": 1}).x[0] < 0.62
+    assert result.ranges(limits={"twice": 100})["x"][1] < 0.43
+    with pytest.raises(InputError, match="errors of up to 10"):
+        result.pick(limits={"Stress": (45, 55)})
+
+
+def test_a_far_better_design_whose_output_is_unknown_is_not_passed_over():
+    rows = [{"x": x, "a": x, "b": 1 - x} for x in np.linspace(0, 1, 9)]
+    rows[1]["noise"] = 3
+    result = told(Problem(None, {"x": (0, 1)}, objective_names=["a", "b"]), rows)
+    with pytest.raises(InputError, match="noise was not recorded for"):
+        result.pick(limits={"noise": 5}, weights={"b": 1})
+
+
+def test_an_unchecked_outlier_is_not_picked():
+    points = np.random.default_rng(0).random((30, 2))
+    rows = [{"u": u, "v": v, "a": 5 + u + v**2, "b": 5 + (1 - u) ** 2 + v**2} for u, v in points]
+    rows[7]["a"] /= 10
+    result = told(Problem(None, {"u": (0, 1), "v": (0, 1)}, objective_names=["a", "b"]), rows)
+    assert result.f[0, 0] < 1
+    assert result.pick(weights={"a": 1}).f[0] > 5
+    with pytest.raises(InputError, match="not yet checked"):
+        result.pick(limits={"a": 1})
+
+
+def beam(width, height):
+    return {"width": width, "height": height, "sag": 4e5 / (width * height**3)}
+
+
+def beams(*others):
+    """The front lies on the slenderness of 5, but for one stout and heavy design."""
+    problem = Problem(
+        None,
+        {"width": (4, 14), "height": (20, 100)},
+        formulas={"mass": "2.7 * width * height", "slenderness": "height / width"},
+        objective_names=["mass", "sag"],
+        limits={"slenderness": 5},
+    )
+    front = [(width, 5 * width) for width in (4, 5, 6, 7, 8, 8.5, 9, 9.5, 10, 10.5, 11)]
+    rest = [(13, 60), (12, 25), (14, 35), (7, 22), (5, 60), (8, 90), (13, 95), (9, 30)]
+    return told(problem, [beam(*sizes) for sizes in (*front, *rest, *others)])
+
+
+@pytest.mark.parametrize(
+    "wishes",
+    [
+        {"limits": {"sag": 0.5}, "tolerances": {"width": 0.1, "height": 0.2}},
+        {"limits": {"sag": 0.5, "slenderness": 4.9}},
+    ],
+)
+def test_a_stray_design_is_refused_and_the_remedy_leads_to_the_best(wishes):
+    """The lightest beam of slenderness 4.9 with a sag of 0.5 weighs 1,091."""
+    with pytest.raises(InputError, match=r"mass=2106.*far from the best") as refusal:
+        beams().pick(**wishes)
+    sizes = re.search(r"width=(\S+), height=(\S+) keeps", str(refusal.value))
+    width, height = map(float, sizes.groups())
+    design = beams((width, height)).pick(**wishes)
+    assert design.x.tolist() == [width, height]
+    assert 1050 < design.f[0] < 1150
+
+
+def test_an_evaluation_beside_the_front_is_picked_if_the_tolerances_call_for_it():
+    design = beams((9.7, 44.4), (9.25, 46.25)).pick(limits={"sag": 0.5}, tolerances=0.1)
+    assert design.x.tolist() == [9.7, 44.4]
+    assert design.index is None
+    assert design.extras["slenderness"] == 44.4 / 9.7
+
+
+def test_without_a_learnt_model_a_limit_across_the_front_is_refused_with_a_better_point():
+    def model(x):
+        return {"a": x[0] + 0.1 * x[1], "b": 1 - x[0] + 0.1 * x[1], "heat": x[0] - x[1]}
+
+    problem = Problem(model, {"u": (0, 1), "v": (0, 1)}, objective_names=["a", "b"])
+    result = solve(problem, levels=8, method="auto")
+    with pytest.raises(InputError, match=r"off the front.*keeps them too"):
+        result.pick(limits={"heat": 0.2}, weights={"b": 1})
+    assert result.pick(limits={"heat": 0.99}, weights={"b": 1}).x[0] > 0.9
+
+
+@pytest.fixture(scope="module")
+def failing():
+    """It fails from x = 0.7 on, and once at 0.33 for no reason."""
+    rows = [{"x": x, "a": x, "b": (1 - x) ** 2} for x in np.linspace(0, 0.65, 14)]
+    rows += [{"x": x} for x in (0.33, 0.7, 0.8, 1)]
+    formulas = {"twice": "2 * x"}
+    return told(Problem(None, {"x": (0, 1)}, objective_names=["a", "b"], formulas=formulas), rows)
+
+
+def test_no_failure_lies_within_the_tolerances_of_a_pick(failing):
+    assert failing.pick(weights={"b": 1}, tolerances=0.11).x[0] == pytest.approx(0.55)
+    assert failing.pick(limits={"a": 0.4}, tolerances=0.04).x[0] == pytest.approx(0.25)
+    with pytest.raises(InputError, match=r"the model failed at x=0\.7"):
+        failing.pick(limits={"b": 0.27}, tolerances=0.11)
+
+
+def test_no_range_is_promised_where_the_model_fails(failing):
+    found = failing.worst_case([0.65], 0.1, limits={"a": 0.9})
+    assert found["a"] == (-np.inf, np.inf)
+    assert found["twice"] == pytest.approx((1.1, 1.5))
+    assert "failed at x=0.7" in str(found)
+    assert "may break a <= 0.9" in str(found)
+
+
+def test_a_limit_on_a_variable_holds_within_its_tolerance(failing):
+    design = failing.pick(limits={"x": (None, 0.21)}, weights={"b": 1}, tolerances=0.04)
+    assert design.x[0] == pytest.approx(0.15)
+
+
+# Each with its range for 0.45 <= w <= 0.55 and 0.9 <= h <= 1.1, where the output is a = w**2.
+SHARP = {
+    "1 / abs(w - 0.5137)": (1 / 0.0637, np.inf),
+    "1 / (a - 0.2611)": (-np.inf, np.inf),
+    "h + tan(3 * w)": (-np.inf, np.inf),
+    "1 / (w * h - 0.6037)": (-np.inf, np.inf),
+    "1 / (w * w - 1.0274 * w + 0.26388869)": (1 / (0.0637**2 + 1e-6), 1e6),
+    "h * exp(-((w - 0.5137) * 1e5)**2)": (0, 1.1),
+    "1 / hypot(1 - a / 0.2611, 0.002 * h)": (1 / 0.2245, 1 / 0.0018),
+    "max(0, 1 - 1e6 * abs(w - 0.4712))": (0, 1),
+    "w * (1 - w) + a - a": (0.2475, 0.25),
+    "sqrt(w - 0.46)": (-np.inf, np.inf),
+}
+
+
+@pytest.fixture(scope="module")
+def sharp():
+    formulas = {f"g{i}": text for i, text in enumerate(SHARP)} | {"b": "(w - 1)**2 + h"}
+    bounds = {"w": (0, 1), "h": (0, 2)}
+    rows = [{"w": w, "h": h, "a": w * w} for w in np.linspace(0, 1, 9) for h in (0, 1, 2)]
+    return told(Problem(None, bounds, formulas=formulas, objective_names=["a", "b"]), rows)
+
+
+def test_the_worst_case_holds_poles_and_narrow_peaks_and_little_else(sharp):
+    found = sharp.worst_case([0.5, 1], {"w": 0.05, "h": 0.1})
+    for i, (text, (least, most)) in enumerate(SHARP.items()):
+        low, high = found[f"g{i}"]
+        assert low <= least + 1e-3 * abs(least) or low == least, text
+        assert high >= most - 1e-3 * abs(most) or high == most, text
+        assert (low, high) == pytest.approx((least, most), rel=0.05, abs=1e-3), text
