@@ -1,5 +1,6 @@
 """The commands that lead from a result to a decision."""
 
+import math
 import re
 from typing import Annotated, Any
 
@@ -77,60 +78,94 @@ def worst_case(
     """Show what tolerances do to a design's outputs."""
     import numpy as np
 
-    sizes, wanted = _by_name(tolerances, or_one=True), _limits(limits)
+    sizes = _by_name(tolerances, or_one=True)
     if sizes is None:
         raise InputError("Give the tolerances, as in: --tolerance width=0.1")
+    wanted = _limits(limits)
     result = moidist.load(located(store))
-    names = result.variable_names
-    given = dict(text.partition("=")[::2] for text in at or ())
-    for name in given.keys() - set(names):
-        raise InputError(f"--at: there is no variable {name!r}. {suggestion(name, names)}")
-    if len(given) < len(names):
-        try:
-            design = result.pick(limits=wanted, tolerances=sizes)
-        except InputError:  # none keeps its limits, and the answer shows by how much
-            design = result.pick(limits=wanted)
-        given = design.to_dict()["variables"] | given
-    x = [given[name] for name in names]
-    found = result.worst_case(x, sizes, limits=wanted)
+    found = result.worst_case(_design(result, at or [], wanted, sizes), sizes, limits=wanted)
     plain = {name: np.array(ends).tolist() for name, ends in found.items()}
     print(to_json(plain, indent=2) if as_json else found)
 
 
+def _design(
+    result: "moidist.Result", at: list[str], limits: dict[str, Any], tolerances: Any
+) -> list[Any]:
+    """The variables that `--at` gives, and the others as `pick` does."""
+    names = result.variable_names
+    given = {}
+    for text in at:
+        name, _, value = (part.strip() for part in text.partition("="))
+        if name not in names:
+            raise InputError(f"--at: there is no variable {name!r}. {suggestion(name, names)}")
+        given[name] = value
+    if len(given) < len(names):
+        try:
+            design = result.pick(limits=limits, tolerances=tolerances)
+        except InputError:  # no good design keeps its limits, and the answer shows by how much
+            design = result.pick(limits=limits)
+        given = design.to_dict()["variables"] | given
+    return [given[name] for name in names]
+
+
 def _by_name(texts: list[str] | None, or_one: bool = False) -> Any:
-    found = _numbers(text := ",".join(texts) if texts else None)
-    if isinstance(found, list) and or_one and len(found) == 1:
+    """The numbers of a repeated option NAME=0.1, by name. With `or_one`, a lone number will do."""
+    if not texts:
+        return None
+    text = ",".join(texts)
+    found = _numbers(text)
+    if not isinstance(found, list):
+        return found
+    if or_one and len(found) == 1:
         return found[0]
-    if isinstance(found, list):
-        raise InputError(f"Name what each number is for, as in NAME=0.1; not {text!r}.")
-    return found
+    raise InputError(f"Name what each number is for, as in NAME=0.1; not {text!r}.")
 
 
 def _numbers(text: str | None) -> list[float] | dict[str, float] | None:
+    """Numbers between commas: by name if all have one, or else as a list."""
     if text is None:
         return None
+    words = text.split(",")
+    pairs = [word.rpartition("=") for word in words]
     try:
-        pairs = [word.rpartition("=") for word in text.split(",")]
         if all(name for name, _, _ in pairs):
             return {name.strip(): float(number) for name, _, number in pairs}
-        return [float(word) for word in text.split(",")]
+        return [float(word) for word in words]
     except ValueError:
         raise InputError(f"Write numbers as 1,0.5 or as mass=1,cost=0.5; not {text!r}.") from None
 
 
 def _limits(texts: list[str] | None) -> dict[str, Any]:
-    limits: dict[str, Any] = {}
+    """The `limits` that `--limit` options state. Several on one number must all hold."""
+    spans: dict[str, tuple[float, float]] = {}
+    labels: dict[str, list[str]] = {}
     for text in texts or ():
-        if both := re.fullmatch(rf"{NUMBER}<=?([^<>]+)<=?{NUMBER}", text):
-            limits[both[2].strip()] = [float(both[1]), float(both[3])]
-            continue
-        found = re.fullmatch(rf"(.+)([<>])=?{NUMBER}", text)
-        if found is None and (label := re.fullmatch(r"([^<>=]+)=(.+)", text)):
-            limits.setdefault(label[1].strip(), []).append(label[2])
-            continue
-        if found is None:
+        span = _span(text)
+        label = re.fullmatch(r"([^<>=]+)=(.+)", text)
+        if span:
+            name, low, high = span
+            earlier_low, earlier_high = spans.get(name, (low, high))
+            spans[name] = (max(low, earlier_low), min(high, earlier_high))
+        elif label:
+            labels.setdefault(label[1].strip(), []).append(label[2])
+        else:
             raise InputError(
                 f"Write a limit in quotes as 'name<=5' or 'name>=5', or 'choice=label'; not {text!r}."
             )
-        limits.setdefault(found[1].strip(), [None, None])[found[2] == "<"] = float(found[3])
-    return limits
+    for name in spans.keys() & labels.keys():
+        raise InputError(f"--limit gives {name} both a range and a label. Give one of them.")
+    return {**spans, **labels}
+
+
+def _span(text: str) -> tuple[str, float, float] | None:
+    """The name and the two ends that a limit such as 'mass<=5' or '1<=mass<=5' states."""
+    both = re.fullmatch(rf"{NUMBER}<=?([^<>]+)<=?{NUMBER}", text)
+    if both:
+        return both[2].strip(), float(both[1]), float(both[3])
+    one = re.fullmatch(rf"(.+)([<>])=?{NUMBER}", text)
+    if one is None:
+        return None
+    name, sign, end = one.groups()
+    if sign == "<":
+        return name.strip(), -math.inf, float(end)
+    return name.strip(), float(end), math.inf

@@ -69,7 +69,9 @@ class Result(Deciding, Showing):
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot, ending, stage = snapshot, snapshot.ending, snapshot.stage
+        self._snapshot = snapshot
+        ending = snapshot.ending
+        stage = snapshot.stage
         self.status: Status = ending.status
         self.message: str = ending.message
         self.evaluations: int = ending.evaluations

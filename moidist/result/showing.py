@@ -145,7 +145,7 @@ class Showing:
         """Write a table for other programs.
 
         Args:
-            path: ending in .csv or .json, or in .vtu for the boxes in ParaView.
+            path: ending in .csv, .xlsx or .json, or in .vtu for the boxes in ParaView.
             what: "front", "boxes" or "evaluations"; by default the first that the format can hold.
 
         Examples:

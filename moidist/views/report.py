@@ -27,28 +27,42 @@ from .scales import drawn_bounds, drawn_corners, spans_decades, tick_texts, tick
 from .summary import rows
 
 # Per level; a browser draws and selects no more than these with ease.
-MOST_BOXES, MOST_DESIGNS = 4_000, 2_000
+MOST_BOXES = 4_000
+MOST_DESIGNS = 2_000
 MOST_PAIRED = 4  # variables
-MOST_CAUSES, MOST_EXAMPLES = 20, 10  # of failures, and of the points listed for each
+MOST_CAUSES = 20  # of failures
+MOST_EXAMPLES = 10  # points that are listed for each cause
 
 
 def write(forecaster: Forecaster, earlier: Iterable[Snapshot], path: Path) -> None:
+    """Write the report of a result. `earlier` are its earlier levels, for the history."""
     library = optional_module("plotly.offline").get_plotlyjs()
+    template = files(__package__).joinpath("report.html").read_text("utf-8")
+    with replacing(path) as draft:  # first, so that a file in the way is refused before the work
+        parts = {
+            "title": html.escape(_title(forecaster.result.store)),
+            "library": library,
+            "script": files(__package__).joinpath("report.js").read_text("utf-8"),
+            "data": to_json(_data(forecaster, earlier)).replace("<", "\\u003c"),
+        }
+        page = re.sub(r"@(title|library|script|data)@", lambda found: parts[found[1]], template)
+        draft.write_text(page, "utf-8")
+
+
+def _data(forecaster: Forecaster, earlier: Iterable[Snapshot]) -> dict[str, Any]:
+    """All that report.js shows."""
     result = forecaster.result
-    study, domain, failures = result.study, result.domain, result.failures
+    domain = result.domain
     choices = list(choice_rows(result))
-    data = {
-        "variables": result.domain.names,
+    return {
+        "variables": domain.names,
         "objectives": result.formulas.objective_names,
-        "statistical": study.is_learnt,
+        "statistical": result.study.is_learnt,
         "paired": domain.n <= MOST_PAIRED,
-        "free": study.domain.free.tolist(),
+        "free": domain.free.tolist(),
         "bounds": list(zip(*np.array(drawn_bounds(domain)).tolist(), domain.log, strict=True)),
         "ticks": [ticks(domain, j, most=10) for j in range(len(domain.names))],
-        "labels": [
-            tick_texts(domain, j, list(range(len(own)))) if own else None
-            for j, own in enumerate(domain.choices or [()] * len(domain.names))
-        ],
+        "labels": [_labels(domain, j) for j in range(len(domain.names))],
         "limited": [(limit.name, limit.sign) for limit in result.formulas.limits],
         "signs": result.formulas.signs.tolist(),
         "running": result.ending.status == "running",
@@ -56,34 +70,33 @@ def write(forecaster: Forecaster, earlier: Iterable[Snapshot], path: Path) -> No
         **review(forecaster, _shown(result)),
         "decades": [spans_decades(column) for column in result.f.T],
         "summary": [row for row in rows(result) if row not in choices],
-        "settings": _settings(study),
-        "failures": _by_cause(failures, domain),
-        "failureCount": len(failures),
+        "settings": _settings(result.study),
+        "failures": _by_cause(result.failures, domain),
+        "failureCount": len(result.failures),
         "levels": [*map(_level, earlier), _level(result)],
     }
-    parts = {
-        "title": html.escape(_title(result.store)),
-        "library": library,
-        "script": files(__package__).joinpath("report.js").read_text("utf-8"),
-        "data": to_json(data).replace("<", "\\u003c"),
-    }
-    template = files(__package__).joinpath("report.html").read_text("utf-8")
-    page = re.sub(r"@(title|library|script|data)@", lambda found: parts[found[1]], template)
-    with replacing(path) as draft:
-        draft.write_text(page, "utf-8")
+
+
+def _labels(domain: Domain, j: int) -> list[str] | None:
+    """The labels of variable j as text, if it is a choice."""
+    if j not in domain.choice_at:
+        return None
+    return tick_texts(domain, j, list(range(len(domain.choice_at[j].labels))))
 
 
 def _settings(study: Description) -> list[tuple[str, str]]:
-    formulas, stated = study.formulas, dict(study.method | study.problem)
+    """The name and the text of each setting that the study has."""
+    formulas = study.formulas
+    stated = dict(study.method | study.problem)
     stated["limits"] = ", ".join(map(str, formulas.limits))
     stated["formulas"] = "; ".join(
         f"{name} = {text}" for name, text in formulas.program.texts.items()
     )
-    for name, own in study.variables().items():
-        is_range = isinstance(own, list)
-        stated[f"bounds of {name}"] = (
-            ", ".join([f"{own[0]:.15g} to {own[1]:.15g}", *own[2:]]) if is_range else own
-        )
+    for name, bounds in study.variables().items():
+        if isinstance(bounds, list):
+            low, high, *kinds = bounds
+            bounds = ", ".join([f"{low:.15g} to {high:.15g}", *kinds])
+        stated[f"bounds of {name}"] = bounds
     return [
         (name, value if isinstance(value, str) else to_json(value))
         for name, value in stated.items()
@@ -110,12 +123,17 @@ def _by_cause(failures: list[Failure], domain: Domain) -> list[dict[str, Any]]:
 
 
 def _title(store: str | None) -> str:
+    """The store's name, or that of its folder if it is just called "study"."""
     path = Path(store or "moidist")
-    return (path.stem == "study" and path.parent.name) or path.stem
+    if path.stem == "study" and path.parent.name:
+        return path.parent.name
+    return path.stem
 
 
 def _level(result: Snapshot) -> dict[str, Any]:
-    cover, domain = result.cover, result.domain
+    """One level's boxes and designs, thinned to what a browser can draw."""
+    cover = result.cover
+    domain = result.domain
     kinds = {
         "active": ~(result.cover.frozen | result.cover.unresolved),
         "frozen": result.cover.frozen,

@@ -9,10 +9,12 @@ import numpy as np
 from moidist.decision.importance import importance
 from moidist.decision.picking import suggested_row
 from moidist.decision.prediction import Forecaster
+from moidist.decision.wishes import with_designs
+from moidist.formulas.program import batches
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Status
-from moidist.table.table import VALUE
+from moidist.table.table import VALUE, point_keys
 
 from .bounds import WIDE, bound_facts
 
@@ -24,41 +26,57 @@ KNEE = "It is the knee of the front: the most even compromise, with each objecti
 
 
 def review(forecaster: Forecaster, shown: Array) -> dict[str, Any]:
-    """`shown` are the rows of the designs on the page, in order."""
+    """The data for the report's text and tables. `shown` are the rows of the designs on the page."""
     result = forecaster.result
     found: dict[str, Any] = {"next": _advice(result), "outputs": {}, "limits": [], "folders": []}
     if not len(result.x):
         return found
-    extras = [result.extras[row] for row in shown]
+    extras = _short_extras(result, shown)
+    found["outputs"] = _outputs(result, extras)
+    found["folders"] = [str(own.get("folder", "")) for own in extras]
+    found["limits"] = _limits(result, shown)
+    found["suggested"] = _suggestion(forecaster, shown)
+    if result.stage.learnt:
+        found |= _learnt(forecaster)
+    return found
+
+
+def _short_extras(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
+    """The extras of the designs shown, without the arrays, which are never all held as lists."""
+    entries = sum(column.shape[1] for column in result.table.outputs.values())
+    entries += sum(result.formulas.evaluating().step_widths)
+    found = []
+    for rows in batches(len(shown), entries):
+        for extras in with_designs(result, result.stage.designs[shown[rows]]).extras:
+            found.append({name: v for name, v in extras.items() if not isinstance(v, list)})
+    return found
+
+
+def _outputs(result: Snapshot, extras: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    """The designs' values of the limited outputs, and of as many others as there is room for."""
     limited = [limit.name for limit in result.formulas.limits]
+    found: dict[str, list[Any]] = {}
     for name in dict.fromkeys([*limited, *extras[0]]):
         values = [own.get(name) for own in extras]
-        if all(isinstance(v, Real) for v in values) and (
-            name in limited or len(found["outputs"]) < MOST_OUTPUTS
-        ):
-            found["outputs"][name] = values
-    found["folders"] = [str(own.get("folder", "")) for own in extras]
-    found |= {"limits": _limits(result, shown), "suggested": _suggestion(forecaster, shown)}
-    return found | (_learnt(forecaster) if result.stage.learnt else {})
+        has_room = name in limited or len(found) < MOST_OUTPUTS
+        if has_room and all(isinstance(value, Real) for value in values):
+            found[name] = values
+    return found
 
 
 def _limits(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
-    """Each inequality, with the designs' margins."""
-    formulas, table = result.formulas, result.table.finest
+    """Each inequality, with the designs' margins and whether it binds them."""
+    formulas = result.formulas
+    table = result.table.finest
     samples = formulas.samples(table[table.answered])
-    rows = {x.tobytes(): row for row, x in enumerate(samples.x)}
-    own = np.array([rows.get(x.tobytes(), -1) for x in result.x[shown]])
+    rows_by_point = {key: row for row, key in enumerate(point_keys(samples.x))}
+    rows = np.array([rows_by_point.get(key, -1) for key in point_keys(result.x[shown])])
     found = []
-    columns = zip(
-        formulas.output_names[formulas.k :],
-        samples.constraints.T,
-        formulas.known_traits.equality,
-        strict=True,
-    )
-    for name, column, equality in columns:
-        if not equality and np.isfinite(column).any():
-            margins = np.where(own >= 0, -column[own], np.nan)
-            binds = margins <= BINDS * np.ptp(np.nanquantile(column, [0.05, 0.95]))
+    for j, name in enumerate(formulas.output_names[formulas.k :]):
+        excess = samples.constraints[:, j]
+        if not formulas.known_traits.equality[j] and np.isfinite(excess).any():
+            margins = np.where(rows >= 0, -excess[rows], np.nan)
+            binds = margins <= BINDS * np.ptp(np.nanquantile(excess, [0.05, 0.95]))
             found.append({"name": name, "margins": margins.tolist(), "binds": binds.tolist()})
     return found
 
@@ -84,7 +102,9 @@ def _suggestion(forecaster: Forecaster, shown: Array) -> dict[str, Any] | None:
 
 
 def _advice(result: Snapshot) -> list[str]:
-    status, lines = result.ending.status, [result.ending.message]
+    """Sentences on what to run next."""
+    status = result.ending.status
+    lines = [result.ending.message]
     wide = [name for name, fact in bound_facts(result).items() if fact["width"] > WIDE]
     if wide and status != Status.FINISHED:
         lines.append(
@@ -103,14 +123,16 @@ def _advice(result: Snapshot) -> list[str]:
 
 
 def _learnt(forecaster: Forecaster) -> dict[str, Any]:
+    """What only a learnt model can tell: likely optima, importance, its own tests, next points."""
     from moidist.methods.gp.points.acquisition import Acquisition
     from moidist.methods.gp.points.doubts import UnderWay
 
-    result, predictor, optima = forecaster.result, forecaster.predictor, forecaster.optima
-    formulas, domain = result.formulas, result.domain
-    names = list(
-        dict.fromkeys([*formulas.objective_names, *(limit.name for limit in formulas.limits)])
-    )
+    result = forecaster.result
+    formulas = result.formulas
+    domain = result.domain
+    optima = forecaster.optima
+    limited = [limit.name for limit in formulas.limits]
+    names = list(dict.fromkeys([*formulas.objective_names, *limited]))
     found = {
         "optima": {
             "f": (optima.values * formulas.signs).tolist(),
@@ -124,40 +146,53 @@ def _learnt(forecaster: Forecaster) -> dict[str, Any]:
         "tests": _held_out(forecaster),
     }
     if result.ending.status != Status.FINISHED:
-        none, random = UnderWay(optima.unit[:0], np.empty(0, int), 1), np.random.default_rng(0)
-        unit = Acquisition(predictor.merged(), result.cover, random, none).batch(0, NEXT_POINTS)
-        found["points"] = domain.place(unit).tolist()
+        nothing_running = UnderWay(optima.unit[:0], np.empty(0, int), 1)
+        acquisition = Acquisition(
+            forecaster.predictor.merged(), result.cover, np.random.default_rng(0), nothing_running
+        )
+        found["points"] = domain.place(acquisition.batch(0, NEXT_POINTS)).tolist()
     return found
 
 
 def _held_out(forecaster: Forecaster) -> list[dict[str, Any]]:
     """For each output that is learnt, its values beside those predicted without them."""
-    predictor, formulas = forecaster.predictor, forecaster.result.formulas
+    predictor = forecaster.predictor
+    formulas = forecaster.result.formulas
     seen = predictor.observations
     rows = np.flatnonzero(~seen.failed & (seen.fidelity == 0))
     if len(rows) < 2 * FOLDS:
         return []
-    parts = np.empty((3, len(rows), predictor.width))
-    for fold in range(FOLDS):
-        others = replace(
-            predictor, observations=seen[np.setdiff1d(np.arange(len(seen)), rows[fold::FOLDS])]
-        )
-        parts[:, fold::FOLDS] = others.stated(seen.unit[rows[fold::FOLDS]]).arrays()
+    predicted, lower, upper = _cross_validated(forecaster, rows)
     found = []
-    for j, (title, (key, _, sign, limit, _)) in enumerate(
-        zip(formulas.output_names, formulas.columns(), strict=True)
-    ):
-        if j not in predictor.aliases and not predictor.is_known[j]:
-            actual, error = seen.values[rows, j], seen.value_errors[rows, j]
-            held = (parts[1, :, j] <= actual + error) & (actual - error <= parts[2, :, j])
-            name = key[1] if key[0] == VALUE else title
-            actual, predicted = (limit + sign * values for values in (actual, parts[0, :, j]))
-            found.append(
-                {
-                    "name": name,
-                    "actual": actual.tolist(),
-                    "predicted": predicted.tolist(),
-                    "held": held.tolist(),
-                }
-            )
+    for j, condition in enumerate(formulas.columns()):
+        if j in predictor.aliases or predictor.is_known[j]:
+            continue
+        kind, name = condition.key
+        actual = seen.values[rows, j]
+        error = seen.value_errors[rows, j]
+        held = (lower[:, j] <= actual + error) & (actual - error <= upper[:, j])
+        found.append(
+            {
+                "name": name if kind == VALUE else formulas.output_names[j],
+                "actual": (condition.limit + condition.sign * actual).tolist(),
+                "predicted": (condition.limit + condition.sign * predicted[:, j]).tolist(),
+                "held": held.tolist(),
+            }
+        )
+    return found
+
+
+def _cross_validated(forecaster: Forecaster, rows: Array) -> Array:
+    """The (3, rows, columns) values and bounds at these observations, each without its own fold."""
+    predictor = forecaster.predictor
+    seen = predictor.observations
+    composition = predictor.composition
+    if composition and predictor.composite:
+        composition = composition.settled_on(predictor.composite.pruned)
+    found = np.empty((3, len(rows), predictor.width))
+    for fold in range(FOLDS):
+        left_out = rows[fold::FOLDS]
+        others = seen[np.setdiff1d(np.arange(len(seen)), left_out)]
+        without = replace(predictor, observations=others, composition=composition)
+        found[:, fold::FOLDS] = without.stated(seen.unit[left_out]).arrays()
     return found

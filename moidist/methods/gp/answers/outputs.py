@@ -92,9 +92,18 @@ class NamedOutputs:
         return Band.combined([self._band(name, x[rows]) for rows in parts], np.concatenate)
 
     def value(self, name: str, x: Array) -> Array:
-        """The predicted values within the domain. For large arrays that is far cheaper than `band`."""
-        if name not in self.formulas.program.texts:
+        """The predicted values within the domain. For large arrays that is far cheaper than `band`.
+
+        In objectives and limits, a maximum is taken over only the entries that the search uses.
+        """
+        program = self.formulas.program
+        if name not in program.texts:
             return self.band(name, x).value
+        composition = self._predictor.composition
+        composite = self._predictor.composite
+        if composition and composite and name in self.formulas.judged and self.reads(name):
+            target = composition.targets.index(program.results[name])
+            return composite.value(self.formulas.domain.clipped_unit(x), target)
         found = []
         for rows in batches(len(x), self.entries_for(name)):
             means = {output: self._mean(output, x[rows]) for output in self.reads(name)}

@@ -56,8 +56,8 @@ class Composite:
             _process_of(composition, seen, group, calibration, cautious)
             for group, calibration in zip(composition.groups, calibrations, strict=True)
         ]
-        self._pruned = composition.pruned(self._probes(seen), MOST_ENTRIES)
-        self._parts, self.widths = self._parts_for(self._pruned.inputs)
+        self.pruned = composition.pruned(self._probes(seen), MOST_ENTRIES)
+        self._parts, self.widths = self._parts_for(self.pruned.inputs)
         self.outputs: dict[int, FormulaOutput] = {}
         free_names = np.array(self.domain.names)[self.domain.free]
         for j, target in zip(composition.columns, composition.targets, strict=True):
@@ -110,6 +110,12 @@ class Composite:
         mean[is_undefined] = FAR * np.eye(1, mean.shape[2])
         return mean
 
+    def value(self, unit: Array, target: int) -> Array:
+        """The (m, 1) predicted value of one of the composition's targets, in the user's units."""
+        inputs, _ = self._unwarped(self.input_mean(unit))
+        jets = self._run(Jet(*self._place(unit, False)), Jet(inputs), None)
+        return np.broadcast_to(jets[target].value[..., 0], (len(unit), 1))
+
     def ends(
         self, lower: Array, upper: Array, low: Array, high: Array, branches: Branches | None = None
     ) -> tuple[Array, Array]:
@@ -130,8 +136,8 @@ class Composite:
         range around them all would hold zero along most kinks, where no direction could descend.
         `centre` has the inputs' values at the centres.
         """
-        program = self._pruned.program
-        targets = self._pruned.targets
+        program = self.pruned.program
+        targets = self.pruned.targets
         middle = (lower + upper) / 2
         given_at_centres = self._given(*self._ranges(middle, middle, centre.low, centre.high))
         centres = program.trace(targets, given_at_centres)
@@ -148,7 +154,7 @@ class Composite:
             slope = program.trace([target], before, ranks={kink: ranks})[target].slope
             return Jet(whole[target].value, slope)
 
-        kinked = list(zip(targets, self._pruned.kinks, strict=True))
+        kinked = list(zip(targets, self.pruned.kinks, strict=True))
         ends = [
             self._ends_of([in_case(target, kink, ranks) for target, kink in kinked], low)
             for ranks in CASES
@@ -215,12 +221,12 @@ class Composite:
 
     def _run(self, variables: Jet, inputs: Jet, branches: Branches | None) -> list[Jet]:
         given = self._given(variables, inputs)
-        return self._pruned.program.run(self._pruned.targets, given, branches)
+        return self.pruned.program.run(self.pruned.targets, given, branches)
 
     def _given(self, variables: Jet, inputs: Jet) -> dict[int, Jet]:
         """The steps of the pruned program that read a variable or inputs."""
-        given = self._pruned.program.variables(self.domain.names, variables)
-        return given | {i: inputs.take(where) for i, where in self._pruned.input_columns.items()}
+        given = self.pruned.program.variables(self.domain.names, variables)
+        return given | {i: inputs.take(where) for i, where in self.pruned.input_columns.items()}
 
     def _assembled(self, parts: list[tuple[Array, Any]], like: Array) -> Array:
         """The targets' values and slopes as columns, with their limits, signs and scales applied."""

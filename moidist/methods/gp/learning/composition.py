@@ -3,6 +3,7 @@
 The *inputs* are the entries of all outputs that the objectives' and limits' formulas use, side by side.
 """
 
+import copy
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -126,6 +127,7 @@ class Composition:
         self.targets = [self.program.results[column.key[1]] for column in self.columns.values()]
         self.leaves: dict[int, slice] = {}  # the inputs of each step that is learnt
         self.groups: list[Group] = []
+        self._settled: Pruned | None = None
         learnt = {i for i in range(len(self.program.steps)) if self._is_learnt(i)}
         for i in self.program.leading_to(self.targets, learnt):
             if i in learnt:
@@ -164,9 +166,17 @@ class Composition:
 
     def pruned(self, probes: Probes, most: int) -> Pruned:
         """The formulas, with each maximum cut to the `most` entries that stand best for all."""
+        if self._settled:
+            return self._settled
         pruning = _Pruning(self, probes, most, {})
         targets = [pruning.restricted(target, None) for target in self.targets]
         return Pruned(pruning.program, targets, pruning.single)
+
+    def settled_on(self, pruned: Pruned) -> "Composition":
+        """A copy that keeps to this pruning, whatever the probes. That saves a look at every entry."""
+        settled = copy.copy(self)
+        settled._settled = pruned
+        return settled
 
     def _is_learnt(self, i: int) -> bool:
         step = self.program.steps[i]

@@ -20,6 +20,8 @@ LEAST_BOUND = 1e-5
 
 
 class Unlearnt:
+    """A column without a kernel: its errors are uncorrelated, and it has no length scales."""
+
     is_known: bool  # from the variables alone
 
     def correlation(self, unit: Array, fidelity: Array) -> Array:
@@ -35,12 +37,14 @@ class Unlearnt:
 class LinearOutput(Unlearnt):
     """row @ x - limit, scaled by its change across the domain."""
 
-    is_rough, is_known = False, True
+    is_rough = False
+    is_known = True
 
     def __init__(self, domain: Domain, row: Array, limit: float) -> None:
         self._domain = replace(domain, allowed=())
         scale = float(np.abs(row) @ np.subtract(domain.high, domain.low)) or 1.0
-        self._row, self._limit = row / scale, limit / scale
+        self._row = row / scale
+        self._limit = limit / scale
         self.ignores = row[domain.free] == 0
         self.warp = OutputWarp(0, scale, 0)
 
@@ -56,13 +60,20 @@ class LinearOutput(Unlearnt):
 
 
 def aliases_in(formulas: Formulas) -> dict[int, tuple[int, int, float]]:
-    """The constraints that are an earlier column times a sign, plus a shift; formulas aside."""
-    columns, composed, found = formulas.columns(), composed_columns(formulas), {}
-    first: dict[tuple[Key, int], int] = {}
+    """The constraints that are an earlier column times a sign, plus a shift; formulas aside.
+
+    Returns:
+        By column: the earlier one, the sign and the shift.
+    """
+    columns = formulas.columns()
+    composed = composed_columns(formulas)
+    first_nonlinear = formulas.k + len(formulas.region.limits)
+    sources: dict[tuple[Key, int], int] = {}
+    found = {}
     for j, (key, entry, sign, limit, _) in enumerate(columns):
-        i = first.setdefault((key, entry), j)
-        if i != j and j >= formulas.k + len(formulas.region.limits) and j not in composed:
-            found[j] = i, sign * columns[i].sign, sign * (columns[i].limit - limit)
+        i = sources.setdefault((key, entry), j)
+        if i != j and j >= first_nonlinear and j not in composed:
+            found[j] = (i, sign * columns[i].sign, sign * (columns[i].limit - limit))
     return found
 
 
@@ -74,10 +85,15 @@ class Alias:
     """
 
     def __init__(self, source: Process, sign: int, shift: float, error: float) -> None:
-        self._source, self._sign, self._shift, self.warp = source, sign, shift + error, self
+        self._source = source
+        self._sign = sign
+        self._shift = shift + error
+        self.warp = self
         self._margin = float(np.ptp(self(np.array([0.0, error]))))
-        self.is_rough, self.ignores = source.is_rough, source.ignores
-        self.correlation, self.extent = source.correlation, source.extent
+        self.is_rough = source.is_rough
+        self.ignores = source.ignores
+        self.correlation = source.correlation
+        self.extent = source.extent
         self.may_jump = source.may_jump
 
     def __call__(self, values: Array) -> Array:
@@ -93,6 +109,7 @@ class Alias:
         return self._sign * self._source.mean(unit, slopes)
 
     def of(self, source: Forecast) -> Forecast:
+        """This column's forecast, from that of its source."""
         margin = self._margin * np.eye(1, source.mean.shape[1])
         low, high = (source.low, source.high) if self._sign > 0 else (-source.high, -source.low)
         return Forecast(self._sign * source.mean, low - margin, high + margin)
@@ -100,7 +117,7 @@ class Alias:
 
 @dataclass(frozen=True)
 class Scale:
-    """In place of a warp. As its size is a power of 2, values that tie still do."""
+    """A division that takes the place of a warp. By a power of 2, so values that tie still do."""
 
     size: float
 
@@ -115,25 +132,30 @@ class Scale:
 
 
 class FormulaOutput(Unlearnt):
-    """Its values are the `Composite`'s. `direct` are the axes whose variables it names itself."""
+    """Stands for a formula's column, whose values only the `Composite` knows. Its own are zero."""
 
-    noise, seeming_noise, takes_slopes = 0.0, 0.0, False
+    noise = 0.0
+    seeming_noise = 0.0
+    takes_slopes = False
 
     def __init__(self, seen: Output, learnt: list[Process], direct: Array) -> None:
+        """`learnt` predict the formula's inputs. `direct` marks the axes that it names itself."""
         # By the quartiles, as a penalty or a pole can be far larger than all that matters.
-        spreads = np.ptp(np.quantile(seen.value, [[0.25, 0.75], [0, 1]]), axis=1)
-        size = spreads[0] if spreads[0] > 1e-9 * spreads[1] else spreads[1] or 1.0
-        self.warp, self._learnt = Scale(float(np.exp2(np.ceil(np.log2(size)) + 1))), learnt
+        inner, whole = np.ptp(np.quantile(seen.value, [[0.25, 0.75], [0, 1]]), axis=1)
+        size = inner if inner > 1e-9 * whole else whole or 1.0
+        self.warp = Scale(float(np.exp2(np.ceil(np.log2(size)) + 1)))
+        self._learnt = learnt
         self.error = float(np.median(seen.value_error))
         self.is_known = not learnt
         self.is_rough = any(process.is_rough for process in learnt)
         self.ignores = np.all([~direct, *(process.ignores for process in learnt)], axis=0)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
-        return np.zeros((len(unit), 1 + slopes * unit.shape[1]))
+        return np.zeros((len(unit), 1 + unit.shape[1] if slopes else 1))
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
-        return Forecast.around(nothing := self.mean(unit, slopes), nothing)
+        zeros = self.mean(unit, slopes)
+        return Forecast.around(zeros, zeros)
 
     def correlation(self, unit: Array, fidelity: Array) -> Array:
         each = (process.correlation(unit, fidelity) / len(self._learnt) for process in self._learnt)
