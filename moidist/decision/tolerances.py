@@ -159,7 +159,7 @@ class Tolerances:
     def _failures(self) -> Array:
         """The points at which the model is recorded to have failed, or answered with a penalty."""
         result = self._forecaster.result
-        seen = self._forecaster.predictor.observations.finest
+        seen = self._forecaster.predictor.observations.finest.attempted
         learnt = result.domain.place(seen.unit[seen.failed & (seen.suspicion == Suspicion.NONE)])
         return np.vstack([*(failure.x for failure in result.failures), learnt])
 

@@ -1,6 +1,6 @@
 """What a user asks of a design, and which evaluated designs meet it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from typing import Any
@@ -103,8 +103,11 @@ def lacking(result: Snapshot, name: str) -> Array:
     return found
 
 
-def values_named(result: Snapshot, name: str) -> tuple[Array, Array]:
-    """The designs' (m, entries) values of this name, NaN where unknown, and their error bounds."""
+def values_named(result: Snapshot, name: str, exact: Sequence[float] = ()) -> tuple[Array, Array]:
+    """The designs' (m, entries) values of this name, NaN where unknown, and their error bounds.
+
+    Values that are among the `exact` ones are not taken for rounded.
+    """
     objectives = result.formulas.objective_names
     if name in objectives:
         column = [objectives.index(name)]
@@ -112,24 +115,28 @@ def values_named(result: Snapshot, name: str) -> tuple[Array, Array]:
     if name in result.domain.names:
         values = result.x[:, [result.domain.names.index(name)]]
         return values, np.zeros_like(values)
-    return readings(result.formulas, _evaluations(result), name)
+    table, rows = _evaluations(result)
+    return readings(result.formulas, table, name, rows, exact)
 
 
-def _evaluations(result: Snapshot) -> Table:
-    """A row for each design. It is blank if the evaluation was too cheap to record."""
+def _evaluations(result: Snapshot) -> tuple[Table, Array]:
+    """All evaluations, and each design's row. That is blank if it was too cheap to record."""
     table = result.table.finest
     rows_by_point = {key: row for row, key in enumerate(point_keys(table.x))}
     rows = np.array([rows_by_point.get(key, -1) for key in point_keys(result.x)], int)
-    found = Table.blank(result.x.copy())
-    found[rows >= 0] = table[rows[rows >= 0]]
-    return found
+    is_missing = rows < 0
+    if is_missing.any():
+        rows[is_missing] = len(table) + np.arange(is_missing.sum())
+        table = Table.join([table, Table.blank(result.x[is_missing])])
+    return table, rows
 
 
 def _meeting(result: Snapshot, name: str, limit: Any) -> Array:
     if is_choice(result, name):
         return has_label(result, result.x, name, limit)
-    values, errors = values_named(result, name)
     low, high = stated_ends(result, name, limit)
+    # A design that is printed with the very number of a limit is meant to meet it.
+    values, errors = values_named(result, name, exact=(low, high))
     # With discrete variables a design cannot step clear of rounding: 0.1 + 0.2 is meant to be 0.3.
     rounding = ROUNDING * np.abs(values) if result.domain.discrete else 0.0
     meets = (values - errors + rounding >= low) & (values + errors - rounding <= high)

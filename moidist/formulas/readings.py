@@ -1,30 +1,45 @@
 """Any output or formula of a table by name, be it one that the problem has no use for."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from moidist.space.columns import Array
-from moidist.table.table import VALUE, Table, padded
+from moidist.table.table import ERROR, VALUE, Table, padded
 
 from .evaluating import usual_width
 from .formulas import Formulas
 from .limits import arrays_named, spelling_in
 
 
-def readings(formulas: Formulas, table: Table, name: str) -> tuple[Array, Array]:
-    """The (m, entries) values of an output or formula, NaN where they lack, and their error bounds."""
+def readings(
+    formulas: Formulas,
+    table: Table,
+    name: str,
+    rows: Array | slice = slice(None),
+    exact: Sequence[float] = (),
+) -> tuple[Array, Array]:
+    """The (rows, entries) values of an output or formula, NaN where they lack, and their error bounds.
+
+    An output's length, and the digits that it is printed with, are judged from the whole table.
+    Its values that are among the `exact` ones are not taken for rounded.
+    """
     if name in formulas.program.texts:
-        table = formulas.with_formulas(table, [name])
-        values = table.column((VALUE, name))
-    else:
-        if (VALUE, name) not in table.outputs:
-            name = spelling_in(table.extras, name)
-        table = _with_extra_in_column(table, name)
-        anywhere = replace(table, answered=np.ones(len(table), bool))
-        values = table.column((VALUE, name), usual_width(anywhere, name) or 1)
-    errors = formulas.evaluating().error(table, name)
-    return values, np.broadcast_to(errors[:, : values.shape[1]], values.shape)
+        chosen = formulas.with_formulas(table[rows], [name])
+        return chosen.column((VALUE, name)), chosen.column((ERROR, name))
+    if (VALUE, name) not in table.outputs:
+        name = spelling_in(table.extras, name)
+    table = _with_extra_in_column(table, name)
+    is_needed = name in formulas.needed(formulas.k)  # then its digits are settled with the study
+    digits = None if is_needed else formulas.digits_in(table, [name])
+    chosen = formulas.with_rounding(table[rows], digits)
+    values = chosen.column((VALUE, name), usual_width(table, name) or 1)
+    evaluating = formulas.evaluating()
+    width = values.shape[1]
+    declared = evaluating.error(table[rows], name)[:, :width]
+    with_rounding = evaluating.error(chosen, name)[:, :width]
+    return values, np.where(np.isin(values, exact), declared, with_rounding)
 
 
 def _with_extra_in_column(table: Table, name: str) -> Table:

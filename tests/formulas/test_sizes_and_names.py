@@ -39,17 +39,17 @@ def test_a_maximum_over_a_list_is_that_of_all_its_entries(peak):
 
 
 def test_answers_about_a_wide_array_never_hold_it_for_all_their_points():
-    """Importance alone looks at 4,096 points, at which one copy of the array would take 164 MB."""
-    result = study("max(abs(s))", 5_000).result()
+    """Importance alone looks at 4,096 points, at which one copy of the array would take 98 MB."""
+    result = study("max(abs(s))", 3_000).result()
     tracemalloc.start()
     try:
         shares = result.importance()
-        result.predict(np.tile([1.5, 1.5], (2_000, 1))).outputs["peak"]
+        result.predict(np.tile([1.5, 1.5], (1_000, 1))).outputs["peak"]
         result.worst_case([1.5, 1.5], 0.1)
         peak_bytes = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert peak_bytes < 100e6
+    assert peak_bytes < 60e6
     assert shares["peak"] == pytest.approx(shares["unlimited"], abs=0.02)
 
 

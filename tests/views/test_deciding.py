@@ -4,9 +4,10 @@ import json
 
 import numpy as np
 import pytest
-from processes import command
+from typer.testing import CliRunner
 
 from moidist import InputError, Problem, solve
+from moidist.cli.main import app
 
 BOUNDS = {"a": (-2, 2), "b": (-1, 1), "c": (0, 1)}
 
@@ -28,6 +29,11 @@ def result(tmp_path_factory):
     return solve(PROBLEM, method="gp", max_evaluations=44, store=tmp_path_factory.mktemp("d") / "s")
 
 
+def command(*words):
+    """Runs in this process, which saves the imports."""
+    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
+
+
 def assert_around(found, true, slack):
     for name, (low, high) in true.items():
         assert (
@@ -37,7 +43,9 @@ def assert_around(found, true, slack):
 
 
 def test_ranges_of_the_front_and_of_a_stretch(result):
-    assert_around(result.ranges(), {"a": (0, 0.9), "b": (0.3, 0.3), "c": (0, 0)}, 0.02)
+    whole = result.ranges()
+    assert_around(whole, {"a": (0, 0.9), "b": (0.3, 0.3), "c": (0, 0)}, 0.02)
+    assert "best estimate" in str(whole)
     assert_around(result.ranges(limits={"p": (0.09, 0.36)}), {"a": (0.3, 0.6)}, 0.04)
     assert_around(result.ranges(limits={"peak": 1}), {"a": (0, 0.5)}, 0.04)
 
@@ -113,11 +121,11 @@ def test_the_commands(result):
         return json.loads(command(words[0], result.store, *words[1:], "--json").stdout)
 
     assert said("ranges", "--limit", "p<=0.25")["a"] == pytest.approx([0, 0.5], abs=0.04)
+    assert said("pick", "--limit", "p<=0.1", "--limit", "p<=0.5")["objectives"]["p"] <= 0.1
     assert said("importance")["p"]["a"] > 0.7
     design = ["--at", "a=0.85", "--tolerance", "a=0.1"]
     assert said("worst-case", *design)["peak"] == pytest.approx([1.5, 1.9], abs=0.01)
     assert "may break peak <= 1.8" in command("worst-case", result.store, *design).stdout
-    assert "best estimate" in command("ranges", result.store).stdout
 
 
 def test_the_worst_case_command_judges_the_design_that_pick_gives(result):
@@ -132,7 +140,7 @@ def test_the_worst_case_command_judges_the_design_that_pick_gives(result):
 
 def test_auto_answers_from_its_boxes_and_says_how_to_get_the_rest():
     problem = Problem(lambda x: model([*x, 0]), [(-2, 2), (-1, 1)], objective_names=["p", "q"])
-    result = solve(problem)
+    result = solve(problem, method="auto")
     assert_around(
         result.ranges(limits={"p": (0.25, 0.5625)}), {"x1": (0.5, 0.75), "x2": (0.3, 0.3)}, 0.1
     )

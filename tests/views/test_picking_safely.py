@@ -43,6 +43,25 @@ def test_limits_on_outputs_and_formulas_hold_whatever_their_errors(is_stated):
         result.pick(limits={"Stress": (45, 55)})
 
 
+def test_the_printed_digits_of_an_extra_bound_its_error():
+    """The heat is x, printed with two digits: 0.39 may be 0.394, unless that is the limit itself."""
+    rows = [{"x": x, "a": x, "b": 1 - x, "heat": round(x, 2)} for x in np.arange(0.1, 0.9, 0.0287)]
+    result = told(Problem(None, {"x": (0, 1)}, objective_names=["a", "b"]), rows)
+    heats = [
+        result.pick(limits={"heat": most}, weights={"b": 1}).extras["heat"]
+        for most in (0.39, 0.392, 0.396)
+    ]
+    assert heats == [0.39, 0.36, 0.39]
+
+
+def test_a_row_with_only_some_outputs_is_no_failure():
+    rows = [{"x": x, "a": x, "b": (1 - x) ** 2} for x in np.linspace(0, 1, 12)]
+    result = told(
+        Problem(None, {"x": (0, 1)}, objective_names=["a", "b"]), [*rows, {"x": 0.5, "a": 0.5}]
+    )
+    assert result.worst_case([0.48], 0.05)["b"] == pytest.approx((0.47**2, 0.57**2), abs=0.01)
+
+
 def test_a_far_better_design_whose_output_is_unknown_is_not_passed_over():
     rows = [{"x": x, "a": x, "b": 1 - x} for x in np.linspace(0, 1, 9)]
     rows[1]["noise"] = 3
