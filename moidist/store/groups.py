@@ -20,6 +20,7 @@ from moidist.space.columns import Array, Columns
 from .backend import ROOT, Backend
 
 CHUNK_BYTES = 1 << 23
+CRC_BYTES = 4  # that end each chunk
 ASIDE = "set-aside"  # the folder of what moidist no longer reads, and never removes
 
 
@@ -146,18 +147,27 @@ def read_record(backend: Backend, path: str) -> Any:
 
 
 def read(backend: Backend, path: str) -> tuple[Any, dict[str, Array]] | None:
-    import zarr
-    from zarr.core.buffer import cpu
-
     found = _verified_files(backend, path)
     if found is None:
         return None
     record, files = found
-    buffers: dict[str, Any] = {key: cpu.Buffer.from_bytes(data) for key, data in files.items()}
-    memory = zarr.storage.MemoryStore(buffers)
     names = [key.removesuffix(f"/{ROOT}") for key in files if key.endswith(ROOT)]
-    arrays = {name: np.asarray(zarr.open_array(memory, path=name, mode="r")[...]) for name in names}
-    return record, arrays
+    return record, {name: _decoded(name, files) for name in names}
+
+
+def _decoded(name: str, files: dict[str, bytes]) -> Array:
+    """The inverse of `_encoded`. Zarr takes 2 ms for an array, and a study may hold thousands."""
+    from numcodecs import Zstd
+
+    description = json.loads(files[f"{name}/{ROOT}"])
+    array = np.empty(description["shape"], description["data_type"])
+    chunk_shape = description["chunk_grid"]["configuration"]["chunk_shape"]
+    rows = chunk_shape[0]
+    for number, first in enumerate(range(0, len(array) if array.size else 0, rows)):
+        compressed = files[f"{name}/c.{number}" + ".0" * (array.ndim - 1)][:-CRC_BYTES]
+        chunk = np.frombuffer(Zstd().decode(compressed), array.dtype).reshape(chunk_shape)
+        array[first : first + rows] = chunk[: len(array) - first]
+    return array
 
 
 def _verified_files(backend: Backend, path: str) -> tuple[Any, dict[str, bytes]] | None:
