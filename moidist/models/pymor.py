@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from pymor.models.basic import StationaryModel
     from pymor.reductors.coercive import CoerciveRBReductor
 
-MOST_OUTPUTS = 12
+MOST_OUTPUTS = 12  # each evaluation calls the objectives at 2^outputs corners
 ROUNDING = 1e-11  # the estimate holds in exact arithmetic; both solves round
 
 
@@ -72,9 +72,11 @@ class PymorSurrogate:
                 "The reductor must be a CoerciveRBReductor with a coercivity_estimator. Without "
                 "one, pyMOR's estimate is a residual and no bound."
             )
-        self._fom, self._objectives, self._parameters = fom, objectives, parameters
+        self._fom = fom
+        self._objectives = objectives
+        self._parameters = parameters
         self._reduce(self._copy_of(reductor))
-        self._initial = len(reductor.bases["RB"])
+        self._initial_size = len(reductor.bases["RB"])
 
     def __call__(self, x: Array) -> Evaluation:
         with _quiet():
@@ -82,12 +84,11 @@ class PymorSurrogate:
         outputs = np.ravel(outputs)
         bounds = np.ravel(bounds) + ROUNDING * np.abs(outputs)
         values = np.asarray(self._objectives(outputs, x), float)
+        signs = np.array(list(product((-1, 1), repeat=len(outputs))))
         # A bound can reach beyond where the objectives are defined; then nothing is known.
         with np.errstate(all="ignore"):
-            corners = outputs + bounds * np.array(list(product((-1, 1), repeat=len(outputs))))
-            change = np.abs([self._objectives(corner, x) for corner in corners] - values).max(
-                axis=0
-            )
+            at_corners = [self._objectives(corner, x) for corner in outputs + bounds * signs]
+            change = np.abs(at_corners - values).max(axis=0)
         unknown = ~np.isfinite(change)
         return Evaluation(
             np.where(unknown, 0, values), value_error=np.where(unknown, np.inf, change)
@@ -108,7 +109,7 @@ class PymorSurrogate:
 
     def state(self) -> dict[str, Array]:
         """What the basis has gained, for the store."""
-        return {"basis": self._reductor.bases["RB"][self._initial :].to_numpy()}
+        return {"basis": self._reductor.bases["RB"][self._initial_size :].to_numpy()}
 
     def with_state(self, state: dict[str, Array]) -> Self:
         """A copy that has gained a stored `state`."""
@@ -128,7 +129,7 @@ class PymorSurrogate:
         vars(self).update(pickle.loads(state))
 
     def _fingerprint_(self) -> dict[str, Any]:
-        """Not the reduced model, which changes as it is refined."""
+        """The full model and the objectives, but not the reduced model, which changes."""
         parts: dict[str, Any] = {"objectives": self._objectives, "parameters": self._parameters}
         for name in ("operator", "rhs", "output_functional"):
             whole = getattr(self._fom, name)
@@ -150,23 +151,22 @@ class PymorSurrogate:
         return extended
 
     def _copy_of(self, reductor: Any) -> Any:
-        """The full-order operators are immutable and shared, with their factorisations."""
+        """A copy of a reductor that shares the immutable operators, with their factorisations."""
         from pymor.core.base import ImmutableObject
 
-        def shared(thing: Any, memo: dict[int, Any]) -> dict[int, Any]:
-            for part in vars(thing).values():
-                if isinstance(part, ImmutableObject):
-                    memo[id(part)] = part
-            return memo
-
-        memo = shared(self._fom, shared(reductor, {}))
-        return copy.deepcopy(
-            reductor, shared(getattr(reductor, "residual_reductor", reductor), memo)
-        )
+        holders = (reductor, self._fom, getattr(reductor, "residual_reductor", reductor))
+        shared = {
+            id(part): part
+            for holder in holders
+            for part in vars(holder).values()
+            if isinstance(part, ImmutableObject)
+        }
+        return copy.deepcopy(reductor, memo=shared)
 
     def _reduce(self, reductor: Any) -> None:
+        self._reductor = reductor
         with _quiet():
-            self._reductor, self._rom = reductor, reductor.reduce()
+            self._rom = reductor.reduce()
 
     def _mu(self, x: Array) -> Any:
         return self._fom.parameters.parse(self._parameters(x) if self._parameters else x)

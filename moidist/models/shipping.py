@@ -28,12 +28,13 @@ _CACHED = type(functools.cache(abs))
 
 @dataclass
 class Packed:
-    """Something of the user's on its way back, which only the driver opens."""
+    """A pickled object of the user's on its way back from a worker. Only the driver opens it."""
 
     data: bytes
 
 
 def opened(thing: Any) -> Any:
+    """The object in a `Packed`. Anything else is returned as it is."""
     return unpack(thing.data)[0] if isinstance(thing, Packed) else thing
 
 
@@ -82,7 +83,7 @@ def unpack(data: bytes) -> tuple[Any, list[Any]]:
 
 
 class CachePickler(cloudpickle.Pickler):
-    """Also takes the caches of `functools`, which arrive empty."""
+    """A pickler that also takes the cached functions of `functools`, which arrive empty."""
 
     def reducer_override(self, thing: Any) -> Any:
         if isinstance(thing, functools.cached_property):
@@ -93,6 +94,8 @@ class CachePickler(cloudpickle.Pickler):
 
 
 class _Pickler(CachePickler):
+    """A pickler that lists the functions and classes which it sends by value."""
+
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.definitions: list[Any] = []
@@ -105,6 +108,7 @@ class _Pickler(CachePickler):
 
 
 def _is_installed(function: Any) -> bool:
+    """Whether another process can import this function by its name from an installed package."""
     found: Any = sys.modules.get(getattr(function, "__module__", None) or "")
     if is_users(found):
         return False

@@ -24,18 +24,24 @@ from moidist.space.columns import Array
 
 @dataclass
 class Question:
+    """Points at which a task needs the model."""
+
     x: Array
-    jacobian: Array
+    jacobian: Array  # for each point, whether its Jacobian is needed too
     doubtful: bool
 
     def is_answered_by(self, samples: Samples) -> bool:
         if not np.array_equal(self.x, samples.x):
             return False
-        return not np.isnan(samples.jacobian[self.jacobian & ~samples.failed, :1, :1]).any()
+        needed = self.jacobian & ~samples.failed
+        # A Jacobian that was not evaluated is NaN throughout, so one entry tells.
+        return not np.isnan(samples.jacobian[needed, :1, :1]).any()
 
 
 @dataclass
 class Attempt:
+    """One run of a task's work: its output, or what has stopped it."""
+
     output: Any
     question: Question | None = None
     evaluations: int = 0  # made inside the task
@@ -44,13 +50,13 @@ class Attempt:
 
 
 class _Unanswered(Exception):
-    pass
+    """Stops the work at a question that has no answer yet."""
 
 
 def attempt(
     work: Callable[..., Any], setting: Setting, formulas: Formulas, source: Any, *arguments: Any
 ) -> Attempt:
-    """Run `work(setting, *arguments, ask)`; `source` is a `Evaluator` or the answers so far."""
+    """Run `work(setting, *arguments, ask)`; `source` is an `Evaluator`, or the answers so far."""
     outcome = Attempt(None)
     answers = iter(() if isinstance(source, Evaluator) else source)
 
@@ -76,24 +82,25 @@ def attempt(
 
 
 def as_seen(samples: Samples, traits: Traits) -> Samples:
-    """By a method: without a Jacobian that it cannot use."""
+    """The samples as a method sees them, which is without a Jacobian that it cannot use."""
     return samples if traits.has_jacobian else replace(samples, jacobian=samples.jacobian[..., :0])
 
 
 def _direct(
     evaluator: Evaluator, question: Question, formulas: Formulas, outcome: Attempt
 ) -> Samples:
+    """Answer a question by calling the model here. Gives up on anything that must be recorded."""
     parts = []
     for rows, need in ((question.jacobian, Need.BOTH), (~question.jacobian, Need.VALUES)):
-        if rows.any():
-            batch = evaluator.evaluate(
-                question.x if rows.all() else question.x[rows], need, formulas.traits
-            )
-            outcome.evaluations += batch.paid
-            table = batch.table
-            if batch.tried < rows.sum() or len(batch.troubled) or table.extras.any():
-                raise _Unanswered
-            parts.append(formulas.minimised(table))
+        if not rows.any():
+            continue
+        x = question.x if rows.all() else question.x[rows]  # the first saves a copy
+        batch = evaluator.evaluate(x, need, formulas.traits)
+        outcome.evaluations += batch.paid
+        if batch.tried < len(x) or len(batch.troubled) or batch.table.extras.any():
+            raise _Unanswered
+        parts.append(formulas.minimised(batch.table))
     if len(parts) == 1:
         return parts[0]
-    return Samples.join(parts)[np.argsort(np.argsort(~question.jacobian, kind="stable"))]
+    order_of_evaluation = np.argsort(~question.jacobian, kind="stable")
+    return Samples.join(parts)[np.argsort(order_of_evaluation)]

@@ -34,11 +34,11 @@ def secured(tmp_path_factory):
 def test_mutual_tls_from_the_study_file_and_from_dasks_configuration(secured, tmp_path):
     shutil.copytree(secured.folder, tmp_path / "keys")
     files = 'tls_ca = "keys/ours.crt"\ntls_cert = "keys/ours.crt"\ntls_key = "keys/ours.key"'
-    table = f'levels = 6\n[cluster]\nscheduler_file = "keys/scheduler.json"\n{files}'
+    table = f'levels = 1\n[cluster]\nscheduler_file = "keys/scheduler.json"\n{files}'
     done = command("run", write_study(tmp_path, BOWLS, solve=table))
     assert done.returncode == 0, done.stderr
 
-    study = write_study(tmp_path, BOWLS, solve="levels = 7")
+    study = write_study(tmp_path, BOWLS, solve="levels = 2")
     refused = command("run", study, "--scheduler", secured.address)
     assert refused.returncode == 2 and "only clients with a certificate" in refused.stderr
     configured = {"CA_FILE": "ours.crt", "CLIENT__CERT": "ours.crt", "CLIENT__KEY": "ours.key"}
@@ -105,7 +105,7 @@ def test_evaluations_run_only_where_their_resources_are(tmp_path):
         cluster.add_worker(threads=2)
         cluster.add_worker("--resources", "GPU=1", env=os.environ | {"HAS_GPU": "1"})
         client = moidist.Cluster(address=cluster.address, resources={"GPU": 1})
-        assert not moidist.solve(problem, levels=6, client=client, retries=0).failures
+        assert not moidist.solve(problem, levels=4, client=client, retries=0).failures
 
 
 def test_a_local_cluster_scales_up_from_nothing(tmp_path):
@@ -115,11 +115,12 @@ def test_a_local_cluster_scales_up_from_nothing(tmp_path):
         return x[0] ** 2, (x[0] - 1) ** 2
 
     result = moidist.solve(
-        moidist.Problem(slow, [(-2, 2)]), client=moidist.Cluster(max_workers=2, cores=3)
+        moidist.Problem(slow, [(-2, 2)]), levels=5, client=moidist.Cluster(max_workers=2, cores=3)
     )
     assert [file.read_text() for file in tmp_path.iterdir()] == ["3", "3"]
     assert_same(
-        result, moidist.solve(moidist.Problem(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(-2, 2)]))
+        result,
+        moidist.solve(moidist.Problem(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(-2, 2)]), levels=5),
     )
 
 

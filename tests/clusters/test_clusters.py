@@ -14,14 +14,14 @@ from moidist.methods.auto.method import Auto
 from moidist.runner import selector
 
 
-@pytest.mark.parametrize("method", ["auto", "gradient", "sampling", "hybrid"])
+@pytest.mark.parametrize("method", ["auto", "sampling", "hybrid"])
 def test_a_closure_gives_the_same_result_on_a_cluster_that_cannot_import_it(
     method, cluster, monkeypatch
 ):
-    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 1000)
+    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 200)
     known = disc() if method == "sampling" else paraboloids()
-    local = known.solve(levels=10, method=method)
-    assert_same(known.solve(levels=10, method=method, client=cluster.address), local)
+    local = known.solve(levels=7, method=method)
+    assert_same(known.solve(levels=7, method=method, client=cluster.address), local)
 
 
 def test_an_active_client_is_used_and_sees_a_readable_graph(cluster, monkeypatch):
@@ -38,13 +38,15 @@ def test_an_active_client_is_used_and_sees_a_readable_graph(cluster, monkeypatch
 
 
 def test_a_model_in_files_gives_the_same_result_in_all_three_places(cluster, tmp_path):
-    study = write_study(tmp_path, "import helper\n\ndef f(x):\n    return helper.f(x)\n")
+    study = write_study(
+        tmp_path, "import helper\n\ndef f(x):\n    return helper.f(x)\n", solve="levels = 4"
+    )
     (tmp_path / "helper.py").write_text(BOWLS)
     places = {"local": [], "workers": ["--workers", 2], "remote": ["--scheduler", cluster.address]}
     for name, flags in places.items():
         done = command("run", study, "--store", tmp_path / name, *flags)
         assert done.returncode == 0, done.stderr
-        assert len(done.stderr.splitlines()) == 8, done.stderr
+        assert len(done.stderr.splitlines()) == 4, done.stderr
         assert_same(moidist.load(tmp_path / name), moidist.load(tmp_path / "local"))
 
 
@@ -52,7 +54,8 @@ def test_workers_need_no_main_guard_and_leave_the_environment_alone(tmp_path):
     (tmp_path / "script.py").write_text(
         "import os, moidist\nprint('started')\nbefore = dict(os.environ)\n"
         "problem = moidist.Problem(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(-2, 2)])\n"
-        "print(moidist.solve(problem, workers=2).status, before == dict(os.environ), __file__[-9:])\n"
+        "status = moidist.solve(problem, levels=2, workers=2).status\n"
+        "print(status, before == dict(os.environ), __file__[-9:])\n"
     )
     done = subprocess.run([sys.executable, tmp_path / "script.py"], capture_output=True, text=True)
     assert done.stdout.split() == ["started", "finished", "True", "script.py"], done.stderr

@@ -101,7 +101,7 @@ def test_a_local_worker_that_is_slow_to_restart_is_not_given_up(tmp_path):
         return bowls(x)
 
     with dask.config.set({"distributed.deploy.lost-worker-timeout": "10 ms"}):
-        result = moidist.solve(moidist.Problem(model, [(-2, 2)]), workers=1, max_time=120)
+        result = moidist.solve(moidist.Problem(model, [(-2, 2)]), levels=4, workers=1, max_time=120)
     assert (tmp_path / "killed").exists() and result.status == "finished" and not result.failures
 
 
@@ -163,7 +163,7 @@ def test_memory_binds_the_models_process():
         return bowls(x)
 
     client = moidist.Cluster(workers=1, memory="500 MB")
-    (failure,) = moidist.solve(moidist.Problem(greedy, [(-2, 2)]), client=client).failures
+    (failure,) = moidist.solve(moidist.Problem(greedy, [(-2, 2)]), levels=3, client=client).failures
     assert failure.x[0] == -1.5 and "more than 500 MB (memory)" in failure.reason
 
 

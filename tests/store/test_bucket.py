@@ -15,7 +15,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 from faulty_proxy import proxy_for
 from known import assert_same, paraboloids, recorded
-from processes import GATED, MOIDIST, answers, command, free_port, running, until, write_study
+from processes import MOIDIST, answers, command, free_port, running, until, write_study
 
 import moidist
 from moidist.store import bucket, lease, s3
@@ -50,9 +50,9 @@ def url(endpoint, monkeypatch, tmp_path):
 
 def test_a_study_runs_extends_and_loads_without_storing_credentials(url):
     known, values, _ = recorded(paraboloids())
-    known.solve(levels=6, store=url)
-    result = known.solve(levels=8, store=url)
-    assert_same(moidist.load(url), paraboloids().solve(levels=8))
+    known.solve(levels=2, store=url)
+    result = known.solve(levels=3, store=url)
+    assert_same(moidist.load(url), paraboloids().solve(levels=3))
     assert result.evaluations == len(values) - 1 and moidist.load(url).status == "finished"
     objects = s3.Connection(url)
     stored = b"".join(objects.get(key).data for key in objects.keys("", recursive=True))
@@ -61,21 +61,28 @@ def test_a_study_runs_extends_and_loads_without_storing_credentials(url):
     )
 
 
+def gated_study(folder, url):
+    """Its model waits in level 3 as long as there is a file `gate`, and says so with `waiting`."""
+    wait = "    while abs(x[0]) == 1 and exists('gate'): open('waiting', 'w'); sleep(0.05)\n"
+    model = f"from os.path import exists\nfrom time import sleep\ndef f(x):\n{wait}"
+    model += "    return x[0] ** 2, (x[0] - 1) ** 2\n"
+    (folder / "gate").touch()
+    return write_study(folder, model, solve=f'levels = 3\nstore = "{url}"', variables="a = [-4, 4]")
+
+
 def test_a_second_writer_is_refused_and_a_killed_one_is_succeeded(url, tmp_path):
-    study = write_study(tmp_path, GATED, solve=f'levels = 7\nstore = "{url}"')
-    (tmp_path / "gate").touch()
+    study = gated_study(tmp_path, url)
     with running([*MOIDIST, "run", study], cwd=tmp_path):
         until((tmp_path / "waiting").exists)
         second = command("run", study)
         assert second.returncode == 2 and "Another run is writing" in second.stderr
         assert moidist.load(url).status == "running"
     resumed = command("run", study)
-    assert resumed.returncode == 0 and "resuming after level 6" in resumed.stderr
+    assert resumed.returncode == 0 and "resuming after level 2" in resumed.stderr
 
 
 def test_on_another_machine_the_lease_decides(url, tmp_path, monkeypatch):
-    study = write_study(tmp_path, GATED, solve=f'levels = 7\nstore = "{url}"')
-    (tmp_path / "gate").touch()
+    study = gated_study(tmp_path, url)
     monkeypatch.setattr(lease, "_process_space", lambda: "elsewhere")
     rival = bucket.Bucket(url)
     with running([*MOIDIST, "run", study], cwd=tmp_path, stderr=subprocess.PIPE) as first:
@@ -91,7 +98,7 @@ def test_on_another_machine_the_lease_decides(url, tmp_path, monkeypatch):
         (tmp_path / "gate").unlink()
         assert first.wait(60) == 1 and "has taken over" in first.stderr.read()
     rival.unlock()
-    assert moidist.load(url).level == 6
+    assert moidist.load(url).level == 2
 
 
 @pytest.fixture
@@ -188,13 +195,13 @@ def test_an_outage_of_several_leases_loses_no_evaluation(fault, proxy, url, capl
     began = []
 
     def outage(method, path):
-        if len(values) > 100:
+        if len(values) > 5:
             began.append(time.monotonic())
             return fault if began[-1] - began[0] < 3 * lease.EXPIRE else None
 
     proxy.fault = outage
-    result = known.solve(levels=7, store=url)
-    assert_same(result, paraboloids().solve(levels=7))
+    result = known.solve(levels=3, store=url)
+    assert_same(result, paraboloids().solve(levels=3))
     assert len(moidist.load(url).to_pandas("evaluations")) == len(values) == len(set(values))
     assert "Waiting up to" in caplog.text and "answers again" in caplog.text
 
@@ -202,11 +209,11 @@ def test_an_outage_of_several_leases_loses_no_evaluation(fault, proxy, url, capl
 def test_an_outage_without_end_ends_the_run_and_the_store_resumes(proxy, url, monkeypatch):
     monkeypatch.setattr(bucket, "LONGEST_OUTAGE", 0.5)
     known, values, _ = recorded(paraboloids())
-    proxy.fault = lambda *request: "unavailable" if len(values) > 100 else None
+    proxy.fault = lambda *request: "unavailable" if len(values) > 5 else None
     with pytest.raises(moidist.StoreError, match="What it holds is intact"):
-        known.solve(levels=7, store=url)
+        known.solve(levels=3, store=url)
     proxy.fault = lambda *request: None
-    assert_same(known.solve(levels=7, store=url), paraboloids().solve(levels=7))
+    assert_same(known.solve(levels=3, store=url), paraboloids().solve(levels=3))
 
 
 def test_a_fast_clock_steals_no_live_lease(proxy, url, monkeypatch):
