@@ -26,7 +26,7 @@ from .prediction import Forecaster
 from .rivals import Rival, best_predicted
 from .scores import Ranking
 from .tolerances import Tolerances, tolerance_steps
-from .wishes import by_name, lacking, meeting, some_meeting, values_named, with_designs
+from .wishes import by_name, is_choice, lacking, meeting, some_meeting, values_named, with_designs
 
 LONGEST_SHOWN = 4  # entries of an array that is printed in full
 
@@ -140,10 +140,17 @@ class _Choosing:
         return ranked[:0]
 
     def _was_displaced(self, chosen: Designs) -> bool:
-        """Whether a better design of the front was ruled out by more than limits on objectives."""
+        """Whether a better design of the front was ruled out by more than limits along it.
+
+        Those are the limits on objectives. For a compromise, a label too names a stretch of the front.
+        """
         result = self._result
-        objectives = result.formulas.objective_names
-        along = {name: limit for name, limit in self._limits.items() if name in objectives}
+        along = {
+            name: limit
+            for name, limit in self._limits.items()
+            if name in result.formulas.objective_names
+            or (self._ranking.is_compromise and is_choice(result, name))
+        }
         if self._judge is None and len(along) == len(self._limits):
             return False
         designs = _trusted(result, result.stage.designs[meeting(result, along)])

@@ -30,6 +30,7 @@ class Ranking:
 
     score: Score
     front: Array
+    is_compromise: bool = False  # the knee of several objectives, which no preference stands behind
 
     @classmethod
     def of(
@@ -54,7 +55,7 @@ class Ranking:
         if not is_free.any():
             is_free[:] = True
         knee = _knee(left[:, is_free], scale[is_free])
-        return cls(lambda values: knee(values[:, is_free]), front)
+        return cls(lambda values: knee(values[:, is_free]), front, bool(is_free.sum() > 1))
 
     def order(self, values: Array) -> Array:
         """The rows from best to worst. Of equal scores, none precedes one that dominates it."""

@@ -162,5 +162,6 @@ def _why_none_meets(result: Snapshot, name: str, limit: Any, left: Array) -> str
         found += f", with errors of up to {errors[is_known].max():.2g}"
     return (
         f"No design is sure to keep {name} {wanted}: those that are left have {found}. "
-        "Ease the limits."
+        "Ease the limits; or state them in the problem and solve again with reuse, to look beside "
+        "this front."
     )

@@ -135,6 +135,21 @@ def test_without_a_learnt_model_a_limit_across_the_front_is_refused_with_a_bette
     assert result.pick(limits={"heat": 0.99}, weights={"b": 1}).x[0] > 0.9
 
 
+def test_a_label_alone_names_a_stretch_but_with_an_aim_it_may_lead_off_the_front():
+    """Alloy is the better from a = 0.8 on, and worse by 0.05 before."""
+
+    def model(x):
+        metal, a = x
+        shift = 0.05 * np.sign(0.8 - a) if metal == "alloy" else 0
+        return {"a": a, "b": 1 - a + shift}
+
+    variables = {"metal": {"choices": ["steel", "alloy"]}, "x": (0, 1)}
+    result = solve(Problem(model, variables, objective_names=["a", "b"]), levels=7, method="auto")
+    assert result.pick(limits={"metal": "alloy"}).f[0] > 0.8
+    with pytest.raises(InputError, match=r"off the front.*metal=alloy"):
+        result.pick(limits={"metal": "alloy", "b": 0.7})
+
+
 @pytest.fixture(scope="module")
 def failing():
     """It fails from x = 0.7 on, and once at 0.33 for no reason."""
