@@ -46,4 +46,5 @@ nav:
       - docs/paper.md
       - docs/store.md
       - docs/architecture.md
+  - CHANGELOG.md
   - CONTRIBUTING.md

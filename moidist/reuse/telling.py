@@ -11,6 +11,7 @@ from moidist.methods.gp.plan import Plan
 from moidist.methods.known import Known
 from moidist.models.model import Model
 from moidist.space.columns import Array
+from moidist.space.points import distinct
 from moidist.support.arguments import path
 from moidist.table.rounding import THREE_DIGITS, half_unit, matched
 from moidist.table.sources import is_in_memory
@@ -65,7 +66,7 @@ class Told:
             for units in jobs.units:
                 formulas.note_units(units, jobs.name)
             self.account = jobs.account
-            self.needs_attention = getattr(jobs, "needs_attention", False)
+            self.needs_attention = jobs.needs_attention
             self._k = formulas.k
             id_by_point = {}
             table = jobs.table
@@ -103,10 +104,10 @@ class Told:
     def _restore_last_digits(self, table: Table) -> None:
         """Give rows that differ from a known or pending point only in the 16th digit its bits."""
         exact = np.r_[self._keys(self._known.table), self._planned[self._pending]]
-        keys = self._keys(table)
+        keys, places = distinct(self._keys(table))
         for point, row in matched(keys, exact, self._formulas.domain, SAME).items():
-            repeats = (keys == keys[row]).all(axis=1)
-            table.x[repeats] = exact[point, : table.x.shape[1]]
+            keys[row] = exact[point]
+        table.x[:] = self._formulas.unkeyed(keys[places])[0]
 
     def _changed_points(self, table: Table, ids: list[str | None]) -> dict[int, list[float]]:
         """Pair pending points with the rows that answer them: by id, and otherwise by their digits."""
@@ -180,7 +181,7 @@ class Told:
     def _originals(self, table: Table) -> Array:
         """For each row, find the known row whose point it is or is a rounding of; else -1."""
         domain = self._formulas.domain
-        keys = self._keys(table)
+        keys, places = distinct(self._keys(table))
         originals = self._known.find(keys)
         asked = self._asked_keys()
         is_foreign = np.array([tuple(key) not in asked for key in keys.tolist()], bool)
@@ -188,11 +189,11 @@ class Told:
         known = self._known.table
         finest = NEAR_ZERO * np.subtract(domain.high, domain.low)
         for original, place in matched(keys[rows], self._keys(known), domain).items():
-            point = table.x[rows[place]]
+            point = keys[rows[place], : len(domain.names)]
             rounding = np.minimum(1.01 * half_unit(point), THREE_DIGITS * np.abs(point) + finest)
             if (np.abs(point - known.x[original]) <= rounding).all():
-                originals[(keys == keys[rows[place]]).all(axis=1)] = original
-        return originals
+                originals[rows[place]] = original
+        return np.asarray(originals[places])
 
     def _merged_with_known(self, table: Table, completion: Completion, replace: bool) -> Table:
         rows = np.unique(self._known.find(self._keys(table)))

@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import asdict, fields
 from typing import Any
 
+import numpy as np
+
 from moidist.errors import InputError, StoreError
 from moidist.formulas.samples import Designs
 from moidist.methods.gp.observations import Band, Observations
@@ -124,6 +126,8 @@ class Checkpoints:
             record |= {"outputs": outputs, "widths": learnt.widths, "rough": learnt.rough}
             record["left"] = learnt.left
             arrays |= groups.prefixed("observed", learnt.observations)
+            del arrays["observed_incomplete"]  # readers of this format expect no such array
+            record["incomplete"] = np.flatnonzero(learnt.observations.incomplete).tolist()
             arrays["rivals"] = ("predicted_rival", "objective"), learnt.rivals
             arrays |= groups.prefixed("predicted", learnt.front)
         return record, arrays
@@ -132,6 +136,7 @@ class Checkpoints:
         learnt, signs = None, self._study.formulas.signs
         if "outputs" in record:
             lacking = Observations.defaults(a["observed_unit"])  # in format 1, as are the rivals
+            lacking["incomplete"][record.get("incomplete", [])] = True
             learnt = Learnt(
                 Observations(**lacking | groups.part(a, "observed")),
                 tuple(map(Calibration.from_json, record["outputs"])),
