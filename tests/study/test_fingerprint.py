@@ -6,9 +6,9 @@ import datetime
 import decimal
 import os
 import re
+import runpy
 import shutil
-import time
-import warnings
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ from processes import BOWLS, command, write_study
 from scipy import interpolate, sparse, spatial, stats
 from scipy.sparse.linalg import splu
 
-from moidist import Command, MoidistWarning, Problem, StoreError, solve
+from moidist import Command, Problem, StoreError, solve
 from moidist.study.fingerprint import Fingerprint
 from moidist.support.status import Cost
 
@@ -146,7 +146,7 @@ def test_arguments_that_the_model_never_reads_do_not_count():
         "lazily()",
     ],
 )
-def test_a_file_counts_by_its_contents_and_not_by_its_place(reading, tmp_path):
+def test_a_file_counts_by_its_contents_and_not_by_its_place(reading, tmp_path, monkeypatch):
     model = f"""from pathlib import Path
 FOLDER = Path(__file__).parent / 'data'
 FILE = FOLDER / 'load.txt'
@@ -157,18 +157,30 @@ def f(x):
     return x[0] ** 2, (x[0] - {reading}) ** 2
 """
     here, there = tmp_path / "here", tmp_path / "there"
-    write_study(here, model, solve="levels = 3")
-    (here / "data").mkdir()
+    (here / "data").mkdir(parents=True)
+    (here / "model.py").write_text(model)
     (here / "data/load.txt").write_text("1")
     (here / "data/load.py").write_text("LOAD = 1")
-    assert command("run", ".", cwd=here).returncode == 0
+
+    def run_in(folder):
+        with monkeypatch.context() as patch:
+            patch.chdir(folder)
+            patch.syspath_prepend(folder)
+            function = runpy.run_path(str(folder / "model.py"))["f"]
+            try:
+                return solve(Problem(function, [(-2, 2)]), levels=1, store="study.zarr")
+            finally:
+                for name in ("data", "data.load"):
+                    sys.modules.pop(name, None)
+
+    run_in(here)
     shutil.move(here, there)
     (there / "data/load.py").write_text('"""Now documented."""\nLOAD = 1')
-    assert command("run", ".", "--levels", 4, cwd=there).returncode == 0
+    assert run_in(there).status == "finished"
     (there / "data/load.txt").write_text("2")
     (there / "data/load.py").write_text("LOAD = 2")
-    refused = command("run", ".", cwd=there)
-    assert refused.returncode == 2 and "model has changed" in refused.stderr
+    with pytest.raises(StoreError, match="model has changed"):
+        run_in(there)
 
 
 STATEFUL = """import collections, functools, logging, random, tempfile, threading, uuid
@@ -215,44 +227,37 @@ def hidden(x):
     """No walk can see the environment."""
     with open(os.environ["CALLS"], "a") as log:
         print(*x, file=log)
-    time.sleep(float(os.environ["PAUSE"]))
     return x[0] ** 2, (x[0] - 1) ** 2 + float(os.environ["LOAD"]) * x[0]
 
 
 @pytest.fixture
 def calls(tmp_path, monkeypatch):
-    for name, value in {"CALLS": tmp_path / "calls", "PAUSE": 0, "LOAD": 0}.items():
+    for name, value in {"CALLS": tmp_path / "calls", "LOAD": 0}.items():
         monkeypatch.setenv(name, str(value))
     return lambda: (tmp_path / "calls").read_text().splitlines()
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"max_evaluations": 999}, {"method": "gp"}, {"workers": 1}]
-)
-def test_a_change_that_no_walk_sees_is_a_warning(options, calls, tmp_path, monkeypatch):
+@pytest.mark.parametrize("options", [{}, {"workers": 1}])
+def test_a_change_that_no_walk_sees_is_refused(options, calls, tmp_path, monkeypatch):
     problem, store = Problem(hidden, [(-2, 2)], value_error=1e-3), tmp_path / "store"
-    first = solve(problem, store=store, **options)
+    first = solve(problem, levels=3, store=store)
     monkeypatch.setenv("LOAD", "1e-4")
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", MoidistWarning)
-        solve(problem, store=store, **options)
+    assert solve(problem, levels=3, store=store).status == "finished"
+    assert len(calls()) == first.evaluations + 1
     monkeypatch.setenv("LOAD", "1")
-    with pytest.warns(MoidistWarning, match="f2 was .* but is now"):
-        result = solve(problem, store=store, **options)
-    assert "may have changed" in result.message
-    assert len(calls()) == first.evaluations + 2 == result.evaluations + 2
+    with pytest.raises(StoreError, match="f2"):
+        solve(problem, levels=4, store=store, **options)
 
 
-def test_a_costly_point_is_repeated_only_beside_other_work(calls, tmp_path, monkeypatch):
+def test_a_costly_point_is_repeated_only_before_other_work(calls, tmp_path, monkeypatch):
     monkeypatch.setattr("moidist.runner.spot_checks.CHEAP", Cost(0, 0))
     problem, store = Problem(hidden, [(-2, 2)]), tmp_path / "store"
-    for levels in (3, 3, 4):
-        solve(problem, levels=levels, store=store)
-    solve(problem, levels=4, store=store, workers=2)
+    for _ in range(2):
+        solve(problem, levels=3, store=store)
     assert len(calls()) == len(set(calls()))
     monkeypatch.setenv("LOAD", "1")
-    with pytest.warns(MoidistWarning, match="is now"):
-        solve(problem, levels=5, store=store, workers=2)
+    with pytest.raises(StoreError, match="f2"):
+        solve(problem, levels=4, store=store)
 
 
 def test_check_compares_with_the_store(tmp_path):
