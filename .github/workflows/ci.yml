@@ -11,9 +11,13 @@ permissions:
 jobs:
   test:
     runs-on: ubuntu-latest
+    strategy:
+      fail-fast: false
+      matrix:
+        python: ["3.11", "3.14"]    # the oldest and the newest that are supported
     # As root in Debian, .ci/run can install the simulators and SLURM that some tests need.
     container:
-      image: python:3.11-bookworm
+      image: python:${{ matrix.python }}-bookworm
       options: --init --privileged    # the SLURM test makes a network namespace
     timeout-minutes: 90
     steps:

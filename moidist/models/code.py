@@ -69,11 +69,12 @@ def stored_attributes(thing: Any) -> dict[str, Any]:
 
 def bytecode(code: CodeType) -> bytes:
     """The instructions, with their operands spelt out so that a docstring shifts nothing."""
-    instructions = [
-        instruction
-        for instruction in dis.get_instructions(code)
-        if instruction.opname not in ("NOP", "EXTENDED_ARG")
-    ]
+    instructions: list[dis.Instruction] = []
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "STORE_NAME" and instruction.argval == "__firstlineno__":
+            instructions.pop()  # from Python 3.13 on, a class's body loads its own line number
+        elif instruction.opname not in ("NOP", "EXTENDED_ARG"):
+            instructions.append(instruction)
     offsets = [instruction.offset for instruction in instructions]
     spelt = []
     for instruction in instructions:
