@@ -6,6 +6,7 @@ use_directory_urls: false    # so that it opens without a server
 exclude_docs: |
   /*
   !/README.md
+  !/CHANGELOG.md
   !/CONTRIBUTING.md
   !/docs/
   !/examples/

@@ -16,7 +16,7 @@ from moidist.cli.study_file import KEYS, StudyFile
 
 matplotlib.use("Agg")
 TOP = Path(__file__).parents[2]
-PAGES = [TOP / "README.md", TOP / "CONTRIBUTING.md", *sorted(TOP.glob("docs/*.md"))]
+PAGES = sorted([*TOP.glob("*.md"), *TOP.glob("docs/*.md")])
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
