@@ -40,7 +40,7 @@ class Levels:
         certified = lipschitz is not None and settings.method == "auto"
         self.stage = Stage.whole(known.formulas.domain, known.formulas.k, certified)
         self.refiner: Refining | None = None
-        self._withdrawn = False  # the certificate, just now
+        self._withdrawn = False  # the levels so far, just now
         self._digit_probes: Array | None = None  # the points that were last asked for, to that end
 
     @property
@@ -130,7 +130,8 @@ class Levels:
             return None
         subdivision = Subdivision(self._selector, self.selection, self.setting, self.refiner)
         try:
-            stage, self._withdrawn = subdivision.next_stage(self.stage), False
+            stage = subdivision.next_stage(self.stage)
+            self._withdrawn = False
         except Contradicted as evidence:
             warnings.warn(
                 f"The evaluations contradict lipschitz: {evidence}. The certificate is withdrawn, "
@@ -138,9 +139,18 @@ class Levels:
                 MoidistWarning,
                 stacklevel=5,
             )
-            stage = Stage.whole(self._formulas.domain, self._formulas.k, certified=False)
-            stage.history, self._withdrawn = (), True
-        return replace(stage, refined=self.refiner.end_level()) if self.refiner else stage
+            stage = self._start_over(certified=False)
+        if self.refiner is None:
+            return stage
+        if self.refiner.has_moved_constraints and stage.level > 1:
+            stage = self._start_over(stage.certified)
+        return replace(stage, refined=self.refiner.end_level())
+
+    def _start_over(self, certified: bool) -> Stage:
+        """The whole domain again, in place of all levels so far."""
+        self._withdrawn = True
+        whole = Stage.whole(self._formulas.domain, self._formulas.k, certified)
+        return replace(whole, history=())
 
     def last_cover(self) -> None:
         return None

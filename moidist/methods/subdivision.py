@@ -37,6 +37,9 @@ class Refining(Protocol):
     def improve(self, demands: Demands) -> bool:
         """Returns whether to select again."""
 
+    @property
+    def has_moved_constraints(self) -> bool: ...
+
     def end_level(self) -> Refined: ...
 
 

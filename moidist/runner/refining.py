@@ -6,6 +6,7 @@ import numpy as np
 
 from moidist.methods.selection.findings import Demands
 from moidist.methods.stage import Refined, Stage
+from moidist.models.rebinding import Rebound
 from moidist.space.columns import Array
 from moidist.study.options import Options
 
@@ -34,6 +35,7 @@ class Refiner:
         # (2k) bounds on values, then gradients, that need no improving
         self.sufficient = np.zeros(0)
         self.failures = 0  # in this level
+        self._has_refined = False  # likewise
         self._limits = ""  # the options that limit refining, as a store keeps them
 
     def take_up(self, stage: Stage, last_level: int) -> Stage:
@@ -54,8 +56,21 @@ class Refiner:
             self.surrogate.restore()
         return stage
 
+    @property
+    def has_moved_constraints(self) -> bool:
+        """Whether this level has refined a surrogate on which constraints depend.
+
+        Unlike a limit, a constraint has no error bound, so it may have dropped boxes wrongly.
+        """
+        if not self._has_refined:
+            return False
+        functions = [constraint.function for constraint in self.dispatcher.model.constraints]
+        in_answer = self.dispatcher.ledger.formulas.known_traits.own > 0
+        return in_answer or any(isinstance(function, Rebound) for function in functions)
+
     def end_level(self) -> Refined:
         self.failures = 0
+        self._has_refined = False
         return Refined(self.surrogate.version, self.sufficient.tolist(), self._limits)
 
     def solves_left(self) -> float:
@@ -104,6 +119,7 @@ class Refiner:
             watched.errors[rows] = 0  # so that they are not tried again
             watched.allowed[rows] = np.inf
             return False
+        self._has_refined = True
         self._measure(watched, rows)
         after = watched.errors[rows]
         stalled = (after > STALLED * before) & (after > watched.allowed[rows])

@@ -161,3 +161,30 @@ def test_a_way_that_cannot_follow_is_refused_before_any_solve(constraint_for, mo
     monkeypatch.setattr(Reduced, "refine", lambda *arguments: pytest.fail("a solve was spent"))
     with pytest.raises(InputError, match="Make it a method of the surrogate"):
         assert_refined(model, constraint_for(model))
+
+
+class Late(Reduced):
+    """It is refined only in a late level, and then finds that x above 0.8 is feasible too."""
+
+    in_answer = False
+
+    def __call__(self, x):
+        own = [self.excess(x)] if self.in_answer else None
+        error = 3e-5 * 0.1**self.solves
+        return Evaluation([x[0] ** 2, (x[0] - 1) ** 2], value_error=error, constraints=own)
+
+    def excess(self, x):
+        return min(x[0] - 0.2, 0.8 - x[0] if self.solves else 1)
+
+
+@pytest.mark.parametrize("in_answer", [False, True])
+def test_boxes_that_a_coarse_constraint_dropped_come_back(in_answer, tmp_path, monkeypatch):
+    monkeypatch.setattr(Late, "in_answer", in_answer)
+    model = Late()
+    problem = Problem(model, [(-2, 2)], constraints=None if in_answer else model.excess)
+    straight = solve(problem, levels=9)
+    assert straight.contains([[0.1], [0.5], [0.9]]).tolist() == [True, False, True]
+    for budget in (straight.evaluations // 2, None):
+        resumed = solve(problem, method="auto", levels=9, max_evaluations=budget, store=tmp_path)
+    np.testing.assert_array_equal(resumed.lower, straight.lower)
+    assert resumed.evaluations == straight.evaluations
