@@ -126,7 +126,7 @@ def test_a_commands_jobs_get_the_fidelity(tmp_path):
 
 @pytest.mark.quick
 def test_auto_uses_the_finest_alone_and_says_so():
-    result = solve(problem(fidelities={"coarse": 1, "fine": 2}), max_cost=101)
+    result = solve(problem(fidelities={"coarse": 1, "fine": 2}), method="auto", max_cost=101)
     assert result.evaluations == 50 and set(result.to_pandas("evaluations").fidelity) == {"fine"}
     assert "Only the fidelity fine" in result.message
 

@@ -192,7 +192,11 @@ class Checkup:
             self.evaluations += 1
             return self.evaluator.evaluate(x, Need.VALUES, self._formulas.traits).table
 
-        if discrepancy := recheck.contradiction(evaluate):
+        try:
+            discrepancy = recheck.contradiction(evaluate)
+        except ModelError as outage:
+            discrepancy = str(outage)
+        if discrepancy:
             return Remark("store", False, discrepancy)
         return Remark("store", True, "a recorded point still gives the same values")
 

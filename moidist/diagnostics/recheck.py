@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from moidist.errors import ModelError
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.table.rounding import SINGLE, half_unit
@@ -19,6 +20,7 @@ MOST_CHANGE = 0.02
 # Of five runs with normal noise, a sixth lies three times their range from all once in 1,000 times.
 MOST_REPEATS = 5
 NOISE_RANGES = 3
+MOST_FAILURES = 3  # where one call in ten crashes, so many in a row come once in 1,000 checks
 STORE_REMEDY = (
     "If the model or its data have changed, the store holds the old model's results: choose "
     "another store. If the difference does not matter, pass trust_model=True (--trust-model)."
@@ -65,6 +67,9 @@ class Recheck:
 
         An answer that differs is repeated, to tell the model's own noise from a change. `evaluate`
         returns None where no further answer can be had.
+
+        Raises:
+            ModelError: if the model keeps failing at the point, as when a licence server is down.
         """
         repeats: list[Table] = []
         difference = ""
@@ -72,8 +77,14 @@ class Recheck:
             repeats.append(repeat)
             if repeat.answered[0] and not self._difference(repeat):
                 return ""
-            difference = self._difference(Table.join(repeats))
-            if len(repeats) > 1 and self._are_alike(Table.join(repeats)):
+            runs = Table.join(repeats)
+            answers = runs[runs.answered]
+            if not len(answers):
+                if len(runs) >= MOST_FAILURES:
+                    raise self._outage(runs.reason[0])
+                continue
+            difference = self._difference(answers)
+            if len(answers) > 1 and self._are_alike(answers):
                 break
         if not difference:
             return ""
@@ -81,20 +92,21 @@ class Recheck:
             return f"The model contradicts {self._source}. {difference} {SHEET_REMEDY}"
         return f"The model may have changed since {self._source}. {difference} {STORE_REMEDY}"
 
+    def _outage(self, reason: str) -> ModelError:
+        where = self._formulas.domain.describe(self._record.x[0])
+        return ModelError(
+            f"The model fails at {where}, where it once succeeded according to {self._source}. Mend "
+            f"it, or pass trust_model=True (--trust-model) to go on regardless:\n{reason}"
+        )
+
     def _are_alike(self, repeats: Table) -> bool:
         """Whether the model shows no noise, so that further repeats would say the same."""
-        if not repeats.answered.all():
-            return not repeats.answered.any()
         columns = (repeats.outputs[key] for key in self._compared_keys(repeats))
         return all(np.allclose(column, column[0], ROUNDING, 0) for column in columns)
 
     def _difference(self, repeats: Table) -> str:
         """Describe the first output that differs by more than its errors and the repeats' noise."""
         where = self._formulas.domain.describe(self._record.x[0])
-        if not repeats.answered.any():
-            reason = repeats.reason[0].splitlines()[0]
-            return f"It once answered at {where}, but now fails there ({reason})."
-        repeats = repeats[repeats.answered]
         for key in self._compared_keys(repeats):
             now = repeats.outputs[key]
             then = self._record.column(key, now.shape[1])[0]

@@ -83,6 +83,7 @@ class Dispatcher:
         queued = {k for j in self._awaited for k in point_keys(j.x)}
         new = np.array([key not in queued for key in point_keys(x)], bool)
         self._awaited += self._missing(x[new], self.ledger.find(x[new]), jacobian[new], True)
+        self._overtaken |= bool(self._awaited)
         request, traits = Request(x[wanted.awaited], jacobian[wanted.awaited]), self.traits
         while True:
             if traits != self.traits:  # failures are now worth another try
@@ -263,6 +264,7 @@ class Dispatcher:
             prepare = self.before_evaluating
             self.before_evaluating = None
             prepare()
+            return  # its answer may be all that the caller was waiting for
         self._on_progress(self.ledger.paid, self._outstanding())
         self.stopper.check()
         self._fill()

@@ -203,7 +203,7 @@ def test_what_only_an_answer_shows_costs_one_evaluation_which_is_kept(text, mess
         gp(worst(model, text), 30, store=tmp_path / "s.zarr")
     assert len(calls) == 1
     gp(worst(model), 4, store=tmp_path / "s.zarr")
-    assert len(np.unique(calls, axis=0)) == len(calls)
+    assert len(np.unique(calls, axis=0)) == len(calls) - 1 == 4  # and the spot check
 
 
 def test_a_changed_length_fails_the_point():

@@ -136,7 +136,7 @@ def test_reuse_after_a_change_of_mind(change, source, tmp_path):
             problem, levels=0, reuse=first.store if source == "store" else tmp_path / "known.csv"
         )
     if source == "store":
-        assert radius.calls <= second.evaluations <= 1
+        assert radius.calls <= 1 and second.evaluations == 0  # but for the spot check
 
     known = second.to_pandas("evaluations")
     old = first.to_pandas("evaluations")[["x1", "x2"]].to_numpy()

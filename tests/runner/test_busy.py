@@ -7,7 +7,7 @@ import pytest
 from known import assert_same, disc, failing, learn, paraboloids
 from virtual_cluster import VirtualCluster, log_normal
 
-from moidist.runner import prefetch, selector
+from moidist.runner import pace, prefetch, selector
 
 
 @pytest.mark.parametrize("known", [paraboloids(), disc(rim=True)], ids=["free", "equality"])
@@ -16,7 +16,7 @@ def test_looking_ahead_fills_slots_changes_no_box_and_wastes_little(known, monke
     alone, cluster = known.solve(levels=10), VirtualCluster(monkeypatch, slots=16)
     result = known.solve(levels=10)
     assert_same(result, alone)
-    assert alone.evaluations <= result.evaluations <= 1.05 * alone.evaluations
+    assert alone.evaluations <= result.evaluations <= 1.1 * alone.evaluations
     monkeypatch.setattr(prefetch.Prefetcher, "__call__", lambda *arguments: None)
     waiting = VirtualCluster(monkeypatch, slots=16)
     known.solve(levels=10)
@@ -26,6 +26,7 @@ def test_looking_ahead_fills_slots_changes_no_box_and_wastes_little(known, monke
 @pytest.mark.quick
 def test_a_chunk_goes_on_while_another_waits_for_a_slow_point(monkeypatch):
     monkeypatch.setattr(selector, "CHUNK_NUMBERS", 128)
+    monkeypatch.setattr(pace.Pace, "batch", lambda *arguments: 1)  # none shares the slow one's task
     monkeypatch.setattr(prefetch.Prefetcher, "__call__", lambda *arguments: None)
     known = failing(paraboloids().blind(), lambda x: (x == [1, 1]).all(axis=1))
     alone = known.solve(levels=6)

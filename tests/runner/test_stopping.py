@@ -34,8 +34,9 @@ def test_a_budget_is_never_exceeded_and_resuming_repeats_nothing(
     for budget in (0, 1, 37, whole.evaluations - 1):
         result = known.solve(max_evaluations=budget, **options)
         assert (result.status, result.evaluations) == ("budget", budget)
-        assert on_cluster or len(values) == budget
+        assert on_cluster or len(set(values)) == budget
         assert result.level < 9 and plain.covered(result) == 1
+    assert on_cluster or len(values) == len(set(values)) + 2  # the last two runs' spot checks
     assert len(result.x) and load(tmp_path).status == "budget"
     assert_same(load(tmp_path), result)
     result = known.solve(max_evaluations=whole.evaluations, **options)
@@ -285,7 +286,8 @@ def test_evaluations_from_another_store_are_not_paid_for_again(tmp_path):
     known, values, _ = recorded(paraboloids())
     known.solve(levels=10, store=tmp_path / "first")
     second = known.solve(levels=12, seed=0, reuse=tmp_path / "first")
-    assert len(values) == len(set(values)) > second.evaluations > 0
+    spot_checks = 1
+    assert len(values) - spot_checks == len(set(values)) > second.evaluations > 0
     assert paraboloids().covered(second) == 1
     with pytest.raises(moidist.StoreError, match="model has changed"):
         disc_free = disc()

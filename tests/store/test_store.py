@@ -164,7 +164,7 @@ def test_an_edited_helper_is_noticed_but_comments_are_not(tmp_path):
         "# Now documented.\n" + helper.read_text().replace(":\n", ':\n    "A bowl."\n')
     )
     assert command("run", study).returncode == 0
-    helper.write_text(helper.read_text().replace("2}", "4.0}"))
+    helper.write_text(helper.read_text().replace("2}", "2.0}"))
     refused = command("run", study)
     assert refused.returncode == 2 and "SIZES['power']" in refused.stderr
     assert "SIZES['power']" in command("check", tmp_path).stderr
