@@ -22,7 +22,7 @@ def job_options(settings: Cluster) -> dict[str, Any]:
         "memory": settings.memory,
         "python": _configured(settings, "python") or shlex.quote(sys.executable),
     }
-    options = defaults | _requests(settings) | dict(settings.options)
+    options: dict[str, Any] = defaults | _requests(settings) | dict(settings.options)
     options["worker_extra_args"] = [*_worker_flags(settings), *options.get("worker_extra_args", [])]
     options["job_extra_directives"] = _directives(settings)
     if " " in str(options.get("local_directory", "")):

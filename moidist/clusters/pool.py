@@ -79,8 +79,8 @@ class WorkerPool:
         new_checks = {}
         for address in workers.keys() - self._checks.keys():
             who = f"The worker {worker_label(workers[address].get('name', address), address)}"
-            check = self._check_worker(address, who)
-            new_checks[address] = asyncio.run_coroutine_threadsafe(check, loop)
+            checking = self._check_worker(address, who)
+            new_checks[address] = asyncio.run_coroutine_threadsafe(checking, loop)
         # Dask takes half a minute to give up on one that has just died, so that is not awaited.
         concurrent.futures.wait(new_checks.values(), timeout=ANSWER_TIME)
         checks = self._checks | new_checks

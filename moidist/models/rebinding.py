@@ -131,7 +131,7 @@ class _Search:
         if isinstance(value, partial):
             first_keyword = 1 + len(value.args)
             keywords = dict(zip(value.keywords, parts[first_keyword:], strict=True))
-            return partial(*parts[:first_keyword], **keywords)
+            return partial(parts[0], *parts[1:first_keyword], **keywords)
         return tuple.__new__(type(value), parts)
 
     def dependent(self, kind: type) -> list[Any]:

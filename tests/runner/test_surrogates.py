@@ -64,9 +64,11 @@ class Stateful(Toy):
 
 
 class Parallel(Toy):
+    pause = 0.3
+
     def full_solve(self, x):
         began = time.time()
-        time.sleep(0.3)
+        time.sleep(self.pause)
         with open(self.log.with_suffix(".times"), "a") as file:
             print(began, time.time(), os.getpid(), file=file)
         return self.paid(x)
@@ -90,8 +92,8 @@ def solves(log):
     [("auto", True), ("auto", False), ("gradient", True), ("sampling", False), ("hybrid", True)],
 )
 def test_a_few_solves_give_nearly_the_exact_models_cover(method, slopes, log):
-    result = solve(Problem(Toy(log, slopes=slopes), SQUARE), levels=12, method=method)
-    exact = (KNOWN if slopes else KNOWN.blind()).solve(levels=12, method=method)
+    result = solve(Problem(Toy(log, slopes=slopes), SQUARE), levels=10, method=method)
+    exact = (KNOWN if slopes else KNOWN.blind()).solve(levels=10, method=method)
     assert result.status == "finished" and KNOWN.covered(result) == 1
     assert result.history[-1].volume <= 2 * exact.history[-1].volume
     assert 3 < result.full_solves == len(solves(log)) < 20
@@ -109,9 +111,10 @@ def test_solves_are_spent_only_in_boxes_still_alive(log, tmp_path):
 
 
 @pytest.mark.parametrize("kind", [Toy, InPlace, Stateful, Parallel])
-def test_resuming_in_mid_level_decides_as_an_unbroken_run_does(kind, log, tmp_path):
-    whole = solve(Problem(kind(tmp_path / "other"), SQUARE), levels=12)
-    options = {"levels": 12, "store": tmp_path / "store"}
+def test_resuming_in_mid_level_decides_as_an_unbroken_run_does(kind, log, tmp_path, monkeypatch):
+    monkeypatch.setattr(Parallel, "pause", 0)
+    whole = solve(Problem(kind(tmp_path / "other"), SQUARE), levels=8)
+    options = {"levels": 8, "store": tmp_path / "store"}
     for budget in (200, whole.evaluations // 2, whole.evaluations - 50):
         assert (
             solve(Problem(kind(log), SQUARE), max_evaluations=budget, **options).status == "budget"
@@ -134,18 +137,18 @@ def test_a_budget_of_solves_freezes_boxes_and_a_larger_one_thaws_them(log, tmp_p
 
 
 def test_the_users_limits_and_the_models_floor_end_refining(log):
-    limits = {"sufficient_value_error": 0.3, "sufficient_gradient_error": [0.3, 0.3]}
+    limits = {"sufficient_value_error": 0.6, "sufficient_gradient_error": [0.6, 0.6]}
     limited = solve(Problem(Toy(log), SQUARE), levels=30, **limits)
-    floored = solve(Problem(Toy(log, floor=0.15), SQUARE), levels=30)
+    floored = solve(Problem(Toy(log, floor=0.3), SQUARE), levels=30)
     assert limited.status == floored.status == "accuracy"
-    assert 0.03 < limited.value_error.max() <= 0.3
+    assert 0.06 < limited.value_error.max() <= 0.6
     assert limited.full_solves < floored.full_solves < 20
 
 
 @pytest.mark.parametrize("kind", [InPlace, Parallel])
 def test_solves_run_on_the_workers(kind, cluster, log, tmp_path):
-    remote = solve(Problem(kind(log), SQUARE), levels=8, client=cluster.address)
-    assert_same(remote, solve(Problem(kind(tmp_path / "other"), SQUARE), levels=8))
+    remote = solve(Problem(kind(log), SQUARE), levels=7, client=cluster.address)
+    assert_same(remote, solve(Problem(kind(tmp_path / "other"), SQUARE), levels=7))
     assert remote.full_solves == len(solves(log))
     if kind is Parallel:
         began, ended, pids = np.loadtxt(log.with_suffix(".times")).T

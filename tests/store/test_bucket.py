@@ -84,13 +84,18 @@ def test_a_second_writer_is_refused_and_a_killed_one_is_succeeded(url, tmp_path)
 def test_on_another_machine_the_lease_decides(url, tmp_path, monkeypatch):
     study = gated_study(tmp_path, url)
     monkeypatch.setattr(lease, "_process_space", lambda: "elsewhere")
+    monkeypatch.setattr(lease, "RENEW", 0.4)
     rival = bucket.Bucket(url)
-    with running([*MOIDIST, "run", study], cwd=tmp_path, stderr=subprocess.PIPE) as first:
+    hurried = (
+        "from moidist.store import lease; lease.RENEW = 0.4; import moidist.cli.main as m; m.main()"
+    )
+    first_run = [sys.executable, "-c", hurried, "run", study]
+    with running(first_run, cwd=tmp_path, stderr=subprocess.PIPE) as first:
         until((tmp_path / "waiting").exists)
         with pytest.raises(moidist.StoreError, match="Another run is writing"):
             rival.lock()
         first.send_signal(signal.SIGSTOP)
-        monkeypatch.setattr(lease, "EXPIRE", lease.RENEW + 1)
+        monkeypatch.setattr(lease, "EXPIRE", 2)
         rival.lock()
         first.send_signal(signal.SIGCONT)
         claim = rival.get(".lock")
