@@ -86,6 +86,12 @@ def test_data_beside_unreadable_values_counts(tmp_path):
         solve(problem_holding([*unreadable, 2]), levels=1, store=tmp_path)
 
 
+def test_a_cache_that_is_keyed_by_addresses_is_no_edit(tmp_path):
+    for address in (1001, 2002):
+        held = {"load": 1, "relevance_cache": {(address, 0): True}}
+        assert solve(problem_holding(held), levels=1, store=tmp_path).status == "finished"
+
+
 ANNOTATED = """import dataclasses, enum, typing
 #1
 @dataclasses.dataclass

@@ -218,6 +218,8 @@ class Walk:
         items = list(container.items() if isinstance(container, dict) else enumerate(container))
         unnamed = []
         for key, value in items[:LONGEST]:
+            if _is_cache(key, value):
+                continue
             if isinstance(key, str | int):
                 yield f"[{key!r}]", value
             else:
@@ -313,6 +315,11 @@ def _attributes(thing: Any) -> Members:
             yield f".{key}", getattr(thing, key, None)
     for key, value in list(code.instance_dict(thing).items()):
         yield f".{key}", value
+
+
+def _is_cache(key: Any, value: Any) -> bool:
+    """Whether an item is a table of cached results. OpenMDAO keys these by objects' addresses."""
+    return isinstance(key, str) and key.endswith("_cache") and type(value) is dict
 
 
 def _is_wrapper(thing: Any) -> bool:
