@@ -208,6 +208,8 @@ def test_the_report_links_its_plots_and_steps_through_the_levels(result, page, t
         assert page.locator(f"#{other} .point[style*='255, 127, 14']").count() == len(there)
         page.screenshot(path=tmp_path / f"{source}.png")
 
+    # On a busy machine, the two clicks may come farther apart than Plotly allows by default.
+    page.evaluate("document.getElementById('space')._context.doubleClickDelay = 60000")
     page.mouse.dblclick(area["x"] + area["width"] - 5, area["y"] + 5, delay=20)
     expect(page.locator("#selection")).to_contain_text("This is the suggested design")
 
