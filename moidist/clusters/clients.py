@@ -53,6 +53,7 @@ def client_for(settings: Cluster) -> Iterator[tuple[Any, Scaler | None]]:
 
 @contextmanager
 def _local_cluster(settings: Cluster) -> Iterator[tuple[Any, Scaler | None]]:
+    """Start worker processes on this machine. There is a scaler only with `max_workers`."""
     configuration = NO_PROFILER if settings.max_workers else NO_PROFILER | KEEP_LOST_WORKERS
     with dask.config.set(configuration), _local(settings) as cluster:
         scaler = None
@@ -63,6 +64,7 @@ def _local_cluster(settings: Cluster) -> Iterator[tuple[Any, Scaler | None]]:
 
 @contextmanager
 def _queue_cluster(settings: Cluster) -> Iterator[tuple[Any, Scaler | None]]:
+    """Start a scheduler here, and a scaler that submits its workers as jobs to the queue."""
     os.environ.setdefault("DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED", "False")  # as NO_PROFILER
     with _shared_folder(settings) as folder, job_queue(settings, folder) as cluster:
         # Also a fixed number of workers needs the scaler, which replaces those that retire.
@@ -135,6 +137,7 @@ def _shared_folder(settings: Cluster) -> Iterator[Path]:
 
 
 def _local(settings: Cluster) -> Any:
+    """Dask's cluster of local processes on loopback, each running one evaluation at a time."""
     security = _security(settings, every_role=True)
     return LocalCluster(
         n_workers=settings.workers or 0,
@@ -151,6 +154,7 @@ def _local(settings: Cluster) -> Any:
 
 
 def _connected(settings: Cluster) -> Any:
+    """A client of the running scheduler that the settings name, with TLS if they ask for it."""
     address = settings.address or _address_in(Path(settings.scheduler_file or ""))
     security = _security(settings)
     if security is not None and "://" not in address:

@@ -61,6 +61,10 @@ class QueueCommand:
         return f"{self.answer}\n{_text_of(self._stderr)}".strip()
 
     async def ends_within(self, seconds: float) -> bool:
+        """Wait up to so many seconds for the command to end, and return whether it has.
+
+        The pause between two looks grows, as most commands end at once and some never do.
+        """
         clock = asyncio.get_running_loop().time
         began = clock()
         while self.exit_code is None:
@@ -71,6 +75,7 @@ class QueueCommand:
         return True
 
     def kill(self) -> None:
+        """Kill the command and every process that it has started, unless it has ended."""
         if self.exit_code is not None:
             return
         children = []

@@ -137,6 +137,7 @@ class WatchedJob:
         return lines
 
     async def _submit(self: Any) -> None:
+        """Run the submit command for as long as it takes, and note the job's id or its rejection."""
         try:
             with self.job_file() as script, self._submitting(script) as command:
                 self._running_submit = command
@@ -148,6 +149,7 @@ class WatchedJob:
             self._running_submit = None
 
     def _submitting(self: Any, script: str) -> QueueCommand:
+        """Start the queue's submit command on the job's script file."""
         if getattr(self, "use_stdin", False):  # LSF reads directives only from there
             return QueueCommand(self.submit_command, stdin=script)
         keep_secrets = self.queue_kind in SHOWING_ENVIRONMENT
@@ -156,7 +158,10 @@ class WatchedJob:
         )
 
     def _read_receipt(self: Any, command: QueueCommand) -> None:
-        """Note the job's id, or why there is none. A command that was killed may have given one."""
+        """Note the job's id from a submit command that has ended, or why it gave none.
+
+        A negative exit code means that it was killed. It may have submitted the job by then.
+        """
         exit_code = command.exit_code or 0
         if exit_code > 0:
             self._reject(command.all_output or f"It exited with code {exit_code}.")

@@ -34,11 +34,13 @@ class Local:
     def compute(
         self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
     ) -> tuple[list[Any], list[Any]]:
+        """Run a graph in this thread, and return the outputs of `fetch` and of `keep`."""
         with self._stopper.abandonable():
             outputs = get_sync(graph.tasks, [ref.key for ref in (*fetch, *keep)])
         return list(outputs[: len(fetch)]), list(outputs[len(fetch) :])
 
     def submit(self, tag: Any, *request: Any) -> None:
+        """Evaluate a batch at once, and keep it for `finished`."""
         with self._stopper.abandonable():
             batch = self.evaluator.evaluate(*request)
         # A model with a bare `except` turns being stopped into an answer, which is none.
@@ -53,6 +55,7 @@ class Local:
     def perform(
         self, calls: list[tuple[Any, ...]], action: str = "perform"
     ) -> Iterator[tuple[int, Any]]:
+        """Call the evaluator's method `action` with each tuple; yield its position and outcome."""
         for i, call in enumerate(calls):
             self._stopper.check()
             with self._stopper.abandonable():

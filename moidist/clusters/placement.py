@@ -58,6 +58,7 @@ def local_evaluator(
 
 @contextmanager
 def child_evaluator(model: Model, timeout: float | None, threads: int | None) -> Iterator[Isolated]:
+    """An evaluator that runs the model in a child process, which is ended on the way out."""
     evaluator = Isolated(model, timeout, threads)
     try:
         yield evaluator
@@ -81,6 +82,7 @@ def _memory_limit(settings: Cluster | None) -> int | None:
 
 
 def _active_client() -> Any:
+    """Dask's default client, or None. There is none unless the user has imported distributed."""
     if "distributed" in sys.modules:
         with suppress(ValueError):
             return sys.modules["distributed"].default_client()

@@ -50,6 +50,7 @@ class WorkerPool:
         return self._slots
 
     def _slots_of(self, worker: dict[str, Any]) -> int:
+        """How many evaluations a worker can run at once, by its threads and its resources."""
         slots = worker["nthreads"]
         for name, need in self._resources.items():
             slots = min(slots, worker["resources"].get(name, 0) // need)
@@ -68,6 +69,7 @@ class WorkerPool:
             log.warning("Workers have joined; going on.")
 
     def _check_scheduler(self) -> None:
+        """Raise unless the scheduler, which unpickles tasks too, has the driver's versions."""
         client = self._client
         who = f"The scheduler at {client.scheduler.address}"
         _require_same_python(who, client.sync(client.scheduler.versions))
@@ -116,6 +118,10 @@ def _version_reader() -> Callable[[], str | None]:
 
 
 def _require_same_python(who: str, versions: dict[str, Any]) -> None:
+    """Raise unless the process `who` runs the driver's minor version of Python.
+
+    `versions` is Dask's report of that process.
+    """
     python = "{}.{}".format(*versions["packages"]["python"].split("."))
     if python != PYTHON:
         raise ClusterError(

@@ -91,6 +91,10 @@ class Remote:
     def compute(
         self, graph: Graph, fetch: Sequence[TaskRef], keep: Sequence[TaskRef] = ()
     ) -> tuple[list[Any], list[Any]]:
+        """Run a graph, and return the outputs of `fetch` and futures for those of `keep`.
+
+        Tasks that lose their workers are run again, up to `MOST_DEATHS` times.
+        """
         keys = [ref.key for ref in (*fetch, *keep)]
         with warnings.catch_warnings():
             # The boxes must get there somehow.
@@ -117,6 +121,10 @@ class Remote:
         self._unsent.append(_Request(tag, request))
 
     def finished(self, wait: float) -> list[tuple[Any, Batch | None]]:
+        """Send the submitted batches, and return those that end within `wait` seconds.
+
+        Each comes with its tag. A batch that has lost its worker is reported as lost or as failed.
+        """
         self._send_evaluations()
         self._check_cluster()
         ended = self._ended_within(wait)
@@ -145,6 +153,11 @@ class Remote:
     def perform(
         self, calls: list[tuple[Any, ...]], action: str = "perform"
     ) -> Iterator[tuple[int, Any]]:
+        """Call the evaluator's method `action` on the workers, once with each tuple of `calls`.
+
+        Yields each call's position and outcome as it ends. A call that loses its workers is
+        repeated, up to `MOST_DEATHS_OF_CALL` times in all.
+        """
         self._stopper.check()
         if not calls:
             return
@@ -183,6 +196,7 @@ class Remote:
         self.slots()
 
     def _wait_for_all(self, futures: list[Any]) -> None:
+        """Wait until the futures have ended. Raises if the run is stopped or the cluster fails."""
         ended = threading.Semaphore(0)
         for future in futures:
             future.add_done_callback(lambda _: ended.release())
@@ -219,6 +233,7 @@ class Remote:
         self._want_workers()
 
     def _report_of_lost(self, future: Any) -> Batch:
+        """The batch to report for an evaluation whose worker has died or retired."""
         had_begun = self._call(self.client.get_metadata, begun_note(future.key), False)
         return self._suspects.lost(self._under_way[future].x, had_begun, future.exception())
 
@@ -236,6 +251,7 @@ class Remote:
         return list(self._call(self.client.get, graph.tasks, keys, **options))
 
     def _want_workers(self, other_tasks: int = 0) -> None:
+        """Tell the scaler, if there is one, how many tasks need a worker."""
         if self._scaler:
             self._scaler.want(len(self._under_way) + other_tasks)
 
@@ -300,6 +316,7 @@ def _failure_of_call(action: str, death: KilledWorker) -> Failed:
 
 
 def _same(evaluator: Evaluator) -> Evaluator:
+    """Return the evaluator. As a task, this places a large model on the cluster."""
     return evaluator
 
 

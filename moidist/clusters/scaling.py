@@ -34,10 +34,12 @@ class Scaler(Adaptive):
     _most_wanted = 0  # since the last `target`
 
     def want(self, tasks: int) -> None:
+        """Note how many tasks the driver has sent that have not ended yet."""
         self._wanted = tasks
         self._most_wanted = max(tasks, self._most_wanted)
 
     async def target(self) -> int:
+        """The number of workers to have: one for each task at the peak since the last call."""
         for_evaluations = self._most_wanted
         self._most_wanted = self._wanted
         # Dask's estimate is for the selection's graphs. It would give one long task several workers.
@@ -63,6 +65,7 @@ class QueueScaler(Scaler):
         cluster.scheduler.add_plugin(_Arrivals(self))
 
     def note_arrival(self, name: str) -> None:
+        """Note that the worker of the job with this name has connected, so the queue works."""
         job = self.cluster.workers.get(name)
         if job is not None:
             job.connected = True

@@ -22,6 +22,7 @@ class Graph:
         self._token = TOKEN_PREFIX + uuid.uuid4().hex[len(TOKEN_PREFIX) :]
 
     def add(self, name: str, function: Callable[..., Any], *arguments: Any) -> TaskRef:
+        """Add the task `function(*arguments)`, and return a reference to its output."""
         key = (f"{name}-{self._token}", len(self.tasks))
         wrapped = (a if isinstance(a, TaskRef) else DataNode(None, a) for a in arguments)
         self.tasks[key] = Task(key, function, *wrapped)

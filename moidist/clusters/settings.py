@@ -68,9 +68,11 @@ class Cluster:
         self._check_tls()
 
     def _given(self, *names: str) -> list[str]:
+        """The names, among these, of the settings that the user has given."""
         return [name for name in names if getattr(self, name) not in (None, {})]
 
     def _check_types(self) -> None:
+        """Refuse a setting that is not the number, text or table that it must be."""
         for name in self._given("workers", "max_workers", "cores"):
             whole(name, getattr(self, name), least=0 if name == "workers" else 1)
         for name in self._given("address", "queue", "memory", "walltime", "host", *PATHS):
@@ -87,6 +89,7 @@ class Cluster:
             )
 
     def _check_place(self) -> None:
+        """Require one place to run in, and numbers of workers only where moidist starts them."""
         places = self._given("address", "scheduler_file", "queue")
         if len(places) > 1:
             raise InputError(f"A cluster is in one place: give {' or '.join(places)}, not both.")
@@ -102,6 +105,7 @@ class Cluster:
             raise InputError("A cluster needs workers or max_workers, or a scheduler's address.")
 
     def _check_queue(self) -> None:
+        """Require a known queue with memory and a wall time, or else no setting of a queue's."""
         if self.queue is None:
             misplaced = self._given("walltime", "host", "options")
             if misplaced:
@@ -114,6 +118,7 @@ class Cluster:
             raise InputError('A job queue needs memory = "8 GB" and walltime = "HH:MM:SS".')
 
     def _check_tls(self) -> None:
+        """Require that TLS files, if there are any, are complete and can be read."""
         files = self._given("tls_ca", "tls_cert", "tls_key")
         if files and not (self.tls_ca and self.tls_cert):
             raise InputError(

@@ -141,6 +141,7 @@ def _possible_files(module: str) -> Iterator[Path]:
 
 
 def _without_docstrings(tree: ast.Module) -> ast.Module:
+    """Remove the docstrings from a syntax tree, in place, and return the tree."""
     for node in ast.walk(tree):
         if not isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef):
             continue
@@ -150,6 +151,7 @@ def _without_docstrings(tree: ast.Module) -> ast.Module:
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
+    """Yield the code, and that of every function, lambda and class defined within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

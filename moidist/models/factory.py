@@ -42,6 +42,7 @@ class Factory:
         self._cache: list[Any] = []
 
     def _built(self) -> Any:
+        """The model, which is built at the first call in each process."""
         if not self._cache:
             build, arguments, keywords = self._recipe
             self._cache.append(build(*arguments, **keywords))

@@ -152,6 +152,7 @@ class _Model:
         self._last: dict[str, Array] = {}
 
     def objectives(self, x: Array) -> Array:
+        """The objectives at a point (n,) or at points (m, n). The constraints are kept for later."""
         rows = np.atleast_2d(x)
         if self.names:
             rows = np.array([self._by_name(row) for row in rows.tolist()])
@@ -172,17 +173,20 @@ class _Model:
         return self._at(x)["H"]
 
     def _by_name(self, row: list[Any]) -> dict[str, Any]:
+        """A point as pymoo takes it where the variables have names."""
         return {
             name: _pymoos_value(self.problem.vars[name], value)
             for name, value in zip(self.names, row, strict=True)
         }
 
     def _at(self, x: Array) -> dict[str, Array]:
+        """All that pymoo gave at x, which must be where the objectives were last evaluated."""
         if not np.array_equal(self._last.get("x", ()), x):
             raise LookupError("pymoo's constraints are known only together with its objectives")
         return self._last
 
     def _fingerprint_(self) -> dict[str, Any]:
+        """The parts that identify the pymoo problem: its class, its data and its public settings."""
         settings = {key: value for key, value in vars(self.problem).items() if key[0] != "_"}
         settings.pop("cache", None)
         return {

@@ -79,6 +79,7 @@ class PymorSurrogate:
         self._initial_size = len(reductor.bases["RB"])
 
     def __call__(self, x: Array) -> Evaluation:
+        """The objectives of the reduced model at x, with bounds on their errors."""
         with _quiet():
             outputs, bounds = self._rom.output(self._mu(x), return_error_estimate=True)
         outputs = np.ravel(outputs)
@@ -141,6 +142,7 @@ class PymorSurrogate:
         return parts
 
     def _extended(self, columns: Array, method: str) -> Self:
+        """A copy whose basis has gained these columns, by one of pyMOR's methods of extension."""
         from pymor.core.exceptions import ExtensionError
 
         reductor = self._copy_of(self._reductor)
@@ -169,6 +171,7 @@ class PymorSurrogate:
             self._rom = reductor.reduce()
 
     def _mu(self, x: Array) -> Any:
+        """The model's parameter values for the design x."""
         return self._fom.parameters.parse(self._parameters(x) if self._parameters else x)
 
 

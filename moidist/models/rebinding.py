@@ -59,6 +59,7 @@ class Rebound:
         return Rebound, (self.function, self.original, self._refined)
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        """Call the function with the refined surrogate in its holders, and then restore them."""
         if self._renewed_function is None:
             self._prepare()
         try:
@@ -157,7 +158,10 @@ class _Search:
             things += self._note_places(thing, self._places_in(thing))
 
     def _explore_modules(self) -> None:
-        """Of the user's modules, only the entries count that some code mentions."""
+        """Explore those entries of the user's modules that any code met so far mentions.
+
+        An entry may bring in further code, so this repeats until no entry is new.
+        """
         done: set[tuple[int, str]] = set()
         while True:
             entries = [
@@ -173,7 +177,10 @@ class _Search:
                 self._explore(self._note_places(module, _items(vars(module), [name])))
 
     def _note_places(self, holder: Any, places: Iterable[_Place]) -> list[Any]:
-        """Keep the places that contain the surrogate. Returns the values of all."""
+        """Keep those of a holder's places that contain the surrogate, or refuse a fixed one.
+
+        Returns the values of all the places that may hold further objects, to be explored next.
+        """
         values = []
         for place in places:
             if issubclass(type(place.value), PLAIN):
@@ -205,6 +212,7 @@ class _Search:
             yield from _places_in_object(thing)
 
     def _places_in_function(self, function: FunctionType) -> Iterator[_Place]:
+        """The places in a function's closure, defaults and attributes, and the globals that it names."""
         for cell in function.__closure__ or ():
             yield _Place(cell)
         yield _Place(function.__defaults__, partial(setattr, function, "__defaults__"))
@@ -236,6 +244,7 @@ def _refuse(function: Any, way: str) -> NoReturn:
 
 
 def _described(holder: Any) -> str:
+    """Words for a holder, for the message that refuses it."""
     if type(holder) is FunctionType:
         return f"a module that {holder.__name__} imports or is installed with"
     return f"a {type(holder).__name__}"
@@ -262,11 +271,13 @@ def _method_of(owner: Any, like: MethodType) -> Any:
 
 
 def _items(container: Any, keys: Iterable[Any]) -> Iterator[_Place]:
+    """The places of a container's items under these keys or indices."""
     for key in keys:
         yield _Place(container[key], partial(operator.setitem, container, key))
 
 
 def _places_in_class(kind: type) -> Iterator[_Place]:
+    """The places of the attributes of a class and its bases, as far as they are the user's."""
     for owner in filter(code.is_own, kind.__mro__):
         for name, member in list(vars(owner).items()):
             yield _Place(member, partial(type.__setattr__, owner, name))
@@ -296,10 +307,12 @@ def _places_in_object(thing: Any) -> Iterator[_Place]:
         with suppress(ValueError):  # an empty cell
             places.append(_Place(thing.cell_contents, partial(setattr, thing, "cell_contents")))
     yield from places
-    known = {id(place.value) for place in places} | set(map(id, _fixed_parts(thing)))
-    known |= set(map(id, attributes.values()))
+    exchangeable = [place.value for place in places]
+    exchangeable += attributes.values()
+    exchangeable += _fixed_parts(thing)  # by building the object anew
     if kind is partial:
-        known.add(id(thing.args))
-    for other in [kind, *gc.get_referents(thing)]:
-        if id(other) not in known:
-            yield _Place(other)
+        exchangeable.append(thing.args)
+    exchangeable_ids = set(map(id, exchangeable))
+    for referent in [kind, *gc.get_referents(thing)]:
+        if id(referent) not in exchangeable_ids:
+            yield _Place(referent)

@@ -69,11 +69,13 @@ class Refiner:
         return in_answer or any(isinstance(function, Rebound) for function in functions)
 
     def end_level(self) -> Refined:
+        """Reset what counts for one level, and return the state that its checkpoint keeps."""
         self.failures = 0
         self._has_refined = False
         return Refined(self.surrogate.version, self.sufficient.tolist(), self._limits)
 
     def solves_left(self) -> float:
+        """How many full-order solves `max_full_solves` still allows."""
         budget = self._options.max_full_solves
         if budget is None:
             return np.inf
@@ -136,6 +138,7 @@ class Refiner:
         return int(min(most, self.solves_left()))
 
     def _excess(self, demands: Demands) -> Array:
+        """For each point, the largest ratio of an error bound to what is allowed or sufficient."""
         ratios = demands.errors / np.maximum(demands.allowed, self.sufficient)
         return np.asarray(ratios.max(axis=1))
 

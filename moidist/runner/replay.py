@@ -31,6 +31,7 @@ class Question:
     doubtful: bool
 
     def is_answered_by(self, samples: Samples) -> bool:
+        """Whether the samples are at exactly these points, with the Jacobians that are needed."""
         if not np.array_equal(self.x, samples.x):
             return False
         needed = self.jacobian & ~samples.failed
@@ -61,6 +62,7 @@ def attempt(
     answers = iter(() if isinstance(source, Evaluator) else source)
 
     def ask(unit: Array, jacobian: Array | bool = False, doubtful: bool = False) -> Samples:
+        """The samples at points of the unit cube. Stops the work if they are not known yet."""
         wanted = np.broadcast_to(jacobian, len(unit)) & setting.traits.has_jacobian
         question = Question(setting.domain.place(unit), wanted, doubtful)
         if isinstance(source, Evaluator):

@@ -32,6 +32,8 @@ class Bucket:
         return found.data if found else None
 
     def put(self, files: dict[str, bytes]) -> None:
+        """Upload files by their keys. The last one, the commit record, goes after all the others."""
+
         def upload(key: str) -> None:
             self._connection.put(key, files[key], guard=self._lease.require)
 
@@ -45,6 +47,8 @@ class Bucket:
         return sorted(names - {LOCK, ""})
 
     def remove(self, prefix: str) -> None:
+        """Delete a group. Its commit record goes first, so that no half of it is ever read."""
+
         def delete(key: str) -> None:
             self._connection.delete(key, guard=self._lease.require)
 

@@ -117,6 +117,7 @@ class Lease:
         return False
 
     def _read(self) -> _Claim | None:
+        """The claim that is in the store now, or None if nobody holds the lease."""
         found = self._connection.get(LOCK)
         if found is None:
             return None
@@ -142,6 +143,7 @@ class Lease:
         self._renewed_at = began
 
     def _renew(self) -> None:
+        """Write a new claim of this run. Raises if another run has taken the lease."""
         with self._writing:
             if self.is_ours:
                 self._write_claim(self._tag)

@@ -65,6 +65,8 @@ class Connection:
         return str(self._client.meta.endpoint_url)
 
     def get(self, key: str) -> StoredObject | None:
+        """The object under a key, or None if there is none."""
+
         def request(client: Any) -> StoredObject | None:
             try:
                 answer = client.get_object(Bucket=self._bucket, Key=self._prefix + key)
@@ -134,6 +136,7 @@ class Connection:
             time.sleep(pauses.pop(0))
 
     def _try_once(self, request: Callable[[Any], T]) -> T:
+        """Make a request. Raises `Unreachable` if its failure may pass, and else `StoreError`."""
         try:
             return request(self._client)
         except self._errors.ClientError as error:
@@ -189,6 +192,7 @@ class Connection:
         )
 
     def _without_secrets(self, error: Exception) -> str:
+        """An error's message, shortened, with every key, token and password masked."""
         reason = str(error)
         for secret in filter(None, self._secrets):
             reason = reason.replace(secret, "***")

@@ -89,6 +89,7 @@ class Fingerprint:
         return [name.removesuffix(CODE) for name in stored.parts if self._is_edited(name, stored)]
 
     def _is_edited(self, name: str, stored: "Fingerprint") -> bool:
+        """Whether a stored part can be compared with this fingerprint's, and differs from it."""
         if name not in self.parts or WITH_CACHE in name or SPECIAL_METHOD.search(name):
             return False
         if self.python != stored.python and BYTECODE.search(name):

@@ -90,6 +90,7 @@ def _rounded(array: np.ndarray) -> bytes:
 
 
 def _sparse(thing: Any) -> Iterator[tuple[str, Any]]:
+    """The arrays of a sparse matrix in canonical CSR form. Raises for any other object."""
     matrix = type(thing).tocsr(thing, copy=True)
     matrix.sum_duplicates()
     for name in ("shape", "data", "indices", "indptr"):
@@ -97,12 +98,17 @@ def _sparse(thing: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _mapping(thing: Any) -> Iterator[tuple[str, Any]]:
+    """The items of a mapping. Raises for any other object."""
     if not isinstance(thing, Mapping):
         raise TypeError
     yield ".items", dict(thing)
 
 
 def _array(thing: Any) -> Iterator[tuple[str, Any]]:
+    """The values, labels and units of an array-like, or only the shape of a very large one.
+
+    Raises for any other object.
+    """
     if not hasattr(type(thing), "__array__"):
         raise TypeError
     shape = tuple(getattr(thing, "shape", ()))

@@ -100,6 +100,7 @@ class Walk:
         return self._parts
 
     def _visit_by_kind(self, name: str, thing: Any, depth: int) -> None:
+        """Hash a plain value, fold what lies too deep, and visit the members of anything else."""
         if isinstance(thing, os.PathLike) and not code.is_own(type(thing)):
             thing = os.fsdecode(thing)
         data = holders.plain(thing)
@@ -128,6 +129,7 @@ class Walk:
             self.visit(f"{name}.{key}", member, depth + 1)
 
     def _note_value(self, name: str, thing: Any, data: bytes) -> None:
+        """Note a plain value by its bytes `data`. A string may also name a file of the model's."""
         self.note(name, data)
         details = holders.details(thing)
         if details is not None:
@@ -175,6 +177,7 @@ class Walk:
         self.note(name + CODE, repr(code_parts).encode())
 
     def _members(self, name: str, thing: Any, depth: int) -> Members:
+        """The objects that `thing` holds, each with the suffix that it adds to the part's name."""
         if hasattr(type(thing), "_fingerprint_"):
             for key, part in thing._fingerprint_().items():
                 yield f".{key}", part
@@ -308,6 +311,7 @@ def _class_members(kind: type) -> Members:
 
 
 def _attributes(thing: Any) -> Members:
+    """The class of an object, and the values in its slots and its `__dict__`."""
     yield ".class", type(thing)
     for kind in type(thing).__mro__:
         slots = vars(kind).get("__slots__", ())
