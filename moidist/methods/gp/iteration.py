@@ -17,25 +17,37 @@ from moidist.space.uneven import UnevenCover
 from .boxes.covering import Covered, Covering, Select
 from .boxes.selection import may_be_optimal
 from .learning.predictor import Predictor
+from .observations import Band
 from .plan import Learnt, Round
 from .points.acquisition import Acquisition
-from .points.candidates import DRAWN, in_cover
+from .points.candidates import SAMPLE_SIZE, random_points_in
 from .points.doubts import UnderWay
 from .points.initial import initial_size
 
-# At one level of the cover that guides the choice of points, times the variables, as they cost.
+# The most boxes at one level of the guiding cover, times the variables, as each costs in proportion.
 GUIDE_BOXES = 1_500
-RESOLVED = 1.25  # a cover's volume, over what no further evaluation could shrink
+GUIDE_BOXES_PER_LABEL = 8  # it may have so many for each combination of labels in any case
+# A cover is resolved if its volume is at most so many times what perfect knowledge would leave.
+RESOLVED_RATIO = 1.25
 ENOUGH_GAIN = 6e-5  # of the hypervolume; with two objectives, some 0.3% of it is then missing
-# Times the initial points: new ones before the bounds are believed, and before they end all hope.
-LEAST_TESTS, LEAST_TESTS_INFEASIBLE = 4, 6
-WIDEST = 10.0  # of its range, as an output's bound is reported; near a pole it has none
-FEWEST_DRAWN, MOST_DRAWN = 100, 1_000  # points that show what may be optimal; each costs as a box
+# How many new points must have tested the bounds, in multiples of the initial design: before the
+# bounds are believed, and before they may show that nothing is feasible.
+LEAST_TESTS = 4
+LEAST_TESTS_INFEASIBLE = 6
+WIDEST_REPORTED = 10.0  # an output's bound, in multiples of its range; near a pole it has none
+# The random points that show which share of the cover may be optimal. Each costs as much as a box.
+FEWEST_DRAWN = 100
+MOST_DRAWN = 1_000
+BOXES_PER_DRAWN = 4
 FRONT_POINTS = 200  # that are kept to draw the predicted front
 
 
 class Iteration:
-    """Nothing here depends on the budget, and the next points not even on the level asked for."""
+    """One predictor, with the covers and the next points that follow from it.
+
+    Nothing here depends on the budget, and the next points do not even depend on the level that
+    was asked for. So a run in instalments equals a straight one.
+    """
 
     def __init__(
         self,
@@ -46,7 +58,10 @@ class Iteration:
         number: int,
         under_way: UnderWay,
     ) -> None:
-        self._settings, self.predictor, self._domain = settings, predictor, predictor.domain
+        """Candidates are drawn from the earlier cover `guide`. `number` seeds the random draws."""
+        self._settings = settings
+        self._domain = predictor.domain
+        self.predictor = predictor
         random = np.random.default_rng([settings.seed, number])
         self.acquisition = Acquisition(predictor, guide, random, under_way)
         setting = Setting(predictor.region, predictor.traits, settings.seed)
@@ -55,31 +70,54 @@ class Iteration:
 
     @cached_property
     def guide(self) -> Covered:
-        combinations = math.prod(filter(None, self._domain.unordered))
-        return self._cover(
-            default_level(self._domain.n), max(GUIDE_BOXES // self._domain.n, 8 * combinations)
-        )
+        """A cheap cover that guides later points. The user's `levels` and `max_boxes` play no part."""
+        n = self._domain.n
+        label_combinations = math.prod(count for count in self._domain.unordered if count)
+        most_boxes = max(GUIDE_BOXES // n, GUIDE_BOXES_PER_LABEL * label_combinations)
+        return self._cover(default_level(n), most_boxes)
 
     @cached_property
     def cover(self) -> Covered:
+        """The full cover, as fine as the user's `levels` and `max_boxes` ask."""
         return self._cover(self._settings.last_level, self._settings.most_boxes)
 
     def is_resolved(self, designs_suffice: bool = False) -> bool:
-        """Whether more evaluations would neither add to the designs nor shrink the cover much."""
-        found = self.predictor.feasible.any()
-        tests = initial_size(self._domain.n) * (LEAST_TESTS if found else LEAST_TESTS_INFEASIBLE)
-        trusted = all(c.widening == 1 and c.tested >= tests for c in self.predictor.calibrations)
-        if not trusted or not (designs_suffice or self.acquisition.best_gain() <= ENOUGH_GAIN):
+        """Return whether more evaluations would neither add to the designs nor shrink the cover much.
+
+        That needs bounds which have held of late, no candidate with a notable gain in hypervolume,
+        and a cover that is nearly as small as the ideal one, made without the learnt bounds. With
+        `designs_suffice`, the test of the gain is skipped.
+        """
+        has_design = self.predictor.feasible.any()
+        multiple = LEAST_TESTS if has_design else LEAST_TESTS_INFEASIBLE
+        least_tests = multiple * initial_size(self._domain.n)
+        bounds_have_held = all(
+            calibration.widening == 1 and calibration.tested >= least_tests
+            for calibration in self.predictor.calibrations
+        )
+        if not bounds_have_held:
             return False
-        cover, level = self.cover.cover, self.cover.level
-        if len(cover) and not found:
+        if not (designs_suffice or self.acquisition.best_gain() <= ENOUGH_GAIN):
             return False
-        settings, enough = self._settings, cover.volume(self._domain) / RESOLVED
-        least = self._covering.cover(settings.last_level, settings.most_boxes, True, enough)
-        return level >= least.level and least.cover.volume(self._domain) >= enough
+        actual = self.cover
+        if len(actual.cover) and not has_design:  # a feasible point may yet be found in it
+            return False
+        least_volume = actual.cover.volume(self._domain) / RESOLVED_RATIO
+        ideal = self._covering.cover(
+            self._settings.last_level,
+            self._settings.most_boxes,
+            trust=True,
+            stop_below_volume=least_volume,
+        )
+        return actual.level >= ideal.level and ideal.cover.volume(self._domain) >= least_volume
 
     def completed(self, round_: Round, with_guide: bool) -> Round:
-        """With what is expected at its points, and why."""
+        """Return a round of newly chosen points, with what the predictor expects there.
+
+        The answers will later test those bounds. The round also records the calibrations behind
+        them and, if `with_guide`, a new guiding cover. It asks for Jacobians only if some
+        objective would still learn from them.
+        """
         predictor = self.predictor
         objectives = predictor.processes[: predictor.traits.k]
         return replace(
@@ -91,46 +129,91 @@ class Iteration:
             known=len(predictor.observations),
         )
 
+    def learnt(self, cover: Cover, rivals: Array) -> Learnt:
+        """Return what a result keeps of the predictor, with statistics on its quality in a cover.
+
+        `rivals` is the front of values that some points are sure to reach, as found for that cover.
+        """
+        predictor = self.predictor
+        widths = self._usual_bound_widths(cover)
+        front = self._predicted_front()
+        formula_inputs = predictor.composite.processes if predictor.composite else []
+        rough = tuple(process.is_rough for process in [*predictor.processes, *formula_inputs])
+        optimal_count = self._count_possible_optima(cover, rivals)
+
+        # Noise and idle variables are reported only once there are enough observations.
+        noise: tuple[float, ...] = ()
+        idle: tuple[bool, ...] = ()
+        if len(predictor.observations) >= LEAST_TESTS * initial_size(self._domain.n):
+            noise = tuple(process.noise for process in predictor.processes[: predictor.traits.k])
+            ignored_by_all = np.all([process.ignores for process in predictor.processes], axis=0)
+            idle = tuple(ignored_by_all.tolist())
+        return Learnt(
+            predictor.observations,
+            predictor.calibrations,
+            front,
+            widths,
+            rough,
+            rivals,
+            optimal_count,
+            noise,
+            idle,
+        )
+
     def _cover(self, level: int, most_boxes: int) -> Covered:
-        """Before the first points have all been tried, nothing is dropped."""
+        """Return the cover at this level; or the whole domain, until the initial design is done.
+
+        Points that failed beyond a constraint do not count towards the initial design.
+        """
         n = self._domain.n
-        failed_infeasible = self.predictor.observations.failed_infeasible(self.predictor.traits)
-        if (~failed_infeasible).sum() < initial_size(n):
-            return Covered(UnevenCover.whole(n), 0, np.empty((0, self.predictor.traits.k)))
+        traits = self.predictor.traits
+        failed_infeasible = self.predictor.observations.failed_infeasible(traits)
+        if np.count_nonzero(~failed_infeasible) < initial_size(n):
+            return Covered(UnevenCover.whole(n), 0, np.empty((0, traits.k)))
         return self._covering.cover(level, most_boxes)
 
-    def _left(self, cover: Cover, rivals: Array) -> tuple[int, int] | None:
+    def _usual_bound_widths(self, cover: Cover) -> tuple[float, ...]:
+        """Return each output's median error bound in the cover, as a share of its observed range.
+
+        Only the part that further evaluations can remove counts, not that of the declared errors.
+        If the cover is empty, the bounds are taken at the observations.
+        """
+        predictor = self.predictor
+        observations = predictor.observations
+        unit = random_points_in(cover, SAMPLE_SIZE, np.random.default_rng(0))
+        unit = self._domain.snapped(unit) if len(unit) else observations.unit
+        removable = predictor.forecast(unit).bound - predictor.forecast(unit, trust=True).bound
+        ranges = np.ptp(predictor.warped(observations.values[~observations.failed]), axis=0)
+        shares = np.median(removable[..., 0], axis=0) / np.maximum(ranges, 1)
+        return tuple(np.minimum(shares, WIDEST_REPORTED).tolist())
+
+    def _predicted_front(self) -> Band:
+        """Return the outputs with their bounds along the predicted Pareto set, for plots.
+
+        The points are thinned, and sorted by the first objective. Those at which an objective has
+        no finite bound are left out.
+        """
+        k = self.predictor.traits.k
+        front = self.acquisition.front
+        unit = front.unit[thinning(front.values[:, :k], FRONT_POINTS)]
+        band = self.predictor.stated(unit)
+        is_bounded = np.isfinite(band.upper - band.lower)[:, :k].all(axis=1)
+        band = band[is_bounded]
+        return band[band.value[:, 0].argsort(kind="stable")]
+
+    def _count_possible_optima(self, cover: Cover, rivals: Array) -> tuple[int, int] | None:
+        """Return how many uniformly random points of the cover may be optimal, and of how many.
+
+        Single points are judged more sharply than boxes. Returns None if the cover is empty, or
+        is still the undivided domain.
+        """
         if not cover.level.any():
             return None
-        random, volumes = np.random.default_rng(0), cover.volumes(self._domain)
-        count = min(max(len(cover) // 4, FEWEST_DRAWN), MOST_DRAWN)
+        random = np.random.default_rng(0)
+        count = min(max(len(cover) // BOXES_PER_DRAWN, FEWEST_DRAWN), MOST_DRAWN)
+        volumes = cover.volumes(self._domain)
         boxes = cover[random.choice(len(cover), count, p=volumes / volumes.sum())]
         extent = Extent.of(self._domain, boxes.lattice, boxes.cells, boxes.sizes())
-        unit = self._domain.snapped(extent.points(random.random((1, *boxes.cells.shape)))[0])
+        offsets = random.random((1, *boxes.cells.shape))
+        unit = self._domain.snapped(extent.points(offsets)[0])
         return int(may_be_optimal(self.predictor, rivals, unit).sum()), count
-
-    def learnt(self, cover: Cover, rivals: Array) -> Learnt:
-        predictor, k, front = self.predictor, self.predictor.traits.k, self.acquisition.front
-        inside: Array = in_cover(cover, DRAWN, np.random.default_rng(0))
-        inside = predictor.domain.snapped(inside) if len(inside) else predictor.observations.unit
-        bounds = predictor.forecast(inside).bound - predictor.forecast(inside, trust=True).bound
-        shown = front.unit[thinning(front.values[:, :k], FRONT_POINTS)]
-        band = predictor.stated(shown)
-        band = band[np.isfinite(band.upper - band.lower)[:, :k].all(axis=1)]
-        seen = predictor.observations
-        groups = predictor.composite.processes if predictor.composite else []
-        ranges = np.ptp(predictor.warped(seen.values[~seen.failed]), axis=0)
-        settled = len(seen) >= LEAST_TESTS * initial_size(predictor.domain.n)
-        widths = np.minimum(np.median(bounds[..., 0], axis=0) / np.maximum(ranges, 1), WIDEST)
-        idle = np.all([process.ignores for process in predictor.processes], axis=0)
-        return Learnt(
-            seen,
-            predictor.calibrations,
-            band[band.value[:, 0].argsort(kind="stable")],
-            tuple(widths.tolist()),
-            tuple(process.is_rough for process in [*predictor.processes, *groups]),
-            rivals,
-            self._left(cover, rivals),
-            tuple(process.noise for process in predictor.processes[:k]) if settled else (),
-            tuple(idle.tolist()) if settled else (),
-        )

@@ -1,4 +1,4 @@
-"""Evaluations in the form that is learnt from: in the unit cube, with objectives to minimise."""
+"""The training data: evaluations in the unit cube, with all objectives to be minimised."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
@@ -15,116 +15,151 @@ from moidist.table.table import point_keys
 
 
 class Suspicion(IntEnum):
-    """Of an answer that is far off what its neighbours predict."""
+    """Whether an answer is an outlier, far off what its neighbours predict, and of which kind."""
 
     NONE = 0
-    WORSE = 1  # and not yet checked
-    BETTER = 2  # likewise, in some output
-    REFUTED = 3
+    WORSE = 1  # it is worse than predicted, and not yet checked
+    BETTER = 2  # it is better than predicted in some output, and not yet checked
+    REFUTED = 3  # a point right beside it gave an ordinary answer
 
 
 @dataclass
 class Observations(Columns):
-    """The K outputs are the k objectives followed by the constraints."""
+    """m evaluations in n variables. The K outputs are the k objectives, then the constraints."""
 
-    unit: Array
-    values: Array  # (m, K) NaN where the model failed, but for constraints known nonetheless
-    value_errors: Array
-    slopes: Array  # (m, K, n) NaN where they are unknown
-    slope_errors: Array
-    inputs: Array  # (m, inputs) of the formulas; see `Composition`
-    input_errors: Array
-    suspicion: Array
-    fidelity: Array
-    incomplete: Array  # it teaches the outputs that it has, and is neither a design nor a failure
+    unit: Array  # (m, n) the points, in the unit cube
+    values: Array  # (m, K) NaN where the model failed, except for constraints known nonetheless
+    value_errors: Array  # (m, K) the declared bounds on their errors
+    slopes: Array  # (m, K, n) along the axes of the unit cube; NaN where they are unknown
+    slope_errors: Array  # (m, K, n)
+    inputs: Array  # (m, inputs) the model's outputs that formulas read; see `Composition`
+    input_errors: Array  # (m, inputs)
+    suspicion: Array  # (m,) a `Suspicion`
+    fidelity: Array  # (m,) 0 is the finest
+    # (m,) such a row teaches the outputs that it has, and is neither a design nor a failure.
+    incomplete: Array
 
     @classmethod
     def of(cls, samples: Samples, domain: Domain, traits: Traits) -> "Observations":
-        unit, k = domain.clipped_unit(samples.x), traits.k
+        """Convert samples from the user's variables to the unit cube.
+
+        Only objectives can have slopes, and the Jacobian is not used if any variable is discrete.
+        """
+        unit = domain.clipped_unit(samples.x)
         values = np.c_[samples.f, samples.constraints]
-        errors = np.c_[samples.value_error, samples.constraint_errors(traits)]
+        value_errors = np.c_[samples.value_error, samples.constraint_errors(traits)]
         slopes = np.full((*values.shape, domain.n), np.nan)
         slope_errors = np.zeros_like(slopes)
-        if samples.jacobian.shape[2] and not domain.discrete:
-            stretch = domain.stretch(unit)[:, None]
-            slopes[:, :k] = samples.jacobian * stretch
-            slope_errors[:, :k] = samples.gradient_error[..., None] * stretch
-        return cls(unit, values, errors, slopes, slope_errors, **cls.defaults(unit))
+        has_jacobian = samples.jacobian.shape[2] > 0
+        if has_jacobian and not domain.discrete:
+            stretch = domain.stretch(unit)[:, None]  # dx / d(unit), for the chain rule
+            slopes[:, : traits.k] = samples.jacobian * stretch
+            slope_errors[:, : traits.k] = samples.gradient_error[..., None] * stretch
+        return cls(unit, values, value_errors, slopes, slope_errors, **cls.defaults(unit))
 
     @classmethod
     def failures(cls, unit: Array) -> "Observations":
-        """Before any answer has shown how many outputs there are."""
+        """Return observations that failed at all of these points, with one output that is NaN.
+
+        They serve until a first answer shows how many outputs there are.
+        """
         values = np.full((len(unit), 1), np.nan)
         slopes = np.full((len(unit), 1, unit.shape[1]), np.nan)
         return cls(unit, values, values, slopes, slopes, **cls.defaults(unit))
 
     @staticmethod
     def defaults(unit: Array) -> dict[str, Array]:
-        """Without formulas, suspects or fidelities."""
-        none = unit[:, :0]
+        """Return the later fields for plain observations at these points, as keyword arguments.
+
+        Plain ones are complete, of the finest fidelity, no outliers, and feed no formula.
+        """
+        no_columns = unit[:, :0]
         return {
-            "inputs": none,
-            "input_errors": none,
+            "inputs": no_columns,
+            "input_errors": no_columns,
             "suspicion": np.zeros(len(unit), np.int8),
             "fidelity": np.zeros(len(unit), np.int32),
             "incomplete": np.zeros(len(unit), bool),
         }
 
     def suspected(self, *kinds: Suspicion) -> Array:
+        """Return the points of the outliers of these kinds, in the unit cube."""
         return np.asarray(self.unit[np.isin(self.suspicion, kinds)])
 
     def suspicion_at(self, unit: Array) -> Array:
-        suspects = self[self.suspicion > 0]
-        kinds = dict(zip(point_keys(suspects.unit), suspects.suspicion.tolist(), strict=True))
-        return np.array([kinds.get(key, 0) for key in point_keys(np.clip(unit, 0, 1))], int)
+        """Return the `Suspicion` at each of these points; `NONE` unless it is exactly an outlier's."""
+        outliers = self[self.suspicion != Suspicion.NONE]
+        kinds = dict(zip(point_keys(outliers.unit), outliers.suspicion.tolist(), strict=True))
+        keys = point_keys(np.clip(unit, 0, 1))
+        return np.array([kinds.get(key, Suspicion.NONE) for key in keys], int)
 
     @property
     def finest(self) -> "Observations":
+        """The observations at the finest fidelity."""
         return self[self.fidelity == 0] if self.fidelity.any() else self
 
     @property
     def failed(self) -> Array:
-        """Where there is no whole answer."""
+        """The mask of the observations without a whole answer: failures and incomplete rows."""
         return np.asarray(np.isnan(self.values[:, 0]) | self.incomplete)
 
     @property
     def attempted(self) -> "Observations":
-        """Those that show whether the model works at their points."""
+        """The observations that show whether the model works at their points: all but incomplete."""
         return self[~self.incomplete] if self.incomplete.any() else self
 
     def failed_infeasible(self, traits: Traits) -> Array:
-        """Where the model failed beyond a constraint."""
-        return self.failed & is_beyond(self.values[:, traits.k :], traits)
+        """Return the mask of the failures at points that are known to violate a constraint."""
+        constraints = self.values[:, traits.k :]
+        return self.failed & is_beyond(constraints, traits)
 
     def without_penalties(
-        self, formulas: Collection[int] = (), groups: Iterable[slice] = ()
+        self, formula_columns: Collection[int] = (), input_groups: Iterable[slice] = ()
     ) -> "Observations":
-        """A penalty is a way of saying "failed". It is the model that says so, and no formula."""
-        values, inputs, sound = self.values.copy(), self.inputs.copy(), np.flatnonzero(~self.failed)
-        said = [
-            np.delete(values, list(formulas), axis=1),
-            *(inputs[:, g].max(axis=1) for g in groups),
-        ]
-        rows = sound[is_penalty(np.column_stack(said)[sound], self.unit.shape[1] + 2)]
-        values[rows], inputs[rows] = np.nan, np.nan
+        """Return a copy in which each answer with a penalty value, such as 1e30, is a failure.
+
+        A penalty is the model's way of saying "failed". A formula may be huge for other reasons,
+        so the `formula_columns` are not searched. The greatest entry in each of the `input_groups`,
+        which are the outputs that the formulas read, is searched instead.
+        """
+        answered = np.flatnonzero(~self.failed)
+        direct_outputs = np.delete(self.values, list(formula_columns), axis=1)
+        group_maxima = [self.inputs[:, group].max(axis=1) for group in input_groups]
+        model_outputs = np.column_stack([direct_outputs, *group_maxima])
+        n = self.unit.shape[1]
+        penalised = answered[is_penalty(model_outputs[answered], n + 2)]
+
+        values = self.values.copy()
+        inputs = self.inputs.copy()
+        values[penalised] = np.nan
+        inputs[penalised] = np.nan
         return replace(self, values=values, inputs=inputs)
 
-    def input(self, inputs: slice) -> Output:
-        """One of them, or an array."""
-        values = self.inputs[:, inputs]
-        errors = self.input_errors[:, inputs]
-        slopes = self.unit * np.nan
-        output = Output(self.unit, values, errors, slopes, 0 * self.unit, self.fidelity)[
-            ~np.isnan(values).any(axis=1)
-        ]
+    def input(self, columns: slice) -> Output:
+        """Return the training data for these columns of the formulas' inputs, without slopes.
+
+        Rows that lack any of them are left out. The values are (m,) for a single column, and
+        (m, entries) for an array.
+        """
+        values = self.inputs[:, columns]
+        errors = self.input_errors[:, columns]
+        unknown_slopes = self.unit * np.nan
+        output = Output(self.unit, values, errors, unknown_slopes, 0 * self.unit, self.fidelity)
+        output = output[~np.isnan(values).any(axis=1)]
         return output.entries(0) if values.shape[1] == 1 else output
 
-    def output(self, i: int) -> Output:
-        columns = (self.values, self.value_errors, self.slopes, self.slope_errors)
-        value, value_error, slope, slope_error = (column[:, i] for column in columns)
-        return Output(self.unit, value, value_error, slope, slope_error, self.fidelity)[
-            ~np.isnan(self.values[:, i])
-        ]
+    def output(self, column: int) -> Output:
+        """Return the training data of one objective or constraint: the rows that have its value."""
+        values = self.values[:, column]
+        output = Output(
+            self.unit,
+            values,
+            self.value_errors[:, column],
+            self.slopes[:, column],
+            self.slope_errors[:, column],
+            self.fidelity,
+        )
+        return output[~np.isnan(values)]
 
 
 @dataclass
@@ -136,8 +171,15 @@ class Band(Columns):
     upper: Array
 
     def signed(self, signs: Array | int, shift: float = 0.0) -> "Band":
-        value, *ends = (shift + signs * part for part in self.arrays())
-        return Band(value, np.minimum(*ends), np.maximum(*ends))
+        """Return the band of shift + signs * y. A negative sign swaps the two bounds."""
+        from_lower = shift + signs * self.lower
+        from_upper = shift + signs * self.upper
+        return Band(
+            shift + signs * self.value,
+            np.minimum(from_lower, from_upper),
+            np.maximum(from_lower, from_upper),
+        )
 
     def of(self, columns: slice | list[int]) -> "Band":
+        """Return the band of only these outputs."""
         return self.map(lambda part: part[:, columns])

@@ -1,4 +1,7 @@
-"""Algorithm 2 on a learnt model. It starts from the whole domain each time, so no verdict is final."""
+"""The subdivision algorithm (Algorithm 2 of the paper) on a learnt model.
+
+Each cover starts again from the whole domain, so a box that one fit dropped can return.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -15,63 +18,97 @@ from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
 
 from .enclosing import MOST_CORNER_VARIABLES
-from .selection import Inspected, LearntSelection, evaluated_front, rivals
+from .selection import NO_AXIS, Inspected, LearntSelection, evaluated_front, pessimistic_front
 
 # Where boxes are judged by their corners, coarser ones can hide too much, and 1,024 are cheap.
 FIRST_LEVEL = 10
 
-# One level's graph: the boxes, weighed against one another and a front.
+# Runs one level's selection: it inspects the boxes, and weighs them against one another and a front.
 Select = Callable[[Inspector, Setting, Cover, Array], Outcome]
 
 
 @dataclass
 class Covered:
+    """The result of one run of the subdivision."""
+
     cover: UnevenCover
-    level: int  # less than asked for, if the next has too many boxes
-    rivals: Array  # in the predictor's scale, values that some points are sure to reach
+    level: int  # less than was asked for, if the subdivision stopped early
+    rivals: (
+        Array  # the front of values that some points are sure to reach, in the predictor's scale
+    )
 
 
 @dataclass
 class Covering:
+    """Makes covers of the Pareto set from one predictor, without evaluating the model."""
+
     select: Select
     setting: Setting
     predictor: Predictor
-    optima: Array  # points near the predicted Pareto set
-    adaptive: bool
+    optima: Array  # (m, n) points near the predicted Pareto set, whose values help to drop boxes
+    adaptive: bool  # whether to freeze a box that is not worth halving
 
     def cover(
-        self, last_level: int, most_boxes: int, trust: bool = False, enough: float = 0.0
+        self, last_level: int, most_boxes: int, trust: bool = False, stop_below_volume: float = 0.0
     ) -> Covered:
-        """It stops early once it is less than `enough` of the domain."""
-        predictor, region = self.predictor, self.setting.region
-        n, sound = region.domain.n, self.optima[~predictor.failures.possible(self.optima)]
-        sound = sound[~predictor.is_untried(sound)]
-        level = FIRST_LEVEL if n <= MOST_CORNER_VARIABLES else 0
-        method = LearntSelection(
-            predictor,
-            front_of(
-                evaluated_front(predictor),
-                rivals(predictor, predictor.cautious.forecast(sound, trust=trust)),
-            ),
-            self.adaptive,
-            trust,
-            Lattice(n, max(last_level, level)).depth,
+        """Select and halve boxes in turn, until each is dropped, frozen or as fine as `last_level`.
+
+        It stops at a lower level if the next would have more than `most_boxes` to inspect, or once
+        the cover's share of the domain is less than `stop_below_volume`. With `trust`, the bounds
+        are those that would remain after any number of further evaluations.
+        """
+        region = self.setting.region
+        domain = region.domain
+        level = FIRST_LEVEL if domain.n <= MOST_CORNER_VARIABLES else 0
+        target_depth = Lattice(domain.n, max(last_level, level)).depth
+        target_depth[np.flatnonzero(domain.unordered)] = 0  # the first boxes have one label each
+        selection = LearntSelection(
+            self.predictor, self._first_front(trust), self.adaptive, trust, target_depth
         )
+
+        boxes = self._first_boxes(level)
+        finished = [boxes[:0]]
+        while len(boxes):
+            outcome = self.select(selection, self.setting, boxes, selection.front)
+            selection = replace(selection, front=outcome.front)
+            inspected = outcome.verdict.boxes
+            assert isinstance(inspected, Inspected)
+            kept = inspected.cover
+            is_halved = inspected.live & (inspected.axis != NO_AXIS)
+            is_fine_enough = inspected.live & ~is_halved
+            kept.level[is_fine_enough] = max(level, last_level)
+
+            stops_early = 2 * is_halved.sum() > most_boxes
+            if stop_below_volume and level < last_level:
+                volume = sum(part.volume(domain) for part in (*finished, kept))
+                stops_early = stops_early or volume < stop_below_volume
+            if stops_early:
+                return Covered(UnevenCover.join([*finished, kept]), level, selection.front)
+
+            finished.append(kept[~is_halved])
+            boxes = region.within(kept[is_halved].halves(inspected.axis[is_halved]))
+            level += 1
+        cover = UnevenCover.join(finished).coarsened(last_level)
+        return Covered(cover, last_level, selection.front)
+
+    def _first_front(self, trust: bool) -> Array:
+        """Return the front that the first boxes are compared with, in the predictor's scale.
+
+        It holds the pessimistic values of the evaluated designs and of the predicted optima. An
+        optimum does not count where the model may fail, or with labels that were never tried.
+        """
+        predictor = self.predictor
+        optima = self.optima[~predictor.failures.possible(self.optima)]
+        optima = optima[~predictor.is_untried(optima)]
+        forecast = predictor.cautious.forecast(optima, trust=trust)
+        return front_of(evaluated_front(predictor), pessimistic_front(predictor, forecast))
+
+    def _first_boxes(self, level: int) -> UnevenCover:
+        """Return this level's cells within the linear constraints, cut until each has one label."""
+        region = self.setting.region
         boxes = UnevenCover.like(Cover.of(region.cells(level), level))
-        for j in np.flatnonzero(region.domain.unordered).tolist():  # each box holds one label
+        for j in np.flatnonzero(region.domain.unordered).tolist():
             while len(boxes) and boxes.depth[0, j] < region.domain.discrete[j].depth:
                 boxes = region.within(boxes.halves(np.full(len(boxes), j)))
-            boxes.level[:], method.depth[j] = level, 0
-        parts = [boxes[:0]]
-        while len(boxes):
-            outcome = self.select(method, self.setting, boxes, method.front)
-            kept, method = outcome.verdict.boxes, replace(method, front=outcome.front)
-            assert isinstance(kept, Inspected)
-            going, boxes = kept.live & (kept.axis >= 0), kept.cover
-            boxes.level[kept.live & ~going] = max(level, last_level)
-            volume = enough and sum(part.volume(region.domain) for part in (*parts, boxes))
-            if 2 * going.sum() > most_boxes or (volume < enough and level < last_level):
-                return Covered(UnevenCover.join([*parts, boxes]), level, method.front)
-            parts.append(boxes[~going])
-            boxes, level = region.within(boxes[going].halves(kept.axis[going])), level + 1
-        return Covered(UnevenCover.join(parts).coarsened(last_level), last_level, method.front)
+            boxes.level[:] = level  # these cuts do not count as levels
+        return boxes

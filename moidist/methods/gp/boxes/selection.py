@@ -1,4 +1,8 @@
-"""Which boxes stay: the rules of `auto`, on enclosures that are learnt instead of sampled."""
+"""Which boxes stay: the rules of `auto`, on enclosures that are learnt instead of sampled.
+
+All values and fronts here are in the predictor's scale. The first k of the K outputs are the
+objectives, and the rest are constraints, which are met where they are at most 0.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -20,204 +24,363 @@ from moidist.space.uneven import UnevenCover
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.process import Process
 
-from .enclosing import Enclosed, at_points, enclosed
+from .enclosing import Enclosed, enclosed, point_enclosure
 
-MOST_RIVALS = 5_000  # fewer can only keep more boxes, and the cone test does the fine work
-NEIGHBOURHOOD = 1e-3  # of each range, so that an optimum passes when it is rounded
+MOST_FRONT_POINTS = 5_000  # fewer can only keep more boxes, and the cone test does the fine work
+# A box is frozen if its slopes vary by less than this share of their bounds, as halving it would
+# then gain little.
+FROZEN_VARIATION = 0.5
+SLAB_BISECTIONS = 5  # beyond the target depth, for a box whose Pareto points must lie on a bound
+NO_AXIS = -1  # in place of the axis to halve, for a box that is as fine as was asked for
+LONG_SIDE_WEIGHT = 1e-3  # of a side's length in the choice of the axis; it only breaks ties
+# `may_be_optimal` judges a box that reaches this share of each range from the point, so that an
+# optimum still passes when it is rounded.
+NEIGHBOURHOOD = 1e-3
 # A hidden kink or jump may lie right beside an evaluation, where the bound at a single point
 # vanishes. A box this large also has the wider bounds between the evaluations.
 ROUGH_NEIGHBOURHOOD = 0.01
-# Of each slope. In a flat valley an optimiser stops this far off, and loses only its square.
-CONVERGED = 0.05
+# The share by which each slope at such a point may be off. In a flat valley an optimiser stops
+# this far from the optimum, and loses only the square of it.
+SLOPE_TOLERANCE = 0.05
 POINTS_AT_ONCE = 200  # for the sake of memory
-FROZEN_VARIATION = 0.5  # of the slopes' bounds; below it, splitting gains little
-SLAB = 5  # further bisections, of a box whose Pareto points can only lie on a bound
 
 
 @dataclass
 class Inspected(UnevenCover):
-    axis: Array  # along which to halve it next; -1 if it is as fine as was asked for
+    """Boxes that were inspected, each with the axis along which to halve it next."""
+
+    axis: Array  # (m,) or `NO_AXIS`
 
     @property
     def cover(self) -> UnevenCover:
-        return UnevenCover(*self.arrays()[:-1])
+        """The same boxes without their axes. The arrays are shared."""
+        columns = self.columns()
+        del columns["axis"]
+        return UnevenCover(**columns)
+
+
+class _Ruling(NamedTuple):
+    """What the rules say about m boxes, as (m,) masks."""
+
+    is_excluded: Array  # it holds no Pareto point
+    is_spared: Array  # the predictions do not count there, so it must stay even if dominated
+    may_fail: Array  # the model may fail in it, or it is near an unchecked outlier that looks good
+    stays_for_failure: Array  # besides, failure is likely, or a descent would otherwise exclude it
 
 
 @dataclass(frozen=True)
 class LearntSelection:
-    """An `Inspector` that never asks the model. Its fronts are in the predictor's scale."""
+    """An `Inspector` that judges boxes by a predictor, and never asks the model."""
 
     predictor: Predictor
-    front: Array  # of the levels before
-    adaptive: bool
+    front: Array  # values that some points are sure to reach, as found at earlier levels
+    adaptive: bool  # whether to freeze a box that is not worth halving
     trust: bool  # as if further evaluations had removed all that they can of the bounds
-    depth: Array  # (n,) how often each axis is to be bisected
+    target_depth: Array  # (n,) how often each axis is to be bisected
     images = False
 
     def samples_per_box(self, n: int) -> int:
-        inputs = sum(self.predictor.composite.widths) if self.predictor.composite else 0
-        return 4 * n * (1 + inputs // 16)
+        """Return a rough cost of one box, in samples, from which the size of a chunk follows.
+
+        It grows with the number of the formulas' inputs, as each is predicted at every sample.
+        """
+        composite = self.predictor.composite
+        input_count = sum(composite.widths) if composite else 0
+        return 4 * n * (1 + input_count // 16)
 
     def thinned(self, front: Array) -> Array:
-        return front[thinning(front, MOST_RIVALS)]
+        """Return about `MOST_FRONT_POINTS` of a level's front, for boxes to be compared with."""
+        return front[thinning(front, MOST_FRONT_POINTS)]
 
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
-        with one_thread():
+        """Judge a chunk of boxes by the predictor alone, so `setting` and `ask` are not used."""
+        with one_thread():  # how BLAS rounds depends on its threads, and the cover must not
             return self._findings(UnevenCover.like(boxes))
 
     def _findings(self, boxes: UnevenCover) -> Findings:
-        predictor, traits, sizes = self.predictor.cautious, self.predictor.traits, boxes.sizes()
-        extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells, sizes)
-        found = enclosed(predictor, extent, self.trust)
-        ruling = _ruling(predictor, found, self.front)
-        failing, by_failure = ruling.failing, ruling.by_failure
+        """Return which boxes are excluded, with each one's new state and the axis to halve next.
 
-        state = np.where(by_failure, State.SOME_FAILED, State.ACTIVE).astype(np.int8)
-        spent = ~found.too_long.any(axis=1) & self.adaptive
-        spent &= self._is_spent(found, spent & ~ruling.out, failing)
-        if self.predictor.pieces_pay and len(rows := np.flatnonzero(~ruling.out)):
-            left = Extent.of(predictor.domain, boxes.lattice, boxes.cells[rows], sizes[rows])
-            pieces = enclosed(self.predictor, left, self.trust)
-            ruling.out[rows] = _ruling(self.predictor, pieces, self.front).out
-            spent[rows] = self._is_spent(pieces, spent[rows], np.ones(len(rows), bool))
-        rows = np.flatnonzero(spent)
-        state[rows] = np.where(by_failure[rows], State.FAILED, State.FROZEN)
-        is_tried = ~predictor.is_untried(found.unit[0])
-        open_ = ~ruling.out & ~failing & is_tried & (state == State.ACTIVE)
-        boxes = self._on_bounds(replace(boxes, state=state), found.enclosure, open_)
-        allowed = np.isclose(predictor.domain.snapped(found.unit), found.unit, 0, 1e-12).all(axis=2)
-        sound = found.at.map(lambda part: part[allowed & ~failing & ~ruling.out & is_tried])
-        return Findings(
-            Inspected(**boxes.columns(), axis=self._axes(boxes, found)),
-            ruling.out,
-            found.lower_corners,
-            Designs.none(0, traits.k),
-            np.empty((2, 0), int),
-            rivals(predictor, sound),
-        )
-
-    def _on_bounds(self, boxes: UnevenCover, enclosure: Enclosure, open_: Array) -> UnevenCover:
-        """A box that only one bound of the domain saves from the rules becomes a slab along that.
-
-        Everywhere else in the box, the step that the bound forbids is allowed.
+        The findings also hold the lower corners that the whole level's front will be tested
+        against, and this chunk's contribution to that front.
         """
-        traits, free = self.predictor.traits, self.predictor.domain.continuous
-        touches = (
-            np.array([enclosure.at_low, enclosure.at_high]) & free & (boxes.depth <= self.depth)
+        predictor = self.predictor.cautious
+        extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells, boxes.sizes())
+        enclosed_boxes = enclosed(predictor, extent, self.trust)
+        ruling = _apply_rules(predictor, enclosed_boxes, self.front)
+        enclosed_boxes.lower_corners[:, ruling.is_spared] = -np.inf
+
+        is_excluded = ruling.is_excluded
+        may_freeze = ~is_excluded & ~enclosed_boxes.too_long.any(axis=1) & self.adaptive
+        is_frozen = self._halving_is_futile(enclosed_boxes, may_freeze, ruling.may_fail)
+        if self.predictor.pieces_pay:
+            self._rejudge_by_pieces(boxes, is_excluded, is_frozen)
+
+        live_states = np.where(ruling.stays_for_failure, State.SOME_FAILED, State.ACTIVE)
+        frozen_states = np.where(ruling.stays_for_failure, State.FAILED, State.FROZEN)
+        states = np.where(is_frozen, frozen_states, live_states).astype(np.int8)
+        boxes = replace(boxes, state=states)
+
+        centres = enclosed_boxes.unit[0]
+        is_reliable = ~is_excluded & ~ruling.may_fail & ~predictor.is_untried(centres)
+        may_shrink = is_reliable & (states == State.ACTIVE)
+        boxes = self._shrunk_onto_bounds(boxes, enclosed_boxes.enclosure, may_shrink)
+        return Findings(
+            Inspected(**boxes.columns(), axis=self._axes_to_halve(boxes, enclosed_boxes)),
+            is_excluded,
+            enclosed_boxes.lower_corners,
+            Designs.none(0, predictor.traits.k),
+            np.empty((2, 0), int),
+            _front_of_samples(predictor, enclosed_boxes, is_reliable),
         )
-        unbounded = enclosure[rows := np.flatnonzero(open_ & touches.any(axis=(0, 2)))]
-        unbounded.at_low[:] = unbounded.at_high[:] = ~free
-        rows = rows[excluded(unbounded, traits, np.ones(len(rows), bool))]
-        cells, depth = boxes.cells.copy(), boxes.depth.copy()
-        for side, j in zip(*np.nonzero(touches[:, rows].any(axis=1)), strict=True):
-            beyond = enclosure[own := rows[touches[side, rows, j]]]
-            (beyond.at_high if side else beyond.at_low)[:, j] = False
-            own = own[excluded(beyond, traits, np.ones(len(own), bool))]
-            depth[own, j] = self.depth[j] + SLAB
-            cells[own, j] = side * (2 ** int(self.depth[j] + SLAB) - 1)
+
+    def _rejudge_by_pieces(self, boxes: UnevenCover, is_excluded: Array, is_frozen: Array) -> None:
+        """Judge the remaining boxes again by the outputs' smooth pieces, updating both masks in place.
+
+        Where an output has a kink or a jump, its pieces have narrower bounds than its whole fit. So
+        they may exclude more boxes, and a box stays frozen only if their values cannot help either.
+        """
+        rows = np.flatnonzero(~is_excluded)
+        if not len(rows):
+            return
+        predictor = self.predictor
+        extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells[rows], boxes.sizes()[rows])
+        by_pieces = enclosed(predictor, extent, self.trust)
+        is_excluded[rows] = _apply_rules(predictor, by_pieces, self.front).is_excluded
+        values_only = np.ones(len(rows), bool)
+        is_frozen[rows] = self._halving_is_futile(by_pieces, is_frozen[rows], values_only)
+
+    def _halving_is_futile(self, boxes: Enclosed, is_candidate: Array, values_only: Array) -> Array:
+        """Return the mask of the candidate boxes of which no rule is likely to exclude any part.
+
+        Halving a box reduces how much the means vary across it, but not their error bounds. So it
+        is futile where those bounds alone defeat both kinds of rule:
+
+        - Values: even the worst of the box's optimistic samples are feasible and not dominated.
+        - Slopes: they vary little compared with their bounds, and the centre would not be excluded
+          even with narrower bounds. This is not asked of the boxes that `values_only` marks.
+        """
+        traits = self.predictor.traits
+        k = traits.k
+        rows = np.flatnonzero(is_candidate)
+        forecast = boxes.forecast.map(lambda part: part[:, rows])  # (samples, rows, K, 1 + n)
+
+        low = forecast.low[..., 0]
+        high = forecast.high[..., 0]
+        is_equality = np.r_[np.zeros(k, bool), np.array(traits.equality, bool)]
+        optimistic = np.where(is_equality, np.maximum(low, -high), low)
+        worst_optimistic = optimistic.max(axis=0)
+        may_be_feasible = (worst_optimistic[:, k:] <= 0).all(axis=1)
+        values_cannot_help = may_be_feasible & ~dominated(worst_optimistic[:, :k], self.front)
+
+        at_centre = forecast.mean[0]
+        least_bound = forecast.bound.min(axis=0)
+        slopes_are_vague = _bounds_outweigh_variation(forecast.mean, least_bound, k)
+        needs_slope_test = values_cannot_help & slopes_are_vague & ~values_only[rows]
+        narrower = Forecast.around(at_centre, (1 - FROZEN_VARIATION) * least_bound)
+        centres = point_enclosure(self.predictor.domain, boxes.unit[0, rows], narrower)
+        slopes_cannot_help = needs_slope_test & ~excluded(centres, traits, needs_slope_test)
+
+        is_futile = np.zeros(len(is_candidate), bool)
+        is_futile[rows] = values_cannot_help & (values_only[rows] | slopes_cannot_help)
+        return is_futile
+
+    def _shrunk_onto_bounds(
+        self, boxes: UnevenCover, enclosure: Enclosure, is_candidate: Array
+    ) -> UnevenCover:
+        """Return the boxes, with each that only a bound of the domain saves cut to a slab along it.
+
+        Suppose that the rules would exclude a box if a step across one bound were allowed. Away
+        from that bound the step is allowed, so the box's Pareto points can only lie on the bound.
+        """
+        traits = self.predictor.traits
+        continuous = self.predictor.domain.continuous
+        is_no_slab_yet = boxes.depth <= self.target_depth
+        # (2, m, n) whether each box touches the lower and the upper bound of each variable
+        touches = np.array([enclosure.at_low, enclosure.at_high]) & continuous & is_no_slab_yet
+
+        # First a single test with all bounds lifted, which leaves few boxes to try bound by bound.
+        rows = np.flatnonzero(is_candidate & touches.any(axis=(0, 2)))
+        without_bounds = enclosure[rows]
+        without_bounds.at_low[:] = ~continuous
+        without_bounds.at_high[:] = ~continuous
+        rows = rows[excluded(without_bounds, traits, np.ones(len(rows), bool))]
+
+        cells = boxes.cells.copy()
+        depth = boxes.depth.copy()
+        for side, j in np.argwhere(touches[:, rows].any(axis=1)):
+            is_upper_bound = side == 1
+            touching = rows[touches[side, rows, j]]
+            without_bound = enclosure[touching]
+            is_blocked = without_bound.at_high if is_upper_bound else without_bound.at_low
+            is_blocked[:, j] = False
+            slabs = touching[excluded(without_bound, traits, np.ones(len(touching), bool))]
+            slab_depth = int(self.target_depth[j] + SLAB_BISECTIONS)
+            depth[slabs, j] = slab_depth
+            cells[slabs, j] = 2**slab_depth - 1 if is_upper_bound else 0
         return replace(boxes, cells=cells, depth=depth)
 
-    def _axes(self, boxes: UnevenCover, found: Enclosed) -> Array:
-        """Along which the objectives and the constraints that may bind change most, each in shares."""
-        enclosure, k = found.enclosure, self.predictor.traits.k
-        change = found.changes * (found.changes < FAR / 1e9)
-        change[:, k:] *= enclosure.bounds[1][:, k:, None] >= 0
-        shares = (change / np.maximum(change.sum(axis=2, keepdims=True), 1e-300)).sum(axis=1)
-        # Without its samples close enough nothing is judged, and among equals the longest side is cut.
-        worth = shares + change.shape[1] * found.too_long + 1e-3 * found.extent.width
-        worth[boxes.depth >= self.depth] = -1
-        return np.where(worth.max(axis=1) < 0, -1, worth.argmax(axis=1))
+    def _axes_to_halve(self, boxes: UnevenCover, enclosed_boxes: Enclosed) -> Array:
+        """Return the axis along which to halve each box, or `NO_AXIS` if all are fine enough.
 
-    def _is_spent(self, found: Enclosed, asked: Array, by_values: Array) -> Array:
-        """Whether the bounds are so wide that no rule is likely to exclude any part of a box."""
-        traits, rows, by_values = self.predictor.traits, np.flatnonzero(asked), by_values[asked]
-        mean, bound, k = found.at.mean[:, rows], found.at.bound[:, rows], traits.k
-        low = found.at.low[..., 0][:, rows]
-        high = found.at.high[..., 0][:, rows]
-        least = bound.min(axis=0)
-        hoped = np.where(np.r_[[False] * k, traits.equality], np.maximum(low, -high), low).max(
-            axis=0
-        )
-        spent = (hoped[:, k:] <= 0).all(axis=1) & ~dominated(hoped[:, :k], self.front)
+        Each objective, and each constraint that may bind in the box, has one vote. It divides that
+        among the axes in proportion to how much it changes along them. A side that is too long for
+        its samples comes first, since no rule can judge the box until it is cut.
+        """
+        k = self.predictor.traits.k
+        is_bounded = enclosed_boxes.changes < FAR / 1e9  # a formula may have a pole or be undefined
+        changes = np.where(is_bounded, enclosed_boxes.changes, 0)  # (m, K, n)
+        _, greatest_values = enclosed_boxes.enclosure.bounds
+        may_bind = greatest_values[:, k:, None] >= 0
+        changes[:, k:] = np.where(may_bind, changes[:, k:], 0)
+        votes = (changes / np.maximum(changes.sum(axis=2, keepdims=True), 1e-300)).sum(axis=1)
 
-        # As angles, so that an objective that is known well can lean on one that is not.
-        size = np.maximum((np.abs(mean[0]) + least)[:, :k, 1:].max(axis=2, keepdims=True), 1e-300)
-        variation = np.abs(mean - mean[0]).max(axis=0)[:, :k, 1:] / size
-        vague = variation.sum(axis=1) <= FROZEN_VARIATION * (least[:, :k, 1:] / size).sum(axis=1)
-        centre = at_points(
-            self.predictor.domain,
-            found.unit[0, rows],
-            Forecast.around(mean[0], (1 - FROZEN_VARIATION) * least),
-        )
-        open_ = spent & vague.all(axis=1) & ~by_values
-        spent = (spent & by_values) | (open_ & ~excluded(centre, traits, open_))
-        return np.isin(np.arange(len(asked)), rows[spent])
+        all_votes = changes.shape[1]
+        priority = votes + np.where(enclosed_boxes.too_long, all_votes, 0)
+        priority = priority + LONG_SIDE_WEIGHT * enclosed_boxes.extent.width
+        is_fine_enough = boxes.depth >= self.target_depth
+        priority[is_fine_enough] = -1
+        return np.where(is_fine_enough.all(axis=1), NO_AXIS, priority.argmax(axis=1))
 
 
-class Ruling(NamedTuple):
-    out: Array  # it holds no Pareto point
-    failing: Array  # the model may fail in it
-    by_failure: Array  # and it stays for that reason
+def _bounds_outweigh_variation(mean: Array, least_bound: Array, k: int) -> Array:
+    """Return the mask of the boxes whose objectives' slopes vary little, compared with their bounds.
+
+    `mean` holds (samples, m, K, 1 + n) values and slopes, with the centre first. `least_bound` is
+    the (m, K, 1 + n) narrowest bound among those samples. Each objective's slopes are divided by
+    its steepest, which makes them angles, and then added up over the k objectives. So an objective
+    that is known well can lean on one that is not. The test must hold along every axis.
+    """
+    slopes = mean[:, :, :k, 1:]
+    slope_bounds = least_bound[:, :k, 1:]
+    steepest = np.maximum((np.abs(slopes[0]) + slope_bounds).max(axis=2, keepdims=True), 1e-300)
+    variation = (np.abs(slopes - slopes[0]).max(axis=0) / steepest).sum(axis=1)
+    uncertainty = (slope_bounds / steepest).sum(axis=1)
+    return np.asarray((variation <= FROZEN_VARIATION * uncertainty).all(axis=1))
 
 
-def _ruling(predictor: Predictor, found: Enclosed, front: Array) -> Ruling:
-    failures, traits, centre = predictor.failures, predictor.traits, found.unit[0]
-    radius = np.linalg.norm(found.extent.width, axis=1) / 2
-    out = infeasible(found.enclosure, traits) | failures.certain(centre, radius)
-    out |= all_dominated(found.lower_corners, front, ~out)
-    # No rule can help where some objective's slopes may all be zero, and the cone test is slow.
-    at = found.at[:1].map(lambda part: part[0, :, : traits.k, 1:])
-    may_be_level = ((at.low < 0) & (at.high > 0)) | (found.extent.width == 0)[:, None]
-    hopeless = may_be_level.all(axis=2).any(axis=1)
-    # Pieces count by their values alone. A cliff that they do not know of may end any descent.
-    descends = excluded(found.enclosure, traits, ~out & ~hopeless & (not predictor.has_pieces))
-    failing = failures.possible(centre, radius)
+def _apply_rules(predictor: Predictor, boxes: Enclosed, front: Array) -> _Ruling:
+    """Decide which boxes hold no Pareto point.
+
+    A box is excluded if it is infeasible throughout, lies deep among failures, is dominated by
+    `front`, or has a direction in which all objectives descend. That last rule does not count
+    where the model may fail. Some boxes are spared from all rules but the known constraints.
+    """
+    failures = predictor.failures
+    traits = predictor.traits
+    centres = boxes.unit[0]
+    radii = np.linalg.norm(boxes.extent.width, axis=1) / 2
+    is_excluded = infeasible(boxes.enclosure, traits) | failures.certain(centres, radii)
+    is_excluded |= all_dominated(boxes.lower_corners, front, ~is_excluded)
+
+    if predictor.has_pieces:
+        # Smooth pieces count by their values alone: a cliff unknown to them may end any descent.
+        descends = np.zeros(len(centres), bool)
+    else:
+        # The cone test is slow, and cannot succeed where some objective's gradient may be zero.
+        is_worth_testing = ~is_excluded & ~_may_be_stationary(boxes, traits.k)
+        descends = excluded(boxes.enclosure, traits, is_worth_testing)
     # A descent may lead to where the model fails, so only the values count there.
-    out |= descends & ~failing
-    wells = predictor.wells.possible(centre, radius)
-    if (spared := wells | predictor.is_untried(centre)).any():
-        if (known := predictor.is_known[traits.k :]).any():
-            spared &= ~(violated(found.enclosure, traits) & known).any(axis=1)
-        out, failing, found.lower_corners[:, spared] = out & ~spared, failing | wells, -np.inf
-    return Ruling(out, failing, failing & (descends | failures.likely(centre)))
+    may_fail = failures.possible(centres, radii)
+    is_excluded |= descends & ~may_fail
+
+    # The predictor knows nothing of an untried label, nor of an outlier that may be a narrow well.
+    is_near_well = predictor.wells.possible(centres, radii)
+    is_spared = is_near_well | predictor.is_untried(centres)
+    if is_spared.any():
+        is_known_constraint = predictor.is_known[traits.k :]
+        if is_known_constraint.any():
+            is_spared &= ~(violated(boxes.enclosure, traits) & is_known_constraint).any(axis=1)
+    may_fail = may_fail | is_near_well
+    stays_for_failure = may_fail & (descends | failures.likely(centres))
+    return _Ruling(is_excluded & ~is_spared, is_spared, may_fail, stays_for_failure)
+
+
+def _may_be_stationary(boxes: Enclosed, k: int) -> Array:
+    """Return the mask of the boxes at whose centre one of the k objectives may have no slope at all.
+
+    Axes along which a box has no width are ignored.
+    """
+    least_slopes = boxes.forecast.low[0, :, :k, 1:]
+    greatest_slopes = boxes.forecast.high[0, :, :k, 1:]
+    has_no_width = (boxes.extent.width == 0)[:, None]
+    may_be_level = ((least_slopes < 0) & (greatest_slopes > 0)) | has_no_width
+    return np.asarray(may_be_level.all(axis=2).any(axis=1))
+
+
+def _front_of_samples(predictor: Predictor, boxes: Enclosed, is_reliable: Array) -> Array:
+    """Return the pessimistic front of the sample points in the boxes that `is_reliable` marks.
+
+    A sample between the allowed values of a discrete variable is no design, and does not count.
+    """
+    nearest_allowed = predictor.domain.snapped(boxes.unit)
+    is_allowed = np.isclose(nearest_allowed, boxes.unit, rtol=0, atol=1e-12).all(axis=2)
+    counts = is_allowed & is_reliable
+    return pessimistic_front(predictor, boxes.forecast.map(lambda part: part[counts]))
 
 
 def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
-    """Whether the rules keep a small box around each point. `front` is from `rivals`."""
-    kept, front = np.ones(len(unit), bool), front_of(front, evaluated_front(predictor))
+    """Return the mask of the (m, n) points around which the rules keep a small box.
+
+    `front` holds values that some points are sure to reach, as from `pessimistic_front`. As in the
+    cover, the whole fits judge first, and then the smooth pieces if their bounds are narrower.
+    """
+    front = front_of(front, evaluated_front(predictor))
     objectives = predictor.processes[: predictor.traits.k]
-    is_rough = any(isinstance(p, Process) and p.is_rough for p in objectives)
+    is_rough = any(isinstance(process, Process) and process.is_rough for process in objectives)
     reach = ROUGH_NEIGHBOURHOOD if is_rough else NEIGHBOURHOOD
-    for judge in [predictor.cautious] + [predictor] * predictor.pieces_pay:
-        open_ = np.flatnonzero(kept)
-        for first in range(0, len(open_), POINTS_AT_ONCE):
-            rows = open_[first : first + POINTS_AT_ONCE]
-            kept[rows] = ~_ruling(judge, _around(judge, unit[rows], reach), front).out
-    return kept
+    judges = [predictor.cautious]
+    if predictor.pieces_pay:
+        judges.append(predictor)
+
+    is_kept = np.ones(len(unit), bool)
+    for judge in judges:
+        remaining = np.flatnonzero(is_kept)
+        for first in range(0, len(remaining), POINTS_AT_ONCE):
+            rows = remaining[first : first + POINTS_AT_ONCE]
+            boxes = _small_boxes_around(judge, unit[rows], reach)
+            is_kept[rows] = ~_apply_rules(judge, boxes, front).is_excluded
+    return is_kept
 
 
-def _around(predictor: Predictor, unit: Array, reach: float) -> Enclosed:
-    domain, k = predictor.domain, predictor.traits.k
-    low, high = (np.clip(unit + side * reach * domain.continuous, 0, 1) for side in (-1, 1))
-    blocked = (low <= 0) | ~domain.continuous, (high >= 1) | ~domain.continuous
-    extent = Extent(domain, Lattice(domain.n, 0), low, high - low, *blocked)
-    found = enclosed(predictor, extent, trust=False)
-    margin = found.enclosure.slope_margin.copy()
-    margin[:, :k] += CONVERGED * np.abs(found.at.mean[0, :, :k, 1:])
-    return replace(found, enclosure=replace(found.enclosure, slope_margin=margin))
+def _small_boxes_around(predictor: Predictor, unit: Array, reach: float) -> Enclosed:
+    """Enclose the outputs over a box around each of the (m, n) points, to judge those points by.
 
-
-def rivals(predictor: Predictor, at: Forecast) -> Array:
-    """The front of the upper bounds at those points that are sure to be feasible."""
+    A box extends by `reach` to either side along the continuous axes, within the unit cube. The
+    objectives' slopes get the further margin of `SLOPE_TOLERANCE`.
+    """
+    domain = predictor.domain
     k = predictor.traits.k
-    worst = at.high[..., 0].reshape(-1, at.mean.shape[-2])
-    feasible = (
-        (worst[:, k:] <= 0).all(axis=1) & (worst < FAR).all(axis=1) & (not predictor.equality.any())
-    )
-    return front_of(worst[feasible, :k])
+    half_widths = np.where(domain.continuous, reach, 0)
+    low = np.clip(unit - half_widths, 0, 1)
+    high = np.clip(unit + half_widths, 0, 1)
+    at_low = (low <= 0) | ~domain.continuous
+    at_high = (high >= 1) | ~domain.continuous
+    extent = Extent(domain, Lattice(domain.n, 0), low, high - low, at_low, at_high)
+    boxes = enclosed(predictor, extent, trust=False)
+
+    slope_margin = boxes.enclosure.slope_margin.copy()
+    slope_margin[:, :k] += SLOPE_TOLERANCE * np.abs(boxes.forecast.mean[0, :, :k, 1:])
+    return replace(boxes, enclosure=replace(boxes.enclosure, slope_margin=slope_margin))
+
+
+def pessimistic_front(predictor: Predictor, forecast: Forecast) -> Array:
+    """Return the (p, k) front of the objectives that the points of a forecast are sure to reach.
+
+    Those are the upper bounds at the points that are sure to be feasible, and at which every
+    formula is sure to be defined. No predicted point is sure to meet an equality, so with one the
+    front is empty.
+    """
+    k = predictor.traits.k
+    if predictor.equality.any():
+        return np.empty((0, k))
+    upper_bounds = forecast.high[..., 0].reshape(-1, forecast.mean.shape[-2])
+    is_feasible = (upper_bounds[:, k:] <= 0).all(axis=1)
+    is_defined = (upper_bounds < FAR).all(axis=1)
+    return front_of(upper_bounds[is_feasible & is_defined, :k])
 
 
 def evaluated_front(predictor: Predictor) -> Array:
-    """The front of the feasible observations' pessimistic values, in the predictor's scale."""
-    seen = predictor.observations[predictor.feasible]
-    return front_of(predictor.warped((seen.values + seen.value_errors)[:, : predictor.traits.k]))
+    """Return the front of the feasible observations' objectives plus their errors, as warped."""
+    designs = predictor.observations[predictor.feasible]
+    pessimistic = (designs.values + designs.value_errors)[:, : predictor.traits.k]
+    return front_of(predictor.warped(pessimistic))

@@ -1,6 +1,9 @@
-"""Which points to evaluate next. Start at `acquisition`.
+"""Choosing which points to evaluate next. Start at `acquisition`.
 
-initial, checks                     those that no prediction can stand in for
-candidates, polishing, branching    finding the predicted Pareto set
-hypervolume, doubts                 what a point would add to the designs, and take from the bounds
+initial        the points that come before there is enough to learn from
+checks         points that verify a failure, an outlier or noise, or that try a new label
+candidates     a short evolutionary search for the Pareto set of the posterior means
+polishing      moving one candidate exactly onto that set
+hypervolume    what a point would add to the designs
+doubts         by how much a point would narrow the bounds that keep boxes in the cover
 """

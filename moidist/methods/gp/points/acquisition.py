@@ -1,4 +1,14 @@
-"""Choosing the next points. The evaluations take turns at the jobs that `TURNS` lists."""
+"""Choosing the next points to evaluate. They take turns at five jobs:
+
+design     add most hypervolume to the designs
+shrink     narrow the bounds that keep boxes in the cover
+end        be best in one objective, and so extend the front
+spread     fill the widest gap along the predicted Pareto set
+explore    fill the widest gap in the whole domain
+
+All points lie in the unit cube. A point's *gap* is its distance to the nearest one that is
+evaluated, under way or chosen.
+"""
 
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -13,31 +23,44 @@ from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.inside import inside
 
-from .candidates import DRAWN, Candidates, in_cover, search
-from .checks import checks, first_tries
-from .doubts import SETTLED, Doubts, UnderWay
+from .candidates import SAMPLE_SIZE, Candidates, random_points_anywhere, search
+from .checks import untried_label_points, verification_points
+from .doubts import NEGLIGIBLE, Doubts, UnderWay
 from .hypervolume import Hypervolume
 from .polishing import AUGMENTATION, polished
 
-# design: add most hypervolume. shrink: narrow the bounds that keep boxes. end: extend the front.
-# spread: fill the widest gap along the set. explore: fill the widest gap in the whole domain.
+# The jobs of successive evaluations, as a cycle.
 TURNS = (
     *("design", "shrink", "end", "shrink", "design", "explore"),
     *("design", "shrink", "spread", "design", "shrink", "design"),
 )
-SAME = 1e-4  # points nearer than this teach nothing new
-LEAST_GAIN = 1e-6  # of the hypervolume
-LARGE_GAIN = 0.004  # a gap in the front that comes first: filling it narrows the bounds there too
-END_GAP = 0.01  # an end that has an evaluation this near, and as good, is found
+LEAST_GAP = 1e-4  # a point nearer than this to another teaches nothing new
+# While nothing is feasible, points keep this far apart. Otherwise a kink at the least violation
+# would be approached in tiny steps.
+LEAST_INFEASIBLE_GAP = 10 * LEAST_GAP
+NEARBY = 0.01  # points this near stand for the same place on the Pareto set
+LEAST_GAIN = 1e-6  # the share of the hypervolume that a design must add
+LARGE_GAIN = 0.004  # such a gain comes before shrinking, as it narrows the bounds there too
 MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
-SPARSER = 3.0  # the spacing deep in a failing region, where only a large sound island is sought
-TRIES = 3  # candidates that one job polishes, which is most of its cost
+# A point that just missed an equality is half paid for. So mending it may gain so many times less
+# than the best new design.
+CORRECTION_PREFERENCE = 4
+# Deep in a failing region only a large island of successes is sought, so points lie so many times
+# farther apart.
+FAILING_REGION_SPACING = 3.0
+MOST_POLISHED = 3  # candidates in one job; polishing is most of its cost
+
+Strategy = Callable[[], Array | None]  # proposes one point, or None if it has nothing to offer
 
 
 class Acquisition:
-    """One round's choices. Each point chosen counts as evaluated for those after it.
+    """Chooses the points of one round, one after another.
 
-    So do those of earlier rounds that are under way.
+    Each point that is chosen counts as evaluated for those after it, with its predicted values. So
+    do the points of earlier rounds that are under way.
+
+    Attributes:
+        front: candidates along the predicted Pareto set. It is empty if none seems feasible.
     """
 
     def __init__(
@@ -47,191 +70,311 @@ class Acquisition:
         random: np.random.Generator,
         under_way: UnderWay,
     ) -> None:
-        self._under_way, pending = under_way, under_way.unit[under_way.fidelity == 0]
-        self._predictor, self._random, self._k = predictor, random, predictor.traits.k
+        self._predictor = predictor
         self._cover = cover
+        self._random = random
+        self._under_way = under_way
+        self._k = predictor.traits.k
+        observations = predictor.observations
+        self._pending = under_way.unit[under_way.fidelity == 0]
+        self._taken = np.r_[observations.finest.unit, self._pending]
+
         self._candidates, self.front = search(predictor, cover, random)
-        seen = predictor.observations
-        self._pending, self._taken = pending, np.r_[seen.finest.unit, pending]
-        designs = seen.values[predictor.feasible, : self._k]
-        self._values = predictor.unwarped(self.front.values[:, : self._k])
-        self._checks = (
-            first_tries(predictor, self.front.unit, self._taken, random)
-            if predictor.domain.unordered
-            else []
-        )
-        self._checks += checks(predictor, pending, random)
-        self._promised = np.r_[designs, self._expected_designs(pending)]
+        self._front_objectives = predictor.unwarped(self.front.values[:, : self._k])
+
+        self._checks: list[Array] = []
+        if predictor.domain.unordered:
+            self._checks += untried_label_points(predictor, self.front.unit, self._pending, random)
+        self._checks += verification_points(predictor, self._pending, random)
+
+        evaluated_designs = observations.values[predictor.feasible, : self._k]
+        pending_designs = self._objectives_where_feasible(self._pending)
+        self._design_objectives = np.r_[evaluated_designs, pending_designs]
         if len(self.front):
-            front = front_of(self._values, designs)
-            self._hypervolume = Hypervolume(front, seen.values[~seen.failed, : self._k], random)
-            self._hypervolume.add(self._promised)
+            whole_front = front_of(self._front_objectives, evaluated_designs)
+            observed = observations.values[~observations.failed, : self._k]
+            self._hypervolume = Hypervolume(whole_front, observed, random)
+            self._hypervolume.add(self._design_objectives)
 
     def batch(self, first_turn: int, size: int) -> Array:
-        """Where a job has nothing to offer, the next one in line takes the turn."""
-        jobs: dict[str, list[Callable[[], Array | None]]] = {
-            "design": [self._design, self._shrink, self._fill],
-            "end": [self._end, self._design, self._shrink, self._fill],
-            "shrink": [partial(self._design, LARGE_GAIN), self._shrink, self._design, self._fill],
-            "spread": [self._fill, self._shrink],
+        """Choose the next `size` points, and return them as an array in the unit cube.
+
+        Their jobs are those of `TURNS`, from the index `first_turn` on. Fewer points are returned
+        if discrete variables leave no new one.
+        """
+        large_gain = partial(self._most_hypervolume, LARGE_GAIN)
+        strategies_by_job: dict[str, list[Strategy]] = {
+            "design": [self._most_hypervolume, self._most_variance, self._widest_gap],
+            "end": [self._front_end, self._most_hypervolume, self._most_variance, self._widest_gap],
+            "shrink": [large_gain, self._most_variance, self._most_hypervolume, self._widest_gap],
+            "spread": [self._widest_gap, self._most_variance],
             "explore": [],
         }
-        known = len(self._taken)
+        taken_before = len(self._taken)
         for turn in range(first_turn, first_turn + size):
-            offers = (job() for job in (self._retest, *jobs[TURNS[turn % len(TURNS)]]))
-            moved = (
-                self._predictor.allowed(offer[None])[0] for offer in offers if offer is not None
-            )
-            point = next((point for point in moved if self._gap(point)), None)
-            point = self._explore() if point is None else point
-            if self._gap(point):  # discrete variables may leave no new one
+            job = TURNS[turn % len(TURNS)]
+            point = self._first_new_proposal([self._retest, *strategies_by_job[job]])
+            if point is None:
+                point = self._farthest_point()
+            if self._gap(point) > 0:
                 self._taken = np.vstack([self._taken, point])
-        return self._taken[known:]
+        return self._taken[taken_before:]
 
     def best_gain(self) -> float:
-        """The share of the hypervolume that one more design is expected to add."""
-        return float(self._hypervolume.gains(self._volumes).max()) if len(self.front) else 0.0
-
-    def _least_violating(self) -> Array | None:
-        """The claim that nothing is feasible is tested where it is weakest."""
-        candidates = self._candidates[np.isfinite(self._candidates.violation)]
-        # Not too near an evaluation, or a kink at the optimum would be approached in tiny steps.
-        candidates = candidates[self._gaps(candidates.unit) > 10 * SAME]
-        return candidates.unit[candidates.violation.argmin()] if len(candidates) else None
-
-    def _design(self, least: float = LEAST_GAIN) -> Array | None:
+        """Return the share of the hypervolume that the best further design is expected to add."""
         if not len(self.front):
-            return self._least_violating() if least == LEAST_GAIN else None
-        gains = self._hypervolume.gains(self._volumes)
-        # A missed equality is half paid for, so mending it is worth a smaller gain.
-        mended, values = self._corrections
-        saved = self._hypervolume.gains(self._hypervolume.volumes(values))
-        if len(saved) and saved.max() > max(gains.max() / 4, least):
-            self._hypervolume.add(values[[saved.argmax()]])
-            return mended[saved.argmax()]
-        # Polishing keeps clear of the constraints, which can cost a candidate all of its gain.
-        best, most = None, least
-        for _ in range(TRIES):
-            i = int(gains.argmax())
-            if gains[i] <= (most if best is None else 2 * most):
-                break
-            if (point := self._polished(i)) is not None:
-                volumes = self._hypervolume.volumes(self._expected(point)[None])
-                if (gain := float(self._hypervolume.gains(volumes)[0])) > most:
-                    best, most = point, gain
-            gains[np.linalg.norm(self.front.unit - self.front.unit[i], axis=1) < END_GAP] = 0
-        return self._as_design(best)
+            return 0.0
+        return float(self._hypervolume.gains(self._front_volumes).max())
 
-    def _end(self) -> Array | None:
-        for i in self._random.permutation(self._k) if len(self.front) else ():
-            point = self._polished(int(self._values[:, i].argmin()), int(i))
-            if point is not None and (self._gap(point) > END_GAP or self._extends(point, int(i))):
-                return self._as_design(point)
+    @cached_property
+    def doubts(self) -> Doubts:
+        """The chooser by variance reduction, among all candidates that are not expected to fail."""
+        candidates = Candidates.join([self._candidates, self.front])
+        unit = candidates.unit[np.isfinite(candidates.violation)]
+        return Doubts(self._predictor, unit, self._cover, self._under_way, self._random)
+
+    def _first_new_proposal(self, strategies: list[Strategy]) -> Array | None:
+        """Ask the strategies in order, and return the first point that is not taken yet, if any.
+
+        A proposal is first moved to allowed values and onto the known constraints.
+        """
+        for strategy in strategies:
+            proposal = strategy()
+            if proposal is None:
+                continue
+            point: Array = self._predictor.allowed(proposal[None])[0]
+            if self._gap(point) > 0:
+                return point
         return None
 
-    def _extends(self, point: Array, objective: int) -> bool:
-        """Whether it is expected to beat the front's end; in the other objectives, if they tie."""
-        gains = (self._promised - self._expected(point)) / self._hypervolume.extent
-        augmented = gains[:, objective] + AUGMENTATION * gains.sum(axis=1)
-        if not len(gains) or (gain := gains[augmented.argmin()])[objective] > SETTLED:
-            return True
-        # However small the gain, only a design exactly on a formula's floor dominates the rest of it.
-        at = self._predictor.forecast(point[None])
-        is_exact = at.low[0, objective, 0] == at.mean[0, objective, 0]
-        wins_tie = augmented.min() > 0 and gain.sum() > SETTLED
-        return bool(wins_tie or (is_exact and gains[:, objective].min() > 0))
+    def _retest(self) -> Array | None:
+        """Propose the next check of a failure, an outlier, noise or a label, while any is left."""
+        return self._checks.pop() if self._checks else None
 
-    def _fill(self) -> Array | None:
+    def _most_hypervolume(self, least_gain: float = LEAST_GAIN) -> Array | None:
+        """Propose the point that is expected to add most hypervolume, if that exceeds `least_gain`.
+
+        A small correction of an evaluation that just missed an equality is preferred to a new
+        point. While nothing seems feasible, the least violating candidate is proposed instead,
+        unless the caller asks for a large gain.
+        """
+        if not len(self.front):
+            return self._least_violating() if least_gain == LEAST_GAIN else None
+        hypervolume = self._hypervolume
+        gains = hypervolume.gains(self._front_volumes)
+
+        corrected_points, corrected_objectives = self._equality_corrections
+        if len(corrected_points):
+            correction_gains = hypervolume.gains(hypervolume.volumes(corrected_objectives))
+            best = correction_gains.argmax()
+            if correction_gains[best] > max(gains.max() / CORRECTION_PREFERENCE, least_gain):
+                hypervolume.add(corrected_objectives[[best]])
+                return corrected_points[best]
+        return self._counted_as_design(self._best_after_polishing(gains, least_gain))
+
+    def _best_after_polishing(self, gains: Array, least_gain: float) -> Array | None:
+        """Polish the most promising points of the front, and return the one that then gains most.
+
+        `gains` has each point's gain in hypervolume before polishing, and is overwritten. Polishing
+        keeps clear of the constraints, which can cost a point all of its gain. So another is tried
+        as long as it promises over twice the best gain so far. Returns None if no point gains more
+        than `least_gain`.
+        """
+        best_point = None
+        best_gain = least_gain
+        for _ in range(MOST_POLISHED):
+            row = int(gains.argmax())
+            required_promise = least_gain if best_point is None else 2 * best_gain
+            if gains[row] <= required_promise:
+                break
+            point = self._polished(row)
+            if point is not None:
+                volumes = self._hypervolume.volumes(self._objectives_at(point)[None])
+                gain = float(self._hypervolume.gains(volumes)[0])
+                if gain > best_gain:
+                    best_point = point
+                    best_gain = gain
+            distances = np.linalg.norm(self.front.unit - self.front.unit[row], axis=1)
+            gains[distances < NEARBY] = 0  # the next try is somewhere else
+        return best_point
+
+    def _least_violating(self) -> Array | None:
+        """Propose the new candidate that is predicted to violate its constraints least.
+
+        This tests the claim that nothing is feasible where that claim is weakest.
+        """
+        candidates = self._candidates[np.isfinite(self._candidates.violation)]
+        candidates = candidates[self._gaps(candidates.unit) > LEAST_INFEASIBLE_GAP]
+        if not len(candidates):
+            return None
+        return candidates.unit[candidates.violation.argmin()]
+
+    def _front_end(self) -> Array | None:
+        """Propose the predicted minimiser of one objective, trying the objectives in random order.
+
+        An end of the front counts as found, and is skipped, if a point nearby is taken and the
+        designs are as good already.
+        """
+        if not len(self.front):
+            return None
+        for objective in self._random.permutation(self._k).tolist():
+            row = int(self._front_objectives[:, objective].argmin())
+            point = self._polished(row, end=objective)
+            if point is None:
+                continue
+            if self._gap(point) > NEARBY or self._extends_front(point, objective):
+                return self._counted_as_design(point)
+        return None
+
+    def _extends_front(self, point: Array, objective: int) -> bool:
+        """Return whether a point is expected to beat the design that is best in this objective.
+
+        It does if it is clearly better in that objective, or about as good there and clearly
+        better in the sum of all objectives.
+        """
+        if not len(self._design_objectives):
+            return True
+        # (designs, k) by how much the point is better than each design, in extents of the front.
+        leads = (self._design_objectives - self._objectives_at(point)) / self._hypervolume.extent
+        augmented_leads = leads[:, objective] + AUGMENTATION * leads.sum(axis=1)
+        lead_over_best = leads[augmented_leads.argmin()]
+        if lead_over_best[objective] > NEGLIGIBLE:
+            return True
+        if augmented_leads.min() > 0 and lead_over_best.sum() > NEGLIGIBLE:
+            return True
+        # A formula such as max(y, 0) has a floor. However small the lead, only a design exactly
+        # on the floor dominates the rest of it.
+        forecast = self._predictor.forecast(point[None])
+        is_on_floor = forecast.low[0, objective, 0] == forecast.mean[0, objective, 0]
+        return bool(is_on_floor and leads[:, objective].min() > 0)
+
+    def _widest_gap(self) -> Array | None:
+        """Propose the point of the predicted Pareto set that is farthest from all points taken.
+
+        Polishing may move a candidate back towards a taken point. If that leaves no more than half
+        of the widest gap, the next few candidates are tried as well.
+        """
         if not len(self.front):
             return None
         gaps = self._gaps(self.front.unit)
-        offers = (self._polished(i) for i in np.argsort(-gaps, kind="stable")[:TRIES])
         best = None
-        for point in (offer for offer in offers if offer is not None):
+        for row in np.argsort(-gaps, kind="stable")[:MOST_POLISHED]:
+            point = self._polished(row)
+            if point is None:
+                continue
             if best is None or self._gap(point) > self._gap(best):
                 best = point
             if self._gap(best) > gaps.max() / 2:
                 break
-        return self._as_design(best)
+        return self._counted_as_design(best)
 
-    def _shrink(self) -> Array | None:
-        return self.doubts.best(self._gaps(self.doubts.unit) > SAME)
+    def _most_variance(self) -> Array | None:
+        """Propose the new point that narrows the bounds most where points may still be optimal."""
+        is_new = self._gaps(self.doubts.unit) > LEAST_GAP
+        return self.doubts.choose_fine(is_new)
 
-    def _retest(self) -> Array | None:
-        return self._checks.pop() if self._checks else None
+    def _farthest_point(self) -> Array:
+        """Return the point that is farthest from all points taken, among random ones anywhere.
 
-    def _explore(self) -> Array:
-        """Not beyond the known constraints, nor beyond others once the model has failed there."""
-        predictor, domain = self._predictor, self._predictor.domain
-        unit = domain.snapped(
-            in_cover(Cover.of(np.zeros((1, domain.n)), 0), 2 * DRAWN, self._random)
-        )
+        The points meet the known constraints. Those deep in a failing region count less. Once the
+        model has failed beyond a constraint, those predicted to violate one are a last resort.
+        """
+        predictor = self._predictor
+        domain = predictor.domain
+        unit = domain.snapped(random_points_anywhere(domain.n, 2 * SAMPLE_SIZE, self._random))
         if len(predictor.region.limits):
             unit = domain.clipped_unit(inside(predictor.region).drawn(unit))
         unit = predictor.allowed(unit)
-        gaps = self._gaps(unit)
-        gaps = np.where(predictor.failures.certain(unit), gaps / SPARSER, gaps)
-        if predictor.observations.failed_infeasible(predictor.traits).any():
-            beyond = (predictor.mean(unit)[:, self._k :, 0] > 0) & ~predictor.equality
-            gaps = np.where(beyond.any(axis=1), SAME * gaps, gaps)
-        return unit[gaps.argmax()]
 
-    def _as_design(self, point: Array | None) -> Array | None:
+        gaps = self._gaps(unit)
+        scores = np.where(predictor.failures.certain(unit), gaps / FAILING_REGION_SPACING, gaps)
+        if predictor.observations.failed_infeasible(predictor.traits).any():
+            constraints = predictor.mean(unit)[:, self._k :, 0]
+            violates_inequality = ((constraints > 0) & ~predictor.equality).any(axis=1)
+            scores = np.where(violates_inequality, LEAST_GAP * scores, scores)
+        return unit[scores.argmax()]
+
+    def _polished(self, row: int, end: int | None = None) -> Array | None:
+        """Return this row of the predicted front, moved onto the Pareto set of the means.
+
+        With `end`, only that objective is minimised. If the model is likely to fail at the polished
+        point, the unpolished one takes its place. Returns None if it is likely to fail there too,
+        or if the point is all but taken already.
+        """
+        start = self.front.unit[row]
+        optimum = polished(self._predictor, start, self._hypervolume.extent, end)
+        for point in (optimum, start):
+            if not self._predictor.failures.likely(point[None])[0]:
+                return point if self._gap(point) > LEAST_GAP else None
+        return None
+
+    def _counted_as_design(self, point: Array | None) -> Array | None:
+        """Add a point's predicted objectives to the hypervolume held, and pass the point on."""
         if point is not None:
-            self._hypervolume.add(self._expected(point)[None])
+            self._hypervolume.add(self._objectives_at(point)[None])
         return point
 
-    def _expected(self, point: Array) -> Array:
-        return self._predictor.unwarped(self._predictor.mean(point[None])[:, : self._k, 0])[0]
+    def _objectives_at(self, point: Array) -> Array:
+        """Return the (k,) predicted objectives at one point, in their own units."""
+        warped = self._predictor.mean(point[None])[:, : self._k, 0]
+        return self._predictor.unwarped(warped)[0]
 
-    def _expected_designs(self, unit: Array) -> Array:
-        """The objectives at those of the points that are expected to be feasible."""
-        predictor, k = self._predictor, self._k
+    def _objectives_where_feasible(self, unit: Array) -> Array:
+        """Return the predicted objectives, in their own units, of the points that will be designs.
+
+        Those are the ones among the (m, n) points that are expected to be feasible and not to fail.
+        """
+        predictor = self._predictor
         if not len(unit):
-            return np.empty((0, k))
+            return np.empty((0, self._k))
         mean = predictor.mean(unit)[..., 0]
-        met = np.where(predictor.equality, np.abs(mean[:, k:]) < SETTLED, mean[:, k:] <= 0)
-        return predictor.unwarped(mean[met.all(axis=1) & ~predictor.failures.likely(unit), :k])
+        constraints = mean[:, self._k :]
+        is_met = np.where(predictor.equality, np.abs(constraints) < NEGLIGIBLE, constraints <= 0)
+        is_design = is_met.all(axis=1) & ~predictor.failures.likely(unit)
+        return predictor.unwarped(mean[is_design, : self._k])
 
     def _gap(self, point: Array) -> float:
+        """Return the distance from one point to the nearest evaluated, pending or chosen one."""
         return float(self._gaps(point[None])[0])
 
     def _gaps(self, unit: Array) -> Array:
-        spacing = self._predictor.spacing
-        return np.asarray(cdist(unit * spacing, self._taken * spacing).min(axis=1))
+        """Return the distance from each point to the nearest evaluated, pending or chosen one.
 
-    def _polished(self, row: int, end: int | None = None) -> Array | None:
-        predictor, start = self._predictor, self.front.unit[row]
-        best = polished(predictor, start, self._hypervolume.extent, end)
-        for point in (best, start):
-            if not predictor.failures.likely(point[None])[0]:
-                return point if self._gap(point) > SAME else None
-        return None
+        The axes of choices are stretched, so that points with different labels are far apart.
+        """
+        stretch = self._predictor.spacing
+        return np.asarray(cdist(unit * stretch, self._taken * stretch).min(axis=1))
 
     @cached_property
-    def _volumes(self) -> Array:
-        return self._hypervolume.volumes(self._values)
+    def _front_volumes(self) -> Array:
+        """The (m, rays) volumes that each point of the predicted front dominates."""
+        return self._hypervolume.volumes(self._front_objectives)
 
     @cached_property
-    def _corrections(self) -> tuple[Array, Array]:
-        """Newton steps from the evaluations that just missed an equality, and their objectives."""
-        predictor, k = self._predictor, self._k
-        seen = predictor.observations
-        near = seen[~seen.failed & ~predictor.feasible & predictor.equality.any()].finest
-        if not len(near):
-            return near.unit, near.values[:, :k]
-        values = predictor.warped(near.values)[:, k:]
-        slopes = predictor.mean(near.unit, slopes=True)[:, k:, 1:] * predictor.domain.continuous
+    def _equality_corrections(self) -> tuple[Array, Array]:
+        """Points that mend evaluations which just missed being feasible, with their objectives.
+
+        This applies only to problems with an equality, which a predicted point hardly ever meets
+        exactly. Each point is one short Newton step from an infeasible evaluation, by its measured
+        constraints and the learnt slopes. The objectives are those measured before the step.
+        """
+        predictor = self._predictor
+        k = self._k
+        observations = predictor.observations
+        is_infeasible = ~observations.failed & ~predictor.feasible
+        misses = observations[is_infeasible & predictor.equality.any()].finest
+        if not len(misses):
+            return misses.unit, misses.values[:, :k]
+
+        constraints = predictor.warped(misses.values)[:, k:]
         # An inequality is aimed at from inside, by as much as it was missed.
-        values = np.where(predictor.equality, values, 2 * values)
-        mended = newton_step(near.unit, values, slopes, predictor.equality)
-        steps = np.linalg.norm(mended - near.unit, axis=1)
-        gaps = cdist(mended, np.r_[seen.unit, self._pending]).min(axis=1)
-        new = (steps < MOST_CORRECTION) & (gaps > steps / 2)
-        return mended[new], near.values[new, :k]
+        residuals = np.where(predictor.equality, constraints, 2 * constraints)
+        slopes = predictor.mean(misses.unit, slopes=True)[:, k:, 1:]
+        slopes = slopes * np.where(predictor.domain.continuous, 1.0, 0.0)
+        corrected = newton_step(misses.unit, residuals, slopes, predictor.equality)
 
-    @cached_property
-    def doubts(self) -> Doubts:
-        candidates = Candidates.join([self._candidates, self.front])
-        unit = candidates.unit[np.isfinite(candidates.violation)]
-        return Doubts(self._predictor, unit, self._cover, self._under_way, self._random)
+        step_lengths = np.linalg.norm(corrected - misses.unit, axis=1)
+        gaps = cdist(corrected, np.r_[observations.unit, self._pending]).min(axis=1)
+        is_untried = gaps > step_lengths / 2  # otherwise this correction was made before
+        is_useful = (step_lengths < MOST_CORRECTION) & is_untried
+        return corrected[is_useful], misses.values[is_useful, :k]

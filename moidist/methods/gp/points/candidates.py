@@ -1,4 +1,7 @@
-"""Points that may be worth evaluating, and the front that the predictor expects among them."""
+"""A short evolutionary search on the posterior means, which evaluates no model.
+
+It yields the candidates for the next evaluations, and the front that is predicted among them.
+"""
 
 from dataclasses import dataclass
 
@@ -11,29 +14,37 @@ from moidist.methods.selection.dominance import undominated
 from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover
 
-DRAWN = 150  # points from each source, and in each generation
+SAMPLE_SIZE = 150  # points from each source, and children in each generation
 GENERATIONS = 4  # enough to come near the set, as the points chosen are polished
 MOST_PARENTS = 200  # with many objectives, nearly every candidate is nondominated
-NEARLY_VIABLE = 8  # parents, while no candidate is expected to be feasible
-LEAST_STEP = 0.003  # of a mutation
-SWITCHED = 0.3  # of the children, which try another label
+INFEASIBLE_PARENTS = 8  # the least violating ones, while no candidate is expected to be feasible
+POSSIBLE_MATES = 4  # random parents, of which the nearest is the mate
+LEAST_MUTATION = 0.003  # the smallest scale of a mutation, in the unit cube
+LABEL_SWITCH_CHANCE = 0.3  # that a child's label is drawn anew
 NEWTON_STEPS = 4  # a candidate that needs more is too far from its constraints
-MET = 1e-4  # a warped constraint below this counts as met, until the point is polished
+MOST_VIOLATION = 1e-4  # a warped constraint below this counts as met, until the point is polished
 
 
 @dataclass
 class Candidates(Columns):
-    unit: Array
-    values: Array  # (m, K) the means, in the predictor's scale
-    violation: Array  # of the worst constraint; infinite where the model is likely to fail
+    """Points of the unit cube, with what the predictor expects there."""
+
+    unit: Array  # (m, n)
+    values: Array  # (m, K) the means of objectives and constraints, in the predictor's scale
+    violation: Array  # (m,) of the worst constraint; infinite where the model is likely to fail
 
     @property
     def viable(self) -> Array:
-        return self.violation <= MET
+        """The mask of the candidates that are expected to be feasible, and not to fail."""
+        return self.violation <= MOST_VIOLATION
 
 
-def in_cover(cover: Cover, count: int, random: np.random.Generator) -> Array:
-    """Half by volume, and half by box, so that a thin piece is not overlooked beside a blob."""
+def random_points_in(cover: Cover, count: int, random: np.random.Generator) -> Array:
+    """Return (count, n) random points of the unit cube in the cover's boxes; none if it is empty.
+
+    Half of the probability goes by volume, and half equally to each box. So a thin piece of the
+    cover is not overlooked beside a large blob.
+    """
     if not len(cover):
         return np.empty((0, cover.n))
     volumes = 1 / cover.sizes().prod(axis=1, dtype=float)
@@ -42,69 +53,122 @@ def in_cover(cover: Cover, count: int, random: np.random.Generator) -> Array:
     return (boxes.cells + random.random(boxes.cells.shape)) / boxes.sizes()
 
 
+def random_points_anywhere(n: int, count: int, random: np.random.Generator) -> Array:
+    """Return (count, n) uniformly random points of the whole unit cube."""
+    whole_domain = Cover.of(np.zeros((1, n)), 0)
+    return random_points_in(whole_domain, count, random)
+
+
 def search(
     predictor: Predictor, cover: Cover, random: np.random.Generator
 ) -> tuple[Candidates, Candidates]:
-    """All candidates seen in a short evolution on the means, and the nondominated viable ones."""
-    seen, k = predictor.observations, predictor.traits.k
-    whole = Cover.of(np.zeros((1, cover.n)), 0)
-    drawn = np.r_[in_cover(cover, 2 * DRAWN, random), in_cover(whole, DRAWN, random)]
-    found = [_assessed(predictor, drawn)]
-    front = _best(Candidates.join([found[0], _assessed(predictor, seen.unit[~seen.failed])]), k)
+    """Search for the Pareto set of the posterior means, by a few generations of evolution.
+
+    The first parents are the best among random points in the cover, random points anywhere, and
+    the successful evaluations.
+
+    Returns:
+        All candidates that were generated, and the predicted front: the nondominated points among
+        those expected to be feasible. The front may be empty, and may hold evaluated points.
+    """
+    observations = predictor.observations
+    k = predictor.traits.k
+    in_cover = random_points_in(cover, 2 * SAMPLE_SIZE, random)
+    anywhere = random_points_anywhere(cover.n, SAMPLE_SIZE, random)
+    drawn = _repaired_candidates(predictor, np.r_[in_cover, anywhere])
+    evaluated = _repaired_candidates(predictor, observations.unit[~observations.failed])
+    parents = _survivors(Candidates.join([drawn, evaluated]), k)
+
+    generations = [drawn]
     for _ in range(GENERATIONS):
-        front = front[random.permutation(len(front))[:MOST_PARENTS]]
-        found.append(
-            _assessed(predictor, _offspring(front.unit, predictor.domain.unordered, random))
-        )
-        front = _best(Candidates.join([front, found[-1]]), k)
-    return Candidates.join(found), front[front.viable]
+        parents = parents[random.permutation(len(parents))[:MOST_PARENTS]]
+        offspring = _offspring(parents.unit, predictor.domain.unordered, random)
+        children = _repaired_candidates(predictor, offspring)
+        generations.append(children)
+        parents = _survivors(Candidates.join([parents, children]), k)
+    return Candidates.join(generations), parents[parents.viable]
 
 
-def _assessed(predictor: Predictor, unit: Array) -> Candidates:
-    """Those that violate a constraint are moved onto it, as many optima lie there."""
-    k, equality = predictor.traits.k, predictor.equality
-    # Newton's method moves only the continuous variables.
-    unit = predictor.allowed(unit) if predictor.domain.discrete else unit.copy()
+def _repaired_candidates(predictor: Predictor, unit: Array) -> Candidates:
+    """Turn (m, n) points into candidates, by predicting their outputs.
 
-    def violation(values: Array) -> Array:
-        return np.asarray(np.where(equality, np.abs(values), values).max(axis=1, initial=0))
+    A point that is predicted to violate a constraint is first moved towards it by a few Newton
+    steps on the means. That is better than dropping it, as many optima lie on a constraint.
+    """
+    k = predictor.traits.k
+    equality = predictor.equality
+    domain = predictor.domain
+    # Newton's method moves only the continuous variables, so the others are made to fit first.
+    unit = predictor.allowed(unit) if domain.discrete else unit.copy()
 
     values = predictor.mean(unit)[..., 0]
-    rows = np.flatnonzero(violation(values[:, k:]) > MET)
-    for step in range(NEWTON_STEPS + 1):
+    rows = np.flatnonzero(_worst_violation(values[:, k:], equality) > MOST_VIOLATION)
+    for step in range(NEWTON_STEPS + 1):  # the last pass only updates the values
         if not len(rows):
             break
         mean = predictor.mean(unit[rows], slopes=True)
-        values[rows], open_ = mean[..., 0], violation(mean[:, k:, 0]) > MET
-        rows, mean = rows[open_], mean[open_, k:]
+        values[rows] = mean[..., 0]
+        still_violates = _worst_violation(mean[:, k:, 0], equality) > MOST_VIOLATION
+        rows = rows[still_violates]
+        constraints = mean[still_violates, k:]
         if step < NEWTON_STEPS:
-            slopes = mean[..., 1:] * predictor.domain.continuous
-            unit[rows] = predictor.domain.snapped(
-                newton_step(unit[rows], mean[..., 0], slopes, equality)
-            )
-    failing = predictor.failures.likely(unit) | (values >= FAR).any(axis=1)
-    return Candidates(unit, values, np.where(failing, np.inf, violation(values[:, k:])))
+            slopes = constraints[..., 1:] * np.where(domain.continuous, 1.0, 0.0)
+            moved = newton_step(unit[rows], constraints[..., 0], slopes, equality)
+            unit[rows] = domain.snapped(moved)
+
+    has_undefined_formula = (values >= FAR).any(axis=1)
+    fails = predictor.failures.likely(unit) | has_undefined_formula
+    violation = np.where(fails, np.inf, _worst_violation(values[:, k:], equality))
+    return Candidates(unit, values, violation)
 
 
-def _best(candidates: Candidates, k: int) -> Candidates:
+def _worst_violation(constraints: Array, equality: Array) -> Array:
+    """Return each point's largest violation among its (m, c) constraint values, or 0 for none.
+
+    An inequality is violated above zero, and one that `equality` marks on either side of zero.
+    """
+    violations = np.where(equality, np.abs(constraints), constraints)
+    return np.asarray(violations.max(axis=1, initial=0))
+
+
+def _survivors(candidates: Candidates, k: int) -> Candidates:
+    """Return the next parents: the viable candidates that are nondominated in the k objectives.
+
+    If no candidate is viable, they are the few that violate their constraints least.
+    """
     if not candidates.viable.any():
-        return candidates[np.argsort(candidates.violation, kind="stable")[:NEARLY_VIABLE]]
-    candidates = candidates[candidates.viable]
-    values = candidates.values[:, :k]
-    return candidates[undominated(values, np.zeros_like(values))]
+        least_violating_first = np.argsort(candidates.violation, kind="stable")
+        return candidates[least_violating_first[:INFEASIBLE_PARENTS]]
+    viable = candidates[candidates.viable]
+    objectives = viable.values[:, :k]
+    return viable[undominated(objectives, np.zeros_like(objectives))]
 
 
-def _offspring(parents: Array, unordered: tuple[int, ...], random: np.random.Generator) -> Array:
-    """Along the line to a near parent, and then a little way off in some of the variables."""
-    n, first = parents.shape[1], parents[random.integers(len(parents), size=DRAWN)]
-    mates = parents[random.integers(len(parents), size=(DRAWN, 4))]
-    gaps = np.linalg.norm(mates - first[:, None], axis=2)
-    mates = mates[np.arange(DRAWN), np.where(gaps > 0, gaps, np.inf).argmin(axis=1)]
-    between = first + random.uniform(-0.5, 1, (DRAWN, 1)) * (mates - first)
-    size = LEAST_STEP * (MOST_STEP / LEAST_STEP) ** random.random((DRAWN, 1))
-    moved = random.random((DRAWN, n)) < random.random((DRAWN, 1))
-    children = np.clip(between + size * moved * random.normal(size=(DRAWN, n)), 0, 1)
-    for j in np.flatnonzero(unordered):  # a label has no neighbours: it stays, or any other comes
-        others = random.integers(unordered[j], size=DRAWN) / (unordered[j] - 1)
-        children[:, j] = np.where(random.random(DRAWN) < SWITCHED, others, first[:, j])
+def _offspring(parents: Array, label_counts: tuple[int, ...], random: np.random.Generator) -> Array:
+    """Return `SAMPLE_SIZE` children of the (m, n) parents, by crossover and mutation.
+
+    `label_counts` has the number of labels of each variable that is a choice, and 0 for the others.
+    """
+    n = parents.shape[1]
+
+    # Crossover: a point on the line from a parent to a near mate, or a little behind the parent.
+    bases = parents[random.integers(len(parents), size=SAMPLE_SIZE)]
+    possible_mates = parents[random.integers(len(parents), size=(SAMPLE_SIZE, POSSIBLE_MATES))]
+    distances = np.linalg.norm(possible_mates - bases[:, None], axis=2)
+    nearest = np.where(distances > 0, distances, np.inf).argmin(axis=1)
+    mates = possible_mates[np.arange(SAMPLE_SIZE), nearest]
+    crossed = bases + random.uniform(-0.5, 1, (SAMPLE_SIZE, 1)) * (mates - bases)
+
+    # Mutation: a normal step of a log-uniform scale, in a random share of the variables.
+    scales = LEAST_MUTATION * (MOST_STEP / LEAST_MUTATION) ** random.random((SAMPLE_SIZE, 1))
+    lots = random.random((SAMPLE_SIZE, n))
+    mutation_rates = random.random((SAMPLE_SIZE, 1))
+    steps = np.where(lots < mutation_rates, scales, 0) * random.normal(size=(SAMPLE_SIZE, n))
+    children = np.clip(crossed + steps, 0, 1)
+
+    # A label has no neighbours: it is inherited, or drawn anew among all.
+    for j in np.flatnonzero(label_counts):
+        random_labels = random.integers(label_counts[j], size=SAMPLE_SIZE) / (label_counts[j] - 1)
+        switches = random.random(SAMPLE_SIZE) < LABEL_SWITCH_CHANCE
+        children[:, j] = np.where(switches, random_labels, bases[:, j])
     return children

@@ -1,4 +1,8 @@
-"""Evaluations that come before any other, as no prediction can stand in for them."""
+"""Evaluations that come before any other, as no prediction can stand in for them.
+
+Only a second evaluation right beside the first shows whether a failure or an outlier was an
+accident, or whether an output is noisy. And nothing is known of a label before it is tried.
+"""
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -13,56 +17,118 @@ from moidist.surrogate.process import TWIN_GAP, TWINS
 
 from .initial import initial_size
 
-STEP = BESIDE / 2.1  # so that two checks of a point are beside each other too
+CHECK_DISTANCE = BESIDE / 2.1  # so that two checks of one point are beside each other too
+NOISE_CHECK_AFTER = 3  # times the size of the initial design, in evaluations
+OFF_BOUND_SHARE = 0.01  # the weight of a step away from a bound, against one along it
 
 
-def checks(predictor: Predictor, pending: Array, random: np.random.Generator) -> list[Array]:
-    """Points right beside failures that keep boxes, suspects, and what seems to be noise."""
-    seen = predictor.observations.finest
-    k = predictor.traits.k
+def verification_points(
+    predictor: Predictor, pending: Array, random: np.random.Generator
+) -> list[Array]:
+    """Return points of the unit cube right beside the evaluations that need a second opinion.
+
+    Those are failures that may be accidents, unchecked outliers, and an early point if an
+    objective seems to be noisy. An evaluation is skipped if a check beside it is already among the
+    `pending` points or the ones returned.
+    """
+    observations = predictor.observations.finest
     continuous = predictor.domain.continuous
     if not continuous.any():
         return []
-    failed = predictor.failures.untested()
-    hoped = predictor.forecast(failed).low[..., 0]
-    beaten = dominated(hoped[:, :k], evaluated_front(predictor))
-    failed = failed[~beaten & (hoped[:, k:] <= 0).all(axis=1)]
-    wanted = [(x, STEP) for x in (*failed, *seen.suspected(Suspicion.WORSE, Suspicion.BETTER))]
-    levels = [level for process in predictor.processes[:k] if (level := process.seeming_noise)]
-    if levels and len(seen) >= 3 * initial_size(predictor.domain.n):
-        first = seen.unit[~seen.failed][:TWINS]
-        alone = (cdist(first, seen.unit) < BESIDE).sum(axis=1) == 1
-        # One at a time, as the first may already show that it is none.
-        wanted += [(x, min(TWIN_GAP * min(levels), STEP)) for x in first[alone][:1]]
-    found = list(pending)
-    for point, distance in wanted:
-        if all(np.linalg.norm(point - other) > BESIDE for other in found):
-            # Along the bounds that it lies on, unless those are all there is, and inwards.
-            step = np.abs(random.normal(size=len(point))) * np.where(point > 0.5, -1, 1)
-            step *= np.where((point > 0) & (point < 1), 1, 0.01) * continuous
-            # With one direction to go in, an earlier check stands at the full distance.
-            offers = point + np.outer([1, 0.5], distance * step / np.linalg.norm(step))
-            found.append(offers[cdist(offers, seen.unit).min(axis=1).argmax()])
-    return found[len(pending) :]
+    failures = _failures_worth_checking(predictor)
+    outliers = observations.suspected(Suspicion.WORSE, Suspicion.BETTER)
+    requests = [(point, CHECK_DISTANCE) for point in (*failures, *outliers)]
+    requests += _noise_check(predictor)
+
+    checks: list[Array] = []
+    for point, distance in requests:
+        if all(np.linalg.norm(point - planned) > BESIDE for planned in (*pending, *checks)):
+            checks.append(_point_beside(point, distance, observations.unit, continuous, random))
+    return checks
 
 
-def first_tries(
-    predictor: Predictor, front: Array, taken: Array, random: np.random.Generator
-) -> list[Array]:
-    """For the untried combinations of labels, with the other variables as on the predicted front."""
-    counts, axes = predictor.domain.unordered, np.flatnonzero(predictor.domain.unordered)
-    fresh = len(predictor.observations.finest)  # those after it are under way
-    wanted = random.permutation(
-        np.setdiff1d(predictor.untried, predictor.combination(taken[fresh:]))
-    )
-    if not len(wanted):
+def _failures_worth_checking(predictor: Predictor) -> Array:
+    """Return the failed points that may be accidents, and where a Pareto point might lie.
+
+    That is where the lower bounds are feasible, and are not dominated by an evaluated design.
+    """
+    k = predictor.traits.k
+    failures = predictor.failures.untested()
+    optimistic = predictor.forecast(failures).low[..., 0]
+    is_dominated = dominated(optimistic[:, :k], evaluated_front(predictor))
+    may_be_feasible = (optimistic[:, k:] <= 0).all(axis=1)
+    return np.asarray(failures[~is_dominated & may_be_feasible])
+
+
+def _noise_check(predictor: Predictor) -> list[tuple[Array, float]]:
+    """Return at most one evaluated point to repeat closely, with the distance at which to do so.
+
+    What a fit takes for noise may be a kink. Only noise also shows between *twins*: points so close
+    that no slope explains their difference. The first few successes get a twin each, but one at a
+    time, as the first pair may already show that there is no noise.
+    """
+    observations = predictor.observations.finest
+    objectives = predictor.processes[: predictor.traits.k]
+    seeming_levels = [process.seeming_noise for process in objectives]
+    noise_levels = [level for level in seeming_levels if level]
+    is_too_early = len(observations) < NOISE_CHECK_AFTER * initial_size(predictor.domain.n)
+    if not noise_levels or is_too_early:
         return []
-    unit = random.random((len(wanted), predictor.domain.n))
-    is_new = ~np.isin(wanted, predictor.combination(taken)) & bool(len(front))
-    unit[is_new] = front[random.integers(max(len(front), 1), size=is_new.sum())]
-    for j, places in zip(axes, np.unravel_index(wanted, np.take(counts, axes)), strict=True):
-        unit[:, j] = places / (counts[j] - 1)
+    first_successes = observations.unit[~observations.failed][:TWINS]
+    neighbour_counts = (cdist(first_successes, observations.unit) < BESIDE).sum(axis=1)
+    without_twin = first_successes[neighbour_counts == 1]  # each is its own neighbour
+    if not len(without_twin):
+        return []
+    return [(without_twin[0], min(TWIN_GAP * min(noise_levels), CHECK_DISTANCE))]
+
+
+def _point_beside(
+    point: Array, distance: float, evaluated: Array, continuous: Array, random: np.random.Generator
+) -> Array:
+    """Return a point at `distance` from `point`, or at half of it, in a random inward direction.
+
+    Only `continuous` variables move. The step runs along the bounds that the point lies on, unless
+    no other direction is left.
+    """
+    inward = np.where(point > 0.5, -1, 1)
+    is_between_bounds = (point > 0) & (point < 1)
+    weights = np.where(is_between_bounds, 1, OFF_BOUND_SHARE)
+    direction = np.abs(random.normal(size=len(point))) * inward * np.where(continuous, weights, 0)
+    step = distance * direction / np.linalg.norm(direction)
+    # With only one direction to go in, an earlier check already stands at the full distance.
+    options = point + np.outer([1, 0.5], step)
+    gaps = cdist(options, evaluated).min(axis=1)
+    return np.asarray(options[gaps.argmax()])
+
+
+def untried_label_points(
+    predictor: Predictor, front: Array, pending: Array, random: np.random.Generator
+) -> list[Array]:
+    """Return one point of the unit cube for each combination of labels that has no answer yet.
+
+    Combinations with a `pending` point are left out, and so are points that miss a known
+    constraint. On a combination's first try, the other variables are those of a random point of
+    the predicted Pareto set `front`. If it was tried before and failed, they are random.
+    """
+    domain = predictor.domain
+    pending_combinations = predictor.combination(pending)
+    combinations = random.permutation(np.setdiff1d(predictor.untried, pending_combinations))
+    if not len(combinations):
+        return []
+
+    unit = random.random((len(combinations), domain.n))
+    if len(front):
+        attempted = predictor.combination(predictor.observations.finest.unit)
+        is_first_try = ~np.isin(combinations, attempted)
+        unit[is_first_try] = front[random.integers(len(front), size=is_first_try.sum())]
+    choice_axes = np.flatnonzero(domain.unordered)
+    labels_by_axis = np.unravel_index(combinations, np.take(domain.unordered, choice_axes))
+    for j, labels in zip(choice_axes, labels_by_axis, strict=True):
+        unit[:, j] = labels / (domain.unordered[j] - 1)
+
     unit = predictor.allowed(unit)
-    x, composition = predictor.domain.place(unit), predictor.composition
-    kept = predictor.region.satisfies(x) & (composition.known.hold(x) if composition else True)
-    return list(unit[kept])
+    x = domain.place(unit)
+    is_allowed = predictor.region.satisfies(x)
+    if predictor.composition:
+        is_allowed = is_allowed & predictor.composition.known.hold(x)
+    return list(unit[is_allowed])

@@ -1,106 +1,187 @@
-"""The points whose values may still be optimal, and which evaluation narrows their bounds most.
+"""Variance reduction: which evaluation narrows the bounds most where points may still be optimal.
 
-The slopes rule none out here. Beside a kink they are wrong, and would stay so untested.
+A point is *doubtful* if its optimistic values are feasible and not dominated, and one of its
+bounds is still wide. Only values decide that, never slopes. Beside a kink the learnt slopes are
+wrong, and they would stay so if they kept evaluations away from there.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from moidist.methods.gp.boxes.selection import evaluated_front, rivals
+from moidist.methods.gp.boxes.selection import evaluated_front, pessimistic_front
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 
-from .candidates import DRAWN, in_cover
+from .candidates import SAMPLE_SIZE, random_points_in
 
-SETTLED = 1e-3  # of the front's extent: a difference or a bound that small does not matter
-WORTH_SHRINKING = 3 * SETTLED  # narrower bounds are left to shrink as designs are added
-MOST_TESTED = 200  # doubtful candidates, as their correlations cost the square
-# As a variance. Rounding leaves correlations indefinite, which a hundred exact updates would amplify.
+NEGLIGIBLE = 1e-3  # of the front's extent: a difference or a bound that small does not matter
+WORTH_SHRINKING = 3 * NEGLIGIBLE  # narrower bounds are left to shrink as designs are added
+MOST_DOUBTFUL = 200  # points, as their correlations cost the square of their number
+# In many variables, few candidates lie where the bounds keep most of the cover's volume. So one
+# more sample is drawn from the cover for each variable, up to so many.
+MOST_EXTRA_SAMPLES = 5
+COARSE_SAMPLE_FACTOR = 5  # a coarse model can try many points, so it gets more to choose from
+JITTER = 1e-6  # added to a variance before dividing by it
+# The noise variance that a pending point is taken to have. Rounding leaves the correlations
+# indefinite, which a hundred exact updates would amplify.
 PENDING_NOISE = 1e-2
 
 
 class UnderWay(NamedTuple):
     """The points that are chosen, and have no answer yet."""
 
-    unit: Array
-    fidelity: Array
-    levels: int  # of fidelity that the model has
+    unit: Array  # (p, n)
+    fidelity: Array  # (p,) 0 is the finest
+    fidelity_count: int  # that the model has
 
 
 class Doubts:
-    """A point that is chosen counts as evaluated from then on."""
+    """Chooses greedily among m doubtful points, by how much of all their bounds each explains.
+
+    A point that is chosen or under way counts as evaluated: the posterior covariances are
+    conditioned on it, which needs no value.
+
+    Attributes:
+        unit: the (m, n) doubtful points, in the unit cube.
+    """
 
     def __init__(
         self,
         predictor: Predictor,
-        unit: Array,
+        candidates: Array,
         cover: Cover,
         under_way: UnderWay,
         random: np.random.Generator,
     ) -> None:
-        """`unit` are candidates."""
-        k, seen, levels = predictor.traits.k, predictor.observations, under_way.levels
-        # In many variables, few candidates lie where the bounds keep most of the volume; and a
-        # coarse model can try many.
-        count = DRAWN * min(predictor.domain.n, 5) * (5 if levels > 1 else 1)
-        drawn = predictor.allowed(in_cover(cover, count, random))
-        unit = np.r_[unit, drawn[~predictor.failures.likely(drawn)]]
-        at = predictor.forecast(unit)
-        sound = ~predictor.failures.possible(unit) & ~predictor.is_untried(unit)
-        reached = predictor.cautious.forecast(unit[sound]) if predictor.has_pieces else at[sound]
-        front = front_of(evaluated_front(predictor), rivals(predictor, reached))
-        mean, bound = at.mean[..., 0], at.bound[..., 0]
-        widths = bound.copy()
-        if any(e.any() for e in (seen.value_errors, seen.slope_errors)):
-            widths -= predictor.forecast(unit, trust=True).bound[..., 0]
-        hoped = at.low[..., 0]
-        open_ = ~dominated(hoped[:, :k], front) & (hoped[:, k:] <= 0).all(axis=1)
-        if open_.any():
-            widths[:, :k] /= np.maximum(np.ptp(np.r_[front, mean[open_, :k]], axis=0), SETTLED)
-        widths[:, k:] *= at.high[:, k:, 0] >= 0
-        rows = random.permutation(np.flatnonzero(open_ & (widths > SETTLED).any(axis=1)))
-        rows = rows[:MOST_TESTED]
-        m, both = len(rows) * levels, np.r_[np.tile(unit[rows], (levels, 1)), under_way.unit]
-        fidelities = np.r_[np.arange(levels).repeat(len(rows)), under_way.fidelity]
-        correlations = np.array([p.correlation(both, fidelities) for p in predictor.processes])
-        for row in range(m, len(both)):
-            _condition(correlations, row, PENDING_NOISE)
-        self.unit, self._widths = unit[rows], np.minimum(widths[rows], 1).T  # the latter (K, m)
-        self._correlations = correlations[:, :m, :m]  # of all points at each fidelity in turn
+        """Find the doubtful points among the `candidates` and further random points of the cover."""
+        count = SAMPLE_SIZE * min(predictor.domain.n, MOST_EXTRA_SAMPLES)
+        if under_way.fidelity_count > 1:
+            count *= COARSE_SAMPLE_FACTOR
+        drawn = predictor.allowed(random_points_in(cover, count, random))
+        unit = np.r_[candidates, drawn[~predictor.failures.likely(drawn)]]
 
-    def best(self, allowed: Array) -> Array | None:
-        """At the finest fidelity."""
-        worth = self._worth()[: len(self.unit)] * allowed
+        may_be_optimal, widths = _optimality_and_widths(predictor, unit)
+        is_doubtful = may_be_optimal & (widths > NEGLIGIBLE).any(axis=1)
+        rows = random.permutation(np.flatnonzero(is_doubtful))[:MOST_DOUBTFUL]
+        self.unit = unit[rows]
+        self._widths = np.minimum(widths[rows], 1).T  # (K, m)
+        self._covariances = _remaining_covariances(predictor, self.unit, under_way)
+
+    def choose_fine(self, is_allowed: Array) -> Array | None:
+        """Choose the doubtful point whose evaluation at the finest fidelity narrows the bounds most.
+
+        Only points in the (m,) mask `is_allowed` compete. The (n,) winner is returned, and counts
+        as evaluated from now on. Returns None if no point is worth it.
+        """
+        worth = np.where(is_allowed, self._worth()[: len(self.unit)], 0)
         if not worth.any():
             return None
-        _condition(self._correlations, best := int(worth.argmax()))
+        best = int(worth.argmax())
+        _condition(self._covariances, best)
         return np.asarray(self.unit[best])
 
     def coarse(self, costs: Array, allowance: float, most: int) -> tuple[Array, Array]:
-        """Points and their fidelities, for as long as a coarse one narrows most for its cost."""
-        prices, rows = costs.repeat(len(self.unit)), list[int]()
-        while len(rows) < most and (worth := self._worth()).any():
-            best = int((worth / prices).argmax())
-            if best < len(self.unit) or (allowance := allowance - prices[best]) < 0:
+        """Choose coarse evaluations, for as long as they narrow the bounds most for their cost.
+
+        `costs` are those of the fidelities. The choice ends once a fine evaluation would be the
+        better buy, or before it exceeds the total cost `allowance` or `most` points.
+
+        Returns:
+            The points in the unit cube, and the fidelity of each. They now count as evaluated.
+        """
+        m = len(self.unit)
+        prices = costs.repeat(m)
+        chosen: list[int] = []
+        while len(chosen) < most:
+            worth = self._worth()
+            if not worth.any():
                 break
-            _condition(self._correlations, best)
-            rows.append(best)
-        levels, places = np.divmod(np.array(rows, int), max(len(self.unit), 1))
-        return self.unit[places], levels
+            best = int((worth / prices).argmax())
+            is_fine = best < m
+            allowance = allowance - prices[best]
+            if is_fine or allowance < 0:
+                break
+            _condition(self._covariances, best)
+            chosen.append(best)
+        fidelities, rows = np.divmod(np.array(chosen, int), max(m, 1))
+        return self.unit[rows], fidelities
 
     def _worth(self) -> Array:
-        """How much of the bounds each point explains at each fidelity; nothing, unless one is wide."""
-        m, variances = len(self.unit), np.maximum(np.einsum("kii->ki", self._correlations), 0)
-        is_wide = (self._widths * np.sqrt(variances[:, :m])).max(initial=0) >= WORTH_SHRINKING
-        explained = np.einsum("kij,kj->ki", self._correlations[..., :m] ** 2, self._widths)
-        return np.asarray((explained / (variances + 1e-6)).sum(axis=0) * is_wide)
+        """Return the worth of evaluating each of the m doubtful points, at each fidelity in turn.
+
+        Evaluation i removes cov(i, j)^2 / var(i) from the variance at point j. Its worth is the sum
+        of that over all outputs and all points j at the finest fidelity, weighted by the widths of
+        their bounds. All are worth 0 once no bound is wide any more.
+        """
+        m = len(self.unit)
+        variances = np.maximum(np.einsum("kii->ki", self._covariances), 0)
+        remaining_widths = self._widths * np.sqrt(variances[:, :m])
+        if remaining_widths.max(initial=0) < WORTH_SHRINKING:
+            return np.zeros(variances.shape[1])
+        explained = np.einsum("kij,kj->ki", self._covariances[..., :m] ** 2, self._widths)
+        return np.asarray((explained / (variances + JITTER)).sum(axis=0))
 
 
-def _condition(covariances: Array, row: int, noise: float = 1e-6) -> None:
-    """Leave in the (K, m, m) covariances what an evaluation at this point would not explain."""
+def _optimality_and_widths(predictor: Predictor, unit: Array) -> tuple[Array, Array]:
+    """Return which of the (m, n) points may be optimal, and the (m, K) widths of their bounds.
+
+    A point may be optimal if its lower bounds are feasible, and nothing that an evaluation or one
+    of the points is sure to reach dominates them. A width is only that part of a bound which more
+    evaluations can remove. For an objective it is a share of the front's extent. For a constraint
+    that is sure to be met it is 0.
+    """
+    k = predictor.traits.k
+    observations = predictor.observations
+    forecast = predictor.forecast(unit)
+
+    is_reliable = ~predictor.failures.possible(unit) & ~predictor.is_untried(unit)
+    if predictor.has_pieces:
+        reliable_forecast = predictor.cautious.forecast(unit[is_reliable])
+    else:
+        reliable_forecast = forecast[is_reliable]
+    front = front_of(evaluated_front(predictor), pessimistic_front(predictor, reliable_forecast))
+    optimistic = forecast.low[..., 0]
+    may_be_feasible = (optimistic[:, k:] <= 0).all(axis=1)
+    may_be_optimal = ~dominated(optimistic[:, :k], front) & may_be_feasible
+
+    widths = forecast.bound[..., 0].copy()
+    if observations.value_errors.any() or observations.slope_errors.any():
+        widths -= predictor.forecast(unit, trust=True).bound[..., 0]  # the declared errors' part
+    if may_be_optimal.any():
+        extent = np.ptp(np.r_[front, forecast.mean[may_be_optimal, :k, 0]], axis=0)
+        widths[:, :k] /= np.maximum(extent, NEGLIGIBLE)
+    may_be_violated = forecast.high[:, k:, 0] >= 0
+    widths[:, k:] = np.where(may_be_violated, widths[:, k:], 0)
+    return may_be_optimal, widths
+
+
+def _remaining_covariances(predictor: Predictor, unit: Array, under_way: UnderWay) -> Array:
+    """Return the covariances of each output's errors that the points under way will leave.
+
+    The result is (K, size, size): its rows are the (m, n) points at the finest fidelity, then the
+    same points at each coarser one. It is scaled so that each variance is 1 before the points
+    under way are allowed for.
+    """
+    fidelity_count = under_way.fidelity_count
+    size = len(unit) * fidelity_count
+    points = np.r_[np.tile(unit, (fidelity_count, 1)), under_way.unit]
+    fidelities = np.r_[np.arange(fidelity_count).repeat(len(unit)), under_way.fidelity]
+    covariances = np.array(
+        [process.correlation(points, fidelities) for process in predictor.processes]
+    )
+    for pending_row in range(size, len(points)):
+        _condition(covariances, pending_row, PENDING_NOISE)
+    return covariances[:, :size, :size]
+
+
+def _condition(covariances: Array, row: int, noise: float = JITTER) -> None:
+    """Condition K outputs' (K, m, m) covariances, in place, on an evaluation of the point `row`.
+
+    This is the Gaussian update C -= c c' / (C[row, row] + noise), for that point's column c.
+    """
     column = covariances[:, row].copy()
     variance = np.maximum(column[:, [row], None], 0)
     covariances -= column[:, None] * column[..., None] / (variance + noise)

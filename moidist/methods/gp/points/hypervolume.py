@@ -1,42 +1,67 @@
-"""What a point would add to the designs."""
+"""Estimating how much hypervolume a point would add to the designs."""
 
 import numpy as np
 
 from moidist.space.columns import Array
 
-REFERENCE = 1.1  # the usual one, with the front scaled to the unit cube
-DIRECTIONS = 1_000  # rays; a gain of 1e-4 of the volume still shows
-LEAST_EXTENT = 1e-3  # of the objectives' interquartile ranges
+REFERENCE = 1.1  # the usual reference point, with the front scaled to the unit cube
+RAY_COUNT = 1_000  # with so many, a gain of 1e-4 of the volume still shows
+LEAST_EXTENT = 1e-3  # of the front in each objective, as a share of its interquartile range
 
 
 class Hypervolume:
-    """The volume that values dominate, as the mean of radius^k over rays from the reference point.
+    """Keeps track of the volume that the designs dominate in the space of the k objectives.
 
-    Unlike the exact volume, a candidate's gain then costs the same for any number of objectives.
+    Random rays run from the reference point towards better values. A design dominates each ray up
+    to some radius, and a set of designs up to the largest of their radii. The dominated volume is
+    proportional to the mean of radius^k over the rays. Unlike with the exact volume, a candidate's
+    gain then costs about the same for any number of objectives.
+
+    Attributes:
+        extent: the (k,) positive ranges of the front, by which the objectives are scaled.
     """
 
-    def __init__(self, front: Array, others: Array, random: np.random.Generator) -> None:
-        """The spread of `others` gives a scale to a `front` that is only a point."""
-        self._ideal, k = front.min(axis=0), front.shape[1]
-        spread = np.ptp(np.quantile(others, [0.25, 0.75], axis=0), axis=0)
-        extent = np.maximum(np.ptp(front, axis=0), LEAST_EXTENT * spread)
-        self.extent = np.where(extent > 0, extent, np.abs(self._ideal) + (self._ideal == 0))
-        rays = np.abs(random.normal(size=(DIRECTIONS if k > 1 else 1, k))) + 1e-12
+    def __init__(self, front: Array, observed: Array, random: np.random.Generator) -> None:
+        """Start without any design. The (m, k) `front` sets the scale and the whole volume.
+
+        Where the front has next to no range, as when it is a single point, the spread of all
+        `observed` objectives gives the scale.
+        """
+        k = front.shape[1]
+        self._ideal = front.min(axis=0)
+        interquartile_range = np.ptp(np.quantile(observed, [0.25, 0.75], axis=0), axis=0)
+        extent = np.maximum(np.ptp(front, axis=0), LEAST_EXTENT * interquartile_range)
+        magnitude = np.where(self._ideal == 0, 1, np.abs(self._ideal))
+        self.extent = np.where(extent > 0, extent, magnitude)
+
+        ray_count = RAY_COUNT if k > 1 else 1
+        rays = np.abs(random.normal(size=(ray_count, k))) + 1e-12  # `volumes` divides by them
         self._rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
-        self._whole = self.volumes(front).max(axis=0).sum()
-        self._held = np.zeros(len(self._rays))
+        self._front_volume = self.volumes(front).max(axis=0).sum()
+        self._design_volumes = np.zeros(ray_count)
 
     def volumes(self, values: Array) -> Array:
-        """(m, rays)"""
+        """Return the (m, rays) volumes, radius^k, that (m, k) objectives dominate along each ray.
+
+        With the gaps g from a point to the reference point, a ray r leaves the box that the point
+        dominates at the radius min_i g_i / r_i.
+        """
+        k = values.shape[1]
         gaps = np.maximum(REFERENCE - (values - self._ideal) / self.extent, 0)
         radius = gaps[:, :1] / self._rays[:, 0]
-        for gap, ray in zip(gaps.T[1:], self._rays.T[1:], strict=True):
-            np.minimum(radius, gap[:, None] / ray, out=radius)
-        return radius ** values.shape[1]
+        for i in range(1, k):
+            np.minimum(radius, gaps[:, i, None] / self._rays[:, i], out=radius)
+        return radius**k
 
     def gains(self, volumes: Array) -> Array:
-        """As shares of the whole front's volume."""
-        return np.asarray(np.maximum(volumes - self._held, 0).sum(axis=1) / self._whole)
+        """Return what each of m points would add to the designs, as a share of the front's volume.
+
+        The argument is the (m, rays) result of `volumes` for those points.
+        """
+        added = np.maximum(volumes - self._design_volumes, 0).sum(axis=1)
+        return np.asarray(added / self._front_volume)
 
     def add(self, values: Array) -> None:
-        self._held = np.maximum(self._held, self.volumes(values).max(axis=0, initial=0))
+        """Count these (m, k) objectives as designs, so that later `gains` are those beyond them."""
+        volumes = self.volumes(values).max(axis=0, initial=0)
+        self._design_volumes = np.maximum(self._design_volumes, volumes)

@@ -1,4 +1,4 @@
-"""The points that come before there is enough to learn from."""
+"""The initial design: the points that come before there is enough to learn from."""
 
 from collections.abc import Callable, Iterator
 from itertools import chain, islice
@@ -14,63 +14,99 @@ from moidist.space.inside import Inside
 from moidist.space.points import representatives
 from moidist.table.table import Table
 
-DRAW = 256  # points
-MOST_BARREN = 16  # draws in a row without a new point, as earlier ones are known
-FIRST_SHARE, MOST_FIRST = 0.25, 3  # the first coarse points' cost and number, by the usual ones'
+SOBOL_BLOCK = 256  # points that are drawn at once; a power of 2 keeps the sequence balanced
+# The sequence is given up after so many blocks in a row without a new point. One is not enough,
+# since a resumed study has evaluated the first blocks already.
+MOST_FRUITLESS_BLOCKS = 16
+# The first coarse points cost at most this share of an initial design at the finest fidelity,
+# and are at most so many times as numerous.
+COARSE_COST_SHARE = 0.25
+MOST_COARSE_MULTIPLE = 3
 
 
 def initial_size(n: int) -> int:
-    """About two for each parameter of a fit; fewer in many variables, where that is the budget."""
+    """Return the number of points in the initial design for n variables.
+
+    That is about two for each parameter of a fit. It is fewer in many variables, where so many
+    would use up the budget.
+    """
     return min(4 * n + 4, 2 * n + 12)
 
 
 def spread_points(
-    inside: Inside, known: KnownLimits, seed: int, new: Callable[[Array], Array]
+    inside: Inside, known_limits: KnownLimits, seed: int, keep_wanted: Callable[[Array], Array]
 ) -> Iterator[Array]:
-    """Scrambled Sobol points that are `new`. They end only where the constraints leave no other."""
+    """Yield evenly spread points in the user's units, from a scrambled Sobol sequence.
+
+    The points meet the linear constraints of `inside`. `keep_wanted` takes an array of points and
+    returns those that the caller can use, such as the ones not yet evaluated. The iterator ends
+    only when the constraints or discrete variables seem to leave no further point.
+    """
     from scipy.stats import qmc  # slow to import
 
-    sobol, seen, barren = qmc.Sobol(inside.domain.n, rng=seed), set[bytes](), 0
-    while barren < MOST_BARREN:
-        unit, domain = sobol.random(DRAW), inside.domain
-        for j in np.flatnonzero(domain.unordered):  # rounding would halve the first and the last
-            unit[:, j] = np.floor(unit[:, j] * domain.unordered[j]) / (domain.unordered[j] - 1)
-        drawn = inside.drawn(unit)
-        if barren:  # known limits may leave too little to hit by chance
-            drawn = inside.nearest(domain.place(known.nearest(domain.clipped_unit(drawn))))
-        points = [p for p in new(drawn) if p.tobytes() not in seen]
-        seen.update(point.tobytes() for point in points)
-        barren = 0 if points else barren + 1
-        yield from points
-    if inside.listed is not None:
-        yield from (point for point in new(inside.listed) if point.tobytes() not in seen)
+    domain = inside.domain
+    sobol = qmc.Sobol(domain.n, rng=seed)
+    yielded: set[bytes] = set()
+    fruitless_blocks = 0
+    while fruitless_blocks < MOST_FRUITLESS_BLOCKS:
+        unit = sobol.random(SOBOL_BLOCK)
+        for j in np.flatnonzero(domain.unordered):
+            # Rounding to the nearest label would halve the chances of the first and the last.
+            label_count = domain.unordered[j]
+            unit[:, j] = np.floor(unit[:, j] * label_count) / (label_count - 1)
+        x = inside.drawn(unit)
+        if fruitless_blocks:  # the known limits may leave too little room to hit by chance
+            within_limits = known_limits.nearest(domain.clipped_unit(x))
+            x = inside.nearest(domain.place(within_limits))
+        new_points = [point for point in keep_wanted(x) if point.tobytes() not in yielded]
+        yielded.update(point.tobytes() for point in new_points)
+        fruitless_blocks = 0 if new_points else fruitless_blocks + 1
+        yield from new_points
+
+    if inside.listed is not None:  # the domain is finite, and chance may have missed some points
+        for point in keep_wanted(inside.listed):
+            if point.tobytes() not in yielded:
+                yield point
 
 
-def first_points(formulas: Formulas, foreign: Table, spread: Iterator[Array]) -> Array:
-    """With their fidelities: some points at all of them, and many more at the cheapest.
+def first_points(formulas: Formulas, imported: Table, spread: Iterator[Array]) -> Array:
+    """Return the initial design of a model with several fidelities, as `keyed` points.
 
-    Evaluations from elsewhere are paired, rather than new points.
+    A few points are run at every fidelity. These pairs show how the coarse outputs relate to the
+    fine ones. Many more are run at the cheapest fidelity alone. For the pairs, points `imported`
+    from other studies come first, as they have an answer already. The rest are from `spread`.
     """
-    domain, costs = formulas.domain, formulas.costs
-    pairs, foreign = max(domain.n + 2, FEWEST_PAIRS + 1), foreign[foreign.answered]
-    finest = foreign.fidelity == foreign.fidelity.min(initial=len(costs))
-    known = foreign.x[representatives(domain.unit(foreign.x), finest, pairs)]
+    domain = formulas.domain
+    costs = formulas.costs  # of each fidelity, the finest first
+    imported = imported[imported.answered]
+    pair_count = max(domain.n + 2, FEWEST_PAIRS + 1)
+    is_finest = imported.fidelity == imported.fidelity.min(initial=len(costs))
+    reused = imported.x[representatives(domain.unit(imported.x), is_finest, pair_count)]
+
     cheapest = 1 + int(costs[1:].argmin())
-    wanted = initial_size(domain.n) * min(FIRST_SHARE * costs[0] / costs[cheapest], MOST_FIRST)
-    count = max(int(wanted - np.count_nonzero(foreign.fidelity)), pairs)
-    x = np.reshape(list(islice(chain(known, spread), count)), (-1, len(domain.names)))
-    paired = [formulas.keyed(x[:pairs], level) for level in range(len(costs))]
-    return np.vstack([*paired, formulas.keyed(x[pairs:], cheapest)])
+    multiple = min(COARSE_COST_SHARE * costs[0] / costs[cheapest], MOST_COARSE_MULTIPLE)
+    missing_coarse = initial_size(domain.n) * multiple - np.count_nonzero(imported.fidelity)
+    count = max(int(missing_coarse), pair_count)
+
+    points = list(islice(chain(reused, spread), count))
+    x = np.reshape(points, (-1, len(domain.names)))
+    paired = [formulas.keyed(x[:pair_count], fidelity) for fidelity in range(len(costs))]
+    return np.vstack([*paired, formulas.keyed(x[pair_count:], cheapest)])
 
 
-def beside_successes(seen: Observations, count: int, random: np.random.Generator) -> Array:
-    """Where most points fail: around those that did not, halfway to the nearest failure."""
-    seen = seen.finest.attempted
-    sound = seen.unit[~seen.failed]
-    failed = seen.unit[seen.failed]
-    if not 0 < len(sound) < len(failed):
-        return sound[:0]
-    centres = sound[random.integers(len(sound), size=count)]
-    reach = np.linalg.norm(centres[:, None] - failed, axis=2).min(axis=1) / 2
-    steps = random.normal(size=centres.shape)
-    return np.clip(centres + steps * (reach / np.linalg.norm(steps, axis=1))[:, None], 0, 1)
+def beside_successes(observations: Observations, count: int, random: np.random.Generator) -> Array:
+    """Return `count` points of the unit cube near successful evaluations, if most have failed.
+
+    Each lies in a random direction from a random success, half as far as that success's nearest
+    failure. The result is empty if there is no success, or if the failures are not the majority.
+    """
+    observations = observations.finest.attempted
+    successes = observations.unit[~observations.failed]
+    failures = observations.unit[observations.failed]
+    if not 0 < len(successes) < len(failures):
+        return successes[:0]
+    centres = successes[random.integers(len(successes), size=count)]
+    distances = np.linalg.norm(centres[:, None] - failures, axis=2).min(axis=1) / 2
+    directions = random.normal(size=centres.shape)
+    steps = directions * (distances / np.linalg.norm(directions, axis=1))[:, None]
+    return np.clip(centres + steps, 0, 1)
