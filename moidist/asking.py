@@ -95,7 +95,8 @@ class Study:
         arguments = {name: v for name, v in locals().items() if name not in ("self", "problem")}
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a moidist.Problem, not {problem!r}.")
-        self._model, self._options = problem._model, options_with(method="gp", **arguments)
+        self._model = problem._model
+        self._options = options_with(method="gp", **arguments)
         self._settings = self._options.settings(self._model.domain)
         self._description = Description.of(self._model, self._options.method_settings())
         self._evaluator = InProcess(self._model)
@@ -319,22 +320,21 @@ class Study:
             return self._result[1]
         with activity(self._options.progress, f"Learning from {len(table):,} evaluations"):
             planner = self._planner(recorder)
-            if stage := planner.last_cover():
-                recorder.commit(planner, stage)
+            stage = recorder.latest()
+            if new_stage := planner.last_cover(stage):
+                stage = recorder.commit(new_stage, planner.keeps)
             going_on = "Ask for more points to go on."
             if pending:
                 going_on += f" Pending: {pending:,}."
             stop = None if planner.is_done() else (Status.BUDGET, going_on)
-        ending = recorder.note(*planner.conclusion(stop))
-        result = Result(copy.deepcopy(recorder.snapshot(planner.stage, ending)))
+        ending = recorder.note(*planner.conclusion(stage, stop))
+        result = Result(copy.deepcopy(recorder.snapshot(stage, ending)))
         self._result = digest, result
         return result
 
     def _planner(self, recorder: Recorder) -> Planner:
         select = partial(select_learnt, self._here, Stopper(None))
-        return Planner(
-            recorder.ledger, self._settings, recorder.plan, recorder.latest(), select, nullcontext
-        )
+        return Planner(recorder.ledger, self._settings, recorder.plan, select, nullcontext)
 
     def _completion(self, recorder: Recorder) -> Completion:
         return Completion(

@@ -26,13 +26,6 @@ Path = str | PathLike[str]
 Source: TypeAlias = "Path | DataFrame | Sequence[Mapping[str, Any]]"
 
 
-class _Default(int):
-    """Tells a number that was left alone from the same one given."""
-
-
-ONCE = _Default(1)
-
-
 def solve(
     problem: Problem,
     *,
@@ -50,7 +43,7 @@ def solve(
     max_evaluations: int | None = None,
     max_time: float | None = None,
     evaluation_timeout: float | None = None,
-    retries: int = ONCE,
+    retries: int | None = None,
     max_boxes: int | None = None,
     threads: int | None = None,
     reuse: "Source | Sequence[Source] | None" = None,
@@ -128,7 +121,8 @@ def solve(
     arguments = locals().copy()
     if not isinstance(arguments.pop("problem"), Problem):
         raise InputError(f"problem must be a moidist.Problem, not {problem!r}.")
-    model, options = problem._model, options_with(**arguments)
+    model = problem._model
+    options = options_with(**arguments)
     if model.objectives is None:
         if options.max_evaluations != 0:
             raise InputError(
@@ -137,7 +131,7 @@ def solve(
             )
         options.method = "gp"
     with open_run(model, options) as run:
-        last_level = None if run.study.is_learnt else run.settings.last_level
+        last_level = run.settings.last_level if run.study.kind.keeps_levels else None
         with progress_for(options.progress, last_level) as shown:
             snapshot = Runner(run, shown).run()
     if snapshot.ending.status == Status.INTERRUPTED:
@@ -147,9 +141,8 @@ def solve(
 
 
 def options_with(**given: Any) -> Options:
-    """From some of `solve`'s keywords."""
+    """Check some of `solve`'s keywords, with its defaults for the others."""
     arguments = (solve.__kwdefaults__ or {}) | given
-    arguments["retries"] = None if arguments["retries"] is ONCE else arguments["retries"]
     start = arguments["start"]
     if isinstance(start, Result):
         arguments = arguments | {"start": start._snapshot.on_lattice()}

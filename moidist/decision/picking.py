@@ -114,7 +114,7 @@ class _Choosing:
             return chosen
         self._require_judged(chosen)
         beside = self._first_tolerant(self._far_better_evaluations(chosen))
-        if self._result.stage.learnt is None:
+        if self._result.learnt is None:
             if len(beside):  # but nothing says how good that one is
                 raise InputError(self._why_off_the_front(chosen, beside))
             return chosen

@@ -136,7 +136,7 @@ class Forecaster:
     def may_be_optimal(self, x: Array) -> Array:
         """Which points lie in the cover, and are designs or not ruled out by the learnt bounds."""
         result = self.result
-        learnt = result.stage.learnt
+        learnt = result.learnt
         kept = result.cover.contains(result.domain, x)
         if learnt is None or not result.stage.level:
             return kept
@@ -160,11 +160,11 @@ class Forecaster:
         from moidist.methods.gp.learning.predictor import Predictor
 
         study = self.result.study
-        learnt = self.result.stage.learnt
+        learnt = self.result.learnt
         if learnt is None:
             remedy = (
                 "has too few evaluations to have learnt from. Raise max_evaluations."
-                if study.is_learnt
+                if study.kind.predicts
                 else 'is not from method="gp". Solve with that, and give this store to `reuse`; '
                 "with max_evaluations=0 that costs nothing."
             )

@@ -33,7 +33,7 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
         )
     if not len(result.x):
         raise InputError(f"There is no design yet, and so no range. {result.ending.message}")
-    if result.stage.learnt:
+    if result.learnt:
         x = _learnt(forecaster, limits, losses)
         heading = _learnt_heading(has_losses=losses is not None)
     else:

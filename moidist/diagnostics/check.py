@@ -19,7 +19,7 @@ from moidist.models.programs.command import output_sources
 from moidist.space.columns import Array
 from moidist.space.inside import Inside
 from moidist.space.points import uniform
-from moidist.study.options import NEED_JACOBIAN, Options
+from moidist.study.options import Options
 from moidist.support.wording import duration
 from moidist.table.table import Table
 
@@ -72,7 +72,7 @@ class Checkup:
             yield self._noise(unit[0], first, list(names))
         if has_jacobian and self.domain.continuous.any():
             yield self._jacobian(unit[0], first, list(names))
-        elif not has_jacobian and self._options.method in NEED_JACOBIAN:
+        elif not has_jacobian and self._options.kind.needs_jacobian:
             yield Remark(
                 "jacobian", False, 'this method needs one. Give one, or use method = "auto".'
             )

@@ -1,11 +1,13 @@
-"""Algorithm 2 on the model itself: halve every box, select among the halves, and go on.
+"""The paper's Algorithm 2 on the model itself: halve every box, select among the halves, and go on.
 
-A selection's questions depend on its answers, so it puts them through the selector, not in `ask`.
+`auto` and the paper's three methods differ only in their selection. A selection's questions depend
+on its answers, so it puts them through the workbench's selector, inside a level's Dask graph.
 """
 
 import warnings
+from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -17,127 +19,103 @@ from moidist.support.stopping import Stopped
 
 from .auto.certified import Certified
 from .auto.method import Auto, first_level, usable_traits
-from .known import Known
-from .method import Settings, Wanted
+from .method import Conclusion, Method, Wanted, Workbench
 from .printed.method import Printed
 from .selection.findings import SelectionMethod, Setting
 from .stage import Stage
-from .subdivision import Contradicted, Refining, Selecting, Subdivision
+from .subdivision import Contradicted, Refining, Subdivision
 
 FIRST_DIGIT_PROBES = 2  # enough to show that a model which prints nothing has all digits
 DIGIT_ANSWERS = 32  # of which some will be in an output's largest and smallest decades
 
 
-class Levels:
-    """The `Method` of `auto` and of the paper."""
+class Levels(Method):
+    """A method that subdivides the whole cover once at each level."""
 
-    def __init__(
-        self, known: Known, settings: Settings, selector: Selecting, lipschitz: Array | None
-    ) -> None:
-        self.settings, self._formulas, self._selector = settings, known.formulas, selector
-        self._known = known
-        self._lipschitz = lipschitz
-        certified = lipschitz is not None and settings.method == "auto"
-        self.stage = Stage.whole(known.formulas.domain, known.formulas.k, certified)
-        self.refiner: Refining | None = None
-        self._withdrawn = False  # the levels so far, just now
-        self._digit_probes: Array | None = None  # the points that were last asked for, to that end
+    keeps_levels = True
+    takes_surrogate = True
+
+    def __init__(self, bench: Workbench) -> None:
+        super().__init__(bench)
+        self.settings = bench.settings
+        self.refiner: Refining | None = None  # set by `take_up`, if the model is a surrogate
+        self.stands_in_store = False  # likewise: whether it goes on from a stored level
+        self._formulas = bench.known.formulas
+        self._selector = bench.select_on_model()
+        self._has_started_over = False  # with the newest stage
+
+    def _first_stage(self) -> Stage:
+        formulas = self.bench.known.formulas
+        return Stage.whole(formulas.domain, formulas.k, certified=False)
 
     @property
+    @abstractmethod
     def selection(self) -> SelectionMethod:
-        name = self.settings.method
-        recover = self.settings.recover
-        adaptive = self.settings.adaptive
-        if name != "auto":
-            return Printed(images=name != "sampling", dominance=name != "gradient", recover=recover)
-        if not self.stage.certified or self._lipschitz is None:
-            return Auto(recover, adaptive)
-        formulas = self._formulas
-        linear = np.linalg.norm(formulas.region.matrix[:, formulas.domain.free], axis=1)
-        others = len(formulas.traits.equality) - len(linear) if formulas.traits else 0
-        slopes = np.r_[np.resize(self._lipschitz, formulas.k), linear, np.full(others, np.inf)]
-        return Certified(recover, adaptive, tuple(slopes.tolist()))
+        """The rule that decides which boxes stay."""
 
     @property
     def setting(self) -> Setting:
-        traits = usable_traits(self._formulas.known_traits, self._formulas.domain)
-        return Setting(
-            self._formulas.region, traits, self.settings.seed, refinable=bool(self.refiner)
-        )
+        """What a selection needs to know of the problem."""
+        formulas = self._formulas
+        traits = usable_traits(formulas.known_traits, formulas.domain)
+        return Setting(formulas.region, traits, self.settings.seed, refinable=bool(self.refiner))
+
+    @property
+    def is_resumed(self) -> bool:
+        return self.stands_in_store
 
     def opening(self) -> tuple[Array, Array]:
-        """The points that a run from level 0 is sure to need, and which need a Jacobian."""
-        formulas, settings = self._formulas, self.settings
+        """Return the points that a run from level 0 is sure to need, and which need a Jacobian."""
+        formulas = self._formulas
+        settings = self.settings
         unit, jacobian = self.selection.opening(formulas.region, settings.last_level, settings.seed)
-        usable = not formulas.is_confirmed or self.setting.traits.has_jacobian
-        return formulas.domain.place(unit), jacobian & usable
+        may_have_jacobian = not formulas.is_confirmed or self.setting.traits.has_jacobian
+        return formulas.domain.place(unit), jacobian & may_have_jacobian
 
-    def ask(self, room: float) -> Wanted | None:
-        boxes, limit = 2 * int(self.stage.cover.live.sum()), self.settings.most_boxes
-        if self.stage.level >= self.settings.last_level or not boxes:
-            return None
-        if boxes > limit:
+    def prepare(self) -> bool:
+        return self.bench.take_up(self)
+
+    def stages(self) -> Iterator[Stage]:
+        while self.stage.level < self.settings.last_level and self.stage.cover.live.any():
+            self._require_room_for_halves()
+            # A level whose points are all known would otherwise not notice a stop.
+            self.bench.evaluate(Wanted.values(self.stage.designs.x[:0]))
+            self._has_started_over = False
+            yield self._next_stage()
+
+    def keeps(self, step: int) -> bool:
+        return not self._has_started_over
+
+    def conclusion(self, stop: Conclusion | None) -> Conclusion:
+        status, message = stop or self.stage.conclusion(self.settings.last_level)
+        if self.refiner and self.refiner.solves_left() == 0:
+            message += " The full-order solves (max_full_solves) are used up."
+        return status, message
+
+    def has_seen_enough(self, is_last: bool) -> bool:
+        return is_last or self.stage.level >= first_level(self._formulas.domain)
+
+    def _require_room_for_halves(self) -> None:
+        halves = 2 * int(self.stage.cover.live.sum())
+        limit = self.settings.most_boxes
+        if halves > limit:
             raise Stopped(
                 Status.BOX_LIMIT,
-                f"The next level would inspect {boxes:,} boxes, and max_boxes is {limit:,}. Raise that "
+                f"The next level would inspect {halves:,} boxes, and max_boxes is {limit:,}. Raise that "
                 "if memory allows, narrow the bounds, fix some variables, or supply a Jacobian.",
             )
-        x = self._points_for_digits()
-        return Wanted(x, np.zeros(len(x), bool), np.ones(len(x), bool))
 
-    def _points_for_digits(self) -> Array:
-        """Set the digits that the model prints, or else return the points that will show them.
-
-        They are the first lattice's probes, which are needed anyway. At the lattice's own round
-        points, an exact model has few digits too.
-        """
-        formulas = self._formulas
-        none = self.stage.designs.x[:0]
-        asked = self._digit_probes
-        self._digit_probes = None
-        may_drop_boxes = self.settings.last_level >= first_level(formulas.domain)
-        is_wanted = self.settings.method == "auto" and may_drop_boxes and not self.refiner
-        if formulas.digits is not None or not is_wanted or not formulas.domain.continuous.any():
-            return none
-        table = self._known.table
-        if self.stage.level > 0:  # it began elsewhere, and takes what its boxes have brought
-            if table.answered.sum() >= DIGIT_ANSWERS:
-                formulas.digits = formulas.digits_in(table)
-            return none
-
-        probes = self._probes
-        count = FIRST_DIGIT_PROBES
-        if asked is not None:
-            seen = table[self._known.find(asked)]
-            is_enough = seen.answered.sum() >= DIGIT_ANSWERS or len(asked) == len(probes)
-            if is_enough or formulas.has_all_digits(seen):
-                formulas.digits = formulas.digits_in(seen)
-                return none
-            count = max(2 * len(asked), DIGIT_ANSWERS)
-        self._digit_probes = probes[:count]
-        return self._digit_probes
-
-    @cached_property
-    def _probes(self) -> Array:
-        """The first lattice's points off the lattice, in no spatial order."""
-        formulas = self._formulas
-        unit = Auto.first_probes(formulas.region, self.settings.seed)
-        x = formulas.domain.place(unit)
-        return np.asarray(x[np.argsort(uniform(x, 0, 1)[:, 0])])
-
-    def cover(self) -> Stage | None:
-        if self._digit_probes is not None:
-            return None
+    def _next_stage(self) -> Stage:
+        """Make the next level, or level 0 anew if what the earlier levels rest on has proved wrong."""
         subdivision = Subdivision(self._selector, self.selection, self.setting, self.refiner)
         try:
             stage = subdivision.next_stage(self.stage)
-            self._withdrawn = False
         except Contradicted as evidence:
             warnings.warn(
                 f"The evaluations contradict lipschitz: {evidence}. The certificate is withdrawn, "
                 "and the cover is made again without the constant.",
                 MoidistWarning,
-                stacklevel=5,
+                stacklevel=2,
             )
             stage = self._start_over(certified=False)
         if self.refiner is None:
@@ -147,16 +125,98 @@ class Levels:
         return replace(stage, refined=self.refiner.end_level())
 
     def _start_over(self, certified: bool) -> Stage:
-        """The whole domain again, in place of all levels so far."""
-        self._withdrawn = True
+        """Return the whole domain again, which replaces all levels so far."""
+        self._has_started_over = True
         whole = Stage.whole(self._formulas.domain, self._formulas.k, certified)
         return replace(whole, history=())
 
-    def last_cover(self) -> None:
-        return None
 
-    def keeps(self, step: int) -> bool:
-        return not self._withdrawn
+class AutoLevels(Levels):
+    """`method="auto"`: judge whole boxes, with a proof if the problem has a Lipschitz constant."""
 
-    def conclusion(self, stop: tuple[Status, str] | None) -> tuple[Status, str]:
-        return stop or self.stage.conclusion(self.settings.last_level)
+    def _first_stage(self) -> Stage:
+        return replace(super()._first_stage(), certified=self.bench.lipschitz is not None)
+
+    @property
+    def selection(self) -> SelectionMethod:
+        recover = self.settings.recover
+        adaptive = self.settings.adaptive
+        lipschitz = self.bench.lipschitz
+        if lipschitz is None or not self.stage.certified:
+            return Auto(recover, adaptive)
+        # A linear constraint's slope is known, and nothing bounds that of any other.
+        formulas = self._formulas
+        linear_slopes = np.linalg.norm(formulas.region.matrix[:, formulas.domain.free], axis=1)
+        nonlinear = len(formulas.traits.equality) - len(linear_slopes) if formulas.traits else 0
+        slopes = np.r_[np.resize(lipschitz, formulas.k), linear_slopes, np.full(nonlinear, np.inf)]
+        return Certified(recover, adaptive, tuple(slopes.tolist()))
+
+    def _next_stage(self) -> Stage:
+        formulas = self._formulas
+        domain = formulas.domain
+        may_drop_boxes = self.settings.last_level >= first_level(domain)
+        may_be_printed = self.refiner is None and domain.continuous.any()
+        if formulas.digits is not None or not (may_drop_boxes and may_be_printed):
+            return super()._next_stage()
+
+        table = self.bench.known.table
+        if self.stage.level < first_level(domain):
+            self._infer_digits_from_probes()
+            if formulas.digits and self.stage.level > 0:  # those levels took the values for exact
+                return self._start_over(self.stage.certified)
+        elif table.answered.sum() >= DIGIT_ANSWERS:  # it began elsewhere, and has its boxes' probes
+            formulas.digits = formulas.digits_in(table)
+        return super()._next_stage()
+
+    def _infer_digits_from_probes(self) -> None:
+        """Find out which outputs the model prints with few digits.
+
+        At the lattice's round points an exact model has few digits too. So this evaluates some of
+        the first lattice's random probes, which are needed anyway.
+        """
+        formulas = self._formulas
+        known = self.bench.known
+        probes = formulas.domain.place(Auto.first_probes(formulas.region, self.settings.seed))
+        probes = probes[np.argsort(uniform(probes, 0, 1)[:, 0])]
+        count = FIRST_DIGIT_PROBES
+        while True:
+            self.bench.evaluate(Wanted.values(probes[:count]))
+            rows = known.find(probes[:count])
+            answers = known.table[rows[rows >= 0]]
+            is_enough = answers.answered.sum() >= DIGIT_ANSWERS or count >= len(probes)
+            if is_enough or formulas.has_all_digits(answers):
+                formulas.digits = formulas.digits_in(answers)
+                return
+            count = max(2 * count, DIGIT_ANSWERS)
+
+
+class GradientLevels(Levels):
+    """`method="gradient"`: keep the boxes that descent steps from the samples land in."""
+
+    needs_jacobian = True
+    takes_discrete = False
+
+    @property
+    def selection(self) -> SelectionMethod:
+        return Printed(images=True, dominance=False, recover=self.settings.recover)
+
+
+class SamplingLevels(Levels):
+    """`method="sampling"`: keep the boxes that have a nondominated sample."""
+
+    takes_discrete = False
+
+    @property
+    def selection(self) -> SelectionMethod:
+        return Printed(images=False, dominance=True, recover=self.settings.recover)
+
+
+class HybridLevels(Levels):
+    """`method="hybrid"`: keep the boxes that pass both of the paper's tests."""
+
+    needs_jacobian = True
+    takes_discrete = False
+
+    @property
+    def selection(self) -> SelectionMethod:
+        return Printed(images=True, dominance=True, recover=self.settings.recover)

@@ -1,12 +1,35 @@
-"""What a method and whoever runs it need of each other."""
+"""The seam between a method and the rest of moidist.
 
+A method is a subclass of `Method` with one line in `registry.py`. It evaluates points through a
+`Workbench`, and yields a `Stage` whenever it has something worth keeping. The runner commits each
+stage, and hands the last one back when the study is resumed. Budgets, clusters, retries and the
+store are the runner's business, and a point that is known costs nothing to ask for again.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Protocol
+from typing import TYPE_CHECKING, ClassVar, Protocol, Self
 
+import numpy as np
+
+from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.support.status import Status
+from moidist.table.table import Table
 
+from .known import Known
 from .stage import Stage
+
+if TYPE_CHECKING:
+    from .gp.boxes.covering import Select
+    from .gp.plan import Learnt, Plan
+    from .levels import Levels
+    from .subdivision import Selecting
+
+BOX_NUMBERS = 10_000_000  # over the variables squared, as many boxes as a few gigabytes hold
+Conclusion = tuple[Status, str]  # how a run ended, and a message for the user
 
 
 @dataclass(frozen=True)
@@ -28,28 +51,114 @@ class Wanted:
     """Points to evaluate. Those that are known cost nothing."""
 
     x: Array
-    jacobian: Array
-    awaited: Array  # the others may still be running when the method goes on
+    jacobian: Array  # for each point, whether its Jacobian is worth paying for
+    awaited: Array  # for each point; the others may still be running when the method goes on
+
+    @classmethod
+    def values(cls, x: Array) -> Self:
+        """Ask for the values at all these points, and wait for them."""
+        return cls(x, jacobian=np.zeros(len(x), bool), awaited=np.ones(len(x), bool))
 
 
-class Method(Protocol):
-    stage: Stage  # the last one that was committed
+class Workbench(Protocol):
+    """What a run offers its method."""
 
-    def ask(self, room: float) -> Wanted | None:
-        """None when it is done. `room` is what the budget leaves. May raise `Stopped`."""
+    settings: Settings
+    lipschitz: Array | None
+    plan: "Plan"  # for a method that writes its points down before they are evaluated
 
-    def cover(self) -> Stage | None:
-        """A new stage, if one is due. Its history lacks its own line."""
+    @property
+    def known(self) -> Known:
+        """The study's evaluations so far."""
 
-    def last_cover(self) -> Stage | None:
-        """Likewise when the run ends, and there is time."""
+    @property
+    def room(self) -> float:
+        """The number of evaluations that the budget leaves."""
+
+    def evaluate(self, wanted: Wanted) -> None:
+        """Add points to `known`. Raises `Stopped` when the budget or the time is used up."""
+
+    def latest(self) -> Stage:
+        """Return the study's last intact stage, or else the whole domain."""
+
+    def computing(self) -> AbstractContextManager[object]:
+        """Enter this for long work, which a stop may then break off while evaluations go on."""
+
+    def select_on_model(self) -> "Selecting":
+        """Return what runs a level's Dask graph, with the model answering its questions."""
+
+    def select_on_predictor(self) -> "Select":
+        """Return what runs a level's Dask graph that never asks the model."""
+
+    def take_up(self, levels: "Levels") -> bool:
+        """Put a subdivision at the level where the study stands. False if nothing is feasible."""
+
+
+class Method(ABC):
+    """A way to choose points and to cover the Pareto set.
+
+    The class attributes say what it can do. The store and the views ask those, never for a name.
+    """
+
+    keeps_levels: ClassVar[bool] = False  # its stages are levels, which can be loaded and branched
+    predicts: ClassVar[bool] = False  # it learns the model, and its cover is statistical
+    can_pause: ClassVar[bool] = False  # a user may run its points, through ask and tell
+    needs_jacobian: ClassVar[bool] = False
+    takes_discrete: ClassVar[bool] = True
+    takes_surrogate: ClassVar[bool] = False
+    uses_fidelities: ClassVar[bool] = False
+
+    def __init__(self, bench: Workbench) -> None:
+        self.bench = bench
+        self.stage = self._first_stage()  # the runner keeps it at the last one that was committed
+
+    def _first_stage(self) -> Stage:
+        return self.bench.latest()
+
+    @staticmethod
+    def default_max_boxes(ordered_variables: int) -> int:
+        return BOX_NUMBERS // max(ordered_variables, 2) ** 2
+
+    @staticmethod
+    def with_late_designs(stage: Stage, formulas: Formulas, table: Table) -> Stage:
+        """Add to a stage the designs among evaluations that may have come after it."""
+        return stage.with_best_of(formulas, table)
+
+    def prepare(self) -> bool:
+        """Get ready, once reused evaluations are known. Returns False if there is nothing to do."""
+        return True
+
+    @abstractmethod
+    def stages(self) -> Iterator[Stage]:
+        """Work on from `self.stage`, and yield each new stage. The runner adds its line of history."""
+
+    def last_stage(self) -> Stage | None:
+        """Return one more stage when the run ends, if the method has been putting that off."""
+        return None
 
     def keeps(self, step: int) -> bool:
-        """Whether another checkpoint is still of use beside that of the newest stage."""
+        """Whether the stored stage of an earlier step is still of use beside the newest."""
+        return False
 
-    def conclusion(self, stop: tuple[Status, str] | None) -> tuple[Status, str]:
-        """How to report the run, which was stopped or is done."""
+    def conclusion(self, stop: Conclusion | None) -> Conclusion:
+        """Say how the run ended. `stop` is None if `stages` came to its end."""
+        return stop or (Status.FINISHED, "The method is done.")
+
+    @property
+    def is_resumed(self) -> bool:
+        return self.stage.step > 0
+
+    @property
+    def learnt(self) -> "Learnt | None":
+        """What the last stage's predictor says about noise and idle variables, if there is one."""
+        return None
+
+    def has_seen_enough(self, is_last: bool) -> bool:
+        """Whether the evaluations so far can support remarks on the problem."""
+        return is_last
 
 
 def default_level(n: int) -> int:
-    return n * (6 if n <= 3 else 4)
+    """Return the level that cuts each of n ranges into 64 cells, or into 16 beyond three variables."""
+    bisections_each = 6 if n <= 3 else 4
+    return n * bisections_each

@@ -1,26 +1,22 @@
-"""The state of a study after a level: all that the next level needs, and all that is stored."""
+"""A method's checkpoint: all that its next step needs, and all that the store keeps of it."""
 
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
+from moidist.formulas.samples import Designs
 from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
 from moidist.space.domain import Domain
 from moidist.space.points import digest
-from moidist.space.uneven import UnevenCover
 from moidist.support.status import Status
 from moidist.table.table import Table
 
-from .gp.observations import Suspicion
-from .gp.plan import Learnt
-from .selection.constants import EQUALITY_TOLERANCE
-from .selection.dominance import dominated, front_of, thinning, undominated
-from .selection.findings import Designs
+from .selection.dominance import dominated, thinning, undominated
 
-MOST_DESIGNS = 200_000
+MOST_DESIGNS = 200_000  # that a stage keeps; beyond them, an even sample
 MOST_LATE_DESIGNS = 50_000  # that a stopped run looks at, which takes about a second
 
 
@@ -50,29 +46,32 @@ class Refined:
 
 @dataclass
 class Stage:
-    """Objectives are minimised here, whatever the user's signs."""
+    """The cover and the designs after one step of a method. All objectives are minimised here."""
 
-    step: int  # what its checkpoint is named by: its level, or for `gp` the number of rounds
-    level: int
+    step: int  # names its checkpoint: the level, or for `gp` the number of rounds
+    level: int  # the bisections that the finest boxes have had
     cover: Cover
     designs: Designs
     front: Array  # the nondominated pessimistic values that later levels may compare with
-    certified: bool
+    certified: bool  # a Lipschitz constant proves the cover complete
     history: tuple[Level, ...] = ()
     unrecorded: int = 0  # evaluations that were too cheap to record
     refined: Refined | None = None
-    learnt: Learnt | None = None  # what `gp` made this cover from
     statistical: bool = False  # it descends from a cover that `gp` made
     substituted: bool = True  # `auto` has tried points close by before it gave up on a box
+    # The method's own arrays and JSON, which the store keeps without reading them.
+    state: dict[str, Any] = field(default_factory=dict)
 
     @classmethod
     def whole(cls, domain: Domain, k: int, certified: bool) -> Self:
+        """Return the stage before any work: one box, and no design of `k` objectives."""
         cover = Cover.of(np.zeros((1, domain.n), np.int64), 0)
-        stage = cls(0, 0, cover, Designs.none(len(domain.names), k), np.empty((0, k)), certified)
-        return stage.with_line(domain, 0, 0.0, 0)
+        designs = Designs.none(len(domain.names), k)
+        stage = cls(0, 0, cover, designs, np.empty((0, k)), certified)
+        return stage.with_line(domain, evaluations=0, seconds=0.0, full_solves=0)
 
-    def conclusion(self, wanted: int) -> tuple[Status, str]:
-        """How to report a run that was not stopped."""
+    def conclusion(self, wanted_level: int) -> tuple[Status, str]:
+        """Say how a subdivision ended at this stage, when nothing stopped it."""
         cover = self.cover
         if self.level and not len(cover) and len(self.front):
             return Status.UNRESOLVED, (
@@ -90,77 +89,70 @@ class Stage:
                 f"No feasible point was found, though the {len(cover):,} boxes left may hold one. "
                 "Ask for more levels, or check the constraints."
             )
-        if self.level < wanted and cover.frozen.any():
+        if self.level < wanted_level and cover.frozen.any():
             return Status.ACCURACY, (
                 "The error bounds cannot resolve any box further. A finer cover needs a more accurate "
                 "model."
             )
-        if self.level < wanted:
+        if self.level < wanted_level:
             return Status.UNRESOLVED, (
-                f"The run ends at level {self.level} of {wanted}, as the model fails in every box "
-                "that is left. Mend that and pass retry_failures=True, or narrow the bounds."
+                f"The run ends at level {self.level} of {wanted_level}, as the model fails in every "
+                "box that is left. Mend that and pass retry_failures=True, or narrow the bounds."
             )
         return Status.FINISHED, f"Level {self.level} is done."
 
     def with_second_chance(self) -> Self:
-        """For boxes that were given up without a look at points close by: they are split once more."""
+        """Reopen the boxes that an early release gave up without trying points close by."""
         if self.substituted:
             return self
         state = np.where(self.cover.unresolved, np.int8(State.SOME_FAILED), self.cover.state)
         return replace(self, cover=replace(self.cover, state=state), substituted=True)
 
     def with_line(self, domain: Domain, evaluations: int, seconds: float, full_solves: int) -> Self:
-        """With a line for itself at the end of its history."""
+        """Append this stage's own figures to its history."""
         line = Level(
-            self.level,
-            len(self.cover),
-            int(self.cover.frozen.sum()),
-            int(self.cover.unresolved.sum()),
-            self.cover.volume(domain),
-            float(self.designs.value_error.max(initial=0)),
-            evaluations,
-            seconds,
-            full_solves,
+            level=self.level,
+            boxes=len(self.cover),
+            frozen=int(self.cover.frozen.sum()),
+            unresolved=int(self.cover.unresolved.sum()),
+            volume=self.cover.volume(domain),
+            value_error=float(self.designs.value_error.max(initial=0)),
+            evaluations=evaluations,
+            seconds=seconds,
+            full_solves=full_solves,
         )
         return replace(self, history=(*self.history, line))
 
-    def with_best_of(self, formulas: Formulas, table: Table, learnt: bool) -> Self:
-        """With the designs among a study's evaluations.
-
-        A learnt cover is an estimate and an evaluation a fact, so there each design keeps its box.
-        Of the far more evaluations of other methods, only some are worth locating.
-        """
-        domain = formulas.domain
+    def with_best_of(self, formulas: Formulas, table: Table) -> Self:
+        """Add the designs among a study's evaluations. Of very many, a sample is searched."""
         if formulas.traits is None:
             return self
-        found = formulas.designs(table, EQUALITY_TOLERANCE * learnt)
-        if not learnt:
-            stage = self if len(self.front) else replace(self, front=found.f[:0])  # k may be news
-            found = found[thinning(found.f, MOST_LATE_DESIGNS)]
-            return stage.with_designs(domain, found[~dominated(found.best, self.front)])
-        suspicion = np.zeros(len(found), int)
-        if self.learnt:
-            suspicion = self.learnt.observations.suspicion_at(domain.unit(found.x))
-        sure, unsure = found[suspicion == Suspicion.NONE], found[suspicion == Suspicion.BETTER]
-        sure = sure[undominated(sure.f, sure.value_error)]
-        front = front_of(sure.worst)
-        found = Designs.join([sure, unsure[~dominated(unsure.best, front)]])
-        cover = UnevenCover.like(self.cover).including(domain, found.x, self.level)
-        found = found[np.unique(digest(found.x), return_index=True)[1]]
-        designs = found[found.f[:, 0].argsort(kind="stable")]
-        return replace(self, cover=cover, designs=designs, front=front)
+        feasible = formulas.designs(table)
+        stage = self
+        if not len(self.front):  # it may predate the first answer, and lack the objectives' number
+            stage = replace(self, front=feasible.f[:0])
+        feasible = feasible[thinning(feasible.f, MOST_LATE_DESIGNS)]
+        return stage.with_designs(formulas.domain, feasible[~dominated(feasible.best, self.front)])
 
     def with_designs(self, domain: Domain, new: Designs, inside: bool = False) -> Self:
-        """Add designs, and keep the undominated ones in the cover. `inside`: the new ones are."""
-        sure, unsure = (
-            (new, self.designs) if inside else (new[:0], Designs.join([new, self.designs]))
-        )
-        designs = Designs.join([sure, unsure[self.cover.contains(domain, unsure.x)]])
-        designs = designs[np.unique(digest(designs.x), return_index=True)[1]]
-        good = undominated(designs.f, designs.value_error, self.front)
-        if not good.any():
+        """Add designs, and keep the nondominated ones that lie in the cover.
+
+        With `inside`, the new ones are known to lie in it, which saves locating them.
+        """
+        if inside:
+            located = new
+            unlocated = self.designs
+        else:
+            located = new[:0]
+            unlocated = Designs.join([new, self.designs])
+        designs = Designs.join([located, unlocated[self.cover.contains(domain, unlocated.x)]])
+        _, distinct_rows = np.unique(digest(designs.x), return_index=True)
+        designs = designs[distinct_rows]
+        is_best = undominated(designs.f, designs.value_error, self.front)
+        if not is_best.any():
             # A point outside the cover can beat all inside it by luck; those are still the answer.
-            good = undominated(designs.f, designs.value_error)
-        rows = np.flatnonzero(good)
+            is_best = undominated(designs.f, designs.value_error)
+        rows = np.flatnonzero(is_best)
         rows = rows[thinning(designs.f[rows], MOST_DESIGNS)]
-        return replace(self, designs=designs[rows[designs.f[rows, 0].argsort(kind="stable")]])
+        rows = rows[designs.f[rows, 0].argsort(kind="stable")]
+        return replace(self, designs=designs[rows])

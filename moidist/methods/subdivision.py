@@ -40,6 +40,9 @@ class Refining(Protocol):
     @property
     def has_moved_constraints(self) -> bool: ...
 
+    def solves_left(self) -> float:
+        """Return how many full-order solves the user's limit leaves."""
+
     def end_level(self) -> Refined: ...
 
 

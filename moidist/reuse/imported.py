@@ -2,6 +2,9 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from moidist.errors import InputError
 from moidist.methods.gp.plan import Plan
@@ -14,6 +17,7 @@ from moidist.space.columns import Array
 from moidist.store.store import Store
 from moidist.study.description import Description
 from moidist.study.options import Options
+from moidist.study.snapshot import Snapshot
 from moidist.support.writing import SHEET_SUFFIXES
 from moidist.table.sources import is_in_memory
 from moidist.table.table import Table
@@ -26,55 +30,27 @@ from .stores import StoreRows, pending_here
 
 
 class Imported:
-    """Reads the sources at once, so that a fault shows before any work begins."""
+    """The sources of a study's evaluations. All are read at once, so a fault shows before any work."""
 
     def __init__(self, study: Description, options: Options, model: Model) -> None:
         if model.is_surrogate and options.reuse:
             raise InputError("reuse cannot serve a surrogate, whose answers change. Leave it out.")
-        self._study, self._options, self._same_model = study, options, False
         self.sheets: list[SheetRows] = []
-        self._stores: list[tuple[StoreRows, int]] = []  # each with its answers' own constraints
+        self.reused_stores: dict[str, Table] = {}  # by their names
+        self._study = study
+        self._options = options
+        self._model = model
+        self._start_has_same_model = False
+        self._stores: list[tuple[StoreRows, int]] = []  # with how many constraints an answer brings
         self._pending: list[Array] = []
-        self.reused_stores: dict[str, Table] = {}
-        if (start := options.start) is not None:
-            edited = study.code.edits(start.study.code) and not options.trust_model
-            self._same_model = not (
-                model.is_surrogate or edited or study.differences(start.study, False)
-            )
-            if self._same_model:
-                self._take(start.study, start.table)
-            elif study.is_learnt:
-                raise InputError(
-                    'method="gp" takes the evaluations of a start, not its boxes, and this start '
-                    "is of another model or problem. Leave it out, or give its store to `reuse`."
-                )
-        for source, name in options.reuse:
-            level = None if name is None else _level(name, study)
-            if (
-                is_in_memory(source)
-                or Path(source).is_file()
-                or source.lower().endswith(SHEET_SUFFIXES)
-            ):
-                self._take_sheet(SheetRows(source, study.formulas, level))
-                continue
-            store = Store(source)
-            store.required_study()
-            theirs = stored_study(store, model)
-            assert theirs is not None
-            # A coarse model may be any other code, as no design rests on it.
-            require_reusable(study, theirs, store.name, options.trust_model or bool(level))
-            if (
-                len(study.formulas.fidelities) > 1
-                and not theirs.formulas.fidelities
-                and level is None
-            ):
-                raise unknown_fidelity(store.name, study.formulas)
-            evaluations = store.journal(theirs).read()
-            study.formulas.note_units(theirs.formulas.units, store.name)
-            self.reused_stores[store.name] = self._take(theirs, evaluations, level)
-            if study.is_learnt and store.is_asked():
-                pending = store.pending(theirs, evaluations)
-                self._pending.append(pending_here(study, theirs, pending, level))
+        if options.start is not None:
+            self._take_start(options.start)
+        for source, fidelity_name in options.reuse:
+            fidelity = None if fidelity_name is None else _fidelity_number(fidelity_name, study)
+            if _is_sheet(source):
+                self._take_sheet(SheetRows(source, study.formulas, fidelity))
+            else:
+                self._take_store(Store(source), fidelity)
 
     def hand_over_pending(self, plan: Plan, known: Known) -> None:
         """Make the points that are pending in the reused stores pending in this plan too."""
@@ -85,27 +61,63 @@ class Imported:
         self._study.formulas.note_units(sheet.units, sheet.name)
         self.sheets.append(sheet)
 
-    def _take(self, theirs: Description, table: Table, level: int | None = None) -> Table:
-        """Returns the rows as this study has them."""
+    def _take_start(self, start: Snapshot) -> None:
+        """Take over the evaluations of the result that this study branches from, if they still hold."""
         study = self._study
-        traits = theirs.formulas.traits
-        if study.formulas.digits is None and not level:
-            study.formulas.digits = theirs.formulas.digits
-        rows = StoreRows(self._study, theirs, table, self._options.trust_model, level)
-        if not study.formulas.is_confirmed:
-            study.formulas.traits = rows.traits or study.formulas.traits
-        if theirs.code.has_model and not (
-            study.code.edits(theirs.code) or study.differences(theirs, False)
-        ):
-            study.code = study.code.without_state_of(theirs.code)
+        is_edited = study.code.edits(start.study.code) and not self._options.trust_model
+        differs = is_edited or study.differences(start.study, with_method=False)
+        self._start_has_same_model = not (self._model.is_surrogate or differs)
+        if self._start_has_same_model:
+            self._take_evaluations(start.study, start.table, fidelity=None)
+        elif not study.kind.keeps_levels:
+            raise InputError(
+                f'method="{study.method["method"]}" takes the evaluations of a start, not its boxes, '
+                "and this start is of another model or problem. Leave it out, or give its store to "
+                "`reuse`."
+            )
+
+    def _take_store(self, store: Store, fidelity: int | None) -> None:
+        """Take over a reused store's evaluations and pending points, as being of this `fidelity`."""
+        study = self._study
+        store.required_study()
+        stored = stored_study(store, self._model)
+        assert stored is not None
+        is_coarse = bool(fidelity)  # such a model may be any other code, as no design rests on it
+        require_reusable(study, stored, store.name, self._options.trust_model or is_coarse)
+        is_fidelity_unknown = fidelity is None and not stored.formulas.fidelities
+        if is_fidelity_unknown and len(study.formulas.fidelities) > 1:
+            raise unknown_fidelity(store.name, study.formulas)
+        evaluations = store.journal(stored).read()
+        study.formulas.note_units(stored.formulas.units, store.name)
+        self.reused_stores[store.name] = self._take_evaluations(stored, evaluations, fidelity)
+        if study.kind.can_pause and store.is_asked():
+            pending = store.pending(stored, evaluations)
+            self._pending.append(pending_here(study, stored, pending, fidelity))
+
+    def _take_evaluations(self, source: Description, table: Table, fidelity: int | None) -> Table:
+        """Keep another study's rows, and what it knew of the model. Returns them as this one has them."""
+        study = self._study
+        formulas = study.formulas
+        if formulas.digits is None and source.formulas.digits and not fidelity:
+            formulas.digits = source.formulas.digits
+        rows = StoreRows(study, source, table, self._options.trust_model, fidelity)
+        if not formulas.is_confirmed:
+            formulas.traits = rows.traits or formulas.traits
+        differs = study.code.edits(source.code) or study.differences(source, with_method=False)
+        if source.code.has_model and not differs:
+            study.code = study.code.without_state_of(source.code)
+        traits = source.formulas.traits
         self._stores.append((rows, traits.own if traits else 0))
         return rows.table
 
     def tables(self, perform: Perform, is_last: bool) -> list[Table]:
-        """Of the rows that are of use. More may be once the model has answered, unless `is_last`."""
-        completion = Completion(
-            self._study.formulas, perform, bool(self._study.problem["jacobian"])
-        )
+        """Return the rows that are of use, with the problem's constraints worked out by `perform`.
+
+        More rows may be of use once the model has answered. Only if this `is_last` time are the
+        others warned of.
+        """
+        has_jacobian = bool(self._study.problem["jacobian"])
+        completion = Completion(self._study.formulas, perform, has_jacobian)
         tables = [completion.usable(rows.table, rows.k, own) for rows, own in self._stores]
         if self.sheets:
             tables.append(self._sheets_table(completion, is_last))
@@ -114,6 +126,7 @@ class Imported:
         return tables
 
     def _sheets_table(self, completion: Completion, is_last: bool) -> Table:
+        """Join the sheets' usable rows, each bounded by its own sheet's digits, and merge repeats."""
         formulas = self._study.formulas
         k = self.sheets[0].k
         names = formulas.needed(k)
@@ -126,33 +139,45 @@ class Imported:
         return merged_and_completed(Table.join(parts), completion, k)
 
     def first_stage(self, certified: bool, table: Table) -> Stage:
-        """Its history lacks its own line."""
-        formulas, start = self._study.formulas, self._options.start
-        stage = replace(Stage.whole(formulas.domain, formulas.k, certified), history=())
-        if start is not None:
-            theirs = start.stage
-            if self._same_model and not start.study.is_learnt:
-                history = tuple(replace(line, evaluations=0) for line in theirs.history[:-1])
-                cover = theirs.cover.revived(theirs.cover.unresolved & self._options.retry_failures)
-                return replace(
-                    theirs, cover=cover, certified=certified and theirs.certified, history=history
-                )
-            # Verdicts on accuracy and failure from another model, or a learnt one, do not hold here.
-            cover = theirs.cover.revived(theirs.cover.level >= 0)
-            stage = replace(
-                stage, step=theirs.level, level=theirs.level, cover=cover, certified=False
-            )
-            stage.statistical = start.statistical
-            return replace(stage, designs=theirs.designs) if self._same_model else stage
+        """Return the stage that a new subdivision begins with. Its history lacks its own line."""
+        formulas = self._study.formulas
+        whole = replace(Stage.whole(formulas.domain, formulas.k, certified), history=())
+        if self._options.start is not None:
+            return self._branched_from(self._options.start, whole)
         if self._options.reuse:
             designs = formulas.designs(table)
-            return replace(stage, front=front_of(designs.worst)).with_designs(
-                formulas.domain, designs
+            stage = replace(whole, front=front_of(designs.worst))
+            return stage.with_designs(formulas.domain, designs)
+        return whole
+
+    def _branched_from(self, start: Snapshot, whole: Stage) -> Stage:
+        """Return the stage of a `start`, with only those of its verdicts that hold for this study."""
+        branch = start.stage
+        if self._start_has_same_model and start.study.kind.keeps_levels:
+            return replace(
+                branch,
+                cover=branch.cover.revived(branch.cover.unresolved & self._options.retry_failures),
+                certified=whole.certified and branch.certified,
+                history=tuple(replace(line, evaluations=0) for line in branch.history[:-1]),
             )
-        return stage
+        # Verdicts on accuracy and failure from another model, or a learnt one, do not hold here.
+        return replace(
+            whole,
+            step=branch.level,
+            level=branch.level,
+            cover=branch.cover.revived(np.ones(len(branch.cover), bool)),
+            designs=branch.designs if self._start_has_same_model else whole.designs,
+            certified=False,
+            statistical=start.statistical,
+        )
 
 
-def _level(name: str, study: Description) -> int:
+def _is_sheet(source: Any) -> bool:
+    """Whether a source of `reuse` is a sheet. The suffix keeps a missing one from seeming a store."""
+    return is_in_memory(source) or Path(source).is_file() or source.lower().endswith(SHEET_SUFFIXES)
+
+
+def _fidelity_number(name: str, study: Description) -> int:
     if not study.formulas.fidelities:
         raise InputError(f"reuse names the fidelity {name!r}, and the problem has no fidelities.")
     try:

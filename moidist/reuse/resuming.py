@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from moidist.errors import InputError, OtherStudyError, RefusedStoreError, ShapeError
+from moidist.formulas.formulas import Formulas
 from moidist.models.calling.evaluator import InProcess
 from moidist.models.model import Model
 from moidist.store import format1
@@ -15,59 +16,77 @@ from moidist.store.store import Store
 from moidist.study.description import Description
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Status
-from moidist.table.table import FINAL
+from moidist.table.table import FINAL, Table
 
 AFRESH = "To start afresh, choose another store (--store NEW.zarr) or delete this one."
 SETTINGS = ("constraints[", "jacobian", "value_error", "gradient_error")  # `reuse` redoes these
+MOST_NAMED_EDITS = 5
 
 
 def stored_study(store: Store, model: Model) -> Description | None:
-    """Where an early store does not say how many values each constraint has, the functions do."""
+    """Read a store's description of its study; None if it has none yet.
+
+    An early store may not say how many values each constraint has. The model's functions then do.
+    """
     stored = store.study()
-    if (
-        stored is not None
-        and store.is_ambiguous
-        and len(model.constraints) == len(stored.formulas.constraints)
-    ):
-        table, counts = store.journal(stored).read(), list(stored.formulas.known_traits.counts)
-        for i in model.formulas.functions if table.answered.any() else ():
-            (values,) = InProcess(model).constraint(i, table.x[table.answered][:1], wary=False)
-            counts[i] = counts[i] if values is None else len(values)
-        format1.complete_traits(stored.formulas, counts=counts)
+    if stored is None or not store.is_ambiguous:
+        return stored
+    if len(model.constraints) != len(stored.formulas.constraints):
+        return stored
+    table = store.journal(stored).read()
+    counts = list(stored.formulas.known_traits.counts)
+    if table.answered.any():
+        point = table.x[table.answered][:1]
+        for place in model.formulas.functions:
+            (values,) = InProcess(model).constraint(place, point, wary=False)
+            if values is not None:
+                counts[place] = len(values)
+    format1.complete_traits(stored.formulas, counts=counts)
     return stored
 
 
 def continue_study(study: Description, store: Store, model: Model, trust_model: bool) -> bool:
-    """Refuse a store of another problem; otherwise take over what it knows of the model.
+    """Refuse a store of another problem; otherwise let `study` take over what it knows of the model.
 
-    Returns False for one that holds only failures of another: that is no reason to refuse a model
-    once it is mended. `start_afresh` must follow.
+    Returns False for a store that holds only failures of another problem: that is no reason to
+    refuse a model once it is mended. A writer must then call `start_afresh`.
     """
-    if (stored := stored_study(store, model)) is None:
+    stored = stored_study(store, model)
+    if stored is None:
         return True
-    last, traits = store.last_run(), stored.formulas.traits
-    never_worked = traits and traits.presumed and last and last[0].status == Status.FAILED
-    unchecked = trust_model or never_worked or not stored.code.has_model
-    edits = [] if unchecked else study.code.edits(stored.code)
+    compares_code = stored.code.has_model and not (trust_model or _has_never_worked(store, stored))
+    edits = study.code.edits(stored.code) if compares_code else []
     if stored.is_method_open:
         stored.method = stored.method | {"method": study.method["method"]}
     differences = study.differences(stored)
+
     if differences or edits:
-        if traits is None and _has_only_failed_runs(store, stored):
+        if stored.formulas.traits is None and _has_only_failed_runs(store, stored):
             return False
-        reason = f"{store.name} holds a different study:\n  " + "\n  ".join(differences)
-        reason = reason if differences else _changed(store.name, edits)
-        if not model.is_surrogate and not _obstacle(study, stored, store.name, trust_model):
-            raise OtherStudyError(reason, store.name, store.unused_name())
-        raise RefusedStoreError(f"{reason}\n{AFRESH}")
+        reason = _changed(store.name, edits)
+        if differences:
+            reason = f"{store.name} holds a different study:\n  " + "\n  ".join(differences)
+        if model.is_surrogate or _obstacle_to_reuse(study, stored, store.name, trust_model):
+            raise RefusedStoreError(f"{reason}\n{AFRESH}")
+        raise OtherStudyError(reason, store.name, store.unused_name())
+
     if not study.code.has_model:
         study.code = stored.code
-    elif not unchecked:
+    elif compares_code:
         study.code = study.code.without_state_of(stored.code)
-    study.formulas.traits = traits
+    study.formulas.traits = stored.formulas.traits
     study.formulas.digits = stored.formulas.digits
     study.formulas.units = stored.formulas.units
     return True
+
+
+def _has_never_worked(store: Store, stored: Description) -> bool:
+    """Whether all answers in the store are from sheets, and the model failed when it was run."""
+    traits = stored.formulas.traits
+    last_run = store.last_run()
+    if traits is None or last_run is None:
+        return False
+    return traits.presumed and last_run[0].status == Status.FAILED
 
 
 def _has_only_failed_runs(store: Store, stored: Description) -> bool:
@@ -78,31 +97,45 @@ def _has_only_failed_runs(store: Store, stored: Description) -> bool:
 
 
 def start_afresh(study: Description, store: Store, model: Model) -> None:
-    """Of a store of failures, only those stay that were answers which a formula did not fit."""
-    stored, formulas = store.required_study(), copy.copy(study.formulas)
-    table = store.journal(stored).read().finest
-    is_same = (
+    """Give a store of failures to another study, which keeps the answers that a formula did not fit."""
+    stored = store.required_study()
+    failures = store.journal(stored).read().finest
+    has_same_answers = (
         stored.domain.choices == study.domain.choices
-        and not _obstacle(study, stored, store.name, False)
-        and not formulas.constraints
+        and not _obstacle_to_reuse(study, stored, store.name, trust_model=False)
+        and not study.formulas.constraints
     )
-    table.answered = np.array(
-        [str(r).startswith(("In the formula", "The formula")) for r in table.reason], bool
-    )
-    table = table[table.answered & study.domain.holds(table.x)] if is_same else table[:0]
     store.set_aside_study()
-    if len(table) and all((widths := formulas.widths_in(table)).values()):
-        with suppress(ShapeError):
-            formulas.traits = replace(
-                formulas.form(formulas.k, False, (), 0, widths), by_name=True, presumed=True
-            )
-            if len(table := table[formulas.is_complete(table)]):
-                study.formulas.traits, table.reason[:], table.strikes[:] = formulas.traits, None, 0
-                store.describe(study)
-                store.journal(study).append(table)
+    if not has_same_answers:
+        return
+    formulas = copy.copy(study.formulas)
+    answers = _answers_that_fit_now(failures, formulas)
+    if len(answers):
+        study.formulas.traits = formulas.traits
+        store.describe(study)
+        store.journal(study).append(answers)
+
+
+def _answers_that_fit_now(failures: Table, formulas: Formulas) -> Table:
+    """Return as answers the rows that failed only for a formula, and set the traits that they show."""
+    is_misfit = [str(why).startswith(("In the formula", "The formula")) for why in failures.reason]
+    answers = failures[np.array(is_misfit, bool) & formulas.domain.holds(failures.x)]
+    answers.answered[:] = True
+    answers.reason[:] = None
+    answers.strikes[:] = 0
+    widths = formulas.widths_in(answers)
+    if not len(answers) or not all(widths.values()):
+        return answers[:0]
+    try:
+        traits = formulas.form(formulas.k, False, (), 0, widths)
+    except ShapeError:
+        return answers[:0]
+    formulas.traits = replace(traits, by_name=True, presumed=True)
+    return answers[formulas.is_complete(answers)]
 
 
 def require_startable(study: Description, start: Snapshot | None, last_level: int) -> None:
+    """Refuse a `start` whose boxes do not fit this study, or are finer than it asks for."""
     if start is None:
         return
     if start.study.domain != study.domain:
@@ -110,7 +143,7 @@ def require_startable(study: Description, start: Snapshot | None, last_level: in
             f"start has the variables {start.study.variables()}, but this problem has "
             f"{study.variables()}. Its boxes fit only the same names and bounds."
         )
-    if start.stage.level > last_level and not study.is_learnt:
+    if start.stage.level > last_level and study.kind.keeps_levels:
         raise InputError(
             f"start is at level {start.stage.level}, beyond the {last_level} asked for. levels counts "
             "from the whole domain: ask for more, or load an earlier level."
@@ -118,32 +151,37 @@ def require_startable(study: Description, start: Snapshot | None, last_level: in
 
 
 def require_same_branch(store: Store, start: Snapshot | None, last_level: int) -> None:
+    """Refuse a store whose levels begin after the last one asked for, or not with this `start`."""
     study = store.study()
-    if study is None or study.is_learnt or not (levels := store.checkpoints(study).steps()):
+    if study is None or not study.kind.keeps_levels:
         return
-    if levels[0] > last_level:
+    checkpoints = store.checkpoints(study)
+    levels = checkpoints.steps()
+    if levels and levels[0] > last_level:
         raise RefusedStoreError(
             f"{store.name} branches off at level {levels[0]}. Ask for at least that."
         )
-    if start is not None:
-        with suppress(Damaged):
-            stage = store.checkpoints(study).read(start.stage.level)
-            if start.stage.level not in levels or (
-                stage and not np.array_equal(stage.cover.cells, start.cover.cells)
-            ):
-                raise RefusedStoreError(
-                    f"{store.name} holds a study that did not begin with this start. Choose "
-                    "another store, or leave start out to resume it."
-                )
+    if not levels or start is None:
+        return
+    with suppress(Damaged):
+        stage = checkpoints.read(start.stage.level)
+        has_other_boxes = stage and not np.array_equal(stage.cover.cells, start.cover.cells)
+        if start.stage.level not in levels or has_other_boxes:
+            raise RefusedStoreError(
+                f"{store.name} holds a study that did not begin with this start. Choose "
+                "another store, or leave start out to resume it."
+            )
 
 
 def require_reusable(study: Description, stored: Description, name: str, trust_model: bool) -> None:
-    if obstacle := _obstacle(study, stored, name, trust_model):
+    if obstacle := _obstacle_to_reuse(study, stored, name, trust_model):
         raise RefusedStoreError(obstacle)
 
 
-def _obstacle(study: Description, stored: Description, name: str, trust_model: bool) -> str:
-    """Why a store's evaluations are not this model's. Any setting may differ."""
+def _obstacle_to_reuse(
+    study: Description, stored: Description, name: str, trust_model: bool
+) -> str:
+    """Say why a store's evaluations are not this model's; nothing if they are. Settings may differ."""
     if study.domain.names != stored.domain.names:
         return (
             f"The evaluations in {name} cannot be reused: its variables are "
@@ -155,7 +193,8 @@ def _obstacle(study: Description, stored: Description, name: str, trust_model: b
 
 
 def _changed(name: str, edits: list[str]) -> str:
+    """Tell the user which parts of the model were edited since a store was written."""
     return (
-        f"The model has changed since {name} was written: {', '.join(edits[:5])}. If its values are "
-        "still the same, pass trust_model=True (--trust-model)."
+        f"The model has changed since {name} was written: {', '.join(edits[:MOST_NAMED_EDITS])}. If its "
+        "values are still the same, pass trust_model=True (--trust-model)."
     )

@@ -39,19 +39,11 @@ class RunContext:
 
 @contextmanager
 def open_run(model: Model, options: Options) -> Iterator[RunContext]:
+    """Check the options against the model, lock the store, read `reuse`, and start the cluster."""
     choice = settle_method(options, model)
     settings = options.settings(model.domain)
     study = Description.of(model, options.method_settings())
-    if options.method == "gp" and model.is_surrogate:
-        raise InputError(
-            'method="gp" learns a model, and a surrogate\'s answers change as it is refined. Use '
-            'method="auto", or give "gp" the full model.'
-        )
-    if model.domain.discrete and options.method not in ("auto", "gp"):
-        raise InputError(
-            f'method="{options.method}" needs continuous variables. For whole numbers and '
-            'catalogues, use method="auto" or "gp".'
-        )
+    _require_suitable_method(options, model)
     require_startable(study, options.start, settings.last_level)
     with ExitStack() as stack:
         stopper = stack.enter_context(Stopper(options.max_time))
@@ -62,6 +54,23 @@ def open_run(model: Model, options: Options) -> Iterator[RunContext]:
                 start_afresh(study, store, model)
             require_same_branch(store, options.start, settings.last_level)
         imported = Imported(study, options, model)
-        place = options.client, options.evaluation_timeout, options.threads
-        pending = PendingJobs(model, stack.enter_context(scheduler_for(model, *place, stopper)))
+        scheduler = stack.enter_context(
+            scheduler_for(
+                model, options.client, options.evaluation_timeout, options.threads, stopper
+            )
+        )
+        pending = PendingJobs(model, scheduler)
         yield RunContext(model, options, settings, study, store, imported, pending, stopper, choice)
+
+
+def _require_suitable_method(options: Options, model: Model) -> None:
+    if model.is_surrogate and not options.kind.takes_surrogate:
+        raise InputError(
+            f'method="{options.method}" keeps every answer, and a surrogate\'s answers change as it '
+            f'is refined. Use method="auto", or give "{options.method}" the full model.'
+        )
+    if model.domain.discrete and not options.kind.takes_discrete:
+        raise InputError(
+            f'method="{options.method}" needs continuous variables. For whole numbers and '
+            'catalogues, use method="auto" or "gp".'
+        )

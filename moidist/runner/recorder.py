@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any
 
 from moidist.methods.gp.plan import Plan
-from moidist.methods.method import Method
 from moidist.methods.stage import Stage
 from moidist.store.plans import StoredPlan
 from moidist.store.store import Store
@@ -43,12 +42,16 @@ class Recorder:
         self._source = store
         self._store = None if read_only else store
         self.ledger = Ledger(study.formulas, retries, self._record if self._store else None)
-        self.level, self.cost, self.plan = 0, store.cost() if store else None, Plan()
-        self.full_solves: Callable[[], int] = int
+        self.level = 0  # of the last stage
+        self.cost = store.cost() if store else None
+        self.plan = Plan()
+        self.full_solves: Callable[[], int] = lambda: 0
         self.meanwhile: Callable[[], AbstractContextManager[None]] = nullcontext
-        self._since = self._noted_at = time.monotonic()
+        self._committed_at = time.monotonic()
+        self._noted_at = time.monotonic()
         self._committed: list[Stage] = []
-        self._next_walk, self._described = 0.0, dict[str, Any]()
+        self._next_walk = 0.0  # when the user's functions may be fingerprinted again
+        self._described: dict[str, Any] = {}  # the parts of the description, as last written
         if store:
             self._journal = store.journal(study)
             self.ledger.restore(self._journal.read())
@@ -61,31 +64,39 @@ class Recorder:
         if self._source:
             stages = self._source.checkpoints(self.study).intact()
         stage = next(stages, Stage.whole(self.study.domain, self.study.formulas.k, certified=False))
-        self.level, self.ledger.unrecorded = stage.level, stage.unrecorded
+        self.level = stage.level
+        self.ledger.unrecorded = stage.unrecorded
         return stage
 
     def save_plan(self) -> None:
+        """Store the plan, after the evaluations that its new rounds were chosen from."""
         if self._store and len(self.plan):
             self.ledger.save()
             self._describe(self._store)
             self._stored_plan.write(self.plan)
 
-    def commit(self, method: Method, stage: Stage) -> None:
-        ledger, now = self.ledger, time.monotonic()
-        stage = stage.with_line(
-            self.study.domain, ledger.paid, now - self._since, self.full_solves()
-        )
+    def commit(self, stage: Stage, keeps: Callable[[int], bool]) -> Stage:
+        """Store a stage after all evaluations, and return it with its line of history.
+
+        `keeps` says which of the other stored steps stay.
+        """
+        ledger = self.ledger
+        now = time.monotonic()
+        seconds = now - self._committed_at
+        stage = stage.with_line(self.study.domain, ledger.paid, seconds, self.full_solves())
         stage = replace(stage, unrecorded=ledger.unrecorded)
         if self._store:
             ledger.save()
             self._describe(self._store)
             with self.meanwhile():
-                self._store.checkpoints(self.study).write(stage, method.keeps)
+                self._store.checkpoints(self.study).write(stage, keeps)
         self._committed = [stage]
-        method.stage, self.level, self._since = stage, stage.level, now
+        self._committed_at = now
+        self.level = stage.level
+        return stage
 
     def note(self, status: Status, message: str, cost: Cost | None = None) -> Ending:
-        """Save all, and how the run stands."""
+        """Save all evaluations and how the run stands, and return that."""
         ending = Ending(status, message, self.ledger.paid, self.full_solves())
         self.cost = cost or self.cost
         if self._store:
@@ -108,6 +119,7 @@ class Recorder:
             store.note_run(Ending(status, message, self.ledger.paid, 0), 0, self.cost)
 
     def _record(self, table: Table) -> None:
+        """Append evaluations to the store, and now and then the count of a running study."""
         assert self._store is not None
         self._describe(self._store)
         self._journal.append(table)
@@ -117,7 +129,11 @@ class Recorder:
             self._noted_at = time.monotonic()
 
     def _describe(self, store: Store) -> None:
-        """If it has changed. A model's state shows most as it first answers."""
+        """Write the study's description if it has changed.
+
+        What the user's functions change by running is state, and is taken out of the fingerprint.
+        Most of it shows as the model first answers, so that always prompts a look.
+        """
         study = self.study
         formulas = study.formulas
         began = time.monotonic()

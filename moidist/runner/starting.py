@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from moidist.methods.levels import Levels
+from moidist.methods.levels import AutoLevels, Levels
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.inside import Inside
@@ -26,33 +26,37 @@ NEAREST = 1e-4  # of the ranges: the shortest step of the search for a first fea
 
 
 def seek_first_answer(levels: Levels, dispatcher: Dispatcher) -> None:
-    """A selection needs the form of the answers. Each wave starts once the last has only failed."""
+    """Evaluate until the model answers once, as a selection needs to know the form of its answers.
+
+    Without any budget, the form that a sheet suggests has to do.
+    """
+    formulas = dispatcher.ledger.formulas
+    if formulas.is_confirmed:
+        return
     for x, jacobian in _waves(levels, dispatcher.ledger):
-        if dispatcher.traits or (dispatcher.ledger.formulas.traits and dispatcher.room <= 0):
+        if formulas.is_confirmed or (formulas.traits and dispatcher.room <= 0):
             return
         dispatcher.seek(x, jacobian)
 
 
-def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dispatcher) -> bool:
-    """Find out where the study stands. Returns whether that is a level in the store."""
-    ledger, last_level, refiner = dispatcher.ledger, run.settings.last_level, None
+def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dispatcher) -> None:
+    """Set the stage that a subdivision goes on from, and give it a refiner or a prefetcher."""
+    last_level = run.settings.last_level
+    refiner = None
     if run.model.is_surrogate:
         reduced = ReducedModel(dispatcher, Refinements(run.store.backend) if run.store else None)
-        levels.refiner = refiner = Refiner(reduced, dispatcher, run.options)
+        refiner = Refiner(reduced, dispatcher, run.options)
+        levels.refiner = refiner
         recorder.full_solves = reduced.solves
-    checkpoints = run.store and run.store.checkpoints(run.study)
-    if checkpoints and (stored := checkpoints.unbroken(last_level)):
-        levels.stage = (
-            _before_failures(checkpoints, stored, ledger) if run.options.retry_failures else stored
-        )
-        ledger.unrecorded = ledger.unrecorded + levels.stage.unrecorded
-        recorder.level = levels.stage.level
-        if run.options.retry_failures and levels.stage.level < last_level:
-            ledger.reset_failures()
-    else:
-        stored = None
-        recorder.commit(levels, run.imported.first_stage(levels.stage.certified, ledger.table))
-    if levels.stage.level < last_level and run.options.method == "auto":
+
+    stored = _stored_level(run, recorder)
+    levels.stands_in_store = stored is not None
+    if stored is None:
+        first = run.imported.first_stage(levels.stage.certified, recorder.ledger.table)
+        stored = recorder.commit(first, levels.keeps)
+    levels.stage = stored
+
+    if levels.stage.level < last_level and isinstance(levels, AutoLevels):
         levels.stage = levels.stage.with_second_chance()
     if refiner:
         levels.stage = refiner.take_up(levels.stage, last_level)
@@ -60,36 +64,71 @@ def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dis
         dispatcher.prefetch = Prefetcher(dispatcher, levels)
     if levels.stage.level == 0:
         dispatcher.expect(*levels.opening())
-    return stored is not None
 
 
-def _before_failures(checkpoints: Checkpoints, stage: Stage, ledger: Ledger) -> Stage:
-    """The last stored level that no failed point has influenced."""
-    # One that had a substitute left no box unresolved. It came after at least so many evaluations.
-    table = ledger.table
-    blamed = ledger.formulas.blamed(table) & ~table.answered
-    before = np.count_nonzero(table.attempts[: blamed.argmax()]) if blamed.any() else np.inf
-    touched = [line.level for line in stage.history if line.unresolved or line.evaluations > before]
-    if touched and (level := max(touched[0] - 1, checkpoints.steps()[0])) < stage.level:
-        stage = checkpoints.required(level)
-        checkpoints.outdate_after(level)
+def _stored_level(run: RunContext, recorder: Recorder) -> Stage | None:
+    """Return the level in the store to go on from, and bring the ledger into line with it."""
+    if run.store is None:
+        return None
+    last_level = run.settings.last_level
+    checkpoints = run.store.checkpoints(run.study)
+    stage = checkpoints.unbroken(last_level)
+    if stage is None:
+        return None
+    ledger = recorder.ledger
+    if run.options.retry_failures:
+        stage = _before_failures(checkpoints, stage, ledger)
+        if stage.level < last_level:
+            ledger.reset_failures()
+    ledger.unrecorded += stage.unrecorded
+    recorder.level = stage.level
     return stage
 
 
+def _before_failures(checkpoints: Checkpoints, stage: Stage, ledger: Ledger) -> Stage:
+    """Return the last stored level that no failed point has influenced, and outdate the later ones.
+
+    A failure that had a substitute left no box unresolved, so its level is found by the number of
+    evaluations that came before it.
+    """
+    table = ledger.table
+    is_failure = ledger.formulas.blamed(table) & ~table.answered
+    before_first = np.inf
+    if is_failure.any():
+        before_first = np.count_nonzero(table.attempts[: is_failure.argmax()])
+    touched = [
+        line.level for line in stage.history if line.unresolved or line.evaluations > before_first
+    ]
+    if not touched:
+        return stage
+    level = max(touched[0] - 1, checkpoints.steps()[0])
+    if level >= stage.level:
+        return stage
+    untouched = checkpoints.required(level)
+    checkpoints.outdate_after(level)
+    return untouched
+
+
 def _waves(levels: Levels, ledger: Ledger) -> Iterator[tuple[Array, Array]]:
-    """The opening, shuffled; then all over the domain, and around the least violation so far."""
-    if ledger.formulas.is_confirmed:
-        return
-    region, domain, (x, jacobian) = ledger.formulas.region, ledger.formulas.domain, levels.opening()
+    """Yield sets of points to try for a first answer, and which of them need a Jacobian.
+
+    The opening comes first, shuffled, with its feasible points in front. Then come random points: all
+    over the domain at first, and later at all distances from the least violation so far.
+    """
+    region = ledger.formulas.region
+    domain = ledger.formulas.domain
+    x, jacobian = levels.opening()
     order = np.argsort(uniform(x, 0, 1)[:, 0] - region.satisfies(x))
     yield x[order], jacobian[order]
+
     inside = Inside(region)
-    for rows in np.arange(MOST_INFEASIBLE).reshape(-1, MOST_IN_A_ROW, 1):
-        unit, violation = uniform(rows, 1, domain.n), ledger.formulas.violation(ledger.table)
-        if rows[0] and violation.any():
-            best = ledger.table.x[np.where(violation > 0, violation, np.inf).argmin()]
-            unit = np.clip(
-                domain.unit(best) + NEAREST ** uniform(rows, 2, 1) * (2 * unit - 1), 0, 1
-            )
+    for first in range(0, MOST_INFEASIBLE, MOST_IN_A_ROW):
+        numbers = np.arange(first, first + MOST_IN_A_ROW)[:, None]
+        unit = uniform(numbers, 1, domain.n)
+        violation = ledger.formulas.violation(ledger.table)
+        if first > 0 and violation.any():
+            least_violating = ledger.table.x[np.where(violation > 0, violation, np.inf).argmin()]
+            steps = NEAREST ** uniform(numbers, 2, 1) * (2 * unit - 1)
+            unit = np.clip(domain.unit(least_violating) + steps, 0, 1)
         x = np.unique(inside.drawn(unit), axis=0)
         yield x, np.ones(len(x), bool)

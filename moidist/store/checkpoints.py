@@ -9,32 +9,40 @@ import numpy as np
 
 from moidist.errors import InputError, StoreError
 from moidist.formulas.samples import Designs
-from moidist.methods.gp.observations import Band, Observations
-from moidist.methods.gp.plan import Learnt
 from moidist.methods.stage import Level, Refined, Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.uneven import UnevenCover
 from moidist.study.description import Description
-from moidist.surrogate.hyperparameters import Calibration
 
 from . import groups
 from .backend import Backend
 
-LEVELS, COVERS = "levels", "covers"  # the steps are levels, or the numbers of `gp`'s rounds
+LEVELS = "levels"  # the parent group, for a method whose steps are levels
+COVERS = "covers"  # for any other
+PLAIN_FIELDS = ("level", "certified", "statistical", "substituted", "unrecorded")
+# Whatever else a group holds is the method's own state.
+COMMON_NAMES = {
+    *PLAIN_FIELDS,
+    *(field.name for field in fields(UnevenCover)),
+    *("refined", "history", "study", "lower", "upper", "x", "f", "value_error", "front"),
+}
 
 
 class Checkpoints:
     def __init__(self, backend: Backend, study: Description) -> None:
-        self._backend, self._study = backend, study
-        self._parent = COVERS if study.is_learnt else LEVELS
+        self._backend = backend
+        self._study = study
+        self._parent = LEVELS if study.kind.keeps_levels else COVERS
 
     def steps(self) -> list[int]:
+        """Return the steps that have a group, in order."""
         return groups.numbered(self._backend, self._parent)
 
     def write(self, stage: Stage, keeps: Callable[[int], bool]) -> None:
-        """Of the other steps, only those stay that the method `keeps`."""
-        groups.replace(self._backend, self._parent, stage.step, *self._encoded(stage))
+        """Store a stage, and discard the other steps unless the method `keeps` them."""
+        record, arrays = self._encoded(stage)
+        groups.replace(self._backend, self._parent, stage.step, record, arrays)
         for step in reversed(self.steps()):
             if step != stage.step and not keeps(step):
                 groups.discard(self._backend, f"{self._parent}/{step}")
@@ -42,11 +50,12 @@ class Checkpoints:
             self.outdate_after(stage.step)
 
     def read(self, step: int) -> Stage | None:
-        """None if it was never committed; raises `Damaged`."""
-        found = groups.read(self._backend, f"{self._parent}/{step}")
-        return found and self._decoded(step, *found)
+        """Return the stage of a step, or None if it was never committed. Raises `Damaged`."""
+        group = groups.read(self._backend, f"{self._parent}/{step}")
+        return None if group is None else self._decoded(step, *group)
 
     def required(self, level: int) -> Stage:
+        """Return a level, or raise an error that tells the user why it cannot be had."""
         name = self._backend.name
         try:
             stage = self.read(level)
@@ -60,44 +69,54 @@ class Checkpoints:
         return stage
 
     def intact(self) -> Iterator[Stage]:
-        """The latest first."""
+        """Yield the stages that are not damaged, the latest first."""
         for step in reversed(self.steps()):
             if stage := self._intact(step, "An earlier one is used; run again to redo it."):
                 yield stage
 
     def unbroken(self, up_to: int) -> Stage | None:
-        """The last level up to which all are intact and current."""
-        good, current = None, self.last_current()
-        up_to = up_to if current is None else min(up_to, current)
+        """Return the last level, at most `up_to`, before which none is missing, damaged or outdated."""
+        last_current = self.last_current()
+        if last_current is not None:
+            up_to = min(up_to, last_current)
+        last_good = None
         for level in self.steps():
-            if level > up_to or (good and level > good.level + 1):
+            follows_gap = last_good is not None and level > last_good.level + 1
+            if level > up_to or follows_gap:
                 break
-            if (stage := self._intact(level, "It is redone from the last good one.")) is None:
+            stage = self._intact(level, "It is redone from the last good one.")
+            if stage is None:
                 break
-            good = stage
-        return good
+            last_good = stage
+        return last_good
 
     def outdate_after(self, level: int) -> None:
-        """Later levels are still covers, and can be read until a run has redone them."""
+        """Mark the later levels to be redone. They are still covers, and can be read until then."""
         if level < max(self.steps(), default=0):
             groups.write(self._backend, "outdated", {"after": level})
         else:
             self._backend.remove("outdated")
 
     def last_current(self) -> int | None:
-        """The last level that is not outdated; None if none is."""
+        """Return the last level before the outdated ones, or None if no level is outdated."""
         with suppress(groups.Damaged):
             if record := groups.read_record(self._backend, "outdated"):
                 return int(record["after"])
         return None
 
     def _intact(self, step: int, consequence: str) -> Stage | None:
-        what = f"{self._parent[:-1].title()} {step}"
-        found = groups.intact(self._backend, f"{self._parent}/{step}", what, consequence)
-        return found and self._decoded(step, *found)
+        """Read a step, or warn of its damage and the `consequence`, and return None."""
+        noun = "Level" if self._parent == LEVELS else "Cover"
+        group = groups.intact(
+            self._backend, f"{self._parent}/{step}", f"{noun} {step}", consequence
+        )
+        return None if group is None else self._decoded(step, *group)
 
     def _encoded(self, stage: Stage) -> tuple[dict[str, Any], groups.Arrays]:
-        cover, designs, formulas = stage.cover, stage.designs, self._study.formulas
+        """Return a stage's JSON record and its arrays. Objectives get the user's signs back."""
+        cover = stage.cover
+        designs = stage.designs
+        formulas = self._study.formulas
 
         def corners(side: int) -> groups.Computed:
             return groups.Computed(
@@ -105,9 +124,6 @@ class Checkpoints:
             )
 
         arrays: groups.Arrays = {
-            name: (("box", "axis")[: c.ndim], c) for name, c in cover.columns().items()
-        }
-        arrays |= {
             "lower": (("box", "variable"), corners(0)),
             "upper": (("box", "variable"), corners(1)),
             "x": (("design", "variable"), designs.x),
@@ -115,53 +131,44 @@ class Checkpoints:
             "value_error": (("design", "objective"), designs.value_error),
             "front": (("rival", "objective"), stage.front * formulas.signs),
         }
-        plain = ("level", "certified", "statistical", "substituted", "unrecorded")
-        record = {name: getattr(stage, name) for name in plain} | {
-            "refined": stage.refined and asdict(stage.refined),
-            "history": [asdict(line) for line in stage.history],
-            "study": self._study.to_json(),
-        }
-        if learnt := stage.learnt:
-            outputs = list(map(asdict, learnt.calibrations))
-            record |= {"outputs": outputs, "widths": learnt.widths, "rough": learnt.rough}
-            record["left"] = learnt.left
-            arrays |= groups.prefixed("observed", learnt.observations)
-            del arrays["observed_incomplete"]  # readers of this format expect no such array
-            record["incomplete"] = np.flatnonzero(learnt.observations.incomplete).tolist()
-            arrays["rivals"] = ("predicted_rival", "objective"), learnt.rivals
-            arrays |= groups.prefixed("predicted", learnt.front)
+        for name, column in cover.columns().items():
+            arrays[name] = ("box", "axis")[: column.ndim], column
+        record = {name: getattr(stage, name) for name in PLAIN_FIELDS}
+        record["refined"] = asdict(stage.refined) if stage.refined else None
+        record["history"] = [asdict(line) for line in stage.history]
+        record["study"] = self._study.to_json()
+
+        for name, value in stage.state.items():
+            if name in COMMON_NAMES:
+                raise ValueError(f"A method's state may not use the name {name!r}.")
+            if isinstance(value, np.ndarray):
+                arrays[name] = tuple(f"{name}_axis{axis}" for axis in range(value.ndim)), value
+            else:
+                record[name] = value
         return record, arrays
 
-    def _decoded(self, step: int, record: dict[str, Any], a: dict[str, Array]) -> Stage:
-        learnt, signs = None, self._study.formulas.signs
-        if "outputs" in record:
-            lacking = Observations.defaults(a["observed_unit"])  # in format 1, as are the rivals
-            lacking["incomplete"][record.get("incomplete", [])] = True
-            learnt = Learnt(
-                Observations(**lacking | groups.part(a, "observed")),
-                tuple(map(Calibration.from_json, record["outputs"])),
-                Band(**groups.part(a, "predicted")),
-                tuple(record["widths"]),
-                tuple(record["rough"]),
-                a.get("rivals", a["f"][:0]),
-                record.get("left"),
-            )
+    def _decoded(self, step: int, record: dict[str, Any], arrays: dict[str, Array]) -> Stage:
+        """Invert `_encoded`. The defaults are for fields that early releases did not write."""
+        signs = self._study.formulas.signs
         return Stage(
-            step,
-            record.get("level", step),
-            stored_cover(a),
-            Designs(a["x"], a["f"] * signs, a["value_error"]),
-            a["front"] * signs,
-            record["certified"],
-            tuple(Level(**line) for line in record["history"]),
-            record["unrecorded"],
-            record["refined"] and Refined(**record["refined"]),
-            learnt,
-            record.get("statistical", False),
-            record.get("substituted", False),
+            step=step,
+            level=record.get("level", step),
+            cover=stored_cover(arrays),
+            designs=Designs(arrays["x"], arrays["f"] * signs, arrays["value_error"]),
+            front=arrays["front"] * signs,
+            certified=record["certified"],
+            history=tuple(Level(**line) for line in record["history"]),
+            unrecorded=record["unrecorded"],
+            refined=Refined(**record["refined"]) if record["refined"] else None,
+            statistical=record.get("statistical", False),
+            substituted=record.get("substituted", False),
+            state={
+                name: value for name, value in (record | arrays).items() if name not in COMMON_NAMES
+            },
         )
 
 
 def stored_cover(arrays: dict[str, Array]) -> Cover:
+    """Rebuild a cover from its columns. Only one whose axes were split unevenly has depths."""
     kind = UnevenCover if "depth" in arrays else Cover
     return kind(**{field.name: arrays[field.name] for field in fields(kind)})

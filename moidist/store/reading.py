@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from moidist.errors import InputError, MoidistError
 from moidist.methods.stage import Stage
+from moidist.study.description import Description
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Ending, Status
 from moidist.table.table import Table
@@ -13,60 +14,89 @@ from moidist.table.table import Table
 from .store import Store
 
 BROKEN_OFF = (Status.BUDGET, Status.INTERRUPTED, Status.FAILED)
-UNENDED = "The last run did not end. Run again to resume."
+UNENDED = Ending(Status.INTERRUPTED, "The last run did not end. Run again to resume.", 0, 0)
 
 
 def read_snapshot(location: str, level: int | None = None) -> Snapshot:
-    """By default, of the last stage that is intact. That of `gp` can only be made coarser."""
+    """Read a study as of its last intact stage, or as of an earlier `level`."""
     store = Store(location)
     study = store.required_study()
-    checkpoints, journal, formulas = store.checkpoints(study), store.journal(study), study.formulas
-    earlier = level is not None and not study.is_learnt and formulas.traits
-    stage = checkpoints.required(level or 0) if earlier else next(checkpoints.intact(), None)
-    stage = stage or Stage.whole(study.domain, formulas.k, certified=False)
-    ending, line = Ending(Status.INTERRUPTED, UNENDED, 0, 0), stage.history[-1]
-    if checkpoints.steps() and not study.is_learnt:
-        ending = Ending(*stage.conclusion(stage.level), line.evaluations, line.full_solves)
-    if not earlier or level == checkpoints.steps()[-1]:
-        ending = _with_last_run(ending, store, stage.level)
-    if (current := checkpoints.last_current()) is not None and current < stage.level:
-        remark = f" Levels after {current} predate retry_failures; run again to redo them."
-        ending = replace(ending, message=ending.message + remark)
-    table: Table | Callable[[], Table] = journal.read
-    if study.is_learnt or ending.status in BROKEN_OFF or not checkpoints.steps():
-        table = journal.read()  # the run may have got further than its last stage
-        stage = stage.with_best_of(formulas, table, study.is_learnt)
-        ending = replace(ending, evaluations=max(ending.evaluations, int(table.attempts.sum())))
-    if level is not None and study.is_learnt:
-        if level > stage.level:
-            raise InputError(f"{store.name} has no level {level}; its last is {stage.level}.")
-        stage = replace(stage, level=level, cover=stage.cover.coarsened(level))
-    return Snapshot(study, stage, ending, store.name, table)
+    if study.kind.keeps_levels:
+        return _read_level(store, study, level)
+
+    stage = _last_stage(store, study)
+    snapshot = _with_evaluations(store, study, stage, _with_last_run(UNENDED, store, stage.level))
+    if level is None:
+        return snapshot
+    # No earlier levels are kept, but the last cover can be made coarser.
+    stage = snapshot.stage
+    if level > stage.level:
+        raise InputError(f"{store.name} has no level {level}; its last is {stage.level}.")
+    return replace(snapshot, stage=replace(stage, level=level, cover=stage.cover.coarsened(level)))
 
 
 def earlier_levels(snapshot: Snapshot) -> Iterator[Snapshot]:
-    """Those that can be read: a running study may be redoing some."""
-    if snapshot.store is not None:
-        checkpoints = Store(snapshot.store).checkpoints(snapshot.study)
-        for step in (step for step in checkpoints.steps() if step < snapshot.stage.step):
+    """Yield the stored stages before a snapshot's, except those that a run is just redoing."""
+    if snapshot.store is None:
+        return
+    checkpoints = Store(snapshot.store).checkpoints(snapshot.study)
+    for step in checkpoints.steps():
+        if step < snapshot.stage.step:
             with suppress(MoidistError):
                 stage = checkpoints.required(step)
                 ending = replace(snapshot.ending, evaluations=stage.history[-1].evaluations)
                 yield replace(snapshot, stage=stage, ending=ending)
 
 
+def _read_level(store: Store, study: Description, level: int | None) -> Snapshot:
+    """Read one level of a method that keeps them all; by default the last."""
+    checkpoints = store.checkpoints(study)
+    if (
+        study.formulas.traits is None
+    ):  # the model has never answered, so there is no level to choose
+        level = None
+    stage = _last_stage(store, study) if level is None else checkpoints.required(level)
+    steps = checkpoints.steps()
+    ending = UNENDED
+    if steps:
+        line = stage.history[-1]
+        ending = Ending(*stage.conclusion(stage.level), line.evaluations, line.full_solves)
+    if level is None or level == steps[-1]:
+        ending = _with_last_run(ending, store, stage.level)
+    last_current = checkpoints.last_current()
+    if last_current is not None and last_current < stage.level:
+        remark = f" Levels after {last_current} predate retry_failures; run again to redo them."
+        ending = replace(ending, message=ending.message + remark)
+    if ending.status in BROKEN_OFF or not steps:
+        return _with_evaluations(store, study, stage, ending)
+    read_later: Callable[[], Table] = store.journal(study).read
+    return Snapshot(study, stage, ending, store.name, read_later)
+
+
+def _last_stage(store: Store, study: Description) -> Stage:
+    whole = Stage.whole(study.domain, study.formulas.k, certified=False)
+    return next(store.checkpoints(study).intact(), whole)
+
+
+def _with_evaluations(store: Store, study: Description, stage: Stage, ending: Ending) -> Snapshot:
+    """Make a snapshot of a run that may have got further than its last stage."""
+    table = store.journal(study).read()
+    stage = study.kind.with_late_designs(stage, study.formulas, table)
+    ending = replace(ending, evaluations=max(ending.evaluations, int(table.attempts.sum())))
+    return Snapshot(study, stage, ending, store.name, table)
+
+
 def _with_last_run(ending: Ending, store: Store, level: int) -> Ending:
-    run, reached = store.last_run() or (Ending(Status.RUNNING, "", 0, 0), level)
-    status, message = ending.status, ending.message
+    """Correct the ending that a stage at `level` suggests by what the last run has noted."""
+    run, reached_level = store.last_run() or (Ending(Status.RUNNING, "", 0, 0), level)
     if store.backend.is_locked():
-        status, message = Status.RUNNING, "A run is writing to this store."
-    elif run.status == Status.RUNNING or reached > level:
-        status, message = Status.INTERRUPTED, UNENDED
-    elif reached == level:
-        status, message = run.status, run.message
-    return Ending(
-        status,
-        message,
-        max(ending.evaluations, run.evaluations),
-        max(ending.full_solves, run.full_solves),
+        ending = replace(ending, status=Status.RUNNING, message="A run is writing to this store.")
+    elif run.status == Status.RUNNING or reached_level > level:
+        ending = replace(ending, status=UNENDED.status, message=UNENDED.message)
+    elif reached_level == level:
+        ending = replace(ending, status=run.status, message=run.message)
+    return replace(
+        ending,
+        evaluations=max(ending.evaluations, run.evaluations),
+        full_solves=max(ending.full_solves, run.full_solves),
     )

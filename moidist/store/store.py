@@ -8,6 +8,7 @@ from dataclasses import asdict
 from importlib import import_module
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from moidist.errors import InputError, RefusedStoreError, StoreError
 from moidist.methods.known import Listed
@@ -34,7 +35,7 @@ class Store:
         self.is_ambiguous = False  # an early store does not say how many values each constraint has
 
     def exists(self) -> bool:
-        """False where a store could be made; raises where something else is."""
+        """Whether a store is here. It is False for an empty place, and an error for anything else."""
         root = self.backend.get(ROOT)
         if not root and self.backend.children("") in ([], [ROOT]):
             return False
@@ -53,7 +54,7 @@ class Store:
         return True
 
     def unused_name(self) -> str:
-        """For a store beside this one."""
+        """Return a free name for a store beside this one, such as study-2.zarr."""
         stem = re.sub(r"(-\d{1,3})?(\.zarr)?$", "", self.name)
         suffix = ".zarr" if self.name.endswith(".zarr") else ""
         names = (f"{stem}-{number}{suffix}" for number in count(2))
@@ -61,6 +62,7 @@ class Store:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
+        """Create the store if need be, and hold its lock."""
         if not self.exists():
             self.backend.create(groups.metadata({"moidist_format": FORMAT}))
         self.backend.lock()
@@ -71,18 +73,24 @@ class Store:
             self.backend.unlock()
 
     def study(self) -> Description | None:
+        """Read the study's description from the first group that has it intact."""
         for path in self._descriptions():
             with suppress(groups.Damaged):
                 if record := groups.read_record(self.backend, path):
-                    study = Description.from_json(data := record.get("study", record))
-                    if data["traits"] and "own" not in data["traits"]:
-                        excess = self.journal(study).derived_constraints
-                        self.is_ambiguous = len(format1.complete_traits(study.formulas, excess)) > 1
-                    return study
+                    return self._described_by(record.get("study", record))
         return None
 
+    def _described_by(self, data: dict[str, Any]) -> Description:
+        """Decode a description. Early traits lack the constraints' sizes, which the rows may show."""
+        study = Description.from_json(data)
+        if data["traits"] and "own" not in data["traits"]:
+            excess = self.journal(study).derived_constraints
+            readings = format1.complete_traits(study.formulas, excess)
+            self.is_ambiguous = len(readings) > 1
+        return study
+
     def _descriptions(self) -> Iterator[str]:
-        """Every checkpoint holds a copy, so that one bad file cannot cost the whole study."""
+        """Yield the groups that describe the study. Each checkpoint has a copy, in case of damage."""
         yield "study"
         for parent in (COVERS, LEVELS):
             yield from (f"{parent}/{step}" for step in groups.numbered(self.backend, parent)[::-1])
@@ -96,11 +104,11 @@ class Store:
         return study
 
     def describe(self, study: Description) -> None:
-        """It comes before all other writing, so an older format is raised first, by one digit."""
-        if self.backend.get(ROOT) != (root := groups.metadata({"moidist_format": FORMAT})):
+        """Write the study's description. That precedes all other writing, so it raises an old format."""
+        root = groups.metadata({"moidist_format": FORMAT})
+        if self.backend.get(ROOT) != root:
             self.backend.create(root)
-        for parent in ("evaluations", ROUNDS if study.is_learnt else LEVELS):
-            groups.make(self.backend, parent)
+        groups.make(self.backend, "evaluations")
         groups.set_aside_if_damaged(self.backend, "study")
         groups.write(self.backend, "study", study.to_json())
 
@@ -130,13 +138,14 @@ class Store:
         groups.write(self.backend, "run", record)
 
     def cost(self) -> Cost | None:
+        """Return what one evaluation took in the last run, if that is on record."""
         with suppress(groups.Damaged):
             if cost := (groups.read_record(self.backend, "run") or {}).get("cost"):
                 return Cost(**cost)
         return None
 
     def last_run(self) -> tuple[Ending, int] | None:
-        """How it ended, and at which level."""
+        """Return how the last run ended and at which level, if that is on record."""
         with suppress(groups.Damaged):
             if run := groups.read_record(self.backend, "run"):
                 counts = run["evaluations"], run["full_solves"]

@@ -12,6 +12,8 @@ from moidist.formulas.formulas import Formulas
 from moidist.formulas.limits import Limit, as_limits
 from moidist.formulas.parsing import program_of
 from moidist.formulas.samples import Traits
+from moidist.methods.method import Method
+from moidist.methods.registry import METHODS
 from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
@@ -31,87 +33,82 @@ class Description:
 
     @classmethod
     def of(cls, model: Model, method: dict[str, Any]) -> Self:
-        arguments = ("value_error", "gradient_error", "maximize", "lipschitz")
-        stated = {name: _plain(getattr(model, name)) for name in arguments}
-        stated["objective_names"] = model.objective_names and list(model.objective_names)
-        stated["jacobian"] = _plain(model.jacobian)
-        stated["constraints"] = [
-            {"lb": str(c.low.tolist()), "ub": str(c.high.tolist())}
-            | ({} if c.matrix is None else {"A": c.matrix.tolist()})
-            for c in model.constraints
-        ]
+        """Describe a model. Arguments that later releases added appear only where they are used."""
+        numeric = ("value_error", "gradient_error", "maximize", "lipschitz")
+        problem = {name: _plain(getattr(model, name)) for name in numeric}
+        problem["objective_names"] = model.objective_names and list(model.objective_names)
+        problem["jacobian"] = _plain(model.jacobian)
+        problem["constraints"] = list(map(_constraint_as_json, model.constraints))
         if model.limits:
-            stated["limits"] = _ranges(model.limits)
-        named: dict[str, Any] = {
-            "formulas": model.program.texts,
-            "output_errors": model.output_errors,
-        }
-        stated |= {name: dict(given) for name, given in named.items() if given}
+            problem["limits"] = _ranges(model.limits)
+        if model.program.texts:
+            problem["formulas"] = dict(model.program.texts)
+        if model.output_errors:
+            problem["output_errors"] = dict(model.output_errors)
         if model.fidelities:
-            stated["fidelities"] = [list(pair) for pair in model.fidelities.items()]
-        return cls(model.domain, stated, method, Fingerprint.of(model.functions()))
+            problem["fidelities"] = [list(pair) for pair in model.fidelities.items()]
+        return cls(model.domain, problem, method, Fingerprint.of(model.functions()))
 
     @cached_property
     def formulas(self) -> Formulas:
-        given, names = self.problem, self.problem["objective_names"]
-
-        def numbers(text: str) -> Array:
-            return np.array([float(word) for word in text.strip("[]").split(",")])
-
-        constraints = [
-            Constraint(
-                None, np.array(c["A"]) if "A" in c else None, numbers(c["lb"]), numbers(c["ub"])
-            )
-            for c in given["constraints"]
-        ]
-        maximize = np.array(given["maximize"])
-        limits = as_limits(given.get("limits"), names, maximize)
-        xi, eps = (None if isinstance(given[b], str) else np.array(given[b]) for b in BOUNDS)
-        program = program_of(
-            given.get("formulas"), self.domain.names, self.domain.choice_at.values()
-        )
-        errors = given.get("output_errors", {})
+        """The problem without its code, rebuilt from the plain data."""
+        problem = self.problem
+        domain = self.domain
+        names = problem["objective_names"]
+        maximize = np.array(problem["maximize"])
         return Formulas(
-            self.domain,
-            names and tuple(names),
-            maximize,
-            constraints,
-            limits,
-            xi,
-            eps,
-            program,
-            errors,
-            dict(given.get("fidelities", ())),
+            domain=domain,
+            stated_names=tuple(names) if names else None,
+            maximize=maximize,
+            constraints=list(map(_constraint_from_json, problem["constraints"])),
+            limits=as_limits(problem.get("limits"), names, maximize),
+            value_error=_bound_from_json(problem["value_error"]),
+            gradient_error=_bound_from_json(problem["gradient_error"]),
+            program=program_of(problem.get("formulas"), domain.names, domain.choice_at.values()),
+            output_errors=problem.get("output_errors", {}),
+            fidelities=dict(problem.get("fidelities", ())),
         )
 
     @property
-    def is_learnt(self) -> bool:
-        return bool(self.method["method"] == "gp")
+    def kind(self) -> type[Method]:
+        """The class of the study's method. One that is not installed can still be read."""
+        return METHODS.get(self.method["method"], Method)  # type: ignore[type-abstract]
 
-    def differences(self, stored: "Description", method: bool = True) -> list[str]:
-        """Where this study's arguments are not the stored one's."""
-        there, here = (
-            {"variables": s.variables(), **s.problem, **(s.method if method else {})}
-            for s in (stored, self)
-        )
-        if stored.domain.names == self.domain.names:
-            there |= {f"bounds of {name}": v for name, v in there.pop("variables").items()}
-            here |= {f"bounds of {name}": v for name, v in here.pop("variables").items()}
+    def differences(self, stored: "Description", with_method: bool = True) -> list[str]:
+        """Describe each argument in which this study differs from a stored one."""
+        by_variable = stored.domain.names == self.domain.names
+        there = stored._arguments(by_variable, with_method)
+        here = self._arguments(by_variable, with_method)
         return [
-            f"{name}: {there.get(name)!r} there, {value!r} here"
-            for name, value in (dict.fromkeys(there) | here).items()
-            if there.get(name) != value
+            f"{name}: {there.get(name)!r} there, {here.get(name)!r} here"
+            for name in there | here
+            if there.get(name) != here.get(name)
         ]
 
+    def _arguments(self, by_variable: bool, with_method: bool) -> dict[str, Any]:
+        """Return the arguments by the names that a message gives them."""
+        arguments = self.problem | self.method if with_method else self.problem
+        if not by_variable:
+            return {"variables": self.variables()} | arguments
+        return arguments | {
+            f"bounds of {name}": bounds for name, bounds in self.variables().items()
+        }
+
     def variables(self) -> dict[str, Any]:
-        """As `Problem` takes them."""
-        d, variables = self.domain, dict[str, Any]()
-        for j, name in enumerate(d.names):
-            allowed = d.allowed[j] if d.allowed else None
-            scale = [allowed] if allowed else ["log"] if d.log[j] else []
-            listed = isinstance(allowed, tuple) and {"values": list(allowed)}
-            variables[name] = listed or [d.low[j], d.high[j], *scale]
-        return variables | {choice.name: choice.stated() for choice in d.choice_at.values()}
+        """Return the variables as `Problem` takes them."""
+        domain = self.domain
+        variables: dict[str, Any] = {}
+        for j, name in enumerate(domain.names):
+            allowed = domain.allowed[j] if domain.allowed else None
+            if j in domain.choice_at:
+                variables[name] = domain.choice_at[j].stated()
+            elif isinstance(allowed, tuple):
+                variables[name] = {"values": list(allowed)}
+            elif allowed or domain.log[j]:
+                variables[name] = [domain.low[j], domain.high[j], allowed or "log"]
+            else:
+                variables[name] = [domain.low[j], domain.high[j]]
+        return variables
 
     def to_json(self) -> dict[str, Any]:
         traits = self.formulas.traits
@@ -124,7 +121,8 @@ class Description:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        domain, traits = Domain(**_tuples(data["domain"])), data["traits"]
+        domain = Domain(**_tuples(data["domain"]))
+        traits = data["traits"]
         study = cls(domain, data["problem"], data["method"], Fingerprint(**data["code"]))
         study.formulas.traits = traits and Traits(**_tuples(traits))
         study.is_method_open = data.get("is_method_open", False)
@@ -135,20 +133,46 @@ class Description:
 
 
 def _tuples(data: Any) -> Any:
+    """Turn the lists in JSON data into tuples, at every depth."""
     if isinstance(data, dict):
         return {key: _tuples(value) for key, value in data.items()}
     return tuple(map(_tuples, data)) if isinstance(data, list | tuple) else data
 
 
+def _constraint_as_json(constraint: Constraint) -> dict[str, Any]:
+    """Describe a constraint. Its ends are text, as JSON has no infinity."""
+    ends = {"lb": str(constraint.low.tolist()), "ub": str(constraint.high.tolist())}
+    return ends if constraint.matrix is None else ends | {"A": constraint.matrix.tolist()}
+
+
+def _constraint_from_json(data: dict[str, Any]) -> Constraint:
+    def numbers(text: str) -> Array:
+        return np.array([float(word) for word in text.strip("[]").split(",")])
+
+    matrix = np.array(data["A"]) if "A" in data else None
+    return Constraint(None, matrix, numbers(data["lb"]), numbers(data["ub"]))
+
+
+def _bound_from_json(bound: Any) -> Array | None:
+    """Return a stated error bound, or None if a function gives it."""
+    return None if isinstance(bound, str) else np.array(bound)
+
+
 def _ranges(limits: tuple[Limit, ...]) -> dict[str, list[float | None]]:
+    """Gather the limits on each output as [low, high], with None for an open end."""
     ranges: dict[str, list[float | None]] = {}
     for limit in limits:
-        ranges.setdefault(limit.name, [None, None])[limit.sign > 0] = limit.value
+        end = 1 if limit.sign > 0 else 0
+        ranges.setdefault(limit.name, [None, None])[end] = limit.value
     return ranges
 
 
 def _plain(argument: Any) -> Any:
-    """As JSON. One number and k equal ones mean the same."""
-    if argument is None or callable(argument):
-        return None if argument is None else "a function"
-    return argument.ravel()[0].item() if len(np.unique(argument)) == 1 else argument.tolist()
+    """Turn an argument into JSON. One number and k equal ones mean the same, and give the same."""
+    if argument is None:
+        return None
+    if callable(argument):
+        return "a function"
+    if len(np.unique(argument)) == 1:
+        return argument.ravel()[0].item()
+    return argument.tolist()

@@ -10,7 +10,8 @@ import numpy as np
 from moidist.clusters.settings import Cluster
 from moidist.errors import InputError, suggestion
 from moidist.methods.auto.method import first_level
-from moidist.methods.method import Settings, default_level
+from moidist.methods.method import Method, Settings, default_level
+from moidist.methods.registry import METHODS
 from moidist.space.domain import Domain
 from moidist.space.lattice import MAX_DEPTH
 from moidist.support.arguments import amount, amounts, flag, path, positive, seconds, whole
@@ -18,11 +19,10 @@ from moidist.table.sources import is_in_memory
 
 from .snapshot import Snapshot
 
-METHODS = ("auto", "gp", "gradient", "sampling", "hybrid")
-NEED_JACOBIAN = ("gradient", "hybrid")
 SUFFICIENT = ("sufficient_value_error", "sufficient_gradient_error")
 # Larger batches are asked for on a cluster, where waiting for the slowest of each costs most.
-LARGEST_PLAIN_BATCH, CLUSTER_LAG = 8, 4
+LARGEST_PLAIN_BATCH = 8
+CLUSTER_LAG = 4
 # A box's samples, and gp's slopes, take memory and time with the square of the variables. Beyond
 # this, one step of either takes gigabytes and cannot be stopped in time.
 MOST_VARIABLES = 100
@@ -87,30 +87,35 @@ class Options:
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"Give {first} or {second}, not both.")
         self.client = _place(self.client, self.workers)
-        listed = self.reuse if isinstance(self.reuse, list | tuple) else [self.reuse]
-        if listed and all(isinstance(row, Mapping) and not _is_by_fidelity(row) for row in listed):
-            listed = [listed]
-        pairs = (s.items() if _is_by_fidelity(s) else [(None, s)] for s in listed if s is not None)
-        self.reuse = [
-            (s if is_in_memory(s) else path("reuse", s), name) for each in pairs for name, s in each
-        ]
+        self.reuse = _sources(self.reuse)
+
+    @property
+    def kind(self) -> type[Method]:
+        """The class of the method, once that is settled."""
+        assert self.method is not None
+        return METHODS[self.method]
 
     def settings(self, domain: Domain) -> Settings:
+        """Work out the defaults that depend on the problem and the method."""
         if domain.n > MOST_VARIABLES:
             raise InputError(
                 f"The problem has {domain.n:,} free variables, and moidist takes at most "
                 f"{MOST_VARIABLES}. Fix some with equal bounds, or describe the design by fewer."
             )
-        lag = (
-            CLUSTER_LAG * (self.batch_size > LARGEST_PLAIN_BATCH) if self.lag is None else self.lag
-        )
-        # By default as many boxes as a few gigabytes hold, or as `gp` inspects in some seconds.
-        squared = max(domain.n - sum(map(bool, domain.unordered)), 2) ** 2
-        boxes = max(400_000 // squared, 2_000) if self.method == "gp" else 10_000_000 // squared
-        limits = self._last_level(domain), self.max_boxes or boxes
+        lag = self.lag
+        if lag is None:
+            lag = CLUSTER_LAG if self.batch_size > LARGEST_PLAIN_BATCH else 0
+        ordered_variables = domain.n - np.count_nonzero(domain.unordered)
         assert self.method is not None
         return Settings(
-            self.method, self.recover, self.adaptive, self.seed, *limits, self.batch_size, lag
+            method=self.method,
+            recover=self.recover,
+            adaptive=self.adaptive,
+            seed=self.seed,
+            last_level=self._last_level(domain),
+            most_boxes=self.max_boxes or self.kind.default_max_boxes(int(ordered_variables)),
+            batch_size=self.batch_size,
+            lag=lag,
         )
 
     def method_settings(self) -> dict[str, Any]:
@@ -118,6 +123,7 @@ class Options:
         return {name: getattr(self, name) for name in ("method", "recover", "adaptive", "seed")}
 
     def _last_level(self, domain: Domain) -> int:
+        """Return the level that `tolerance` or `levels` asks for, or else the default."""
         n = domain.n
         if self.tolerance is not None:
             levels = _levels_for(amounts("tolerance", self.tolerance), domain)
@@ -133,15 +139,31 @@ class Options:
         return levels
 
     def sufficient(self, k: int) -> np.ndarray:
-        """(2k) for the values, then for the gradients."""
+        """Return the (2k) error bounds that suffice for a surrogate: of values, then of gradients."""
         for name in SUFFICIENT:
             if getattr(self, name).size not in (1, k):
                 raise InputError(f"{name} must be one number or {k}, one for each objective.")
         return np.concatenate([np.resize(getattr(self, name), k) for name in SUFFICIENT])
 
 
+def _sources(reuse: Any) -> list[tuple[Any, Any]]:
+    """Turn `reuse` into pairs of a source and the name of its fidelity, or None."""
+    entries = reuse if isinstance(reuse, list | tuple) else [reuse]
+    are_rows = all(isinstance(entry, Mapping) and not _is_by_fidelity(entry) for entry in entries)
+    if entries and are_rows:
+        entries = [entries]
+    pairs = []
+    for entry in entries:
+        if entry is None:
+            continue
+        by_fidelity = entry if _is_by_fidelity(entry) else {None: entry}
+        for fidelity, source in by_fidelity.items():
+            pairs.append((source if is_in_memory(source) else path("reuse", source), fidelity))
+    return pairs
+
+
 def _is_by_fidelity(given: Any) -> bool:
-    """Whether it maps to sources, where a row maps to numbers."""
+    """Whether a mapping is from fidelities to sources, rather than a row from names to numbers."""
     sources = given.values() if isinstance(given, Mapping) else ()
     return bool(sources) and all(
         isinstance(s, str | os.PathLike) or is_in_memory(s) for s in sources
@@ -149,7 +171,7 @@ def _is_by_fidelity(given: Any) -> bool:
 
 
 def _place(client: Any, workers: int | None) -> Any:
-    """A `Cluster`, the user's own Dask client, or None."""
+    """Return where to evaluate: a `Cluster`, the user's own Dask client, or None for this process."""
     if workers is not None:
         return Cluster(workers=workers)
     if isinstance(client, str):
@@ -170,6 +192,7 @@ def _levels_for(tolerance: np.ndarray, domain: Domain) -> int:
     widths = np.broadcast_to(tolerance, len(domain.names))[domain.free]
     if not widths.all():
         raise InputError("tolerance is the box width wanted, and must be positive.")
+    # Axis j has had its d-th bisection at level (d - 1) n + j + 1.
     depth = np.ceil(np.log2(domain.span / widths) - 1e-12).astype(int)
     for j, axis in domain.discrete.items():
         depth[j] = next(d for d in range(axis.depth + 1) if axis.widest(d) <= widths[j])

@@ -9,6 +9,7 @@ import numpy as np
 
 from moidist.formulas.formulas import Formulas
 from moidist.methods.gp.observations import Suspicion
+from moidist.methods.gp.plan import Learnt
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
@@ -35,7 +36,7 @@ class Failure:
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:
-    """Values have the user's signs here."""
+    """A stage with its study and its evaluations. Objectives have the user's signs here."""
 
     study: Description
     stage: Stage
@@ -61,7 +62,12 @@ class Snapshot:
 
     @property
     def statistical(self) -> bool:
-        return self.study.is_learnt or self.stage.statistical
+        return self.study.kind.predicts or self.stage.statistical
+
+    @cached_property
+    def learnt(self) -> Learnt | None:
+        """The predictor that the stage offers, if it does."""
+        return Learnt.from_stage(self.stage)
 
     @cached_property
     def lower(self) -> Array:
@@ -88,7 +94,7 @@ class Snapshot:
         return self.evaluations() if callable(self.evaluations) else self.evaluations
 
     def on_lattice(self) -> "Snapshot":
-        """With boxes that the other methods can go on with."""
+        """Cut uneven boxes into cells of one lattice, which a subdivision can go on with."""
         if not isinstance(self.cover, UnevenCover):
             return self
         cover, level = self.cover.on_lattice(self.stage.level, max(MOST_CELLS, len(self.cover)))
@@ -96,22 +102,27 @@ class Snapshot:
 
     @cached_property
     def failures(self) -> list[Failure]:
-        table, formulas = self.table, self.formulas
+        """The points where the model failed with no constraint to excuse it, or a formula is undefined."""
+        table = self.table
+        formulas = self.formulas
         reasons = np.where(formulas.blamed(table), table.reason, formulas.undefined(table))
         return [Failure(table.x[row], reasons[row]) for row in np.flatnonzero(reasons)]
 
     @cached_property
     def suspects(self) -> list[Failure]:
-        if (learnt := self.stage.learnt) is None or not learnt.observations.suspicion.any():
+        """The answers that the predictor takes for outliers, each with why."""
+        if self.learnt is None or not self.learnt.observations.suspicion.any():
             return []
-        kinds = learnt.observations.suspicion_at(self.domain.unit(x := self.table.finest.x))
-        return [Failure(x[row], SUSPICIONS[kinds[row]]) for row in np.flatnonzero(kinds)]
+        x = self.table.finest.x
+        suspicions = self.learnt.observations.suspicion_at(self.domain.unit(x))
+        return [Failure(x[row], SUSPICIONS[suspicions[row]]) for row in np.flatnonzero(suspicions)]
 
     @cached_property
     def extras(self) -> list[dict[str, Any]]:
+        """Each design's other outputs and formulas; none where its evaluation was not recorded."""
         table = self.table.finest
-        rows = dict(zip(point_keys(table.x), range(len(table)), strict=True))
-        found = np.array([rows.get(key, -1) for key in point_keys(self.x)], int)
-        table = self.formulas.with_formulas(table[found[found >= 0]])
-        named = iter(table.named(without=self.formulas.objective_names))
-        return [next(named) if row >= 0 else {} for row in found]
+        row_by_point = {key: row for row, key in enumerate(point_keys(table.x))}
+        rows = np.array([row_by_point.get(key, -1) for key in point_keys(self.x)], int)
+        recorded = self.formulas.with_formulas(table[rows[rows >= 0]])
+        outputs = iter(recorded.named(without=self.formulas.objective_names))
+        return [next(outputs) if row >= 0 else {} for row in rows]

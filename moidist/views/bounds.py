@@ -12,13 +12,13 @@ WIDE = 0.01  # of an output's range; a bound this wide keeps many boxes
 
 def predicted_front(result: Snapshot) -> Band | None:
     """In the user's signs."""
-    learnt, signs = result.stage.learnt, result.formulas.signs
+    learnt, signs = result.learnt, result.formulas.signs
     return learnt.front.of(slice(len(signs))).signed(signs) if learnt and learnt.front else None
 
 
 def bound_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
     """For each output, how its bounds fared against the evaluations that came after them."""
-    learnt = result.stage.learnt
+    learnt = result.learnt
     if learnt is None:
         return {}
     outputs = zip(
@@ -32,7 +32,7 @@ def bound_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
 
 def share_left(result: Snapshot) -> tuple[float, bool] | None:
     """Of the domain that may be optimal, and whether that is an estimate rather than a bound."""
-    if (learnt := result.stage.learnt) is None or learnt.left is None:
+    if (learnt := result.learnt) is None or learnt.left is None:
         return None
     kept, drawn = learnt.left
     # If none of m is kept, the share is below 3 / m with 95% confidence.
@@ -76,7 +76,7 @@ def _rough_outputs(result: Snapshot, columns: list[str]) -> list[str]:
     """The model's own outputs behind these objectives and constraints."""
     from moidist.methods.gp.learning.composition import Composition
 
-    formulas, learnt = result.formulas, result.stage.learnt
+    formulas, learnt = result.formulas, result.learnt
     assert learnt is not None
     titled = zip(formulas.output_names, formulas.columns(), strict=True)
     composition = Composition(formulas)

@@ -26,7 +26,7 @@ def save(
         "front": len(objectives) if objectives else first.formulas.k,
     }
     panels = _panels(kind, many=dimensions["front"] > 3, inexact=bool(first.value_error.any()))
-    if first.study.is_learnt and kind in ("overview", "history"):
+    if first.study.kind.predicts and kind in ("overview", "history"):
         earlier = panels if kind == "overview" else ["history of boxes"]
         panels = [*earlier, "history of volume"]
     # A solid hides its own inside, so it is drawn only for three variables that were asked for.

@@ -81,7 +81,7 @@ def fidelity_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
 
     formulas = result.formulas
     table = result.table
-    learnt = result.stage.learnt
+    learnt = result.learnt
     found = dict[str, Any]()
     for level, name in enumerate(formulas.fidelity_names):
         calls = int(table.attempts[table.fidelity == level].sum())

@@ -138,7 +138,7 @@ def history(result: Snapshot, ax: Any, quantity: str, color: Any, label: str | N
         raise InputError(f"There is no quantity {quantity!r}. {suggestion(quantity, QUANTITIES)}")
     ax, n = ax or _new_axes(2), result.domain.n
     levels = [line.level for line in result.stage.history]
-    across = "evaluations" if result.study.is_learnt else "level"
+    across = "evaluations" if result.study.kind.predicts else "level"
     if quantity == "width":
         values = np.array([Lattice(n, level).width.max() for level in levels])
     else:

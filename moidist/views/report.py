@@ -57,7 +57,7 @@ def _data(forecaster: Forecaster, earlier: Iterable[Snapshot]) -> dict[str, Any]
     return {
         "variables": domain.names,
         "objectives": result.formulas.objective_names,
-        "statistical": result.study.is_learnt,
+        "statistical": result.study.kind.predicts,
         "paired": domain.n <= MOST_PAIRED,
         "free": domain.free.tolist(),
         "bounds": list(zip(*np.array(drawn_bounds(domain)).tolist(), domain.log, strict=True)),

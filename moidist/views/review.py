@@ -36,7 +36,7 @@ def review(forecaster: Forecaster, shown: Array) -> dict[str, Any]:
     found["folders"] = [str(own.get("folder", "")) for own in extras]
     found["limits"] = _limits(result, shown)
     found["suggested"] = _suggestion(forecaster, shown)
-    if result.stage.learnt:
+    if result.learnt:
         found |= _learnt(forecaster)
     return found
 
@@ -110,11 +110,11 @@ def _advice(result: Snapshot) -> list[str]:
         lines.append(
             f"More evaluations would narrow the bounds on {' and on '.join(wide)}, which keep boxes."
         )
-    if status == Status.FINISHED and result.stage.learnt:
+    if status == Status.FINISHED and result.learnt:
         lines.append(
             "More evaluations would add little. Check your design with `moidist worst-case`."
         )
-    if not result.study.is_learnt:
+    if not result.study.kind.predicts:
         lines.append(
             'For predictions, importance and tolerances, solve with method="gp" and give this store '
             "to reuse. With max_evaluations=0 that costs nothing."

@@ -2,11 +2,12 @@
 
 Each line imports only from those below it.
 
-planner, iteration    the method, and all that follows from the evaluations at one moment
+planner, iteration    what to do next, and all that follows from the evaluations at one moment
 answers/              what a result can tell
 points/               which points to evaluate next
 boxes/                which boxes stay
 learning/             from the table to a `Predictor`
+method                `gp` as the runner and the store see it; it loads the planner when it runs
 plan, observations    what a store keeps besides the table
 
 As in `selection`, objectives are minimised and points lie in the unit cube.

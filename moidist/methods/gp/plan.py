@@ -1,11 +1,13 @@
 """What `gp` keeps besides the evaluations: the points it chose, and the model behind a cover."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any, Self
 
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
 from moidist.methods.known import Known
+from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.surrogate.hyperparameters import Calibration
@@ -30,7 +32,7 @@ class Round:
 
 @dataclass
 class Plan:
-    """Points are numbered through all rounds."""
+    """All points that `gp` has chosen, numbered through the rounds, and what users did with them."""
 
     rounds: list[Round] = field(default_factory=list)
     issued: set[int] = field(default_factory=set)  # given to a user to run
@@ -94,13 +96,13 @@ class Plan:
         self.issued.update(range(first, len(self)))
 
     def numbers(self) -> Array:
-        """Of each point's round."""
+        """The number of each point's round."""
         return np.repeat(np.arange(len(self.rounds)), [len(round_.x) for round_ in self.rounds])
 
 
 @dataclass
 class Learnt:
-    """Objectives are minimised here, and followed by the constraints."""
+    """The predictor behind a cover. Its outputs are the objectives to minimise, then the constraints."""
 
     observations: Observations
     calibrations: tuple[Calibration, ...]
@@ -113,3 +115,41 @@ class Learnt:
     # For remarks during the run; a store does not keep them.
     noise: tuple[float, ...] = ()  # of each objective beyond its declared errors, in its units
     idle: tuple[bool, ...] = ()  # for each variable, whether no output depends on it
+
+    def as_state(self) -> dict[str, Any]:
+        """Flatten this into the arrays and JSON of a stage's state."""
+        observed = self.observations.columns()
+        incomplete = observed.pop("incomplete")  # readers of store format 2 expect no such array
+        return {
+            "outputs": [asdict(calibration) for calibration in self.calibrations],
+            "widths": self.widths,
+            "rough": self.rough,
+            "left": self.left,
+            "rivals": self.rivals,
+            "incomplete": np.flatnonzero(incomplete).tolist(),
+            **{f"observed_{name}": column for name, column in observed.items()},
+            **{f"predicted_{name}": column for name, column in self.front.columns().items()},
+        }
+
+    @classmethod
+    def from_stage(cls, stage: Stage) -> Self | None:
+        """Invert `as_state`; None if the stage offers no predictor. The defaults are for format 1."""
+        state = stage.state
+        if "observed_unit" not in state:
+            return None
+
+        def part(prefix: str) -> dict[str, Array]:
+            names = (name for name in state if name.startswith(prefix))
+            return {name.removeprefix(prefix): state[name] for name in names}
+
+        observed = Observations.defaults(state["observed_unit"]) | part("observed_")
+        observed["incomplete"][state.get("incomplete", [])] = True
+        return cls(
+            observations=Observations(**observed),
+            calibrations=tuple(map(Calibration.from_json, state["outputs"])),
+            front=Band(**part("predicted_")),
+            widths=tuple(state["widths"]),
+            rough=tuple(state["rough"]),
+            rivals=state.get("rivals", stage.designs.f[:0]),
+            left=state.get("left"),
+        )

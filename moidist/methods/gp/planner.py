@@ -1,7 +1,8 @@
-"""`gp` as a `Method`. All that it does follows from the evaluations and its plan."""
+"""What `gp` does next. All of it follows from the evaluations and the plan, so a resume replays nothing."""
 
+import math
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
@@ -9,7 +10,7 @@ from itertools import islice
 import numpy as np
 
 from moidist.methods.known import Known
-from moidist.methods.method import Settings, Wanted
+from moidist.methods.method import Conclusion, Settings, Wanted
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
@@ -19,22 +20,23 @@ from moidist.space.uneven import UnevenCover
 from moidist.support.status import Status
 from moidist.support.stopping import OutOfBudget, Stopped
 from moidist.table.rounding import matched
-from moidist.table.table import point_keys
+from moidist.table.table import Table, point_keys
 
 from .boxes.covering import Covered, Select
 from .iteration import Iteration
 from .learning.evidence import Evidence
 from .learning.known import KnownLimits
 from .learning.predictor import one_thread
-from .plan import Plan, Round
+from .method import GaussianProcessMethod
+from .plan import Learnt, Plan, Round
 from .points.doubts import UnderWay
 from .points.initial import beside_successes, first_points, initial_size, spread_points
 
 MOST_POINTS = 2_000  # a round costs their cube
 COVER_GROWTH = 1.2  # of the observations, from one cover to the next
-# Coarse points yield no design, so they get at most this share of what the finest have cost; and as
-# each slows the learning, only so many in all, and for each fine one in a round.
-COARSE_SHARE, MOST_COARSE, COARSE_AT_ONCE = 0.4, 600, 10
+COARSE_SHARE = 0.4  # of what the finest points have cost, as coarse ones yield no design
+MOST_COARSE = 600  # points in all, as each slows the learning
+COARSE_PER_FINE = 10  # points in one round
 AT_LIMIT = (
     f'method="gp" learns from at most {MOST_POINTS:,} points. To go on within these boxes, run '
     'method="auto" in another store, with this result as its start and more levels.'
@@ -42,297 +44,397 @@ AT_LIMIT = (
 
 
 class Planner:
-    """`computing` is entered for all that takes long, and that leaves the evaluations alone."""
+    """Adds rounds of points to the plan, and makes covers from the answers.
+
+    A run alternates `ask` and `cover`, and ends with `last_cover`. Ask and tell call `propose` and
+    `last_cover` alone. `computing` is entered for all that takes long.
+    """
 
     def __init__(
         self,
         known: Known,
         settings: Settings,
         plan: Plan,
-        stage: Stage,
         select: Select,
         computing: Callable[[], AbstractContextManager[object]],
     ) -> None:
-        self.plan, self.stage = plan, stage
+        self.plan = plan
+        self.learnt: Learnt | None = None  # of the last cover that this planner made
         self._known = known
         self._settings = settings
         self._select = select
         self._computing = computing
-        self._formulas, self._domain = known.formulas, known.formulas.domain
+        self._formulas = known.formulas
+        self._domain = known.formulas.domain
         self._inside = inside(known.formulas.region.merged)
         self._limits = KnownLimits(known.formulas)
         listed = self._inside.listed
-        self._listed = None if listed is None else listed[self._limits.hold(listed)]
+        # Every allowed point, if the variables are discrete and those are few.
+        self._allowed_points = None if listed is None else listed[self._limits.hold(listed)]
         self._evidence = Evidence(known, plan, np.zeros(len(plan), bool))
         self._iteration: Iteration | None = None
-        # What the next call must do: nothing is chosen before the plan so far has been run.
-        self._is_asked = self._is_drained = False
-        self._seems_resolved = self._is_resolved = self._is_barren = False
+        self._has_asked_for_plan = False  # nothing is chosen before the stored plan has been run
+        self._has_awaited_all = False  # since the last round, as no further one could be added
+        self._seems_resolved = False  # but points under way may yet break a bound
+        self._is_resolved = False
+        self._found_no_point = False  # in the last attempt at a round
 
     @property
     def count(self) -> int:
-        """Of the points that are learnt from, or will be."""
+        """The number of points that are learnt from, or will be."""
         return self._evidence.count
 
     def ask(self, room: float) -> Wanted | None:
+        """Return the points to evaluate next, or None when the search is over.
+
+        `room` is the number of evaluations that the budget leaves.
+
+        Raises:
+            Stopped: if the budget, or the limit on the points to learn from, is used up.
+        """
         if self._is_resolved:
             return None
-        if not self._is_asked or self._seems_resolved:  # those under way may yet break a bound
-            self._is_asked = True
-            return self._wanted(0 if self._seems_resolved else self._settings.lag)
-        evidence, size = self._evidence, self._settings.batch_size
-        owed = (self._known.find(evidence.x[evidence.waiting & ~evidence.issued]) < 0).sum()
-        if room > owed and not self._is_barren:
-            lacking = max(self._lacking(), 1)
-            if self.propose(
-                lacking if len(self._first) and lacking > 1 else size * -(-lacking // size)
-            ):
-                self._is_drained = False
-                return self._wanted(self._settings.lag)
-        if not self._is_drained:
-            self._is_drained = True
-            return replace(wanted := self._wanted(None), awaited=wanted.awaited | True)
+        if self._seems_resolved or not self._has_asked_for_plan:
+            self._has_asked_for_plan = True
+            return self._wanted(lag=0 if self._seems_resolved else self._settings.lag)
+
+        evidence = self._evidence
+        planned = evidence.x[evidence.waiting & ~evidence.issued]
+        owed = (self._known.find(planned) < 0).sum()
+        if room > owed and not self._found_no_point and self.propose(self._next_round_size()):
+            self._has_awaited_all = False
+            return self._wanted(self._settings.lag)
+        if not self._has_awaited_all:
+            self._has_awaited_all = True
+            wanted = self._wanted(lag=None)
+            return replace(wanted, awaited=np.ones(len(wanted.x), bool))
+
         if self._is_exhausted():
             return None
         if evidence.count >= MOST_POINTS and not self._known.table.uncalled.all():
             raise Stopped(Status.BUDGET, AT_LIMIT)
-        if not self._is_barren:
+        if not self._found_no_point:
             raise OutOfBudget
         return None
 
     def propose(self, count: int) -> int:
-        """Add a round of up to `count` new points, and return how many it has."""
-        evidence, domain, rounds = self._evidence, self._domain, self.plan.rounds
-        count, traits = min(count, MOST_POINTS - evidence.count), self._formulas.traits
+        """Add a round of up to `count` new points to the plan, and return how many it has.
+
+        With fidelities, coarse points come in addition, once the initial design is complete.
+        """
+        evidence = self._evidence
+        count = min(count, MOST_POINTS - evidence.count)
         if count <= 0 or self._is_exhausted():
-            self._is_barren = True
+            self._found_no_point = True
             return 0
-        is_filling, formulas = self._lacking() > 0, self._formulas
-        iteration = None if is_filling else self._learnt()
-        x = self._new(self._first if is_filling else self._chosen(iteration, count))
-        x = x[:count] if is_filling else x
-        if (lacking := count - int(sum(is_filling | (formulas.unkeyed(x)[1] == 0)))) > 0:
-            taken = set(point_keys(x))
-            spread = self._spread(lambda points: self._not_run_rounded(self._new(points)))
-            keys = (formulas.keyed(point[None]) for point in spread)
-            x = np.vstack(
-                [x, *islice((key for key in keys if point_keys(key)[0] not in taken), lacking)]
-            )
-        sloped = not domain.discrete and len(formulas.costs) == 1
-        sloped &= traits is None or traits.presumed or traits.has_jacobian
-        round_ = Round(x, sloped, unseen=np.flatnonzero(evidence.waiting).tolist())
-        if iteration and len(x):
-            with self._computing(), one_thread():
-                round_ = iteration.completed(round_, self._is_cover_due())
-        self._is_barren = not len(x)
-        rounds += [round_] * bool(len(x))
-        self._look(np.r_[evidence.hidden, np.zeros(len(x), bool)])
+
+        if self._missing_initial_points() > 0:
+            iteration = None
+            x = self._new(self._initial_design_of_fidelities)[:count]
+            counted = len(x)
+        else:
+            iteration = self._current_iteration()
+            x = self._new(self._chosen(iteration, count))
+            _, fidelities = self._formulas.unkeyed(x)
+            counted = int(np.count_nonzero(fidelities == 0))
+        if counted < count:
+            x = np.vstack([x, *islice(self._space_filling_points(besides=x), count - counted)])
+
+        self._found_no_point = not len(x)
+        if len(x):
+            unseen = np.flatnonzero(evidence.waiting).tolist()
+            round_ = Round(x, self._may_use_slopes(), unseen=unseen)
+            if iteration:
+                with self._learning():
+                    round_ = iteration.completed(round_, self._is_cover_due())
+            self.plan.rounds.append(round_)
+        self._renew_evidence(hidden=np.r_[evidence.hidden, np.zeros(len(x), bool)])
         return len(x)
 
-    def _chosen(self, iteration: Iteration | None, count: int) -> Array:
-        """So many points at the finest fidelity, after any coarse ones that pay."""
-        formulas, evidence, costs = self._formulas, self._evidence, self._formulas.costs
-        if iteration is None:
-            random = np.random.default_rng([self._settings.seed, len(self.plan)])
-            unit = beside_successes(evidence.observations, count, random)
-            return formulas.keyed(self._inside.nearest(self._domain.place(unit)))
-        rounds = [formulas.unkeyed(past.x)[1] for past in self.plan.rounds if past.expected]
-        unit, levels = np.empty((0, self._domain.n)), np.empty(0, int)
-        with self._computing(), one_thread():
-            if len(costs) > 1:
-                planned = formulas.unkeyed(evidence.x[~evidence.withdrawn])[1]
-                spent = np.bincount(planned, minlength=len(costs)) * costs
-                allowance = COARSE_SHARE * (spent[0] + count * costs[0]) - spent[1:].sum()
-                most = min(MOST_COARSE - int(np.count_nonzero(planned)), COARSE_AT_ONCE * count)
-                unit, levels = iteration.acquisition.doubts.coarse(costs, allowance, most)
-            turn = sum(np.count_nonzero(own == 0) for own in rounds)
-            unit = np.r_[unit, iteration.acquisition.batch(int(turn), count)]
-        x = self._inside.nearest(self._domain.place(unit))
-        return formulas.keyed(x, np.pad(levels, (0, len(x) - len(levels))))
+    def cover(self, last: Stage) -> Stage | None:
+        """Return a stage with the coarse cover that guides the search, if one is due after `last`.
 
-    def cover(self) -> Stage | None:
-        if self._is_drained or self._is_exhausted():
+        If more evaluations seem of no use, it makes none, and the next `ask` winds the search up.
+        """
+        if self._has_awaited_all or self._is_exhausted():
             return None
-        iteration, self._seems_resolved, again = self._learnt(), False, self._seems_resolved
+        iteration = self._current_iteration()
+        seemed_resolved = self._seems_resolved
+        self._seems_resolved = False
         if iteration is None or not self._is_cover_due():
             return None
-        with self._computing(), one_thread():
-            if not iteration.is_resolved(designs_suffice=again):
-                guide = iteration.guide
-            else:
+        with self._learning():
+            if iteration.is_resolved(designs_suffice=seemed_resolved):
                 self._seems_resolved = bool(self._evidence.hidden.any())
                 self._is_resolved = not self._seems_resolved
                 return None
-        return self._stage(iteration, guide)
+            guide = iteration.guide
+        return self._stage(last, iteration, guide)
 
-    def last_cover(self) -> Stage | None:
+    def last_cover(self, last: Stage) -> Stage | None:
+        """Return the stage after `last` with the finest cover that all answers support."""
         if self._formulas.traits is None:
             return None
         if self._evidence.waiting.any():
-            self._look(np.zeros(len(self.plan), bool))
-        iteration, none = self._learnt(), np.empty((0, self._formulas.k))
-        if self._is_exhausted():  # then nothing needs predicting
+            self._renew_evidence(hidden=np.zeros(len(self.plan), bool))
+        iteration = self._current_iteration()
+        no_rivals = np.empty((0, self._formulas.k))
+        if self._is_exhausted():
+            # Nothing needs predicting: the boxes are those of the failures and of the designs.
             table = self._known.table.finest
             lattice = Lattice(self._domain.n, self._settings.last_level)
             cells = lattice.locate(self._domain.unit(table.x[self._formulas.blamed(table)]))
             failing = Cover.of(lattice.distinct(cells), lattice.level, State.FAILED)
-            return self._stage(iteration, Covered(UnevenCover.like(failing), lattice.level, none))
-        with self._computing(), one_thread():
-            covered = (
-                iteration.cover
-                if iteration
-                else Covered(UnevenCover.whole(self._domain.n), 0, none)
-            )
-        return self._stage(iteration, covered)
+            covered = Covered(UnevenCover.like(failing), lattice.level, no_rivals)
+        elif iteration is None:
+            covered = Covered(UnevenCover.whole(self._domain.n), 0, no_rivals)
+        else:
+            with self._learning():
+                covered = iteration.cover
+        return self._stage(last, iteration, covered)
 
     def is_done(self) -> bool:
         """Whether more evaluations would be of no use, by all that `last_cover` has seen."""
-        with self._computing(), one_thread():
-            resolved = self._iteration is not None and self._iteration.is_resolved()
-        return self._is_exhausted() or resolved
+        with self._learning():
+            is_resolved = self._iteration is not None and self._iteration.is_resolved()
+        return self._is_exhausted() or is_resolved
 
     def keeps(self, step: int) -> bool:
-        """A cover that was made only because a run ended gives way to the next."""
+        """Whether a stored cover guided a round. One that only ended a run gives way to the next."""
         rounds = self.plan.rounds
         return step < len(rounds) and rounds[step].guide is not None
 
-    def conclusion(self, stop: tuple[Status, str] | None) -> tuple[Status, str]:
-        level, found, coarse = self.stage.level, len(self.stage.designs) > 0, ""
-        if 0 < level < self._settings.last_level:
-            coarse = (
-                f" The cover stops at level {level}, as the next would inspect more than "
+    def conclusion(self, stage: Stage, stop: Conclusion | None) -> Conclusion:
+        """Say how a search ended at this stage. `stop` is None if it ended by itself."""
+        has_designs = len(stage.designs) > 0
+        too_coarse = ""
+        if 0 < stage.level < self._settings.last_level:
+            too_coarse = (
+                f" The cover stops at level {stage.level}, as the next would inspect more than "
                 f"{self._settings.most_boxes:,} boxes (max_boxes)."
             )
         if stop:
-            return stop[0], stop[1] + coarse + " No feasible point was found yet." * (not found)
+            status, message = stop
+            message += too_coarse
+            return status, message if has_designs else f"{message} No feasible point was found yet."
         if self._is_exhausted() and self._evidence.count:
-            message = "Every allowed point is evaluated" + (
-                "." if found else ", and none is feasible."
-            )
-            return Status.FINISHED if found else Status.INFEASIBLE, message
-        if self._is_barren:
-            status = Status.FINISHED if found else Status.INFEASIBLE
-            return (
-                status,
-                f"No {'other ' * found}point was found that meets the constraints.",
-            )
-        if not found:
-            return (
-                Status.INFEASIBLE,
-                "No feasible point was found, and the learnt constraints allow none.",
-            )
-        if level < self._settings.last_level:
-            return Status.BOX_LIMIT, coarse.lstrip()
-        return Status.FINISHED, f"The cover is resolved at level {level}."
+            if has_designs:
+                return Status.FINISHED, "Every allowed point is evaluated."
+            return Status.INFEASIBLE, "Every allowed point is evaluated, and none is feasible."
+        if self._found_no_point:
+            if has_designs:
+                return Status.FINISHED, "No other point was found that meets the constraints."
+            return Status.INFEASIBLE, "No point was found that meets the constraints."
+        if not has_designs:
+            message = "No feasible point was found, and the learnt constraints allow none."
+            return Status.INFEASIBLE, message
+        if stage.level < self._settings.last_level:
+            return Status.BOX_LIMIT, too_coarse.lstrip()
+        return Status.FINISHED, f"The cover is resolved at level {stage.level}."
+
+    @contextmanager
+    def _learning(self) -> Iterator[None]:
+        """Do long work on one BLAS thread, as others would round differently."""
+        with self._computing(), one_thread():
+            yield
+
+    def _next_round_size(self) -> int:
+        """Return one batch, or as many whole batches as complete the initial design."""
+        missing = max(self._missing_initial_points(), 1)
+        if len(self._initial_design_of_fidelities) and missing > 1:
+            return missing
+        batch_size = self._settings.batch_size
+        return batch_size * math.ceil(missing / batch_size)
+
+    def _may_use_slopes(self) -> bool:
+        """Whether Jacobians could be learnt from, if the model turns out to have them."""
+        formulas = self._formulas
+        if self._domain.discrete or len(formulas.costs) > 1:
+            return False
+        return not formulas.is_confirmed or formulas.known_traits.has_jacobian
+
+    def _chosen(self, iteration: Iteration | None, count: int) -> Array:
+        """Choose `count` keyed points at the finest fidelity, after any coarse ones that pay.
+
+        Without an `iteration`, too few points have succeeded, so these lie beside the successes.
+        """
+        formulas = self._formulas
+        if iteration is None:
+            random = np.random.default_rng([self._settings.seed, len(self.plan)])
+            unit = beside_successes(self._evidence.observations, count, random)
+            return formulas.keyed(self._inside.nearest(self._domain.place(unit)))
+
+        # The acquisition takes turns at its jobs, counted by the fine points that it has chosen.
+        turn = sum(
+            int(np.count_nonzero(formulas.unkeyed(past.x)[1] == 0))
+            for past in self.plan.rounds
+            if past.expected
+        )
+        with self._learning():
+            coarse_unit, coarse_fidelities = self._coarse_points(iteration, count)
+            fine_unit = iteration.acquisition.batch(turn, count)
+        x = self._inside.nearest(self._domain.place(np.r_[coarse_unit, fine_unit]))
+        return formulas.keyed(x, np.pad(coarse_fidelities, (0, len(fine_unit))))
+
+    def _coarse_points(self, iteration: Iteration, fine_count: int) -> tuple[Array, Array]:
+        """Return coarse points in the unit cube and their fidelities, to go with so many fine ones."""
+        costs = self._formulas.costs
+        if len(costs) == 1:
+            return np.empty((0, self._domain.n)), np.empty(0, int)
+        evidence = self._evidence
+        _, planned_fidelities = self._formulas.unkeyed(evidence.x[~evidence.withdrawn])
+        spent = np.bincount(planned_fidelities, minlength=len(costs)) * costs
+        allowance = COARSE_SHARE * (spent[0] + fine_count * costs[0]) - spent[1:].sum()
+        left = MOST_COARSE - int(np.count_nonzero(planned_fidelities))
+        most = min(left, COARSE_PER_FINE * fine_count)
+        return iteration.acquisition.doubts.coarse(costs, allowance, most)
 
     def _wanted(self, lag: int | None) -> Wanted:
-        """All points, of which those of the last `lag` rounds are not learnt from, however early.
+        """Return all planned points that are the runner's to evaluate.
 
-        Timing then changes no choice. Without a `lag`, what is learnt from stays as it is.
+        Those of the last `lag` rounds are not learnt from, however early their answers come, so
+        timing changes no choice. Without a `lag`, what is learnt from stays as it is.
         """
-        plan, numbers = self.plan, self.plan.numbers()
+        plan = self.plan
+        round_numbers = plan.numbers()
         if lag is not None:
-            unseen = np.isin(np.arange(len(plan)), plan.rounds[-1].unseen if plan.rounds else [])
-            hidden = (numbers >= len(plan.rounds) - lag) & (
-                unseen | (numbers == len(plan.rounds) - 1)
+            last_round = len(plan.rounds) - 1
+            was_unseen = np.isin(
+                np.arange(len(plan)), plan.rounds[-1].unseen if plan.rounds else []
             )
-            self._look(hidden & ~self._evidence.issued)
-        evidence, sloped = self._evidence, np.array([past.sloped for past in plan.rounds], bool)
-        ours = ~(evidence.issued | evidence.withdrawn)
-        sloped &= not self._domain.discrete
-        return Wanted(evidence.x[ours], sloped[numbers][ours], ~evidence.hidden[ours])
+            is_recent = round_numbers > last_round - lag
+            hidden = is_recent & (was_unseen | (round_numbers == last_round))
+            self._renew_evidence(hidden & ~self._evidence.issued)
+        evidence = self._evidence
+        is_ours = ~(evidence.issued | evidence.withdrawn)
+        is_continuous = not self._domain.discrete
+        sloped = np.array([past.sloped and is_continuous for past in plan.rounds], bool)
+        return Wanted(
+            evidence.x[is_ours], sloped[round_numbers][is_ours], ~evidence.hidden[is_ours]
+        )
 
-    def _look(self, hidden: Array) -> None:
+    def _renew_evidence(self, hidden: Array) -> None:
+        """Look at the evaluations again, except at the planned points that are `hidden`."""
         self._evidence = Evidence(self._known, self.plan, hidden, self._evidence)
         self._iteration = None
 
-    def _learnt(self) -> Iteration | None:
-        """None while there are too few answers to learn from."""
-        evidence, rounds = self._evidence, self.plan.rounds
-        if (
-            self._iteration is None
-            and (~evidence.observations.finest.failed).sum() >= self._domain.n + 2
-        ):
-            guides = (past.guide for past in reversed(rounds) if past.guide is not None)
-            guide = next(guides, Cover.of(np.zeros((1, self._domain.n)), 0))
-            number = 1 + sum(past.expected is not None for past in rounds)
-            x, levels = self._formulas.unkeyed(evidence.x[evidence.waiting])
-            under_way = UnderWay(self._domain.unit(x), levels, len(self._formulas.costs))
-            with self._computing(), one_thread():
-                predictor = evidence.predictor()
-                self._iteration = Iteration(
-                    self._settings, self._select, predictor, guide, number, under_way
-                )
+    def _current_iteration(self) -> Iteration | None:
+        """Return the predictor and all that follows from it; None with fewer than n + 2 answers."""
+        if self._iteration is not None:
+            return self._iteration
+        evidence = self._evidence
+        if (~evidence.observations.finest.failed).sum() < self._domain.n + 2:
+            return None
+        rounds = self.plan.rounds
+        guides = (past.guide for past in reversed(rounds) if past.guide is not None)
+        guide = next(guides, Cover.of(np.zeros((1, self._domain.n)), 0))
+        number = 1 + sum(past.expected is not None for past in rounds)
+        x, fidelities = self._formulas.unkeyed(evidence.x[evidence.waiting])
+        under_way = UnderWay(self._domain.unit(x), fidelities, len(self._formulas.costs))
+        with self._learning():
+            predictor = evidence.predictor()
+            self._iteration = Iteration(
+                self._settings, self._select, predictor, guide, number, under_way
+            )
         return self._iteration
 
-    def _stage(self, iteration: Iteration | None, covered: Covered) -> Stage:
-        formulas, last, table = self._formulas, self.stage, self._evidence.seen_table().finest
-        level = min(covered.level, self._settings.last_level)
-        cover = covered.cover.coarsened(self._settings.last_level)
-        if not self._domain.continuous.any():  # a box of one point that is evaluated is no estimate
-            beaten = set(point_keys(table.x[table.settled & ~formulas.blamed(table)]))
-            ends = zip(
-                *(point_keys(cover.corner(self._domain, side)) for side in (0, 1)), strict=True
-            )
-            cover = cover[np.array([a != b or a not in beaten for a, b in ends], bool)]
-        history = last.history[: None if self.keeps(last.step) else max(len(last.history) - 1, 1)]
-        stage = Stage.whole(self._domain, formulas.k, certified=False)
+    def _stage(self, last: Stage, iteration: Iteration | None, covered: Covered) -> Stage:
+        """Make the stage that follows `last` from a cover, with the predictor as its state."""
+        formulas = self._formulas
+        last_level = self._settings.last_level
+        table = self._evidence.seen_table().finest
+        cover = covered.cover.coarsened(last_level)
+        if not self._domain.continuous.any():
+            cover = self._without_evaluated_points(cover, table)
+        history = last.history
+        if not self.keeps(last.step) and len(history) > 1:
+            history = history[:-1]
+        with self._learning():
+            self.learnt = iteration.learnt(cover, covered.rivals) if iteration else None
         stage = replace(
-            stage, step=len(self.plan.rounds), level=level, cover=cover, history=history
+            Stage.whole(self._domain, formulas.k, certified=False),
+            step=len(self.plan.rounds),
+            level=min(covered.level, last_level),
+            cover=cover,
+            history=history,
+            state=self.learnt.as_state() if self.learnt else {},
         )
-        with self._computing(), one_thread():
-            stage.learnt = iteration.learnt(cover, covered.rivals) if iteration else None
-        return stage.with_best_of(formulas, table, learnt=True)
+        return GaussianProcessMethod.with_late_designs(stage, formulas, table)
+
+    def _without_evaluated_points(self, cover: Cover, table: Table) -> Cover:
+        """Drop each box of one evaluated point, which is no estimate. Designs get theirs back."""
+        evaluated = set(point_keys(table.x[table.settled & ~self._formulas.blamed(table)]))
+        lower_corners = point_keys(cover.corner(self._domain, 0))
+        upper_corners = point_keys(cover.corner(self._domain, 1))
+        is_open = [
+            lower != upper or lower not in evaluated
+            for lower, upper in zip(lower_corners, upper_corners, strict=True)
+        ]
+        return cover[np.array(is_open, bool)]
+
+    def _is_allowed(self, x: Array) -> Array:
+        """Which points meet the linear constraints, and the limits on formulas of the variables."""
+        return np.asarray(self._formulas.region.satisfies(x) & self._limits.hold(x))
 
     def _new(self, x: Array) -> Array:
-        """Those of the points that meet the known constraints, and are neither evaluated nor planned."""
-        table, rows = self._known.table, self._known.find(x)
-        keys, plain = self._formulas.keyed(x), self._formulas.unkeyed(x)[0]
-        new = self._formulas.region.satisfies(plain) & self._limits.hold(plain)
-        chosen = self.plan.original_points(self._formulas)[~self._evidence.withdrawn]
-        taken = {*point_keys(self._evidence.x), *point_keys(chosen)}
-        new[rows >= 0] &= ~table.settled[rows[rows >= 0]]
-        for i, key in enumerate(point_keys(keys)):
-            new[i] &= key not in taken
+        """Keep the points that are allowed and neither evaluated nor planned, each once."""
+        formulas = self._formulas
+        is_new = self._is_allowed(formulas.unkeyed(x)[0])
+        rows = self._known.find(x)
+        is_new[rows >= 0] &= ~self._known.table.settled[rows[rows >= 0]]
+        # A point that came back rounded is taken both as it went out and as it was run.
+        as_chosen = self.plan.original_points(formulas)[~self._evidence.withdrawn]
+        taken = {*point_keys(self._evidence.x), *point_keys(as_chosen)}
+        for index, key in enumerate(point_keys(formulas.keyed(x))):
+            is_new[index] &= key not in taken
             taken.add(key)
-        return x[new]
+        return x[is_new]
 
-    def _not_run_rounded(self, x: Array) -> Array:
-        """Leave out the points of which a rounded copy came from elsewhere.
-
-        The same seed spreads the same points, which an earlier study may have handed out already.
-        """
+    def _space_filling_points(self, besides: Array) -> Iterator[Array]:
+        """Yield new, evenly spread points, each as one keyed row, that are not among `besides`."""
         foreign = self._known.table[self._evidence.foreign].finest
-        return np.delete(x, list(matched(foreign.x, x, self._domain)), axis=0)
 
-    def _spread(self, kept: Callable[[Array], Array]) -> Iterator[Array]:
-        return spread_points(self._inside, self._limits, self._settings.seed, kept)
+        def unused(x: Array) -> Array:
+            # The same seed spreads the same points, which an earlier study may have run rounded.
+            x = self._new(x)
+            return np.delete(x, list(matched(foreign.x, x, self._domain)), axis=0)
+
+        taken = set(point_keys(besides))
+        for point in spread_points(self._inside, self._limits, self._settings.seed, unused):
+            key = self._formulas.keyed(point[None])
+            if point_keys(key)[0] not in taken:
+                yield key
 
     @cached_property
-    def _first(self) -> Array:
-        """With several fidelities, the points that come before any is chosen."""
-        formulas, table = self._formulas, self._known.table[self._evidence.foreign]
-        if len(formulas.costs) == 1:
-            return table.x[:0]
-        spread = self._spread(lambda x: x[formulas.region.satisfies(x) & self._limits.hold(x)])
-        return first_points(formulas, table, spread)
+    def _initial_design_of_fidelities(self) -> Array:
+        """The keyed points that come before any is chosen; none for a problem of one fidelity."""
+        foreign = self._known.table[self._evidence.foreign]
+        if len(self._formulas.costs) == 1:
+            return foreign.x[:0]
+        spread = spread_points(
+            self._inside, self._limits, self._settings.seed, lambda x: x[self._is_allowed(x)]
+        )
+        return first_points(self._formulas, foreign, spread)
 
-    def _lacking(self) -> int:
-        """Of the first points. They are spread evenly, unless there are enough from elsewhere."""
-        evidence, n = self._evidence, self._domain.n
+    def _missing_initial_points(self) -> int:
+        """Count the points that the initial design lacks. Enough answers from elsewhere replace it."""
         if len(self._formulas.costs) > 1:
-            is_over = any(past.expected for past in self.plan.rounds)
-            return 0 if is_over else len(self._new(self._first))
-        foreign = self._known.table.answered[evidence.foreign].sum()
-        return max(initial_size(n) - evidence.count, 0) if foreign < n + 2 else 0
+            has_begun_choosing = any(past.expected for past in self.plan.rounds)
+            return 0 if has_begun_choosing else len(self._new(self._initial_design_of_fidelities))
+        n = self._domain.n
+        if self._known.table.answered[self._evidence.foreign].sum() >= n + 2:
+            return 0
+        return max(initial_size(n) - self._evidence.count, 0)
 
     def _is_exhausted(self) -> bool:
-        listed, table = self._listed, self._known.table
-        if listed is None or len(listed) > len(table):
+        """Whether the allowed points are few, and every one has an outcome."""
+        table = self._known.table
+        if self._allowed_points is None or len(self._allowed_points) > len(table):
             return False
-        rows = self._known.find(listed)
+        rows = self._known.find(self._allowed_points)
         return bool((rows >= 0).all() and table.settled[rows].all())
 
     def _is_cover_due(self) -> bool:
-        known = [past.known for past in self.plan.rounds if past.guide is not None]
-        return len(self._evidence.rows) >= COVER_GROWTH * max(known, default=0)
+        """Whether the observations have grown enough since the last guiding cover."""
+        earlier_counts = [past.known for past in self.plan.rounds if past.guide is not None]
+        return len(self._evidence.rows) >= COVER_GROWTH * max(earlier_counts, default=0)

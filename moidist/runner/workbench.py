@@ -1,0 +1,158 @@
+"""The `Workbench` of `solve`: the ledger, the dispatcher and the store, as a method uses them."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from moidist.diagnostics.advice import recommendation
+from moidist.errors import InputError, MoidistWarning
+from moidist.formulas.samples import Traits
+from moidist.methods.levels import Levels
+from moidist.methods.method import Wanted
+from moidist.methods.stage import Stage
+from moidist.models.calling.batch import Batch
+from moidist.support.status import Status
+from moidist.support.stopping import Stopped
+from moidist.views.progress import Progress
+
+from .budget import Budget
+from .context import RunContext
+from .default_method import projected_cost
+from .dispatcher import Dispatcher
+from .ledger import Ledger
+from .recorder import Recorder
+from .selector import Selector, select_learnt
+from .starting import seek_first_answer, take_up
+
+if TYPE_CHECKING:
+    from moidist.methods.gp.boxes.covering import Select
+
+
+class RunWorkbench:
+    """Evaluates a method's points, and deals with all that the model's first answer reveals."""
+
+    def __init__(self, run: RunContext, recorder: Recorder, progress: Progress) -> None:
+        self.settings = run.settings
+        self.lipschitz = run.model.lipschitz
+        self.plan = recorder.plan
+        self.is_new_study = not run.study.formulas.is_confirmed  # the model has never answered
+        self._run = run
+        self._recorder = recorder
+        self._progress = progress
+        self._formulas = run.study.formulas
+        self._must_import_again = False
+        budget = Budget(recorder.ledger, run.options.max_evaluations, run.options.max_cost)
+        self.dispatcher = Dispatcher(
+            run.model,
+            recorder.ledger,
+            run.pending,
+            run.stopper,
+            budget,
+            self._on_progress,
+            self._on_first_answer,
+        )
+        recorder.meanwhile = self.dispatcher.meanwhile
+
+    @property
+    def known(self) -> Ledger:
+        return self._recorder.ledger
+
+    @property
+    def room(self) -> float:
+        return self.dispatcher.room
+
+    def evaluate(self, wanted: Wanted) -> None:
+        self._run.stopper.check()
+        self._recorder.save_plan()
+        self.dispatcher.obtain(wanted)
+        self.catch_up()
+
+    def latest(self) -> Stage:
+        return self._recorder.latest()
+
+    @contextmanager
+    def computing(self) -> Iterator[None]:
+        self._run.stopper.check()
+        with self.dispatcher.meanwhile(), self._run.stopper.abandonable():
+            yield
+
+    def select_on_model(self) -> Selector:
+        return Selector(self.dispatcher)
+
+    def select_on_predictor(self) -> "Select":
+        return partial(select_learnt, self._run.pending.scheduler, self._run.stopper)
+
+    def take_up(self, levels: Levels) -> bool:
+        seek_first_answer(levels, self.dispatcher)
+        if self._formulas.traits is None:
+            return False
+        self._require_jacobian(self._formulas.traits)
+        self.catch_up()
+        take_up(levels, self._run, self._recorder, self.dispatcher)
+        return True
+
+    def import_evaluations(self) -> None:
+        """Take in the rows of `reuse` and `start` that are of use, by all that is known so far."""
+        is_last_time = self._formulas.is_confirmed or self.room <= 0
+        self._must_import_again = False
+        for table in self._run.imported.tables(self.dispatcher.scheduler.perform, is_last_time):
+            self.known.adopt(table)
+
+    def catch_up(self) -> None:
+        """Import again if the model has since answered for the first time, which may free more rows."""
+        if self._must_import_again:
+            self.import_evaluations()
+
+    def recommendation(self) -> str:
+        """Advise another method or batch size, for a study that has only just begun."""
+        run = self._run
+        if not self.is_new_study or run.model.is_surrogate or run.options.start is not None:
+            return ""
+        seconds_each = run.pending.pace.cost
+        # One call of a vectorized model says little about the time for each of many points.
+        if run.model.vectorized or not np.isfinite(seconds_each):
+            seconds_each = 0.0
+        slots = run.pending.scheduler.slots()
+        return recommendation(run.options, self._formulas.region, seconds_each, slots)
+
+    def _on_first_answer(self, traits: Traits, batch: Batch) -> None:
+        """Hold the method and the reused rows against the form of the model's first answer."""
+        self._require_jacobian(traits)
+        for sheet in self._run.imported.sheets:
+            sheet.require_objectives(traits.k)
+        if advice := self.recommendation():
+            self._progress.show(advice)
+        incomplete_rows = self.known.confirm(traits, batch.table)
+        self._must_import_again = not incomplete_rows
+        if incomplete_rows:
+            warnings.warn(
+                f"{incomplete_rows:,} earlier evaluations are left out, as they lack the constraints or "
+                "error bounds that come with the model's answer. Give their sheet the columns that "
+                "`moidist export` writes.",
+                MoidistWarning,
+                stacklevel=2,
+            )
+
+    def _on_progress(self, paid: int, left: int) -> None:
+        """Show progress, and stop a run that nobody has limited once it proves too long."""
+        self._progress.evaluating(paid, left)
+        run = self._run
+        seconds_each = run.pending.pace.least_cost
+        if not run.options.may_stop_early or seconds_each is None or run.model.vectorized:
+            return
+        run.options.may_stop_early = False
+        slots = run.pending.scheduler.slots()
+        if reason := projected_cost(run.options, run.model, seconds_each, slots):
+            run.study.is_method_open = True
+            raise Stopped(Status.BUDGET, reason)
+
+    def _require_jacobian(self, traits: Traits) -> None:
+        if self._run.study.kind.needs_jacobian and not traits.has_jacobian:
+            raise InputError(
+                f'method="{self.settings.method}" needs gradients. Give the problem a jacobian, return '
+                'one in an Evaluation, or use method="auto".'
+            )
