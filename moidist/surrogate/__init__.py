@@ -1,9 +1,12 @@
 """One output, learnt as a Gaussian process with bounds. Points lie in the unit cube.
 
-kernel, warping, process                      its value and slopes anywhere
-output, hyperparameters, likelihood, fitting  choosing its kernel and warps
-partition, piecewise                          smooth pieces, between cliffs and kinks
-field, outliers, forecast                     arrays; values that do not fit; what is predicted
+output, forecast                       the training data, and what is predicted from them
+kernel, warping                        the covariance, and the maps applied before it
+hyperparameters, likelihood, fitting   choosing the kernel and the warps
+posterior, process                     the value and slopes anywhere, and bounds on them
+field                                  the same for all entries of an array
+partition, piecewise                   smooth pieces, between cliffs and kinks
+outliers                               values that the others cannot explain
 
 docs/gp.md has the mathematics.
 """

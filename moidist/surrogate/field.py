@@ -5,115 +5,145 @@ each one's standard deviation is that of a lead entry, times the ratio of their 
 """
 
 import copy
-from functools import reduce
 from typing import Self
 
 import numpy as np
 
 from moidist.space.columns import Array
 
+from .forecast import Forecast
 from .hyperparameters import Fit
-from .kernel import JITTER
+from .kernel import JITTER, prediction_width
 from .output import Output
-from .process import RESIDUAL_MARGIN, Process, deviations_for
+from .posterior import LEAST_VARIANCE
+from .process import RESIDUAL_MARGIN, Process, ProcessWrapper, deviations_for, joined_forecast
 
 FITTED_ENTRIES = 12  # that the kernel is fitted to; each costs little, but more change little
 ALIKE = 1e-9  # of one minus the correlation: such entries are one, up to a factor
-# The attributes of a `Field` whose last axis is the entries.
-PER_ENTRY = (
-    "_centres",
-    "_amplitudes",
-    "_all_deviations",
-    "_all_errors",
-    "_all_weights",
-    "_all_residuals",
-)
 
 
 def unlike_entries(values: Array) -> Array:
-    """Columns that stand for all: first that which varies most, then each the least like those before."""
+    """The indices of a few columns of the (m, entries) values that stand for all of them.
+
+    The first is the column that varies most. Each further one is the least correlated with all that
+    were chosen before, until only constant columns and multiples of chosen ones are left.
+    """
     centred = values - values.mean(axis=0)
     sizes = np.linalg.norm(centred, axis=0)
-    shapes = centred / np.where(sizes > 0, sizes, 1)
+    normalised = centred / np.where(sizes > 0, sizes, 1)
     chosen = [int(sizes.argmax())]
-    unlikeness = np.where(sizes > ALIKE * np.abs(values).max(), 1.0, 0.0)
+    varies = sizes > ALIKE * np.abs(values).max()
+    unlikeness = np.where(varies, 1.0, 0.0)
     while len(chosen) < FITTED_ENTRIES:
-        unlikeness = np.minimum(unlikeness, 1 - np.abs(shapes[:, chosen[-1]] @ shapes))
+        correlations = normalised[:, chosen[-1]] @ normalised
+        unlikeness = np.minimum(unlikeness, 1 - np.abs(correlations))
         if unlikeness.max() <= ALIKE:
             break
         chosen.append(int(unlikeness.argmax()))
     return np.array(chosen)
 
 
-class Field(Process):
-    """The process of the `lead` entry, with weights and an amplitude for every entry.
+class Field(ProcessWrapper):
+    """Predicts all entries of an array, with the factorisation of the process of its `lead` entry.
 
-    Means and bounds are (m, entries, 1), or (m, entries, 1 + n) with the slopes.
+    Means and bounds are (m, entries, 1), or (m, entries, 1 + n) with the slopes. An array is learnt
+    from its values alone.
     """
 
     def __init__(self, output: Output, fit: Fit, widening: float, lead: int) -> None:
         output = fit.usable(output)
-        # Not by super().__init__, which predicts as it calibrates, and must get the lead alone.
-        vars(self).update(vars(Process(output.entries(lead), fit, widening)))
-        self._matters = np.ones_like(self._matters)  # what the lead ignores, another entry may not
-        self._rough = self._roughness[0] / np.sqrt(self._variance)
+        super().__init__(Process(output.entries(lead), fit, widening))
+        posterior = self._plain.conditioned
+        self._roughness_per_amplitude = posterior.roughness.of_values / np.sqrt(posterior.variance)
+
+        # The last axis of each of the following attributes is the entries.
         warped = self.warp(output.value)
         self._centres = warped.mean(axis=0)
-        self._all_errors = np.zeros((0, warped.shape[1]))
+        self._errors = np.zeros((0, warped.shape[1]))  # no rows if none are declared
         if output.value_error.any():
-            above = self.warp(output.value + output.value_error) - warped
-            below = warped - self.warp(output.value - output.value_error)
-            self._all_errors = np.maximum(above, below)
-        innovations = self._forward(warped - self._centres)
-        self._all_weights = self._backward(innovations)
+            self._errors = self.warp.errors(output.value, output.value_error)
+        innovations = posterior.solve_lower(warped - self._centres)
+        self._weights = posterior.solve_upper(innovations)
         variances = (innovations[output.separated] ** 2).mean(axis=0)
-        self._amplitudes = np.sqrt(np.maximum(variances, 1e-30))
-        self._all_residuals = (
-            np.abs(self._all_weights) / np.sqrt(self._precision)[:, None] / self._amplitudes
+        self._amplitudes = np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+        # By how many standard deviations each value is missed when it is left out.
+        self._residuals = (
+            np.abs(self._weights) / np.sqrt(posterior.precision)[:, None] / self._amplitudes
         )
-        freedom = len(fit.parameters) / len(output)
-        self._all_deviations = deviations_for(self._all_residuals.max(axis=0), freedom) * widening
+        parameters_per_row = len(fit.parameters) / len(output)
+        largest_residuals = self._residuals.max(axis=0)
+        self._deviations = deviations_for(largest_residuals, parameters_per_row) * widening
 
     def only(self, entries: Array) -> Self:
-        """The field of these entries alone."""
+        """The field of these entries alone, which shares this one's factorisation."""
         part = copy.copy(self)
-        for name in PER_ENTRY:
-            setattr(part, name, getattr(self, name)[..., entries])
+        part._centres = self._centres[..., entries]
+        part._errors = self._errors[..., entries]
+        part._weights = self._weights[..., entries]
+        part._amplitudes = self._amplitudes[..., entries]
+        part._residuals = self._residuals[..., entries]
+        part._deviations = self._deviations[..., entries]
         return part
 
-    def _mean(self, unit: Array, slopes: bool) -> Array:
-        return self._mean_from(unit, self._cross(self._z(unit), slopes), slopes)
+    @property
+    def ignores(self) -> Array:
+        """A mask of no variable: what has no effect on the lead entry may have one on another."""
+        return np.zeros_like(self._plain.ignores)
+
+    def mean(self, unit: Array, slopes: bool = False) -> Array:
+        """The predicted warped entries as (m, entries, 1), or as (m, entries, 1 + n) with the slopes."""
+        posterior = self._plain.conditioned
+        means = []
+        for chunk in posterior.chunks(unit):
+            cross = posterior.cross_covariance(posterior.scaled(chunk), slopes)
+            means.append(self._mean_from(chunk, cross, slopes))
+        return np.concatenate(means)
+
+    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
+        """The `mean` with its bounds. With `trust`, only the declared errors count for those."""
+        chunks = self._plain.conditioned.chunks(unit)
+        return joined_forecast(self._mean_and_bound(chunk, slopes, trust) for chunk in chunks)
 
     def _mean_from(self, unit: Array, cross: Array, slopes: bool) -> Array:
-        columns = 1 + unit.shape[1] if slopes else 1
-        mean = (cross @ self._all_weights).reshape(columns, len(unit), len(self._centres))
+        """The `mean` at points whose covariance with the training points is `cross`."""
+        width = prediction_width(unit.shape[1], slopes)
+        mean = (cross @ self._weights).reshape(width, len(unit), len(self._centres))
         mean[0] += self._centres
-        return mean.transpose(1, 2, 0) * self._stretch(unit, columns)[:, None]
+        stretch = self._plain.conditioned.stretch(unit, slopes)
+        return mean.transpose(1, 2, 0) * stretch[:, None]
 
-    def _posterior(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
-        cross = self._cross(self._z(unit), slopes)
+    def _mean_and_bound(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
+        """The mean of each entry at one chunk of points, and the bound on its error.
+
+        The bound is the most that the declared errors move the mean. Without `trust`, a multiple of
+        the standard deviation and the roughness is added, both in proportion to the entry's amplitude.
+        """
+        posterior = self._plain.conditioned
+        cross = posterior.cross_covariance(posterior.scaled(unit), slopes)
         mean = self._mean_from(unit, cross, slopes)
-        points, entries, columns = mean.shape
-        explained = self._forward(cross.T)
-        stretch = self._stretch(unit, columns)
+        points, entries, width = mean.shape
+        explained = posterior.solve_lower(cross.T)
+        stretch = posterior.stretch(unit, slopes)
         bound = np.zeros_like(mean)
-        if len(self._all_errors):
-            declared = np.abs(self._backward(explained)).T @ self._all_errors
-            bound += (
-                declared.reshape(columns, points, entries).transpose(1, 2, 0) * stretch[:, None]
-            )
+        if len(self._errors):
+            declared = np.abs(posterior.solve_upper(explained)).T @ self._errors
+            bound += declared.reshape(width, points, entries).transpose(1, 2, 0) * stretch[:, None]
         if not trust:
-            is_slope = np.arange(columns) > 0
-            prior = self._kernel.variances[is_slope.astype(int)].repeat(points)
+            prior = posterior.prior_variances(points, slopes)
             variance = prior - np.einsum("ij,ij->j", explained, explained)
             variance = np.maximum(variance, prior * JITTER / 10)
-            deviation = np.sqrt(variance).reshape(columns, points).T * stretch
-            spread = np.hypot(deviation, self._rough / np.where(is_slope, self._rough_length, 1))
-            bound += (self._multiples(unit) * self._amplitudes)[..., None] * spread[:, None]
+            deviation = np.sqrt(variance).reshape(width, points).T * stretch
+            is_slope = np.arange(width) > 0
+            rough = self._roughness_per_amplitude / np.where(is_slope, self._plain.rough_length, 1)
+            scales = self._deviations_at(unit) * self._amplitudes
+            bound += scales[..., None] * np.hypot(deviation, rough)[:, None]
         return mean, bound
 
-    def _multiples(self, unit: Array) -> Array:
+    def _deviations_at(self, unit: Array) -> Array:
         """How many standard deviations make a bound, as (m, entries): more near large residuals."""
+        _, nearby = self._plain.neighbours(unit)
         # One neighbour at a time, as all at once would hold the array 2 n + 2 times over.
-        residuals = (self._all_residuals[rows] for rows in self._neighbours(unit)[1].T)
-        return np.maximum(self._all_deviations, RESIDUAL_MARGIN * reduce(np.maximum, residuals))
+        worst_residuals = self._residuals[nearby[:, 0]]
+        for neighbour in nearby.T[1:]:
+            worst_residuals = np.maximum(worst_residuals, self._residuals[neighbour])
+        return np.maximum(self._deviations, RESIDUAL_MARGIN * worst_residuals)

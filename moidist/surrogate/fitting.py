@@ -1,134 +1,197 @@
-"""Choosing an output's kernel and warps: the most probable ones, given its observations."""
+"""Choosing an output's kernel and warps: the most probable ones, given its training data."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from operator import itemgetter
+from operator import attrgetter
 
 import numpy as np
 
 from moidist.space.columns import Array
 
-from .hyperparameters import Fit
+from .hyperparameters import LOG_VALUE_NUGGET, Fit
 from .kernel import JITTER, PROFILES
-from .likelihood import COUPLING_PRIOR, DISCREPANCY_PRIOR, LIKELY_NUGGETS, Likelihood
+from .likelihood import (
+    COUPLING_PRIOR,
+    DISCREPANCY_PRIOR,
+    LIKELY_LOG_NUGGETS,
+    Likelihood,
+    ScoredFit,
+)
 from .output import Output
 
-EXACT = 10 * JITTER  # a smooth fit with no more noise than this has no rival
+EXACT_NUGGET = 10 * JITTER  # a smooth fit with no more noise than this has no rival
 MOST_ROWS = 300  # a step of the fit costs their cube, and more of them hardly move its result
-TRIAL_STEPS, FINAL_STEPS = 10, 40  # of L-BFGS: for every start, then for the most promising
-LONG, SHORT = 0.8, 0.15  # length scales to start from: from a long one, waves look like noise
-FIRST_NUGGET = 1e-6  # from a much smaller one, the likelihood has no slope towards real noise
 FEWEST_SLOPED = 30  # points in a fit, even if their slopes make more than `MOST_ROWS`
+TRIAL_STEPS = 10  # of L-BFGS, from every start
+FINAL_STEPS = 40  # of L-BFGS, from the most promising trials
 CONTENDING = 1.0  # per observation; a trial whose cost is higher by this will not catch up
+LONG_LENGTH = 0.8  # the length scale that most fits start from
+SHORT_LENGTH = 0.15  # another one, since from a long one waves look like noise
+FIRST_NUGGET = 1e-6  # from a much smaller one, the likelihood has no slope towards real noise
 # Of the variance. An unrelated model's error is fitted as about all of it, and misleads the lengths.
-MISLEADING = 0.5
+MISLEADING_DISCREPANCY = 0.5
 
 
 def fitted(
     output: Output, limits: Sequence[float], earlier: Fit | None, unordered: tuple[int, ...] = ()
 ) -> Fit:
-    """The output's warp spans its values and the `limits`."""
+    """The most probable kernel and warps for an output's training data.
+
+    If all coarse fidelities prove too unlike the finest, the fit is made again without them.
+
+    Args:
+        limits: values that the output's warp must span, besides the observed ones.
+        earlier: a fit to fewer data, which is one of the starts.
+        unordered: for each variable, its number of labels if it is a choice.
+    """
     fit = _most_probable(output, limits, earlier, unordered)
-    if fit.discrepancies and min(fit.discrepancies) > np.log(MISLEADING):
+    if fit.discrepancies and min(fit.discrepancies) > np.log(MISLEADING_DISCREPANCY):
         return _most_probable(output[output.fidelity == 0], limits, earlier, unordered)
     return fit
+
+
+def smooth_start(output: Output, whole: Fit) -> Fit:
+    """A smooth first guess for a piece of an output, with the range and choices of the `whole` fit."""
+    start = _first_guess(output, whole.low, whole.high, "gaussian", LONG_LENGTH)
+    return replace(start, unordered=whole.unordered)
+
+
+def smooth_fit(output: Output, start: Fit) -> Fit:
+    """The most probable fit that is reached from one start, whose profile and range it keeps.
+
+    All parameters are fitted to the well-spread points, and then the nuggets to all points.
+    """
+    blurred = output.blurred()
+    spread_out = Likelihood(
+        _subsample(blurred[output.separated]), start.low, start.high, start.unordered
+    )
+    with_crowds = Likelihood(_subsample(blurred), start.low, start.high, start.unordered)
+    log_nugget = max(start.parameters[LOG_VALUE_NUGGET], LIKELY_LOG_NUGGETS[1])
+    fit = spread_out.improved(start.with_log_value_nugget(log_nugget), FINAL_STEPS).fit
+    return with_crowds.with_best_nuggets(fit, TRIAL_STEPS).fit
+
+
+def is_exact(fit: Fit) -> bool:
+    """Whether the fit explains the values by the smoothest profile, with next to no noise."""
+    return bool(fit.profile == "gaussian" and fit.nuggets[0] < EXACT_NUGGET)
 
 
 def _most_probable(
     output: Output, limits: Sequence[float], earlier: Fit | None, unordered: tuple[int, ...]
 ) -> Fit:
-    reach = np.r_[
-        np.ravel([output.value - output.value_error, output.value + output.value_error]), limits
-    ]
-    low, high = float(reach.min()), float(reach.max())
-    high = high if high > low else low + max(abs(low), 1)
+    """The best fit that a search from several starts finds. The arguments are those of `fitted`.
+
+    The kernel and warps of each profile are fitted to well-spread points, so that a crowd cannot
+    outvote the rest of the domain. But only points that are close together can tell a kink from
+    noise. So the nuggets are then fitted, and the profile is chosen, with the crowds included.
+    """
+    low, high = _warp_range(output, limits)
     blurred = output.blurred()
-    broad = Likelihood(_sample(blurred[output.separated]), low, high, unordered)
+    spread_out = Likelihood(_subsample(blurred[output.separated]), low, high, unordered)
     starts = [
-        replace(start, unordered=unordered, discrepancies=_discrepancies(output, start))
-        for start in _starts(broad, earlier)
+        replace(start, unordered=unordered, discrepancies=_first_discrepancies(output, start))
+        for start in _starts(spread_out, earlier)
     ]
-    if not np.ptp(output.value) and not np.nansum(np.abs(output.slope)):
+    is_constant = not np.ptp(output.value) and not np.nansum(np.abs(output.slope))
+    if is_constant:
         return starts[0]
-    trials = sorted((broad.improved(start, TRIAL_STEPS) for start in starts), key=itemgetter(0))
-    least, finals = trials[0][0], dict[str, tuple[float, Fit]]()
+
+    leader, *rivals = _best_of_each_profile(spread_out, starts)
+    with_crowds = Likelihood(_subsample(blurred), low, high, unordered)
+    finalists = [with_crowds.with_best_nuggets(leader, TRIAL_STEPS)]
+    if not is_exact(finalists[0].fit):
+        finalists += [with_crowds.with_best_nuggets(rival, TRIAL_STEPS) for rival in rivals]
+    return min(finalists, key=attrgetter("cost")).fit
+
+
+def _warp_range(output: Output, limits: Sequence[float]) -> tuple[float, float]:
+    """The least range that holds the limits and the values with their errors; never a single point."""
+    ends = np.ravel([output.value - output.value_error, output.value + output.value_error])
+    spanned = np.r_[ends, limits]
+    low = float(spanned.min())
+    high = float(spanned.max())
+    if high > low:
+        return low, high
+    return low, low + max(abs(low), 1)
+
+
+def _best_of_each_profile(likelihood: Likelihood, starts: list[Fit]) -> list[Fit]:
+    """One optimised fit for each profile that stands a chance, with the most probable first.
+
+    Every start gets a short trial. Each profile's best trial is then pursued, unless it is far behind.
+    """
+    trials = [likelihood.improved(start, TRIAL_STEPS) for start in starts]
+    trials.sort(key=attrgetter("cost"))
+    least_cost = trials[0].cost
+    best: dict[str, ScoredFit] = {}
     for cost, fit in trials:
-        if fit.profile not in finals and cost < least + CONTENDING:
-            finals[fit.profile] = broad.improved(fit, FINAL_STEPS)
-            least = min(least, finals[fit.profile][0])
-    leader, *others = (fit for _, fit in sorted(finals.values(), key=itemgetter(0)))
-    # Only points that are close together can tell a kink from noise.
-    fine = Likelihood(_sample(blurred), low, high, unordered)
-    found = [fine.with_best_nuggets(leader, TRIAL_STEPS)]
-    if not is_exact(found[0][1]):
-        found += [fine.with_best_nuggets(fit, TRIAL_STEPS) for fit in others]
-    return min(found, key=itemgetter(0))[1]
+        if fit.profile not in best and cost < least_cost + CONTENDING:
+            best[fit.profile] = likelihood.improved(fit, FINAL_STEPS)
+            least_cost = min(least_cost, best[fit.profile].cost)
+    return [scored.fit for scored in sorted(best.values(), key=attrgetter("cost"))]
 
 
-def smooth_start(output: Output, whole: Fit) -> Fit:
-    """For a piece of the output that the `whole` was fitted to."""
-    return replace(
-        _start(output, whole.low, whole.high, "gaussian", LONG), unordered=whole.unordered
-    )
+def _subsample(output: Output) -> Output:
+    """Training data of about `MOST_ROWS` numbers at most, taken from all along the history.
 
-
-def smooth_fit(output: Output, start: Fit) -> Fit:
-    """As `fitted`, but from one start."""
-    blurred, (*others, own, of_slopes) = output.blurred(), start.parameters
-    broad, fine = (
-        Likelihood(_sample(part), start.low, start.high, start.unordered)
-        for part in (blurred[output.separated], blurred)
-    )
-    start = replace(start, parameters=(*others, max(own, LIKELY_NUGGETS[1]), of_slopes))
-    return fine.with_best_nuggets(broad.improved(start, FINAL_STEPS)[1], TRIAL_STEPS)[1]
-
-
-def is_exact(fit: Fit) -> bool:
-    return bool(fit.profile == "gaussian" and fit.nuggets[0] < EXACT)
-
-
-def _sample(output: Output) -> Output:
-    """At most `MOST_ROWS` numbers, from all along the history; with slopes at all points or none."""
-    n, sloped = output.unit.shape[1], output.has_slope
-    if 2 * sloped.sum() >= len(output):
-        output, most = output[sloped], max(MOST_ROWS // (n + 1), FEWEST_SLOPED)
+    If half of the points have slopes, only those are taken. Otherwise all slopes are dropped.
+    """
+    n = output.unit.shape[1]
+    has_slope = output.has_slope
+    if 2 * has_slope.sum() >= len(output):
+        output = output[has_slope]
+        most_points = max(MOST_ROWS // (n + 1), FEWEST_SLOPED)
     else:
-        output, most = output.without_slopes(), MOST_ROWS
-    # A few fine values are all that shows the error of many coarse ones.
-    fine, coarse = np.flatnonzero(output.fidelity == 0), np.flatnonzero(output.fidelity)
-    fine = _spread(fine, most - min(len(coarse), most // 2))
-    return output[np.r_[fine, _spread(coarse, most - len(fine))]]
+        output = output.without_slopes()
+        most_points = MOST_ROWS
+    # A few fine values are all that shows the error of many coarse ones, so they may take half.
+    fine_rows = np.flatnonzero(output.fidelity == 0)
+    coarse_rows = np.flatnonzero(output.fidelity > 0)
+    places_for_coarse = min(len(coarse_rows), most_points // 2)
+    fine_rows = _evenly_spaced(fine_rows, most_points - places_for_coarse)
+    coarse_rows = _evenly_spaced(coarse_rows, most_points - len(fine_rows))
+    return output[np.r_[fine_rows, coarse_rows]]
 
 
-def _spread(rows: Array, most: int) -> Array:
-    return rows[np.linspace(0, len(rows) - 1, min(most, len(rows))).astype(int)]
+def _evenly_spaced(rows: Array, most: int) -> Array:
+    """At `most` so many of the rows, at even steps from the first to the last."""
+    places = np.linspace(0, len(rows) - 1, min(most, len(rows)))
+    return rows[places.astype(int)]
 
 
-def _discrepancies(output: Output, start: Fit) -> tuple[float, ...]:
-    levels = int(output.fidelity.max())
-    return (*start.discrepancies, *[DISCREPANCY_PRIOR[0]] * levels)[:levels]
+def _first_discrepancies(output: Output, start: Fit) -> tuple[float, ...]:
+    """A log discrepancy for each coarse fidelity in the data: the start's, or else the prior's."""
+    coarse_count = int(output.fidelity.max())
+    padded = start.discrepancies + (DISCREPANCY_PRIOR.centre,) * coarse_count
+    return padded[:coarse_count]
 
 
-def _start(
-    output: Output, low: float, high: float, profile: str, length: float, bend: float = 0.0
+def _first_guess(
+    output: Output, low: float, high: float, profile: str, length: float, output_bend: float = 0.0
 ) -> Fit:
-    n, nugget = output.unit.shape[1], np.log(FIRST_NUGGET)
-    rest = (bend, COUPLING_PRIOR[0], nugget, nugget)
-    return Fit(profile, low, high, (*[np.log(length)] * n, *[0.0] * n, *rest))
+    """A fit to start from, with one length scale for all variables and no bend in any of them."""
+    n = output.unit.shape[1]
+    log_lengths = [np.log(length)] * n
+    bends = [0.0] * n
+    log_nugget = np.log(FIRST_NUGGET)
+    parameters = (*log_lengths, *bends, output_bend, COUPLING_PRIOR.centre, log_nugget, log_nugget)
+    return Fit(profile, low, high, parameters)
 
 
 def _starts(likelihood: Likelihood, earlier: Fit | None) -> list[Fit]:
-    low, high = likelihood.low, likelihood.high
-    start = partial(_start, likelihood.output, low, high)
-    # The bend that maps the median to the middle.
-    median = np.median(likelihood.output.value)
-    bend = float(2 * np.log((high - median) / (median - low))) if low < median < high else 0.0
+    """The fits to search from: some first guesses, and an earlier fit with each of the profiles."""
+    output = likelihood.output
+    low = likelihood.low
+    high = likelihood.high
+    median = np.median(output.value)
+    centring_bend = 0.0  # the bend that maps the median to the middle of the range
+    if low < median < high:
+        centring_bend = float(2 * np.log((high - median) / (median - low)))
     starts = [
-        start("gaussian", LONG),
-        start("gaussian", SHORT),
-        start("matern52", LONG, bend),
+        _first_guess(output, low, high, "gaussian", LONG_LENGTH),
+        _first_guess(output, low, high, "gaussian", SHORT_LENGTH),
+        _first_guess(output, low, high, "matern52", LONG_LENGTH, centring_bend),
     ]
     if earlier is None:
-        return [*starts, start("matern32", LONG)]
-    return starts + [replace(earlier, profile=p, low=low, high=high) for p in PROFILES]
+        return [*starts, _first_guess(output, low, high, "matern32", LONG_LENGTH)]
+    return starts + [replace(earlier, profile=profile, low=low, high=high) for profile in PROFILES]

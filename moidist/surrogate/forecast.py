@@ -1,4 +1,4 @@
-"""What is expected of some functions at some points."""
+"""Predicted values and slopes, with their bounds."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -10,9 +10,11 @@ from moidist.space.columns import Array, Columns
 
 @dataclass
 class Forecast(Columns):
-    """On the last axis the value, and then the slopes if those were asked for.
+    """A prediction with a lower and an upper bound, for some functions at some points.
 
-    The ends need not lie evenly about the mean: one may be a formula's floor, or beyond a cliff.
+    The first axis is the points. The last holds the value, and then the slopes if those were asked
+    for. The bounds need not lie evenly about the mean: one may be a formula's floor, or lie beyond a
+    cliff.
     """
 
     mean: Array
@@ -21,8 +23,10 @@ class Forecast(Columns):
 
     @classmethod
     def around(cls, mean: Array, bound: Array) -> Self:
+        """The forecast that reaches as far as `bound` on both sides of the mean."""
         return cls(mean, mean - bound, mean + bound)
 
     @property
     def bound(self) -> Array:
+        """Half the distance between the lower and the upper bound."""
         return np.asarray((self.high - self.low) / 2)

@@ -1,4 +1,4 @@
-"""What a fit finds out about one output."""
+"""The fitted hyperparameters of one output, and the record of its bounds. A store keeps both."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -11,19 +11,23 @@ from .kernel import Kernel
 from .output import Output
 from .warping import OutputWarp, warp
 
+# A fit's parameters are n log length scales, n bends of the variables, and then these four.
+OUTPUT_BEND = -4
+LOG_COUPLING = -3
+LOG_VALUE_NUGGET = -2
+LOG_SLOPE_NUGGET = -1
+
 
 @dataclass(frozen=True)
 class Fit:
-    """Plain data, which a store keeps."""
+    """The kernel and the warps that were chosen for one output, as plain data."""
 
     profile: str
     low: float  # the range of the output's warp
     high: float
-    # n log lengths, n bends of the variables, then the output's bend, the log coupling, and the
-    # log nuggets of values and of slopes
-    parameters: tuple[float, ...]
+    parameters: tuple[float, ...]  # in the order given above; none if the output is not learnt
     uses_slopes: bool = True  # where the model gives them
-    unordered: tuple[int, ...] = ()  # as a `Domain` has it
+    unordered: tuple[int, ...] = ()  # for each variable, its number of labels if it is a choice
     # For each coarse fidelity, the log of its error's share of the variance; none if all are useless.
     discrepancies: tuple[float, ...] = ()
     pieces: tuple["Fit", ...] = ()  # where the output is smooth, between its cliffs and kinks
@@ -31,49 +35,64 @@ class Fit:
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
-        plain: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in data.items()}
-        plain["pieces"] = tuple(map(cls.from_json, plain.get("pieces", ())))
-        plain["seed"] = tuple(map(tuple, plain.get("seed", ())))
-        return cls(**plain)
+        """The fit that was stored as JSON, which turned its tuples into lists."""
+        fields: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value for name, value in data.items()
+        }
+        fields["pieces"] = tuple(cls.from_json(piece) for piece in fields.get("pieces", ()))
+        fields["seed"] = tuple(tuple(point) for point in fields.get("seed", ()))
+        return cls(**fields)
 
     @property
     def kernel(self) -> Kernel:
-        lengths = self.axes()[0]
-        apart = {j: 1 / lengths[j] for j, count in enumerate(self.unordered) if count}
-        return Kernel(self.profile, float(np.exp(self.parameters[-3])), len(lengths), apart)
-
-    def between(self, ours: Array, theirs: Array) -> Array | float:
-        """The factors of the kernel between values of these fidelities.
-
-        A coarse value is the true one plus an error, which is a process with the same kernel.
-        """
-        if not self.discrepancies:
-            return 1.0
-        shares = np.r_[0, np.exp(self.discrepancies)][ours, None]
-        return np.asarray(1 + shares * (ours[:, None] == theirs))
-
-    def usable(self, output: Output) -> Output:
-        output = output if self.uses_slopes else output.without_slopes()
-        return output[output.fidelity <= len(self.discrepancies)]
+        """The fitted kernel. Two labels of a choice lie as far apart as the ends of a range."""
+        lengths, _ = self.axes()
+        apart = {axis: 1 / lengths[axis] for axis, labels in enumerate(self.unordered) if labels}
+        coupling = float(np.exp(self.parameters[LOG_COUPLING]))
+        return Kernel(self.profile, coupling, len(lengths), apart)
 
     @property
     def output_warp(self) -> OutputWarp:
-        return OutputWarp(self.low, self.high, self.parameters[-4])
+        return OutputWarp(self.low, self.high, self.parameters[OUTPUT_BEND])
 
     @property
     def nuggets(self) -> Array:
-        """The share of a value's and of a slope's variance that is not smooth."""
-        return np.exp(self.parameters[-2:])
+        """The variance of the noise on a value and on a slope, as shares of their prior variances."""
+        return np.exp(self.parameters[LOG_VALUE_NUGGET:])
 
     def axes(self) -> tuple[Array, Array]:
-        """Each variable's length scale and bend."""
-        log_lengths, bends = np.reshape(self.parameters[:-4], (2, -1))
+        """Each variable's length scale, and each variable's bend."""
+        log_lengths, bends = np.reshape(self.parameters[:OUTPUT_BEND], (2, -1))
         return np.exp(log_lengths), bends
 
     def scaled(self, unit: Array) -> Array:
-        """The points in the kernel's coordinates."""
+        """The points in the kernel's coordinates: warped, and divided by the length scales."""
         lengths, bends = self.axes()
         return warp(unit, bends) / lengths
+
+    def fidelity_factors(self, row_fidelity: Array, column_fidelity: Array) -> Array | float:
+        """The matrix by which the kernel is multiplied, entry by entry, for values of these fidelities.
+
+        A coarse value is the true one plus an error, which is an independent process with the same
+        kernel. So the factor is 1 plus that error's share of the variance between two values of the
+        same coarse fidelity, and otherwise 1.
+        """
+        if not self.discrepancies:
+            return 1.0
+        error_shares = np.r_[0, np.exp(self.discrepancies)]
+        is_same_fidelity = row_fidelity[:, None] == column_fidelity
+        return np.where(is_same_fidelity, 1 + error_shares[row_fidelity, None], 1.0)
+
+    def usable(self, output: Output) -> Output:
+        """The training data without the slopes and coarse fidelities that this fit does not use."""
+        if not self.uses_slopes:
+            output = output.without_slopes()
+        return output[output.fidelity <= len(self.discrepancies)]
+
+    def with_log_value_nugget(self, log_nugget: float) -> Self:
+        parameters = list(self.parameters)
+        parameters[LOG_VALUE_NUGGET] = log_nugget
+        return replace(self, parameters=tuple(parameters))
 
 
 @dataclass(frozen=True)
@@ -81,10 +100,10 @@ class Calibration:
     """An output's fit, and how its bounds have fared against the evaluations that came after."""
 
     fit: Fit
-    fitted_to: int  # observations
-    widening: float = 1.0
-    tested: int = 0
-    held: int = 0
+    fitted_to: int  # how many observations there were at the time of the fit
+    widening: float = 1.0  # the factor on the bounds, which grows when they are missed
+    tested: int = 0  # how many new evaluations were compared with their predicted bounds
+    held: int = 0  # how many of those lay within them
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:

@@ -1,17 +1,18 @@
-"""How probable a `Fit` is, given an output's observations, and improving on it.
+"""How probable a `Fit` is, given an output's training data, and improving on it.
 
 With the amplitude at its best value, the negative log likelihood of R observed numbers y is
 
-    R/2 log(y' K^-1 y / R) + 1/2 log det K - the log slopes of the warps that made y,
+    R/2 log(y' K^-1 y / R) + 1/2 log det K - the log Jacobian of the warps that made y,
 
-and its change with K is trace(W dK), where W = (K^-1 - a a' / amplitude^2) / 2 and a = K^-1 y.
+and its change with K is sum(W * dK), where W = (K^-1 - a a' / amplitude^2) / 2 and a = K^-1 y.
 For the entries of an array, both are sums over them. They share the amplitude here, or the fit would
 give up on a few entries to predict the others perfectly.
+
+A name such as `by_z` is the derivative of the cost with respect to z. So W is `by_covariance`.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -21,217 +22,427 @@ from scipy.spatial.distance import squareform
 
 from moidist.space.columns import Array
 
-from .hyperparameters import Fit
+from .hyperparameters import LOG_COUPLING, LOG_VALUE_NUGGET, OUTPUT_BEND, Fit
 from .kernel import JITTER, Kernel, product_less_one
 from .output import Output
 from .warping import warp, warp_slope
 
-TIED, BULK = 1e-12, (0.05, 0.95)  # a share of the median's distance from an end, and quantiles
-STEP = 1e-5  # of a central difference in a bend
-STEPS = np.array([0, STEP, -STEP])
-# From weights W, the change of sum(W * K) with the log lengths, the points and the log coupling.
-Sensitivities = Callable[[Array], tuple[Array, Array, float]]
+TIED = (
+    1e-12  # a value this near an extreme ties with it; a share of the median's distance from that
+)
+BULK = (0.05, 0.95)  # the quantiles between which most values lie
+BEND_STEP = 1e-5  # derivatives with respect to a bend are central differences with this step
+BEND_OFFSETS = np.array([0, BEND_STEP, -BEND_STEP])
+FAILED_COST = 1e3  # where the covariance cannot be factorised; so high that the search turns back
 
-# The parameters' ranges. They are all logarithms, or act like them.
-LENGTHS = (np.log(0.01), np.log(1000))
-INPUT_BENDS, OUTPUT_BENDS = (-12, 12), (-80, 80)
-COUPLINGS = (-14, 7)
-NUGGETS = (np.log(JITTER / 10), 0)
-LIKELY_NUGGETS = np.log([1e-11, 1e-9, 1e-7]).tolist()
-# Weak priors, which matter only for the first few observations: centre and standard deviation.
-LENGTH_PRIOR, COUPLING_PRIOR = (np.log(0.5), 1.5), (2.0, 3.0)
-DISCREPANCIES, DISCREPANCY_PRIOR = (-16, 3), (np.log(0.01), 3.0)
+# The ranges of the parameters, which are all logarithms or act like them.
+LENGTH_RANGE = (np.log(0.01), np.log(1000))
+INPUT_BEND_RANGE = (-12, 12)
+OUTPUT_BEND_RANGE = (-80, 80)
+COUPLING_RANGE = (-14, 7)
+NUGGET_RANGE = (np.log(JITTER / 10), 0)
+DISCREPANCY_RANGE = (-16, 3)
+LIKELY_LOG_NUGGETS = np.log([1e-11, 1e-9, 1e-7]).tolist()
+
+
+class NormalPrior(NamedTuple):
+    centre: float
+    deviation: float
+
+    def penalty(self, parameters: Array) -> tuple[float, Array]:
+        """The negative log density of the parameters, up to a constant, and its gradient."""
+        standardised = (parameters - self.centre) / self.deviation
+        return float(standardised @ standardised) / 2, standardised / self.deviation
+
+
+# These priors are weak, and matter only for the first few observations.
+LENGTH_PRIOR = NormalPrior(np.log(0.5), 1.5)
+COUPLING_PRIOR = NormalPrior(2.0, 3.0)
+DISCREPANCY_PRIOR = NormalPrior(np.log(0.01), 3.0)
+BEND_PRIOR_CORE = 0.5  # the penalty on a bend is quadratic within this, and linear beyond
+
+
+class ScoredFit(NamedTuple):
+    cost: float  # the negative log posterior per observed number
+    fit: Fit
+
+
+class KernelGradient(NamedTuple):
+    """The derivatives of sum(W * K) for the kernel's matrix K and fixed weights W."""
+
+    by_log_lengths: Array  # (n,)
+    by_z: Array  # (m, n) with respect to the points, in the kernel's coordinates
+    by_log_coupling: float  # with the kernel's norm held fixed
 
 
 class Likelihood:
+    """The posterior density of an output's hyperparameters, as a cost to minimise.
+
+    The slopes are used only if all points have them. `low` and `high` are the range of the output's
+    warp, and `unordered` has the number of labels of each variable that is a choice.
+    """
+
     def __init__(
         self, output: Output, low: float, high: float, unordered: tuple[int, ...] = ()
     ) -> None:
-        self.output, self.low, self.high, self.unordered = output, low, high, unordered
-        self._sloped = bool(output.has_slope.all())
-        # Values that tie at an end, as on a face where an output is 0, would reward a pole there
-        # without limit. So the warp's slope counts no further out than the bulk of the others.
-        value, (least, median, most) = output.value, np.quantile(output.value, [0, 0.5, 1])
-        inner = (value - least > TIED * (median - least)) & (most - value > TIED * (most - median))
-        self._counted = np.clip(value, *np.quantile(value[inner] if inner.any() else median, BULK))
-        # Each pair of points once, and the matrix that takes the points to their differences.
-        self._pairs = np.triu(np.ones((len(output),) * 2, bool), 1)
-        ends = np.argwhere(self._pairs).ravel()
-        signs, starts = np.resize([1.0, -1.0], len(ends)), np.arange(0, len(ends) + 1, 2)
-        self._differences = csr_array((signs, ends, starts), (len(ends) // 2, len(output)))
+        self.output = output
+        self.low = low
+        self.high = high
+        self.unordered = unordered
+        self._uses_slopes = bool(output.has_slope.all())
+        self._bulk_values = _clipped_to_bulk(output.value)
+        self._pairs = np.triu(np.ones((len(output), len(output)), bool), 1)  # each pair once
+        self._differences = _difference_operator(self._pairs)
 
-    def improved(self, start: Fit, steps: int) -> tuple[float, Fit]:
+    def improved(self, start: Fit, steps: int) -> ScoredFit:
+        """The fit that so many steps of L-BFGS reach from `start`, with all parameters free."""
         n = self.output.unit.shape[1]
-        ranges = [LENGTHS] * n + [INPUT_BENDS] * n + [OUTPUT_BENDS, COUPLINGS, NUGGETS, NUGGETS]
-        return self._minimum(start, ranges, steps)
+        ranges = [
+            *[LENGTH_RANGE] * n,
+            *[INPUT_BEND_RANGE] * n,
+            OUTPUT_BEND_RANGE,
+            COUPLING_RANGE,
+            NUGGET_RANGE,
+            NUGGET_RANGE,
+        ]
+        return self._minimised(start, ranges, steps)
 
-    def with_best_nuggets(self, start: Fit, steps: int) -> tuple[float, Fit]:
-        """A nugget that is far too small has no slope to leave by, so larger ones are tried first."""
-        *others, own, of_slopes = start.parameters
-        levels = [own, *(level for level in LIKELY_NUGGETS if level > own)]
-        starts = [replace(start, parameters=(*others, level, of_slopes)) for level in levels]
-        costs = [self.cost(np.r_[s.parameters, s.discrepancies], s.profile)[0] for s in starts]
-        start, fixed = starts[int(np.argmin(costs))], [(value, value) for value in others]
-        return self._minimum(start, [*fixed, NUGGETS, NUGGETS], steps)
+    def with_best_nuggets(self, start: Fit, steps: int) -> ScoredFit:
+        """The fit with its nuggets and discrepancies optimised, and all other parameters kept.
 
-    def _minimum(self, start: Fit, ranges: list[Any], steps: int) -> tuple[float, Fit]:
-        ranges = ranges + [DISCREPANCIES] * len(start.discrepancies)
-        found = minimize(
+        A nugget that is far too small has no gradient to leave by. So some larger nuggets for the
+        values are tried first, and the search starts from the best.
+        """
+        current = start.parameters[LOG_VALUE_NUGGET]
+        larger = [log_nugget for log_nugget in LIKELY_LOG_NUGGETS if log_nugget > current]
+        trials = [start.with_log_value_nugget(log_nugget) for log_nugget in [current, *larger]]
+        costs = [self.cost(_as_vector(trial), trial.profile)[0] for trial in trials]
+        best_trial = trials[int(np.argmin(costs))]
+        fixed = [(value, value) for value in start.parameters[:LOG_VALUE_NUGGET]]
+        return self._minimised(best_trial, [*fixed, NUGGET_RANGE, NUGGET_RANGE], steps)
+
+    def cost(self, vector: Array, profile: str) -> tuple[float, Array]:
+        """The negative log posterior per observed number, and its gradient in the `vector`.
+
+        The `vector` holds a fit's parameters, and then its discrepancies.
+        """
+        fit = self._as_fit(vector, profile)
+        kernel = fit.kernel
+        unit = self.output.unit
+        m, n = unit.shape
+
+        # On the first axis of these four, the bends are as given, a step higher and a step lower.
+        lengths, bends = fit.axes()
+        stepped_bends = bends + BEND_OFFSETS[:, None, None]
+        z = warp(unit, stepped_bends) / lengths
+        unit_per_z = lengths / warp_slope(unit, stepped_bends)
+        stepped_y, log_jacobians = self._warped_observations(
+            unit_per_z[0], fit.parameters[OUTPUT_BEND] + BEND_OFFSETS
+        )
+        y = stepped_y[0]
+
+        # The covariance is that of the kernel, of the coarse models' errors, and of the noise.
+        if self._uses_slopes:
+            covariance, kernel_gradient = _covariance_with_slopes(kernel, z[0])
+        else:
+            covariance, kernel_gradient = self._covariance_of_values(kernel, z[0])
+        coarse_errors = self._coarse_error_covariances(fit, covariance)
+        fidelity_factors = fit.fidelity_factors(self.output.fidelity, self.output.fidelity)
+        covariance *= fidelity_factors
+        row_counts = [m, len(y) - m]  # of values, and of slopes
+        prior_variances = np.repeat(kernel.variances, row_counts)
+        nuggets = prior_variances * np.repeat(fit.nuggets, row_counts)
+        noise = nuggets + JITTER * prior_variances
+        covariance[np.diag_indices(len(y))] += noise
+
+        solution = _negative_log_likelihood(covariance, y)
+        if solution is None:
+            return FAILED_COST, np.zeros_like(vector)
+        data_cost, by_y, by_covariance = solution
+
+        # The chain rule leads from the covariance and from y to each parameter.
+        by_kernel = by_covariance * fidelity_factors
+        by_log_lengths, by_z, by_log_coupling = kernel_gradient(by_kernel)
+        by_bends = (by_z * (z[1] - z[2])).sum(axis=0) / (2 * BEND_STEP)
+        y_change = np.vdot(by_y, stepped_y[1] - stepped_y[2])
+        by_output_bend = (y_change - (log_jacobians[1] - log_jacobians[2])) / (2 * BEND_STEP)
+        by_log_nuggets = by_covariance.diagonal() * nuggets
+        by_value_nugget = by_log_nuggets[:m].sum()
+        by_slope_nugget = by_log_nuggets[m:].sum()
+        mean_and_noise = by_kernel[:m, :m].sum() + by_covariance.diagonal() @ noise
+        by_log_coupling = _whole_coupling_derivative(
+            kernel, by_log_coupling, mean_and_noise, by_slope_nugget
+        )
+        if self._uses_slopes:
+            # A slope along z is the observed one over dz/du, which changes with the lengths and bends.
+            by_log_stretch = (1 - by_y[m:] * y[m:]).reshape(n, m)
+            log_stretch_change = np.log(unit_per_z[2] / unit_per_z[1])
+            by_log_lengths -= by_log_stretch.sum(axis=1)
+            by_bends += (by_log_stretch * log_stretch_change.T).sum(axis=1) / (2 * BEND_STEP)
+        by_parameters = np.r_[
+            by_log_lengths,
+            by_bends,
+            by_output_bend,
+            by_log_coupling,
+            by_value_nugget,
+            by_slope_nugget,
+        ]
+        by_discrepancies = [np.vdot(by_covariance[block], error) for block, error in coarse_errors]
+
+        penalty, penalty_gradient = _prior_penalty(np.array(fit.parameters), n)
+        coarse_penalty, coarse_gradient = DISCREPANCY_PRIOR.penalty(np.array(fit.discrepancies))
+        cost = data_cost - log_jacobians[0] + penalty + coarse_penalty
+        gradient = np.r_[by_parameters + penalty_gradient, by_discrepancies + coarse_gradient]
+        return cost / y.size, gradient / y.size
+
+    def _minimised(self, start: Fit, ranges: list[Any], steps: int) -> ScoredFit:
+        """The fit after at most `steps` steps of L-BFGS-B, with each parameter kept in its range."""
+        ranges = ranges + [DISCREPANCY_RANGE] * len(start.discrepancies)
+        lowest, highest = np.transpose(ranges)
+        result = minimize(
             self.cost,
-            np.clip(start.parameters + start.discrepancies, *np.transpose(ranges)),
-            (start.profile,),
+            np.clip(_as_vector(start), lowest, highest),
+            args=(start.profile,),
             method="L-BFGS-B",
             jac=True,
             bounds=ranges,
             options={"maxiter": steps, "maxfun": 2 * steps, "ftol": 2e-5, "maxls": 8},
         )
-        return float(found.fun), self._fit(found.x, start.profile)
+        return ScoredFit(float(result.fun), self._as_fit(result.x, start.profile))
 
-    def _fit(self, numbers: Array, profile: str) -> Fit:
-        own, others = np.split(numbers, [2 * self.output.unit.shape[1] + 4])
-        parameters, discrepancies = tuple(own.tolist()), tuple(others.tolist())
-        return Fit(profile, self.low, self.high, parameters, True, self.unordered, discrepancies)
-
-    def cost(self, numbers: Array, profile: str) -> tuple[float, Array]:
-        """The negative log posterior per observed number, and its gradient.
-
-        The `numbers` are a fit's parameters, and then its discrepancies.
-        """
-        fit, unit, levels = self._fit(numbers, profile), self.output.unit, self.output.fidelity
-        parameters, factors = np.array(fit.parameters), fit.between(levels, levels)
-        (m, n), kernel, (lengths, bends) = unit.shape, fit.kernel, fit.axes()
-        nearby = bends + STEPS[:, None, None]
-        z, per_z = warp(unit, nearby) / lengths, lengths / warp_slope(unit, nearby)
-        matrix, sensitivities = (self._with_slopes if self._sloped else self._plain)(kernel, z[0])
-        (y, *others), (log_slopes, *their_slopes) = self._warped(per_z[0], parameters[-4] + STEPS)
-        coarse = [np.ix_(*[levels == i + 1] * 2) for i in range(len(fit.discrepancies))]
-        errors = [
-            np.exp(d) * matrix[block] for d, block in zip(fit.discrepancies, coarse, strict=True)
-        ]
-        matrix *= factors
-        counts = [m, len(y) - m]
-        priors = np.repeat(kernel.variances, counts)
-        nuggets = priors * np.repeat(fit.nuggets, counts)
-        matrix[np.diag_indices(len(y))] += nuggets + JITTER * priors
-        root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if failed:
-            return 1e3, np.zeros_like(numbers)
-        solved = lapack.dpotrs(root, y, lower=True)[0]
-        variance, entries = max(np.vdot(y, solved) / y.size, 1e-300), y.size // len(y)
-        cost = y.size / 2 * np.log(variance) + entries * np.log(root.diagonal()).sum() - log_slopes
-        lower = entries * lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-        by_y = solved / variance
-        weights = lower + lower.T - solved.reshape(-1, entries) @ by_y.reshape(-1, entries).T
-        weights[np.diag_indices(len(y))] -= lower.diagonal()
-        weights /= 2
-
-        by_length, by_z, by_term = sensitivities(weights * factors)
-        share = kernel.coupling / (1 + kernel.coupling)
-        by_norm = n * share * (1 + 1 / kernel.norm)  # the change of its log with log c
-        # At the best amplitude, sum(weights * matrix) is 0. The mean and the noise make up the rest.
-        constant = (weights * factors)[:m, :m].sum() + weights.diagonal() @ (
-            nuggets + JITTER * priors
+    def _as_fit(self, vector: Array, profile: str) -> Fit:
+        """The fit whose parameters, and then discrepancies, are the optimiser's `vector`."""
+        parameter_count = 2 * self.output.unit.shape[1] + 4
+        return Fit(
+            profile,
+            self.low,
+            self.high,
+            parameters=tuple(vector[:parameter_count].tolist()),
+            unordered=self.unordered,
+            discrepancies=tuple(vector[parameter_count:].tolist()),
         )
-        by_nugget = weights.diagonal() * nuggets
-        gradient = np.r_[
-            by_length,
-            (by_z * (z[1] - z[2])).sum(axis=0) / (2 * STEP),
-            (np.vdot(by_y, np.subtract(*others)) - np.subtract(*their_slopes)) / (2 * STEP),
-            by_term + by_norm * constant + by_nugget[m:].sum() * (1 + (n - 1) * share - by_norm),
-            by_nugget[:m].sum(),
-            by_nugget[m:].sum(),
-        ]
-        if self._sloped:  # a slope along z changes with dz/du
-            by_stretch = (1 - by_y[m:] * y[m:]).reshape(n, m)
-            change = np.log(per_z[2] / per_z[1])
-            gradient[:n] -= by_stretch.sum(axis=1)
-            gradient[n : 2 * n] += (by_stretch * change.T).sum(axis=1) / (2 * STEP)
-        penalty, by_prior = _prior(parameters, n)
-        centre, width = DISCREPANCY_PRIOR
-        off = (np.array(fit.discrepancies) - centre) / width
-        by_error = [np.vdot(weights[b], error) for b, error in zip(coarse, errors, strict=True)]
-        gradient = np.r_[gradient + by_prior, by_error + off / width]
-        return (cost + penalty + off @ off / 2) / y.size, gradient / y.size
 
-    def _plain(self, kernel: Kernel, z: Array) -> tuple[Array, Sensitivities]:
-        """The covariance of values alone. As it is symmetric, half of the work will do."""
-        d = kernel.distances(np.ascontiguousarray((self._differences @ z).T))
-        term, slope = kernel.terms(d, 1)
-        less_one = product_less_one(term)
+    def _coarse_error_covariances(self, fit: Fit, kernel_matrix: Array) -> list[tuple[Any, Array]]:
+        """For each coarse fidelity, the index of its block in the matrix, and its error's covariance.
+
+        That covariance is also the block's derivative with respect to the log discrepancy.
+        """
+        covariances = []
+        for fidelity, discrepancy in enumerate(fit.discrepancies, start=1):
+            rows = self.output.fidelity == fidelity
+            block = np.ix_(rows, rows)
+            covariances.append((block, np.exp(discrepancy) * kernel_matrix[block]))
+        return covariances
+
+    def _covariance_of_values(
+        self, kernel: Kernel, z: Array
+    ) -> tuple[Array, Callable[[Array], KernelGradient]]:
+        """The kernel's matrix K of the values at the points z, and a function for its derivatives.
+
+        That function takes symmetric weights W, and differentiates sum(W * K). As K is symmetric
+        too, each pair of points is computed once, in arrays of the shape (n, pairs).
+        """
+        distances = kernel.distances(np.ascontiguousarray((self._differences @ z).T))
+        terms, term_slopes = kernel.terms(distances, 1)
+        less_one = product_less_one(terms)
         matrix = squareform(1 + less_one / kernel.norm, checks=False) + 2 * np.eye(len(z))
 
-        def sensitivities(weights: Array) -> tuple[Array, Array, float]:
-            total = 2 * weights[self._pairs] * (1 + less_one) / kernel.norm / (1 + term)
-            own = kernel.n * (1 + 1 / kernel.norm) * kernel.coupling / (1 + kernel.coupling)
-            by_term = np.vdot(total, term) + own * weights.trace()
-            by_distance = total * slope
-            by_z = self._differences.T @ by_distance.T
-            by_z[:, list(kernel.apart)] = 0
-            return -np.einsum("jp,jp->j", by_distance, d), by_z, float(by_term)
+        def gradient(weights: Array) -> KernelGradient:
+            # The derivative of a product with respect to one factor is the product of the others.
+            by_terms = 2 * weights[self._pairs] * (1 + less_one) / kernel.norm / (1 + terms)
+            coupling = kernel.coupling
+            diagonal_rate = kernel.n * (1 + 1 / kernel.norm) * coupling / (1 + coupling)
+            by_log_coupling = np.vdot(by_terms, terms) + diagonal_rate * weights.trace()
+            by_distances = by_terms * term_slopes
+            by_z = self._differences.T @ by_distances.T
+            by_z[:, list(kernel.apart)] = 0  # no bend changes the distance between two labels
+            by_log_lengths = -np.einsum("jp,jp->j", by_distances, distances)
+            return KernelGradient(by_log_lengths, by_z, float(by_log_coupling))
 
-        return matrix, sensitivities
+        return matrix, gradient
 
-    def _with_slopes(self, kernel: Kernel, z: Array) -> tuple[Array, Sensitivities]:
-        axes = np.ascontiguousarray(z.T)
-        terms = kernel.terms(axes[:, :, None] - axes[:, None], 3)
-        less_one, factors = product_less_one(terms[0]), 1 + terms[0]
-        ratios, product = [term / factors for term in terms], (1 + less_one) / kernel.norm
-        matrix = kernel.assembled(less_one, ratios[1:], True, True)
+    def _warped_observations(self, unit_per_z: Array, bends: Array) -> tuple[Array, Array]:
+        """The observed numbers as the kernel sees them, and the log Jacobian of the map to those.
 
-        def sensitivities(weights: Array) -> tuple[Array, Array, float]:
-            by_z, by_term = _sensitivities(weights, product, ratios)
-            return -(by_z * z).sum(axis=0), by_z, by_term
-
-        return matrix, sensitivities
-
-    def _warped(self, per_z: Array, bends: Array) -> tuple[Array, Array]:
-        """For each bend: the observed numbers as the kernel sees them, and the warps' log slopes.
-
-        This is `OutputWarp` within its range, where it has no tangents.
+        Both have a first axis for the given bends of the output. The numbers are the warped values
+        less their mean and then, if slopes are used, their slopes along z, axis by axis. `unit_per_z`
+        is du/dz at the (m, n) points. The warp is an `OutputWarp` within its range, where it has no
+        tangents.
         """
-        output, span = self.output, self.high - self.low
+        output = self.output
+        span = self.high - self.low
         bends = bends.reshape(-1, *[1] * output.value.ndim)
+        sizes = np.abs(bends)
 
-        def distance(y: Array) -> Array:
-            return np.where(bends >= 0, y - self.low, self.high - y) / span
+        def distance_from_pole_end(values: Array) -> Array:
+            return np.where(bends >= 0, values - self.low, self.high - values) / span
 
-        values = np.where(bends >= 0, 1, -1) * warp(distance(output.value), np.abs(bends))
+        distances = distance_from_pole_end(output.value)
+        values = np.where(bends >= 0, 1, -1) * warp(distances, sizes)
         values -= values.mean(axis=1, keepdims=True)
-        log_slopes = np.log(warp_slope(distance(self._counted), np.abs(bends)))
-        log_slopes = log_slopes.reshape(len(bends), -1).sum(axis=1)
-        if not self._sloped:
-            return values, log_slopes
-        rates = warp_slope(distance(output.value), np.abs(bends))[:, None] / span
-        slopes = ((output.slope * per_z).T * rates).reshape(len(bends), -1)
-        return np.hstack([values, slopes]), (1 + per_z.shape[1]) * log_slopes + np.log(per_z).sum()
+        log_rates = np.log(warp_slope(distance_from_pole_end(self._bulk_values), sizes))
+        log_jacobians = log_rates.reshape(len(bends), -1).sum(axis=1)
+        if not self._uses_slopes:
+            return values, log_jacobians
+
+        # The output's warp scales a point's n slopes as it does its value, and du/dz scales them too.
+        n = unit_per_z.shape[1]
+        rates = warp_slope(distances, sizes)[:, None] / span
+        slopes = ((output.slope * unit_per_z).T * rates).reshape(len(bends), -1)
+        log_jacobians = (1 + n) * log_jacobians + np.log(unit_per_z).sum()
+        return np.hstack([values, slopes]), log_jacobians
 
 
-def _sensitivities(weights: Array, product: Array, ratios: list[Array]) -> tuple[Array, float]:
-    """How sum(weights * K) changes with each point's (m, n) coordinates, and with log c.
+def _as_vector(fit: Fit) -> Array:
+    """A fit's parameters and then its discrepancies, as the optimiser takes them."""
+    return np.array(fit.parameters + fit.discrepancies)
 
-    For one pair and axis that sum is linear in the factor F and its derivatives:
-    (A F + B F' + C F'') / F. So moving shifts each derivative up by one.
+
+def _clipped_to_bulk(values: Array) -> Array:
+    """The values, clipped to the `BULK` of those that do not tie with the least or the greatest.
+
+    The warp's Jacobian is taken at these. Otherwise values that tie at an end, as on a face where an
+    output is 0, would reward a pole of the warp there without limit.
     """
-    n, m, _ = ratios[0].shape
-    blocks, own = weights.reshape(n + 1, m, n + 1, m), np.arange(1, n + 1)
+    least, median, greatest = np.quantile(values, [0, 0.5, 1])
+    is_above_least = values - least > TIED * (median - least)
+    is_below_greatest = greatest - values > TIED * (greatest - median)
+    is_inner = is_above_least & is_below_greatest
+    inner_values = values[is_inner] if is_inner.any() else median
+    return np.clip(values, *np.quantile(inner_values, BULK))
+
+
+def _difference_operator(pairs: Array) -> csr_array:
+    """The sparse matrix that takes m points z to z[i] - z[j], for each (i, j) in an (m, m) mask."""
+    columns = np.argwhere(pairs).ravel()
+    signs = np.resize([1.0, -1.0], len(columns))
+    row_starts = np.arange(0, len(columns) + 1, 2)
+    return csr_array((signs, columns, row_starts), shape=(len(columns) // 2, len(pairs)))
+
+
+def _negative_log_likelihood(covariance: Array, y: Array) -> tuple[float, Array, Array] | None:
+    """The cost of y under a normal law with the covariance K times the best amplitude squared.
+
+    y is (rows,), or (rows, entries) for independent entries of one amplitude. K is overwritten.
+
+    Returns:
+        The negative log likelihood up to a constant, its derivative with respect to y, and that with
+        respect to K. None if K is not positive definite.
+    """
+    root, failed = lapack.dpotrf(covariance.T, lower=True, overwrite_a=True)
+    if failed:
+        return None
+    entries = y.size // len(y)
+    solved = lapack.dpotrs(root, y, lower=True)[0]
+    variance = max(np.vdot(y, solved) / y.size, 1e-300)
+    cost = y.size / 2 * np.log(variance) + entries * np.log(root.diagonal()).sum()
+    by_y = solved / variance
+
+    # The derivative is (entries K^-1 - solved solved' / variance) / 2. LAPACK gives half of K^-1.
+    triangle = entries * lapack.dpotri(root, lower=True, overwrite_c=True)[0]
+    by_covariance = (
+        triangle + triangle.T - solved.reshape(-1, entries) @ by_y.reshape(-1, entries).T
+    )
+    by_covariance[np.diag_indices(len(y))] -= triangle.diagonal()
+    by_covariance /= 2
+    return cost, by_y, by_covariance
+
+
+def _whole_coupling_derivative(
+    kernel: Kernel, at_fixed_norm: float, mean_and_noise: float, by_slope_nugget: float
+) -> float:
+    """The cost's derivative with respect to the log coupling, by all the ways in which that acts.
+
+    Besides the kernel's factors, the coupling changes the norm that divides their product, and the
+    prior variance of a slope, of which the slopes' nugget is a share.
+
+    Args:
+        at_fixed_norm: the derivative through the factors alone.
+        mean_and_noise: the part of sum(W * K) that comes from the kernel's constant and the noise,
+            where W is the cost's derivative in the covariance K. At the best amplitude the whole sum
+            is 0, so this is minus the part that the norm divides.
+        by_slope_nugget: the cost's derivative with respect to the log of the slopes' nugget.
+    """
+    # The rates are derivatives of logarithms with respect to the log coupling.
+    factor_rate = kernel.coupling / (1 + kernel.coupling)
+    norm_rate = kernel.n * factor_rate * (1 + 1 / kernel.norm)
+    slope_variance_rate = 1 + (kernel.n - 1) * factor_rate - norm_rate
+    return at_fixed_norm + norm_rate * mean_and_noise + by_slope_nugget * slope_variance_rate
+
+
+def _covariance_with_slopes(
+    kernel: Kernel, z: Array
+) -> tuple[Array, Callable[[Array], KernelGradient]]:
+    """The kernel's matrix K of the values and slopes at the points z, and a function for its derivatives.
+
+    That function takes symmetric weights W, and differentiates sum(W * K).
+    """
+    coordinates = np.ascontiguousarray(z.T)
+    derivatives = kernel.terms(coordinates[:, :, None] - coordinates[:, None], 3)
+    less_one = product_less_one(derivatives[0])
+    factors = 1 + derivatives[0]
+    ratios = [derivative / factors for derivative in derivatives]
+    product = (1 + less_one) / kernel.norm
+    matrix = kernel.assembled(less_one, ratios[1:], True, True)
+
+    def gradient(weights: Array) -> KernelGradient:
+        by_z, by_log_coupling = _gradient_with_slopes(weights, product, ratios)
+        return KernelGradient(-(by_z * z).sum(axis=0), by_z, by_log_coupling)
+
+    return matrix, gradient
+
+
+def _gradient_with_slopes(
+    weights: Array, product: Array, ratios: list[Array]
+) -> tuple[Array, float]:
+    """The derivatives of sum(weights * K) in the (m, n) points and in the log coupling.
+
+    K is the kernel's matrix of values and slopes. What one pair of points adds to the sum is linear
+    in the factor F of any one axis and in its derivatives: it is (a F + b F' + c F'') / F, where
+    a / F, b / F and c / F do not depend on that factor. So a move along the axis changes it by
+    (a F' + b F'' + c F''') / F. The log coupling changes F by F - 1, and F' and F'' by themselves.
+
+    Args:
+        weights: symmetric, in the blocks of K.
+        product: (m, m) the product of all factors, over the kernel's norm.
+        ratios: (F - 1) / F, F' / F, F'' / F and F''' / F, each as (n, m, m).
+    """
     term, first, second, third = ratios
-    single = blocks[1:, :, 0] - blocks[0, :, 1:].swapaxes(0, 1)
-    same, both = blocks[own, :, own], blocks[1:, :, 1:]
-    mixed = np.einsum("iajb,jab->iab", both, first) + np.einsum("jaib,jab->iab", both, first)
-    mixed -= 2 * same * first
-    total = product * (blocks[0, :, 0] + (first * (single - mixed / 2) - same * second).sum(axis=0))
-    b, c = product * (single - mixed), -product * same
-    a = total - b * first - c * second
-    by_distance = a * first + b * second + c * third
-    return 2 * by_distance.sum(axis=2).T, float((a * term + b * first + c * second).sum())
+    n, m, _ = term.shape
+    blocks = weights.reshape(n + 1, m, n + 1, m)
+    slope_blocks = np.arange(1, n + 1)
+
+    # For each axis, the weights of its slope with: a value, itself, and the slopes of other axes.
+    with_value = blocks[1:, :, 0] - blocks[0, :, 1:].swapaxes(0, 1)
+    with_itself = blocks[slope_blocks, :, slope_blocks]
+    two_slopes = blocks[1:, :, 1:]
+    with_others = np.einsum("iajb,jab->iab", two_slopes, first)
+    with_others = with_others + np.einsum("jaib,jab->iab", two_slopes, first)
+    with_others -= 2 * with_itself * first
+
+    from_slopes = (first * (with_value - with_others / 2) - with_itself * second).sum(axis=0)
+    pair_sums = product * (blocks[0, :, 0] + from_slopes)
+    b = product * (with_value - with_others)
+    c = -product * with_itself
+    a = pair_sums - b * first - c * second
+    by_distances = a * first + b * second + c * third
+    by_z = 2 * by_distances.sum(axis=2).T  # each point is the first of some pairs, and the second
+    by_log_coupling = float((a * term + b * first + c * second).sum())
+    return by_z, by_log_coupling
 
 
-def _prior(parameters: Array, n: int) -> tuple[float, Array]:
-    """Bends have heavy tails: most variables need none, and some a very large one."""
-    gradient, penalty = np.zeros_like(parameters), 0.0
-    for where, (centre, width) in ((slice(n), LENGTH_PRIOR), (slice(-3, -2), COUPLING_PRIOR)):
-        distance = (parameters[where] - centre) / width
-        penalty, gradient[where] = penalty + float(distance @ distance) / 2, distance / width
-    bends = parameters[n:-3]
-    gradient[n:-3] = bends / np.hypot(bends, 0.5)
-    return penalty + np.hypot(bends, 0.5).sum(), gradient
+def _prior_penalty(parameters: Array, n: int) -> tuple[float, Array]:
+    """The negative log prior of a fit's parameters for n variables, and its gradient.
+
+    The log lengths and the log coupling are normal. The bends have heavy tails, as most variables
+    need none and some a very large one. The nuggets have no prior.
+    """
+    lengths = slice(n)
+    bends = slice(n, LOG_COUPLING)  # of the variables and of the output
+    coupling = slice(LOG_COUPLING, LOG_COUPLING + 1)
+    gradient = np.zeros_like(parameters)
+    length_penalty, gradient[lengths] = LENGTH_PRIOR.penalty(parameters[lengths])
+    coupling_penalty, gradient[coupling] = COUPLING_PRIOR.penalty(parameters[coupling])
+    bend_penalties = np.hypot(parameters[bends], BEND_PRIOR_CORE)
+    gradient[bends] = parameters[bends] / bend_penalties
+    return length_penalty + coupling_penalty + bend_penalties.sum(), gradient

@@ -1,8 +1,4 @@
-"""Values that the others cannot explain, by backward elimination on the likelihood.
-
-With the precision matrix P and a = P y, leaving out observation i lowers Q = y' P y by a_i^2 / P_ii.
-At the best amplitude, that raises the log likelihood of m observations by m/2 log of Q's ratio.
-"""
+"""Values that the others cannot explain, found by backward elimination on the likelihood."""
 
 import numpy as np
 from scipy.linalg import cho_solve
@@ -13,60 +9,100 @@ from moidist.space.domain import spacing
 
 from .hyperparameters import Fit
 from .output import Output
-from .process import DEVIATIONS, cholesky
+from .posterior import cholesky
+from .process import DEVIATIONS
 
-MOST = 0.15  # of the observations; more are how the model behaves
+MOST_OUTLIERS = 0.15  # of the observations; more are how the model behaves
 LEAST_GAIN = 3.0  # in log likelihood: what each gains while the most there may be hide one another
-LEAST_NUGGET = 1e-11  # as the updates of P must keep some digits
-NOTABLE = 2e-3  # of the range; a smaller error harms no bound much
+LEAST_NUGGET = 1e-11  # as the updates of the precision matrix must keep some digits
+NOTABLE_ERROR = 2e-3  # of the range; a smaller error harms no bound much
 
 
 class Outliers:
+    """Finds the values of a scalar output that are unlikely, and measures how far off they are.
+
+    Attributes:
+        unlikely: a mask of the voters without which the others are far more probable.
+    """
+
     def __init__(self, output: Output, fit: Fit, voters: Array) -> None:
-        """Only the `voters` predict. Of points that lie together one must be, or they hide each other."""
-        self._unit = output.unit * spacing(fit.unordered)
-        z, y = fit.scaled(output.unit), fit.output_warp(output.value)
-        self._y, self._matrix = y - np.median(y), fit.kernel.between(z, z)
+        """Only the points in the mask `voters` are used to predict.
+
+        Of points that lie together only one may be a voter, or bad values would hide each other.
+        """
+        self._points = output.unit * spacing(fit.unordered)
+        z = fit.scaled(output.unit)
+        warped = fit.output_warp(output.value)
+        self._values = warped - np.median(warped)
+        self._declared_errors = fit.output_warp(output.value + output.value_error) - warped
+        self._covariance = fit.kernel.between(z, z)
         self._noise = fit.kernel.variances[0] * (fit.nuggets[0] + LEAST_NUGGET)
-        self._declared = fit.output_warp(output.value + output.value_error) - y
         self.unlikely = self._eliminated(np.flatnonzero(voters))
-        self._rest = np.flatnonzero(voters & ~self.unlikely)
+        self._trusted = np.flatnonzero(voters & ~self.unlikely)
 
     def errors(self) -> Array:
-        """Each one's error as a multiple of what its neighbours and its deviation allow; signed."""
-        rest, n, errors = self._rest, self._unit.shape[1], np.zeros(len(self._y))
-        others = np.setdiff1d(np.arange(len(errors)), rest)
-        if not len(others):
+        """How far each value lies above what the trusted voters predict, in units of what is allowed.
+
+        The result is 0 for those voters themselves. Allowed is the larger of some standard deviations
+        and the worst leave-one-out miss among the nearest voters, plus twice the declared error and
+        a small share of the range.
+        """
+        trusted = self._trusted
+        errors = np.zeros(len(self._values))
+        tested = np.setdiff1d(np.arange(len(errors)), trusted)
+        if not len(tested):
             return errors
-        root, y, cross = self._root(rest), self._y[rest], self._matrix[np.ix_(rest, others)]
-        precision = cho_solve((root, True), np.eye(len(rest)))
-        shares = cho_solve((root, True), cross)
-        weights = cho_solve((root, True), y)
-        variances = self._matrix[others, others] + self._noise - (cross * shares).sum(axis=0)
-        deviations = np.sqrt(np.abs(variances * (y @ weights)) / len(rest))
-        nearest = [*range(1, min(2 * n + 2, len(rest)) + 1)]
-        nearby = KDTree(self._unit[rest]).query(self._unit[others], nearest)[1]
-        allowed = np.abs(weights / precision.diagonal())[nearby].max(axis=1)
-        allowed = np.maximum(allowed, DEVIATIONS * deviations) + 2 * self._declared[others]
-        errors[others] = (self._y[others] - y @ shares) / (allowed + NOTABLE * np.ptp(y) + 1e-300)
+
+        factor = (self._cholesky(trusted), True)
+        y = self._values[trusted]
+        cross = self._covariance[np.ix_(trusted, tested)]
+        precision = cho_solve(factor, np.eye(len(trusted)))
+        prediction_weights = cho_solve(factor, cross)
+        solved = cho_solve(factor, y)
+        explained = (cross * prediction_weights).sum(axis=0)
+        variances = self._covariance[tested, tested] + self._noise - explained
+        # The square of the best amplitude is y' K^-1 y over the number of values.
+        deviations = np.sqrt(np.abs(variances * (y @ solved)) / len(trusted))
+
+        neighbour_count = min(2 * self._points.shape[1] + 2, len(trusted))
+        ranks = list(range(1, neighbour_count + 1))
+        _, nearby = KDTree(self._points[trusted]).query(self._points[tested], ranks)
+        leave_one_out_misses = np.abs(solved / precision.diagonal())
+        allowed = np.maximum(leave_one_out_misses[nearby].max(axis=1), DEVIATIONS * deviations)
+        allowed = allowed + 2 * self._declared_errors[tested] + NOTABLE_ERROR * np.ptp(y)
+        errors[tested] = (self._values[tested] - y @ prediction_weights) / (allowed + 1e-300)
         return errors
 
     def _eliminated(self, rows: Array) -> Array:
-        y, order, gains = self._y[rows], list[int](), [0.0]
-        precision = cho_solve((self._root(rows), True), np.eye(len(rows)))
-        while len(order) < MOST * len(rows):
-            weights = precision @ y
-            drops = weights**2 / np.where(precision.diagonal() > 0, precision.diagonal(), np.inf)
-            drops[order], total = 0, y @ weights
-            if not (drop := drops[i := int(drops.argmax())]) > 0 < total:
+        """A mask, over all points, of those among the `rows` that the likelihood is better without.
+
+        With the precision matrix P and a = P y, leaving out value i lowers Q = y' P y by a_i^2 / P_ii.
+        At the best amplitude, that raises the log likelihood of m values by m/2 times the log of Q's
+        ratio. The value with the largest gain is left out, again and again. The result is the first
+        so many of them, for which the gains exceed by most what chance would give.
+        """
+        y = self._values[rows]
+        precision = cho_solve((self._cholesky(rows), True), np.eye(len(rows)))
+        left_out: list[int] = []
+        net_gains = [0.0]  # the first is that of leaving out none
+        while len(left_out) < MOST_OUTLIERS * len(rows):
+            solved = precision @ y
+            quadratic_form = y @ solved
+            drops = solved**2 / np.where(precision.diagonal() > 0, precision.diagonal(), np.inf)
+            drops[left_out] = 0
+            worst = int(drops.argmax())
+            if not (drops[worst] > 0 and quadratic_form > 0):
                 break
-            gain = -len(rows) / 2 * np.log(max(1 - drop / total, 1e-6))
+            gain = -len(rows) / 2 * np.log(max(1 - drops[worst] / quadratic_form, 1e-6))
             if gain < LEAST_GAIN:
                 break
-            precision -= np.outer(precision[i], precision[i] / precision[i, i])
-            order.append(i)
-            gains.append(gain - LEAST_GAIN - np.log(len(rows)))  # the largest of m gains log m
-        return np.isin(np.arange(len(self._y)), rows[order[: np.cumsum(gains).argmax()]])
+            # This Schur complement is the precision matrix of the remaining values.
+            precision -= np.outer(precision[worst], precision[worst] / precision[worst, worst])
+            left_out.append(worst)
+            net_gains.append(gain - LEAST_GAIN - np.log(len(rows)))  # the largest of m gains log m
+        count = np.cumsum(net_gains).argmax()
+        return np.isin(np.arange(len(self._values)), rows[left_out[:count]])
 
-    def _root(self, rows: Array) -> Array:
-        return cholesky(self._matrix[np.ix_(rows, rows)], np.full(len(rows), self._noise))
+    def _cholesky(self, rows: Array) -> Array:
+        """The lower Cholesky factor of the covariance of these values, with their noise."""
+        return cholesky(self._covariance[np.ix_(rows, rows)], np.full(len(rows), self._noise))

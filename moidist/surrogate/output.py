@@ -1,4 +1,4 @@
-"""What is known of one output."""
+"""The training data of one output."""
 
 from dataclasses import dataclass, replace
 
@@ -7,14 +7,14 @@ import numpy as np
 from moidist.space.columns import Array, Columns
 from moidist.space.points import uniform
 
-SEPARATION = 0.3  # of the spacing that the points would have on a grid
+SEPARATION = 0.3  # nearer points crowd each other; a share of the spacing they would have on a grid
 
 
 @dataclass
 class Output(Columns):
-    """Its values and slopes where the model answered."""
+    """An output's values and slopes, with their error bounds, at the m points where it is known."""
 
-    unit: Array
+    unit: Array  # (m, n) the points, in the unit cube
     value: Array  # (m,), or (m, entries) for an array
     value_error: Array
     slope: Array  # (m, n) NaN where it is unknown
@@ -23,29 +23,42 @@ class Output(Columns):
 
     @property
     def has_slope(self) -> Array:
+        """A mask of the points at which the whole gradient is known."""
         return np.asarray(np.isfinite(self.slope).all(axis=1))
 
     def entries(self, which: Array | int) -> "Output":
+        """The training data of some entries of an array. A single index gives a scalar output."""
         return replace(self, value=self.value[:, which], value_error=self.value_error[:, which])
 
     def without_slopes(self) -> "Output":
         return replace(self, slope=np.full_like(self.slope, np.nan))
 
     def blurred(self) -> "Output":
-        """With noise the size of the error bounds, so that no fit relies on finer detail."""
-        signs = np.where(uniform(self.unit, 0, 1 + self.unit.shape[1]) < 0.5, -1, 1)
-        value = self.value + (signs[:, 0] * self.value_error.T).T
-        return replace(self, value=value, slope=self.slope + signs[:, 1:] * self.slope_error)
+        """A copy in which each value and slope is moved up or down by its error bound.
+
+        A fit to this copy cannot rely on detail that is finer than the declared errors. The signs
+        look random, but depend on the point alone.
+        """
+        n = self.unit.shape[1]
+        signs = np.where(uniform(self.unit, 0, 1 + n) < 0.5, -1, 1)
+        # The transposes give all entries of an array the sign of their point.
+        value_noise = (signs[:, 0] * self.value_error.T).T
+        slope_noise = signs[:, 1:] * self.slope_error
+        return replace(self, value=self.value + value_noise, slope=self.slope + slope_noise)
 
     @property
     def separated(self) -> Array:
-        """The points that are not crowded by an earlier one.
+        """A mask of well-spread points: each is kept unless an earlier kept one lies close to it.
 
         Most evaluations lie along the Pareto set, and must not outvote the rest of the domain.
+        Points of different fidelities never crowd each other.
         """
         m, n = self.unit.shape
-        gap, kept = SEPARATION * m ** (-1 / n), np.ones(m, bool)
-        for i, point in enumerate(points := np.c_[self.unit, self.fidelity]):
-            if kept[i]:
-                kept[i + 1 :] &= ((points[i + 1 :] - point) ** 2).sum(axis=1) > gap**2
-        return kept
+        least_gap = SEPARATION * m ** (-1 / n)
+        points = np.c_[self.unit, self.fidelity]
+        is_kept = np.ones(m, bool)
+        for i, point in enumerate(points):
+            if is_kept[i]:
+                squared_gaps = ((points[i + 1 :] - point) ** 2).sum(axis=1)
+                is_kept[i + 1 :] &= squared_gaps > least_gap**2
+        return is_kept

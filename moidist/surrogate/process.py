@@ -6,13 +6,13 @@ The posterior mean is w(x)' y, so a bound is the sum of three parts:
   predicted badly when left out;
 - declared: sum |w_i(x)| e_i for the error bounds e of the observations. That holds for any errors
   within them, a smooth bias too, which would not average out like noise;
-- rough: what the fit could explain only as noise, beyond the declared errors.
+- rough: what the fit could explain only as noise, beyond the declared errors, and the jumps and
+  kinks that the mean may have smoothed over.
 """
 
-from functools import partial
+from collections.abc import Iterable
 
 import numpy as np
-from scipy.linalg import lapack, solve_triangular
 from scipy.spatial import KDTree
 
 from moidist.space.columns import Array
@@ -20,316 +20,365 @@ from moidist.space.domain import spacing
 
 from .forecast import Forecast
 from .hyperparameters import Fit
-from .kernel import JITTER
+from .kernel import JITTER, prediction_width
 from .output import Output
-from .warping import warp, warp_slope
+from .posterior import Posterior
 
-DEVIATIONS = 4.0  # of a normal error, 6 in 100,000 are larger
-TAIL_MARGIN, MOST_DEVIATIONS = 1.3, 7.0  # times the largest residual anywhere, up to this
+DEVIATIONS = 4.0  # make a bound, at least; of normal errors, 6 in 100,000 are larger
+TAIL_MARGIN = 1.3  # a bound is at least this multiple of the largest residual anywhere,
+MOST_DEVIATIONS = 7.0  # but for that reason no more standard deviations than these
 FEW_OBSERVATIONS = 3.5  # per parameter; with fewer, a fit can explain them by luck
 RESIDUAL_MARGIN = 2.0  # a bound is at least this multiple of the residuals nearby
 ROUGH_LENGTH = 0.25  # of the points' spacing: roughness is taken to rise by its height over this
-ROUGH_JITTER = JITTER / 10  # what the jitter hides is mostly smooth, but not at a flat optimum
-STEEP = 2.5  # times the median slope; a mean that is steeper may stand for a jump
+STEEP = 2.5  # times the median slope or curvature; beyond that, a mean may hide a jump or a kink
 KNOWN_RAMP = 0.05  # of a ramp; where the bound is less, the model is steep and no more
-MOST_SLOPED, MOST_SLOPES = 100, 800  # points whose slopes count, and slopes; more cost too much
+MOST_SLOPED = 100  # points whose slopes are learnt from; more cost too much
+MOST_SLOPES = 800  # single slopes that are learnt from, for the same reason
 NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
-# In standard deviations; a normal error's lower quartile and median are 0.32 and 0.67.
-EVEN_NOISE = 0.15, 0.4
-CLOSE_POINTS = 16  # at least, that tell noise from a kink
+SLOPE_PROBES = 32  # at most so many training points show whether a variable has an effect
+
+# Noise has residuals of at least these sizes, in standard deviations. Normal errors have 0.32 and 0.67.
+NOISE_QUARTILE = 0.15
+NOISE_MEDIAN = 0.4
+CLOSE_POINTS = 16  # at least so many are compared with their neighbours, to tell noise from a kink
 NOTABLE_NOISE = 1e-5  # of the range; a fit may take less for noise that is none
-TWINS, TWIN_GAP = 3, 0.02  # pairs that confirm noise; their distance, as a share of its level
+TWINS = 3  # so many pairs of points that lie too close for any slope confirm noise
+TWIN_GAP = 0.02  # the distance within such a pair, as a share of the noise level
 TWINS_AGREE = 0.05  # standard deviations; noise leaves one pair in 25 so close
-BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
-# The kernel's factors with the observations that have no slopes, and with those that have.
-Factors = dict[bool, tuple[Array, list[Array]]]
 
 
 class Process:
-    """Values are in the scale of `warp`."""
+    """Predicts one output and its slopes, with bounds, at points of the unit cube.
+
+    Attributes:
+        warp: maps the output's own units to the scale of all predictions.
+        is_rough: whether the output behaves as if it had a kink, a jump or undeclared noise.
+        takes_slopes: whether the slopes at a new point would add to what is learnt from.
+        conditioned: the posterior, without bounds.
+        tree: finds the nearest training points, in coordinates that keep labels of a choice apart.
+        rough_length: the distance over which the roughness is taken to rise by its height.
+    """
 
     def __init__(self, output: Output, fit: Fit, widening: float) -> None:
-        output, self._fit, self._spacing = fit.usable(output), fit, spacing(fit.unordered)
-        self._fidelity = output.fidelity  # a coarse model has no slopes, so these are the rows
-        self.warp, self._kernel = fit.output_warp, fit.kernel
-        self._lengths, self._bends = fit.axes()
+        """`widening` multiplies the number of standard deviations that make a bound."""
+        output = fit.usable(output)
+        m, n = output.unit.shape
         separated = output.separated
-        points = self._condition(output, fit, separated)
-        self.is_rough = fit.profile == "matern32" or max(self._roughness) > NEGLIGIBLE_SLOPE
-        self._widening, most = widening, min(MOST_SLOPED, MOST_SLOPES // len(self._lengths))
+        most_sloped = min(MOST_SLOPED, MOST_SLOPES // n)
+        self._fit = fit
+        self._fidelity = output.fidelity  # with coarse values there are no slopes, so of each row
+        self._spacing = spacing(fit.unordered)
+        self.warp = fit.output_warp
+        self.conditioned = Posterior(output, fit, separated, most_sloped)
+        self.tree = KDTree(output.unit * self._spacing)
+        self.rough_length = ROUGH_LENGTH * m ** (-1 / n)
+        is_noisy = max(self.conditioned.roughness) > NEGLIGIBLE_SLOPE
+        self.is_rough = fit.profile == "matern32" or is_noisy
         # A new point's slopes displace only those of a crowded one.
-        self.takes_slopes = fit.uses_slopes and (separated & output.has_slope).sum() < most
-        self._calibrate(output, fit, separated, points)
+        self.takes_slopes = fit.uses_slopes and (separated & output.has_slope).sum() < most_sloped
+
+        self._residuals = self._leave_one_out_residuals(m)
+        parameters_per_row = len(fit.parameters) / len(self.conditioned.row_points)
+        self._deviations = deviations_for(self._residuals.max(), parameters_per_row) * widening
+
+        # A factor for the value and each slope, which is 0 for the variables without effect.
+        self._effect = np.ones(1 + n)
+        mean = self.mean(output.unit, slopes=True)
+        self._misfits = self.warp(output.value) - mean[:, 0]
+        self._gradients = mean[:, 1:]
+        self._usual_slope, self._usual_curvature = self._usual_slope_and_curvature(separated)
+        self._effect[1:] = np.where(self._ignored(output.unit), 0.0, 1.0)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
-        """(m, 1), or (m, 1 + n) with the slopes."""
-        return np.concatenate([self._mean(part, slopes) for part in self._parts(unit)])
+        """The predicted warped values at m points as (m, 1), or as (m, 1 + n) with the slopes."""
+        means = []
+        for chunk in self.conditioned.chunks(unit):
+            factors = self.conditioned.factors(self.conditioned.scaled(chunk), slopes)
+            mean = self.conditioned.mean_from(chunk, factors, slopes)
+            means.append(mean * self._effect[: mean.shape[1]])
+        return np.concatenate(means)
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
-        """With `trust` only the declared part of the bounds is left, which no evaluation shrinks."""
-        parts = [self._posterior(part, slopes, trust) for part in self._parts(unit)]
-        return Forecast.around(*map(np.concatenate, zip(*parts, strict=True)))
+        """The `mean` with its bounds.
+
+        With `trust` only the declared part of the bounds is left, which no evaluation shrinks.
+        """
+        chunks = self.conditioned.chunks(unit)
+        return joined_forecast(self._mean_and_bound(chunk, slopes, trust) for chunk in chunks)
 
     def correlation(self, unit: Array, fidelity: Array) -> Array:
-        """(m, m) between the errors at the points, of the values at these fidelities."""
-        z, usable = self._z(unit), fidelity <= len(self._fit.discrepancies)
-        between = partial(self._fit.between, fidelity * usable)
-        explained = self._forward((self._cross(z, False) * between(self._fidelity)).T)
-        covariance = (
-            self._kernel.between(z, z) * between(fidelity * usable) - explained.T @ explained
-        )
-        covariance *= np.outer(usable, usable)
+        """The (m, m) posterior correlation between the values at m points, each at its `fidelity`.
+
+        A value at a fidelity that the fit does not use is correlated with no other.
+        """
+        posterior = self.conditioned
+        z = posterior.scaled(unit)
+        is_usable = fidelity <= len(self._fit.discrepancies)
+        fidelity = np.where(is_usable, fidelity, 0)
+        cross = posterior.cross_covariance(z, slopes=False)
+        cross = cross * self._fit.fidelity_factors(fidelity, self._fidelity)
+        explained = posterior.solve_lower(cross.T)
+        covariance = posterior.kernel.between(z, z) * self._fit.fidelity_factors(fidelity, fidelity)
+        covariance -= explained.T @ explained
+        covariance[~np.outer(is_usable, is_usable)] = 0
         covariance[np.diag_indices(len(z))] = np.maximum(covariance.diagonal(), 0) + JITTER
-        deviation = np.sqrt(covariance.diagonal())
-        return np.clip(covariance / np.outer(deviation, deviation), -1, 1)
+        deviations = np.sqrt(covariance.diagonal())
+        return np.clip(covariance / np.outer(deviations, deviations), -1, 1)
+
+    def extent(self, lower: Array, upper: Array) -> Array:
+        """The (m, n) sides of the boxes with these corners, measured in length scales."""
+        return self.conditioned.scaled(upper) - self.conditioned.scaled(lower)
+
+    def may_jump(self, centre: Array, radius: Array) -> Array:
+        """Whether the mean may jump within each of these balls. That of one process never does."""
+        return np.zeros(len(centre), bool)
+
+    def neighbours(self, unit: Array) -> tuple[Array, Array]:
+        """The distances and the indices of each point's 2 n + 2 nearest training points, in order.
+
+        Where there are choices, no distance counts as more than 1: the tree puts other labels very
+        far off, but only so that they come last.
+        """
+        count = min(2 * unit.shape[1] + 2, self.tree.n)
+        distances, indices = self.tree.query(unit * self._spacing, list(range(1, count + 1)))
+        if self._fit.unordered:
+            distances = np.minimum(distances, 1)
+        return distances, indices
 
     @property
     def ignores(self) -> Array:
-        """(n,) the variables that are taken to have no effect."""
-        return ~self._matters[1:]
+        """A mask of the n variables that are taken to have no effect on the output."""
+        return np.asarray(self._effect[1:] == 0)
 
     @property
     def seeming_noise(self) -> float:
-        """What the fit takes for noise beyond the declared errors, in the scale of `warp`.
+        """The standard deviation of what looks like undeclared noise, in the warped scale; or else 0.
 
         A kink or a jump is fitted as noise too. But then many points are predicted far better, and
         the mean misses close ones alike, while noise makes them differ as much as any.
         """
         if self._fit.discrepancies:  # the misfits are mostly the coarse model's error
             return 0.0
-        level, (gaps, differences) = self._roughness[0], self._nearest_differences()
-        close = differences[gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]]
-        is_even = (np.quantile(self._residuals, [0.25, 0.5]) >= EVEN_NOISE).all()
-        if len(self._twins) and self._twins.mean() < TWINS_AGREE:
+        twin_differences = self._twin_differences()
+        if len(twin_differences) and twin_differences.mean() < TWINS_AGREE:
             return 0.0
-        return level * bool(level > NOTABLE_NOISE and is_even and np.median(close) > EVEN_NOISE[0])
+        gaps, differences = self._misfit_differences()
+        closest = gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]
+        close_points_differ = np.median(differences[closest]) > NOISE_QUARTILE
+        quartile, median = np.quantile(self._residuals, [0.25, 0.5])
+        is_everywhere = quartile >= NOISE_QUARTILE and median >= NOISE_MEDIAN
+        level = self.conditioned.roughness.of_values
+        if level > NOTABLE_NOISE and is_everywhere and close_points_differ:
+            return level
+        return 0.0
 
     @property
     def noise(self) -> float:
-        """That in the output's own units, once it shows between points too close for any slope."""
-        level, twins = self.seeming_noise, self._twins
-        if not level or len(twins) < 2 * TWINS or np.mean(twins) < EVEN_NOISE[0]:
+        """The standard deviation of confirmed undeclared noise, in the output's own units; or else 0.
+
+        The `seeming_noise` is confirmed once it shows between twins: points too close for any slope.
+        """
+        level = self.seeming_noise
+        differences = self._twin_differences()
+        if not level or len(differences) < 2 * TWINS or np.mean(differences) < NOISE_QUARTILE:
             return 0.0
-        return float(level / self.warp.slope(self.warp.inverse(np.array(self._centre))))
+        typical_value = self.warp.inverse(np.array(self.conditioned.centre))
+        return float(level / self.warp.slope(typical_value))
 
-    @property
-    def _twins(self) -> Array:
-        """The differences at points too close for any slope; each pair counts twice."""
-        gaps, differences = self._nearest_differences()
-        return differences[gaps < 3 * TWIN_GAP * self._roughness[0]]
+    def _twin_differences(self) -> Array:
+        """The `_misfit_differences` of the points whose nearest neighbour is too close for any slope.
 
-    def _nearest_differences(self) -> tuple[Array, Array]:
-        """Each point's distance to the next, and how their misfits differ, in standard deviations."""
-        gaps, nearest = (part[:, 0] for part in self._tree.query(self._tree.data, [2]))
-        differences = np.abs(self._misfit - self._misfit[np.minimum(nearest, len(gaps) - 1)])
-        return gaps, differences / (np.sqrt(2) * self._roughness[0] + 1e-300)
+        Each such pair counts twice.
+        """
+        gaps, differences = self._misfit_differences()
+        return differences[gaps < 3 * TWIN_GAP * self.conditioned.roughness.of_values]
 
-    def extent(self, lower: Array, upper: Array) -> Array:
-        """(m, n) the boxes' sides, in length scales."""
-        return self._z(upper) - self._z(lower)
+    def _misfit_differences(self) -> tuple[Array, Array]:
+        """Each training point's distance to its nearest neighbour, and how their misfits differ.
 
-    def may_jump(self, centre: Array, radius: Array) -> Array:
-        """(m,) whether the mean may, within these balls."""
-        return np.zeros(len(centre), bool)
+        A misfit is the observed value less the mean. The differences are in units of the standard
+        deviation that they would have if the roughness were independent noise.
+        """
+        gaps, nearest = self.tree.query(self.tree.data, [2])  # the first is the point itself
+        nearest = np.minimum(nearest[:, 0], len(gaps) - 1)  # a single point has no neighbour
+        differences = np.abs(self._misfits - self._misfits[nearest])
+        deviation = np.sqrt(2) * self.conditioned.roughness.of_values
+        return gaps[:, 0], differences / (deviation + 1e-300)
 
-    def _condition(self, output: Output, fit: Fit, separated: Array) -> Array:
-        """Factorise the covariance, and estimate amplitude and roughness. Returns each row's point."""
-        n = len(self._lengths)
-        sloped = np.argsort(separated, kind="stable")  # the separated and the latest come last
-        sloped = np.sort(sloped[output.has_slope[sloped]][-min(MOST_SLOPED, MOST_SLOPES // n) :])
-        plain = np.setdiff1d(np.arange(len(output)), sloped)
-        self._z_plain, self._z_sloped = self._z(output.unit[plain]), self._z(output.unit[sloped])
-        self._centre = float(self.warp(output.value).mean())
-        y, self._errors, points, is_slope = self._observed(output, plain, sloped)
+    def _leave_one_out_residuals(self, point_count: int) -> Array:
+        """For each training point, the worst miss of its value or a slope when that is left out.
 
-        blocks = np.array_split(self._z_plain, len(plain) * len(y) * n // (10 * BLOCK) + 1)
-        matrix = np.vstack(
-            [*(self._cross(z, False) for z in blocks), self._cross(self._z_sloped, True)]
-        )
-        matrix *= fit.between(output.fidelity, output.fidelity)
-        priors = self._kernel.variances[is_slope]
-        noise = priors * (fit.nuggets[is_slope] + JITTER)
-        self._root = cholesky(matrix, noise)
-        innovations = self._forward(self._observed(output.blurred(), plain, sloped)[0]) ** 2
-        self._variance = max(innovations[separated[points]].mean(), 1e-30)
-        unexplained = priors * (fit.nuggets[is_slope] + ROUGH_JITTER) * self._variance
-        self._roughness = [_excess(unexplained, self._errors, is_slope == i) for i in (0, 1)]
-        if self._errors.any():
-            known = np.array(self._roughness)[is_slope] ** 2 + self._errors**2
-            self._root = cholesky(matrix, np.maximum(priors * JITTER, known / self._variance))
-        self._weights = self._backward(self._forward(y))
-        return points
+        Leaving out row i misses it by weights_i / (K^-1)_ii, with the variance 1 / (K^-1)_ii times
+        the amplitude squared. The residuals are in those standard deviations.
+        """
+        posterior = self.conditioned
+        by_row = np.abs(posterior.weights) / np.sqrt(posterior.precision * posterior.variance)
+        by_point = np.zeros(point_count)
+        np.maximum.at(by_point, posterior.row_points, by_row)
+        return by_point
 
-    def _calibrate(self, output: Output, fit: Fit, separated: Array, points: Array) -> None:
-        """Find what the bounds need besides the standard deviation."""
-        n = len(self._lengths)
-        # Leaving out observation i misses it by weights_i / (K^-1)_ii, with variance 1 / (K^-1)_ii.
-        self._precision = (lapack.dtrtri(self._root, lower=True)[0] ** 2).sum(axis=0)
-        self._residuals = np.zeros(len(output))
-        standardised = np.abs(self._weights) / np.sqrt(self._precision * self._variance)
-        np.maximum.at(self._residuals, points, standardised)
-        self._tree, self._nearest = KDTree(output.unit * self._spacing), min(2 * n + 2, len(output))
-        self._deviations = deviations_for(self._residuals.max(), len(fit.parameters) / len(points))
-        self._rough_length = ROUGH_LENGTH * len(output) ** (-1 / n)
-        self._matters = np.ones(n + 1, bool)
-        mean = self.mean(output.unit, slopes=True)
-        self._misfit, self._gradients = self.warp(output.value) - mean[:, 0], mean[:, 1:]
-        self._steep = STEEP * np.median(np.linalg.norm(self._gradients[separated], axis=1))
-        self._bent = np.inf
-        if fit.profile != "gaussian" or self.is_rough:
-            around = self._tree.query(self._tree.data[separated], [2, 3])
-            self._bent = STEEP * np.median(self._curvature(self._gradients[separated], *around))
-        self._matters[1:] = ~self._ignored(output.unit)
+    def _usual_slope_and_curvature(self, separated: Array) -> tuple[float, float]:
+        """The slope beyond which the mean may hide a jump, and the curvature for a kink.
 
-    def _posterior(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
-        factors = self._factors(self._z(unit), slopes=True)
-        cross, mean = self._assembled(factors, slopes), self._mean_of(unit, factors, slopes=True)
-        m, columns = len(unit), 1 + slopes * unit.shape[1]
-        explained = self._forward(cross.T)
-        is_slope = np.minimum(np.arange(columns), 1)
-        prior = self._kernel.variances[is_slope].repeat(m)
-        variance = self._variance * (prior - np.einsum("ij,ij->j", explained, explained))
-        declared = np.zeros_like(variance)
-        if self._errors.any():
-            shares = np.abs(self._backward(explained)) * self._errors[:, None]
-            declared = shares.sum(axis=0)
-            variance -= np.einsum("ij,ij->j", shares, shares)
-        deviation = np.sqrt(np.maximum(variance, self._variance * prior * JITTER / 10))
-        stretch = self._stretch(unit, columns)
-        bound = declared.reshape(columns, m).T * stretch
+        Each is `STEEP` times its median at the well-spread training points. No kink is suspected in
+        an output that the smoothest profile fits without roughness.
+        """
+        gradients = self._gradients[separated]
+        slope = STEEP * np.median(np.linalg.norm(gradients, axis=1))
+        if self._fit.profile == "gaussian" and not self.is_rough:
+            return slope, np.inf
+        gaps, nearby = self.tree.query(self.tree.data[separated], [2, 3])  # the first is itself
+        return slope, STEEP * np.median(self._curvature(gradients, gaps, nearby))
+
+    def _mean_and_bound(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
+        """The mean at one chunk of points, and the bound on its error. See `posterior`."""
+        posterior = self.conditioned
+        width = prediction_width(unit.shape[1], slopes)
+        # Even a value's bound needs the mean's gradient, which shows where a jump may hide.
+        factors = posterior.factors(posterior.scaled(unit), slopes=True)
+        mean = posterior.mean_from(unit, factors, slopes=True) * self._effect
+        cross = posterior.cross_covariance_from(factors, slopes)
+        deviation, declared = self._deviation_and_declared_error(cross, len(unit), slopes)
+        stretch = posterior.stretch(unit, slopes)
+        bound = declared * stretch
         if not trust:
-            bound += self._learnt_bound(unit, mean[:, 1:], deviation.reshape(columns, m).T, stretch)
-        return mean[:, :columns], bound * self._matters[:columns]
+            bound += self._learnt_bound(unit, mean[:, 1:], deviation, stretch)
+        return mean[:, :width], bound * self._effect[:width]
+
+    def _deviation_and_declared_error(
+        self, cross: Array, point_count: int, slopes: bool
+    ) -> tuple[Array, Array]:
+        """The posterior standard deviation, and the most that the declared errors move the mean.
+
+        `cross` is the covariance of m points with the training rows. Both results are (m, 1), or
+        (m, 1 + n) with the slopes along z.
+        """
+        posterior = self.conditioned
+        explained = posterior.solve_lower(cross.T)
+        prior = posterior.prior_variances(point_count, slopes)
+        variance = posterior.variance * (prior - np.einsum("ij,ij->j", explained, explained))
+        declared = np.zeros_like(variance)
+        if posterior.errors.any():
+            # The mean is sum w_i y_i, so the error e_i of a training row moves it by |w_i| e_i.
+            effects = np.abs(posterior.solve_upper(explained)) * posterior.errors[:, None]
+            declared = effects.sum(axis=0)
+            # The variance holds these errors as noise, and they must not count twice.
+            variance -= np.einsum("ij,ij->j", effects, effects)
+        deviation = np.sqrt(np.maximum(variance, posterior.variance * prior * JITTER / 10))
+        shape = (prediction_width(posterior.kernel.n, slopes), point_count)
+        return deviation.reshape(shape).T, declared.reshape(shape).T
 
     def _learnt_bound(
         self, unit: Array, gradient: Array, deviation: Array, stretch: Array
     ) -> Array:
-        """The statistical and the rough part, from the (m, columns) standard deviations."""
+        """The part of the bounds that is not declared: statistical error, roughness, jumps and kinks.
+
+        Args:
+            gradient: (m, n) of the mean at the points.
+            deviation: (m, 1), or (m, 1 + n) with the slopes along z: the standard deviations.
+            stretch: the factors that take those to the axes of the unit cube.
+        """
         is_slope = np.arange(deviation.shape[1]) > 0
-        gaps, nearby = self._neighbours(unit)
-        residual = self._residuals[nearby].max(axis=1, keepdims=True)
-        multiple = np.maximum(self._deviations * self._widening, RESIDUAL_MARGIN * residual)
-        rough = self._roughness[1] * is_slope * stretch
-        rough += self._roughness[0] / np.where(is_slope, self._rough_length, 1)
+        gaps, nearby = self.neighbours(unit)
+        worst_residual = self._residuals[nearby].max(axis=1, keepdims=True)
+        multiple = np.maximum(self._deviations, RESIDUAL_MARGIN * worst_residual)
+        roughness = self.conditioned.roughness
+        rough = np.where(is_slope, roughness.of_slopes, 0.0) * stretch
+        rough += roughness.of_values / np.where(is_slope, self.rough_length, 1)
         bound = multiple * np.hypot(deviation * stretch, rough)
+
+        # Where the bound is far below the ramp, the output is known to be as steep as the mean.
+        ramp = self._hidden_jump_or_kink(gradient, gaps, nearby, is_slope)
+        doubt = (bound / np.maximum(bound + 1e-300, KNOWN_RAMP * ramp)) ** 2
+        return bound + ramp * doubt
+
+    def _hidden_jump_or_kink(
+        self, gradient: Array, gaps: Array, nearby: Array, is_slope: Array
+    ) -> Array:
+        """How far the mean may be off at m points, if it has smoothed over a jump or a kink there.
+
+        `gradient` is the mean's, and `gaps` and `nearby` are the points' `neighbours`. The result has
+        a column for each entry of `is_slope`, which says whether it is for a slope or for the value.
+        """
+        gap = gaps[:, :1]
         # A mean turns a jump into a steep ramp, but the jump may lie anywhere along that.
-        ramp = 2 * np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True) - self._steep, 0)
-        ramp = ramp * np.where(is_slope, 1, gaps[:, :1])
+        steepness = np.linalg.norm(gradient, axis=1, keepdims=True)
+        excess_slope = np.maximum(steepness - self._usual_slope, 0)
+        of_jump = 2 * excess_slope * np.where(is_slope, 1, gap)
         # Likewise it turns a kink into a bend. Midway between two points a distance 2 d apart, the
         # slope has made half its jump, c d for the curvature c, and the chord is off by c d^2.
-        bend = np.maximum(self._curvature(gradient, gaps[:, :2], nearby[:, :2]) - self._bent, 0)[
-            :, None
-        ]
-        ramp = np.maximum(ramp, bend * gaps[:, :1] * np.where(is_slope, 2, gaps[:, :1]))
-        return bound + ramp * (bound / np.maximum(bound + 1e-300, KNOWN_RAMP * ramp)) ** 2
-
-    def _neighbours(self, unit: Array) -> tuple[Array, Array]:
-        gaps, rows = self._tree.query(unit * self._spacing, [*range(1, self._nearest + 1)])
-        return np.minimum(gaps, 1 if self._fit.unordered else np.inf), rows
+        curvature = self._curvature(gradient, gaps[:, :2], nearby[:, :2])
+        excess_curvature = np.maximum(curvature - self._usual_curvature, 0)[:, None]
+        of_kink = excess_curvature * gap * np.where(is_slope, 2, gap)
+        return np.maximum(of_jump, of_kink)
 
     def _curvature(self, gradient: Array, gaps: Array, nearby: Array) -> Array:
-        """How fast the mean's gradient changes on the way to these observations, at most."""
+        """For each of m points, the fastest change of the mean's gradient on the way to a neighbour.
+
+        `gradient` is (m, n). `nearby` has the indices of some training points for each point, and
+        `gaps` the distances to them.
+        """
         changes = np.linalg.norm(gradient[:, None] - self._gradients[nearby], axis=2)
         return np.asarray((changes / (gaps + 1e-9)).max(axis=1))
 
-    def _mean(self, unit: Array, slopes: bool) -> Array:
-        return self._mean_of(unit, self._factors(self._z(unit), slopes), slopes)
-
-    def _mean_of(self, unit: Array, factors: Factors, slopes: bool) -> Array:
-        plain, n = len(self._z_plain), unit.shape[1]
-        mean = np.zeros((1 + n * slopes, len(unit)))
-        mean[0] = self._centre
-        for sloped, parts in factors.items():
-            weights = (
-                self._weights[plain:].reshape(n + 1, -1) if sloped else self._weights[None, :plain]
-            )
-            mean += self._kernel.applied(*parts, slopes, weights)
-        return mean.T * self._stretch(unit, len(mean)) * self._matters[: len(mean)]
-
     def _ignored(self, unit: Array) -> Array:
-        """The variables along which every slope is known to be next to nothing, and may be zero.
+        """A mask of the variables whose slope may be zero, and is known to be next to nothing.
 
-        Taking them as zero lets the monotone rule remove the faces that are only weakly optimal.
+        That must hold throughout a sample of the training points `unit`. Taking such slopes as zero
+        lets the monotone rule remove the faces that are only weakly optimal.
         """
-        at = self.posterior(unit[:: len(unit) // 32 + 1], slopes=True)
-        nothing = (np.abs(at.mean) <= at.bound) & (at.bound < NEGLIGIBLE_SLOPE)
-        return np.asarray(
-            nothing[:, 1:].all(axis=0) & self._stretch(unit[:1], len(nothing.T))[0, 1:].astype(bool)
-        )
-
-    def _observed(self, output: Output, plain: Array, sloped: Array) -> tuple[Array, ...]:
-        """For each row of the covariance: its number, error bound, point, and whether a slope."""
-        n, value, error = len(self._lengths), output.value, output.value_error
-        warped = self.warp(value)
-        errors = np.maximum(self.warp(value + error) - warped, warped - self.warp(value - error))
-        stretch = (
-            self.warp.slope(value)[:, None] * self._lengths / warp_slope(output.unit, self._bends)
-        )
-        rows = np.r_[plain, sloped]
-        return (
-            np.r_[warped[rows] - self._centre, (output.slope * stretch)[sloped].T.ravel()],
-            np.r_[errors[rows], (output.slope_error * stretch)[sloped].T.ravel()],
-            np.r_[rows, np.tile(sloped, n)],
-            np.repeat([0, 1], [len(rows), n * len(sloped)]),
-        )
-
-    def _cross(self, z: Array, slopes: bool) -> Array:
-        return self._assembled(self._factors(z, slopes), slopes)
-
-    def _factors(self, z: Array, slopes: bool) -> Factors:
-        blocks = (False, self._z_plain), (True, self._z_sloped)
-        return {
-            sloped: self._kernel.factors(z, b, slopes + sloped) for sloped, b in blocks if len(b)
-        }
-
-    def _assembled(self, factors: Factors, slopes: bool) -> Array:
-        blocks = [
-            self._kernel.assembled(*parts, slopes, sloped) for sloped, parts in factors.items()
-        ]
-        return blocks[0] if len(blocks) == 1 else np.hstack(blocks)
-
-    def _z(self, unit: Array) -> Array:
-        return warp(unit, self._bends) / self._lengths
-
-    def _stretch(self, unit: Array, columns: int) -> Array:
-        """What turns slopes along z into slopes along the unit cube's axes."""
-        stretch = np.ones((len(unit), columns))
-        if columns > 1:
-            stretch[:, 1:] = warp_slope(unit, self._bends) / self._lengths
-            stretch[:, 1:][:, list(self._kernel.apart)] = 0  # a choice has no slope
-        return stretch
-
-    def _parts(self, unit: Array) -> list[Array]:
-        size = max(BLOCK // (len(self._root) * (unit.shape[1] + 1)), 64)
-        return [unit[first : first + size] for first in range(0, max(len(unit), 1), size)]
-
-    def _forward(self, right: Array) -> Array:
-        return solve_triangular(self._root, right, lower=True, check_finite=False)
-
-    def _backward(self, right: Array) -> Array:
-        return solve_triangular(self._root, right, lower=True, trans="T", check_finite=False)
+        forecast = self.posterior(unit[:: len(unit) // SLOPE_PROBES + 1], slopes=True)
+        may_be_zero = np.abs(forecast.mean) <= forecast.bound
+        is_negligible = may_be_zero & (forecast.bound < NEGLIGIBLE_SLOPE)
+        has_slope = self.conditioned.stretch(unit[:1], slopes=True)[0, 1:] != 0  # is not a choice
+        return np.asarray(is_negligible[:, 1:].all(axis=0) & has_slope)
 
 
-def deviations_for(residual: Array, freedom: float) -> Array:
-    """How many standard deviations make a bound. `freedom` is the parameters per observed number."""
-    # Where one residual is far out the errors are not normal, and others may be as far.
-    tail = np.clip(TAIL_MARGIN * residual, DEVIATIONS, MOST_DEVIATIONS)
-    return np.asarray(tail * (1 + freedom + (FEW_OBSERVATIONS * freedom) ** 3))
+class ProcessWrapper(Process):
+    """A base for models that predict in their own way, and leave all else to a plain process.
+
+    It has only the interface of a `Process`, and none of its data. Subclasses give `mean` and
+    `posterior`.
+    """
+
+    def __init__(self, plain: Process) -> None:
+        self._plain = plain
+        self.warp = plain.warp
+        self.is_rough = plain.is_rough
+        self.takes_slopes = plain.takes_slopes
+
+    def correlation(self, unit: Array, fidelity: Array) -> Array:
+        return self._plain.correlation(unit, fidelity)
+
+    def extent(self, lower: Array, upper: Array) -> Array:
+        return self._plain.extent(lower, upper)
+
+    @property
+    def ignores(self) -> Array:
+        return self._plain.ignores
+
+    @property
+    def seeming_noise(self) -> float:
+        return self._plain.seeming_noise
+
+    @property
+    def noise(self) -> float:
+        return self._plain.noise
 
 
-def cholesky(matrix: Array, noise: Array) -> Array:
-    """More noise is added where rounding needs it."""
-    while np.isfinite(noise).all():
-        root, failed = lapack.dpotrf(matrix + np.diag(noise), lower=True)
-        if not failed:
-            return root
-        noise = 10 * noise
-    raise FloatingPointError("The covariance of the evaluations is not finite.")
+def joined_forecast(chunks: Iterable[tuple[Array, Array]]) -> Forecast:
+    """One forecast for all points, from the mean and the bound at each chunk of them."""
+    means, bounds = zip(*chunks, strict=True)
+    return Forecast.around(np.concatenate(means), np.concatenate(bounds))
 
 
-def _excess(variances: Array, errors: Array, rows: Array) -> float:
-    """The standard deviation of the noise that the declared errors do not account for."""
-    if not rows.any():
-        return 0.0
-    # The fit saw those errors and as much noise again, and may overestimate their sum twofold.
-    return float(np.sqrt(max(variances[rows].mean() - 4 * (errors[rows] ** 2).mean(), 0)))
+def deviations_for(largest_residual: Array, parameters_per_row: float) -> Array:
+    """How many standard deviations make a bound.
+
+    They are more if the largest leave-one-out residual is far out, since then the errors are not
+    normal, and others may be as far. They are also more if the fit has many parameters for each
+    observed number, since it may then explain those by luck.
+    """
+    for_tails = np.clip(TAIL_MARGIN * largest_residual, DEVIATIONS, MOST_DEVIATIONS)
+    for_overfitting = 1 + parameters_per_row + (FEW_OBSERVATIONS * parameters_per_row) ** 3
+    return np.asarray(for_tails * for_overfitting)

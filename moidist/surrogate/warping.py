@@ -16,21 +16,29 @@ STRAIGHT = 1e-9  # stands in for a bend of 0, where the formula is 0 / 0
 
 
 def warp(v: Array, bend: Array | float) -> Array:
-    bend = bend + STRAIGHT * (np.abs(bend) < STRAIGHT / 2)
+    """The rising map log(1 + (e^bend - 1) v) / bend of [0, 1] onto itself."""
+    bend = _away_from_zero(bend)
     return np.log1p(np.expm1(bend) * v) / bend
 
 
 def warp_slope(v: Array, bend: Array | float) -> Array:
-    bend = bend + STRAIGHT * (np.abs(bend) < STRAIGHT / 2)
+    """The derivative of `warp` with respect to v."""
+    bend = _away_from_zero(bend)
     return np.expm1(bend) / (bend * (1 + np.expm1(bend) * v))
+
+
+def _away_from_zero(bend: Array | float) -> Array:
+    """The bend, moved slightly where it is about 0, so that it can be divided by."""
+    return np.where(np.abs(bend) < STRAIGHT / 2, bend + STRAIGHT, bend)
 
 
 @dataclass(frozen=True)
 class OutputWarp:
-    """`warp` on the range from `low` to `high`, continued by its tangents.
+    """A rising map of all real values, which is `warp` from the range (low, high) onto (0, 1).
 
-    The tangent takes over halfway to the pole, so that no value is ruled out by the map alone.
-    Distances are taken from the pole's end, where they must keep their digits.
+    Far outside that range it continues along its tangents. One takes over halfway to the pole, so
+    that no value is ruled out by the map alone. Distances are taken from the end of the range that
+    is beside the pole, where they must keep their digits.
     """
 
     low: float
@@ -38,25 +46,45 @@ class OutputWarp:
     bend: float
 
     def __call__(self, y: Array) -> Array:
-        v, bend = self._distance(y), abs(self.bend)
-        curved = np.clip(v, *self._curved)
-        w = warp(curved, bend) + (v - curved) * warp_slope(curved, bend)
-        return w if self.bend >= 0 else 1 - w
+        """The warped values of y, which is in the output's own units."""
+        bend = abs(self.bend)
+        distance = self._distance_from_pole_end(y)
+        on_curve = np.clip(distance, *self._curved_range)
+        along_tangent = (distance - on_curve) * warp_slope(on_curve, bend)
+        warped = warp(on_curve, bend) + along_tangent
+        return warped if self.bend >= 0 else 1 - warped
 
     def slope(self, y: Array) -> Array:
-        curved = np.clip(self._distance(y), *self._curved)
-        return warp_slope(curved, abs(self.bend)) / (self.high - self.low)
+        """The derivative of the warped value with respect to y, which is always positive."""
+        on_curve = np.clip(self._distance_from_pole_end(y), *self._curved_range)
+        return warp_slope(on_curve, abs(self.bend)) / (self.high - self.low)
 
-    def inverse(self, w: Array) -> Array:
-        bend, w = max(abs(self.bend), STRAIGHT), w if self.bend >= 0 else 1 - w
-        curved = np.clip(w, *warp(np.array(self._curved), bend))
-        v = np.expm1(bend * curved) / np.expm1(bend)
-        distance = (self.high - self.low) * (v + (w - curved) / warp_slope(v, bend))
+    def inverse(self, warped: Array) -> Array:
+        """The values, in the output's own units, that have these warped values."""
+        bend = max(abs(self.bend), STRAIGHT)
+        if self.bend < 0:
+            warped = 1 - warped
+        warped_on_curve = np.clip(warped, *warp(np.array(self._curved_range), bend))
+        on_curve = np.expm1(bend * warped_on_curve) / np.expm1(bend)
+        along_tangent = (warped - warped_on_curve) / warp_slope(on_curve, bend)
+        distance = (self.high - self.low) * (on_curve + along_tangent)
         return self.low + distance if self.bend >= 0 else self.high - distance
 
-    def _distance(self, y: Array) -> Array:
-        return (y - self.low if self.bend >= 0 else self.high - y) / (self.high - self.low)
+    def errors(self, y: Array, error: Array) -> Array:
+        """Bounds on the errors of the warped values, if each y is off by at most its `error`."""
+        warped = self(y)
+        return np.maximum(self(y + error) - warped, warped - self(y - error))
+
+    def _distance_from_pole_end(self, y: Array) -> Array:
+        """How far y lies into the range, as a share of it, from the end that is beside the pole."""
+        distance = y - self.low if self.bend >= 0 else self.high - y
+        return distance / (self.high - self.low)
 
     @property
-    def _curved(self) -> tuple[float, float]:
+    def _curved_range(self) -> tuple[float, float]:
+        """The distances between which the map is `warp`. Beyond them it follows its tangents.
+
+        The pole is at -1 / (e^|bend| - 1). The curve ends halfway to that, and at most one whole
+        range outside [0, 1] on either side.
+        """
         return -0.5 / max(float(np.expm1(abs(self.bend))), 0.5), 2.0
