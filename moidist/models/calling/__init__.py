@@ -1,1 +1,7 @@
-"""Calling the user's code, in this process or in one that may hang and crash."""
+"""Calling the user's code, in this process or in one that may hang and crash.
+
+An `Evaluator` turns points into a `Batch`. It makes one `call` for each point, or one for all if
+the problem is vectorized. A call gives an `Answer`: `outputs` finds the values, error bounds and
+constraints in what the model returned, `reader` checks their shapes, and `numbers` converts them.
+`isolation`, `child` and `pools` let all that happen in a child process.
+"""

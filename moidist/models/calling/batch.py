@@ -20,102 +20,148 @@ from moidist.table.table import (
     stacked,
 )
 
-from .call import Answer, Need, Oddity, unusable
+from .call import Answer, Need, Oddity
+from .outputs import unusable_message
 
+# The kinds of column in which an unusable number fails its point, with the argument they come from.
 SOURCES = {VALUE: "objectives", ERROR: "value_error", CONSTRAINT: "constraints"}
 
 
 @dataclass
 class Batch:
+    """The outcome of one task of evaluations: a table of its points, and how the task went."""
+
     # The points that were tried: all, unless the run is stopping or they take too long.
     table: Table = field(default_factory=lambda: Table.blank(np.empty((0, 0))))
-    traits: Traits | None = None
+    traits: Traits | None = None  # the form of the answers; None if every call failed
     collective: bool = False  # one call for several points failed, and any may be to blame
-    oddities: dict[int, Oddity] = field(default_factory=dict)
-    seconds: float = 0.0
+    oddities: dict[int, Oddity] = field(default_factory=dict)  # by row
+    seconds: float = 0.0  # that the calls took
     preparation: float = 0.0  # seconds before those, such as for building a factory's model
-    broken_off: bool = False
+    broken_off: bool = False  # a call was abandoned, as the run is stopping
     lost: bool = False  # with its worker, and any of the points may be to blame
     units: list[Mapping[str, str]] = field(default_factory=list)  # each set that a program printed
     resized: list["Batch"] = field(default_factory=list)  # see `Answer`; each is of one point
 
     @classmethod
     def failure(cls, x: Array, reason: str) -> Self:
+        """Return the batch of one call for all the points x, which failed for this reason."""
         return cls.of(x, [Answer(trouble=reason)], Need.VALUES)
 
     @classmethod
     def of(cls, x: Array, answers: list[Answer], need: Need) -> Self:
-        """One answer for each point, or one for all. Numbers that are not usable become failures."""
-        batch, step = cls(table := Table.blank(x)), len(x) // max(len(answers), 1)
-        table.outputs = stacked([answer.outputs for answer in answers], [step] * len(answers))
-        table.attempts[:], table.answered[:] = 1, True
+        """Gather the answers at the (m, n) points x into a batch: one for each point, or one for all.
+
+        A point at which a number is not usable becomes a failure.
+        """
+        points_per_call = len(x) // max(len(answers), 1)
+        table = Table.blank(x)
+        table.outputs = stacked(
+            [answer.outputs for answer in answers], [points_per_call] * len(answers)
+        )
+        table.attempts[:] = 1
+        table.answered[:] = True
+
+        batch = cls(table)
         for i, answer in enumerate(answers):
+            rows = slice(i * points_per_call, (i + 1) * points_per_call)
             batch.traits = batch.traits or answer.traits
-            batch.collective |= step > 1 and answer.trouble is not None
+            if points_per_call > 1 and answer.trouble is not None:
+                batch.collective = True
             if answer.extras:
-                table.extras[i * step : (i + 1) * step] = answer.extras
+                table.extras[rows] = answer.extras
             if answer.traits is None:
-                rows = slice(i * step, (i + 1) * step)
-                table.answered[rows], table.reason[rows] = False, answer.trouble
+                table.answered[rows] = False
+                table.reason[rows] = answer.trouble
             if answer.oddity:
-                batch.oddities[i * step] = answer.oddity
+                batch.oddities[rows.start] = answer.oddity
             if answer.units and answer.units not in batch.units:
                 batch.units.append(answer.units)
-            if answer.resized and step == 1:
-                batch.resized.append(cls.of(x[i : i + 1], [answer.resized], need))
+            if answer.resized and points_per_call == 1:
+                batch.resized.append(cls.of(x[rows], [answer.resized], need))
+
         if batch.traits:
-            batch._check_values(answers, step)
-            batch._check_slopes(answers, step, batch.traits.has_jacobian and need != Need.VALUES)
+            needs_jacobian = batch.traits.has_jacobian and need != Need.VALUES
+            _fail_unusable_values(table, answers, points_per_call)
+            _void_unusable_jacobians(table, answers, points_per_call, needs_jacobian)
         return batch
 
     @property
     def tried(self) -> int:
+        """The number of points that were dealt with, which are the first of those asked for."""
         return len(self.table)
 
     @property
     def troubled(self) -> Array:
-        """The rows that failed, if only for their Jacobian."""
+        """The indices of the rows that failed, if only for their Jacobian."""
         return np.flatnonzero(self.table.reason)
 
     @property
     def has_success(self) -> bool:
+        """Whether at least one point got all that was asked for."""
         return len(self.troubled) < self.tried
 
     @property
     def paid(self) -> int:
+        """The number of points at which the model was really called."""
         return int(self.table.attempts.sum())
 
-    def _check_values(self, answers: list[Answer], step: int) -> None:
-        table = self.table
-        for key, column in table.outputs.items():
-            if key[0] in SOURCES and not (usable := is_usable(column)).all():
-                for row in np.flatnonzero(table.answered & ~usable.all(axis=1)).tolist():
-                    answer, own = answers[row // step], row % step
-                    if key in answer.outputs and not is_usable(answer.outputs[key][own]).all():
-                        alike = [
-                            c[own] for (kind, _), c in answer.outputs.items() if kind == key[0]
-                        ]
-                        reason = unusable(SOURCES[key[0]], np.concatenate(alike))
-                        table.answered[row] = False
-                        table.reason[row] = answer.faults.get(own, reason)
-        if OWN in table.outputs:  # those of a model that gave up are not to be trusted
-            table.outputs[OWN][~table.answered] = np.nan
 
-    def _check_slopes(self, answers: list[Answer], step: int, wanted: bool) -> None:
-        table = self.table
-        slopes, bounds = (
-            [c for key, c in table.outputs.items() if key[0] == k] for k in (SLOPE, SLOPE_ERROR)
-        )
-        if not (wanted or slopes or bounds):
-            return
-        lacking = np.full(len(table), not slopes)
-        for column in slopes:
-            lacking |= np.isnan(column @ np.ones(column.shape[1]))
-        for column in bounds:
-            lacking |= np.isinf(column[:, 0])
-            column[np.isinf(column)] = np.nan
-        for column in slopes:
-            column[lacking] = np.nan
-        for row in np.flatnonzero(lacking & table.answered & wanted).tolist():
-            answer, usual = answers[row // step], "jacobian or its error bound is NaN"
-            table.reason[row] = answer.trouble or answer.faults.get(row % step, usual)
+def _fail_unusable_values(table: Table, answers: list[Answer], points_per_call: int) -> None:
+    """Mark as failed each row whose answer has a NaN, infinite or huge value, bound or constraint.
+
+    The table was stacked from `answers`, each of which has `points_per_call` rows.
+    """
+    for key, column in table.outputs.items():
+        kind, _ = key
+        if kind not in SOURCES:
+            continue
+        usable = is_usable(column)
+        if usable.all():
+            continue
+        for row in np.flatnonzero(table.answered & ~usable.all(axis=1)).tolist():
+            answer = answers[row // points_per_call]
+            row_in_answer = row % points_per_call
+            # Stacking fills in NaN where an answer lacks a column or is narrower. That is no fault.
+            if key not in answer.outputs or is_usable(answer.outputs[key][row_in_answer]).all():
+                continue
+            numbers_of_kind = [
+                values[row_in_answer]
+                for (other_kind, _), values in answer.outputs.items()
+                if other_kind == kind
+            ]
+            reason = unusable_message(SOURCES[kind], np.concatenate(numbers_of_kind))
+            table.answered[row] = False
+            table.reason[row] = answer.faults.get(row_in_answer, reason)
+    if OWN in table.outputs:  # the constraints that a model returns as it gives up are not trusted
+        table.outputs[OWN][~table.answered] = np.nan
+
+
+def _void_unusable_jacobians(
+    table: Table, answers: list[Answer], points_per_call: int, needs_jacobian: bool
+) -> None:
+    """Set a row's whole Jacobian to NaN if any slope is NaN or any slope's error bound is infinite.
+
+    Such a row keeps its values. If the Jacobian was asked for, the row also gets a `reason`. The
+    table was stacked from `answers`, each of which has `points_per_call` rows.
+    """
+    gradients = [column for (kind, _), column in table.outputs.items() if kind == SLOPE]
+    error_bounds = [column for (kind, _), column in table.outputs.items() if kind == SLOPE_ERROR]
+    if not (needs_jacobian or gradients or error_bounds):
+        return
+
+    lacks_jacobian = np.full(len(table), not gradients)
+    for gradient in gradients:
+        row_sums = gradient @ np.ones(gradient.shape[1])  # NaN if any entry is
+        lacks_jacobian |= np.isnan(row_sums)
+    for bound in error_bounds:
+        lacks_jacobian |= np.isinf(bound[:, 0])
+        bound[np.isinf(bound)] = np.nan
+    for gradient in gradients:
+        gradient[lacks_jacobian] = np.nan
+
+    if needs_jacobian:
+        for row in np.flatnonzero(lacks_jacobian & table.answered).tolist():
+            answer = answers[row // points_per_call]
+            fault = answer.faults.get(row % points_per_call, "jacobian or its error bound is NaN")
+            table.reason[row] = answer.trouble or fault

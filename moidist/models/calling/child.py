@@ -4,6 +4,8 @@ A *nursery* imports NumPy and moidist once, and forks a pair for each slot: the 
 and above it a *guard*. The guard reports how the model's process ended, and ends it with all it
 has started when told to, or when nobody is left to tell. A thread could not do that, as a model
 that hangs in C holds the interpreter's lock.
+
+The evaluator talks to the model's process over a *channel*, and to the guard over a *lifeline*.
 """
 
 import ctypes
@@ -26,112 +28,165 @@ from .call import explained
 from .evaluator import InProcess
 from .pools import load
 
-MEMORY_CHECK = 0.1  # seconds between two; a process can take some 200 MB in that time
+MEMORY_CHECK = 0.1  # seconds between two checks; a process can take some 200 MB in that time
+EXIT_CHECK = 0.005  # seconds between two looks at processes that have been told to end
 TERM_GRACE = 3.0  # seconds from SIGTERM to SIGKILL, for a solver to give its licence back
 KILL_TIME = 1.0  # seconds; what lives longer is stuck in the kernel, or another user's
 PR_SET_CHILD_SUBREAPER = 36  # prctl(2)
 
 
-def nurse(orders: socket.socket, memory: int) -> None:
-    signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+def run_nursery(orders: socket.socket, memory_limit: int) -> None:
+    """Fork a guard with a model's process for each order, until the socket `orders` is closed.
+
+    An order is the file descriptors of a channel and a lifeline. `memory_limit` is in bytes for each
+    model, or 0 for no limit.
+    """
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that guards that have ended leave no zombies
     gc.freeze()  # or each child's collector would touch, and so copy, all that it inherits
-    while descriptors := socket.recv_fds(orders, 1, 2)[1]:
-        pair: list[Connection] = [Connection(descriptor) for descriptor in descriptors]
-        channel, lifeline = pair
+    while True:
+        _, descriptors, _, _ = socket.recv_fds(orders, bufsize=1, maxfds=2)
+        if not descriptors:
+            return
+        channel: Connection = Connection(descriptors[0])
+        lifeline: Connection = Connection(descriptors[1])
         if os.fork() == 0:
             orders.close()
-            signal.signal(signal.SIGCHLD, signal.SIG_DFL)
-            os.setsid()
-            if sys.platform == "linux":  # a process that detaches itself stays the guard's
-                ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
-            if model := os.fork():
-                channel.close()
-                guard(model, lifeline, memory)
-            lifeline.close()
-            os.set_inheritable(channel.fileno(), False)
-            with suppress(EOFError, ConnectionError):
-                serve(channel)
+            _become_guard_and_model(channel, lifeline, memory_limit)
             return
         channel.close()
         lifeline.close()
 
 
-def guard(model: int, lifeline: Connection, memory: int) -> None:
-    """`memory` is in bytes, for the model and all that it starts; 0 for no limit."""
-    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # scripts pass it on to their whole group
-    verdicts: list[int | str] = []
-    ended, note_end = os.pipe()
+def _become_guard_and_model(channel: Connection, lifeline: Connection, memory_limit: int) -> None:
+    """Start a new session and fork: the parent guards, and the child serves evaluations.
 
-    def reap() -> None:
+    Only the child returns, once its channel is closed.
+    """
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    os.setsid()
+    if sys.platform == "linux":  # a process that detaches itself stays the guard's
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, *map(ctypes.c_ulong, (1, 0, 0, 0)))
+    model_pid = os.fork()
+    if model_pid:
+        channel.close()
+        _guard(model_pid, lifeline, memory_limit)
+    lifeline.close()
+    os.set_inheritable(channel.fileno(), False)
+    with suppress(EOFError, ConnectionError):
+        _serve(channel)
+
+
+def _guard(model_pid: int, lifeline: Connection, memory_limit: int) -> None:
+    """Watch the model's process, then end it with all that it started, report why, and die.
+
+    The watch is over when that process ends, when the lifeline speaks or closes, or when the
+    processes together take more than `memory_limit` bytes (0 for no limit). The report on the
+    lifeline is an exit code, negative for a signal, or words on the memory.
+    """
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # scripts pass it on to their whole group
+    endings: list[int | str] = []  # the first is reported
+    model_ended, model_ended_writer = os.pipe()
+
+    def reap_children() -> None:
+        """Wait for all child processes, and close the pipe as soon as the model's has ended."""
         with suppress(ChildProcessError):
             while True:
                 pid, status = os.wait()
-                if pid == model:
-                    verdicts.append(os.waitstatus_to_exitcode(status))
-                    os.close(note_end)
+                if pid == model_pid:
+                    endings.append(os.waitstatus_to_exitcode(status))
+                    os.close(model_ended_writer)
 
-    def is_over(deadline: float) -> bool:
-        time.sleep(0.005)
-        left = reaper.is_alive() or any(process.is_running() for process in family)
-        return not left or time.monotonic() > deadline
+    reaper = threading.Thread(target=reap_children)
+    reaper.start()
 
-    (reaper := threading.Thread(target=reap)).start()
     grace = TERM_GRACE
-    while grace and not wait([lifeline, ended], MEMORY_CHECK if memory else None):
-        if _exceeds(memory):
-            verdicts.append(f"took more than {memory / 1e6:,.0f} MB (memory)")
+    while not wait([lifeline, model_ended], MEMORY_CHECK if memory_limit else None):
+        if _exceeds_memory(memory_limit):
+            endings.append(f"took more than {memory_limit / 1e6:,.0f} MB (memory)")
             grace = 0
-    family, deadline = _descendants(), time.monotonic() + grace
-    _send(signal.SIGTERM, family)
-    while not is_over(deadline + KILL_TIME):
-        if time.monotonic() > deadline:
-            _send(signal.SIGKILL, family + _descendants())
+            break
+
+    _end_descendants(grace, reaper)
     with suppress(OSError):
-        lifeline.send(verdicts[0] if verdicts else -signal.SIGKILL)
+        lifeline.send(endings[0] if endings else -signal.SIGKILL)
     os.killpg(0, signal.SIGKILL)
 
 
-def _send(number: int, processes: list[psutil.Process]) -> None:
+def _end_descendants(grace: float, reaper: threading.Thread) -> None:
+    """Send SIGTERM to all processes below this one, and SIGKILL after `grace` seconds.
+
+    Returns once they are gone and the thread that reaps them has ended, or else `KILL_TIME` after
+    the grace.
+    """
+    processes = _descendants()
+    deadline = time.monotonic() + grace
+    _send_signal(signal.SIGTERM, processes)
+    while True:
+        time.sleep(EXIT_CHECK)
+        any_alive = reaper.is_alive() or any(process.is_running() for process in processes)
+        if not any_alive or time.monotonic() > deadline + KILL_TIME:
+            return
+        if time.monotonic() > deadline:
+            _send_signal(signal.SIGKILL, processes + _descendants())
+
+
+def _send_signal(number: int, processes: list[psutil.Process]) -> None:
+    """Send a signal to each of the processes that still exists and may be signalled."""
     for process in processes:
         with suppress(psutil.Error):
             process.send_signal(number)
 
 
 def _descendants() -> list[psutil.Process]:
-    """Launchers such as mpirun put their processes into groups of their own."""
+    """Return all processes below this one.
+
+    Its process group would not do, as launchers such as mpirun make groups of their own.
+    """
     with suppress(psutil.Error):
         return list(psutil.Process().children(recursive=True))
     return []
 
 
-def _exceeds(memory: int) -> bool:
-    """Resident sizes are quick to read, but count the pages that forked processes share anew."""
-    family = _descendants()
+def _exceeds_memory(memory_limit: int) -> bool:
+    """Tell whether the processes below this one together take more than `memory_limit` bytes.
+
+    Resident sizes are quick to read, but count a shared page once for each process. So only if their
+    sum is too large are the slower sizes read that do not: PSS, or USS where there is no PSS.
+    """
+    processes = _descendants()
     with suppress(psutil.Error):
-        if sum(process.memory_info().rss for process in family) > memory:
-            sizes = (process.memory_full_info() for process in family)
-            return sum(getattr(size, "pss", size.uss) for size in sizes) > memory
+        if sum(process.memory_info().rss for process in processes) > memory_limit:
+            sizes = (process.memory_full_info() for process in processes)
+            return sum(getattr(size, "pss", size.uss) for size in sizes) > memory_limit
     return False
 
 
-def serve(parent: Connection) -> None:
+def _serve(channel: Connection) -> None:
+    """Answer requests `(action, *arguments)` until the channel closes, which raises `EOFError`.
+
+    The first action is "load", which unpacks a model. Any other is a method of its evaluator. If an
+    action raises, the reply is the exception if that is one of moidist's, and else its description.
+    """
     reply: object
     while True:
-        action, *arguments = parent.recv()
+        action, *arguments = channel.recv()
         try:
             if action == "load":
-                evaluator, reply = InProcess(load(*arguments)), None
+                evaluator = InProcess(load(*arguments))
                 evaluator.prepare()
+                reply = None
             elif action == "perform":
                 reply = pack(evaluator.perform(*arguments))
             else:
                 reply = getattr(evaluator, action)(*arguments)
+        except MoidistError as error:
+            reply = error
         except Exception as error:
-            reply = error if isinstance(error, MoidistError) else explained(error)
+            reply = explained(error)
         with suppress(OSError):  # the terminal may be gone
             sys.stdout.flush()
-        parent.send(reply)
+        channel.send(reply)
 
 
 if __name__ == "__main__":
-    nurse(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]))
+    run_nursery(socket.socket(fileno=int(sys.argv[1])), int(sys.argv[2]))

@@ -1,4 +1,4 @@
-"""Evaluating a batch of points, here or in a child process."""
+"""Evaluating a batch of points: what all evaluators share, and the one that stays in this process."""
 
 import time
 from abc import ABC, abstractmethod
@@ -23,11 +23,13 @@ from .batch import Batch
 from .call import Answer, Need, call, explained
 from .reader import Reader
 
-Values = list[Array | None]  # for each point; None where they cannot be had
+Values = list[Array | None]  # a flat array for each point; None where the function failed
 
 
 @dataclass
 class Failed:
+    """What `Evaluator.perform` returns in place of a result if the surrogate's method fails."""
+
     reason: str
 
 
@@ -35,147 +37,193 @@ class Evaluator(ABC):
     """Owns the model in one process, and turns points into a `Batch`."""
 
     def __init__(self, model: Model) -> None:
-        self.vectorized, self._formulas = model.vectorized, model.formulas
-        self._screened = [i for i, c in enumerate(model.constraints) if np.any(c.keep_feasible)]
+        self.vectorized = model.vectorized
+        self._formulas = model.formulas
+        # The constraints, by position, that are checked before the model is called.
+        self._screening = {
+            i for i, constraint in enumerate(model.constraints) if np.any(constraint.keep_feasible)
+        }
 
     @abstractmethod
     def attempt(self, x: Array, need: Need, traits: Traits | None, fidelity: int) -> Answer | str:
-        """One call of the model: its answer, or how its process ended."""
+        """Call the model once, and return its answer or a sentence on how its process ended."""
 
     @abstractmethod
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
-        """One of the problem's constraints, without the objectives.
+        """Evaluate the problem's constraint function number i at x, without the objectives.
 
-        `wary`: of a function that only reads what the last call of the objectives left behind.
+        Some such functions ignore x, and read what the last call of the objectives left behind.
+        If `wary`, a function gives only None until it has been seen to depend on x.
         """
 
     @abstractmethod
     def bound(self, name: str, x: Array, k: int) -> Values:
-        """`value_error` or `gradient_error`, likewise."""
+        """Evaluate the function `name`, "value_error" or "gradient_error", without the objectives.
+
+        Returns k error bounds for each of the points x.
+        """
 
     @abstractmethod
     def perform(self, name: str, *arguments: Any) -> Any:
-        """Call another method of a surrogate: its result, or `Failed`."""
+        """Call the method `name` of a surrogate, and return its result or `Failed`."""
 
     @abstractmethod
     def running(self, model: Model) -> "Evaluator":
-        """This evaluator for a refined surrogate."""
+        """Return an evaluator like this one that runs `model`, whose surrogate has been refined."""
 
     def prepare(self) -> None:
-        """Do what must not count as the cost of an evaluation."""
+        """Get the model ready, which must not count as the cost of an evaluation."""
         return
 
     def evaluate(
         self, x: Array, need: Need, traits: Traits | None, task_seconds: float = np.inf
     ) -> Batch:
-        """Evaluate the points, but start none after `task_seconds` seconds.
+        """Evaluate the model at the points x in order, but start no call after `task_seconds`.
 
-        If they are `keyed`, all have one fidelity.
+        The points may have their fidelity as a last column, and must then all have the same one.
+        Points that are known to be infeasible beforehand get a row, but no call.
         """
-        x, levels = self._formulas.unkeyed(x)
-        attempts = partial(self._attempts, need, traits, task_seconds, int(levels.max(initial=0)))
-        called = time.perf_counter()
+        x, fidelities = self._formulas.unkeyed(x)
+        fidelity = int(fidelities.max(initial=0))
+        call_model = partial(self._call_model, need, traits, task_seconds, fidelity)
+
+        began = time.perf_counter()
         self.prepare()
-        preparation = time.perf_counter() - called
-        if (self._screened or self._formulas.known) and need != Need.JACOBIAN:
-            batch = self._within_constraints(Table.blank(x), attempts)
+        preparation_seconds = time.perf_counter() - began
+
+        needs_values = need != Need.JACOBIAN
+        if needs_values and (self._screening or self._formulas.known):
+            batch = self._call_where_allowed(x, call_model)
         else:
-            batch = attempts(x)
-        batch.preparation, table = preparation, batch.table
-        if self._formulas.functions and need != Need.JACOBIAN and not batch.collective:
-            try:  # a violated constraint excuses a failure
-                for i in set(self._formulas.functions) - set(self._screened):
-                    self._note_constraint(i, table, ~table.answered, wary=True)
-            except Stopped:
-                batch.broken_off = True
+            batch = call_model(x)
+        batch.preparation = preparation_seconds
+        if needs_values and self._formulas.functions and not batch.collective:
+            self._add_constraints_at_failures(batch)
         return batch
 
-    def _attempts(
+    def _call_model(
         self, need: Need, traits: Traits | None, task_seconds: float, fidelity: int, x: Array
     ) -> Batch:
+        """Call the model at each of the points in turn, or once for all if it is vectorized.
+
+        The batch ends early if `task_seconds` have passed, or if the run is stopped.
+        """
         answers: list[Answer] = []
-        step = max(len(x), 1) if self.vectorized else 1
+        points_per_call = max(len(x), 1) if self.vectorized else 1
         began = time.perf_counter()
         broken_off = False
-        for first in range(0, len(x), step):
+        for first in range(0, len(x), points_per_call):
             try:
-                answer = self.attempt(x[first : first + step], need, traits, fidelity)
+                answer = self.attempt(x[first : first + points_per_call], need, traits, fidelity)
             except Stopped:
                 broken_off = True
                 break
-            answers.append(Answer(trouble=answer) if isinstance(answer, str) else answer)
-            traits = traits or answers[-1].traits
+            if isinstance(answer, str):
+                answer = Answer(trouble=answer)
+            answers.append(answer)
+            traits = traits or answer.traits  # the first good answer sets the form for the others
             if time.perf_counter() - began > task_seconds:
                 break
         seconds = time.perf_counter() - began
-        batch = Batch.of(x[: len(answers) * step], answers, need)
-        batch.seconds, batch.broken_off = seconds, broken_off
+
+        batch = Batch.of(x[: len(answers) * points_per_call], answers, need)
+        batch.seconds = seconds
+        batch.broken_off = broken_off
+        return batch
+
+    def _call_where_allowed(self, x: Array, call_model: Callable[[Array], Batch]) -> Batch:
+        """Call the model only at the allowed points, and return a batch with a row for every point.
+
+        The other rows have the reason `NOT_CALLED`. If `call_model` ends early, the batch ends
+        before the first allowed point that it did not reach.
+        """
+        table = Table.blank(x)
+        allowed_rows = np.flatnonzero(self._screen(table))
+        batch = call_model(x[allowed_rows])
+        called_rows = allowed_rows[: batch.tried]
+
+        table.reason[:] = NOT_CALLED
+        batch.table.outputs |= table[called_rows].outputs  # the constraints from the screening
+        table[called_rows] = batch.table
+        batch.oddities = {int(allowed_rows[row]): oddity for row, oddity in batch.oddities.items()}
+        end = allowed_rows[batch.tried] if batch.tried < len(allowed_rows) else len(table)
+        batch.table = table[:end]
         return batch
 
     def spared(self, x: Array) -> Table:
-        """The rows that a run would record for those `keyed` points where it would not call the model."""
-        x, levels = self._formulas.unkeyed(x)
+        """Return the rows that a run would record for those points where it would not call the model.
+
+        There are none unless a constraint has `keep_feasible`. The points x may have their fidelity
+        as a last column.
+        """
+        x, fidelities = self._formulas.unkeyed(x)
         table = Table.blank(x)
-        table.fidelity = levels
-        if not (self._screened and len(x)):
+        table.fidelity = fidelities
+        if not (self._screening and len(x)):
             return table[:0]
-        table = table[~self._allowed(table)]
+        table = table[~self._screen(table)]
         table.reason[:] = NOT_CALLED
         table.strikes[:] = 1
         return table
 
-    def _allowed(self, table: Table) -> Array:
-        """Which points violate no inequality that has `keep_feasible`, and no known limit.
+    def _screen(self, table: Table) -> Array:
+        """Return the mask of the table's points at which the model may be called.
 
-        The values of those constraints are noted in the table.
+        It may not where an inequality with `keep_feasible` is violated or fails, nor beyond a limit
+        on a formula of the variables alone. The constraints' values are written into the table.
         """
         formulas = self._formulas
         allowed = formulas.allows(table.x)
-        for i in set(self._screened) & set(formulas.functions):
-            self._note_constraint(i, table, np.ones(len(table), bool), wary=False)
-            allowed &= ~np.isnan(table.column((CONSTRAINT, str(i)))).all(axis=1)
-        form = formulas.form_of(table, 0)
-        is_kept = [
-            np.resize(constraint.keep_feasible, count)[entry] and not equality
-            for constraint, count in zip(formulas.constraints, form.counts, strict=True)
-            for entry, _, _, equality in constraint.sides(count)
-        ]
-        excess = formulas.excess(table, form)[:, np.flatnonzero(is_kept)]
+        for i in self._screening & set(formulas.functions):
+            self._write_constraint(i, table, np.ones(len(table), bool), wary=False)
+            has_failed = np.isnan(table.column((CONSTRAINT, str(i)))).all(axis=1)
+            allowed &= ~has_failed
+
+        traits = formulas.form_of(table, 0)
+        must_hold = []  # for each column of the problem's constraints
+        for constraint, count in zip(formulas.constraints, traits.counts, strict=True):
+            keep_feasible = np.resize(constraint.keep_feasible, count)
+            for side in constraint.sides(count):
+                must_hold.append(keep_feasible[side.entry] and not side.equality)
+        excess = formulas.excess(table, traits)[:, np.flatnonzero(must_hold)]
         return np.asarray(allowed & (excess <= 0).all(axis=1))
 
-    def _within_constraints(self, table: Table, attempts: Callable[[Array], Batch]) -> Batch:
-        """Call the model only at the points that are allowed."""
-        allowed = self._allowed(table)
-        batch = attempts(table.x[allowed])
-        rows = np.flatnonzero(allowed)
-        called, table.reason[:] = rows[: batch.tried], NOT_CALLED
-        batch.table.outputs |= table[called].outputs
-        table[called] = batch.table
-        batch.oddities = {int(rows[row]): oddity for row, oddity in batch.oddities.items()}
-        batch.table = table[: rows[batch.tried] if batch.tried < len(rows) else None]
-        return batch
+    def _add_constraints_at_failures(self, batch: Batch) -> None:
+        """Evaluate the constraint functions where the model failed: a violated one excuses that."""
+        failed = ~batch.table.answered
+        try:
+            for i in set(self._formulas.functions) - self._screening:
+                self._write_constraint(i, batch.table, failed, wary=True)
+        except Stopped:
+            batch.broken_off = True
 
-    def _note_constraint(self, i: int, table: Table, rows: Array, wary: bool) -> None:
+    def _write_constraint(self, i: int, table: Table, rows: Array, wary: bool) -> None:
+        """Evaluate constraint function number i in the masked rows, and put that into the table."""
         if rows.any():
-            table.put((CONSTRAINT, str(i)), rows, padded(self.constraint(i, table.x[rows], wary)))
+            values = self.constraint(i, table.x[rows], wary)
+            table.put((CONSTRAINT, str(i)), rows, padded(values))
 
 
 class InProcess(Evaluator):
+    """An evaluator that calls the user's functions directly, with no guard against hangs or crashes."""
+
     def __init__(self, model: Model) -> None:
         super().__init__(model)
         self.model = model
-        self._independent: set[int] = set()  # the constraints that were seen to depend on x alone
+        self._seen_to_vary: set[int] = set()  # the constraints that are known to depend on x
 
     def running(self, model: Model) -> Evaluator:
         return InProcess(model)
 
     def perform(self, name: str, *arguments: Any) -> Any:
+        """Call the method `name` of the surrogate, and return its result or `Failed`."""
         try:
             return getattr(self.model.objectives, name)(*arguments)
         except (Exception, SystemExit) as error:
             return Failed(explained(error))
 
     def prepare(self) -> None:
+        """Build the model now if a factory makes it, so that its first call is not slow."""
         for function in self.model.functions().values():
             try:
                 build_now(function)
@@ -186,23 +234,39 @@ class InProcess(Evaluator):
         return call(self.model, x, need, traits, fidelity)
 
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
-        def at(points: Array) -> Values:
-            return self._each(points, lambda reader: reader.constraint(i))
+        """Evaluate the problem's constraint function number i at x, without the objectives.
 
-        found, domain = at(x), self.model.domain
-        if wary and i not in self._independent:
-            # Such a function gives the same wherever it is asked.
-            elsewhere = at(domain.place(uniform(np.arange(2)[:, None], i, domain.n)))
-            if len({v.tobytes() for v in (*found, *elsewhere) if v is not None}) < 2:
+        A function that only reads what the last call of the objectives left behind gives the same
+        wherever it is asked. So if `wary`, it is also tried at two pseudo-random points, and its
+        values are withheld unless they vary.
+        """
+
+        def values_at(points: Array) -> Values:
+            return self._read_at(points, lambda reader: reader.constraint(i))
+
+        values = values_at(x)
+        if wary and i not in self._seen_to_vary:
+            domain = self.model.domain
+            test_points = domain.place(uniform(np.arange(2)[:, None], i, domain.n))
+            all_values = [*values, *values_at(test_points)]
+            distinct_values = {row.tobytes() for row in all_values if row is not None}
+            if len(distinct_values) < 2:
                 return [None] * len(x)
-            self._independent.add(i)
-        return found
+            self._seen_to_vary.add(i)
+        return values
 
     def bound(self, name: str, x: Array, k: int) -> Values:
-        return self._each(x, lambda reader: reader.bound(name, None, k))
+        """Return the k error bounds that the problem's function `name` gives at each point."""
+        return self._read_at(x, lambda reader: reader.bound(name, None, k))
 
-    def _each(self, x: Array, read: Callable[[Reader], Array]) -> Values:
+    def _read_at(self, x: Array, read: Callable[[Reader], Array]) -> Values:
+        """Return the row that `read` gives for each of the points, or None where it raises.
+
+        A vectorized model is tried on all points at once, and point by point only if that fails.
+        """
         if self.vectorized or len(x) == 1:
             with suppress(Exception, SystemExit):
                 return list(read(Reader(self.model, x, lenient=True)))
-        return [None] if len(x) == 1 else [self._each(point[None], read)[0] for point in x]
+        if len(x) == 1:
+            return [None]
+        return [self._read_at(point[None], read)[0] for point in x]

@@ -7,11 +7,12 @@ import numpy as np
 
 from moidist.space.columns import Array
 
-PLAIN = (float, int, np.float64)
+PLAIN_TYPES = (float, int, np.float64)
+REMEDY_FOR_BOOLEANS = "For a <= b, return a - b."
 
 
 class NotNumbers(Exception):
-    """Its message is the remedy."""
+    """What a function returned is not real numbers. The message is the remedy."""
 
 
 class Missing(NotNumbers):
@@ -19,12 +20,19 @@ class Missing(NotNumbers):
 
 
 def as_numbers(raw: Any) -> Array:
+    """Return what a user's function returned as a new array of floats, of the same shape.
+
+    Raises:
+        Missing: if an entry is None, masked or too large for a float.
+        NotNumbers: if it is anything else but real numbers in a regular array.
+    """
+    # Plain arrays and flat lists are the common cases, and take a short way.
     if type(raw) is np.ndarray and raw.dtype.kind in "fiu":
         return raw.astype(float)
     if raw is None:
         raise NotNumbers("Does it end with `return`?")
     try:
-        if type(raw) in (tuple, list) and all(type(item) in PLAIN for item in raw):
+        if type(raw) in (tuple, list) and all(type(item) in PLAIN_TYPES for item in raw):
             return np.array(raw, float)
         return _converted(raw)
     except OverflowError:
@@ -34,6 +42,10 @@ def as_numbers(raw: Any) -> Array:
 
 
 def _converted(raw: Any) -> Array:
+    """Convert a number, or any nested container of numbers, to an array of floats.
+
+    Raises `NotNumbers` where there is a particular remedy, and otherwise `TypeError` or `ValueError`.
+    """
     if raw is None or np.ma.is_masked(raw):
         raise Missing("")
     if isinstance(raw, Mapping):
@@ -44,24 +56,28 @@ def _converted(raw: Any) -> Array:
         raise TypeError
     if isinstance(raw, list | tuple | Iterator | ValuesView):
         return _stacked(list(raw))
-    if hasattr(raw, "toarray"):
+    if hasattr(raw, "toarray"):  # a sparse matrix
         raw = raw.toarray()
     elif hasattr(raw, "detach"):  # a tensor may carry a gradient, or lie on a GPU
         raw = raw.tolist()
+
     array = np.asarray(raw)
-    if array.dtype.kind == "b":
-        raise NotNumbers("For a <= b, return a - b.")
-    if array.dtype.kind == "c" and array.imag.any():
+    kind = array.dtype.kind
+    if kind == "b":
+        raise NotNumbers(REMEDY_FOR_BOOLEANS)
+    if kind == "c" and array.imag.any():
         raise NotNumbers("Take their real part or their absolute value.")
-    if array.dtype.kind == "O":
-        return _stacked(list(array)) if array.ndim else np.array(_number(array.item()))
-    if array.dtype.kind in "USMm":
+    if kind == "O" and array.ndim:
+        return _stacked(list(array))
+    if kind == "O":
+        return np.array(_object_as_float(array.item()))
+    if kind in "USMm":  # text, bytes, dates and durations
         raise TypeError
     return array.real.astype(float)
 
 
-def _number(item: Any) -> float:
-    """Such as a Fraction or a Decimal."""
+def _object_as_float(item: Any) -> float:
+    """Convert a single number of a type that NumPy does not know, such as a Fraction or a Decimal."""
     if item is None:
         raise Missing("")
     if isinstance(item, str | bytes):
@@ -70,11 +86,17 @@ def _number(item: Any) -> float:
 
 
 def _stacked(items: list[Any]) -> Array:
-    flags = [isinstance(item, bool | np.bool_) for item in items]
-    if items and all(flags):
-        raise NotNumbers("For a <= b, return a - b.")
-    # Beside numbers, a truth value counts as 0 or 1.
-    parts = [_converted(float(i) if flag else i) for i, flag in zip(items, flags, strict=True)]
-    if len({part.shape for part in parts}) > 1:
-        parts = [part.squeeze() for part in parts]
-    return np.array(parts, float)
+    """Convert each item to floats, and stack them along a new first axis.
+
+    The items' shapes may differ by axes of length one. A truth value beside numbers counts as 0 or 1.
+    Truth values alone are refused, as they are most likely a constraint written as a comparison.
+    """
+    if items and all(isinstance(item, bool | np.bool_) for item in items):
+        raise NotNumbers(REMEDY_FOR_BOOLEANS)
+    arrays = []
+    for item in items:
+        is_truth_value = isinstance(item, bool | np.bool_)
+        arrays.append(_converted(float(item) if is_truth_value else item))
+    if len({array.shape for array in arrays}) > 1:
+        arrays = [array.squeeze() for array in arrays]
+    return np.array(arrays, float)

@@ -1,8 +1,8 @@
 """Letting an isolated model use `multiprocessing` and process pools.
 
-Those send a function as its module and name. The user's functions came here by value, so no module
-holds them. They are sent as their place among what arrived instead. A forked process has that
-list already, and a spawned one is given the packed model as it starts.
+Those send a function as its module and name. The user's functions and classes came here by value,
+so no module holds them. Each is sent as its index among the definitions that arrived instead. A
+forked process has that list already, and a spawned one is given the packed model as it starts.
 """
 
 import sys
@@ -11,39 +11,48 @@ from typing import Any
 
 from moidist.models.shipping import unpack
 
-_preparation_data = spawn.get_preparation_data
-_definitions: list[Any] = []
-_places: dict[int, int] = {}
+_standard_preparation_data = spawn.get_preparation_data
+_definitions: list[Any] = []  # the functions and classes that came by value with the model
+_index_by_id: dict[int, int] = {}
 
 
-def load(path: list[str], packed: bytes) -> Any:
-    """Unpack a model for this process and those that it starts. `path` goes before its own."""
-    sys.path[:] = dict.fromkeys([*path, *sys.path])
-    thing, _definitions[:] = unpack(packed)
-    _places.clear()
-    _places.update({id(definition): i for i, definition in enumerate(_definitions)})
+def load(import_path: list[str], packed_model: bytes) -> Any:
+    """Unpack and return a model, and let the processes that it starts use its functions too.
+
+    The folders in `import_path` are put before this process's own `sys.path`.
+    """
+    sys.path[:] = dict.fromkeys([*import_path, *sys.path])
+    model, definitions = unpack(packed_model)
+    _definitions[:] = definitions
+    _index_by_id.clear()
+    _index_by_id.update({id(definition): i for i, definition in enumerate(_definitions)})
 
     def preparation_data(name: str) -> dict[str, Any]:
-        return _preparation_data(name) | {"moidist": _Load(path, packed)}
+        """Return what a spawned process unpickles as it starts, with the model added."""
+        return _standard_preparation_data(name) | {"moidist": _Loader(import_path, packed_model)}
 
     spawn.get_preparation_data = preparation_data
-    reduction.ForkingPickler.reducer_override = _by_place  # type: ignore[method-assign]
-    return thing
+    reduction.ForkingPickler.reducer_override = _reduce_to_index  # type: ignore[method-assign]
+    return model
 
 
-class _Load:
-    """Unpickling this loads the model."""
+class _Loader:
+    """An object that calls `load` in the process that unpickles it."""
 
-    def __init__(self, *arguments: Any) -> None:
-        self._arguments = arguments
+    def __init__(self, import_path: list[str], packed_model: bytes) -> None:
+        self._arguments = (import_path, packed_model)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return load, self._arguments
 
 
-def _by_place(pickler: Any, thing: Any) -> Any:
-    return (_definition, (_places[id(thing)],)) if id(thing) in _places else NotImplemented
+def _reduce_to_index(pickler: Any, thing: Any) -> Any:
+    """Pickle one of the model's functions or classes as its index, and all else in the usual way."""
+    if id(thing) not in _index_by_id:
+        return NotImplemented
+    return _definition_at, (_index_by_id[id(thing)],)
 
 
-def _definition(place: int) -> Any:
-    return _definitions[place]
+def _definition_at(index: int) -> Any:
+    """Return the function or class of the model that was pickled as this index."""
+    return _definitions[index]

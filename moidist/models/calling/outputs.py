@@ -1,0 +1,307 @@
+"""Finding the values, error bounds and constraints in what the model returned.
+
+Throughout, `raw` is something as the user's code returned it, and `traits` are the form of the
+model's earlier answers, or None while it has not answered well yet. An answer of the wrong form
+raises `InputError`. One by which the model gives up at a point, such as NaN, raises `NoValue`.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from moidist.errors import InputError, NoValue, ShapeError, suggestion
+from moidist.formulas.program import TAKE, Program
+from moidist.formulas.samples import Traits
+from moidist.models.evaluation import Evaluation
+from moidist.models.model import Model
+from moidist.space.columns import Array
+from moidist.table.table import CONSTRAINT, ERROR, OWN, VALUE, Outputs, is_usable
+
+from .reader import FullerAnswer, Reader
+
+MOST_LISTED = 20  # names of outputs that a message lists
+
+
+def read_outputs(
+    reader: Reader, evaluation: Evaluation, traits: Traits | None
+) -> tuple[Outputs, list[dict[str, Any]] | None, Traits]:
+    """Return an evaluation's columns except derivatives, each point's extras, and its traits.
+
+    The objectives and the outputs that limits or formulas use become columns, with their error
+    bounds. So do the constraints, whose functions are called here. All other named outputs are
+    extras. If `traits` are given, the answer must match them. Otherwise they are derived from it.
+    """
+    model = reader.model
+    formulas = model.formulas
+    values: Any = evaluation.values
+    extras = _extras_as_dict(evaluation.extras)
+    k = formulas.k
+    names: tuple[str, ...] = ()  # of the objectives that the model returns, which are no formulas
+
+    by_name = isinstance(values, Mapping) and model.objective_names is not None
+    if by_name:
+        names = formulas.given(0)
+        extras = {name: raw for name, raw in values.items() if name not in names} | extras
+        values = _in_order(reader, values, names)
+
+    outputs: Outputs = {}
+    if names or not by_name:  # all objectives may be formulas
+        objectives = _read_objectives(reader, values, traits)
+        if not formulas.judged:
+            k = objectives.shape[1]
+        names = formulas.given(k)
+        outputs = _one_column_each(VALUE, names, objectives)
+
+    if traits is None:
+        for name in model.output_errors:  # a misspelt name is refused at the first answer
+            _look_up(extras, name, "value_error")
+    if model.limits or model.program.texts:
+        for name in formulas.needed(k)[len(names) :]:
+            raw = _look_up_needed(model, name, names, extras)
+            may_be_array = formulas.may_be_array(name, k)
+            outputs[VALUE, name] = _read_needed_output(reader, name, raw, traits, may_be_array)
+            del extras[name]
+    formulas.program.require_no_clash(outputs, [extras])
+
+    _add_value_errors(outputs, reader, evaluation.value_error, names, extras)
+    counts, own_count = _add_constraints(outputs, reader, evaluation.constraints)
+    if traits is None:
+        widths = {name: outputs[VALUE, name].shape[1] for name in formulas.program.outputs}
+        traits = replace(formulas.form(k, False, counts, own_count, widths), by_name=by_name)
+    else:
+        _require_same_constraints(counts, own_count, traits)
+    return outputs, reader.extras(extras or None), traits
+
+
+def _extras_as_dict(raw: Any) -> dict[Any, Any]:
+    """Return a copy of an `Evaluation`'s extras, which is empty if it has none."""
+    try:
+        return {} if raw is None else dict(raw)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"extras must be a dict that JSON can hold: {error}") from None
+
+
+def _in_order(reader: Reader, raw_outputs: Mapping[str, Any], names: tuple[str, ...]) -> list[Any]:
+    """Pick the objectives `names` out of an answer by name, as if the model had listed them.
+
+    The list has one raw value for each objective or, if the model is vectorized, one row of all
+    objectives for each point.
+    """
+    raw_values = [_look_up(raw_outputs, name, "objective_names") for name in names]
+    if not (reader.model.vectorized and names):
+        return raw_values
+    columns = [reader.rows(name, raw, 1) for name, raw in zip(names, raw_values, strict=True)]
+    return list(np.hstack(columns))
+
+
+def _one_column_each(kind: str, names: Sequence[str], block: Array) -> Outputs:
+    """Split an (m, names) array into the (m, 1) columns of a table."""
+    return {(kind, name): block[:, i : i + 1] for i, name in enumerate(names)}
+
+
+def _read_objectives(reader: Reader, raw: Any, traits: Traits | None) -> Array:
+    """Return the (m, count) values of the objectives that are no formulas.
+
+    Their count must agree with `traits` or, at the first answer, with every argument of the problem
+    that has one entry for each objective.
+    """
+    model = reader.model
+    if not model.vectorized:
+        raw = reader.numbers("objectives", raw)
+        # Before any shape is looked at: a solver that gives up rarely bothers with the rest.
+        if not is_usable(raw).all():
+            raise NoValue(unusable_message("objectives", raw))
+
+    formula_count = len(set(model.objective_names or ()) & model.program.texts.keys())
+    expected_count = traits.k - formula_count if traits else None
+    objectives = reader.rows("objectives", raw, expected_count)
+    count = objectives.shape[1]
+    if not count:
+        raise InputError("objectives returned no values.")
+
+    if traits is None:
+        for argument, stated_count in model.stated_counts().items():
+            if stated_count != count + formula_count:
+                message = f"{argument} has {stated_count} entries, but objectives returned {count} values."
+                if formula_count:
+                    message += " With formulas, return the outputs as a dict by name."
+                raise InputError(message)
+    return objectives
+
+
+def _look_up_needed(
+    model: Model, name: str, objective_names: tuple[str, ...], extras: dict[str, Any]
+) -> Any:
+    """Return the raw output `name`, which a limit or a formula needs, from an answer's extras.
+
+    If it is missing, the error says who needs it, and suggests a name that may have been meant.
+    """
+    program = model.program
+    # Named objectives are here only so that the message can suggest them.
+    available = dict.fromkeys(objective_names if model.objective_names else ()) | extras
+    if name not in program.outputs:
+        return _look_up(available, name, "limits")
+    place = program.places[program.results[name]]
+    other_names = [*model.domain.names, *program.texts]
+    return _look_up(available, name, f"{place} is unknown. The formula", other_names)
+
+
+def _look_up(
+    outputs: Mapping[Any, Any], name: str, asker: str, other_names: Sequence[str] = ()
+) -> Any:
+    """Return `outputs[name]`, or raise an `InputError` that says that `asker` needs it.
+
+    For a formula, `other_names` are the variables and formulas that may have been meant too. If
+    there is a close match, the formula is misspelt and no point will fit it: that is a `ShapeError`.
+    """
+    if name in outputs:
+        return outputs[name]
+    output_names = list(map(str, outputs))
+    if output_names:
+        general_remedy = f"It has {', '.join(output_names[:MOST_LISTED])}."
+    else:
+        general_remedy = "Return a dict of outputs by name."
+    remedy = suggestion(name, [*output_names, *other_names], general_remedy)
+    message = f"{asker} has {name!r}, but the model's answer does not. {remedy}"
+    if other_names and remedy != general_remedy:
+        raise ShapeError(message)
+    raise InputError(message)
+
+
+def _read_needed_output(
+    reader: Reader, name: str, raw: Any, traits: Traits | None, may_be_array: bool
+) -> Array:
+    """Return an output that a limit or a formula uses, flattened to (m, entries).
+
+    Unless it `may_be_array`, it must be one number at each point.
+    """
+    values = reader.numbers(name, raw)
+    if not reader.model.vectorized and not (values.size and is_usable(values).all()):
+        raise NoValue(f"{name} is empty, NaN or infinite, so no limit or formula can use it")
+
+    leading_axes = len(reader.leading_shape)
+    shape = [size for size in values.shape[leading_axes:] if size != 1]  # at one point
+    entry_count = prod(shape)
+    is_forbidden_array = bool(shape) and not may_be_array
+    if is_forbidden_array and traits is None:
+        raise InputError(
+            f"{name} has {entry_count:,} entries, and a limit needs one number. Put the limit on a "
+            f'formula such as "max({name})".'
+        )
+    if len(shape) > 1 and _is_indexed(name, reader.model.program):
+        raise ShapeError(
+            f"{name} has the shape {tuple(shape)}, and formulas index only flat arrays. Flatten it."
+        )
+    if is_forbidden_array:
+        raise InputError(changed_length_message(name, entry_count, 1))
+    flat_values = values.reshape(*values.shape[:leading_axes], -1)
+    return reader.rows(name, flat_values, entry_count)
+
+
+def _is_indexed(output_name: str, program: Program) -> bool:
+    """Tell whether a formula takes entries, as in a[0], of anything that depends on this output."""
+    indexing_steps = (step for step in program.steps if step.operation == TAKE)
+    return any(output_name in program.reads(step.operands) for step in indexing_steps)
+
+
+def _add_value_errors(
+    outputs: Outputs,
+    reader: Reader,
+    raw: Any,
+    objective_names: tuple[str, ...],
+    extras: Mapping[str, Any],
+) -> None:
+    """Add to `outputs` the error bounds that came with the values, or that a function gives.
+
+    `raw` is the `Evaluation`'s `value_error`. Without one, the problem's is called if it is a
+    function. Either may give bounds for the objectives in their order, or for any outputs by name.
+    One number for a point also holds for the outputs that formulas use.
+    """
+    model = reader.model
+    if raw is None and callable(model.value_error):
+        raw = reader.run(model.value_error)
+        if raw is None:
+            reader.numbers("value_error", raw)  # raises, and asks for the missing `return`
+        for name in objective_names:  # an objective that the function does not name is exact
+            outputs[ERROR, name] = np.zeros((len(reader.x), 1))
+    if raw is None:
+        return
+
+    if isinstance(raw, Mapping):
+        values = {name: column for (kind, name), column in outputs.items() if kind == VALUE}
+        all_outputs = {**extras, **values}
+        for name, raw_bound in raw.items():
+            width = np.size(_look_up(all_outputs, name, "value_error")) // len(reader.x)
+            bound = reader.bound("value_error", raw_bound, width)
+            outputs[ERROR, name] = np.nan_to_num(bound, nan=np.inf, posinf=np.inf)
+        return
+
+    names = objective_names
+    if model.program.texts and np.ndim(raw) == len(reader.leading_shape):
+        names = tuple(dict.fromkeys([*objective_names, *model.program.outputs]))
+    outputs |= read_error_bounds(reader, "value_error", raw, ERROR, names)
+
+
+def read_error_bounds(
+    reader: Reader, argument: str, raw: Any, kind: str, names: tuple[str, ...]
+) -> Outputs:
+    """Return an (m, 1) column of this `kind` for each of the outputs `names`: its error bounds.
+
+    `argument` is "value_error" or "gradient_error". If `raw` is None, the problem's function of
+    that name is called. If the problem states constants instead, there are no columns.
+    """
+    if raw is None and not callable(getattr(reader.model, argument)):
+        return {}
+    bounds = reader.bound(argument, raw, len(names))
+    bounds[np.isnan(bounds)] = np.inf  # NaN would read as if no bound had come
+    return _one_column_each(kind, names, bounds)
+
+
+def _add_constraints(outputs: Outputs, reader: Reader, raw: Any) -> tuple[tuple[int, ...], int]:
+    """Call the problem's constraint functions, and add their values to `outputs`.
+
+    `raw` holds the `Evaluation`'s own constraints, if any, which are added too. Returns the number
+    of values of each of the problem's constraints, and the number of the `Evaluation`'s.
+    """
+    counts = []
+    for i, constraint in enumerate(reader.model.constraints):
+        if constraint.matrix is None:
+            values = reader.constraint(i)
+            outputs[CONSTRAINT, str(i)] = values
+            counts.append(values.shape[1])
+        else:
+            counts.append(len(constraint.matrix))  # a linear one needs no column
+    if raw is None:
+        return tuple(counts), 0
+    outputs[OWN] = reader.rows("constraints", raw)[:, ::-1]  # a table holds the last first
+    return tuple(counts), outputs[OWN].shape[1]
+
+
+def _require_same_constraints(counts: tuple[int, ...], own_count: int, traits: Traits) -> None:
+    """Refuse an answer whose numbers of constraint values differ from the earlier answers'."""
+    if counts == traits.counts and own_count == traits.own:
+        return
+    total = sum(counts) + own_count
+    usual_total = sum(traits.counts) + traits.own
+    error_type = FullerAnswer if total > usual_total else InputError
+    raise error_type(
+        f"The model gave {total} constraints here, but {usual_total} before. It must answer in the "
+        "same form everywhere."
+    )
+
+
+def changed_length_message(name: str, width: int, usual_width: int) -> str:
+    """Say that the array output `name` has changed its length, and what to do about it."""
+    return (
+        f"{name} has {width:,} entries here, but had {usual_width:,} before. Give it the same length "
+        "at every point, such as by sampling it at fixed places."
+    )
+
+
+def unusable_message(function_name: str, values: Array) -> str:
+    """Say why these values, of which at least one is not finite or is huge, cannot be used."""
+    what = "a value too large to compute with" if np.isfinite(values).all() else "NaN or infinity"
+    return f"{function_name} returned {what}: {values.tolist()}"
