@@ -7,6 +7,10 @@ import numpy as np
 
 from moidist.space.columns import Array, Columns
 
+# The quantile of an equality's absolute values that is taken for its size. It is high, as most
+# points may have been aimed at its zeros.
+SIZE_QUANTILE = 0.9
+
 
 @dataclass(frozen=True)
 class Traits:
@@ -17,7 +21,7 @@ class Traits:
     equality: tuple[bool, ...]  # for each constraint: the problem's, the answer's own, the limits
     limited: tuple[int, ...] = ()  # for each limit, its objective, or -1 for another output
     counts: tuple[int, ...] = ()  # of the values of each of the problem's constraints
-    own: int = 0  # constraints that come with the answer
+    own: int = 0  # the number of constraints that come with the answer
     widths: tuple[tuple[str, int], ...] = ()  # the entries of each output that a formula uses
     by_name: bool = field(default=False, compare=False)  # the answer is a mapping
     presumed: bool = field(default=False, compare=False)  # from a sheet; the model may say more
@@ -25,47 +29,59 @@ class Traits:
 
 @dataclass
 class Samples(Columns):
-    """A Jacobian that was not asked for is NaN.
+    """The objectives and constraints at m points, with their error bounds.
 
-    So is all but x where the model failed, except constraints that are known nonetheless.
+    A Jacobian that was not asked for is NaN. Where the model failed, so are the objectives, and all
+    constraints but those that are known nonetheless.
     """
 
     x: Array  # in the user's units, fixed variables included
-    f: Array
-    value_error: Array
-    constraints: Array
+    f: Array  # (m, k)
+    value_error: Array  # (m, k)
+    constraints: Array  # (m, c), feasible where <= 0, or == 0 for an equality
     jacobian: Array  # (m, k, n) for the free variables; (m, k, 0) if the model has none
-    gradient_error: Array
+    gradient_error: Array  # (m, k)
     limit_error: Array  # (m, limits) of the limited outputs; (m, 0) if only objectives have errors
 
     @property
     def failed(self) -> Array:
+        """The mask of the points at which the model gave no objectives."""
         return np.isnan(self.f[..., 0])
 
     def feasible(self, traits: Traits, tolerance: float = 0.0) -> Array:
+        """Return the mask of the points that have objectives and meet all constraints.
+
+        `tolerance` is the relative amount by which an equality may be missed.
+        """
         return ~self.failed & meets(self.constraints, traits, tolerance)
 
     def failed_infeasible(self, traits: Traits) -> Array:
-        """Where the model failed beyond a constraint, which is not held against it."""
+        """Return the mask of the failures beyond a constraint, which are not held against the model."""
         return self.failed & is_beyond(self.constraints, traits)
 
     def constraint_errors(self, traits: Traits) -> Array:
-        """A limit is stated for its output's worst value, which is up to 2 xi off."""
+        """Return the (m, c) error bounds of the constraints, which are 0 except at the limits.
+
+        A limit's column holds the excess of its output's worst value, which is the value plus its
+        error bound. The true excess can lie below that by twice the bound.
+        """
         errors = np.zeros(self.constraints.shape)
-        if limits := self.limit_error.shape[1]:
-            errors[:, -limits:] = 2 * np.nan_to_num(self.limit_error)
-        for column, objective in enumerate(traits.limited, -len(traits.limited)):
+        limit_count = self.limit_error.shape[1]
+        if limit_count:  # the limits are the last columns
+            errors[:, -limit_count:] = 2 * np.nan_to_num(self.limit_error)
+        for column, objective in enumerate(traits.limited, start=-len(traits.limited)):
             if objective >= 0:
                 errors[:, column] = 2 * np.nan_to_num(self.value_error[:, objective])
         return errors
 
     def designs(self, rows: Array) -> "Designs":
+        """Return these rows, which the caller knows to be feasible, as designs."""
         return Designs(self.x, self.f, self.value_error)[rows]
 
 
 @dataclass
 class Designs(Columns):
-    """Evaluated, feasible points."""
+    """Evaluated, feasible points, with objectives to minimise."""
 
     x: Array
     f: Array
@@ -73,30 +89,38 @@ class Designs(Columns):
 
     @classmethod
     def none(cls, variables: int, k: int) -> Self:
+        """Return an empty set of designs for so many variables and objectives."""
         return cls(np.empty((0, variables)), np.empty((0, k)), np.empty((0, k)))
 
     @property
     def best(self) -> Array:
+        """The (m, k) lowest values that the true objectives can have."""
         return self.f - self.value_error
 
     @property
     def worst(self) -> Array:
+        """The (m, k) highest values that the true objectives can have."""
         return self.f + self.value_error
 
     def extremes(self) -> Self:
-        """The best in each objective."""
+        """Return for each objective the design whose worst value is lowest; none if there are none."""
         return self[self.worst.argmin(axis=0)] if len(self) else self
 
 
 def meets(constraints: Array, traits: Traits, tolerance: float = 0.0) -> Array:
-    """An equality may be missed by `tolerance` times the size that it has away from its zeros."""
+    """Return the mask of the rows of `constraints` that meet them all. NaN meets nothing.
+
+    An inequality must be <= 0. An equality may miss 0 by `tolerance` times its size, which is a high
+    quantile of its absolute values over these rows.
+    """
     violation = np.where(traits.equality, np.abs(constraints), constraints)
     if tolerance and any(traits.equality) and len(violation):
-        size = np.quantile(np.nan_to_num(violation), 0.9, axis=0)  # most may be aimed at zero
-        violation = violation - tolerance * size * traits.equality
+        sizes = np.quantile(np.nan_to_num(violation), SIZE_QUANTILE, axis=0)
+        violation = violation - np.where(traits.equality, tolerance * sizes, 0.0)
     return np.asarray((violation <= 0).all(axis=-1))
 
 
 def is_beyond(constraints: Array, traits: Traits) -> Array:
-    """Where an inequality is known to be violated."""
-    return np.asarray(((constraints > 0) & ~np.array(traits.equality, bool)).any(axis=-1))
+    """Return the mask of the rows of `constraints` in which an inequality is known to be violated."""
+    is_inequality = ~np.array(traits.equality, bool)
+    return np.asarray(((constraints > 0) & is_inequality).any(axis=-1))

@@ -14,7 +14,7 @@ ERROR = "error"
 SLOPE = "slope"
 SLOPE_ERROR = "slope_error"
 CONSTRAINT = "constraint"
-Key = tuple[str, str]
+Key = tuple[str, str]  # a column's kind and name
 Outputs = dict[Key, Array]  # each is (m, width), with NaN for what did not come
 # An `Evaluation`'s constraints, the last first: a sheet does not say where they begin.
 OWN: Key = (CONSTRAINT, "own")
@@ -27,11 +27,14 @@ LARGEST_VALUE = 1e250  # slopes reach 2^44 times a value and more, and must stay
 
 
 def is_usable(values: Array) -> Array:
+    """Return the mask of the entries that are neither NaN nor too large to compute with."""
     return np.abs(values) <= LARGEST_VALUE
 
 
 @dataclass
 class Table:
+    """Evaluations of the model, one to a row: the point, how it went, and the outputs by key."""
+
     x: Array  # in the user's units, fixed variables included
     version: Array  # of the reduced model that answered; 0 for any other model
     fidelity: Array  # 0 is the finest
@@ -45,127 +48,172 @@ class Table:
 
     @classmethod
     def blank(cls, x: Array) -> Self:
+        """Return a table of the (m, n) points x in which nothing has been evaluated yet."""
         m = len(x)
-        version, fidelity, attempts, strikes = np.zeros((4, m), np.int32)
-        notes = np.empty(m, object), np.empty(m, object)
         return cls(
-            x, version, fidelity, np.zeros(m, bool), attempts, np.zeros(m), strikes, *notes, {}
+            x=x,
+            version=np.zeros(m, np.int32),
+            fidelity=np.zeros(m, np.int32),
+            answered=np.zeros(m, bool),
+            attempts=np.zeros(m, np.int32),
+            cost=np.zeros(m),
+            strikes=np.zeros(m, np.int32),
+            reason=np.empty(m, object),
+            extras=np.empty(m, object),
+            outputs={},
         )
 
     @classmethod
     def join(cls, tables: Iterable["Table"]) -> "Table":
+        """Return the rows of one or more tables in order, with NaN for outputs that a table lacks."""
         tables = list(tables)
-        columns = zip(*(table.fields().values() for table in tables), strict=True)
-        outputs = stacked([table.outputs for table in tables], list(map(len, tables)))
-        return cls(*map(np.concatenate, columns), outputs)  # type: ignore[call-arg, arg-type]
+        fields = {
+            name: np.concatenate([getattr(table, name) for table in tables])
+            for name in tables[0].fields()
+        }
+        outputs = stacked([table.outputs for table in tables], [len(table) for table in tables])
+        return cls(**fields, outputs=outputs)
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: Any) -> "Table":
-        """A slice is a view."""
-        rows = rows if isinstance(rows, slice) or rows.dtype != bool else np.flatnonzero(rows)
+        """Return some rows: a view for a slice, and a copy for a mask or an array of indices."""
+        is_slice = isinstance(rows, slice)
+        if not is_slice and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
 
-        def part(column: Array) -> Array:
-            return column[rows] if isinstance(rows, slice) else column.take(rows, axis=0)
+        def selected(column: Array) -> Array:
+            """Return one column's rows. `take` is faster than indexing where rows are short."""
+            return column[rows] if is_slice else column.take(rows, axis=0)
 
-        outputs = {key: part(column) for key, column in self.outputs.items()}
-        return Table(*map(part, self.fields().values()), outputs)  # type: ignore[call-arg, arg-type]
+        fields = {name: selected(column) for name, column in self.fields().items()}
+        outputs = {key: selected(column) for key, column in self.outputs.items()}
+        return Table(**fields, outputs=outputs)
 
     def __setitem__(self, rows: Array, other: "Table") -> None:
+        """Overwrite these rows with the other table's. Outputs that it lacks become NaN there."""
         for name, column in other.fields().items():
             getattr(self, name)[rows] = column
         for key in self.outputs | other.outputs:
             self.put(key, rows, other.column(key))
 
     def fields(self) -> dict[str, Array]:
-        """All but the outputs."""
+        """Return the table's arrays by their names, all but the outputs."""
         return {name: column for name, column in vars(self).items() if name != "outputs"}
 
     def column(self, key: Key, width: int | None = None) -> Array:
-        """(m, width), cut or filled up with NaN; by default as wide as it is."""
-        found = self.outputs[key] if key in self.outputs else np.empty((len(self), 0))
-        return found if width is None else _resized(found, width)
+        """Return an output as an (m, width) array, cut off or filled up with NaN.
+
+        By default it is as wide as it is stored, which is 0 if the table lacks it. It is a copy only
+        if it had to be filled up.
+        """
+        column = self.outputs[key] if key in self.outputs else np.empty((len(self), 0))
+        return column if width is None else _resized(column, width)
 
     def block(self, kind: str, names: Sequence[str]) -> Array:
-        """(m, names) of outputs that are single numbers."""
-        return np.hstack([np.empty((len(self), 0)), *(self.column((kind, n), 1) for n in names)])
+        """Return outputs that are single numbers as a new (m, names) array, with NaN where missing."""
+        columns = [self.column((kind, name), 1) for name in names]
+        no_columns = np.empty((len(self), 0))  # hstack needs at least one array
+        return np.hstack([no_columns, *columns])
 
     def put(self, key: Key, rows: Any, values: Array) -> None:
+        """Write (rows, width) values into an output, which is created or widened with NaN as needed."""
         width = max(self.column(key).shape[1], values.shape[1])
         self.outputs[key] = self.column(key, width)
         self.outputs[key][rows] = _resized(values, width)
 
     @property
     def finest(self) -> "Table":
+        """The rows of the finest fidelity; the table itself if it has no others."""
         return self[self.fidelity == 0] if self.fidelity.any() else self
 
     @property
     def uncalled(self) -> Array:
-        """Where `keep_feasible` spared the model."""
+        """The mask of the points that were known to be infeasible, so the model was not called."""
         return np.asarray(self.reason == NOT_CALLED)
 
     @property
     def incomplete(self) -> Array:
-        """Rows that were told with only some outputs. They are neither designs nor failures."""
+        """The mask of the rows told with only some outputs, which are neither designs nor failures."""
         return np.asarray(self.reason == INCOMPLETE)
 
     @property
     def settled(self) -> Array:
-        """Where there is an answer, or a failure that counts."""
+        """The mask of the rows that have an answer, or a failure that counts against `retries`."""
         return np.asarray(self.answered | (self.strikes > 0))
 
     def identities(self) -> list[bytes]:
+        """Return a key for each row, which is equal where point, version and fidelity are."""
         return point_keys(np.c_[self.x, self.version, self.fidelity])
 
     def latest(self) -> "Table":
-        """One row for each evaluation: a later row supersedes an earlier one."""
-        last = {key: row for row, key in enumerate(self.identities())}
-        return self if len(last) == len(self) else self[np.array(list(last.values()))]
+        """Return the last row of each evaluation, in the order in which the evaluations first occur."""
+        last_rows = {identity: row for row, identity in enumerate(self.identities())}
+        if len(last_rows) == len(self):
+            return self
+        return self[np.array(list(last_rows.values()))]
 
     def named(self, without: Sequence[str]) -> list[dict[str, Any]]:
-        """Each row's outputs as plain data."""
-        rows: list[dict[str, Any]] = [{} for _ in self.x]
+        """Return for each row its extras and its outputs' values by name, as plain Python data.
+
+        The outputs named in `without` are left out, and so is any that is all NaN in that row.
+        """
+        rows: list[dict[str, Any]] = [dict(extras or {}) for extras in self.extras]
         for (kind, name), column in self.outputs.items():
-            if kind == VALUE and name not in without:
-                values = (column[:, 0] if column.shape[1] == 1 else column).tolist()
-                for row in np.flatnonzero(~np.isnan(column).all(axis=1)):
-                    rows[row][name] = values[row]
-        return [(extras or {}) | row for row, extras in zip(rows, self.extras, strict=True)]
+            if kind != VALUE or name in without:
+                continue
+            is_scalar = column.shape[1] == 1
+            values = column[:, 0].tolist() if is_scalar else column.tolist()
+            for row in np.flatnonzero(~np.isnan(column).all(axis=1)):
+                rows[row][name] = values[row]
+        return rows
 
 
 def stacked(parts: Sequence[Outputs], lengths: Sequence[int]) -> Outputs:
-    """One below the other."""
+    """Stack several sets of outputs, of `lengths` rows each, one below the other.
+
+    Where a part lacks a column, or has a narrower one, it is filled up with NaN.
+    """
     if len(parts) == 1:
         return dict(parts[0])
-    joined = {}
-    for key in {key: None for part in parts for key in part}:
+    outputs = {}
+    for key in dict.fromkeys(key for part in parts for key in part):
         try:
-            joined[key] = np.concatenate([part[key] for part in parts])
+            outputs[key] = np.concatenate([part[key] for part in parts])
         except (KeyError, ValueError):  # some lack it, or are narrower
-            width = max(part[key].shape[1] for part in parts if key in part)
-            given = (p.get(key, np.empty((m, 0))) for p, m in zip(parts, lengths, strict=True))
-            joined[key] = np.concatenate([_resized(column, width) for column in given])
-    return joined
+            columns = [
+                part.get(key, np.empty((length, 0)))
+                for part, length in zip(parts, lengths, strict=True)
+            ]
+            width = max(column.shape[1] for column in columns)
+            outputs[key] = np.concatenate([_resized(column, width) for column in columns])
+    return outputs
 
 
 def padded(rows: Sequence[Array | None]) -> Array:
-    """As one column, with NaN for those that are missing."""
-    column = np.full((len(rows), max((len(r) for r in rows if r is not None), default=0)), np.nan)
-    for target, row in zip(column, rows, strict=True):
+    """Stack flat arrays as the rows of one, filling up with NaN those that are short or None."""
+    width = max((len(row) for row in rows if row is not None), default=0)
+    column = np.full((len(rows), width), np.nan)
+    for i, row in enumerate(rows):
         if row is not None:
-            target[: len(row)] = row
+            column[i, : len(row)] = row
     return column
 
 
 def point_keys(x: Array) -> list[bytes]:
-    """A point is identified by the exact bits of its coordinates."""
-    return (x + 0.0).ravel().view(f"V{8 * x.shape[1]}").tolist()
+    """Return a hashable key for each of the (m, n) points: the exact bytes of its coordinates."""
+    coordinates = (x + 0.0).ravel()  # adding 0.0 turns -0.0 into 0.0
+    bytes_per_point = 8 * x.shape[1]
+    return coordinates.view(f"V{bytes_per_point}").tolist()
 
 
 def _resized(column: Array, width: int) -> Array:
-    if column.shape[1] >= width:
-        return column if column.shape[1] == width else column[:, :width]
+    """Return a 2-D array with this width: itself, a view of its first entries, or a copy with NaN."""
+    if column.shape[1] == width:
+        return column
+    if column.shape[1] > width:
+        return column[:, :width]
     wider = np.full((len(column), width), np.nan)
     wider[:, : column.shape[1]] = column
     return wider

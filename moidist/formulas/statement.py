@@ -1,0 +1,259 @@
+"""What a problem states, without its code: the names, error bounds, constraints and fidelities.
+
+`Formulas` builds on this, and applies it to a table of evaluations. Throughout, k is the number of
+objectives. Methods take it as an argument where the model may not have shown it yet.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from moidist.errors import InputError
+from moidist.space.columns import Array
+from moidist.space.domain import Domain
+from moidist.space.region import Region
+from moidist.table.table import CONSTRAINT, FIDELITY, OWN, VALUE
+
+from .constraints import Condition, Constraint, region_of
+from .digits import Digits
+from .evaluating import Evaluating
+from .limits import Limit
+from .program import Program
+from .samples import Traits
+from .titles import Titles, sheet_titles
+
+
+@dataclass(eq=False)
+class Statement:
+    """A problem without its code, and what a study has learnt about the form of its answers."""
+
+    domain: Domain
+    stated_names: tuple[str, ...] | None  # of the objectives; None if the user gave none
+    maximize: Array
+    constraints: list[Constraint]
+    limits: tuple[Limit, ...]
+    # The objectives' error bounds. None stands for a function, whose answers are in the table.
+    value_error: Array | None
+    gradient_error: Array | None
+    program: Program = field(default_factory=Program)  # the user's formulas, compiled
+    output_errors: dict[str, float] = field(default_factory=dict)  # of those that are no objectives
+    fidelities: dict[str, float] = field(default_factory=dict)  # their costs; the finest is last
+    traits: Traits | None = None  # the form of the answers, once that is known
+    digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
+    units: dict[str, str] = field(default_factory=dict)  # as sheets and programs have stated them
+
+    # Objectives, outputs and formulas
+
+    @property
+    def k(self) -> int:
+        """The number of objectives; 0 while they have no names and the model has not answered."""
+        return self.traits.k if self.traits else len(self.stated_names or ())
+
+    @property
+    def objective_names(self) -> tuple[str, ...]:
+        return self.names_for(self.k)
+
+    def names_for(self, k: int) -> tuple[str, ...]:
+        """Return the objectives' names as the user stated them, or else f1 to fk."""
+        return self.stated_names or tuple(f"f{i + 1}" for i in range(k))
+
+    @property
+    def signs(self) -> Array:
+        """The (k,) factors, 1 or -1, that turn each objective into one to minimise, and back."""
+        return np.resize(np.where(self.maximize, -1.0, 1.0), self.k)
+
+    def given(self, k: int) -> tuple[str, ...]:
+        """Return the names of the objectives that the model gives itself, which are no formulas."""
+        return tuple(name for name in self.names_for(k) if name not in self.program.texts)
+
+    def needed(self, k: int) -> tuple[str, ...]:
+        """Return the names of the outputs that every answer must have.
+
+        Those are the objectives that are `given`, then outputs with a limit, then outputs that
+        formulas use.
+        """
+        limited = [limit.name for limit in self.limits if limit.name not in self.program.texts]
+        return tuple(dict.fromkeys([*self.given(k), *limited, *self.program.outputs]))
+
+    @cached_property
+    def judged(self) -> list[str]:
+        """The names of the formulas that designs are judged by: objectives, and those with a limit."""
+        limited = [limit.name for limit in self.limits]
+        names = dict.fromkeys([*(self.stated_names or ()), *limited])
+        return [name for name in names if name in self.program.texts]
+
+    @cached_property
+    def known(self) -> list[str]:
+        """The names of the `judged` formulas that use no output, and so need no evaluation."""
+        program = self.program
+        return [name for name in self.judged if not program.reads([program.results[name]])]
+
+    def may_be_array(self, name: str, k: int) -> bool:
+        """Tell whether an output may have several entries, which objectives and limits forbid."""
+        return name not in self.names_for(k) and all(name != limit.name for limit in self.limits)
+
+    def evaluating(self, traits: Traits | None = None) -> Evaluating:
+        """Return what computes the formulas, for answers of these `traits` or else the study's."""
+        traits = traits or self.traits
+        errors = dict(self.output_errors)
+        if traits and self.value_error is not None:
+            names = self.names_for(traits.k)
+            errors |= zip(names, np.resize(self.value_error, len(names)).tolist(), strict=True)
+        widths = dict(traits.widths) if traits else {}
+        return Evaluating(self.program, self.domain.names, widths, errors)
+
+    def stated_error(self, name: str) -> float:
+        """Return the constant error bound that the problem states for an output, or 0 if none."""
+        if name in self.output_errors or self.value_error is None:
+            return self.output_errors.get(name, 0.0)
+        bounds = self.value_error.ravel()  # one for all objectives, or one for each
+        objective_names = self.names_for(max(self.k, len(bounds)))
+        if name in objective_names:
+            return float(bounds[objective_names.index(name) % len(bounds)])
+        return 0.0
+
+    def note_units(self, units: Mapping[str, str], source: str) -> None:
+        """Remember the units, by name, that `source`, a sheet or a program, states.
+
+        Raises:
+            InputError: if one differs from the unit that the study has for that name.
+        """
+        for name, unit in units.items():
+            if self.units.get(name, unit) != unit:
+                raise InputError(
+                    f"{source} gives {name} in {unit}, but this study has it in {self.units[name]}. "
+                    f"moidist converts no units: give {name} in {self.units[name]} throughout."
+                )
+        self.units = self.units | dict(units)
+
+    # Constraints
+
+    @cached_property
+    def region(self) -> Region:
+        """The part of the domain that the linear constraints allow."""
+        return region_of(self.domain, self.constraints)
+
+    @property
+    def functions(self) -> list[int]:
+        """The positions in `constraints` of those that are functions, and not linear."""
+        return [i for i, constraint in enumerate(self.constraints) if constraint.matrix is None]
+
+    def conditions(self, counts: Sequence[int], own: int) -> list[Condition]:
+        """Return a condition for each column of the constraints.
+
+        First come the problem's constraints, which have `counts` values each. Then come the `own`
+        ones that the model returns in an `Evaluation`, and last the limits.
+        """
+        conditions = []
+        for i, (constraint, count) in enumerate(zip(self.constraints, counts, strict=True)):
+            for side in constraint.sides(count):
+                conditions.append(Condition((CONSTRAINT, str(i)), *side))
+        for entry in reversed(range(own)):  # a table holds the last of these first
+            conditions.append(Condition(OWN, entry, 1, 0.0))
+        for limit in self.limits:
+            conditions.append(Condition((VALUE, limit.name), 0, limit.sign, limit.value))
+        return conditions
+
+    def columns(self) -> list[Condition]:
+        """Return how each objective to minimise, and then each constraint, follows from an output.
+
+        An objective is written like a constraint, as sign * (output - 0).
+        """
+        signs = self.signs.astype(int).tolist()
+        objectives = [
+            Condition((VALUE, name), 0, sign, 0.0)
+            for name, sign in zip(self.objective_names, signs, strict=True)
+        ]
+        return objectives + self.conditions(self.known_traits.counts, self.known_traits.own)
+
+    # The form of the answers
+
+    @property
+    def known_traits(self) -> Traits:
+        """The form of the answers, for callers that run only once it is known."""
+        assert self.traits is not None
+        return self.traits
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the model itself, and not only a sheet, has shown the form of its answers."""
+        return self.traits is not None and not self.traits.presumed
+
+    def form(
+        self, k: int, has_jacobian: bool, counts: Sequence[int], own: int, widths: Mapping[str, int]
+    ) -> Traits:
+        """Return the traits of answers to this problem that have these sizes.
+
+        `counts` are the numbers of values of the problem's constraints, `own` is the number of
+        constraints in the answer, and `widths` are the lengths of the outputs that formulas use.
+
+        Raises:
+            ShapeError: if the formulas do not fit outputs of these widths.
+        """
+        traits = Traits(
+            k=k,
+            has_jacobian=has_jacobian,
+            equality=tuple(condition.equality for condition in self.conditions(counts, own)),
+            # A limit on "f3" is on some other output if there are only two objectives.
+            limited=tuple(limit.objective if limit.objective < k else -1 for limit in self.limits),
+            counts=tuple(counts),
+            own=own,
+            widths=tuple(sorted(widths.items())),
+        )
+        self.evaluating(traits).require_numbers(self.judged)
+        return traits
+
+    def titles(self) -> Titles:
+        """Return a sheet's headings after the variables', each with its field and index in `Samples`.
+
+        There are none while the form of the answers is unknown.
+        """
+        if self.traits is None:
+            return {}
+        return sheet_titles(self.domain, self.objective_names, self.limits, self.traits)
+
+    @property
+    def output_names(self) -> tuple[str, ...]:
+        """The names of the objectives, followed by the headings of the constraints' columns."""
+        titles = self.titles()
+        constraints = [title for title, (part, _) in titles.items() if part == "constraints"]
+        return (*self.objective_names, *constraints)
+
+    # Fidelities
+
+    @property
+    def fidelity_names(self) -> list[str]:
+        """The fidelities' names, indexed by their numbers in a table, where 0 is the finest."""
+        return list(self.fidelities)[::-1]
+
+    @cached_property
+    def costs(self) -> Array:
+        """The cost of an evaluation at each fidelity, the finest first; [1] without fidelities."""
+        return np.array(list(self.fidelities.values())[::-1] or [1.0])
+
+    def keyed(self, x: Array, fidelity: Array | int = 0) -> Array:
+        """Return the (m, n) points as keys that identify evaluations.
+
+        With several fidelities, a key has its fidelity's number as a last column. Points that have
+        that column already, or need none, are returned as they are.
+        """
+        if len(self.fidelities) < 2 or x.shape[1] > len(self.domain.names):
+            return x
+        return np.c_[x, np.broadcast_to(fidelity, len(x))]
+
+    def unkeyed(self, keys: Array) -> tuple[Array, Array]:
+        """Split keys into their (m, n) points and (m,) fidelities, which are 0 where none is given."""
+        n = len(self.domain.names)
+        fidelity_column = np.nan_to_num(keys[:, n:])  # (m, 1), or (m, 0), whose rows sum to 0
+        return keys[:, :n], fidelity_column.sum(axis=1).astype(np.int32)
+
+    def named(self, key: Array) -> dict[str, Any]:
+        """Return one key as users see it: the variables by name, and the fidelity if there are any."""
+        x, fidelities = self.unkeyed(key[None])
+        point = self.domain.named(x[0])
+        if self.fidelities:
+            return point | {FIDELITY: self.fidelity_names[fidelities[0]]}
+        return point
