@@ -1,4 +1,4 @@
-"""A handful of evaluations that find a model's faults before a long run does."""
+"""`moidist check`: a handful of evaluations that find a model's faults before a long run does."""
 
 import os
 from collections.abc import Iterator
@@ -27,170 +27,263 @@ from . import noise
 from .advice import first_lattice, recommendation
 from .recheck import Recheck
 
-MOST_DIRECTIONS = 4
 CANDIDATES = 1_000  # for a first point that meets the constraints
 MOST_FAILURES = 3  # a model may be undefined in places
 NOISE_STEP = 1e-3  # of the ranges: a smooth output's fourth difference is then near rounding
+ROUNDING = 1e-13  # of a number's size; a smaller difference is due to floating point
+MOST_DIRECTIONS = 4  # along which a Jacobian is tested, at two evaluations each
+# The limits of a finite difference's step, as a share of the ranges.
+SHORTEST_STEP = 1e-4
+LONGEST_STEP = 0.1
+SLOPE_TOLERANCE = 1e-4  # the share by which a slope may differ from a finite difference in any case
 
 
 @dataclass
 class Remark:
+    """One line of the check's report."""
+
     topic: str
-    sound: bool
+    sound: bool  # False for a fault
     text: str
     warns: bool = False  # though it may be sound, it deserves a look
 
 
 class Checkup:
+    """Tests a model at one point and close around it.
+
+    Attributes:
+        evaluations: how many have been spent so far.
+    """
+
     def __init__(self, model: Model, evaluator: Evaluator, options: Options) -> None:
-        self._formulas = replace(model.formulas)
-        self.model, self.evaluator, self.domain = model, evaluator, model.domain
-        self.evaluations, self._seconds = 0, 0.0
+        self._model = model
+        self._evaluator = evaluator
         self._options = options
-        self._extras: Any = None  # of the last evaluation
+        self._domain = model.domain
+        self._formulas = replace(model.formulas)  # a copy, as the answers set its traits
+        self.evaluations = 0
+        self._seconds = 0.0
+        self._last_extras: Any = None
 
     def remarks(self, recheck: Recheck | None) -> Iterator[Remark]:
-        n = self.domain.n
+        """Run the tests one after another, and yield each one's result as soon as it is known.
+
+        `recheck` is a point from the study's store, if there is one, which the model must reproduce.
+        """
+        model = self._model
+        n = self._domain.n
         unit, first = self._first_answer()
-        sources = output_sources(self.model.objectives, self._extras)
-        k, has_jacobian = first.f.shape[1], first.jacobian.shape[2] > 0
-        names = self.model.objective_names or [f"f{i + 1}" for i in range(k)]
-        again, portable = self._on_a_worker(unit)
-        yield Remark(
-            "shapes",
-            True,
-            f"{n} free variables, {k} objectives, {first.constraints.shape[1]} constraints, "
-            f"{'a' if has_jacobian else 'no'} Jacobian",
-        )
-        found = zip(self._formulas.output_names, np.c_[first.f, first.constraints][0], strict=True)
-        values = ", ".join(f"{name}={value:.6g}" for name, value in found)
-        yield Remark("values", True, f"{values} at {self.domain.describe(first.x[0], '.6g')}")
+        sources = output_sources(model.objectives, self._last_extras)
+        again, worker_remark = self._repeat_as_a_worker(unit)
+        k = first.f.shape[1]
+        names = list(model.objective_names or [f"f{i + 1}" for i in range(k)])
+        has_jacobian = first.jacobian.shape[2] > 0
+        has_continuous_variable = self._domain.continuous.any()
+
+        yield from self._describe_answer(first)
         for name, source in sources.items():
             yield Remark("output", True, f"{name} from {source}")
-        yield _repeatable(first, again, list(names))
-        if self.domain.continuous.any() and not self.model.is_surrogate:
-            yield self._noise(unit[0], first, list(names))
-        if has_jacobian and self.domain.continuous.any():
-            yield self._jacobian(unit[0], first, list(names))
+        yield _check_repeatability(first, again, names)
+        if has_continuous_variable and not model.is_surrogate:
+            yield self._check_noise(unit[0], first, names)
+        if has_jacobian and has_continuous_variable:
+            yield self._check_jacobian(unit[0], first, names)
         elif not has_jacobian and self._options.kind.needs_jacobian:
             yield Remark(
                 "jacobian", False, 'this method needs one. Give one, or use method = "auto".'
             )
-        elif self.model.vectorized:
+        elif model.vectorized:
+            # With more points than variables or objectives, mixed-up axes show in the shape.
             self._evaluate(np.repeat(unit, max(n, k) + 1, axis=0), Need.VALUES)
-        yield portable
+        yield worker_remark
         if recheck:
-            yield self._as_recorded(recheck)
-        each, options = self._seconds / self.evaluations, self._options
-        method, opening = (
-            ("gp", initial_size(n))
-            if options.method == "gp"
-            else ("auto", first_lattice(self._formulas.region))
-        )
-        yield Remark(
-            "time",
-            True,
-            f"{each:.3g} s per evaluation; {method} takes {opening:,} or more before it drops a box, "
-            f"{duration(opening * each)} on one worker",
-        )
-        slots = (isinstance(options.client, Cluster) and options.client.workers) or 1
-        if not self.model.is_surrogate and (
-            advice := recommendation(options, self._formulas.region, each, slots)
-        ):
-            yield Remark("method", True, advice)
+            yield self._check_against_store(recheck)
+        yield from self._describe_cost()
 
     def _first_answer(self) -> tuple[Array, Samples]:
-        """Off the centre, where symmetry would hide a wrong sign or a transposed Jacobian."""
-        drawn = uniform(np.arange(CANDIDATES)[:, None], 1, self.domain.n)
-        drawn[: CANDIDATES // 2] = 0.2 + 0.6 * drawn[: CANDIDATES // 2]
+        """Return a (1, n) point of the unit cube at which the model works, and its answer there.
+
+        The point meets the linear constraints. It is random rather than the centre, where symmetry
+        would hide a wrong sign or a transposed Jacobian.
+
+        Raises:
+            ModelError: the first failure, if the model fails several times; or if no point is allowed.
+        """
+        candidates = uniform(np.arange(CANDIDATES)[:, None], 1, self._domain.n)
+        first_half = slice(CANDIDATES // 2)
+        candidates[first_half] = 0.2 + 0.6 * candidates[first_half]  # well away from the bounds
         failures: list[ModelError] = []
-        for x in Inside(self._formulas.region).drawn(drawn):
-            unit, spent = self.domain.unit(x[None]), self.evaluations
+        for x in Inside(self._formulas.region).drawn(candidates):
+            unit = self._domain.unit(x[None])
+            spent_before = self.evaluations
             try:
                 return unit, self._evaluate(unit, Need.BOTH)
             except ModelError as error:
-                failures += [error] * (self.evaluations > spent)
+                # A point beyond a constraint with keep_feasible is refused without a call.
+                if self.evaluations > spent_before:
+                    failures.append(error)
                 if len(failures) >= MOST_FAILURES:
                     break
-        raise (
-            failures[0]
-            if failures
-            else ModelError(
-                f"None of {CANDIDATES:,} points meets the constraints that have keep_feasible. Check "
-                "them, or narrow the bounds."
-            )
+        if failures:
+            raise failures[0]
+        raise ModelError(
+            f"None of {CANDIDATES:,} points meets the constraints that have keep_feasible. Check "
+            "them, or narrow the bounds."
         )
 
-    def _noise(self, unit: Array, at: Samples, names: list[str]) -> Remark:
-        """From a short line of points through the first, and from the digits of their values."""
-        signs = np.sign(uniform(np.ones((1, 1)), 3, len(unit)) - 0.5) * self.domain.continuous
-        steps = np.array([-3, -2, -1, 1, 2, 3])[:, None] * NOISE_STEP * signs
-        try:
-            line = self._evaluate(np.clip(unit + steps, 0, 1), Need.VALUES).f
-        except ModelError as error:
-            text = f"not estimated. {' '.join(str(error).splitlines()[:2])}"
-            return Remark("noise", True, text, warns=True)
-        line = np.insert(line, len(line) // 2, at.f[0], axis=0)
-        text, undeclared = noise.assessment(line, names, at.value_error[0])
-        return Remark("noise", True, text, warns=undeclared)
+    def _describe_answer(self, answer: Samples) -> Iterator[Remark]:
+        """Yield remarks on the form and on the values of the model's answer at one point."""
+        jacobian = "a Jacobian" if answer.jacobian.shape[2] else "no Jacobian"
+        yield Remark(
+            "shapes",
+            True,
+            f"{self._domain.n} free variables, {answer.f.shape[1]} objectives, "
+            f"{answer.constraints.shape[1]} constraints, {jacobian}",
+        )
+        outputs = np.c_[answer.f, answer.constraints][0]
+        named_outputs = zip(self._formulas.output_names, outputs, strict=True)
+        values = ", ".join(f"{name}={value:.6g}" for name, value in named_outputs)
+        yield Remark("values", True, f"{values} at {self._domain.describe(answer.x[0], '.6g')}")
 
-    def _jacobian(self, unit: Array, at: Samples, names: list[str]) -> Remark:
-        """Central differences. Half the gap between the one-sided ones bounds their own error."""
-        n, jacobian, xi = self.domain.n, at.jacobian[0], at.value_error[0]
-        directions = np.eye(n)[self.domain.continuous]
-        if n > MOST_DIRECTIONS:
-            directions = np.sign(uniform(np.arange(MOST_DIRECTIONS)[:, None], 2, n) - 0.5)
-            directions *= self.domain.continuous
-        steepest = np.maximum(np.abs(jacobian * self.domain.stretch(unit)).max(axis=1), 1e-300)
-        step = np.clip(np.sqrt((xi / steepest).max()), 1e-4, 0.1)
-        step = min(step, *np.minimum(unit, 1 - unit)[self.domain.continuous])
-        around = self._evaluate(unit + step * np.r_[directions, -directions], Need.VALUES)
-        ahead, behind = around[: len(directions)], around[len(directions) :]
-        moves = (ahead.x - behind.x)[:, self.domain.free]
-        length = np.linalg.norm(moves, axis=1, keepdims=True)
-        measured, stated = (ahead.f - behind.f) / length, moves @ jacobian.T / length
-        noise = ahead.value_error + behind.value_error + 1e-13 * np.abs(at.f)
-        blur = (noise + np.abs(ahead.f + behind.f - 2 * at.f)) / length + 1e-4 * np.abs(measured)
-        excess = np.abs(measured - stated) - blur - at.gradient_error
+    def _describe_cost(self) -> Iterator[Remark]:
+        """Yield how long the method will take to drop its first box, and any advice that follows."""
+        options = self._options
+        region = self._formulas.region
+        seconds_each = self._seconds / self.evaluations
+        method = "gp" if options.method == "gp" else "auto"
+        needed = initial_size(self._domain.n) if method == "gp" else first_lattice(region)
+        yield Remark(
+            "time",
+            True,
+            f"{seconds_each:.3g} s per evaluation; {method} takes {needed:,} or more before it "
+            f"drops a box, {duration(needed * seconds_each)} on one worker",
+        )
+        if self._model.is_surrogate:
+            return
+        workers = options.client.workers if isinstance(options.client, Cluster) else None
+        advice = recommendation(options, region, seconds_each, slots=workers or 1)
+        if advice:
+            yield Remark("method", True, advice)
+
+    def _check_noise(self, point: Array, answer: Samples, names: list[str]) -> Remark:
+        """Return a remark on the objectives' noise and printed digits, from six more evaluations.
+
+        With the (n,) `point`, whose `answer` is known, they form a short line of equal steps along
+        a diagonal of the continuous variables.
+        """
+        signs = np.sign(uniform(np.ones((1, 1)), 3, len(point)) - 0.5)
+        diagonal = np.where(self._domain.continuous, signs, 0)
+        steps = np.array([-3, -2, -1, 1, 2, 3])[:, None] * NOISE_STEP * diagonal
+        try:
+            around = self._evaluate(np.clip(point + steps, 0, 1), Need.VALUES).f
+        except ModelError as error:
+            return Remark("noise", True, f"not estimated. {_first_two_lines(error)}", warns=True)
+        line = np.insert(around, len(around) // 2, answer.f[0], axis=0)
+        text, is_undeclared = noise.assessment(line, names, answer.value_error[0])
+        return Remark("noise", True, text, warns=is_undeclared)
+
+    def _check_jacobian(self, point: Array, answer: Samples, names: list[str]) -> Remark:
+        """Return a remark on whether the Jacobian in the answer at `point` fits central differences.
+
+        Their own error is bounded by half the gap between the two one-sided differences, plus the
+        effect of the value errors. If some slope is off by more than that and its `gradient_error`,
+        the remark is a fault, and names the slope that is relatively worst.
+        """
+        domain = self._domain
+        jacobian = answer.jacobian[0]
+        directions = self._difference_directions()
+        step = self._difference_step(point, answer)
+        around = self._evaluate(point + step * np.r_[directions, -directions], Need.VALUES)
+        ahead = around[: len(directions)]
+        behind = around[len(directions) :]
+
+        # All slopes are (directions, k), per unit length in the user's variables.
+        moves = (ahead.x - behind.x)[:, domain.free]
+        lengths = np.linalg.norm(moves, axis=1, keepdims=True)
+        measured = (ahead.f - behind.f) / lengths
+        stated = moves @ jacobian.T / lengths
+        value_errors = ahead.value_error + behind.value_error + ROUNDING * np.abs(answer.f)
+        second_differences = np.abs(ahead.f + behind.f - 2 * answer.f)
+        tolerance = (value_errors + second_differences) / lengths
+        tolerance += SLOPE_TOLERANCE * np.abs(measured)
+        excess = np.abs(measured - stated) - tolerance - answer.gradient_error
         if (excess <= 0).all():
             return Remark(
                 "jacobian", True, "agrees with finite differences within the stated bounds"
             )
-        relative = excess / (np.abs(measured) + np.abs(stated) + 1e-300)
-        j, i = np.unravel_index(relative.argmax(), excess.shape)
+
+        relative_excess = excess / (np.abs(measured) + np.abs(stated) + 1e-300)
+        worst = np.unravel_index(relative_excess.argmax(), excess.shape)
+        direction, objective = worst
         along = "a diagonal"
-        if n <= MOST_DIRECTIONS:
-            along = self.domain.names[self.domain.free[self.domain.continuous][j]]
-        flipped = len(jacobian) == n and np.allclose(moves @ jacobian / length, measured, rtol=0.01)
-        remedy = "It is transposed." if flipped else "Correct it, or raise gradient_error."
+        if domain.n <= MOST_DIRECTIONS:
+            along = domain.names[domain.free[domain.continuous][direction]]
+        remedy = "Correct it, or raise gradient_error."
+        is_square = len(jacobian) == domain.n
+        if is_square and np.allclose(moves @ jacobian / lengths, measured, rtol=0.01):
+            remedy = "It is transposed."
         return Remark(
             "jacobian",
             False,
-            f"the slope of {names[i]} along {along} is {stated[j, i]:.6g}, but finite differences "
-            f"give {measured[j, i]:.6g} at {self.domain.describe(at.x[0])}. {remedy}",
+            f"the slope of {names[objective]} along {along} is {stated[worst]:.6g}, but finite "
+            f"differences give {measured[worst]:.6g} at {domain.describe(answer.x[0])}. {remedy}",
         )
 
-    def _on_a_worker(self, unit: Array) -> tuple[Samples, Remark]:
-        """Evaluate in a fresh process, which can import no more than a worker could."""
-        options, cluster = self._options, self._options.client
+    def _difference_directions(self) -> Array:
+        """Return the directions in which to test a Jacobian, as rows in the unit cube.
+
+        They are the continuous axes; or in many variables, a few random diagonals of those.
+        """
+        domain = self._domain
+        if domain.n <= MOST_DIRECTIONS:
+            return np.asarray(np.eye(domain.n)[domain.continuous])
+        signs = np.sign(uniform(np.arange(MOST_DIRECTIONS)[:, None], 2, domain.n) - 0.5)
+        return np.where(domain.continuous, signs, 0)
+
+    def _difference_step(self, point: Array, answer: Samples) -> float:
+        """Return the step for finite differences at `point`, as a share of the ranges.
+
+        A value error e spoils a slope by about e / step, and curvature by about the step times the
+        slope itself. The square root of e over the steepest slope balances the two. The step is
+        kept within fixed limits, and within the domain.
+        """
+        slopes = answer.jacobian[0] * self._domain.stretch(point)
+        steepest = np.maximum(np.abs(slopes).max(axis=1), 1e-300)
+        balanced = np.sqrt((answer.value_error[0] / steepest).max())
+        room = np.minimum(point, 1 - point)[self._domain.continuous].min()
+        return float(min(np.clip(balanced, SHORTEST_STEP, LONGEST_STEP), room))
+
+    def _repeat_as_a_worker(self, unit: Array) -> tuple[Samples, Remark]:
+        """Evaluate a (1, n) point in a fresh process, which can import no more than a worker could.
+
+        Returns:
+            The answer, and a remark on whether the model can be sent to workers. If it cannot, the
+            point is evaluated in the usual way instead. That is a fault only if a cluster is set.
+        """
+        options = self._options
+        cluster = options.client
         try:
-            with child_evaluator(self.model, options.evaluation_timeout, options.threads) as child:
-                if cluster is None or cluster.address or cluster.scheduler_file or cluster.queue:
-                    child.path = [os.getcwd()] if cluster and cluster.queue else []
-                samples = self._evaluate(unit, Need.BOTH, child)
+            with child_evaluator(self._model, options.evaluation_timeout, options.threads) as child:
+                if cluster and cluster.queue:
+                    child.path = [os.getcwd()]
+                elif cluster is None or cluster.address or cluster.scheduler_file:
+                    child.path = []
+                answer = self._evaluate(unit, Need.BOTH, child)
         except (InputError, ModelError) as error:
-            reason = str(error).splitlines()
-            text = f"runs on this machine only. {' '.join(reason[:2])}"
+            text = f"runs on this machine only. {_first_two_lines(error)}"
             if "No module named" in text:
                 text += ". Import it at the top of the model's file, and it travels along."
             return self._evaluate(unit, Need.BOTH), Remark("workers", cluster is None, text)
-        size = len(child.packed) / 1000
-        return samples, Remark("workers", True, f"can be sent to them, and runs ({size:,.0f} kB)")
+        kilobytes = len(child.packed) / 1000
+        text = f"can be sent to them, and runs ({kilobytes:,.0f} kB)"
+        return answer, Remark("workers", True, text)
 
-    def _as_recorded(self, recheck: Recheck) -> Remark:
+    def _check_against_store(self, recheck: Recheck) -> Remark:
+        """Return a remark on whether the model still gives the recorded values at a stored point."""
+
         def evaluate(x: Array) -> Table:
             self.evaluations += 1
-            return self.evaluator.evaluate(x, Need.VALUES, self._formulas.traits).table
+            return self._evaluator.evaluate(x, Need.VALUES, self._formulas.traits).table
 
         try:
             discrepancy = recheck.contradiction(evaluate)
@@ -201,37 +294,56 @@ class Checkup:
         return Remark("store", True, "a recorded point still gives the same values")
 
     def _evaluate(self, unit: Array, need: Need, evaluator: Evaluator | None = None) -> Samples:
-        x = self.domain.place(unit)
-        batch = (evaluator or self.evaluator).evaluate(x, need, self._formulas.traits)
-        self.evaluations, self._seconds = (
-            self.evaluations + batch.paid,
-            self._seconds + batch.seconds,
-        )
-        for row in batch.troubled[:1]:
+        """Return the model's answers at (m, n) points of the unit cube, and count their cost.
+
+        Raises:
+            InputError: if an answer is malformed.
+            ModelError: if the model fails at one of the points.
+        """
+        x = self._domain.place(unit)
+        batch = (evaluator or self._evaluator).evaluate(x, need, self._formulas.traits)
+        self.evaluations += batch.paid
+        self._seconds += batch.seconds
+        if len(batch.troubled):
             if batch.oddities:
                 raise InputError(batch.table.reason[min(batch.oddities)])
+            row = batch.troubled[0]
             raise ModelError(
-                f"The model failed at {self.domain.describe(x[row])}:\n{batch.table.reason[row]}"
+                f"The model failed at {self._domain.describe(x[row])}:\n{batch.table.reason[row]}"
             )
-        self._formulas.traits, self._extras = batch.traits, batch.table.extras[0]
+        self._formulas.traits = batch.traits
+        self._last_extras = batch.table.extras[0]
         return self._formulas.samples(batch.table)
 
 
-def _repeatable(first: Samples, again: Samples, names: list[str]) -> Remark:
-    gaps = {
-        "value_error": (np.abs(first.f - again.f), 1e-13 * np.abs(first.f)),
-        "gradient_error": (
-            np.linalg.norm(first.jacobian - again.jacobian, axis=2),
-            1e-13 * np.linalg.norm(first.jacobian, axis=2),
-        ),
-    }
-    for bound, (gap, rounding) in gaps.items():
-        beyond = gap > getattr(first, bound) + getattr(again, bound) + rounding
-        if beyond.any():
-            i = beyond.argmax()
-            text = f"two evaluations of {names[i]} at one point differ by {gap[0, i]:.3g}"
-            return Remark("repeatable", False, f"{text}. Raise {bound}, or seed the model.")
-    if not np.allclose(first.constraints, again.constraints, rtol=1e-13, atol=0):
+def _check_repeatability(first: Samples, again: Samples, names: list[str]) -> Remark:
+    """Return a remark on whether two answers at one point agree.
+
+    Objectives and their gradients may differ by the sum of the two answers' error bounds.
+    Constraints may differ by rounding only.
+    """
+    value_gaps = np.abs(first.f - again.f)
+    allowed_value_gaps = first.value_error + again.value_error + ROUNDING * np.abs(first.f)
+    gradient_gaps = np.linalg.norm(first.jacobian - again.jacobian, axis=2)
+    gradient_rounding = ROUNDING * np.linalg.norm(first.jacobian, axis=2)
+    allowed_gradient_gaps = first.gradient_error + again.gradient_error + gradient_rounding
+
+    for bound_name, gaps, allowed_gaps in (
+        ("value_error", value_gaps, allowed_value_gaps),
+        ("gradient_error", gradient_gaps, allowed_gradient_gaps),
+    ):
+        is_too_wide = gaps > allowed_gaps
+        if is_too_wide.any():
+            i = is_too_wide.argmax()
+            text = f"two evaluations of {names[i]} at one point differ by {gaps[0, i]:.3g}"
+            return Remark("repeatable", False, f"{text}. Raise {bound_name}, or seed the model.")
+    if not np.allclose(first.constraints, again.constraints, rtol=ROUNDING, atol=0):
         return Remark("repeatable", False, "the constraints differ at one point. Seed the model.")
-    exactly = not any(gap.any() for gap, _ in gaps.values())
-    return Remark("repeatable", True, "exactly" if exactly else "within the stated bounds")
+    if value_gaps.any() or gradient_gaps.any():
+        return Remark("repeatable", True, "within the stated bounds")
+    return Remark("repeatable", True, "exactly")
+
+
+def _first_two_lines(error: Exception) -> str:
+    """Return the first two lines of an error's message, joined into one."""
+    return " ".join(str(error).splitlines()[:2])

@@ -1,4 +1,4 @@
-"""Estimating how inexact an output is from evaluations along a line."""
+"""Estimating how inexact an output is, from evaluations at equally spaced points along a line."""
 
 import math
 from decimal import Decimal
@@ -8,73 +8,106 @@ import numpy as np
 from moidist.space.columns import Array
 
 AGREEMENT = 4  # the factor within which three orders must agree, as Moré and Wild have it
-DEVIATIONS = 4  # of the noise, as a bound on it; seven points give its level only roughly
-MOST_DIGITS = 12  # a value with no more than these has been printed
+BOUND_IN_DEVIATIONS = 4  # a bound on the noise; seven points give its level only roughly
+MOST_PRINTED_DIGITS = 12  # a value with no more than these has passed through text
 ROUNDING = 1e-12  # of an output's size; what lies below is floating point
+# Rounding alone has a deviation of 0.58 of its bound. This allows for an estimate twice too high.
+ROUNDING_DEVIATION = 1.2
 
 
-def levels(values: Array) -> Array:
-    """For (p, ...) equally spaced values, the noise's deviation according to each order 1 to p - 1.
+def deviations_by_order(values: Array) -> Array:
+    """Estimate the noise's standard deviation from the differences of each order from 1 to p - 1.
 
-    The k-th difference of independent errors has (2k)! / k!^2 times their variance, while that of
-    a smooth function vanishes like the spacing to the power k.
+    `values` is (p, ...), equally spaced along its first axis, and the result is (p - 1, ...). The
+    k-th difference of independent errors has (2k)! / k!^2 times their variance, while that of a
+    smooth function vanishes like the spacing to the power k. So the estimates fall with the order
+    until they reach the level of the noise.
     """
-    orders = range(1, len(values))
-    squares = (
-        np.mean(np.diff(values, k, axis=0) ** 2, axis=0) / math.comb(2 * k, k) for k in orders
-    )
-    return np.sqrt(list(squares))
+    variances = []
+    for order in range(1, len(values)):
+        mean_square = np.mean(np.diff(values, order, axis=0) ** 2, axis=0)
+        variances.append(mean_square / math.comb(2 * order, order))
+    return np.sqrt(variances)
 
 
 def deviation(values: Array) -> float:
-    """Moré and Wild's ECNoise for (p,) values; 0 if no order shows noise rather than the function."""
+    """Return the standard deviation of the noise in (p,) equally spaced values, or 0 if none shows.
+
+    This is ECNoise by Moré and Wild. It takes the lowest order whose differences change sign, and
+    whose estimate agrees with those of the next two orders.
+    """
     size = np.abs(values).max()
     if not size:
         return 0.0
-    found = levels(values / size)
-    for k in range(1, len(found) - 1):
-        differences, three = np.diff(values, k), found[k - 1 : k + 2]
-        if differences.min() < 0 < differences.max() and three.max() <= AGREEMENT * three.min():
-            return float(three[0] * size) if three[0] > ROUNDING else 0.0
-    # So few values agree only by some luck. But a smooth function's differences fall far faster.
-    rough = len(found) > 4 and found[4] > max(found[2] / AGREEMENT**3, ROUNDING)
-    return float(found[2:5].max() * size) if rough else 0.0
+    estimates = deviations_by_order(values / size)  # index 0 is order 1
+    for order in range(1, len(estimates) - 1):
+        differences = np.diff(values, order)
+        changes_sign = differences.min() < 0 < differences.max()
+        three_orders = estimates[order - 1 : order + 2]
+        if changes_sign and three_orders.max() <= AGREEMENT * three_orders.min():
+            estimate = three_orders[0]
+            return float(estimate * size) if estimate > ROUNDING else 0.0
+
+    # So few values agree only by some luck. But from the third order to the fifth, the estimates
+    # of a smooth function fall far faster than those of noise.
+    if len(estimates) < 5:
+        return 0.0
+    third_to_fifth = estimates[2:5]
+    falls_slowly = third_to_fifth[-1] > max(third_to_fifth[0] / AGREEMENT**3, ROUNDING)
+    return float(third_to_fifth.max() * size) if falls_slowly else 0.0
 
 
 def printed(values: Array) -> tuple[int, float]:
-    """How many digits the values have, and half a unit of the last; zeros if they have all."""
+    """Return how many significant digits the values were printed with, and the rounding error.
+
+    That error is half a unit in the last digit of the largest value. Both are 0 if the values have
+    full precision, or if fewer than two distinct ones are not zero.
+    """
     decimals = [Decimal(repr(value)).normalize() for value in values.tolist() if value]
     digits = max((len(decimal.as_tuple().digits) for decimal in decimals), default=0)
-    if not 0 < digits <= MOST_DIGITS or len(set(decimals)) < 2:
+    if not 0 < digits <= MOST_PRINTED_DIGITS or len(set(decimals)) < 2:
         return 0, 0.0
-    return digits, 0.5 * 10.0 ** (max(decimal.adjusted() for decimal in decimals) + 1 - digits)
+    leading_exponent = max(decimal.adjusted() for decimal in decimals)
+    return digits, 0.5 * 10.0 ** (leading_exponent + 1 - digits)
 
 
 def rounded_up(bound: float) -> float:
-    """To one digit."""
+    """Round a bound up to one significant digit, so that 0.0123 becomes 0.02."""
     if not bound:
         return 0.0
-    unit = 10.0 ** math.floor(math.log10(bound))
-    return float(f"{math.ceil(bound / unit - 1e-9) * unit:.0e}")
+    power_of_ten = 10.0 ** math.floor(math.log10(bound))
+    leading_digit = math.ceil(bound / power_of_ten - 1e-9)  # 3.0000000000000004 stays 3
+    return float(f"{leading_digit * power_of_ten:.0e}")
 
 
 def assessment(line: Array, names: list[str], declared: Array) -> tuple[str, bool]:
-    """What (p, k) values along a line show, and whether that exceeds the declared bounds."""
-    bounds, findings, undeclared = [], [], False
-    for name, values, bound in zip(names, line.T, declared, strict=True):
-        level, (digits, rounding) = deviation(values), printed(values)
-        # Rounding alone has a deviation of 0.58 of its bound; allow for an estimate twice too high.
-        level *= level > 1.2 * rounding
-        if level or digits:
-            findings.append(
-                f"{name} scatters by {level:.1g}" if level else f"{name} has {digits} digits"
-            )
-        undeclared |= level > max(bound, rounding)
-        bounds.append(max(rounded_up(max(DEVIATIONS * level, rounding)), bound))
+    """Describe the noise and the rounding in (p, k) objectives at equally spaced points of a line.
+
+    Returns:
+        A text for the user, and whether some noise exceeds its `declared` error bound. In that
+        case the text proposes a new `value_error`.
+    """
+    findings = []
+    proposed_bounds = []
+    has_undeclared_noise = False
+    for name, values, declared_bound in zip(names, line.T, declared, strict=True):
+        scatter = deviation(values)
+        digits, rounding_error = printed(values)
+        if scatter <= ROUNDING_DEVIATION * rounding_error:
+            scatter = 0.0
+        if scatter:
+            findings.append(f"{name} scatters by {scatter:.1g}")
+        elif digits:
+            findings.append(f"{name} has {digits} digits")
+        if scatter > max(declared_bound, rounding_error):
+            has_undeclared_noise = True
+        needed_bound = rounded_up(max(BOUND_IN_DEVIATIONS * scatter, rounding_error))
+        proposed_bounds.append(max(needed_bound, declared_bound))
+
     if not findings:
         return f"none that shows in {len(line)} close points", False
-    if not undeclared:
+    if not has_undeclared_noise:
         return f"{', '.join(findings)}, which the error bounds allow for", False
-    proposal = ", ".join(f"{bound:g}" for bound in bounds)
+    proposal = ", ".join(f"{bound:g}" for bound in proposed_bounds)
     remedy = f"Set value_error = [{proposal}], or more if the values are larger elsewhere."
     return f"{', '.join(findings)}. {remedy}", True
