@@ -16,7 +16,6 @@ from scipy.stats import qmc
 from moidist.formulas.jets import Jet, centred
 from moidist.formulas.program import batches
 from moidist.formulas.ranges import HUGE, Range
-from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array, Columns
 from moidist.space.points import corners
 
@@ -25,7 +24,7 @@ from .outputs import NamedOutputs
 MOST_CORNER_AXES = 8  # with more, only as many corners are sampled as these have
 INNER_POINTS = 64
 SPANS = (1, 1 / 4, 1 / 16)  # of the box, in the rounds of the search for an extreme
-LINE = 9  # points along each axis in such a round
+LINE_POINTS = 9  # points along each axis in such a round
 # How far an enclosure may reach beyond the samples' extreme, as a share of that one's distance from
 # a typical sample.
 LOOSENESS = 0.01
@@ -34,21 +33,25 @@ MOST_BISECTED = 16  # boxes in one round, for each side; fewer for large arrays
 
 
 def sample_offsets(axes: int) -> Array:
-    """Points of the unit cube in so many dimensions: its corners, some inner points, its centre."""
+    """Return sample points of a unit cube with this many axes: corners, inner points, the centre.
+
+    With many axes, only an evenly spread selection of the corners is included.
+    """
     spread = qmc.Sobol(max(axes, 1), rng=0).random(2**MOST_CORNER_AXES)[:, :axes]
     vertices = corners(axes) if axes <= MOST_CORNER_AXES else spread.round()
     return np.r_[vertices, spread[:INNER_POINTS], np.full((1, axes), 0.5)]
 
 
 def extremes(named: NamedOutputs, name: str, low: Array, high: Array) -> tuple[Array, Array]:
-    """The least lower and the greatest upper bound of each entry, between these corners.
+    """Return the least lower and the greatest upper bound of a named quantity over a box.
 
-    Both are infinite if the quantity is undefined at one of the samples.
+    `low` and `high` are the box's corners, in the user's units. Both results have one number for
+    each entry of the quantity. They are infinite if it is undefined at one of the samples.
     """
     box = _Box(named, name, low, high)
-    ends, typical = box.sampled()
+    ends, typical = box.sampled_ends()
     if name in named.formulas.program.texts and len(box.axes):
-        ends = box.enclosed(ends, typical)
+        ends = box.enclosed_ends(ends, typical)
     return ends[0], -ends[1]
 
 
@@ -58,11 +61,11 @@ class _Parts(Columns):
 
     low: Array  # (m, variables) corners
     high: Array
-    ends: Array  # (m, 2, entries)
+    ends: Array  # (m, 2, entries) the enclosure's lower bounds, and its upper bounds negated
     axis: Array  # the variable that accounts for most of the enclosure's width
 
     def halves(self) -> tuple[Array, Array]:
-        """The lower and the upper corners of the two halves of each part."""
+        """Bisect each part along its `axis`, and return the lower and upper corners of all halves."""
         is_cut = np.arange(self.low.shape[1]) == self.axis[:, None]
         middle = (self.low + self.high) / 2
         lows = np.r_[self.low, np.where(is_cut, middle, self.low)]
@@ -80,10 +83,12 @@ class _Box:
         self._high = high
         self.axes = np.flatnonzero(high > low)
 
-    def sampled(self) -> tuple[Array, Array]:
-        """The (2, entries) least ends among samples, and typical ones.
+    def sampled_ends(self) -> tuple[Array, Array]:
+        """Return the quantity's extreme bounds among sample points of the box, and typical bounds.
 
-        For a single number, a search refines the least.
+        Both are (2, entries) *ends*: lower bounds, and upper bounds negated. The typical ones are
+        medians over the last batch of samples. If the quantity is a single number, a local search
+        from the most extreme sample refines each side.
         """
         offsets = sample_offsets(len(self.axes))
         width = self._named.width(self._name)
@@ -95,13 +100,20 @@ class _Box:
         if width == 1 and len(self.axes):  # then there was one batch
             for side in (0, 1):
                 start = offsets[ends[side, :, 0].argmin()]
-                least[side] = np.minimum(least[side], self._searched(side, start))
+                least[side] = np.minimum(least[side], self._search_least_end(side, start))
         return least, typical
 
-    def enclosed(self, attained: Array, typical: Array) -> Array:
-        """The (2, entries) ends of a formula's enclosure, given ends that it is known to attain."""
+    def enclosed_ends(self, attained: Array, typical: Array) -> Array:
+        """Return bounds on a formula over the whole box, by branch and bound on its enclosures.
+
+        All three arrays are (2, entries) *ends*: lower bounds, and upper bounds negated. `attained`
+        has the least found at sample points. A part of the box is settled once its enclosure
+        reaches hardly beyond those, on the scale of their distance from the `typical` ends. The
+        loosest other parts are bisected, and sampled at their halves' centres. Parts that are
+        still loose after the last round count with their whole enclosure.
+        """
         entries = self._named.entries_for(self._name) * (2 * len(self.axes) + 1)
-        batch = batches(MOST_BISECTED, entries)[0]
+        fits_in_memory = batches(MOST_BISECTED, entries)[0]  # a slice
         parts = self._enclosures(self._low[None], self._high[None])
         settled = attained
         for _ in range(BISECTION_ROUNDS):
@@ -111,7 +123,8 @@ class _Box:
             parts = parts[is_loose]
             if not len(parts):
                 break
-            loosest = (-looseness[is_loose]).argsort(axis=0, kind="stable")[:MOST_BISECTED][batch]
+            loosest_first = (-looseness[is_loose]).argsort(axis=0, kind="stable")  # on each side
+            loosest = loosest_first[:MOST_BISECTED][fits_in_memory]
             is_chosen = np.isin(np.arange(len(parts)), loosest)
             lows, highs = parts[is_chosen].halves()
             attained = np.minimum(attained, self._ends_at((lows + highs) / 2).min(axis=1))
@@ -120,42 +133,56 @@ class _Box:
         return np.minimum(np.minimum(settled, attained), unsettled)
 
     def _points(self, offsets: Array) -> Array:
+        """Return the points in the user's units at (m, axes) offsets, from 0 to 1 across the box."""
         x = np.tile(self._low, (len(offsets), 1))
         x[:, self.axes] += offsets * (self._high - self._low)[self.axes]
         return x
 
     def _ends_at(self, x: Array) -> Array:
+        """Return the (2, m, entries) lower bounds and negated upper bounds at the points x.
+
+        Both are minus infinity where the quantity is undefined.
+        """
         band = self._named.band(self._name, x)
         ends = np.array([band.lower, -band.upper])
         return np.where(np.isnan(ends) | np.isnan(band.value), -np.inf, ends)
 
-    def _searched(self, side: int, best: Array) -> float:
-        """The least end on one side that a search finds, from the offset `best`.
+    def _search_least_end(self, side: int, start: Array) -> float:
+        """Return the least lower bound (side 0) or negated upper bound (side 1) that a search finds.
 
-        Each round looks along each axis, and then tries the best move of every axis at once.
+        This is a coordinate search in the box, from the offset `start`, with a shrinking span. Each
+        round samples a line along each axis. It then moves to the better of the best single point
+        and the point that makes the best move of every axis at once.
         """
-        count = len(self.axes)
+        axis_count = len(self.axes)
+        best = start
         least = np.inf
         for span in SPANS:
-            moves = span * np.linspace(-1, 1, LINE)
-            lines = np.clip(best + np.eye(count)[:, None] * moves[:, None], 0, 1).reshape(-1, count)
-            along = self._ends_at(self._points(lines))[side].reshape(count, LINE)
-            combined = np.clip(best + moves[along.argmin(axis=1)], 0, 1)
-            trials = np.array([combined, lines[along.argmin()]])
+            moves = span * np.linspace(-1, 1, LINE_POINTS)
+            steps = np.eye(axis_count)[:, None] * moves[:, None]
+            lines = np.clip(best + steps, 0, 1).reshape(-1, axis_count)
+            line_ends = self._ends_at(self._points(lines))[side].reshape(axis_count, LINE_POINTS)
+            combined = np.clip(best + moves[line_ends.argmin(axis=1)], 0, 1)
+            trials = np.array([combined, lines[line_ends.argmin()]])
             ends = self._ends_at(self._points(trials))[side, :, 0]
             best = trials[ends.argmin()]
             least = min(least, ends.min())
         return float(least)
 
     def _enclosures(self, low: Array, high: Array) -> _Parts:
-        """Enclose the formula over boxes, by interval arithmetic and the mean value theorem."""
+        """Enclose the formula over the parts of the box that have these (m, variables) corners.
+
+        Ranges of values and slopes pass through the formula by interval arithmetic. Each step's
+        range is narrowed by the mean value theorem, around its value at the part's centre.
+        """
         program = self._named.formulas.program
         names = self._named.formulas.domain.names
         target = program.results[self._name]
         middle = (low + high) / 2
         widths = (high - low)[:, None, self.axes]
-        slopes = np.eye(len(names))[None, :, self.axes]
-        over_box = program.variables(names, Jet(Range(low[..., None], high[..., None]), slopes))
+        variable_ranges = Range(low[..., None], high[..., None])
+        variable_slopes = np.eye(len(names))[None, :, self.axes]
+        over_box = program.variables(names, Jet(variable_ranges, variable_slopes))
         at_centre = program.variables(names, Jet(Range.of(middle[..., None])))
         for output in self._named.reads(self._name):
             step = program.results[output]
@@ -169,23 +196,37 @@ class _Box:
         shape = (len(low), self._named.width(self._name))
         sides = [np.broadcast_to(end[..., 0], shape) for end in (value.low, -value.high)]
         ends = np.stack(sides, axis=1)
-        slope = Range.of(np.zeros((1, 1, 1)) if jet.slope is None else jet.slope)
+        ends = np.where(np.isnan(ends), -np.inf, ends)
+        return _Parts(low, high, ends, self._axes_to_bisect(jet, widths[:, 0]))
+
+    def _axes_to_bisect(self, formula: Jet, widths: Array) -> Array:
+        """Return for each part of the box the variable along which the formula may change most.
+
+        `formula` has the ranges of its slopes over the parts, and `widths` is (m, axes). Among axes
+        with unbounded slopes, the one that has been cut least is chosen.
+        """
+        slope = Range.of(np.zeros((1, 1, 1)) if formula.slope is None else formula.slope)
         steepest = np.fmin(np.maximum(-slope.low, slope.high), HUGE).max(axis=1)
-        # Where the slopes are unbounded, the axis that has been cut least is next.
-        shares = widths[:, 0] / (self._high - self._low)[self.axes]
-        changes = np.where(steepest < HUGE, steepest * widths[:, 0], HUGE * shares)
-        axis = self.axes[changes.argmax(axis=1)]
-        return _Parts(low, high, np.where(np.isnan(ends), -np.inf, ends), axis)
+        shares_of_box = widths / (self._high - self._low)[self.axes]
+        changes = np.where(steepest < HUGE, steepest * widths, HUGE * shares_of_box)
+        return np.asarray(self.axes[changes.argmax(axis=1)])
 
     def _output_over(self, output: str, middle: Array, widths: Array) -> tuple[Jet, Jet]:
-        """A learnt output's ranges over boxes, and at their centres with the boxes' widest bounds.
+        """Enclose a learnt output over m boxes, with centres `middle` and (m, 1, axes) `widths`.
 
-        Along each axis it is taken for the parabola through the centre and the two faces.
+        Along each axis, the output and each of its bounds is taken for the parabola through the
+        centre and the two faces.
+
+        Returns:
+            The ranges of its value and slopes over each box. And the range of its value at each
+            centre, with the widest error bounds that were found in that box.
         """
         count = len(self.axes)
         steps = np.eye(middle.shape[1])[self.axes] * widths.transpose(0, 2, 1) / 2
         stencil = middle[:, None] + np.concatenate([0 * steps[:, :1], -steps, steps], axis=1)
-        band: Band = self._named.band(output, stencil.reshape(-1, middle.shape[1])).map(
+        band = self._named.band(output, stencil.reshape(-1, middle.shape[1]))
+        # As (m, entries, stencil points).
+        band = band.map(
             lambda part: part.reshape(len(middle), 1 + 2 * count, -1).transpose(0, 2, 1)
         )
         value = Range(_least_of_parabolas(band.lower), -_least_of_parabolas(-band.upper))
@@ -201,7 +242,11 @@ class _Box:
 
 
 def _looseness(parts: _Parts, attained: Array, typical: Array) -> Array:
-    """How far each part's enclosure reaches beyond what is attained, as (m, 2) shares."""
+    """Return how far each part's enclosure reaches beyond the attained extremes, on both sides.
+
+    `attained` and `typical` are (2, entries) lower bounds and negated upper bounds. The result is
+    (m, 2): the largest overshoot of any entry, as a share of the distance between those two.
+    """
     with np.errstate(all="ignore"):
         scale = np.abs(typical - attained) + 1e-9 * np.abs(attained)  # the latter for rounding
         shares = (attained - parts.ends) / scale
@@ -209,16 +254,22 @@ def _looseness(parts: _Parts, attained: Array, typical: Array) -> Array:
 
 
 def _parabolas(stencil: Array) -> tuple[Array, Array]:
-    """For each axis, r and b such that the change from the centre is r t + b t^2 for -1 <= t <= 1.
+    """Fit a parabola along each axis of a box, and return the coefficients r and b of all axes.
 
-    The stencil's last axis has the centre, then all lower faces, then all upper ones.
+    The change from the centre is r t + b t^2, where t runs from -1 on the lower face to 1 on the
+    upper. The stencil's last axis has the values at the centre, then at all lower faces, then at
+    all upper ones.
     """
     before, after = np.split(stencil[..., 1:] - stencil[..., :1], 2, axis=-1)
     return (after - before) / 2, (after + before) / 2
 
 
 def _least_of_parabolas(stencil: Array) -> Array:
-    """The least that the centre's value and the changes along all axes add up to."""
+    """Return the minimum over a box of its centre's value plus one parabola along each axis.
+
+    The stencil is as for `_parabolas`. On -1 <= t <= 1, r t + b t^2 is least at its vertex, with
+    -r^2 / 4b, if that is a minimum and lies inside. Otherwise it is least on a face, with b - |r|.
+    """
     rise, bend = _parabolas(stencil)
     has_inner_minimum = np.abs(rise) < 2 * bend
     with np.errstate(all="ignore"):

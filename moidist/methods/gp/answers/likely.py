@@ -1,7 +1,7 @@
-"""The likely optima: the Pareto set of the means, and how far their errors could move it.
+"""The likely optima: the Pareto set of the posterior means, and how far their errors could move it.
 
 Near an optimum, a function's error is all but a constant plus a slope. So one draw from the
-posterior is the mean with such a term, and its optimum is found by polishing again.
+posterior is the mean with such a term added, and the draw's optimum is found by polishing again.
 """
 
 from collections.abc import Callable
@@ -18,149 +18,210 @@ from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover
 from moidist.space.points import representatives
 
-ANCHORS = 20  # optima that stand for a stretch of the front; each costs five polishings
-PAIRS = 2  # of opposite draws, for each
-DRAWN_ERROR = 0.5  # of the bounds, which makes it two standard deviations or more
-HOPE = 0.3  # of its bounds, by which an optimum may lie behind the front; more widened, and held no more
-SURE = 2e-4  # of an output's steepest slope: smaller errors move an optimum too little to matter
+SPREAD_OPTIMA = 20  # that stand for a stretch of the front; each costs five polishings
+DRAW_PAIRS = 2  # of opposite errors, for each optimum
+DRAWN_ERROR = 0.5  # as a share of the bounds, which makes it two standard deviations or more
+# The share of its bounds by which an optimum may lie behind the front. A larger one gave wider
+# ranges that held no more of the true set.
+OPTIMISM = 0.3
+NEGLIGIBLE_ERROR = 2e-4  # of an output's steepest slope; less moves an optimum too little to matter
+RANDOM_STARTS = 200  # for each variable: points anywhere, which may find another near region
 WALKERS = 4  # for each end of each variable's range
 TRIALS = 6  # steps that a walker tries in each generation
 GENERATIONS = 60
 SHORTEST_STEP = 0.003  # as a share of the longest; lengths are spread evenly in their logarithm
-RANDOM_STARTS = 200  # for each variable: points anywhere, which may find another near region
-Filter = Callable[[Array], Array]  # which of some points of the unit cube count
+
+Filter = Callable[[Array], Array]  # takes (m, n) points of the unit cube, and returns an (m,) mask
 
 
 @dataclass
 class Optima(Columns):
-    unit: Array
+    """Points of the predicted Pareto set, each with the box in which the true optimum may lie."""
+
+    unit: Array  # (m, n)
     values: Array  # (m, k) the predicted objectives, in their own units
-    low: Array  # (m, n) over the draws
-    high: Array
+    low: Array  # (m, n) the least coordinates over the draws from the posterior
+    high: Array  # (m, n) the greatest
 
 
 class LikelyOptima:
-    """Finds likely optima. Points lie in the unit cube.
+    """Finds likely optima, and the designs that are nearly as good. Points lie in the unit cube.
 
     Attributes:
         pool: the points that the search starts from, which are feasible and may be optimal.
-        extent: the range of each objective over the pool.
+        extent: the range of each objective over the pool, or 1 where it has none.
     """
 
     def __init__(self, predictor: Predictor, cover: Cover) -> None:
-        self._predictor = predictor = predictor.merged()
+        predictor = predictor.merged()
+        self._predictor = predictor
         self._k = predictor.traits.k
-        others, front = search(predictor, cover, np.random.default_rng(0))
-        feasible = np.r_[predictor.observations.unit[predictor.feasible], front.unit]
-        self._front = self.pool = feasible
+        candidates, predicted_front = search(predictor, cover, np.random.default_rng(0))
+        designs = predictor.observations.unit[predictor.feasible]
+        feasible = np.r_[designs, predicted_front.unit]
+        self._front: Array = np.empty((0, self._k))  # of the means, in the predictor's scale
+        self.pool = feasible
         if len(feasible):
             self._front = front_of(self._warped_values(feasible))
-            candidates = np.r_[feasible, others.unit[others.viable]]
-            self.pool = candidates[self._may_win(candidates)]
+            starts = np.r_[feasible, candidates.unit[candidates.viable]]
+            self.pool = starts[self._may_be_nondominated(starts)]
         values = self.values(self.pool)
         self.extent = np.ptp(values, axis=0) if len(values) else np.ones(self._k)
         self.extent[self.extent <= 0] = 1
 
     def values(self, unit: Array) -> Array:
-        """The (m, k) predicted objectives, in their own units."""
+        """Return the (m, k) predicted objectives at (m, n) points, in their own units."""
         return self._predictor.unwarped(self._warped_values(unit))
 
-    def among(self, counts: Filter) -> Optima:
-        """The optima that count: from both ends of every objective and variable, and between."""
-        pool = self.pool[counts(self.pool)]
+    def among(self, is_wanted: Filter) -> Optima:
+        """Return likely optima along the wanted stretch of the front, sorted by the first objective.
+
+        Wanted points of the pool, from its ends and from between, are polished on the means. Each
+        result is polished again under errors drawn from the posterior, which gives its box. Optima
+        that turn out clearly dominated are dropped, unless all are.
+        """
+        pool = self.pool[is_wanted(self.pool)]
         if not len(pool):
             return Optima(pool, pool[:, :0], pool, pool)
-        no_error = np.zeros((self._predictor.width, 1 + pool.shape[1]))
-        found: list[Array] = []
+        n = pool.shape[1]
+        no_error = np.zeros((self._predictor.width, 1 + n))
+        polishings: list[Array] = []
         for start, end in self._starts(pool):
-            best = self._moved(start, end, no_error)
-            if end is None or counts(best[None])[0]:
-                found.append(np.array([best, *self._drawn(best, end, seed=len(found))]))
-        draws = np.array(found)  # (optima, 1 + draws, n), each with that of the means first
-        self._front = front_of(self._front, self._warped_values(draws[:, 0]))
-        # An error's slope holds only nearby: farther off, other evaluations refute it.
-        may_win = self._may_win(draws.reshape(-1, pool.shape[1])).reshape(len(draws), -1)
-        draws = np.where(may_win[..., None], draws, draws[:, :1])
-        if may_win[:, 0].any():
-            draws = draws[may_win[:, 0]]
-        optima = Optima(draws[:, 0], self.values(draws[:, 0]), draws.min(axis=1), draws.max(axis=1))
+            optimum = self._polished(start, end, no_error)
+            # Minimising a single objective may well lead out of the wanted stretch.
+            if end is None or is_wanted(optimum[None])[0]:
+                drawn = self._optima_of_draws(optimum, end, seed=len(polishings))
+                polishings.append(np.array([optimum, *drawn]))
+        points = np.array(polishings)  # (optima, 1 + draws, n), each with that of the means first
+        self._front = front_of(self._front, self._warped_values(points[:, 0]))
+
+        # An error's slope holds only nearby: farther off, other evaluations refute it. So a draw
+        # that has moved to a clearly dominated point is put back to its optimum.
+        is_plausible = self._may_be_nondominated(points.reshape(-1, n)).reshape(len(points), -1)
+        points = np.where(is_plausible[..., None], points, points[:, :1])
+        if is_plausible[:, 0].any():
+            points = points[is_plausible[:, 0]]
+        unit = points[:, 0]
+        optima = Optima(unit, self.values(unit), points.min(axis=1), points.max(axis=1))
         return optima[optima.values[:, 0].argsort(kind="stable")]
 
-    def near(self, optima: Optima, losses: Array, counts: Filter) -> Array:
-        """Points that lose at most this much against one of the optima, at the ends of each variable.
+    def near(self, optima: Optima, losses: Array, is_wanted: Filter) -> Array:
+        """Return points that show how far each variable can move while a design stays near optimal.
 
-        Walkers start from the known such points, and take those random steps that bring them
-        towards their end and keep them within the loss.
+        A point is *near* if it is wanted, is predicted to be feasible and not to fail, and loses at
+        most the (k,) `losses` against one of the optima. The result holds the optima, the near ones
+        among the evaluated and some random points, and those that a random walk from there finds
+        towards both ends of each variable.
         """
         predictor = self._predictor
         random = np.random.default_rng(0)
         n = optima.unit.shape[1]
-        worst = optima.values + losses + 1e-9 * self.extent
+        worst_allowed = optima.values + losses + 1e-9 * self.extent  # the latter for rounding
 
         def is_near(unit: Array) -> Array:
+            """Return the mask of the near ones among (m, n) points."""
             if predictor.equality.any():  # no random point meets one
                 return np.zeros(len(unit), bool)
             mean = predictor.mean(unit)[..., 0]
             values = predictor.unwarped(mean[:, : self._k])
-            near = (values[:, None] <= worst).all(axis=2).any(axis=1)
-            near &= (mean[:, self._k :] <= 0).all(axis=1) & ~predictor.failures.likely(unit)
-            near[near] = counts(unit[near])
-            return np.asarray(near)
+            loses_little = (values[:, None] <= worst_allowed).all(axis=2).any(axis=1)
+            is_feasible = (mean[:, self._k :] <= 0).all(axis=1)
+            qualifies = loses_little & is_feasible & ~predictor.failures.likely(unit)
+            qualifies[qualifies] = is_wanted(unit[qualifies])
+            return np.asarray(qualifies)
 
         anywhere = predictor.allowed(random.random((RANDOM_STARTS * n, n)))
-        known = np.r_[predictor.observations.unit[predictor.feasible], anywhere]
-        known = np.r_[optima.unit, known[is_near(known)]]
-        aims = np.r_[np.eye(n), -np.eye(n)].repeat(WALKERS, axis=0)
-        each = np.arange(len(aims))
-        farthest_first = (-aims @ known.T).argsort(axis=1, kind="stable")
-        walkers = known[farthest_first[each, each % WALKERS % len(known)]]
+        candidates = np.r_[predictor.observations.unit[predictor.feasible], anywhere]
+        starts = np.r_[optima.unit, candidates[is_near(candidates)]]
+        return np.r_[starts, self._walk_to_extremes(starts, optima.unit, is_near, random)]
+
+    def _walk_to_extremes(
+        self, starts: Array, optima: Array, is_inside: Filter, random: np.random.Generator
+    ) -> Array:
+        """Return (2 n WALKERS, n) points of a region that lie far towards each end of each variable.
+
+        `is_inside` defines the region, and `starts` and `optima` are points in it. Each walker has
+        one end as its aim, and begins at one of the starts that lie farthest that way. In each
+        generation it tries a few random steps, and takes the one that advances most while staying
+        inside.
+        """
+        n = starts.shape[1]
+        aims = np.r_[np.eye(n), -np.eye(n)].repeat(WALKERS, axis=0)  # (walkers, n)
+        rows = np.arange(len(aims))
+        farthest_first = (-aims @ starts.T).argsort(axis=1, kind="stable")
+        ranks = rows % WALKERS % len(starts)
+        walkers: Array = starts[farthest_first[rows, ranks]]
         for _ in range(GENERATIONS):
             # Differences of points within the region have its shape, however thin it is.
-            region = np.r_[walkers, optima.unit]
-            a, b = region[random.integers(len(region), size=(2, TRIALS, len(walkers)))]
+            members = np.r_[walkers, optima]
+            pairs = members[random.integers(len(members), size=(2, TRIALS, len(walkers)))]
+            differences = pairs[0] - pairs[1]
             lengths = SHORTEST_STEP ** random.random((2, TRIALS, len(walkers), 1))
-            towards_aim = aims + random.normal(size=a.shape) / n
-            steps = lengths[0] * (a - b) + lengths[1] * towards_aim / 3
-            trials = predictor.domain.snapped(np.clip(walkers + steps, 0, 1))
-            fits = is_near(trials.reshape(-1, n)).reshape(TRIALS, -1)
-            gains = np.where(fits, ((trials - walkers) * aims).sum(axis=2), -1)
-            best = trials[gains.argmax(axis=0), each]
-            walkers = np.where(gains.max(axis=0)[:, None] >= 0, best, walkers)
-        return np.r_[known, walkers]
+            towards_aim = aims + random.normal(size=differences.shape) / n
+            steps = lengths[0] * differences + lengths[1] * towards_aim / 3
+            trials = self._predictor.domain.snapped(np.clip(walkers + steps, 0, 1))
+
+            stays_inside = is_inside(trials.reshape(-1, n)).reshape(TRIALS, -1)
+            advances = np.where(stays_inside, ((trials - walkers) * aims).sum(axis=2), -1)
+            best_trials = trials[advances.argmax(axis=0), rows]
+            walkers = np.where(advances.max(axis=0)[:, None] >= 0, best_trials, walkers)
+        return walkers
 
     def _warped_values(self, unit: Array) -> Array:
+        """Return the (m, k) predicted objectives at (m, n) points, in the predictor's scale."""
         return self._predictor.mean(unit)[:, : self._k, 0]
 
     def _starts(self, pool: Array) -> list[tuple[Array, int | None]]:
-        """Points to polish, each with the one objective that it is to minimise, or None for all."""
+        """Return the points of the pool to polish, each with the one objective to minimise, or None.
+
+        Those with None are to improve in all objectives. They are the points at both ends of every
+        objective and variable, and some that are spread evenly, nondominated ones first. After them
+        comes the best point in each objective.
+        """
         values = self.values(pool)
-        columns = np.c_[values, pool]
-        at_ends = np.r_[columns.argmin(axis=0), columns.argmax(axis=0)]
-        is_leading = ~dominated(self._warped_values(pool), self._front)
-        spread = representatives(pool * self._predictor.spacing, is_leading, ANCHORS)
+        coordinates = np.c_[values, pool]
+        extreme_rows = np.r_[coordinates.argmin(axis=0), coordinates.argmax(axis=0)]
+        is_nondominated = ~dominated(self._warped_values(pool), self._front)
+        stretched = pool * self._predictor.spacing
+        spread_rows = representatives(stretched, is_nondominated, SPREAD_OPTIMA)
         return [
-            *((pool[row], None) for row in np.union1d(at_ends, spread)),
+            *((pool[row], None) for row in np.union1d(extreme_rows, spread_rows)),
             *((pool[row], objective) for objective, row in enumerate(values.argmin(axis=0))),
         ]
 
-    def _may_win(self, unit: Array) -> Array:
-        """Which points the front would not dominate, if they turned out a little better."""
+    def _may_be_nondominated(self, unit: Array) -> Array:
+        """Return the mask of the points that the predicted front does not clearly dominate.
+
+        Each point's objectives are first improved by the share `OPTIMISM` of their error bounds.
+        """
         forecast = self._predictor.forecast(unit).map(lambda part: part[:, : self._k, 0])
-        return ~dominated(forecast.mean - HOPE * (forecast.mean - forecast.low), self._front)
+        optimistic = forecast.mean - OPTIMISM * (forecast.mean - forecast.low)
+        return ~dominated(optimistic, self._front)
 
-    def _drawn(self, optimum: Array, end: int | None, seed: int) -> list[Array]:
-        """Where an optimum moves to under pairs of opposite errors in the values and slopes."""
+    def _optima_of_draws(self, optimum: Array, end: int | None, seed: int) -> list[Array]:
+        """Return the points to which an optimum moves under pairs of opposite errors.
+
+        In one draw, each value and slope of each output is off by a fixed share of its bound, with
+        a random sign. Where all bounds that matter are negligible, the optimum stays where it is.
+        `end` is the single objective that it minimises, if any.
+        """
         forecast = self._predictor.forecast(optimum[None], slopes=True)
-        bound = np.where(forecast.bound < FAR / 1e9, forecast.bound, 0)[0]
-        matters = ~(forecast.high[0, :, 0] < 0)  # a constraint that cannot bind does not
-        matters[: self._k] = True
+        is_bounded = forecast.bound < FAR / 1e9  # a formula may have a pole or be undefined
+        bounds = np.where(is_bounded, forecast.bound, 0)[0]  # (K, 1 + n)
+        is_surely_met = forecast.high[0, :, 0] < 0
+        matters = ~is_surely_met
+        matters[: self._k] = True  # the objectives always do
         steepest = np.abs(forecast.mean[0, matters, 1:]).max(axis=1, keepdims=True)
-        if (bound[matters] < SURE * steepest).all():
-            return [optimum] * 2 * PAIRS
-        signs = np.random.default_rng(seed).choice([-1, 1], (PAIRS, *bound.shape))
-        return [self._moved(optimum, end, DRAWN_ERROR * bound * sign) for sign in (*signs, *-signs)]
+        if (bounds[matters] < NEGLIGIBLE_ERROR * steepest).all():
+            return [optimum] * (2 * DRAW_PAIRS)
+        signs = np.random.default_rng(seed).choice([-1, 1], (DRAW_PAIRS, *bounds.shape))
+        errors = DRAWN_ERROR * bounds * np.concatenate([signs, -signs])
+        return [self._polished(optimum, end, error) for error in errors]
 
-    def _moved(self, start: Array, end: int | None, error: Array) -> Array:
-        """The point polished under this error; or the start, if the model is likely to fail there."""
+    def _polished(self, start: Array, end: int | None, error: Array) -> Array:
+        """Return the optimum near `start` of the means plus a (K, 1 + n) error; see `polished`.
+
+        If the model is likely to fail there, the start is returned instead.
+        """
         point = polished(self._predictor, start, self.extent, end, error)
         return start if self._predictor.failures.likely(point[None])[0] else point

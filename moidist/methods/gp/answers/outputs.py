@@ -1,4 +1,4 @@
-"""Predictions of any output or formula by name, be it one that the search had no use for."""
+"""Predictions of any output or formula by name, even one that the search had no use for."""
 
 from functools import cached_property, partial
 
@@ -20,7 +20,7 @@ from moidist.surrogate.output import Output
 from moidist.surrogate.process import Process
 from moidist.table.table import VALUE, Table
 
-from .sensitivity import continued
+from .sensitivity import extrapolated
 
 
 class NamedOutputs:
@@ -38,7 +38,11 @@ class NamedOutputs:
 
     @cached_property
     def names(self) -> list[str]:
-        """The outputs and formulas that the problem names, and the extras that can be learnt."""
+        """The names that can be predicted, besides the variables and `constraints`.
+
+        They are the outputs and formulas that the problem states, and then any further outputs
+        and extras for which enough evaluations have numbers.
+        """
         formulas = self.formulas
         stated = [*formulas.objective_names, *formulas.needed(formulas.k), *formulas.program.texts]
         columns = [name for kind, name in self._table.outputs if kind == VALUE]
@@ -54,14 +58,17 @@ class NamedOutputs:
 
     @cached_property
     def constraints(self) -> dict[str, int]:
-        """The columns of the inequalities that are no limits, by their titles."""
+        """The predictor's column for each inequality constraint, by its title, as in "constraint1".
+
+        Limits on named outputs are left out, as those outputs are predicted by their own names.
+        """
         formulas = self.formulas
         titles = formulas.output_names[formulas.k : self._predictor.width - len(formulas.limits)]
         equality = formulas.known_traits.equality
         return {title: formulas.k + j for j, title in enumerate(titles) if not equality[j]}
 
     def width(self, name: str) -> int:
-        """The number of entries in a prediction of this name."""
+        """Return the number of entries that this name has at one point: 1 unless it is an array."""
         if name in self.formulas.program.results:
             return self._step_widths[self.formulas.program.results[name]]
         if name in self.constraints or name in self.formulas.domain.names:
@@ -69,32 +76,36 @@ class NamedOutputs:
         return int(self._observed(name).value.shape[1])
 
     def entries_for(self, name: str) -> int:
-        """The number of entries that a prediction of this name holds on the way, for each point."""
+        """Return how many numbers are held for each point while this name is predicted.
+
+        For a formula that includes its intermediate results. It sets the size of a batch.
+        """
         program = self.formulas.program
         if name not in program.texts:
             return self.width(name)
         return program.entries_for([program.results[name]], self._step_widths)
 
     def reads(self, formula: str) -> list[str]:
-        """The outputs that a formula depends on."""
+        """Return the names of the model's outputs that a formula depends on."""
         program = self.formulas.program
         return program.reads([program.results[formula]])
 
     def is_exact(self, name: str) -> bool:
-        """Whether this is a variable, or a formula of the variables alone."""
+        """Return whether this name needs no learning: a variable, or a formula of variables alone."""
         if name in self.formulas.program.texts:
             return not self.reads(name)
         return name in self.formulas.domain.names
 
     def band(self, name: str, x: Array) -> Band:
-        """The predicted values between their bounds. Points may lie a little outside the domain."""
+        """Return a name's (m, entries) predictions with bounds. Points may lie just off the domain."""
         parts = batches(len(x), self.entries_for(name))
         return Band.combined([self._band(name, x[rows]) for rows in parts], np.concatenate)
 
     def value(self, name: str, x: Array) -> Array:
-        """The predicted values within the domain. For large arrays that is far cheaper than `band`.
+        """Return a name's (m, entries) predictions without bounds, at points within the domain.
 
-        In objectives and limits, a maximum is taken over only the entries that the search uses.
+        For formulas of large arrays this is far cheaper than `band`. In a formula that is an
+        objective or has a limit, a maximum is taken over only the entries that the search uses.
         """
         program = self.formulas.program
         if name not in program.texts:
@@ -104,24 +115,30 @@ class NamedOutputs:
         if composition and composite and name in self.formulas.judged and self.reads(name):
             target = composition.targets.index(program.results[name])
             return composite.value(self.formulas.domain.clipped_unit(x), target)
-        found = []
+        values = []
         for rows in batches(len(x), self.entries_for(name)):
             means = {output: self._mean(output, x[rows]) for output in self.reads(name)}
             given = {output: Jet(mean[..., None]) for output, mean in means.items()}
-            found.append(self._formula(name, x[rows], given).low)
-        return np.concatenate(found)
+            values.append(self._formula(name, x[rows], given).low)  # the range has no width
+        return np.concatenate(values)
 
     @cached_property
     def _step_widths(self) -> list[int]:
+        """The number of entries in the result of each step of the formulas' program."""
         return self.formulas.evaluating().step_widths
 
     def _band(self, name: str, x: Array) -> Band:
+        """Return a name's predictions with bounds, for one batch of points.
+
+        A variable is exact, and an output is learnt. A formula's value is that of its outputs'
+        means, and its bounds follow from theirs by interval arithmetic.
+        """
         domain = self.formulas.domain
         if name in domain.names:
             column = x[:, [domain.names.index(name)]]
             return Band(column, column, column)
         if name not in self.formulas.program.texts:
-            return continued(domain, x, partial(self._learnt, name))
+            return extrapolated(domain, x, partial(self._learnt_band, name))
         means = {}
         ranges = {}
         for output in self.reads(name):
@@ -132,15 +149,22 @@ class NamedOutputs:
         return Band(self._formula(name, x, means).low, bounds.low, bounds.high)
 
     def _formula(self, name: str, x: Array, outputs: dict[str, Jet]) -> Range:
-        """A formula's (m, entries) range, which has no width if the outputs are numbers."""
+        """Return a formula's (m, entries) range at the points x, given the outputs that it reads.
+
+        Those may be ranges or plain numbers. For numbers, the result has no width.
+        """
         program = self.formulas.program
         given = program.variables(self.formulas.domain.names, Jet(x[..., None]))
         given |= {program.results[output]: jet for output, jet in outputs.items()}
-        found = Range.of(program.run([program.results[name]], given)[0].value)
+        (result,) = program.run([program.results[name]], given)
+        value = Range.of(result.value)
         shape = (len(x), self.width(name))
-        return Range(*(np.broadcast_to(end[..., 0], shape) for end in (found.low, found.high)))
+        low = np.broadcast_to(value.low[..., 0], shape)
+        high = np.broadcast_to(value.high[..., 0], shape)
+        return Range(low, high)
 
     def _mean(self, output: str, x: Array) -> Array:
+        """Return an output's (m, entries) predicted values, without computing bounds if possible."""
         processes = self._processes_of(output)
         if not processes:
             return self._band(output, x).value
@@ -148,20 +172,25 @@ class NamedOutputs:
         means = [process.warp.inverse(process.mean(unit)) for process in processes]
         return np.hstack([mean.reshape(mean.shape[:2]) for mean in means])
 
-    def _learnt(self, name: str, unit: Array) -> Band:
-        """The band of an output or a constraint, in the unit cube."""
+    def _learnt_band(self, name: str, unit: Array) -> Band:
+        """Return the predictions with bounds of an output or a constraint, in the unit cube."""
         predictor = self._predictor
         if name in self.constraints:
             return predictor.stated(unit).of([self.constraints[name]])
         processes = self._processes_of(name)
         if processes:
             return Band.combined([band_of(process, unit) for process in processes], np.hstack)
+        # The predictor's column is sign * (output - limit), which is undone here.
         column = self._columns[name]
         condition = self.formulas.columns()[column]
         return predictor.band(unit).of([column]).signed(condition.sign, condition.limit)
 
     def _processes_of(self, output: str) -> list[Process]:
-        """The processes that predict an output's entries; none if one of `_columns` does."""
+        """Return the Gaussian processes that predict an output's entries.
+
+        An output that the search's formulas read has them already. For one that is among the
+        predictor's own `_columns`, the list is empty. Any other is fitted at its first use.
+        """
         predictor = self._predictor
         if predictor.composition and predictor.composite:
             groups = zip(predictor.composition.groups, predictor.composite.processes, strict=True)
@@ -172,38 +201,46 @@ class NamedOutputs:
             return []
         if output not in self._fitted:
             observed = self._observed(output)
-            rows = representatives(observed.unit, np.zeros(len(observed), bool), MOST_IMPORTED)
-            self._fitted[output] = _fitted(observed[rows], predictor.domain.unordered)
+            none_preferred = np.zeros(len(observed), bool)
+            rows = representatives(observed.unit, none_preferred, MOST_IMPORTED)
+            self._fitted[output] = _fitted_process(observed[rows], predictor.domain.unordered)
         return [self._fitted[output]]
 
     @cached_property
     def _columns(self) -> dict[str, int]:
-        """For each output that is the plain value of one of the predictor's columns, that column."""
-        found: dict[str, int] = {}
+        """The predictor's column for each output that follows from one by a sign and a limit alone."""
+        columns: dict[str, int] = {}
         for j, condition in enumerate(self.formulas.columns()):
             kind, name = condition.key
             is_objective = j < self.formulas.k
             # The column of a limit is shifted by its output's error.
             has_error = self._predictor.observations.output(j).value_error.any()
             if kind == VALUE and (is_objective or not has_error):
-                found.setdefault(name, j)
-        return found
+                columns.setdefault(name, j)
+        return columns
 
     def _observed(self, name: str) -> Output:
-        """The evaluations that have numbers for an output."""
+        """Return the training data of an output: the evaluations in which all its entries are finite."""
         if name not in self._observations:
             table = self._table
             values, errors = readings(self.formulas, table, name)
             unit = self.formulas.domain.clipped_unit(table.x)
-            output = Output(unit, values, errors, np.nan * unit, 0 * unit, table.fidelity)
+            unknown_slopes = np.nan * unit
+            output = Output(unit, values, errors, unknown_slopes, 0 * unit, table.fidelity)
             self._observations[name] = output[np.isfinite(values).all(axis=1)]
         return self._observations[name]
 
 
-def _fitted(output: Output, unordered: tuple[int, ...]) -> Process:
+def _fitted_process(output: Output, unordered: tuple[int, ...]) -> Process:
+    """Fit a Gaussian process to an output's (m, entries) training data, with bounds not widened.
+
+    The entries of an array share one fit. That is made to a few dissimilar entries, with a warp
+    that spans the values of all. `unordered` has the number of labels of each choice variable.
+    """
     if output.value.shape[1] == 1:
         single = output.entries(0)
         return Process(single, fitted(single, [], None, unordered), 1.0)
-    some = unlike_entries(output.value)
-    reach = [output.value.min(), output.value.max()]
-    return Field(output, fitted(output.entries(some), reach, None, unordered), 1.0, some[0])
+    sample_entries = unlike_entries(output.value)
+    value_range = [output.value.min(), output.value.max()]
+    fit = fitted(output.entries(sample_entries), value_range, None, unordered)
+    return Field(output, fit, 1.0, sample_entries[0])
