@@ -1,6 +1,9 @@
-"""From the table to a `Predictor` of all objectives and constraints. Start at `evidence`.
+"""From the table of evaluations to a `Predictor` of all objectives and constraints.
 
 evidence, coarse, suspects, failures    which evaluations to learn from, and which to trust
-predictor, calibration, derived         all outputs, and testing their bounds
-composition, composite, known           formulas over those
+predictor, calibration                  predicting all outputs, and testing their bounds
+derived                                 objectives and constraints that need not be learnt
+composition, composite, known           formulas of the learnt outputs and of the variables
+
+Start reading at `evidence`.
 """

@@ -1,7 +1,10 @@
-"""Every new evaluation tests the bounds that were predicted for it. A miss widens and refits."""
+"""Testing the predicted bounds on each new evaluation. A miss widens them, and renews the fit.
+
+A predictor has one calibration for each of its K columns, which are the objectives and constraints,
+and then one for each group of the formulas' inputs. An `index` is a place among those.
+"""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -15,103 +18,164 @@ from moidist.surrogate.partition import with_pieces
 from moidist.surrogate.process import Process
 
 from .composite import fitted_entries
+from .composition import Group
 from .predictor import Predictor, band_of
 
-REFIT_GROWTH = 1.15  # of the observations
+REFIT_GROWTH = 1.15  # a fit is renewed once the observations have grown by this factor
 MOST_WIDENING = 3.0  # beyond, a miss is a local feature, which the residuals around it allow for
-COMPARED = 100  # points at which the bounds of two fits are compared
-CLEARLY_NARROWER = 2.0  # the slopes may show waves that the values alone would miss
-BULK = 0.95  # of an array's entries
-NO_FIT = Fit("gaussian", 0.0, 1.0, ())  # for what is not learnt
 RELAXATION = 0.95  # of the widening with each evaluation, so that a miss counts for some twenty
+COMPARED_POINTS = 100  # at which the bounds of two fits are compared
+CLEARLY_NARROWER = 2.0  # must be a fit without slopes, as those may show waves that values miss
+BULK = 0.95  # an array's bounds have failed unless this share of its entries lie within them
+NO_FIT = Fit("gaussian", 0.0, 1.0, ())  # for what is not learnt
 
 
 def calibrated(
     earlier: Predictor, excess: Array | None, refit: bool = False
 ) -> tuple[Calibration, ...]:
-    """`excess` is that of the evaluations made since its calibrations; None to begin anew."""
-    seen, renewed, composition = earlier.observations, list[Calibration](), earlier.composition
-    groups, formulas = (composition.groups, list(composition.columns)) if composition else ([], [])
-    for i in range(earlier.width + len(groups)):
-        is_learnt = i not in earlier.linear and i not in formulas
-        if i in earlier.aliases:
-            renewed.append(renewed[earlier.aliases[i][0]])
+    """The calibrations of all columns and groups, brought up to date with the newest evaluations.
+
+    Args:
+        earlier: has all observations so far, but the calibrations from before the newest.
+        excess: the errors at the newest, as from `excess_over`. None to fit everything afresh.
+        refit: whether to renew every fit, even if none is due.
+    """
+    formula_columns = list(earlier.composition.columns) if earlier.composition else []
+    calibrations: list[Calibration] = []
+    for index in range(earlier.width + len(earlier.groups)):
+        is_learnt = index not in earlier.linear and index not in formula_columns
+        if index in earlier.aliases:
+            calibration = calibrations[earlier.aliases[index].source]
         elif excess is None:
-            fit = _best_fit(earlier, i, None) if is_learnt else NO_FIT
-            renewed.append(Calibration(fit, len(seen)))
-        elif not is_learnt:
-            old = earlier.calibrations[i]
-            held = len(excess) if i in earlier.linear else (excess[:, i] <= 1).sum()
-            renewed.append(replace(old, tested=old.tested + len(excess), held=old.held + int(held)))
-        elif i < earlier.width:
-            renewed.append(_tested(earlier, i, excess[:, i], refit))
+            fit = _best_fit(earlier, index, None) if is_learnt else NO_FIT
+            calibration = Calibration(fit, len(earlier.observations))
+        elif index in earlier.linear:  # it is exact, so its bounds always hold
+            calibration = _tallied(earlier.calibrations[index], np.zeros(len(excess)))
+        elif index in formula_columns:
+            calibration = _tallied(earlier.calibrations[index], excess[:, index])
+        elif index < earlier.width:
+            calibration = _updated(earlier, index, excess[:, index], refit)
         else:
-            # Of thousands of entries, some always miss. That counts if they are many, or a formula does.
-            entries = excess[:, earlier.width :][:, groups[i - earlier.width].inputs]
-            felt = np.fmin(entries.max(axis=1), excess[:, formulas].max(axis=1))
-            renewed.append(
-                _tested(earlier, i, np.maximum(np.quantile(entries, BULK, axis=1), felt), refit)
-            )
-    return tuple(renewed)
+            group = earlier.groups[index - earlier.width]
+            group_excess = _group_excess(group, excess, earlier.width, formula_columns)
+            calibration = _updated(earlier, index, group_excess, refit)
+        calibrations.append(calibration)
+    return tuple(calibrations)
 
 
-def _tested(earlier: Predictor, i: int, ratios: Array, refit: bool) -> Calibration:
-    old, count = earlier.calibrations[i], len(earlier.observations)
-    worst, held = float(ratios.max(initial=0)), int((ratios <= 1).sum())
-    widening = old.widening * (worst if worst > 1 else RELAXATION ** len(ratios))
+def excess_over(expected: Band, observed: Observations) -> Array:
+    """The error of each prediction as a multiple of its bound, so that more than 1 is a miss.
+
+    There is a row for each observation with an answer at the finest fidelity, and a column for each
+    objective and constraint, and then each of the formulas' inputs. An error counts only as far as it
+    exceeds the observation's declared error.
+    """
+    is_answer = ~observed.failed & (observed.fidelity == 0)
+    expected = expected[is_answer]
+    observed = observed[is_answer]
+    values = np.c_[observed.values, observed.inputs]
+    declared_errors = np.c_[observed.value_errors, observed.input_errors]
+    errors = values - expected.value
+    bounds = np.abs(np.where(errors > 0, expected.upper, expected.lower) - expected.value)
+    rounding = 1e-14 * np.abs(values) + 1e-300
+    with np.errstate(over="ignore"):
+        return np.maximum(np.abs(errors) - declared_errors, 0) / (bounds + rounding)
+
+
+def _group_excess(group: Group, excess: Array, width: int, formula_columns: list[int]) -> Array:
+    """For each new evaluation, one multiple of the bounds that stands for all entries of a group.
+
+    `excess` has `width` columns before those of the inputs. Of thousands of entries, some always
+    miss. That counts only if they are many, or if a formula misses too.
+    """
+    of_entries = excess[:, width:][:, group.inputs]
+    felt_by_formulas = np.fmin(of_entries.max(axis=1), excess[:, formula_columns].max(axis=1))
+    return np.asarray(np.maximum(np.quantile(of_entries, BULK, axis=1), felt_by_formulas))
+
+
+def _tallied(calibration: Calibration, excess: Array) -> Calibration:
+    """The calibration with new tests counted. A bound held where the `excess` is at most 1."""
+    held = int((excess <= 1).sum())
+    return replace(
+        calibration, tested=calibration.tested + len(excess), held=calibration.held + held
+    )
+
+
+def _updated(earlier: Predictor, index: int, excess: Array, refit: bool) -> Calibration:
+    """The calibration of a learnt output, after new errors that were these multiples of its bounds.
+
+    A miss widens the bounds by its factor, and otherwise they relax. The fit is renewed on request,
+    after a miss, and once the observations have grown enough.
+    """
+    old = earlier.calibrations[index]
+    worst = float(excess.max(initial=0))
+    has_missed = worst > 1
+    widening = old.widening * (worst if has_missed else RELAXATION ** len(excess))
     widening = min(max(widening, 1), MOST_WIDENING)
-    new = replace(old, widening=widening, tested=old.tested + len(ratios), held=old.held + held)
+    new = replace(_tallied(old, excess), widening=widening)
+
+    count = len(earlier.observations)
+    has_grown = count >= REFIT_GROWTH * old.fitted_to
     # Once a fit sees only a sample of the observations, one more hardly changes it.
-    if refit or count >= REFIT_GROWTH * old.fitted_to or (worst > 1 and count <= MOST_ROWS):
-        return replace(new, fit=_best_fit(earlier, i, old.fit), fitted_to=count)
+    fit_sees_all = count <= MOST_ROWS
+    if refit or has_grown or (has_missed and fit_sees_all):
+        return replace(new, fit=_best_fit(earlier, index, old.fit), fitted_to=count)
     return new
 
 
-def excess_over(expected: Band, found: Observations) -> Array:
-    """(m, K + inputs) each error as a multiple of its bound, where the model answered."""
-    rows = ~found.failed & (found.fidelity == 0)
-    expected, found = expected[rows], found[rows]
-    values = np.c_[found.values, found.inputs]
-    declared = np.c_[found.value_errors, found.input_errors]
-    error = values - expected.value
-    bound = np.abs(np.where(error > 0, expected.upper, expected.lower) - expected.value)
-    rounding = 1e-14 * np.abs(values) + 1e-300
-    with np.errstate(over="ignore"):
-        return np.maximum(np.abs(error) - declared, 0) / (bound + rounding)
+def _best_fit(predictor: Predictor, index: int, earlier: Fit | None) -> Fit:
+    """A new fit, with any smooth pieces, of a column or group. The `earlier` fit is one of its starts.
 
-
-def _best_fit(predictor: Predictor, i: int, earlier: Fit | None) -> Fit:
-    """Slopes say nothing of a jump, and then contradict the values. Those alone may do better."""
-    output, limits = _to_fit(predictor, i)
-    best = partial(fitted, limits=limits, earlier=earlier, unordered=predictor.domain.unordered)
-    fit = best(output)
-    if output.has_slope.any() and Process(output, fit, 1).is_rough:
-        plain = replace(best(output.without_slopes()), uses_slopes=False)
-        if CLEARLY_NARROWER * _usual_width(output, plain) < _usual_width(output, fit):
-            fit = plain
+    Slopes say nothing of a jump, and then contradict the values. So a rough output is also fitted to
+    its values alone, and that fit is taken if its bounds are clearly narrower.
+    """
+    output, limits = _training_data(predictor, index)
+    unordered = predictor.domain.unordered
+    fit = fitted(output, limits, earlier, unordered)
+    if output.has_slope.any() and Process(output, fit, widening=1).is_rough:
+        fit_to_values = fitted(output.without_slopes(), limits, earlier, unordered)
+        fit_to_values = replace(fit_to_values, uses_slopes=False)
+        if CLEARLY_NARROWER * _usual_width(output, fit_to_values) < _usual_width(output, fit):
+            fit = fit_to_values
     return with_pieces(output, fit)
 
 
-def _to_fit(predictor: Predictor, i: int) -> tuple[Output, list[float]]:
-    """The observations of a column or a group, and further values that its warp must reach."""
-    seen = predictor.observations
-    if predictor.composition and i >= predictor.width:
-        group = predictor.composition.groups[i - predictor.width]
-        if (output := seen.input(group.inputs)).value.ndim == 1:
-            return output, []
-        some = output.entries(fitted_entries(predictor.composition, seen, group))
-        return some, [output.value.min(), output.value.max()]
-    output, is_constraint = seen.output(i), i >= predictor.traits.k
-    # A warp that stops short of a limit would by itself prove that it is never met. An objective
-    # keeps its own range wherever it can.
-    return output, [0.0] * is_constraint + [
-        -sign * shift
-        for source, sign, shift in predictor.aliases.values()
-        if source == i and (is_constraint or (sign * output.value + shift > 0).all())
-    ]
+def _training_data(predictor: Predictor, index: int) -> tuple[Output, list[float]]:
+    """The data that a column or group is fitted to, and further values that its warp must span.
+
+    An array is fitted to a few of its entries, but its warp spans all of them.
+    """
+    observations = predictor.observations
+    if predictor.composition is None or index < predictor.width:
+        output = observations.output(index)
+        return output, _limits_to_span(predictor, index, output)
+    group = predictor.groups[index - predictor.width]
+    output = observations.input(group.inputs)
+    if output.value.ndim == 1:
+        return output, []
+    entries = fitted_entries(predictor.composition, observations, group)
+    return output.entries(entries), [output.value.min(), output.value.max()]
+
+
+def _limits_to_span(predictor: Predictor, column: int, output: Output) -> list[float]:
+    """The values of a column at which it, or a constraint that is its alias, reaches a limit.
+
+    A warp that stops short of a limit would by itself prove that this is never met. But an objective
+    keeps its own range wherever it can: a limit on it is spanned only if no observation meets it.
+    """
+    is_constraint = column >= predictor.traits.k
+    limits = [0.0] if is_constraint else []
+    for source, sign, shift in predictor.aliases.values():
+        if source != column:
+            continue
+        is_never_met = (sign * output.value + shift > 0).all()
+        if is_constraint or is_never_met:
+            limits.append(-sign * shift)
+    return limits
 
 
 def _usual_width(output: Output, fit: Fit) -> float:
-    unit = uniform(np.arange(COMPARED)[:, None], 0, output.unit.shape[1])
-    band = band_of(Process(output, fit, 1), unit)
+    """The median width of a fit's bounds at fixed points all over the domain, in the output's units."""
+    unit = uniform(np.arange(COMPARED_POINTS)[:, None], 0, output.unit.shape[1])
+    band = band_of(Process(output, fit, widening=1), unit)
     return float(np.median(band.upper - band.lower))

@@ -1,4 +1,8 @@
-"""The objectives and constraints that are formulas: learnt outputs, passed through those."""
+"""Predicting the objectives and constraints that are formulas, from the outputs that they use.
+
+Those outputs' entries are the *inputs*, and are learnt. Their means and bounds are passed through the
+formulas, as numbers or as ranges. A *target* is the step of the formulas' program that gives a column.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +19,7 @@ from moidist.space.points import uniform
 from moidist.surrogate.field import Field, unlike_entries
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.hyperparameters import Calibration
+from moidist.surrogate.kernel import prediction_width
 from moidist.surrogate.piecewise import process_for
 from moidist.surrogate.process import Process
 
@@ -29,41 +34,52 @@ FAR = 1e30  # in the predictor's scale: for what is infinite, or undefined
 ROUNDING = 4e-16  # of a variable, on its way from the unit cube
 
 
-def fitted_entries(composition: Composition, seen: Observations, group: Group) -> Array:
-    """A few entries of an array that stand for all those that matter at the observations."""
-    probes = Probes.observed(composition.domain.place(seen.unit), seen.inputs)
+def fitted_entries(composition: Composition, observations: Observations, group: Group) -> Array:
+    """The indices of a few entries of an array, to which the kernel of all its entries is fitted.
+
+    They are unlike one another, and are among those that the formulas need at the observations.
+    """
+    probes = Probes.observed(composition.domain.place(observations.unit), observations.inputs)
     used = group.entries_among(composition.pruned(probes, MOST_ENTRIES).inputs)
-    return np.asarray(used[unlike_entries(seen.input(group.inputs).value[:, used])])
+    return np.asarray(used[unlike_entries(observations.input(group.inputs).value[:, used])])
 
 
 class Composite:
     """Learns the inputs of the formulas, and computes the formulas' columns from them.
 
     It takes the inputs in their warped scales, and gives its columns in the predictor's.
+
+    Attributes:
+        columns: which of the predictor's columns it computes.
+        outputs: what stands for each of those among the predictor's processes.
+        processes: the model of each group of inputs, for all its entries.
+        pruned: the formulas, cut down to the inputs that matter. Only those are predicted.
+        widths: how many of those inputs each group has, if it has any.
     """
 
     def __init__(
         self,
         composition: Composition,
-        seen: Observations,
+        observations: Observations,
         calibrations: tuple[Calibration, ...],
         cautious: bool,
     ) -> None:
+        """There is a calibration for each group of inputs. See `process_for` for `cautious`."""
         self.domain = replace(composition.domain, allowed=())
         self.columns = list(composition.columns)
         self._groups = composition.groups
         self.processes = [
-            _process_of(composition, seen, group, calibration, cautious)
+            _process_of(composition, observations, group, calibration, cautious)
             for group, calibration in zip(composition.groups, calibrations, strict=True)
         ]
-        self.pruned = composition.pruned(self._probes(seen), MOST_ENTRIES)
+        self.pruned = composition.pruned(self._probes(observations), MOST_ENTRIES)
         self._parts, self.widths = self._parts_for(self.pruned.inputs)
         self.outputs: dict[int, FormulaOutput] = {}
         free_names = np.array(self.domain.names)[self.domain.free]
         for j, target in zip(composition.columns, composition.targets, strict=True):
             learnt = [self.processes[g] for g in composition.groups_of(target)]
             direct = np.isin(free_names, composition.variables_of(target))
-            self.outputs[j] = FormulaOutput(seen.output(j), learnt, direct)
+            self.outputs[j] = FormulaOutput(observations.output(j), learnt, direct)
         conditions = composition.columns.values()
         sizes = np.array([output.warp.size for output in self.outputs.values()])
         self._limits = np.array([[condition.limit] for condition in conditions])
@@ -88,15 +104,17 @@ class Composite:
 
     @property
     def sources(self) -> list[Process]:
-        """The process behind each input."""
-        return [
-            part for part, width in zip(self._parts, self.widths, strict=True) for _ in range(width)
-        ]
+        """The process behind each input that matters, so that an array's occurs once for each entry."""
+        sources = []
+        for part, width in zip(self._parts, self.widths, strict=True):
+            sources += [part] * width
+        return sources
 
     def mean(self, unit: Array, inputs: Array, branches: Branches | None = None) -> Array:
         """The columns from the inputs' means: (m, columns, 1), with slopes if the inputs have them.
 
-        Where any formula is undefined, all columns are `FAR`.
+        Where any formula is undefined, all columns are `FAR`, with no slope. A maximum that is among
+        the `branches` takes the operand given there; for any other, the greatest is recorded in them.
         """
         has_slopes = inputs.shape[2] > 1
         variables = Jet(*self._place(unit, has_slopes))
@@ -107,7 +125,8 @@ class Composite:
         is_undefined = ~np.isfinite(mean[..., 0]).all(axis=1)
         mean = np.clip(np.nan_to_num(mean), -FAR, FAR)
         mean[..., 0] += self._margins
-        mean[is_undefined] = FAR * np.eye(1, mean.shape[2])
+        mean[is_undefined] = 0
+        mean[is_undefined, :, 0] = FAR
         return mean
 
     def value(self, unit: Array, target: int) -> Array:
@@ -130,7 +149,9 @@ class Composite:
     def cases(
         self, lower: Array, upper: Array, low: Array, high: Array, centre: Forecast
     ) -> tuple[Array, Array]:
-        """`ends` for each of `CASES`, on a first axis. The slopes lie in the convex hull of them all.
+        """The `ends` over boxes for each of the `CASES` of which operand leads, on a first axis.
+
+        The true slopes lie in the convex hull of the cases' slopes.
 
         A formula's slope is linear in that of its last maximum, which is one of its operands'. One
         range around them all would hold zero along most kinks, where no direction could descend.
@@ -148,6 +169,7 @@ class Composite:
         )
 
         def in_case(target: int, kink: int | None, ranks: slice) -> Jet:
+            """The target's ranges, if its maximum `kink` follows one of the operands that rank so."""
             if kink is None:
                 return whole[target]
             before = {i: jet for i, jet in whole.items() if i < kink or i in given}
@@ -167,7 +189,11 @@ class Composite:
         return Forecast(self.mean(unit, inputs.mean), least, most)
 
     def branches(self, unit: Array) -> Branches:
-        """The distinct ways in which the points go through the formulas' maxima."""
+        """The distinct ways in which the predictions at these points go through the formulas' maxima.
+
+        For each maximum, the result says which operand is the greatest in each way. The ways are in
+        the order of the first point that takes them.
+        """
         taken: Branches = {}
         self.mean(unit, self.input_mean(unit), taken)
         # The points are on the third axis from the end. A maximum of constants has only one.
@@ -176,11 +202,16 @@ class Composite:
             taken[i] = np.broadcast_to(branch, shape)
         columns = [branch.reshape(len(unit), -1) for branch in taken.values()]
         ways = np.hstack([np.zeros((len(unit), 1)), *columns])
-        rows = np.sort(np.unique(ways, axis=0, return_index=True)[1])
+        _, first_points = np.unique(ways, axis=0, return_index=True)
+        rows = np.sort(first_points)
         return {i: branch.take(rows, axis=-3) for i, branch in taken.items()}
 
     def _ranges(self, lower: Array, upper: Array, low: Array, high: Array) -> tuple[Jet, Jet]:
-        """The variables and the inputs as ranges in the user's units, from the arguments of `ends`."""
+        """The ranges of the variables and of the inputs over boxes, in the user's units.
+
+        The boxes reach from `lower` to `upper` in the unit cube. `low` and `high` bound the warped
+        inputs there. If they bound the slopes too, the results have ranges of slopes along the cube.
+        """
         has_slopes = low.shape[2] > 1
         least_x, least_stretch = self._place(lower, has_slopes)
         most_x, most_stretch = self._place(upper, has_slopes)
@@ -199,7 +230,9 @@ class Composite:
         return Jet(x, Range(least_stretch, most_stretch)), Jet(Range(least, most), slopes)
 
     def _ends_of(self, jets: Sequence[Jet], like: Array) -> tuple[Array, Array]:
-        """The ends of the targets' ranges, as columns.
+        """The least and the greatest values and slopes of the columns, from their formulas' ranges.
+
+        Both are in the predictor's scale, and have as many points and slopes as `like`.
 
         Where a formula may be undefined, the Pareto set may end with no slope to say so. Then
         nothing is known of the slopes, and the value may be as bad as any.
@@ -220,26 +253,34 @@ class Composite:
         return np.minimum(np.fmax(least, -FAR), FAR), np.maximum(np.fmin(most, FAR), -FAR)
 
     def _run(self, variables: Jet, inputs: Jet, branches: Branches | None) -> list[Jet]:
+        """The result of each column's pruned formula, for these variables and inputs."""
         given = self._given(variables, inputs)
         return self.pruned.program.run(self.pruned.targets, given, branches)
 
     def _given(self, variables: Jet, inputs: Jet) -> dict[int, Jet]:
-        """The steps of the pruned program that read a variable or inputs."""
+        """The results of those steps of the pruned program that read a variable or inputs, by step."""
         given = self.pruned.program.variables(self.domain.names, variables)
         return given | {i: inputs.take(where) for i, where in self.pruned.input_columns.items()}
 
     def _assembled(self, parts: list[tuple[Array, Any]], like: Array) -> Array:
-        """The targets' values and slopes as columns, with their limits, signs and scales applied."""
+        """The formulas' values and slopes as one (m, columns, 1 or 1 + n) array in the predictor's scale.
+
+        Each of the `parts` is a value and its slopes, or None for those. Its column's limit is
+        subtracted, and its sign and scale are applied. `like` gives the numbers of points and slopes.
+        """
         (points,) = np.broadcast_shapes(like.shape[:1], *(value.shape[:1] for value, _ in parts))
-        found = np.zeros((points, len(parts), like.shape[2]))
+        columns = np.zeros((points, len(parts), like.shape[2]))
         for j, (value, slope) in enumerate(parts):
-            found[:, j : j + 1, :1] = value - self._limits[j]
-            found[:, j : j + 1, 1:] = 0 if slope is None else slope
+            columns[:, j : j + 1, :1] = value - self._limits[j]
+            columns[:, j : j + 1, 1:] = 0 if slope is None else slope
         with np.errstate(over="ignore"):
-            return found * self._factors
+            return columns * self._factors
 
     def _place(self, unit: Array, slopes: bool) -> tuple[Array, Any]:
-        """The (m, variables, 1) variables in the user's units, and their (m, variables, n) slopes."""
+        """The variables at m points of the unit cube, in the user's units, as (m, variables, 1).
+
+        The second result is their (m, variables, n) slopes along the cube, or None without `slopes`.
+        """
         domain = self.domain
         x = domain.place(unit)[..., None]
         if not slopes:
@@ -248,19 +289,19 @@ class Composite:
         return x, axes * domain.stretch(unit)[:, None]
 
     def _unwarped(self, warped: Array) -> tuple[Array, Array]:
-        """The inputs' values, and how fast those change with the warped ones."""
+        """The (m, inputs, 1) warped inputs in their own units, and the derivatives of that map."""
         values = np.empty(warped.shape)
         rates = np.empty(warped.shape)
         first = 0
         for part, width in zip(self._parts, self.widths, strict=True):
-            own = slice(first, first + width)
-            values[:, own] = part.warp.inverse(warped[:, own])
-            rates[:, own] = 1 / part.warp.slope(values[:, own])
+            entries = slice(first, first + width)
+            values[:, entries] = part.warp.inverse(warped[:, entries])
+            rates[:, entries] = 1 / part.warp.slope(values[:, entries])
             first += width
         return values, rates
 
     def _parts_for(self, inputs: Array) -> tuple[list[Process], list[int]]:
-        """Processes that predict just these sorted inputs, and how many each of them predicts."""
+        """The processes that predict just these sorted inputs, and how many each of them predicts."""
         parts = []
         widths = []
         for group, process in zip(self._groups, self.processes, strict=True):
@@ -270,43 +311,53 @@ class Composite:
                 widths.append(len(entries))
         return parts, widths
 
-    def _probes(self, seen: Observations) -> Probes:
-        """The observations, and for large arrays further points, at which the inputs are predicted."""
-        if seen.inputs.shape[1] <= MOST_ENTRIES:
-            return Probes.observed(self.domain.place(seen.unit), seen.inputs)
+    def _probes(self, observations: Observations) -> Probes:
+        """The points, with the inputs there, that show which entries of a maximum matter.
+
+        They are the observations. If there are many inputs, points all over the domain and near the
+        latest observations follow, at which the inputs are predicted.
+        """
+        if observations.inputs.shape[1] <= MOST_ENTRIES:
+            return Probes.observed(self.domain.place(observations.unit), observations.inputs)
         anywhere = uniform(np.arange(PROBES)[:, None], 0, self.domain.n)
-        near = seen.unit[-1 - np.arange(PROBES) % len(seen)] + PROBE_STEP * (2 * anywhere - 1)
-        unit = np.r_[seen.unit, np.clip(np.r_[anywhere, near], 0, 1)]
+        latest = observations.unit[-1 - np.arange(PROBES) % len(observations)]
+        near = latest + PROBE_STEP * (2 * anywhere - 1)
+        unit = np.r_[observations.unit, np.clip(np.r_[anywhere, near], 0, 1)]
 
         def reader(wanted: Array) -> Reader:
+            """A function that gives the `wanted` inputs at some probes: observed, or else predicted."""
             parts, _ = self._parts_for(wanted)
 
             def read(rows: slice) -> Array:
-                observed = seen.inputs[rows, wanted]
-                rest = unit[rows][len(observed) :]
-                means = [part.warp.inverse(part.mean(rest)) for part in parts]
-                return np.r_[observed, self._stacked(means, rest, False)[..., 0]]
+                observed = observations.inputs[rows, wanted]
+                unobserved = unit[rows][len(observed) :]
+                means = [part.warp.inverse(part.mean(unobserved)) for part in parts]
+                return np.r_[observed, self._stacked(means, unobserved, False)[..., 0]]
 
             return read
 
         return Probes(self.domain.place(unit), reader)
 
     def _stacked(self, parts: list[Array], unit: Array, slopes: bool) -> Array:
-        """The predictions of single outputs and of arrays side by side, as (m, inputs, columns)."""
-        columns = 1 + unit.shape[1] if slopes else 1
+        """The predictions of single outputs and of arrays side by side, as (m, inputs, 1 or 1 + n).
+
+        The points `unit` and the flag `slopes` give the result its shape even if there are no `parts`.
+        """
+        columns = prediction_width(unit.shape[1], slopes)
         arrays = [part if part.ndim == 3 else part[:, None] for part in parts]
         return np.concatenate([np.empty((len(unit), 0, columns)), *arrays], axis=1)
 
 
 def _process_of(
     composition: Composition,
-    seen: Observations,
+    observations: Observations,
     group: Group,
     calibration: Calibration,
     cautious: bool,
 ) -> Process:
-    output = seen.input(group.inputs)
+    """The model of a group of the formulas' inputs: a process for one number, or a field for an array."""
+    output = observations.input(group.inputs)
     if output.value.ndim == 1:
         return process_for(output, calibration.fit, calibration.widening, cautious)
-    lead = int(fitted_entries(composition, seen, group)[0])
+    lead = int(fitted_entries(composition, observations, group)[0])
     return Field(output, calibration.fit, calibration.widening, lead)

@@ -1,6 +1,8 @@
 """What must be learnt for a problem's formulas, and which of it matters.
 
 The *inputs* are the entries of all outputs that the objectives' and limits' formulas use, side by side.
+The formulas are a program of *steps*, which go by their positions in it. A *target* is the step that
+gives an objective or a constraint.
 """
 
 import copy
@@ -51,9 +53,9 @@ class Group:
     inputs: slice
 
     def entries_among(self, inputs: Array) -> Array:
-        """Those of the inputs that belong to this group, counted from its first."""
-        is_own = (inputs >= self.inputs.start) & (inputs < self.inputs.stop)
-        return np.asarray(inputs[is_own] - self.inputs.start)
+        """Those of the numbered `inputs` that belong to this group, counted from its first."""
+        is_member = (inputs >= self.inputs.start) & (inputs < self.inputs.stop)
+        return np.asarray(inputs[is_member] - self.inputs.start)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,12 @@ class Probes:
 
     @classmethod
     def observed(cls, x: Array, inputs: Array) -> "Probes":
-        return cls(x, lambda wanted: lambda rows: inputs[rows, wanted])
+        """Probes at the evaluated points x, whose (m, inputs) values are all at hand."""
+
+        def reader(wanted: Array) -> Reader:
+            return lambda rows: inputs[rows, wanted]
+
+        return cls(x, reader)
 
 
 @dataclass
@@ -81,7 +88,7 @@ class Pruned:
 
     @cached_property
     def kinks(self) -> list[int | None]:
-        """For each target, the last maximum that gives one number."""
+        """For each target, the last step on the way to it that is a scalar maximum; None if none is."""
         maxima = {i for i in self.single if self.program.steps[i].operation in (MAXIMUM, GREATEST)}
         return [
             max(maxima.intersection(self.program.leading_to([target])), default=None)
@@ -90,7 +97,7 @@ class Pruned:
 
     @cached_property
     def inputs(self) -> Array:
-        """The inputs that the targets use, in order."""
+        """The sorted numbers of the inputs that the targets use."""
         listed = self.program.reads(self.targets, INPUT)
         return np.unique(np.concatenate([np.empty(0, int), *listed]))
 
@@ -105,7 +112,10 @@ class Pruned:
 
 
 def composed_columns(formulas: Formulas) -> dict[int, Condition]:
-    """The objectives and constraints that are formulas, or outputs that those use."""
+    """The objectives and constraints that the formulas compute, by their columns.
+
+    They are those that are formulas, and the plain outputs that such a formula uses too.
+    """
     program = formulas.program
     targets = [program.results[name] for name in formulas.judged]
     keys = {(VALUE, name) for name in (*formulas.judged, *program.reads(targets))}
@@ -134,11 +144,15 @@ class Composition:
                 self._add_leaf(i)
 
     def inputs(self, table: Table) -> tuple[Array, Array]:
-        """The (m, inputs) values of the inputs in a table, and their error bounds."""
-        found = self._evaluating.steps(table, list(self.leaves))
+        """The (m, inputs) values of the inputs in a table, and their error bounds.
+
+        Rows of a coarse fidelity get estimates of the finest's entries, each with the largest error
+        bound of its array. They are NaN if the shapes of their outputs do not suit the formulas.
+        """
+        leaves = self._evaluating.steps(table, list(self.leaves))
         nothing = table.x[:, :0]
-        values = np.hstack([nothing, *(value for value, _ in found)])
-        errors = np.hstack([nothing, *(error for _, error in found)])
+        values = np.hstack([nothing, *(value for value, _ in leaves)])
+        errors = np.hstack([nothing, *(error for _, error in leaves)])
         for level in np.unique(table.fidelity[table.fidelity > 0]):
             rows = table.fidelity == level
             pairs = paired_rows(table, level)
@@ -146,13 +160,13 @@ class Composition:
             errors[rows] = 0
             with suppress(ShapeError):
                 coarse = self._formulas.evaluating_on(table[rows]).steps(table, list(self.leaves))
-                for where, (own, bound) in zip(self.leaves.values(), coarse, strict=True):
-                    values[rows, where] = aligned(own, values[:, where], pairs)[rows]
+                for where, (coarse_values, bound) in zip(self.leaves.values(), coarse, strict=True):
+                    values[rows, where] = aligned(coarse_values, values[:, where], pairs)[rows]
                     errors[rows, where] = bound[rows].max(axis=1, keepdims=True)
         return values, errors
 
     def groups_of(self, target: int) -> list[int]:
-        """The positions of the groups that a step depends on."""
+        """The positions of the groups of learnt inputs that the step `target` depends on."""
         steps = self.program.leading_to([target], self.leaves)
         used = [self.leaves[i] for i in steps if i in self.leaves]
         return [
@@ -162,10 +176,14 @@ class Composition:
         ]
 
     def variables_of(self, target: int) -> list[str]:
+        """The names of the variables that the formula of a step uses directly."""
         return self.program.reads([target], VARIABLE)
 
     def pruned(self, probes: Probes, most: int) -> Pruned:
-        """The formulas, with each maximum cut to the `most` entries that stand best for all."""
+        """The formulas, with each array's maximum cut to the `most` entries that stand best for all.
+
+        The `probes` show which those are. A copy from `settled_on` returns its pruning instead.
+        """
         if self._settled:
             return self._settled
         pruning = _Pruning(self, probes, most, {})
@@ -179,11 +197,13 @@ class Composition:
         return settled
 
     def _is_learnt(self, i: int) -> bool:
+        """Whether step i is learnt rather than computed: an output, or a very long sum over outputs."""
         step = self.program.steps[i]
         is_long_sum = step.operation in (SUM, MEAN) and self.widths[step.operands[0]] > MOST_SUMMED
         return step.operation == OUTPUT or (is_long_sum and bool(self.program.reads([i])))
 
     def _add_leaf(self, i: int) -> None:
+        """Append the entries of the learnt step i to the inputs: a group each if few, or else one."""
         first = self.groups[-1].inputs.stop if self.groups else 0
         width = self.widths[i]
         self.leaves[i] = slice(first, first + width)
@@ -202,7 +222,7 @@ class _Pruning:
         most: int,
         kept: dict[int, tuple[Entries, float]],
     ) -> None:
-        """`kept` collects the answers of `_leading`, which are costly."""
+        """A maximum keeps `most` entries. `kept` caches the costly results of `_leading`, by step."""
         self._kept = kept
         self._composition = composition
         self._probes = probes
@@ -212,7 +232,10 @@ class _Pruning:
         self.single: set[int] = set()  # the new steps that give one number
 
     def restricted(self, i: int, entries: Entries) -> int:
-        """The new step for some entries of an old one."""
+        """The position of the new step that computes these entries of the old step i; None for all.
+
+        It is built when it is first asked for.
+        """
         if self._composition.widths[i] == 1:
             entries = None
         if (i, entries) not in self._built:
@@ -220,6 +243,12 @@ class _Pruning:
         return self._built[i, entries]
 
     def _build(self, i: int, entries: Entries) -> int:
+        """Add steps for these entries of the old step i to the new program, and return the last.
+
+        A learnt step becomes a read of inputs. An index or a list passes the choice of entries on to
+        its operands, as does an operation entry by entry. The maximum of a long array reads only the
+        leading entries, and notes the slack by which the others may exceed them.
+        """
         composition = self._composition
         widths = composition.widths
         step = composition.program.steps[i]
@@ -244,20 +273,25 @@ class _Pruning:
         return position
 
     def _part_of_list(self, step: Step, wanted: Array) -> int:
-        """The new step for some entries of a list, which takes from each item only those."""
+        """Add the step for the `wanted` entries of a list, and return its position.
+
+        The list joins several items, of which only those entries are computed.
+        """
         starts = np.cumsum([0, *(self._composition.widths[j] for j in step.operands)])
         items = np.searchsorted(starts, wanted, side="right") - 1
         places = zip(items.tolist(), (wanted - starts[items]).tolist(), strict=True)
-        operands = tuple(
-            self.restricted(step.operands[item], tuple(entry for _, entry in run))
-            for item, run in groupby(places, key=lambda place: place[0])
-        )
-        return self.program.add(Step(JOIN, operands))
+        operands = []
+        for item, run in groupby(places, key=lambda place: place[0]):
+            entries_of_item = tuple(entry for _, entry in run)
+            operands.append(self.restricted(step.operands[item], entries_of_item))
+        return self.program.add(Step(JOIN, tuple(operands)))
 
     def _leading(self, array: int) -> tuple[Entries, float]:
-        """The entries of an old step whose maximum is closest to that of all, and its slack.
+        """A few entries of the old step `array` whose maximum is close to that of all, and its slack.
 
-        Each is the greatest at the probe where those before it fall shortest. The remaining places
+        The slack is a margin times the most by which that maximum falls short at any probe.
+
+        Each entry is the greatest at the probe where those before it fall shortest. The remaining places
         go to the entries that come nearest to the maximum anywhere.
         """
         leaders, nearest = self._survey(array)
@@ -277,7 +311,7 @@ class _Pruning:
         return tuple(kept.tolist()), SLACK_MARGIN * float(shortfalls.max(initial=0))
 
     def _survey(self, array: int) -> tuple[Array, Array]:
-        """Which entries of an old step lead, and how near the others come.
+        """Which entries of the old step `array` lead at the probes, and how near the others come.
 
         Returns:
             For each probe the greatest entry, or -1 where some entry is undefined; and for each
@@ -294,7 +328,10 @@ class _Pruning:
         return np.concatenate(leaders), nearest
 
     def _values(self, array: int, entries: Entries) -> Iterator[Array]:
-        """Some entries of an old step at the probes, batch by batch."""
+        """The values of some entries of the old step `array` at the probes, as (batch, entries) arrays.
+
+        A scratch program computes just those entries, so that only the inputs that it needs are read.
+        """
         composition = self._composition
         scratch = _Pruning(composition, self._probes, self._most, self._kept)
         part = Pruned(scratch.program, [scratch.restricted(array, entries)], scratch.single)

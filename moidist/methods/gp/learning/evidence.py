@@ -1,11 +1,11 @@
-"""Which evaluations `gp` learns from at one moment, and what it makes of them."""
+"""Which evaluations `gp` learns from at one moment, and the predictor that it makes of them."""
 
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
-from moidist.methods.gp.observations import Observations
+from moidist.methods.gp.observations import Band, Observations
 from moidist.methods.gp.plan import Plan
 from moidist.methods.known import Known
 from moidist.methods.selection.dominance import undominated
@@ -23,130 +23,208 @@ MOST_IMPORTED = 1_000  # half of what can be learnt from, to leave room for new 
 
 
 class Evidence:
-    """Masks are over the plan's points. The table is read when it is first needed, and not again."""
+    """The training data at one moment: outcomes at the plan's points, and evaluations from elsewhere.
+
+    Masks are over the plan's points, and rows are those of the table of all known evaluations. That
+    is read when it is first needed, and not again.
+
+    Attributes:
+        x: the plan's points as they were run, with NaN for those that are `withdrawn`.
+        hidden: the points that count as under way, whether or not their answers have come.
+        issued: the points that were given to a user to run.
+    """
 
     def __init__(
         self, known: Known, plan: Plan, hidden: Array, last: "Evidence | None" = None
     ) -> None:
-        """`hidden` points count as under way, whether or not their answers have come."""
-        self._known, self._plan, self.hidden = known, plan, hidden
-        self._formulas, self.x = known.formulas, plan.points(known.formulas)
+        """The `last` evidence hands on its choice of `foreign` rows, which takes seconds to make."""
+        self._known = known
+        self._plan = plan
+        self._formulas = known.formulas
+        self.hidden = hidden
+        self.x = plan.points(known.formulas)
         self.issued = np.isin(np.arange(len(plan)), list(plan.issued))
         self.withdrawn = np.isnan(self.x[:, 0])
-        self._chosen: dict[bytes, Array] = last._chosen if last else {}  # choosing takes seconds
+        self._foreign_cache: dict[bytes, Array] = last._foreign_cache if last else {}
 
     @cached_property
     def waiting(self) -> Array:
-        """The points that are chosen, and not yet learnt from."""
-        settled = np.r_[self._known.table.settled, False][self._planned]
-        return np.asarray((self.hidden | ~settled) & ~self.withdrawn)
+        """A mask of the planned points that are not yet learnt from: hidden, or without an outcome."""
+        # A point that is not in the table has the row -1, and so gets the appended False.
+        is_settled = np.r_[self._known.table.settled, False][self._planned_rows]
+        return np.asarray((self.hidden | ~is_settled) & ~self.withdrawn)
 
     @cached_property
     def foreign(self) -> Array:
-        """The rows to learn from that the plan did not ask for, in an order of their own."""
-        table, formulas = self._known.table, self._formulas
-        usable = np.r_[table.settled & ~table.uncalled, False]
-        usable[self._planned] = False
-        rows = np.flatnonzero(usable)
-        if (key := rows.tobytes() + table.answered[rows].tobytes()) not in self._chosen:
-            rows = rows[np.lexsort((*table.x[rows].T, table.fidelity[rows]))]
-            optimal = table.answered[rows]
-            if optimal.any() and formulas.traits:
-                samples = formulas.minimised(table[rows])
-                optimal = samples.feasible(formulas.known_traits)
-                optimal[optimal] = undominated(samples.f[optimal], 0 * samples.f[optimal])
-            unit = formulas.domain.unit(table.x[rows])
-            self._chosen = {key: rows[representatives(unit, optimal, MOST_IMPORTED)]}
-        return self._chosen[key]
+        """The rows to learn from that the plan did not ask for, such as those of a reused store."""
+        table = self._known.table
+        # A planned point that is not in the table has the row -1, which is the appended entry.
+        is_foreign = np.r_[table.settled & ~table.uncalled, False]
+        is_foreign[self._planned_rows] = False
+        rows = np.flatnonzero(is_foreign)
+        key = rows.tobytes() + table.answered[rows].tobytes()
+        if key not in self._foreign_cache:
+            self._foreign_cache = {key: self._representative_rows(rows)}
+        return self._foreign_cache[key]
 
     @cached_property
     def rows(self) -> Array:
-        """All to learn from, in an order that no timing affects."""
-        return np.r_[self.foreign, self._planned[~self.waiting & ~self.withdrawn]]
+        """All rows to learn from, in an order that no timing affects: the foreign, then the planned."""
+        return np.r_[self.foreign, self._planned_rows[self._is_learnt_from]]
 
     @property
     def count(self) -> int:
+        """How many evaluations are learnt from, or will be once the waiting points are in."""
         return len(self.rows) + int(self.waiting.sum())
 
     @cached_property
     def observations(self) -> Observations:
-        formulas, table = self._formulas, self._known.table[self.rows]
-        if formulas.traits is None:
+        """The `rows` as training data, with the inputs of any formulas. Penalties count as failures.
+
+        This also renews the formulas' record of the digits to which the model rounds its outputs.
+        """
+        formulas = self._formulas
+        table = self._known.table[self.rows]
+        if formulas.traits is None:  # the model has not answered yet
             return Observations.failures(formulas.domain.unit(table.x))
         formulas.digits = formulas.digits_in(table)
         table = formulas.with_rounding(table)
-        seen = Observations.of(formulas.minimised(table), formulas.domain, formulas.traits)
-        seen.fidelity = table.fidelity
+        observations = Observations.of(formulas.minimised(table), formulas.domain, formulas.traits)
+        observations.fidelity = table.fidelity
         if table.incomplete.any():
-            seen[table.incomplete] = self._partial(table[table.incomplete])
-        for level in np.unique(table.fidelity[table.fidelity > 0]):
-            rows, seen.slopes[:] = (table.fidelity == level) & table.answered, np.nan
-            seen.values[rows] = aligned(seen.values, seen.values, paired_rows(table, level))[rows]
-        if not formulas.judged:
-            return seen.without_penalties()
+            observations[table.incomplete] = self._incomplete_observations(table[table.incomplete])
+        _rescale_coarse_values(observations, table)
+        if not formulas.judged:  # no objective or limit is a formula
+            return observations.without_penalties()
+
         composition = Composition(formulas)
-        seen.inputs, seen.input_errors = composition.inputs(table)
+        observations.inputs, observations.input_errors = composition.inputs(table)
         # What a model says as it gives up counts only where a limit explains that.
         gave_up = ~table.answered & ~table.incomplete
-        seen.inputs[gave_up & ~seen.failed_infeasible(formulas.traits)] = np.nan
-        return seen.without_penalties(composition.columns, [g.inputs for g in composition.groups])
+        observations.inputs[gave_up & ~observations.failed_infeasible(formulas.traits)] = np.nan
+        group_inputs = [group.inputs for group in composition.groups]
+        return observations.without_penalties(composition.columns, group_inputs)
 
-    def _partial(self, table: Table) -> Observations:
-        """Observations of rows with only some outputs, with NaN for the others."""
+    def seen_table(self) -> Table:
+        """The table of all known evaluations, without the answers that came early at hidden points."""
+        table = self._known.table
+        hidden_rows = self._known.find(self.x[self.hidden])
+        return table[np.setdiff1d(np.arange(len(table)), hidden_rows)]
+
+    def predictor(self) -> Predictor:
+        """The predictor that is trained on the `observations`, with suspect answers set aside.
+
+        It starts from the last round's calibrations, whose bounds are tested on the answers that have
+        come since. A new fit may reveal other suspects; then all is fitted once more without those.
+        """
+        rounds = self._plan.rounds
+        calibrations = rounds[-1].calibrations if rounds else None
+        earlier = Predictor.of(self._formulas, self.observations, calibrations or ()).merged()
+        # Old calibrations may be too few, as a sheet may have said less than the model.
+        starts_afresh = len(earlier.calibrations) != earlier.width + len(earlier.groups)
+
+        def trained_on(observations: Observations, refit: bool) -> Predictor:
+            untested = replace(earlier, observations=observations)
+            excess = None if starts_afresh else self._excess_of_new_answers(untested)
+            return replace(untested, calibrations=calibrated(untested, excess, refit))
+
+        observations = self.observations if starts_afresh else screened(earlier)
+        trained = trained_on(observations, refit=False)
+        earlier_fits = [calibration.fit for calibration in earlier.calibrations]
+        refitted = tuple(
+            index
+            for index, calibration in enumerate(trained.calibrations)
+            if calibration.fit not in earlier_fits
+        )
+        if refitted:
+            rescreened = screened(replace(earlier, calibrations=trained.calibrations), refitted)
+            if (rescreened.failed != trained.observations.failed).any():
+                return trained_on(rescreened, refit=True)
+        return trained
+
+    @cached_property
+    def _planned_rows(self) -> Array:
+        """Each planned point's row in the table, or -1 if it has none."""
+        return self._known.find(self.x)
+
+    @property
+    def _is_learnt_from(self) -> Array:
+        """A mask of the planned points whose outcomes are among the training data."""
+        return np.asarray(~self.waiting & ~self.withdrawn)
+
+    def _representative_rows(self, rows: Array) -> Array:
+        """At most `MOST_IMPORTED` of the table's `rows`, evenly spread, but optimal ones preferred.
+
+        They are sorted by fidelity and point beforehand, so that the table's order does not matter.
+        """
+        table = self._known.table
+        formulas = self._formulas
+        rows = rows[np.lexsort((*table.x[rows].T, table.fidelity[rows]))]
+        is_preferred = table.answered[rows]
+        if is_preferred.any() and formulas.traits:
+            samples = formulas.minimised(table[rows])
+            is_feasible = samples.feasible(formulas.known_traits)
+            objectives = samples.f[is_feasible]
+            is_preferred = np.zeros(len(rows), bool)
+            is_preferred[is_feasible] = undominated(objectives, 0 * objectives)
+        unit = formulas.domain.unit(table.x[rows])
+        return np.asarray(rows[representatives(unit, is_preferred, MOST_IMPORTED)])
+
+    def _incomplete_observations(self, table: Table) -> Observations:
+        """The observations of rows that have only some outputs: NaN for the others, and no slopes."""
         formulas = self._formulas
         samples = formulas.partial_samples(table)
         samples = replace(samples, f=samples.f * formulas.signs, jacobian=samples.jacobian * np.nan)
         samples.value_error = np.nan_to_num(samples.value_error)
-        seen = Observations.of(samples, formulas.domain, formulas.known_traits)
-        seen.fidelity = table.fidelity
-        seen.incomplete[:] = True
-        return seen
+        observations = Observations.of(samples, formulas.domain, formulas.known_traits)
+        observations.fidelity = table.fidelity
+        observations.incomplete[:] = True
+        return observations
 
-    def seen_table(self) -> Table:
-        """All but the answers that came early."""
-        table, early = self._known.table, self._known.find(self.x[self.hidden])
-        return table[np.setdiff1d(np.arange(len(table)), early)]
+    def _excess_of_new_answers(self, earlier: Predictor) -> Array:
+        """The errors of the new answers, as multiples of the bounds that were predicted for them.
 
-    def predictor(self) -> Predictor:
-        """Its bounds are tested on the answers that have come since the last round was chosen."""
-        earlier = self._plan.rounds[-1].calibrations if self._plan.rounds else None
-        predictor = Predictor.of(self._formulas, self.observations, earlier or ()).merged()
-        groups = len(predictor.composition.groups) if predictor.composition else 0
-        # A sheet may have said less than the model.
-        is_first = len(predictor.calibrations) != predictor.width + groups
+        New are the points of the last round, and those that were still awaited when it was chosen.
+        Each is compared with what its own round expected. The result is as from `excess_over`.
+        `earlier` has the present observations, and the last round's calibrations.
+        """
+        observations = earlier.observations
+        rounds = self._plan.rounds
+        round_of_point = self._plan.numbers()
+        was_awaited = np.isin(np.arange(len(round_of_point)), rounds[-1].unseen)
+        is_new = self._is_learnt_from & (was_awaited | (round_of_point == len(rounds) - 1))
+        observation_of_point = len(self.foreign) + self._is_learnt_from.cumsum() - 1
+        column_count = earlier.width + observations.inputs.shape[1]
 
-        def learnt_from(seen: Observations, refit: bool) -> Predictor:
-            last = replace(predictor, observations=seen)
-            excess = None if is_first else self._excess(last)
-            return replace(last, calibrations=calibrated(last, excess, refit))
+        excesses = [np.empty((0, column_count))]
+        for number in np.unique(round_of_point[is_new]):
+            round_ = rounds[number]
+            if not round_.expected or round_.expected.value.shape[1] != column_count:
+                continue
+            points = np.flatnonzero(round_of_point == number)
+            is_new_in_round = is_new[points]
+            expected = round_.expected[is_new_in_round]
+            observed = observations[observation_of_point[points[is_new_in_round]]]
+            if self._plan.changes.keys() & set(points.tolist()):  # the user has rounded them
+                asked = earlier.domain.unit(round_.x[is_new_in_round])
+                expected = _moved(expected, earlier, asked, observed.unit)
+            excesses.append(excess_over(expected, observed))
+        return np.concatenate(excesses)
 
-        learnt = learnt_from(self.observations if is_first else screened(predictor), False)
-        fits = [calibration.fit for calibration in predictor.calibrations]
-        refitted = tuple(i for i, c in enumerate(learnt.calibrations) if c.fit not in fits)
-        if refitted:
-            seen = screened(replace(predictor, calibrations=learnt.calibrations), refitted)
-            if (seen.failed != learnt.observations.failed).any():
-                return learnt_from(seen, True)
-        return learnt
 
-    def _excess(self, earlier: Predictor) -> Array:
-        seen, rounds, numbers = earlier.observations, self._plan.rounds, self._plan.numbers()
-        learnt = ~self.waiting & ~self.withdrawn
-        new = learnt & (
-            np.isin(np.arange(len(numbers)), rounds[-1].unseen) | (numbers == len(rounds) - 1)
-        )
-        rows, parts = len(self.foreign) + learnt.cumsum() - 1, [np.c_[seen.values, seen.inputs][:0]]
-        for number in np.unique(numbers[new]):
-            own, expected = np.flatnonzero(numbers == number), rounds[number].expected
-            if expected and expected.value.shape[1] == parts[0].shape[1]:
-                expected, found = expected[new[own]], seen[rows[own[new[own]]]]
-                if self._plan.changes.keys() & set(own.tolist()):  # the user has rounded them
-                    asked = earlier.domain.unit(rounds[number].x[new[own]])
-                    shift = earlier.expected(found.unit).value - earlier.expected(asked).value
-                    expected = expected.map(partial(np.add, shift))
-                parts.append(excess_over(expected, found))
-        return np.concatenate(parts)
+def _rescale_coarse_values(observations: Observations, table: Table) -> None:
+    """Make the coarse answers among a table's observations estimates of the finest, in place.
 
-    @cached_property
-    def _planned(self) -> Array:
-        return self._known.find(self.x)
+    If there is any coarse evaluation, all slopes are dropped.
+    """
+    values = observations.values
+    for level in np.unique(table.fidelity[table.fidelity > 0]):
+        observations.slopes[:] = np.nan
+        rows = (table.fidelity == level) & table.answered
+        values[rows] = aligned(values, values, paired_rows(table, level))[rows]
+
+
+def _moved(expected: Band, predictor: Predictor, asked: Array, evaluated: Array) -> Band:
+    """What was expected at the points `asked`, shifted by the predicted change to those `evaluated`."""
+    shift = predictor.expected(evaluated).value - predictor.expected(asked).value
+    return expected.map(lambda part: shift + part)

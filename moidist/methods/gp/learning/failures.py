@@ -1,7 +1,7 @@
-"""Where the model fails. A Pareto set can end at the edge of such a region, without any slope
-that says so. A failure with a success right beside it is only a solver's accident, and is ignored.
+"""Where the model fails, judged by the nearest failures and successes.
 
-Questions are about the balls of some radius around (m, n) points.
+A Pareto set can end at the edge of a failing region, without any slope that says so. But a failure
+with a success right beside it is only a solver's accident, and is ignored.
 """
 
 import numpy as np
@@ -9,76 +9,105 @@ from scipy.spatial import KDTree
 
 from moidist.space.columns import Array
 
-BESIDE = 2e-3  # of the ranges; a failure is tried again at half this distance
-PROVEN = 2  # such second failures; if all were accidents at one point in ten, 1% of runs saw them
+BESIDE = (
+    2e-3  # points this near each other test the same spot; a check is made at half this distance
+)
+PROVEN = (
+    2  # failed checks of failures; if all were accidents at one point in ten, 1% of runs saw them
+)
 NEAREST = 4  # failures or successes that a point is checked against
 FAR_OFF = 3.0  # times the distance to a success, or the spacing of all: no failure so far counts
 
 
 class Failures:
+    """Says how near failing regions are to (m, n) points of the unit cube, or to balls around them."""
+
     def __init__(self, failed: Array, sound: Array, spacing: Array | float) -> None:
-        """With the `spacing` of choices, a failure says nothing of the other labels."""
-        self._spacing, failed, sound = spacing, failed * spacing, sound * spacing
-        self._sound = KDTree(sound)
-        gaps = self._sound.query(failed)[0]
-        self._has_accidents = (gaps <= BESIDE).any()
-        self._failed, self._gaps = KDTree(failed[gaps > BESIDE]), gaps[gaps > BESIDE]
+        """`failed` and `sound` are the points at which the model failed and succeeded.
+
+        `spacing` stretches the axes that are choices, so that a failure says nothing of other labels.
+        """
+        self._spacing = spacing
+        failed = failed * spacing
+        self._successes = KDTree(sound * spacing)
+        gaps_to_success, _ = self._successes.query(failed)
+        is_accident = gaps_to_success <= BESIDE
+        self._has_accidents = is_accident.any()
+        self._failures = KDTree(failed[~is_accident])
+        self._gaps_to_success = gaps_to_success[~is_accident]
 
     def untested(self) -> Array:
-        """The failures that may be accidents, as no other is nearer to them than a success.
+        """The failed points that may be accidents, as a success is nearer to them than another failure.
 
-        None may be, once several have failed beside themselves too and no accident has shown.
+        There are none once several checks right beside failures have failed too, unless an accident
+        has shown.
         """
-        points = self._failed.data
-        if len(self._failed.query_pairs(BESIDE)) >= PROVEN and not self._has_accidents:
+        points = self._failures.data
+        failed_checks = self._failures.query_pairs(BESIDE)
+        if len(failed_checks) >= PROVEN and not self._has_accidents:
             return points[:0]
-        return np.asarray(
-            points[self._failed.query(points, [2])[0][:, 0] > self._gaps] / self._spacing
-        )
+        gaps_to_failure, _ = self._failures.query(points, [2])  # the first is the point itself
+        is_isolated = gaps_to_failure[:, 0] > self._gaps_to_success
+        return np.asarray(points[is_isolated] / self._spacing)
 
     def likely(self, unit: Array) -> Array:
-        """Whether the nearest evaluation is a failure."""
-        if not self._failed.n:
+        """A mask of the points whose nearest evaluation is a failure."""
+        if not self._failures.n:
             return np.zeros(len(unit), bool)
-        return np.asarray(self._gap(unit) < self._sound.query(unit * self._spacing)[0])
+        points = unit * self._spacing
+        gaps_to_success, _ = self._successes.query(points)
+        return np.asarray(self._gaps_to_failure(points) < gaps_to_success)
 
     def possible(self, unit: Array, radius: Array | float = 0.0) -> Array:
-        """Whether a failure is near, and no success stands between."""
-        if not self._failed.n:
+        """A mask of the balls that may hold failures: one is near, and no success stands between."""
+        if not self._failures.n:
             return np.zeros(len(unit), bool)
-        gap, unit = self._gap(unit), unit * self._spacing
-        usual = max(self._sound.n, 1) ** (-1 / unit.shape[1])
-        reach = FAR_OFF * np.maximum(self._sound.query(unit)[0] + radius, usual / 2)
-        is_near = gap - radius < reach
-        return np.asarray(is_near & _exposed(unit, radius, self._failed, self._sound.data))
+        centres = unit * self._spacing
+        gaps_to_success, _ = self._successes.query(centres)
+        usual_gap = max(self._successes.n, 1) ** (-1 / unit.shape[1])  # if they lay on a grid
+        reach = FAR_OFF * np.maximum(gaps_to_success + radius, usual_gap / 2)
+        is_near = self._gaps_to_failure(centres) - radius < reach
+        return np.asarray(is_near & _exposed(centres, radius, self._failures, self._successes.data))
 
     def certain(self, unit: Array, radius: Array | float = 0.0) -> Array:
-        """Deep in a failing region: n + 2 failures are nearer than any success, and stand between."""
-        count = unit.shape[1] + 2
-        if self._failed.n < count or not self._sound.n:
-            return np.zeros(len(unit), bool)
-        gaps, unit = self._gap(unit, count), unit * self._spacing
-        is_deep = gaps + radius < self._sound.query(unit)[0] - radius
-        return np.asarray(is_deep & ~_exposed(unit, radius, self._sound, self._failed.data))
+        """A mask of the balls that lie deep in a failing region.
 
-    def _gap(self, unit: Array, rank: int = 1) -> Array:
-        """To the nearest failure of the same labels, or a later one; infinite if there is none."""
-        reach = 1.01 * np.sqrt(unit.shape[1])
-        gaps = self._failed.query(unit * self._spacing, [rank], distance_upper_bound=reach)[0]
+        All over such a ball, n + 2 failures are nearer than any success, and failures stand between
+        it and the nearest successes.
+        """
+        count = unit.shape[1] + 2
+        if self._failures.n < count or not self._successes.n:
+            return np.zeros(len(unit), bool)
+        centres = unit * self._spacing
+        gaps_to_success, _ = self._successes.query(centres)
+        is_deep = self._gaps_to_failure(centres, rank=count) + radius < gaps_to_success - radius
+        sees_success = _exposed(centres, radius, self._successes, self._failures.data)
+        return np.asarray(is_deep & ~sees_success)
+
+    def _gaps_to_failure(self, points: Array, rank: int = 1) -> Array:
+        """The distance from each point to the nearest failure, or to the one of that `rank` by distance.
+
+        The points are already stretched by the spacing. Only failures with the same labels count,
+        which lie within the cube's diagonal. The distance is infinite if those are too few.
+        """
+        diagonal = 1.01 * np.sqrt(points.shape[1])
+        gaps, _ = self._failures.query(points, [rank], distance_upper_bound=diagonal)
         return np.asarray(gaps[:, 0])
 
 
-def _exposed(unit: Array, radius: Array | float, sources: KDTree, shields: Array) -> Array:
-    """Whether no shield stands between a ball and one of the nearest sources.
+def _exposed(centres: Array, radius: Array | float, sources: KDTree, shields: Array) -> Array:
+    """A mask of the balls that no shield separates from at least one of their nearest sources.
 
-    Between means that the plane through the shield, facing the source, separates the two.
+    A shield is a point. It separates a ball from a source if the whole ball lies beyond the plane
+    through the shield that faces the source.
     """
-    found, radius = np.zeros(len(unit), bool), np.broadcast_to(radius, len(unit))
-    nearest = sources.query(unit, [*range(1, min(NEAREST, sources.n) + 1)])[1]
-    for i in np.unique(nearest):
-        rows = np.flatnonzero((nearest == i).any(axis=1) & ~found)
-        normals = shields - sources.data[i]
+    radius = np.broadcast_to(radius, len(centres))
+    _, nearest = sources.query(centres, list(range(1, min(NEAREST, sources.n) + 1)))
+    is_exposed = np.zeros(len(centres), bool)
+    for source in np.unique(nearest):
+        balls = np.flatnonzero((nearest == source).any(axis=1) & ~is_exposed)
+        normals = shields - sources.data[source]
         normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-        beyond = unit[rows] @ normals.T - (shields * normals).sum(axis=1)
-        found[rows] = (beyond <= radius[rows, None]).all(axis=1)
-    return found
+        beyond_planes = centres[balls] @ normals.T - (shields * normals).sum(axis=1)
+        is_exposed[balls] = (beyond_planes <= radius[balls, None]).all(axis=1)
+    return is_exposed

@@ -1,4 +1,4 @@
-"""All of a problem's outputs, learnt from its evaluations."""
+"""Predicting all objectives and constraints of a problem, from its evaluations."""
 
 import math
 from collections.abc import Iterator
@@ -24,50 +24,82 @@ from moidist.surrogate.piecewise import Piecewise, process_for
 from moidist.surrogate.process import Process
 
 from .composite import FAR, Composite
-from .composition import Composition
-from .derived import Alias, LinearOutput, Unlearnt, aliases_in
+from .composition import Composition, Group
+from .derived import Alias, Aliasing, LinearOutput, Unlearnt, aliases_in
 from .failures import Failures
 
 
 @dataclass
 class Predictor:
-    """Its scale is each output's warped one, in which a constraint's limit is still zero."""
+    """Predicts K *columns* at (m, n) points of the unit cube: the k objectives, then the constraints.
+
+    Objectives are minimised, and a constraint is met where it is at most 0. The linear constraints
+    come first among them. Means and forecasts are in the *predictor's scale*: each column is warped,
+    and a constraint is then shifted so that its limit is still 0. Bands are unwarped again.
+    """
 
     region: Region
     traits: Traits
     observations: Observations
-    calibrations: tuple[Calibration, ...]  # of each objective and constraint, then of the groups
-    aliases: dict[int, tuple[int, int, float]] = field(default_factory=dict)  # see `aliases_in`
-    composition: Composition | None = None
-    is_cautious: bool = False
+    calibrations: tuple[Calibration, ...]  # of each column, then of the groups of formulas' inputs
+    aliases: dict[int, Aliasing] = field(default_factory=dict)  # columns that follow from another
+    composition: Composition | None = None  # if some columns are formulas
+    is_cautious: bool = False  # see `cautious`
 
     @classmethod
     def of(
-        cls, formulas: Formulas, seen: Observations, calibrations: tuple[Calibration, ...]
+        cls, formulas: Formulas, observations: Observations, calibrations: tuple[Calibration, ...]
     ) -> Self:
+        """The predictor for the problem that the `formulas` describe, with these fits to its data."""
         composition = Composition(formulas) if formulas.judged else None
         return cls(
             formulas.region,
             formulas.known_traits,
-            seen,
+            observations,
             calibrations,
             aliases_in(formulas),
             composition,
         )
 
     def merged(self) -> Self:
-        """With each pair of linear constraints that forms an equality as one."""
-        region, traits = self.region.merged, self.traits
-        equality = (*region.equality.tolist(), *traits.equality[len(region.limits) :])
-        return replace(self, region=region, traits=replace(traits, equality=equality))
+        """This predictor, with each pair of linear inequalities that forms an equality treated as one."""
+        region = self.region.merged
+        of_nonlinear = self.traits.equality[len(region.limits) :]
+        equality = (*region.equality.tolist(), *of_nonlinear)
+        return replace(self, region=region, traits=replace(self.traits, equality=equality))
 
     @property
     def width(self) -> int:
         """K, the number of objectives and constraints."""
         return int(self.observations.values.shape[1])
 
+    @property
+    def domain(self) -> Domain:
+        return self.region.domain
+
+    @cached_property
+    def spacing(self) -> Array | float:
+        """Factors for the axes, by which points with other labels of a choice lie farthest off."""
+        return spacing(self.domain.unordered)
+
+    @property
+    def equality(self) -> Array:
+        """A mask of the constraints that are equalities."""
+        return np.array(self.traits.equality, bool)
+
+    @property
+    def linear(self) -> range:
+        """The columns of the linear constraints."""
+        return range(self.traits.k, self.traits.k + len(self.region.limits))
+
+    @property
+    def groups(self) -> list[Group]:
+        """The groups in which the formulas' inputs are learnt; none if no column is a formula."""
+        return self.composition.groups if self.composition else []
+
     @cached_property
     def composite(self) -> Composite | None:
+        """The model that learns the formulas' inputs and computes their columns, if there are any."""
         if self.composition is None:
             return None
         return Composite(
@@ -76,154 +108,188 @@ class Predictor:
 
     @cached_property
     def processes(self) -> list[Any]:
-        """For each objective and constraint, a `Process` or what takes its place."""
-        region, seen, found = self.region, self.observations, list[Any]()
-        for i, c in enumerate(self.calibrations[: self.width]):
-            if self.composite and i in self.composite.outputs:
-                found.append(self.composite.outputs[i])
-            elif i in self.linear:
-                row = i - self.traits.k
-                found.append(LinearOutput(region.domain, region.matrix[row], region.limits[row]))
-            elif i in self.aliases:
-                source, sign, shift = self.aliases[i]
-                error = float(np.median(seen.output(source).value_error))
-                found.append(Alias(found[source], sign, shift, error))
+        """For each column its `Process`, or what takes the place of one if it need not be learnt."""
+        region = self.region
+        processes: list[Any] = []
+        for column, calibration in enumerate(self.calibrations[: self.width]):
+            if self.composite and column in self.composite.outputs:
+                processes.append(self.composite.outputs[column])
+            elif column in self.linear:
+                row = column - self.traits.k
+                processes.append(LinearOutput(self.domain, region.matrix[row], region.limits[row]))
+            elif column in self.aliases:
+                source, sign, shift = self.aliases[column]
+                usual_error = float(np.median(self.observations.output(source).value_error))
+                processes.append(Alias(processes[source], sign, shift, usual_error))
             else:
-                found.append(process_for(seen.output(i), c.fit, c.widening, self.is_cautious))
-        return found
+                output = self.observations.output(column)
+                processes.append(
+                    process_for(output, calibration.fit, calibration.widening, self.is_cautious)
+                )
+        return processes
 
     @property
-    def linear(self) -> range:
-        return range(self.traits.k, self.traits.k + len(self.region.limits))
+    def learnt(self) -> list[Any]:
+        """The process behind each column of `learnt_mean`: the K `processes`, then one for each input."""
+        of_inputs = self.composite.sources if self.composite else []
+        return self.processes + of_inputs
 
     @property
     def is_known(self) -> Array:
-        """(K,) which columns follow from the variables alone."""
-        return np.array([isinstance(p, Unlearnt) and p.is_known for p in self.processes])
-
-    @property
-    def domain(self) -> Domain:
-        return self.region.domain
-
-    @cached_property
-    def spacing(self) -> Array | float:
-        return spacing(self.domain.unordered)
+        """A mask of the K columns that follow from the variables alone, without any evaluation."""
+        return np.array(
+            [isinstance(process, Unlearnt) and process.is_known for process in self.processes]
+        )
 
     def combination(self, unit: Array) -> Array:
-        """Of the choices' labels, as one number for each point."""
+        """For each point, one number that says which labels it has in all the choices."""
         numbers = np.zeros(len(unit), int)
-        for j, count in enumerate(self.domain.unordered):
-            if count:
-                numbers = numbers * count + np.rint(unit[:, j] * (count - 1)).astype(int)
+        for axis, label_count in enumerate(self.domain.unordered):
+            if label_count:
+                labels = np.rint(unit[:, axis] * (label_count - 1)).astype(int)
+                numbers = numbers * label_count + labels
         return numbers
 
     def is_untried(self, unit: Array) -> Array:
+        """A mask of the points whose combination of labels is among the `untried` ones."""
         return np.isin(self.combination(unit), self.untried)
 
     @cached_property
     def untried(self) -> Array:
-        """The combinations of labels that have neither an answer, nor failed all over."""
-        seen, count = self.observations, math.prod(filter(None, self.domain.unordered))
-        weights = np.where(seen.failed, 1, self.domain.n + 2)
-        return np.flatnonzero(
-            np.bincount(self.combination(seen.unit), weights, count) < self.domain.n + 2
-        )
+        """The numbers of the combinations of labels with no answer, and fewer than n + 2 failures."""
+        combination_count = math.prod(labels for labels in self.domain.unordered if labels)
+        combinations = self.combination(self.observations.unit)
+        failed = self.observations.failed
+        answers = np.bincount(combinations[~failed], minlength=combination_count)
+        failures = np.bincount(combinations[failed], minlength=combination_count)
+        return np.flatnonzero((answers == 0) & (failures < self.domain.n + 2))
+
+    @cached_property
+    def feasible(self) -> Array:
+        """A mask of the observations that are answers of the finest fidelity, and meet all constraints."""
+        observations = self.observations
+        constraints = observations.values[:, self.traits.k :]
+        is_answer = ~observations.failed & (observations.fidelity == 0)
+        return is_answer & meets(constraints, self.traits, EQUALITY_TOLERANCE)
 
     @cached_property
     def failures(self) -> Failures:
-        """Beyond a constraint, that says where the set ends, and a failure adds nothing."""
-        seen = self.observations.finest.attempted
-        blamed = seen.failed & ~seen.failed_infeasible(self.traits)
-        return Failures(seen.unit[blamed], seen.unit[~seen.failed], self.spacing)
+        """The failures at which the Pareto set may end, with suspects among them.
+
+        A failure beyond a constraint is left out, as that constraint already says where the set ends.
+        """
+        attempts = self.observations.finest.attempted
+        is_unexplained = attempts.failed & ~attempts.failed_infeasible(self.traits)
+        successes = attempts.unit[~attempts.failed]
+        return Failures(attempts.unit[is_unexplained], successes, self.spacing)
 
     def fails(self, unit: Array) -> Array:
-        """Whether the model is likely to, beyond a constraint or not."""
-        seen = self.observations[self.observations.suspicion == Suspicion.NONE].finest.attempted
-        return Failures(seen.unit[seen.failed], seen.unit[~seen.failed], self.spacing).likely(unit)
+        """A mask of the points at which the model is likely to fail, beyond a constraint or not."""
+        unsuspected = self.observations[self.observations.suspicion == Suspicion.NONE]
+        attempts = unsuspected.finest.attempted
+        successes = attempts.unit[~attempts.failed]
+        return Failures(attempts.unit[attempts.failed], successes, self.spacing).likely(unit)
 
     @cached_property
     def wells(self) -> Failures:
-        """Around answers that look too good: until they are checked, no box there is dropped."""
-        seen = self.observations.finest
-        return Failures(seen.suspected(Suspicion.BETTER), seen.unit[~seen.failed], self.spacing)
+        """The surroundings of unchecked answers that look too good, in which no box may be dropped.
 
-    @property
-    def equality(self) -> Array:
-        return np.array(self.traits.equality, bool)
+        They are delimited in the way that failing regions are, with those answers as the failures.
+        """
+        finest = self.observations.finest
+        successes = finest.unit[~finest.failed]
+        return Failures(finest.suspected(Suspicion.BETTER), successes, self.spacing)
 
     def allowed(self, unit: Array) -> Array:
-        """With allowed values, and moved onto the known constraints that they violate."""
+        """The points, rounded to allowed values and moved onto the known constraints that they violate.
+
+        Known are the limits on formulas of the variables alone, and the linear constraints.
+        """
         unit = self.domain.snapped(unit).copy()
-        unit = self.composition.known.nearest(unit) if self.composition else unit
+        if self.composition:
+            unit = self.composition.known.nearest(unit)
         if len(self.region.limits):
             x = self.domain.place(unit)
-            if (rows := ~self.region.satisfies(x)).any():
-                unit[rows] = self.domain.clipped_unit(inside(self.region).nearest(x[rows]))
+            is_outside = ~self.region.satisfies(x)
+            if is_outside.any():
+                nearest = inside(self.region).nearest(x[is_outside])
+                unit[is_outside] = self.domain.clipped_unit(nearest)
         return unit
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
-        """(m, K, 1), or (m, K, 1 + n) with the slopes."""
-        mean, inputs = np.split(self.learnt_mean(unit, slopes), [self.width], axis=1)
+        """The predicted columns, in the predictor's scale: (m, K, 1), or (m, K, 1 + n) with the slopes."""
+        columns, inputs = np.split(self.learnt_mean(unit, slopes), [self.width], axis=1)
         if self.composite:
-            mean[:, self.composite.columns] = self.composite.mean(unit, inputs)
-        return mean
+            columns[:, self.composite.columns] = self.composite.mean(unit, inputs)
+        return columns
 
     def forecast(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
-        """With `trust`, as if further evaluations had removed all that they can of the bounds."""
+        """The `mean` with its bounds.
+
+        With `trust`, the bounds are as if further evaluations had removed all of them that they can.
+        """
         return self.through_formulas(unit, self.learnt_forecast(unit, slopes, trust))
 
     def through_formulas(self, unit: Array, learnt: Forecast) -> Forecast:
+        """The forecast of the K columns, from a `learnt_forecast` at the same points.
+
+        The columns that are formulas are computed from the forecast of their inputs.
+        """
         if self.composite is None:
             return learnt
-        found = learnt.map(lambda part: part[:, : self.width].copy())
-        composed = self.composite.forecast(unit, learnt.map(lambda part: part[:, self.width :]))
-        for name, part in composed.columns().items():
-            getattr(found, name)[:, self.composite.columns] = part
-        return found
+        columns = learnt.map(lambda part: part[:, : self.width].copy())
+        inputs = learnt.map(lambda part: part[:, self.width :])
+        of_formulas = self.composite.forecast(unit, inputs)
+        columns.mean[:, self.composite.columns] = of_formulas.mean
+        columns.low[:, self.composite.columns] = of_formulas.low
+        columns.high[:, self.composite.columns] = of_formulas.high
+        return columns
 
     def learnt_mean(self, unit: Array, slopes: bool = False) -> Array:
-        """Of all that is smooth: the K columns, with 0 for a formula's, then the formulas' inputs."""
-        mean = np.stack([process.mean(unit, slopes) for process in self.processes], axis=1)
-        mean[..., 0] -= self._zeros
-        return (
-            np.hstack([mean, self.composite.input_mean(unit, slopes)]) if self.composite else mean
-        )
+        """The means before any formula is applied: (m, K + inputs, 1), or 1 + n with the slopes.
+
+        First come the K columns, with 0 for those that are formulas, and then the formulas' inputs.
+        """
+        columns = np.stack([process.mean(unit, slopes) for process in self.processes], axis=1)
+        columns[..., 0] -= self._offsets
+        if self.composite is None:
+            return columns
+        return np.hstack([columns, self.composite.input_mean(unit, slopes)])
 
     def learnt_forecast(self, unit: Array, slopes: bool, trust: bool) -> Forecast:
-        parts: list[Forecast] = []
-        for i, process in enumerate(self.processes):
-            if i in self.aliases:
-                parts.append(process.of(parts[self.aliases[i][0]]))
+        """The `learnt_mean` with its bounds, for the K columns and then the formulas' inputs."""
+        forecasts: list[Forecast] = []
+        for column, process in enumerate(self.processes):
+            if column in self.aliases:
+                forecasts.append(process.of(forecasts[self.aliases[column].source]))
             else:
-                parts.append(process.posterior(unit, slopes, trust))
-        found = Forecast.combined(parts, partial(np.stack, axis=1))
-        for part in found.arrays():
-            part[..., 0] -= self._zeros
+                forecasts.append(process.posterior(unit, slopes, trust))
+        columns = Forecast.combined(forecasts, partial(np.stack, axis=1))
+        for part in columns.arrays():
+            part[..., 0] -= self._offsets
         if self.composite is None:
-            return found
+            return columns
         inputs = self.composite.input_forecast(unit, slopes, trust)
-        return Forecast.combined([found, inputs], np.hstack)
-
-    @property
-    def learnt(self) -> list[Any]:
-        """The process behind each column of `learnt_mean`."""
-        return self.processes + (self.composite.sources if self.composite else [])
+        return Forecast.combined([columns, inputs], np.hstack)
 
     @property
     def has_pieces(self) -> bool:
-        return not self.is_cautious and any(c.fit.pieces for c in self.calibrations)
+        """Whether some output is predicted by smooth pieces, between its cliffs and kinks."""
+        if self.is_cautious:
+            return False
+        return any(calibration.fit.pieces for calibration in self.calibrations)
 
     @property
     def pieces_pay(self) -> bool:
-        """Whether some output's pieces narrow its bounds, and so may drop boxes too."""
-        return any(isinstance(p, Piecewise) and p.narrows for p in self.learnt)
+        """Whether some output's smooth pieces narrow its bounds, and so may drop boxes too."""
+        return any(isinstance(process, Piecewise) and process.narrows for process in self.learnt)
 
     @property
     def cautious(self) -> Self:
-        """With the smooth pieces only widening the bounds of the whole fits.
+        """The predictor that goes by each output's whole fit, whose bounds the smooth pieces only widen.
 
-        A search on the means finds just those points whose piece is mistaken. So only this may say
-        what a point is sure to reach.
+        A search on the pieces' means finds just those points whose piece is mistaken. So only the
+        cautious predictor may say what a point is sure to reach.
         """
         return self._cautious if self.has_pieces else self
 
@@ -232,60 +298,67 @@ class Predictor:
         return replace(self, is_cautious=True)
 
     def band(self, unit: Array) -> Band:
+        """The (m, K) predicted values of the columns with their bounds, in the outputs' own units."""
         return Band(*(self.unwarped(part[..., 0]) for part in self.forecast(unit).arrays()))
 
     def stated(self, unit: Array) -> Band:
-        """For the user: NaN where a formula is undefined, and infinite where it has no bound."""
-        at = self.forecast(unit).map(lambda part: part[..., 0])
-        parts = zip(at.arrays(), (np.nan, -np.inf, np.inf), strict=True)
+        """The `band` for the user: NaN where a formula is undefined, and infinite where it has no bound."""
+        forecast = self.forecast(unit)
+
+        def unwarped_or(fallback: float, part: Array) -> Array:
+            values = part[..., 0]
+            return np.where(np.abs(values) < FAR, self.unwarped(values), fallback)
+
         return Band(
-            *(np.where(np.abs(part) < FAR, self.unwarped(part), far) for part, far in parts)
+            unwarped_or(np.nan, forecast.mean),
+            unwarped_or(-np.inf, forecast.low),
+            unwarped_or(np.inf, forecast.high),
         )
 
     def expected(self, unit: Array) -> Band:
-        """What an evaluation tests: the K columns, and all inputs of the formulas."""
-        groups = self.composite.processes if self.composite else ()
-        return Band.combined([self.band(unit), *(band_of(p, unit) for p in groups)], np.hstack)
+        """The band of all that an evaluation tests: the K columns, and then all inputs of the formulas."""
+        group_processes = self.composite.processes if self.composite else []
+        bands = [self.band(unit), *(band_of(process, unit) for process in group_processes)]
+        return Band.combined(bands, np.hstack)
 
     def warped(self, values: Array) -> Array:
-        """For (m, k) objectives or (m, K) outputs."""
-        columns = zip(self.processes, self._zeros, values.T, strict=False)
-        return np.column_stack([p.warp(column) - zero for p, zero, column in columns])
+        """The (m, k) objectives or (m, K) columns, taken from their own units to the predictor's scale."""
+        columns = zip(self.processes, self._offsets, values.T, strict=False)
+        return np.column_stack(
+            [process.warp(column) - offset for process, offset, column in columns]
+        )
 
     def unwarped(self, values: Array) -> Array:
-        columns = zip(self.processes, self._zeros, values.T, strict=False)
-        return np.column_stack([p.warp.inverse(column + zero) for p, zero, column in columns])
-
-    @cached_property
-    def feasible(self) -> Array:
-        """Which observations are, at the finest fidelity."""
-        seen = self.observations
-        return (
-            ~seen.failed
-            & (seen.fidelity == 0)
-            & meets(seen.values[:, self.traits.k :], self.traits, EQUALITY_TOLERANCE)
+        """The (m, k) objectives or (m, K) columns, taken from the predictor's scale to their own units."""
+        columns = zip(self.processes, self._offsets, values.T, strict=False)
+        return np.column_stack(
+            [process.warp.inverse(column + offset) for process, offset, column in columns]
         )
 
     @cached_property
-    def _zeros(self) -> Array:
-        zeros = np.array([process.warp(np.zeros(1))[0] for process in self.processes])
-        zeros[: self.traits.k] = 0
-        return zeros
+    def _offsets(self) -> Array:
+        """What is subtracted from each warped column: a constraint's warped limit, or 0 for an objective."""
+        offsets = np.array([process.warp(np.zeros(1))[0] for process in self.processes])
+        offsets[: self.traits.k] = 0
+        return offsets
 
 
 def band_of(process: Process, unit: Array) -> Band:
-    """(m, entries)"""
+    """A process's (m, entries) predicted values with their bounds, in the output's own units.
+
+    A scalar output has one entry.
+    """
     parts = process.posterior(unit).arrays()
     return Band(*(process.warp.inverse(part.reshape(part.shape[:2])) for part in parts))
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """How BLAS rounds depends on its threads, and the points chosen must not."""
-    with _libraries().limit(limits=1, user_api="blas"):
+    """Limit BLAS to one thread. How it rounds depends on its threads, and the points chosen must not."""
+    with _thread_controller().limit(limits=1, user_api="blas"):
         yield
 
 
 @cache
-def _libraries() -> ThreadpoolController:
+def _thread_controller() -> ThreadpoolController:
     return ThreadpoolController()

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from moidist.methods.gp.observations import Observations, Suspicion
+from moidist.space.columns import Array
 from moidist.surrogate.field import unlike_entries
 from moidist.surrogate.fitting import fitted, is_exact
 from moidist.surrogate.hyperparameters import Fit
@@ -19,54 +20,102 @@ from moidist.surrogate.output import Output
 from .failures import BESIDE
 from .predictor import Predictor
 
-GROSS = 5.0  # times the bound; a kink's first trace is mostly less
-CONFIRMED = 3  # answers; of two, both are bad too often
+GROSS = 5.0  # times its bound, an error makes a suspect; a kink's first trace is mostly less
+CONFIRMED = 3  # answers side by side that are all off are true; of two, both are bad too often
 
 
 def screened(predictor: Predictor, refitted: tuple[int, ...] = ()) -> Observations:
-    """Its observations, with the suspects marked and their values gone.
+    """The predictor's observations, with the suspects marked and their values replaced by NaN.
 
-    A fit to bad answers takes all for noise. So those `refitted` are tried without the unlikeliest.
+    `refitted` has the indices of the calibrations whose fits are new, and so may have seen suspects.
+    Nothing is marked if fewer than n + 2 answers would remain, or if no variable is continuous, since
+    then no point could be put beside a suspect to check it.
     """
-    seen, k = predictor.observations, predictor.traits.k
-    rows = np.flatnonzero(~seen.failed & (seen.fidelity == 0))
-    if not predictor.domain.continuous.any():  # nothing could be checked
-        return seen
-    pairs = KDTree(seen.unit[rows]).query_pairs(BESIDE, output_type="ndarray")
-    voters = ~np.isin(np.arange(len(rows)), pairs[:, 1])
-    gross, off, hopeful = np.zeros((3, len(rows)), bool)
-    for i, output, fit in _outputs(predictor, seen[rows]):
-        outliers = Outliers(output, fit, voters)
-        if i in refitted and outliers.unlikely.any() and not is_exact(fit):
-            outliers = Outliers(
-                output, fitted(output[voters & ~outliers.unlikely], [], None, fit.unordered), voters
-            )
-        errors = outliers.errors()
-        gross, off = gross | (np.abs(errors) > GROSS), off | (np.abs(errors) > 1)
-        is_signed = i < k or (i < predictor.width and not predictor.equality[i - k])
-        hopeful |= errors < -1 if is_signed else np.abs(errors) > 1
-    first, second = np.r_[pairs, pairs[:, ::-1]].T
-    agreeing, denying = (np.bincount(first, votes[second], len(rows)) for votes in (off, ~off))
-    is_true = (agreeing + 1 >= CONFIRMED) & (agreeing >= denying)
+    observations = predictor.observations
+    if not predictor.domain.continuous.any():
+        return observations
+    answers = np.flatnonzero(~observations.failed & (observations.fidelity == 0))
+    marked = observations.map(np.copy)
+    marked.suspicion[answers] = _suspicions(predictor, observations[answers], refitted)
+    is_suspect = marked.suspicion != Suspicion.NONE
+    marked.values[is_suspect] = np.nan
+    marked.inputs[is_suspect] = np.nan
+    remaining = (~marked.finest.failed).sum()
+    return marked if remaining >= predictor.domain.n + 2 else observations
+
+
+def _suspicions(predictor: Predictor, answers: Observations, refitted: tuple[int, ...]) -> Array:
+    """The `Suspicion` of each answer, from its errors in all learnt outputs and from its checks.
+
+    An answer is a suspect if it is grossly off in some output, unless enough answers right beside it
+    are off too. It is then refuted if one of those is ordinary, and otherwise better or worse than
+    predicted.
+    """
+    count = len(answers)
+    pairs = KDTree(answers.unit).query_pairs(BESIDE, output_type="ndarray")
+    voters = ~np.isin(np.arange(count), pairs[:, 1])  # of points side by side, only the first
+    is_off = np.zeros(count, bool)
+    is_grossly_off = np.zeros(count, bool)
+    looks_better = np.zeros(count, bool)
+    for index, output, fit in _learnt_outputs(predictor, answers):
+        errors = _outlier_errors(output, fit, voters, is_new_fit=index in refitted)
+        is_off |= np.abs(errors) > 1
+        is_grossly_off |= np.abs(errors) > GROSS
+        if _lower_is_better(predictor, index):
+            looks_better |= errors < -1
+        else:
+            looks_better |= np.abs(errors) > 1
+
+    checked, checking = np.r_[pairs, pairs[:, ::-1]].T
+    agreeing = np.bincount(checked[is_off[checking]], minlength=count)
+    denying = np.bincount(checked[~is_off[checking]], minlength=count)
+    is_confirmed = (agreeing + 1 >= CONFIRMED) & (agreeing >= denying)
     verdicts = np.select(
-        [denying > 0, hopeful], [Suspicion.REFUTED, Suspicion.BETTER], Suspicion.WORSE
+        [denying > 0, looks_better], [Suspicion.REFUTED, Suspicion.BETTER], Suspicion.WORSE
     )
-    found = seen.map(np.copy)
-    found.suspicion[rows] = verdicts * (gross & ~is_true)
-    found.values[found.suspicion > 0] = found.inputs[found.suspicion > 0] = np.nan
-    return found if (~found.finest.failed).sum() >= predictor.domain.n + 2 else seen
+    return np.where(is_grossly_off & ~is_confirmed, verdicts, Suspicion.NONE)
 
 
-def _outputs(predictor: Predictor, seen: Observations) -> Iterator[tuple[int, Output, Fit]]:
-    """All that are learnt, by their places among the calibrations. One entry stands for an array."""
-    for i, calibration in enumerate(predictor.calibrations):
-        if not calibration.fit.parameters or i in predictor.aliases:
+def _outlier_errors(output: Output, fit: Fit, voters: Array, is_new_fit: bool) -> Array:
+    """Each value's signed error as a multiple of what its neighbours allow; see `Outliers.errors`.
+
+    A fit to bad answers takes everything for noise. So a new fit that has noise is first made again,
+    without the unlikeliest values.
+    """
+    outliers = Outliers(output, fit, voters)
+    if is_new_fit and outliers.unlikely.any() and not is_exact(fit):
+        clean_fit = fitted(output[voters & ~outliers.unlikely], [], None, fit.unordered)
+        outliers = Outliers(output, clean_fit, voters)
+    return outliers.errors()
+
+
+def _lower_is_better(predictor: Predictor, index: int) -> bool:
+    """Whether the output at this place among the calibrations is an objective or an inequality.
+
+    For an equality, or an input of the formulas, an error in either direction may look like a gain.
+    """
+    k = predictor.traits.k
+    if index < k:
+        return True
+    return index < predictor.width and not predictor.equality[index - k]
+
+
+def _learnt_outputs(
+    predictor: Predictor, answers: Observations
+) -> Iterator[tuple[int, Output, Fit]]:
+    """Each output that has a fit of its own: its place among the calibrations, its values, and that fit.
+
+    For an array, the entry that varies most stands for all. An output that some of the `answers`
+    lack is left out.
+    """
+    for index, calibration in enumerate(predictor.calibrations):
+        if not calibration.fit.parameters or index in predictor.aliases:
             continue
-        if predictor.composition and i >= predictor.width:
-            output = seen.input(predictor.composition.groups[i - predictor.width].inputs)
+        if predictor.composition and index >= predictor.width:
+            output = answers.input(predictor.groups[index - predictor.width].inputs)
             if output.value.ndim > 1:
                 output = output.entries(int(unlike_entries(output.value)[0]))
         else:
-            output = seen.output(i).without_slopes()
-        if len(output) == len(seen):
-            yield i, output, calibration.fit
+            output = answers.output(index).without_slopes()
+        if len(output) == len(answers):
+            yield index, output, calibration.fit
