@@ -6,25 +6,33 @@ from difflib import get_close_matches
 from importlib import import_module
 from typing import Any
 
+# A terminal's sequences for colours and the cursor, for titles and links, and for character sets.
 ESCAPE_CODE = re.compile(r"\x1b(?:\[[0-?]*[ -/]*[@-~]|\][^\x07\x1b\n]*(?:\x07|\x1b\\)|\([A-Z])")
-# With those that turn the direction of writing, and halves of characters that cannot be printed.
+# Control characters but tab and newline, marks that turn the direction of writing, and surrogates.
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 def printable(text: str, most: int = 1_500) -> str:
-    """Safe for a terminal, and short. The middle goes, as a message ends with its remedy."""
-    text = _CONTROL.sub(" ", ESCAPE_CODE.sub("", text))
-    return text if len(text) <= most else f"{text[: most // 2]} ... {text[-most // 2 :]}"
+    """Return the text without what could upset a terminal, and cut to about `most` characters.
+
+    It is the middle that is cut out, as a message ends with its remedy.
+    """
+    text = ESCAPE_CODE.sub("", text)
+    text = _CONTROL.sub(" ", text)
+    if len(text) <= most:
+        return text
+    return f"{text[: most // 2]} ... {text[-most // 2 :]}"
 
 
 class _Printable(Exception):
-    """Messages quote what users, models and programs wrote."""
+    """An exception whose message is made safe to print, as it may quote users and programs."""
 
     _most = 10_000  # characters: room for a model's traceback
-    afterword = ""  # what became of the work so far
+    afterword = ""  # a last line on what became of the work so far
 
     def __str__(self) -> str:
-        return f"{printable(super().__str__(), self._most)}\n{self.afterword}".rstrip("\n")
+        message = printable(super().__str__(), self._most)
+        return f"{message}\n{self.afterword}".rstrip("\n")
 
 
 class MoidistError(_Printable):
@@ -66,9 +74,12 @@ class OtherStudyError(RefusedStoreError):
 
     def __init__(self, reason: str, store: str = "", new_store: str = "") -> None:
         super().__init__(reason, store, new_store)
-        self.reason, self.store, self.new_store = reason, store, new_store
+        self.reason = reason
+        self.store = store
+        self.new_store = new_store
 
     def with_remedy(self, remedy: str) -> str:
+        """Return the message, ending in `remedy`: the call or command that reuses the store."""
         return (
             f"{printable(self.reason)}\nTo keep its evaluations, go on in a new store:\n  {remedy}"
         )
@@ -94,6 +105,7 @@ class MoidistWarning(_Printable, UserWarning):
 
 
 def optional_module(name: str) -> Any:
+    """Import and return a module that moidist does not require, or say how to install it."""
     try:
         return import_module(name)
     except ImportError:
@@ -104,9 +116,12 @@ def optional_module(name: str) -> Any:
 
 
 def suggestion(word: object, known: Iterable[str], otherwise: str = "") -> str:
-    """A sentence that leads from a misspelt word to the right one."""
+    """Return a sentence that leads from a misspelt word to the most similar `known` one.
+
+    If none is similar, the sentence is `otherwise`, or by default a list of them all.
+    """
     known = list(known)
-    close = get_close_matches(str(word).lower(), known, n=1)
-    if close:
-        return f"Did you mean {close[0]!r}?"
+    similar = get_close_matches(str(word).lower(), known, n=1)
+    if similar:
+        return f"Did you mean {similar[0]!r}?"
     return otherwise or f"Choose from: {', '.join(known)}."

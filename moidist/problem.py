@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError
 from .formulas.constraints import as_constraints
-from .formulas.formulas import Formulas
 from .formulas.limits import Limits, as_limits
 from .formulas.parsing import program_of
+from .formulas.statement import Statement
 from .models.model import Function, Model
 from .models.programs.command import Command, for_problem
 from .models.pymoo import arguments_for
@@ -30,9 +30,11 @@ Variable: TypeAlias = Sequence[float | str] | Mapping[str, Any] | Array
 Variables: TypeAlias = "Sequence[Variable] | Mapping[str, Variable] | Array | Bounds"
 Constraint: TypeAlias = "Function | LinearConstraint | NonlinearConstraint"
 
+MISSPELLING_SIMILARITY = 0.8  # from 0 to 1; an unused name so like a needed one is refused
+
 
 class Problem:
-    """k objectives of n bounded variables, known up to error bounds.
+    """A problem of k objectives in n bounded variables, known up to error bounds.
 
     Args:
         objectives: x (n,) -> k values, or an `Evaluation`, or a mapping that holds the
@@ -101,43 +103,54 @@ class Problem:
             raise InputError(f"jacobian must be a function x -> (k, n) or None, not {jacobian!r}.")
         bounds = by_name(bounds)
         domain = domain_of(names("The variables' names", list(bounds)), list(bounds.values()))
-        labels = None if objective_names is None else names("objective_names", objective_names)
-        directions = _directions(maximize)
-        ranges = as_limits(limits, labels, directions, domain.names)
+        stated_names = None
+        if objective_names is not None:
+            stated_names = names("objective_names", objective_names)
+        is_maximised = _checked_maximize(maximize)
+        checked_limits = as_limits(limits, stated_names, is_maximised, domain.names)
         program = program_of(formulas, domain.names, domain.choice_at.values())
-        costs = _costs(fidelities, objectives, [*domain.names, *(labels or ()), *program.results])
-        stated = Formulas(domain, labels, directions, [], ranges, None, None, program)
-        _require_usable(stated)
-        xi, output_errors = _value_errors(value_error, stated)
+        taken_names = [*domain.names, *(stated_names or ()), *program.results]
+        costs = _fidelity_costs(fidelities, objectives, taken_names)
+
+        # What is known so far says which outputs are needed, and the other checks depend on that.
+        statement = Statement(
+            domain=domain,
+            stated_names=stated_names,
+            maximize=is_maximised,
+            constraints=[],
+            limits=checked_limits,
+            value_error=None,
+            gradient_error=None,
+            program=program,
+        )
+        _require_usable_formulas(statement)
+        objective_errors, output_errors = _value_errors(value_error, statement)
         if isinstance(objectives, Command):
             if vectorized:
                 raise InputError("A Command runs once per point. Leave vectorized false.")
-            given, numbered = stated.given(0), {c.name for c in ranges if c.objective >= 0}
-            others = [name for name in stated.needed(0)[len(given) :] if name not in numbered]
-            objectives = for_problem(
-                objectives, domain, given, others, labels is not None, list(costs)
-            )
+            objectives = _command_for_problem(objectives, statement, list(costs))
+
         self._model = Model(
-            objectives,
-            domain,
-            jacobian,
-            xi,
-            _error_bound("gradient_error", gradient_error),
-            as_constraints(constraints, len(domain.names)),
-            directions,
-            labels,
-            flag("vectorized", vectorized),
-            None if lipschitz is None else amounts("lipschitz", lipschitz),
-            ranges,
-            program,
-            output_errors,
-            costs,
+            objectives=objectives,
+            domain=domain,
+            jacobian=jacobian,
+            value_error=objective_errors,
+            gradient_error=_error_bound("gradient_error", gradient_error),
+            constraints=as_constraints(constraints, len(domain.names)),
+            maximize=is_maximised,
+            objective_names=stated_names,
+            vectorized=flag("vectorized", vectorized),
+            lipschitz=None if lipschitz is None else amounts("lipschitz", lipschitz),
+            limits=checked_limits,
+            program=program,
+            output_errors=output_errors,
+            fidelities=costs,
         )
         _require_consistent(self._model)
 
     @classmethod
     def from_pymoo(cls, problem: "pymoo.core.problem.Problem", **arguments: Any) -> Self:
-        """A pymoo problem with its bounds and constraints.
+        """Convert a pymoo problem, with its bounds and constraints.
 
         Args:
             problem: with real, integer or choice variables.
@@ -164,7 +177,7 @@ class Problem:
 
     @property
     def jacobian(self) -> Function | None:
-        """Its Jacobian, if one was given."""
+        """The model's Jacobian function, if one was given."""
         return self._model.jacobian
 
     def __repr__(self) -> str:
@@ -172,93 +185,157 @@ class Problem:
         return f"Problem({name}, variables={list(self._model.domain.names)})"
 
 
-def _require_consistent(model: Model) -> None:
-    counts = model.stated_counts()
-    if len(set(counts.values())) > 1:
-        listed = ", ".join(f"{name} has {k}" for name, k in counts.items())
-        raise InputError(f"Give one entry per objective throughout: {listed}.")
-    if model.formulas.region.matrix[:, list(model.domain.choice_at)].any():
-        raise InputError(
-            "A linear constraint cannot weigh a choice, which is no number. Give that a weight of 0, "
-            "or put a limit on a formula of its properties."
-        )
-    if twice := set(model.objective_names or ()) & set(model.domain.names):
-        raise InputError(f"{min(twice)!r} names both a variable and an objective. Rename one.")
+def _checked_maximize(maximize: Any) -> Array:
+    """Return the argument `maximize` as an array of booleans: one for all objectives, or one each."""
+    flags = np.array(maximize, object)
+    if flags.ndim > 1 or not all(isinstance(entry, bool | np.bool_) for entry in flags.flat):
+        raise InputError(f"maximize must be True, False or a list of these, not {maximize!r}.")
+    return flags.astype(bool)
 
 
-def _costs(given: Any, objectives: Any, taken: list[str]) -> dict[str, float]:
+def _fidelity_costs(given: Any, objectives: Any, taken_names: list[str]) -> dict[str, float]:
+    """Check the argument `fidelities`, and return each one's cost by name; nothing if it is None.
+
+    The last must be the dearest. The model must take the keyword `fidelity`, and that must not be
+    among the `taken_names` of variables, objectives and formulas.
+    """
     if given is None:
         return {}
     if not (isinstance(given, Mapping) and given):
         raise InputError(
             f'fidelities must give each one\'s cost, as in {{"coarse": 0.05, "fine": 1}}; not {given!r}.'
         )
-    costs = {n: amounts(f"The cost of {n}", given[n]) for n in names("The fidelities", list(given))}
-    if not all(cost.ndim == 0 and 0 < cost <= [*costs.values()][-1] for cost in costs.values()):
+    fidelity_names = names("The fidelities", list(given))
+    costs = {name: amounts(f"The cost of {name}", given[name]) for name in fidelity_names}
+    are_single_numbers = all(cost.ndim == 0 for cost in costs.values())
+    finest_cost = costs[fidelity_names[-1]]
+    if not (are_single_numbers and all(0 < cost <= finest_cost for cost in costs.values())):
         raise InputError(
             f"Each fidelity needs one positive cost, with the finest and dearest last; not {given!r}."
         )
-    if FIDELITY in taken:
+    if FIDELITY in taken_names:
         raise InputError(f"With fidelities, the name {FIDELITY!r} is taken. Rename what has it.")
+    if objectives:
+        _require_fidelity_keyword(objectives)
+    return {name: float(cost) for name, cost in costs.items()}
+
+
+def _require_fidelity_keyword(objectives: Any) -> None:
+    """Refuse a model whose signature shows that it cannot be called as `objectives(x, fidelity=...)`."""
     try:
-        objectives and inspect.signature(objectives).bind(None, fidelity="")
+        inspect.signature(objectives).bind(None, fidelity="")
     except TypeError:
         raise InputError(
             "With fidelities, the model must take one too, as in: def simulate(x, fidelity)"
         ) from None
     except ValueError:  # some functions do not show what they take
         pass
-    return {name: float(cost) for name, cost in costs.items()}
 
 
-def _directions(maximize: Any) -> Array:
-    directions = np.array(maximize, object)
-    if directions.ndim > 1 or not all(isinstance(d, bool | np.bool_) for d in directions.flat):
-        raise InputError(f"maximize must be True, False or a list of these, not {maximize!r}.")
-    return directions.astype(bool)
-
-
-def _error_bound(name: str, bound: Any) -> Array | Function:
-    return bound if callable(bound) else amounts(name, bound)
-
-
-def _require_usable(formulas: Formulas) -> None:
-    texts = formulas.program.texts
-    if texts and formulas.stated_names is None:
+def _require_usable_formulas(statement: Statement) -> None:
+    """Refuse formulas if the objectives have no names, or if an objective or a limit is an array."""
+    if statement.program.texts and statement.stated_names is None:
         raise InputError(
             "With formulas, say in objective_names which outputs or formulas are the objectives."
         )
-    formulas.evaluating().require_numbers(formulas.judged)
+    statement.evaluating().require_numbers(statement.judged)
 
 
-def _value_errors(given: Any, formulas: Formulas) -> tuple[Array | Function, dict[str, float]]:
-    """Of the objectives, with 0 for a formula; and of the other outputs."""
-    objectives, program = formulas.objective_names, formulas.program
-    if not isinstance(given, Mapping):
-        bound = _error_bound("value_error", given)
-        if callable(bound) or not program.texts or bound.size not in (1, len(objectives)):
-            return bound, {}
-        given = dict(zip(objectives, np.resize(bound, len(objectives)).tolist(), strict=True))
-        if not bound.ndim:
-            given = dict.fromkeys([*formulas.given(0), *program.outputs], float(bound))
-    elif not objectives:
-        raise InputError("value_error by name needs objective_names. Give those too.")
-    errors, needed = dict[str, float](), formulas.needed(0)
+def _error_bound(argument: str, given: Any) -> Array | Function:
+    """Return an error bound as it is if it is a function, and else as checked numbers."""
+    return given if callable(given) else amounts(argument, given)
+
+
+def _value_errors(given: Any, statement: Statement) -> tuple[Array | Function, dict[str, float]]:
+    """Check the argument `value_error`, and return the objectives' bounds and other outputs' bounds.
+
+    The former are numbers, with 0 for a formula, or a function. The latter are by name, and only
+    those above 0. With formulas, a single number holds for every output that the model gives as an
+    objective or that a formula uses.
+    """
+    objective_names = statement.objective_names
+    if isinstance(given, Mapping):
+        if not objective_names:
+            raise InputError("value_error by name needs objective_names. Give those too.")
+        bounds_by_name = given
+    else:
+        bounds = _error_bound("value_error", given)
+        if callable(bounds) or not statement.program.texts:
+            return bounds, {}
+        if bounds.size not in (1, len(objective_names)):
+            return bounds, {}  # `_require_consistent` refuses that
+        if bounds.ndim == 0:
+            output_names = [*statement.given(0), *statement.program.outputs]
+            bounds_by_name = dict.fromkeys(output_names, float(bounds))
+        else:
+            one_each = np.resize(bounds, len(objective_names)).tolist()
+            bounds_by_name = dict(zip(objective_names, one_each, strict=True))
+
+    errors = _positive_errors_by_name(bounds_by_name, statement)
+    objective_errors = np.array([errors.pop(name, 0.0) for name in objective_names])
+    return objective_errors, errors
+
+
+def _positive_errors_by_name(given: Mapping[str, Any], statement: Statement) -> dict[str, float]:
+    """Check error bounds that are given by name, and return those that are above 0.
+
+    Such a bound is refused on a variable or a formula, and on a name that looks like a misspelling
+    of a needed output that has no bound.
+    """
+    needed = statement.needed(0)
+    errors = {}
     for name in names("The names in value_error", list(given)):
-        if (bound := amounts(f"value_error of {name}", given[name])).ndim:
+        bound = amounts(f"value_error of {name}", given[name])
+        if bound.ndim:
             raise InputError(f"value_error of {name} must be one number, for all its entries.")
-        if bound and (name in program.texts or name in formulas.domain.names):
+        if bound == 0:
+            continue
+        if name in statement.program.texts or name in statement.domain.names:
+            example = needed[0] if needed else "stress"
             raise InputError(
                 f"value_error has a bound for {name}, which is no output. A formula's follows from "
-                f"its outputs': give theirs by name, as in {{{next(iter(needed), 'stress')!r}: 0.5}}."
+                f"its outputs': give theirs by name, as in {{{example!r}: 0.5}}."
             )
-        if (
-            bound
-            and name not in needed
-            and (meant := get_close_matches(name.lower(), set(needed) - set(given), 1, 0.8))
-        ):
-            raise InputError(
-                f"value_error has {name!r}, which nothing uses. Did you mean {meant[0]!r}?"
-            )
-        errors |= {name: float(bound)} if bound else {}
-    return np.array([errors.pop(name, 0.0) for name in objectives]), errors
+        if name not in needed:
+            without_bound = set(needed) - set(given)
+            similar = get_close_matches(name.lower(), without_bound, 1, MISSPELLING_SIMILARITY)
+            if similar:
+                raise InputError(
+                    f"value_error has {name!r}, which nothing uses. Did you mean {similar[0]!r}?"
+                )
+        errors[name] = float(bound)
+    return errors
+
+
+def _command_for_problem(
+    command: Command, statement: Statement, fidelity_names: list[str]
+) -> Command:
+    """Return the command as it runs for this problem: it knows the variables and what to read."""
+    objective_names = statement.given(0)
+    # A limit on an unnamed objective, such as "f1", is not on an output that has to be looked for.
+    limited_objectives = {limit.name for limit in statement.limits if limit.objective >= 0}
+    further_names = statement.needed(0)[len(objective_names) :]
+    other_outputs = [name for name in further_names if name not in limited_objectives]
+    has_names = statement.stated_names is not None
+    return for_problem(
+        command, statement.domain, objective_names, other_outputs, has_names, fidelity_names
+    )
+
+
+def _require_consistent(model: Model) -> None:
+    """Refuse arguments that are each valid, but contradict one another."""
+    counts = model.stated_counts()
+    if len(set(counts.values())) > 1:
+        listed = ", ".join(f"{argument} has {count}" for argument, count in counts.items())
+        raise InputError(f"Give one entry per objective throughout: {listed}.")
+    weights_of_choices = model.formulas.region.matrix[:, list(model.domain.choice_at)]
+    if weights_of_choices.any():
+        raise InputError(
+            "A linear constraint cannot weigh a choice, which is no number. Give that a weight of 0, "
+            "or put a limit on a formula of its properties."
+        )
+    shared_names = set(model.objective_names or ()) & set(model.domain.names)
+    if shared_names:
+        raise InputError(
+            f"{min(shared_names)!r} names both a variable and an objective. Rename one."
+        )

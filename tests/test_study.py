@@ -168,7 +168,9 @@ def test_the_commands_and_two_tells_at_once(tmp_path):
     ]
     assert [process.wait() for process in both] == [0, 0]
     assert load(tmp_path / "study.zarr").evaluations == 12
-    assert command("pending", study).stdout == "a,b,point_id\n{a},{b},{point_id}\n".format(**points[2])
+    assert command("pending", study).stdout == "a,b,point_id\n{a},{b},{point_id}\n".format(
+        **points[2]
+    )
     told = next_.read_bytes()
     assert "is kept as" in command("ask", study, "-n", 1, "-o", next_).stderr
     assert (tmp_path / "next-told-1.csv").read_bytes() == told != next_.read_bytes()

@@ -1,4 +1,7 @@
-"""The commands. Exit codes: 0 done, 2 bad input, 1 a failed run, 130 interrupted."""
+"""The `moidist` command: its entry point, and the subcommands that start or check a study.
+
+A subcommand's docstring is its help text. It imports what it needs itself, so that `--help` is quick.
+"""
 
 import errno
 import io
@@ -7,7 +10,7 @@ import shlex
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -25,6 +28,17 @@ from moidist.support.status import Status
 from . import asking, deciding, reading
 from .options import StoreOption, StudyPath, TrustOption, option
 
+if TYPE_CHECKING:
+    from moidist.diagnostics.recheck import Recheck
+    from moidist.models.model import Model
+    from moidist.study.options import Options
+
+EXIT_DONE = 0
+EXIT_FAILED = 1
+EXIT_BAD_INPUT = 2
+EXIT_INTERRUPTED = 130
+
+# The endings that count as a failed run, and that running again would not change.
 FELL_SHORT = (Status.INFEASIBLE, Status.BOX_LIMIT, Status.UNRESOLVED)
 LONGEST_ARGUMENT = 1_024  # characters; the parser would quote a bad one whole
 
@@ -36,8 +50,9 @@ app = typer.Typer(
 )
 
 
-def _version(wanted: bool) -> None:
-    if wanted:
+def _print_version(is_wanted: bool) -> None:
+    """Print the version and exit, if --version was given."""
+    if is_wanted:
         print(f"moidist {__version__}")
         raise typer.Exit
 
@@ -45,7 +60,8 @@ def _version(wanted: bool) -> None:
 @app.callback()
 def _moidist(
     version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Cover the whole Pareto set of an expensive, inexact model with boxes."""
@@ -61,21 +77,22 @@ def init(
     """Write a small study that runs, to make your own from."""
     from importlib.resources import files
 
-    names = ("study.toml", "model.py")
-    for path in (folder / name for name in names):
+    study_path = folder / "study.toml"
+    model_path = folder / "model.py"
+    for path in (study_path, model_path):
         if path.exists():
             raise InputError(f"{path} exists already, and was left as it is. Name another folder.")
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        for name in names:
-            template = files(__package__).joinpath(f"starter/{name}.template")
-            (folder / name).write_bytes(template.read_bytes())
+        for path in (study_path, model_path):
+            template = files(__package__).joinpath(f"starter/{path.name}.template")
+            path.write_bytes(template.read_bytes())
     except OSError as error:
         raise InputError(
             f"Cannot write to {folder}: {error.strerror}. Name another folder."
         ) from None
-    study = shlex.quote(str(folder / names[0]))
-    print(f"Wrote {folder / names[0]} and {folder / names[1]}. Next:")
+    study = shlex.quote(str(study_path))
+    print(f"Wrote {study_path} and {model_path}. Next:")
     print(f"  moidist check {study}\n  moidist run {study}")
 
 
@@ -122,33 +139,39 @@ def run(
     ] = None,
 ) -> None:
     """Start, resume or extend a study."""
-    flags = dict(  # noqa: C408
-        levels=levels,
-        store=store,
-        workers=workers,
-        client=scheduler,
-        max_evaluations=max_evaluations,
-        max_cost=max_cost,
-        max_time=max_time,
-        retry_failures=retry_failures or None,
-        trust_model=trust_model or None,
-        method=method,
-        batch_size=batch_size,
-        lag=lag,
-    )
+    # By the keywords of `solve`. A flag that is None leaves the study file's setting as it is.
+    flags = {
+        "levels": levels,
+        "store": store,
+        "workers": workers,
+        "client": scheduler,
+        "max_evaluations": max_evaluations,
+        "max_cost": max_cost,
+        "max_time": max_time,
+        "retry_failures": retry_failures or None,
+        "trust_model": trust_model or None,
+        "method": method,
+        "batch_size": batch_size,
+        "lag": lag,
+    }
     try:
         status = _solve_file(study, flags, reuse or [])
     except InputError as error:
+        # Bad input is final, except that a store which is busy now may be free later.
         if final_code is None or isinstance(error, BusyStoreError):
             raise
         _print_error(error)
         raise typer.Exit(final_code) from None
     if status in FELL_SHORT:
-        raise typer.Exit(1 if final_code is None else final_code)
-    raise typer.Exit(130 if status == Status.INTERRUPTED else 0)
+        raise typer.Exit(EXIT_FAILED if final_code is None else final_code)
+    raise typer.Exit(EXIT_INTERRUPTED if status == Status.INTERRUPTED else EXIT_DONE)
 
 
 def _solve_file(study: Path, flags: dict[str, Any], reuse: list[str]) -> Status:
+    """Solve the problem of a study file, print the result, and return how the run ended.
+
+    `flags` override the file's arguments of `solve`, and `reuse` adds to the file's sources.
+    """
     from moidist.solving import solve
 
     from .study_file import StudyFile
@@ -166,90 +189,123 @@ def check(study: StudyPath) -> None:
     """Spend a few evaluations on finding faults in a study's model."""
     from moidist.clusters.placement import local_evaluator
     from moidist.diagnostics.check import Checkup
-    from moidist.diagnostics.recheck import Recheck
-    from moidist.reuse.resuming import continue_study
     from moidist.runner.default_method import settle_method
-    from moidist.store.store import Store
-    from moidist.study.description import Description
 
     from .study_file import StudyFile
 
     file = StudyFile(study)
-    model, options, sound = file.problem()._model, file.options(), True
+    model = file.problem()._model
+    options = file.options()
     settle_method(options, model)
-    options.settings(model.domain)
+    options.settings(model.domain)  # raises if the options do not fit the variables
     if model.objectives is None:
         raise InputError(f"{study} has no model to check. Name one under [problem].")
-    described, recheck = Description.of(model, options.method_settings()), None
-    if (store := Store(options.store)).exists() and continue_study(
-        described, store, model, options.trust_model
-    ):
-        table = store.journal(described).read()
-        if len(own := table[table.answered & (table.attempts > 0)].finest):
-            recheck = Recheck(described.formulas, own, store.name, surrogate=model.is_surrogate)
+    recheck = _recheck_of_store(model, options)
+
+    is_ready = True
     with local_evaluator(model, options.evaluation_timeout, options.threads) as evaluator:
         checkup = Checkup(model, evaluator, options)
         for remark in checkup.remarks(recheck):
-            mark = "FAULT" if not remark.sound else "note" if remark.warns else "ok"
+            if not remark.sound:
+                mark = "FAULT"
+                is_ready = False
+            elif remark.warns:
+                mark = "note"
+            else:
+                mark = "ok"
             print(f"{mark:<7}{remark.topic:<12}{printable(remark.text)}", flush=True)
-            sound &= remark.sound
-    verdict = "Ready to run" if sound else "Not ready"
+    verdict = "Ready to run" if is_ready else "Not ready"
     print(f"{verdict}; {checkup.evaluations} evaluations were spent.")
-    raise typer.Exit(0 if sound else 1)
+    raise typer.Exit(EXIT_DONE if is_ready else EXIT_FAILED)
+
+
+def _recheck_of_store(model: "Model", options: "Options") -> "Recheck | None":
+    """Return the test of whether the model still gives the answers that the study's store holds.
+
+    Returns None if there is no study to continue, or if it has not paid for an answer of the finest
+    fidelity. A store that a run would refuse raises here too.
+    """
+    from moidist.diagnostics.recheck import Recheck
+    from moidist.reuse.resuming import continue_study
+    from moidist.store.store import Store
+    from moidist.study.description import Description
+
+    description = Description.of(model, options.method_settings())
+    store = Store(options.store)
+    if not (store.exists() and continue_study(description, store, model, options.trust_model)):
+        return None
+    table = store.journal(description).read()
+    paid_answers = table[table.answered & (table.attempts > 0)].finest
+    if not len(paid_answers):
+        return None
+    return Recheck(description.formulas, paid_answers, store.name, surrogate=model.is_surrogate)
 
 
 for command in (asking.ask, asking.tell, asking.pending, asking.withdraw):
     app.command()(command)
-for reader in (reading.status, reading.plot, reading.report, reading.export):
-    app.command()(reader)
-for answer in (deciding.pick, deciding.ranges, deciding.importance, deciding.worst_case):
-    app.command()(answer)
+for reading_command in (reading.status, reading.plot, reading.report, reading.export):
+    app.command()(reading_command)
+for deciding_command in (deciding.pick, deciding.ranges, deciding.importance, deciding.worst_case):
+    app.command()(deciding_command)
 
 
-def _command_with_reuse(error: OtherStudyError) -> str:
+def _remedy_with_reuse(error: OtherStudyError) -> str:
+    """Return what the user must type to go on in a new store that reuses the old one.
+
+    After `run` or `check`, that is a `moidist run` with the same arguments but for the store. After
+    any other subcommand, it is lines for the study file.
+    """
     if sys.argv[1] not in ("run", "check"):
         return (
             f"[solve]\n  store = {json.dumps(error.new_store)}\n  reuse = {json.dumps(error.store)}"
         )
-    words, given = ["moidist", "run"], iter(sys.argv[2:])
-    for word in given:
-        if word == "--store":
-            next(given, None)
-        elif not word.startswith("--store="):
-            words.append(word)
+    words = ["moidist", "run"]
+    arguments = iter(sys.argv[2:])
+    for argument in arguments:
+        if argument == "--store":
+            next(arguments, None)  # skip its value too
+        elif not argument.startswith("--store="):
+            words.append(argument)
     return shlex.join([*words, "--store", error.new_store, "--reuse", error.store])
 
 
 def _print_error(error: MoidistError) -> None:
+    """Print an error on stderr, with a remedy for the command line where Python's would not do."""
     text = str(error)
     if isinstance(error, OtherStudyError):
-        text = error.with_remedy(_command_with_reuse(error))
+        text = error.with_remedy(_remedy_with_reuse(error))
     print(f"Error: {text}", file=sys.stderr)
 
 
-def main() -> None:
-    show = warnings.showwarning
+def _show_warnings_plainly() -> None:
+    """Have moidist's warnings printed without a file and a line number. Others stay as they are."""
+    show_as_usual = warnings.showwarning
 
-    def show_plainly(message: Any, category: Any, *where: Any, **more: Any) -> None:
+    def show_warning(message: Any, category: Any, *arguments: Any, **keywords: Any) -> None:
         if issubclass(category, MoidistWarning):
             print(f"Warning: {message}", file=sys.stderr)
         else:
-            show(message, category, *where, **more)
+            show_as_usual(message, category, *arguments, **keywords)
 
-    warnings.showwarning = show_plainly
+    warnings.showwarning = show_warning
     warnings.filterwarnings("ignore", "Stopped by", MoidistWarning)  # the summary says so
+
+
+def main() -> None:
+    """Run the command line, and turn each error that a user can mend into a message and an exit code."""
+    _show_warnings_plainly()
     if isinstance(sys.stdout, io.TextIOWrapper):  # a name must not fail in a plain locale
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        for word in sys.argv[1:]:
-            if len(word) > LONGEST_ARGUMENT:
-                raise InputError(f"The argument {printable(word, 60)} is too long. Shorten it.")
+        for argument in sys.argv[1:]:
+            if len(argument) > LONGEST_ARGUMENT:
+                raise InputError(f"The argument {printable(argument, 60)} is too long. Shorten it.")
         app(prog_name="moidist")
     except MoidistError as error:
         _print_error(error)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        sys.exit(EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED)
     except OSError as error:
         if error.errno != errno.ENAMETOOLONG:
             raise
         _print_error(InputError(f"The path {error.filename} is too long. Shorten it."))
-        sys.exit(2)
+        sys.exit(EXIT_BAD_INPUT)

@@ -1,4 +1,4 @@
-"""What the commands share."""
+"""The arguments and options that several commands share."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -7,8 +7,9 @@ import typer
 
 
 def option(*names_and_text: str, metavar: str | None = None) -> Any:
-    *names, text = names_and_text
-    return typer.Option(*names, help=text, metavar=metavar, show_default=False)
+    """Declare an option from its flags followed by its help text, without showing its default."""
+    *names, help_text = names_and_text
+    return typer.Option(*names, help=help_text, metavar=metavar, show_default=False)
 
 
 StudyPath = Annotated[
@@ -24,8 +25,9 @@ TrustOption = Annotated[bool, option("--trust-model", "Go on after editing the m
 
 
 def located(store: str) -> str:
-    """The store itself, also where its study file is named."""
-    if not (store.endswith(".toml") or Path(store, "study.toml").is_file()):
+    """Return the store that an argument means: itself, or that of the study file or folder it names."""
+    names_a_study = store.endswith(".toml") or Path(store, "study.toml").is_file()
+    if not names_a_study:
         return store
     from .study_file import StudyFile
 

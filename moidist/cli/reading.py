@@ -13,7 +13,11 @@ from moidist.support.writing import to_json
 
 from .options import JsonOption, LevelOption, StorePath, located, option
 
-WATCH_PAUSE = 2.0  # seconds
+WATCH_PAUSE = 2.0  # seconds between two looks at the store
+REST_PER_WORK = (
+    3  # a watcher rests so many times as long as it worked, to leave the run the processor
+)
+CLEAR_SCREEN = "\x1b[H\x1b[2J"
 
 
 def status(
@@ -25,17 +29,21 @@ def status(
     from moidist.store.reading import read_snapshot
     from moidist.views.summary import facts, history_table, summary
 
-    shown = None
+    shown_text = None
     while True:
-        result = read_snapshot(located(store))
-        text = f"{history_table(result)}\n\n{summary(result)}"
-        if text != shown:
-            if watch and not as_json and sys.stdout.isatty():
-                print("\x1b[H\x1b[2J", end="")
-            print(to_json(facts(result), None if watch else 2) if as_json else text, flush=True)
-        if not watch or result.ending.status != Status.RUNNING:
+        snapshot = read_snapshot(located(store))
+        text = f"{history_table(snapshot)}\n\n{summary(snapshot)}"
+        if text != shown_text:
+            if as_json:
+                indent = None if watch else 2  # a watcher gets one line for each change
+                print(to_json(facts(snapshot), indent), flush=True)
+            else:
+                if watch and sys.stdout.isatty():
+                    print(CLEAR_SCREEN, end="")
+                print(text, flush=True)
+            shown_text = text
+        if not watch or snapshot.ending.status != Status.RUNNING:
             return
-        shown = text
         time.sleep(WATCH_PAUSE)
 
 
@@ -49,7 +57,7 @@ def plot(
         list[str] | None, option("--variable", "One to draw; may be repeated.", metavar="NAME")
     ] = None,
     objectives: Annotated[
-        list[str] | None, option("--objective", "Likewise.", metavar="NAME")
+        list[str] | None, option("--objective", "One to draw; may be repeated.", metavar="NAME")
     ] = None,
     compare: Annotated[
         str | None, option("--compare", "Another result to overlay.", metavar="STORE")
@@ -60,11 +68,11 @@ def plot(
     from moidist.store.reading import read_snapshot
     from moidist.views.figure import save
 
-    results = {store: read_snapshot(located(store), level)}
+    snapshots = {store: read_snapshot(located(store), level)}
     if compare:
         label = f"{compare}, last level" if compare == store else compare
-        results[label] = read_snapshot(located(compare))
-    save(results, output, kind, variables, objectives)
+        snapshots[label] = read_snapshot(located(compare))
+    save(snapshots, output, kind, variables, objectives)
     print(f"Wrote {output}")
 
 
@@ -76,16 +84,19 @@ def report(
     watch: Annotated[bool, option("--watch", "Keep it current until the run ends.")] = False,
 ) -> None:
     """Write an interactive page that works offline."""
-    shown = None
+    shown_progress = None
     while True:
-        began, result = time.monotonic(), moidist.load(located(store))
-        if shown != (shown := (result.status, result.evaluations, len(result.history))):
+        began = time.monotonic()
+        result = moidist.load(located(store))
+        progress = (result.status, result.evaluations, len(result.history))
+        if progress != shown_progress:
             result.report(output)
             print(f"Wrote {output}", flush=True)
+            shown_progress = progress
         if not watch or result.status != Status.RUNNING:
             return
-        # The run should keep most of the processor.
-        time.sleep(max(WATCH_PAUSE, 3 * (time.monotonic() - began)))
+        work_seconds = time.monotonic() - began
+        time.sleep(max(WATCH_PAUSE, REST_PER_WORK * work_seconds))
 
 
 def export(

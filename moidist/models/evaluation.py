@@ -15,7 +15,7 @@ class Evaluation:
         values: k numbers, or outputs by name as in a model's plain answer.
         jacobian: (k, n).
         value_error: a bound on each value's error at this point: a number, k numbers, or by name.
-        gradient_error: likewise for each gradient.
+        gradient_error: a bound on each gradient's error at this point: a number or k numbers.
         constraints: feasible where <= 0. They count in addition to the `Problem`'s.
         extras: further outputs to keep with the point: anything that JSON can hold.
 

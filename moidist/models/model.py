@@ -17,16 +17,19 @@ from moidist.space.domain import Domain
 from .rebinding import rebound
 
 Function = Callable[[Array], Any]
+# The arguments that may be a function, and those that may have one entry for each objective.
 FUNCTIONS = ("objectives", "jacobian", "value_error", "gradient_error")
 PER_OBJECTIVE = ("value_error", "gradient_error", "maximize", "objective_names", "lipschitz")
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
+    """The user's functions with the checked settings of their `Problem`, whose names they keep."""
+
     objectives: Any  # None where the user runs the model
     domain: Domain
     jacobian: Function | None
-    value_error: Array | Function
+    value_error: Array | Function  # of the objectives
     gradient_error: Array | Function
     constraints: list[Constraint]
     maximize: Array
@@ -34,46 +37,53 @@ class Model:
     vectorized: bool
     lipschitz: Array | None
     limits: tuple[Limit, ...]
-    program: Program
-    output_errors: dict[str, float]
-    fidelities: dict[str, float]
+    program: Program  # the user's formulas, compiled
+    output_errors: dict[str, float]  # the error bounds of outputs that are no objectives
+    fidelities: dict[str, float]  # their costs; the finest is last
 
     @cached_property
     def formulas(self) -> Formulas:
-        """Without traits: those belong to a study."""
-        constraints = [replace(constraint, function=None) for constraint in self.constraints]
-        xi, eps = (None if callable(b) else b for b in (self.value_error, self.gradient_error))
+        """The problem without its functions. It has no traits, as those belong to a study."""
         return Formulas(
-            self.domain,
-            self.objective_names,
-            self.maximize,
-            constraints,
-            self.limits,
-            xi,
-            eps,
-            self.program,
-            self.output_errors,
-            self.fidelities,
+            domain=self.domain,
+            stated_names=self.objective_names,
+            maximize=self.maximize,
+            constraints=[replace(constraint, function=None) for constraint in self.constraints],
+            limits=self.limits,
+            value_error=None if callable(self.value_error) else self.value_error,
+            gradient_error=None if callable(self.gradient_error) else self.gradient_error,
+            program=self.program,
+            output_errors=self.output_errors,
+            fidelities=self.fidelities,
         )
 
     @property
     def is_surrogate(self) -> bool:
+        """Whether the objectives are a reduced model, which has a method `refine`."""
         return callable(getattr(self.objectives, "refine", None))
 
     def functions(self) -> dict[str, Any]:
-        """The user's code, by the argument it came in."""
-        found = {name: getattr(self, name) for name in FUNCTIONS}
-        found |= {f"constraints[{i}]": c.function for i, c in enumerate(self.constraints)}
-        return {name: function for name, function in found.items() if callable(function)}
+        """Return the user's functions, each under the name of the argument that it came in."""
+        arguments = {name: getattr(self, name) for name in FUNCTIONS}
+        for i, constraint in enumerate(self.constraints):
+            arguments[f"constraints[{i}]"] = constraint.function
+        return {name: value for name, value in arguments.items() if callable(value)}
 
     def with_surrogate(self, refined: Any) -> Self:
-        """A copy in which every function that used the surrogate uses the refined one."""
-        renewed = partial(rebound, old=self.objectives, new=refined)
-        functions = {name: renewed(getattr(self, name)) for name in FUNCTIONS}
-        constraints = [replace(c, function=renewed(c.function)) for c in self.constraints]
+        """Return a copy in which every function that used the surrogate uses the refined one."""
+        using_refined = partial(rebound, old=self.objectives, new=refined)
+        functions = {name: using_refined(getattr(self, name)) for name in FUNCTIONS}
+        constraints = [
+            replace(constraint, function=using_refined(constraint.function))
+            for constraint in self.constraints
+        ]
         return replace(self, constraints=constraints, **functions)
 
     def stated_counts(self) -> dict[str, int]:
-        """The number of objectives, according to each argument that has one entry for each."""
-        given = {name: getattr(self, name) for name in PER_OBJECTIVE}
-        return {name: len(v) for name, v in given.items() if not callable(v) and np.ndim(v) == 1}
+        """Return the length of each argument that was given as a list with one entry per objective."""
+        counts = {}
+        for name in PER_OBJECTIVE:
+            value = getattr(self, name)
+            if not callable(value) and np.ndim(value) == 1:
+                counts[name] = len(value)
+        return counts

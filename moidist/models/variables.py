@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,15 +17,27 @@ SCALES = ("linear", "log", WHOLE)
 MOST_WHOLE_NUMBERS = 2**40  # the lattice must be able to tell them apart
 MOST_COMBINATIONS = 256  # of choices: each must be tried, and has boxes of its own
 
-Variable = tuple[float, float, bool, Allowed]
+
+class Variable(NamedTuple):
+    """One variable's range and scale, and which values in that range are allowed."""
+
+    low: float
+    high: float
+    is_log: bool
+    allowed: Allowed  # None for any, WHOLE for whole numbers, or the values of a catalogue
 
 
 def by_name(bounds: Any) -> Mapping[Any, Any]:
-    if hasattr(sane("bounds", bounds), "lb") and hasattr(bounds, "ub"):
+    """Return the argument `bounds` as a mapping from each variable's name to its unchecked entry.
+
+    The variables of a list, or of SciPy's `Bounds`, are named x1, x2 and so on.
+    """
+    sane("bounds", bounds)
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
     if not isinstance(bounds, Mapping):
         try:
-            bounds = {f"x{i}": pair for i, pair in enumerate(bounds, 1)}
+            bounds = {f"x{number}": entry for number, entry in enumerate(bounds, start=1)}
         except TypeError:
             raise InputError(
                 f"bounds must be [(low, high), ...] or {{name: (low, high)}}, not {bounds!r}."
@@ -35,60 +47,91 @@ def by_name(bounds: Any) -> Mapping[Any, Any]:
     return bounds
 
 
-def domain_of(names: tuple[str, ...], given: list[Any]) -> Domain:
-    choices = tuple(_options(name, entry) for name, entry in zip(names, given, strict=True))
-    if (count := math.prod(len(options) or 1 for options in choices)) > MOST_COMBINATIONS:
+def domain_of(names: tuple[str, ...], entries: list[Any]) -> Domain:
+    """Check each variable's entry in `bounds`, and return the domain that they span.
+
+    A choice becomes a whole number that counts its options from 0.
+    """
+    choices = tuple(_options(name, entry) for name, entry in zip(names, entries, strict=True))
+    combinations = math.prod(len(options) for options in choices if options)
+    if combinations > MOST_COMBINATIONS:
         raise InputError(
-            f"The choices have {count:,} combinations, and each must be tried; the limit is "
+            f"The choices have {combinations:,} combinations, and each must be tried; the limit is "
             f"{MOST_COMBINATIONS}. Leave some out, or state those that have an order as numbers."
         )
-    variables = (
-        (0.0, len(options) - 1.0, False, WHOLE)
-        if options
-        else (_catalogue if isinstance(entry, Mapping) else _interval)(name, entry)
-        for name, entry, options in zip(names, given, choices, strict=True)
+
+    variables = []
+    for name, entry, options in zip(names, entries, choices, strict=True):
+        if options:
+            variables.append(Variable(0.0, len(options) - 1.0, is_log=False, allowed=WHOLE))
+        elif isinstance(entry, Mapping):
+            variables.append(_catalogue(name, entry))
+        else:
+            variables.append(_interval(name, entry))
+    low, high, is_log, allowed = zip(*variables, strict=True)
+
+    # A domain without discrete variables, or without choices, has an empty tuple for them.
+    domain = Domain(
+        names, low, high, is_log, allowed if any(allowed) else (), choices if any(choices) else ()
     )
-    low, high, log, allowed = zip(*variables, strict=True)
-    domain = Domain(names, low, high, log, allowed * any(allowed), choices * any(choices))
     if not domain.n:
         raise InputError("Every variable is fixed by equal bounds. Give at least one a range.")
     return domain
 
 
 def _options(name: str, entry: Any) -> Options:
-    """Nothing, unless it is a choice."""
+    """Return the options of the variable `name` if its entry is {"choices": ...}, and else ().
+
+    Each option is its label with its properties, as (key, value) pairs in one order for all.
+    """
     if not (isinstance(entry, Mapping) and "choices" in entry):
         return ()
     given = entry["choices"]
-    listed = given if isinstance(given, Mapping) else None
-    if isinstance(given, list | tuple | np.ndarray):
-        listed = {_label(name, label): {} for label in given}
-    if len(entry) > 1 or not listed or not all(isinstance(p, Mapping) for p in listed.values()):
+    properties_by_label: Mapping[Any, Any] = {}
+    if isinstance(given, Mapping):
+        properties_by_label = given
+    elif isinstance(given, list | tuple | np.ndarray):
+        properties_by_label = {_label(name, label): {} for label in given}
+
+    all_properties = properties_by_label.values()
+    are_mappings = all(isinstance(properties, Mapping) for properties in all_properties)
+    if len(entry) > 1 or not properties_by_label or not are_mappings:
         raise InputError(
             f'The choices of {name} must be {{"choices": ["steel", "alloy"]}}, or with properties '
             f'{{"choices": {{"steel": {{"E": 210e3}}, "alloy": {{"E": 70e3}}}}}}; not {entry!r:.200}.'
         )
-    if len({str(label).strip() for label in listed}) < len(given):
+    if len({str(label).strip() for label in properties_by_label}) < len(given):
         raise InputError(
             f"The choices of {name} must differ from one another: {list(given)!r:.200}."
         )
-    keys = list(dict.fromkeys(key for properties in listed.values() for key in properties))
-    for label, key in (
-        (label, key) for label in listed for key in keys if key not in listed[label]
-    ):
-        raise InputError(
-            f"The choice {label!r} of {name} lacks {key!r}. Give all the same properties."
-        )
-    return tuple(
-        (_label(name, label), tuple((str(key), _label(name, own[key])) for key in keys))
-        for label, own in listed.items()
-    )
+
+    keys = _common_keys(name, properties_by_label)
+    options = []
+    for label, properties in properties_by_label.items():
+        checked_label = _label(name, label)
+        pairs = tuple((str(key), _label(name, properties[key])) for key in keys)
+        options.append((checked_label, pairs))
+    return tuple(options)
+
+
+def _common_keys(name: str, properties_by_label: Mapping[Any, Mapping[Any, Any]]) -> list[Any]:
+    """Return the keys of the properties of the choice `name`, which each of its options must have."""
+    all_keys = [key for properties in properties_by_label.values() for key in properties]
+    keys = list(dict.fromkeys(all_keys))
+    for label, properties in properties_by_label.items():
+        for key in keys:
+            if key not in properties:
+                raise InputError(
+                    f"The choice {label!r} of {name} lacks {key!r}. Give all the same properties."
+                )
+    return keys
 
 
 def _label(name: str, given: Any) -> Label:
+    """Return a label or a property of the choice `name` as plain text, a finite number or a bool."""
     value = given.item() if isinstance(given, np.generic) else given
     if isinstance(value, str) and value.strip():
-        return str.__str__(value)
+        return str.__str__(value)  # the plain text, also of a subclass such as an Enum's member
     if isinstance(value, int | float) and math.isfinite(value):
         return value
     raise InputError(
@@ -98,27 +141,32 @@ def _label(name: str, given: Any) -> Label:
 
 
 def _catalogue(name: str, entry: Mapping[str, Any]) -> Variable:
+    """Check an entry {"values": [...]}, and return the variable that takes only those, sorted."""
     if list(entry) != ["values"]:
         raise InputError(
             f'The catalogue of {name} must be {{"values": [...]}} and no more, or its unordered '
             f'{{"choices": [...]}}; not {entry!r}.'
         )
     given = entry["values"]
-    listed = list(given) if np.iterable(given) and not isinstance(given, str | Mapping) else []
-    numbers = all(isinstance(v, Real) and not isinstance(v, bool) for v in listed)
-    if not (listed and numbers and np.isfinite(np.array(listed, float)).all()):
+    is_list = np.iterable(given) and not isinstance(given, str | Mapping)
+    items = list(given) if is_list else []
+    are_numbers = all(isinstance(item, Real) and not isinstance(item, bool) for item in items)
+    if not (items and are_numbers and np.isfinite(np.array(items, float)).all()):
         raise InputError(
             f"The values of {name} must be a list of finite numbers, not {given!r}. For choices "
             'that are no numbers, write {"choices": [...]}.'
         )
-    values = tuple(sorted({float(value) + 0.0 for value in listed}))
-    return values[0], values[-1], Catalogue.suits_log(values), values
+    values = tuple(sorted({float(item) + 0.0 for item in items}))  # + 0.0 turns -0.0 into 0.0
+    return Variable(values[0], values[-1], is_log=Catalogue.suits_log(values), allowed=values)
 
 
-def _interval(name: str, given: Any) -> Variable:
-    pair, scale = given, "linear"
-    if isinstance(given, list | tuple) and len(given) == 3 and isinstance(given[2], str):
-        pair, scale = given[:2], given[2]
+def _interval(name: str, entry: Any) -> Variable:
+    """Check an entry (low, high), perhaps followed by "log" or "int", and return its variable."""
+    pair = entry
+    scale = "linear"
+    if isinstance(entry, list | tuple) and len(entry) == 3 and isinstance(entry[2], str):
+        pair = entry[:2]
+        scale = entry[2]
         if scale not in SCALES:
             raise InputError(
                 f"The bounds of {name} end in {scale!r}. Write 'log' or 'int', or nothing."
@@ -126,12 +174,14 @@ def _interval(name: str, given: Any) -> Variable:
     try:
         if isinstance(pair, str) or any(isinstance(end, str | bool) for end in pair):
             raise TypeError
+        # None is an open end, which is refused below. Adding 0.0 turns -0.0 into 0.0.
         low, high = (np.inf if end is None else float(end) + 0.0 for end in pair)
     except (TypeError, ValueError):
         raise InputError(
             f"The bounds of {name} must be two numbers (low, high), perhaps followed by 'log' or "
-            f"'int', labels {{'choices': [...]}}, or a catalogue {{'values': [...]}}; not {given!r}."
+            f"'int', labels {{'choices': [...]}}, or a catalogue {{'values': [...]}}; not {entry!r}."
         ) from None
+
     if not np.isfinite(high - low):
         raise InputError(
             f"The bounds of {name} must be finite, not {pair!r}: the search divides this range. "
@@ -141,8 +191,11 @@ def _interval(name: str, given: Any) -> Variable:
         raise InputError(f"The bounds of {name} are reversed. Write ({high:g}, {low:g}).")
     if scale == "log" and low <= 0:
         raise InputError(f"{name} is on a log scale, so its bounds must be positive, not {low:g}.")
-    if scale == WHOLE and (low % 1 or high % 1 or max(-low, high) > MOST_WHOLE_NUMBERS):
+    if scale != WHOLE:
+        return Variable(low, high, is_log=scale == "log", allowed=None)
+
+    if not (low.is_integer() and high.is_integer()) or max(-low, high) > MOST_WHOLE_NUMBERS:
         raise InputError(
             f"{name} is a whole number, so its bounds must be too, and below 10^12; not {pair!r}."
         )
-    return low, high, scale == "log", WHOLE if scale == WHOLE else None
+    return Variable(low, high, is_log=False, allowed=WHOLE)

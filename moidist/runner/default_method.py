@@ -91,7 +91,9 @@ def _reason_for_gp(options: Options, model: Model) -> str:
     budget = min(budgets)
     first, whole = _evaluations_of_auto(options, model)
     if budget < first:
-        return f"auto needs {first:,} evaluations before it drops a box, and the budget is {budget:,}"
+        return (
+            f"auto needs {first:,} evaluations before it drops a box, and the budget is {budget:,}"
+        )
     if budget < min(whole, GP_BUDGET):
         return f"auto needs some {whole:,} evaluations, and the budget is {budget:,}"
     return ""

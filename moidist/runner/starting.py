@@ -95,7 +95,7 @@ def _before_failures(checkpoints: Checkpoints, stage: Stage, ledger: Ledger) -> 
     is_failure = ledger.formulas.blamed(table) & ~table.answered
     before_first = np.inf
     if is_failure.any():
-        before_first = np.count_nonzero(table.attempts[: is_failure.argmax()])
+        before_first = int(np.count_nonzero(table.attempts[: is_failure.argmax()]))
     touched = [
         line.level for line in stage.history if line.unresolved or line.evaluations > before_first
     ]

@@ -72,7 +72,7 @@ class Description:
     @property
     def kind(self) -> type[Method]:
         """The class of the study's method. One that is not installed can still be read."""
-        return METHODS.get(self.method["method"], Method)  # type: ignore[type-abstract]
+        return METHODS.get(self.method["method"], Method)
 
     def differences(self, stored: "Description", with_method: bool = True) -> list[str]:
         """Describe each argument in which this study differs from a stored one."""

@@ -4,6 +4,9 @@ import sys
 
 
 def in_notebook() -> bool:
-    """That ipykernel is imported does not tell, as libraries import it in plain scripts too."""
+    """Tell whether this process runs an IPython shell that has a kernel, as a notebook's does.
+
+    That ipykernel is imported does not tell, as libraries import it in plain scripts too.
+    """
     ipython = sys.modules.get("IPython")
     return ipython is not None and hasattr(ipython.get_ipython(), "kernel")

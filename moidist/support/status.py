@@ -1,4 +1,4 @@
-"""How a run ended."""
+"""How a run ended, and what its evaluations cost."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -15,11 +15,13 @@ class Status(StrEnum):
     BOX_LIMIT = "box_limit"  # the next level would exceed max_boxes
     INTERRUPTED = "interrupted"  # by a signal, or the process died
     FAILED = "failed"  # by an error; only a stored run can have this status
-    RUNNING = "running"  # likewise
+    RUNNING = "running"  # it has not ended; this too is only for a stored run
 
 
 @dataclass(frozen=True)
 class Ending:
+    """How a run ended, with the evaluations and a surrogate's full solves that were paid for."""
+
     status: Status
     message: str
     evaluations: int
@@ -28,7 +30,7 @@ class Ending:
 
 @dataclass(frozen=True)
 class Cost:
-    """Seconds for one evaluation, and for getting the model ready in a process."""
+    """The seconds that are needed for one evaluation, and for getting the model ready in a process."""
 
     evaluation: float
     preparation: float

@@ -1,4 +1,9 @@
-"""Ending a run early without losing what was paid for."""
+"""Ending a run early without losing what was paid for.
+
+A signal or a deadline only notes a reason to stop, which the run raises where that is safe. Work
+that may be abandoned is broken into if it is still going after a short grace. A second signal ends
+the process at once.
+"""
 
 import os
 import select
@@ -6,7 +11,7 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -16,17 +21,22 @@ from .status import Status
 GRACE = 1.0  # seconds that evaluations under way get to finish
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 NUDGE = signal.SIGURG  # breaks into a model that runs in this process; harmless if it comes late
+EXIT_INTERRUPTED = 130  # as shells report a process that SIGINT has ended
 
-_entered: list["Stopper"] = []  # those whose handlers are in place
-_forking = threading.local()
+_active_stoppers: list["Stopper"] = []  # those whose handlers are in place
+_forking = threading.local()  # holds a thread's signal mask while it forks
 
 
 class Stopped(BaseException):
-    """Not an Exception, so that a model's own `except Exception` lets it through."""
+    """The run must end now, with this status.
+
+    It is no `Exception`, so that a model's own `except Exception` lets it through.
+    """
 
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(status, message)
-        self.status, self.message = status, message
+        self.status = status
+        self.message = message
 
 
 class OutOfBudget(Stopped):
@@ -35,112 +45,141 @@ class OutOfBudget(Stopped):
 
 
 class Stopper:
-    """Turns a signal or the deadline into `Stopped`, raised only where stopping is safe."""
+    """A context that turns a signal or the deadline into `Stopped`, raised only where that is safe."""
 
     def __init__(self, max_time: float | None) -> None:
-        self.reason: Stopped | None = None
-        self.broke_in = False
+        self.reason: Stopped | None = None  # why the run should stop; None while it should not
+        self.broke_in = False  # `reason` was raised in the midst of abandonable work
         self._max_time = max_time
         self._asked_at = 0.0
-        self._signalled = self._hung_up = self._abandonable = False
+        self._was_interrupted = False  # by SIGINT or SIGTERM
+        self._hung_up = False
+        self._is_abandonable = False
         self._timers: list[threading.Timer] = []
-        self._previous: dict[int, Any] = {}
+        self._previous_handlers: dict[int, Any] = {}  # empty unless ours were installed
 
     def __enter__(self) -> "Stopper":
+        """Start the clock for `max_time`, and handle the signals if this is the main thread."""
         if threading.current_thread() is threading.main_thread():
-            handlers = dict.fromkeys(SIGNALS, self._on_signal) | {NUDGE: self._on_nudge}
-            if signal.getsignal(signal.SIGHUP) != signal.SIG_DFL:  # as under nohup
-                del handlers[signal.SIGHUP]
-            self._previous = {number: signal.signal(number, h) for number, h in handlers.items()}
-            _entered.append(self)
+            self._install_handlers()
         if self._max_time is not None:
             message = f"The time of {self._max_time:g} s (max_time) is used up."
-            self._after(self._max_time, lambda: self.ask(Stopped(Status.BUDGET, message)))
+            self._schedule(self._max_time, lambda: self.ask(Stopped(Status.BUDGET, message)))
         return self
 
     def __exit__(self, *exception: object) -> None:
+        """Cancel the timers, and give the signals back to their previous handlers."""
         for timer in self._timers:
             timer.cancel()
         if self._hung_up:  # the reader of a pipe may have outlasted the signal
             _mute_lost_output()
         self._restore_handlers()
 
+    def _install_handlers(self) -> None:
+        """Take over the signals that stop a run, and the nudge, and remember their handlers."""
+        handlers = dict.fromkeys(SIGNALS, self._on_signal) | {NUDGE: self._on_nudge}
+        if signal.getsignal(signal.SIGHUP) != signal.SIG_DFL:  # as under nohup, which must hold
+            del handlers[signal.SIGHUP]
+        self._previous_handlers = {
+            number: signal.signal(number, handler) for number, handler in handlers.items()
+        }
+        _active_stoppers.append(self)
+
     def _restore_handlers(self) -> None:
-        if self in _entered:
-            _entered.remove(self)
-        for number, handler in self._previous.items():
+        """Put back the previous signal handlers, or the default for one that was not set in Python."""
+        if self in _active_stoppers:
+            _active_stoppers.remove(self)
+        for number, handler in self._previous_handlers.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def ask(self, reason: Stopped) -> None:
-        if self.reason is None:
-            self._asked_at, self.reason = time.monotonic(), reason
-            if self._previous:
-                main = threading.main_thread().ident or 0
-                self._after(GRACE, lambda: signal.pthread_kill(main, NUDGE))
+        """Ask the run to stop, and have the main thread nudged when the grace is over.
+
+        Only the first reason counts.
+        """
+        if self.reason is not None:
+            return
+        self._asked_at = time.monotonic()
+        self.reason = reason
+        if self._previous_handlers:  # or nothing handles the nudge
+            main_thread_id = threading.main_thread().ident or 0
+            self._schedule(GRACE, lambda: signal.pthread_kill(main_thread_id, NUDGE))
 
     @property
     def overdue(self) -> bool:
+        """Whether the run was asked to stop, and the grace for evaluations under way is over."""
         return self.reason is not None and time.monotonic() - self._asked_at >= GRACE
 
     def check(self) -> None:
+        """Raise `Stopped` if the run was asked to stop. Callers do this where stopping is safe."""
         if self.reason is not None:
             raise self.reason
 
     @contextmanager
     def abandonable(self) -> Iterator[None]:
-        """Work that may be broken off at any instant once the grace is over."""
-        outer, self._abandonable = self._abandonable, True
+        """Mark work that `Stopped` may break off at any instant, once the grace is over."""
+        was_abandonable = self._is_abandonable
+        self._is_abandonable = True
         try:
             yield
         finally:
-            self._abandonable = outer
+            self._is_abandonable = was_abandonable
 
-    def _after(self, delay: float, action: Any) -> None:
-        self._timers.append(timer := threading.Timer(delay, action))
+    def _schedule(self, delay: float, action: Callable[[], None]) -> None:
+        """Call `action` in another thread after `delay` seconds, unless the context ends first."""
+        timer = threading.Timer(delay, action)
+        self._timers.append(timer)
         timer.daemon = True
         timer.start()
 
     def _on_signal(self, number: int, frame: object) -> None:
+        """Ask the run to stop on a signal, and end it at once on a second SIGINT or SIGTERM."""
         if number == signal.SIGHUP:  # never a second signal: the shell and the system both send it
             self._hung_up = True
             _mute_lost_output()
-        elif self._signalled:
-            if hasattr(sys, "ps1") or in_notebook():
-                raise KeyboardInterrupt  # the session, with all its variables, must live on
+        elif not self._was_interrupted:
+            self._was_interrupted = True
+        elif hasattr(sys, "ps1") or in_notebook():
+            raise KeyboardInterrupt  # an interactive session, with all its variables, must live on
+        else:
             # The store survives this as it does kill -9, and every child watches its parent.
-            os._exit(130)
-        self._signalled |= number != signal.SIGHUP
+            os._exit(EXIT_INTERRUPTED)
         self.ask(Stopped(Status.INTERRUPTED, f"Stopped by {signal.Signals(number).name}."))
 
     def _on_nudge(self, number: int, frame: object) -> None:
-        if self._abandonable and self.overdue:
+        """Raise `Stopped` in the main thread if that is in abandonable work and the grace is over."""
+        if self._is_abandonable and self.overdue:
             self.broke_in = True
             self.check()
 
 
 def _mute_lost_output() -> None:
-    """Or the next line for a terminal that is gone would raise, before the run has saved."""
+    """Redirect stdout and stderr to the null device if their terminal or pipe is gone.
+
+    Otherwise the next line that is printed would raise, before the run has saved.
+    """
     streams = select.poll()
     for descriptor in (1, 2):
         streams.register(descriptor, select.POLLOUT)
-    with open(os.devnull, "w") as nowhere:
+    with open(os.devnull, "w") as null_device:
         for descriptor, state in streams.poll(0):
             if state & (select.POLLHUP | select.POLLERR):
-                os.dup2(nowhere.fileno(), descriptor)
+                os.dup2(null_device.fileno(), descriptor)
 
 
 def _before_fork() -> None:
-    """Hold signals back, or one sent to the child at once would meet our handler there."""
-    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS if _entered else ())
+    """Hold signals back during a fork, or one sent to the child at once would meet our handler."""
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS if _active_stoppers else ())
 
 
 def _after_fork() -> None:
+    """Let the signals through again that `_before_fork` held back."""
     signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
 
 
 def _after_fork_in_child() -> None:
-    """A process that the model forks must heed signals as it would outside a run."""
-    for stopper in _entered[::-1]:
+    """Remove our handlers from a forked process, which must heed signals as it would outside a run."""
+    for stopper in _active_stoppers[::-1]:
         stopper._restore_handlers()
     _after_fork()
 

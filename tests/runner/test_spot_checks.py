@@ -58,4 +58,9 @@ def test_a_models_own_noise_is_no_contradiction_but_a_wrong_unit_is(seed):
     rows = sheet(noisy)
     assert solve(problem(noisy), method="auto", levels=0, reuse=rows).status == "finished"
     with pytest.raises(InputError, match="contradicts"):
-        solve(problem(noisy), method="auto", levels=0, reuse=[r | {"sag": 10 * r["sag"]} for r in rows])
+        solve(
+            problem(noisy),
+            method="auto",
+            levels=0,
+            reuse=[r | {"sag": 10 * r["sag"]} for r in rows],
+        )

@@ -83,7 +83,9 @@ class User:
         rows = []
         for point in self.some_running():
             way = self.random.choice(["exact", "rounded", "by id"])
-            ran = {name: round(value, 5) if way != "exact" else value for name, value in point.items()}
+            ran = {
+                name: round(value, 5) if way != "exact" else value for name, value in point.items()
+            }
             identity = {"point_id": point.id} if way == "by id" else {}
             rows.append(ran | identity | outputs(**ran))
             self.paid.append(tuple(ran.values()))
@@ -206,7 +208,9 @@ def test_an_id_closes_its_point_however_the_values_were_changed():
 def test_told_coarse_rows_and_failures_outlive_an_edit(tmp_path):
     def problem(limit):
         costs = {"coarse": 0.1, "fine": 1}
-        return Problem(None, BOUNDS, objective_names=["mass", "drag"], limits={"drag": limit}, fidelities=costs)
+        return Problem(
+            None, BOUNDS, objective_names=["mass", "drag"], limits={"drag": limit}, fidelities=costs
+        )
 
     rows = [{"a": a, "b": 0, "fidelity": "coarse", **outputs(a, 0)} for a in (0, 1, 2)]
     rows.append({"a": 0, "b": 2, "fidelity": "fine"})

@@ -343,7 +343,7 @@ class Planner:
         formulas = self._formulas
         last_level = self._settings.last_level
         table = self._evidence.seen_table().finest
-        cover = covered.cover.coarsened(last_level)
+        cover: Cover = covered.cover.coarsened(last_level)
         if not self._domain.continuous.any():
             cover = self._without_evaluated_points(cover, table)
         history = last.history

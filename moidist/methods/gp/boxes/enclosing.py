@@ -103,7 +103,7 @@ def enclosed(predictor: Predictor, extent: Extent, trust: bool) -> Enclosed:
     k = predictor.traits.k
     _, greatest_values = enclosure.bounds
     lower_corners = functions.lower_corners(enclosure.lower_bound(k), greatest_values[:, :k])
-    too_long = means.too_long.any(axis=1)
+    too_long = np.asarray(means.too_long.any(axis=1))
     return Enclosed(enclosure, extent, unit, forecast, too_long, functions.changes(), lower_corners)
 
 
