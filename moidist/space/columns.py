@@ -12,25 +12,31 @@ Array = NDArray[Any]
 
 @dataclass
 class Columns:
-    """Base for dataclasses whose fields are arrays with one row per item."""
+    """The base of dataclasses whose fields are arrays with one row per item."""
 
     def columns(self) -> dict[str, Array]:
+        """Return the columns by name."""
         return dict(vars(self))
 
     def arrays(self) -> list[Array]:
+        """Return the columns in the order of the fields."""
         return list(vars(self).values())
 
     def map(self, change: Callable[[Array], Array]) -> Self:
+        """Return a table of the same kind, with `change` applied to every column."""
         return type(self)(*map(change, vars(self).values()))
 
     def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
+        first_column = next(iter(vars(self).values()))
+        return len(first_column)
 
     def __getitem__(self, rows: Any) -> Self:
+        """Return the rows that a slice, a mask or an array of indices selects."""
         if isinstance(rows, slice):
             return self.map(lambda column: column[rows])
         # `take` is several times faster than indexing where rows are short.
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
         return self.map(lambda column: column.take(rows, axis=0))
 
     def __setitem__(self, rows: Array, other: Self) -> None:
@@ -39,12 +45,15 @@ class Columns:
 
     @classmethod
     def combined(cls, tables: Iterable[Self], combine: Callable[[Any], Array]) -> Self:
-        """Column by column."""
-        return cls(*map(combine, zip(*(table.arrays() for table in tables), strict=True)))
+        """Return the table whose every column is `combine` of that column of all the tables."""
+        columns_of_each = [table.arrays() for table in tables]
+        return cls(*map(combine, zip(*columns_of_each, strict=True)))
 
     @classmethod
     def join(cls, tables: Iterable[Self]) -> Self:
-        """All rows, in order. Empty tables need not know the widths of their columns."""
+        """Return the rows of all tables, in order. Empty ones need not know their columns' widths."""
         tables = list(tables)
         filled = [table for table in tables if len(table)] or tables[-1:]
-        return filled[0] if len(filled) == 1 else cls.combined(filled, np.concatenate)
+        if len(filled) == 1:
+            return filled[0]
+        return cls.combined(filled, np.concatenate)

@@ -10,12 +10,15 @@ import numpy as np
 
 from .columns import Array, Columns
 from .domain import Domain
-from .lattice import Lattice, among
+from .lattice import Lattice, among, depths_at
 
 BLOCK = 500_000  # boxes at a time, to keep temporaries small
+MOST_AXES_LOOKED_UP = 3  # a point on faces lies in up to 2^n cells; beyond this n, a tree is faster
 
 
 class State(IntEnum):
+    """What is to become of a box of the cover."""
+
     ACTIVE = 0
     FROZEN = 1  # the error bounds cannot resolve it, so it is no longer split
     FAILED = 2  # the model fails in it, so it is no longer split
@@ -25,6 +28,8 @@ class State(IntEnum):
 
 @dataclass
 class Cover(Columns):
+    """Boxes in the unit cube, each of which is a cell of the lattice of its level."""
+
     cells: Array  # (m, n) positions on the lattice of the box's own level
     level: Array
     state: Array
@@ -33,17 +38,19 @@ class Cover(Columns):
 
     @classmethod
     def of(cls, cells: Array, level: int, state: State = State.ACTIVE) -> Self:
-        levels, states = np.full(len(cells), level, np.int16), np.full(len(cells), state, np.int8)
+        """Return new boxes for these (m, n) cells of one level."""
+        count, n = cells.shape
         return cls(
-            cells.astype(Lattice(cells.shape[1], level).dtype),
-            levels,
-            states,
-            np.zeros_like(states),
-            levels.copy(),
+            cells=cells.astype(Lattice(n, level).dtype),
+            level=np.full(count, level, np.int16),
+            state=np.full(count, state, np.int8),
+            age=np.zeros(count, np.int8),
+            origin=np.full(count, level, np.int16),
         )
 
     @property
     def n(self) -> int:
+        """The number of axes."""
         return int(self.cells.shape[1])
 
     @property
@@ -52,132 +59,166 @@ class Cover(Columns):
         return Lattice(self.n, int(self.level[0]))
 
     def depths(self) -> Array:
-        """(m, n) how often each axis of each box has been bisected."""
-        return (self.level[:, None] + np.arange(self.n - 1, -1, -1)) // self.n
+        """Return how often each axis of each box has been bisected, as (m, n)."""
+        return depths_at(self.level[:, None], self.n)
 
     def sizes(self) -> Array:
-        """(m, n) how many such boxes there is room for along each axis."""
+        """Return how many boxes of each one's size fit along each axis, as (m, n)."""
         return 1 << self.depths()
 
     @property
     def live(self) -> Array:
+        """Which boxes are still to be split."""
         return (self.state != State.FROZEN) & (self.state != State.FAILED)
 
     @property
     def frozen(self) -> Array:
+        """Which boxes the error bounds cannot resolve."""
         return self.state == State.FROZEN
 
     @property
     def unresolved(self) -> Array:
+        """Which boxes stay because the model failed in them."""
         return (self.state == State.FAILED) | (self.state == State.SOME_FAILED)
 
     def volume(self, domain: Domain) -> float:
-        """As a share of the domain."""
+        """Return the cover's share of the domain."""
         if domain.discrete:
             return min(math.fsum(self.volumes(domain)), 1.0)
-        counts = np.bincount(self.level)
-        return float(counts @ np.exp2(-np.arange(len(counts), dtype=float)))
+        count_by_level = np.bincount(self.level)
+        volume_by_level = np.exp2(-np.arange(len(count_by_level), dtype=float))
+        return float(count_by_level @ volume_by_level)
 
     def volumes(self, domain: Domain) -> Array:
-        """Each box's share of the domain. Along a discrete axis, that of the allowed values."""
+        """Return each box's share of the domain. Along a discrete axis, that is of the values."""
         volumes = np.exp2(-self.depths().sum(axis=1, dtype=float))
         for j, axis in domain.discrete.items():
             size = self.sizes()[:, j]
             first, last = axis.span(self.cells[:, j], size)
-            volumes *= (last - first + 1) / axis.count * size
+            share_of_values = (last - first + 1) / axis.count
+            volumes *= share_of_values * size  # in place of the width, 1 / size
         return volumes
 
-    def revived(self, rows: Array) -> Self:
-        """With these boxes open to splitting again."""
-        state = np.where(rows, np.int8(State.ACTIVE), self.state)
-        return replace(self, state=state, age=self.age * ~rows)
+    def revived(self, chosen: Array) -> Self:
+        """Return the cover with the boxes of this mask open to splitting again."""
+        state = np.where(chosen, np.int8(State.ACTIVE), self.state)
+        return replace(self, state=state, age=np.where(chosen, 0, self.age))
 
     def split(self) -> "Cover":
-        """The halves of boxes that are all of one level."""
-        level, state, age, origin = (
-            np.repeat(column, 2) for column in (self.level + 1, self.state, self.age, self.origin)
+        """Return the halves of boxes that are all of one level."""
+        return Cover(
+            cells=self.lattice.children(self.cells),
+            level=np.repeat(self.level + 1, 2),
+            state=np.repeat(self.state, 2),
+            age=np.repeat(self.age, 2),
+            origin=np.repeat(self.origin, 2),
         )
-        return Cover(self.lattice.children(self.cells), level, state, age, origin)
 
     def by_level(self) -> Iterator[tuple[Lattice, Array]]:
+        """Yield the lattice of each level that has boxes, with their rows, from coarse to fine."""
         for level in np.flatnonzero(np.bincount(self.level)):
-            yield Lattice(self.n, int(level)), np.flatnonzero(self.level == level).astype(np.int32)
+            rows = np.flatnonzero(self.level == level).astype(np.int32)
+            yield Lattice(self.n, int(level)), rows
 
     def ordered(self) -> Self:
-        """In the canonical order: coarse boxes first, then by the path from the root."""
-        parts = [
-            rows[np.argsort(lattice.keys(self.cells[rows]), kind="stable")]
-            for lattice, rows in self.by_level()
-        ]
-        return self[np.concatenate(parts)] if parts else self
+        """Return the boxes in the canonical order: coarse ones first, then by their keys."""
+        if not len(self):
+            return self
+        parts = []
+        for lattice, rows in self.by_level():
+            order = np.argsort(lattice.keys(self.cells[rows]), kind="stable")
+            parts.append(rows[order])
+        return self[np.concatenate(parts)]
 
     def coarsened(self, level: int) -> "Cover":
-        """With each finer box replaced by its ancestor at this level. It is unresolved if any was."""
+        """Return the cover with each finer box replaced by its ancestor at this level.
+
+        The ancestor is unresolved if any of its boxes was.
+        """
         if self.level.max(initial=0) <= level:
             return self
-        finer, coarser = self[self.level > level], Lattice(self.n, level)
+        finer = self[self.level > level]
+        # The first box of each ancestor speaks for it, so the unresolved ones go first.
         finer = finer[np.argsort(~finer.unresolved, kind="stable")]
         cells = np.empty_like(finer.cells)
         for lattice, rows in finer.by_level():
             cells[rows] = lattice.ancestors(finer.cells[rows], level)
-        first = np.unique(coarser.keys(cells), return_index=True)[1]
-        parents = Cover.of(cells[first], level)
-        parents.state[finer.unresolved[first]] = State.SOME_FAILED
-        return Cover.join([self[self.level <= level], parents]).ordered()
+        _, first_rows = np.unique(Lattice(self.n, level).keys(cells), return_index=True)
+        ancestors = Cover.of(cells[first_rows], level)
+        ancestors.state[finer.unresolved[first_rows]] = State.SOME_FAILED
+        return Cover.join([self[self.level <= level], ancestors]).ordered()
 
     def corner(self, domain: Domain, side: int) -> Array:
-        """The lower (0) or upper (1) corners in the user's units."""
+        """Return the lower (side 0) or upper (side 1) corners in the user's units.
+
+        Along a discrete axis, that is the first or the last value in the box.
+        """
         corners = np.empty((len(self), len(domain.names)))
         for first in range(0, len(self), BLOCK):
-            cells, sizes = self.cells[first : first + BLOCK], self[first : first + BLOCK].sizes()
-            part = corners[first : first + BLOCK]
-            part[:] = domain.place((cells + side) / sizes)
+            rows = slice(first, first + BLOCK)
+            cells = self.cells[rows]
+            sizes = self[rows].sizes()
+            corners[rows] = domain.place((cells + side) / sizes)
             for j, axis in domain.discrete.items():
-                part[:, domain.free[j]] = axis.value(axis.span(cells[:, j], sizes[:, j])[side])
+                index = axis.span(cells[:, j], sizes[:, j])[side]
+                corners[rows, domain.free[j]] = axis.value(index)
         return corners
 
     def overlaps(self, lattice: Lattice, cells: Array) -> Array:
-        """Which cells lie within a box, or hold one."""
+        """Return which of this lattice's cells lie within a box, or hold one."""
         found = np.zeros(len(cells), bool)
-        for own, rows in self.by_level() if len(cells) else ():
-            common = own if own.level < lattice.level else lattice
-            ours = common.keys(own.ancestors(self.cells[rows], common.level))
-            found |= among(common.keys(lattice.ancestors(cells, common.level)), np.sort(ours))
+        if not len(cells):
+            return found
+        for own, rows in self.by_level():
+            coarser = own if own.level < lattice.level else lattice
+            our_keys = coarser.keys(own.ancestors(self.cells[rows], coarser.level))
+            their_keys = coarser.keys(lattice.ancestors(cells, coarser.level))
+            found |= among(their_keys, np.sort(our_keys))
         return found
 
     def contains(self, domain: Domain, x: Array) -> Array:
-        """Which points, in the user's units, lie in a closed box."""
-        from scipy.spatial import KDTree
-
+        """Return which points, in the user's units, lie in a box. Boxes are closed."""
         inside = np.zeros(len(x), bool)
-        within = domain.holds(x)
+        in_domain = domain.holds(x)
         for lattice, rows in self.by_level():
-            open_ = np.flatnonzero(within & ~inside)
-            position = _position(domain, lattice, x[open_])
-            cells = np.clip(position.astype(np.int64), 0, lattice.size - 1)
-            keys = np.sort(lattice.keys(self.cells[rows]), kind="stable")
-            inside[open_] = among(lattice.keys(cells), keys)
-            # A point on faces belongs to up to 2^n cells: too many to look up, unless n is small.
-            shared = ~inside[open_] & (position != cells).any(axis=1)
-            if shared.any() and self.n <= 3:
-                for step in np.ndindex((2,) * self.n):
-                    nearby = np.clip(position[shared] + np.array(step) / 2, 0, lattice.size - 1)
-                    inside[open_[shared]] |= among(lattice.keys(nearby.astype(np.int64)), keys)
-            elif shared.any():
-                tree = KDTree(self.cells[rows], balanced_tree=False)
-                distance = tree.query(position[shared], p=np.inf, distance_upper_bound=0.75)[0]
-                inside[open_[shared]] = distance < 1
+            undecided = np.flatnonzero(in_domain & ~inside)
+            positions = _positions(domain, lattice, x[undecided])
+            inside[undecided] = _in_cells(lattice, self.cells[rows], positions)
         return inside
 
 
-def _position(domain: Domain, lattice: Lattice, x: Array) -> Array:
-    """The cell of each point, or halfway between two where it lies on their common face.
+def _positions(domain: Domain, lattice: Lattice, x: Array) -> Array:
+    """Return the cell of each point, or halfway between two where it lies on their common face.
 
     Faces are compared as the very floats that `corner` reports, so rounding cannot disagree.
     """
-    nearest = np.rint(domain.unit(x) * lattice.size)
-    face = domain.place(nearest * lattice.width)[:, domain.free]
-    position = nearest - 0.5 + 0.5 * np.sign(x[:, domain.free] - face)
+    unit = domain.unit(x)
+    nearest_face = np.rint(unit * lattice.size)
+    face_value = domain.place(nearest_face * lattice.width)[:, domain.free]
+    positions = nearest_face - 0.5 + 0.5 * np.sign(x[:, domain.free] - face_value)
     if domain.discrete:
-        position = np.where(domain.continuous, position, lattice.locate(domain.unit(x)))
-    return position
+        positions = np.where(domain.continuous, positions, lattice.locate(unit))
+    return positions
+
+
+def _in_cells(lattice: Lattice, cells: Array, positions: Array) -> Array:
+    """Return which of the points at these `_positions` lie in one of the cells."""
+    keys = np.sort(lattice.keys(cells), kind="stable")
+    lower_cells = np.clip(positions.astype(np.int64), 0, lattice.size - 1)
+    inside = among(lattice.keys(lower_cells), keys)
+    on_faces = ~inside & (positions != lower_cells).any(axis=1)
+    if not on_faces.any():
+        return inside
+    if lattice.n <= MOST_AXES_LOOKED_UP:
+        for step in np.ndindex((2,) * lattice.n):
+            beside = np.clip(positions[on_faces] + np.array(step) / 2, 0, lattice.size - 1)
+            inside[on_faces] |= among(lattice.keys(beside.astype(np.int64)), keys)
+        return inside
+
+    from scipy.spatial import KDTree  # slow to import
+
+    # A cell that holds the point is at most 1/2 away from its position, and any other at least 1.
+    tree = KDTree(cells, balanced_tree=False)
+    distances, _ = tree.query(positions[on_faces], p=np.inf, distance_upper_bound=0.75)
+    inside[on_faces] = distances < 1
+    return inside

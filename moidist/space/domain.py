@@ -15,11 +15,16 @@ from .discrete import Catalogue, Discrete, WholeNumbers
 
 WHOLE = "int"
 Allowed = str | tuple[float, ...] | None  # `WHOLE`, a catalogue, or None for any value
+LARGEST_WHOLE = 1e15  # about where every float becomes a whole number
 
 
 @dataclass(frozen=True)
 class Domain:
-    """Named variables between bounds. One whose bounds are equal is fixed and has no axis."""
+    """Named variables between bounds. One whose bounds are equal is fixed and has no axis.
+
+    A point `x` has an entry for each variable, in the user's units. A point `unit` has one for
+    each of the n axes, between 0 and 1.
+    """
 
     names: tuple[str, ...]
     low: tuple[float, ...]
@@ -30,18 +35,23 @@ class Domain:
 
     @cached_property
     def free(self) -> Array:
+        """The index of each axis's variable."""
         return np.flatnonzero(np.less(self.low, self.high))
 
     @property
     def n(self) -> int:
+        """The number of axes."""
         return len(self.free)
 
     @cached_property
     def discrete(self) -> dict[int, Discrete]:
-        """By axis."""
+        """The allowed values of the discrete variables, by axis."""
         found: dict[int, Discrete] = {}
-        for axis, j in enumerate(self.free.tolist() if self.allowed else ()):
-            if isinstance(values := self.allowed[j], tuple):
+        if not self.allowed:
+            return found
+        for axis, j in enumerate(self.free.tolist()):
+            values = self.allowed[j]
+            if isinstance(values, tuple):
                 found[axis] = Catalogue(values, self.log[j])
             elif values == WHOLE:
                 found[axis] = WholeNumbers(self.low[j], self.high[j])
@@ -49,62 +59,27 @@ class Domain:
 
     @cached_property
     def continuous(self) -> Array:
-        """(n,) bool"""
+        """Which of the n axes are continuous."""
         return np.array([axis not in self.discrete for axis in range(self.n)])
 
     @cached_property
     def choice_at(self) -> dict[int, Choice]:
-        """By variable."""
+        """The choices, by the index of their variable."""
         return {j: Choice(self.names[j], own) for j, own in enumerate(self.choices) if own}
 
     @cached_property
     def unordered(self) -> tuple[int, ...]:
-        """For each axis, how many labels it has; nothing if none is a choice."""
-        return tuple(len(self.choices[j]) for j in self.free if self.choices)
-
-    def labelled(self, x: Array) -> Array:
-        """As users see points: with a choice among the variables, in an array of objects."""
+        """The number of labels on each axis. It is empty if no variable is a choice."""
         if not self.choices:
-            return x
-        points = x.astype(object)
-        for j, choice in self.choice_at.items():
-            points[..., j] = np.array(choice.labels, object)[x[..., j].astype(int)]
-        return points
-
-    def numbered(self, points: Any) -> Array:
-        """The inverse of `labelled`, for (n,) or (m, n) points as a user gives them."""
-        n = len(self.names)
-        try:
-            x = np.array(points, object if self.choices else float)
-            if x.ndim not in (1, 2) or x.shape[-1] != n:
-                raise InputError(f"points must have shape (m, {n}), one per row, not {x.shape}.")
-            for j, choice in self.choice_at.items():
-                try:
-                    places = [place_of(v, choice.labels, choice.name) for v in x[..., j].ravel()]
-                except ValueError as error:
-                    raise InputError(str(error)) from None
-                x[..., j] = np.reshape(places, x.shape[:-1])
-            return x.astype(float, copy=False)
-        except InputError:
-            raise
-        except (TypeError, ValueError):
-            raise InputError(
-                f"points must be numbers, {n} in each row, not {points!r:.80}."
-            ) from None
+            return ()
+        return tuple(len(self.choices[j]) for j in self.free)
 
     @cached_property
     def whole(self) -> tuple[bool, ...]:
-        """For each variable, whether all its values are whole numbers."""
-        return tuple(
-            values == WHOLE
-            or (isinstance(values, tuple) and not any(v % 1 or abs(v) > 1e15 for v in values))
-            for values in self.allowed or [None] * len(self.names)
-        )
-
-    @cached_property
-    def _axes(self) -> tuple[Array, Array, Array]:
-        low, high, log = (np.array(values)[self.free] for values in (self.low, self.high, self.log))
-        return low, high, np.flatnonzero(log)
+        """Whether all the values of each variable are whole numbers."""
+        if not self.allowed:
+            return (False,) * len(self.names)
+        return tuple(map(_are_whole, self.allowed))
 
     @cached_property
     def span(self) -> Array:
@@ -114,26 +89,62 @@ class Domain:
         span[log] = np.log(high[log] / low[log])
         return span
 
+    @cached_property
+    def _bounds(self) -> tuple[Array, Array]:
+        """The bounds of all variables as arrays, which take long to make of thousands."""
+        return np.array(self.low), np.array(self.high)
+
+    @cached_property
+    def _axes(self) -> tuple[Array, Array, Array]:
+        """The lower and the upper bound of each axis, and the indices of the logarithmic axes."""
+        low, high = self._bounds
+        is_log = np.array(self.log)[self.free]
+        return low[self.free], high[self.free], np.flatnonzero(is_log)
+
+    def labelled(self, x: Array) -> Array:
+        """Return points as users see them: with a choice, in an array of objects with its labels."""
+        if not self.choices:
+            return x
+        points = x.astype(object)
+        for j, choice in self.choice_at.items():
+            points[..., j] = np.array(choice.labels, object)[x[..., j].astype(int)]
+        return points
+
+    def numbered(self, points: Any) -> Array:
+        """Return one point or a row of several, as a user gives them, with numbers for labels."""
+        n = len(self.names)
+        try:
+            x = np.array(points, object if self.choices else float)
+            if x.ndim not in (1, 2) or x.shape[-1] != n:
+                raise InputError(f"points must have shape (m, {n}), one per row, not {x.shape}.")
+            for j, choice in self.choice_at.items():
+                x[..., j] = _places(x[..., j], choice)
+            return x.astype(float, copy=False)
+        except InputError:
+            raise
+        except (TypeError, ValueError):
+            raise InputError(
+                f"points must be numbers, {n} in each row, not {points!r:.80}."
+            ) from None
+
     def place(self, unit: Array) -> Array:
-        """Points of the unit cube in the user's units: always allowed, and exact on the bounds."""
+        """Return points of the unit cube in the user's units: allowed, and exact on the bounds."""
         low, high, log = self._axes
         moving = low + unit * self.span
-        for j in log:
-            # Not NumPy's exp, whose last bit depends on the processor: points identify evaluations.
-            distinct, where = np.unique(unit[..., j], return_inverse=True)
-            placed = np.array([low[j] * math.exp(u * self.span[j]) for u in distinct])
-            moving[..., j] = placed[where]
+        if len(log):
+            moving[..., log] = low[log] * _portable_exp(unit[..., log] * self.span[log])
         np.minimum(moving, high, out=moving)
         np.copyto(moving, high, where=unit >= 1)
         for j, axis in self.discrete.items():
             moving[..., j] = axis.value(axis.nearest(unit[..., j]))
         if self.n == len(self.names):
             return moving
-        x = np.tile(np.array(self.low), (*unit.shape[:-1], 1))
+        x = np.tile(self._bounds[0], (*unit.shape[:-1], 1))
         x[..., self.free] = moving
         return x
 
     def unit(self, x: Array) -> Array:
+        """Return points in the user's units as points of the unit cube: the inverse of `place`."""
         low, _, log = self._axes
         moving = x[..., self.free]
         distance = moving - low
@@ -144,18 +155,20 @@ class Domain:
         return unit
 
     def clipped_unit(self, x: Array) -> Array:
-        """For points within the bounds, which rounding must not take out of the cube."""
+        """Return `unit` of points within the bounds, which rounding must not take out of the cube."""
         return np.clip(self.unit(x), 0, 1)
 
     def snapped(self, unit: Array) -> Array:
-        """With each discrete variable at its nearest allowed value."""
-        unit = unit.copy() if self.discrete else unit
+        """Return points of the unit cube with each discrete variable at its nearest allowed value."""
+        if not self.discrete:
+            return unit
+        unit = unit.copy()
         for j, axis in self.discrete.items():
             unit[..., j] = axis.unit(axis.nearest(unit[..., j]))
         return unit
 
     def stretch(self, unit: Array) -> Array:
-        """dx/du along each axis at these points. It never falls as u grows."""
+        """Return dx/du along each axis at these points. It never falls as u grows."""
         low, _, log = self._axes
         stretch = np.broadcast_to(self.span, unit.shape)
         if len(log):
@@ -164,27 +177,64 @@ class Domain:
         return stretch
 
     def holds(self, x: Array) -> Array:
-        held = ((x >= self.low) & (x <= self.high)).all(axis=-1)
+        """Return which points lie within the bounds, and have allowed values only."""
+        low, high = self._bounds
+        held = ((x >= low) & (x <= high)).all(axis=-1)
         for j, axis in self.discrete.items():
-            held &= axis.value(axis.index(values := x[..., self.free[j]])) == values
+            values = x[..., self.free[j]]
+            held &= axis.value(axis.index(values)) == values
         return np.asarray(held)
 
     def named(self, x: Array) -> dict[str, Any]:
-        """One point, with whole numbers and labels as such."""
+        """Return one point by its variables' names, with whole numbers and labels as such."""
         values = zip(self.names, np.asarray(x, float).tolist(), self.whole, strict=True)
         point = {name: round(value) if whole else value for name, value, whole in values}
-        return point | {c.name: c.labels[int(x[j])] for j, c in self.choice_at.items()}
+        for j, choice in self.choice_at.items():
+            point[choice.name] = choice.labels[int(x[j])]
+        return point
 
     def describe(self, x: Array, spec: str = "") -> str:
-        """At full precision, unless a format is given."""
-        values = self.named(x).items()
-        return ", ".join(
-            f"{n}={v if isinstance(v, str | bool) else format(v, spec)}" for n, v in values
-        )
+        """Return one point as text, at full precision unless `spec` gives a format."""
+        parts = []
+        for name, value in self.named(x).items():
+            is_label = isinstance(value, str | bool)
+            parts.append(f"{name}={value}" if is_label else f"{name}={value:{spec}}")
+        return ", ".join(parts)
 
 
 def spacing(unordered: tuple[int, ...]) -> Array | float:
-    """Factors for the axes, by which all points of other labels are farther off than any of one."""
+    """Return factors for the axes that put points with other labels beyond all with the same.
+
+    `unordered` is the domain's. Neighbouring labels end up two diagonals of the cube apart.
+    """
     if not unordered:
         return 1.0
-    return np.maximum(2 * np.sqrt(len(unordered)) * (np.array(unordered) - 1), 1)
+    diagonal = np.sqrt(len(unordered))
+    gaps = np.array(unordered) - 1
+    return np.maximum(2 * diagonal * gaps, 1)
+
+
+def _portable_exp(exponents: Array) -> Array:
+    """Return exp of each entry, without NumPy's, whose last bit depends on the processor.
+
+    That matters because a point identifies its evaluation.
+    """
+    distinct, where = np.unique(exponents, return_inverse=True)
+    powers = np.array([math.exp(exponent) for exponent in distinct.tolist()])
+    return powers[where].reshape(exponents.shape)
+
+
+def _are_whole(allowed: Allowed) -> bool:
+    """Return whether a variable may only take whole numbers."""
+    if isinstance(allowed, tuple):
+        return all(value % 1 == 0 and abs(value) <= LARGEST_WHOLE for value in allowed)
+    return allowed == WHOLE
+
+
+def _places(labels: Array, choice: Choice) -> Array:
+    """Return the place of each of an array of labels among those of the choice."""
+    try:
+        places = [place_of(label, choice.labels, choice.name) for label in labels.ravel()]
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return np.reshape(places, labels.shape)

@@ -9,11 +9,13 @@ import numpy as np
 from .columns import Array
 
 MAX_DEPTH = 44  # bisections per axis; points inside a cell must still be distinct floats
+LONGEST_INTEGER_KEY = 62  # bits, one for each level
+BLOCK = 1 << 20  # cells at a time, to keep temporaries small
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """A cell is a row of n integers: its position along each axis."""
+    """All cells of n axes after `level` bisections. A cell is its position along each axis."""
 
     n: int
     level: int
@@ -21,23 +23,29 @@ class Lattice:
     @cached_property
     def depth(self) -> Array:
         """How often each axis has been bisected."""
-        return (self.level + self.n - 1 - np.arange(self.n)) // self.n
+        return depths_at(self.level, self.n)
 
     @cached_property
     def size(self) -> Array:
+        """The number of cells along each axis."""
         return 1 << self.depth
 
     @cached_property
     def width(self) -> Array:
+        """The width of a cell along each axis."""
         return 1.0 / self.size
 
     @cached_property
     def dtype(self) -> type[np.signedinteger[Any]]:
         """The narrowest type for cells, which are most of what the driver holds."""
-        return np.int16 if self.depth[0] < 15 else np.int32 if self.depth[0] < 31 else np.int64
+        if self.depth[0] < 15:
+            return np.int16
+        if self.depth[0] < 31:
+            return np.int32
+        return np.int64
 
     def children(self, cells: Array) -> Array:
-        """Both halves of each cell, as cells of the next level. Keeps the order of `keys`."""
+        """Return both halves of each cell, as cells of the next level. This keeps the keys' order."""
         axis = self.level % self.n
         halves = np.repeat(cells.astype(Lattice(self.n, self.level + 1).dtype), 2, axis=0)
         halves[:, axis] *= 2
@@ -45,50 +53,75 @@ class Lattice:
         return halves
 
     def ancestors(self, cells: Array, level: int) -> Array:
-        return cells >> (self.depth - Lattice(self.n, level).depth).astype(cells.dtype)
+        """Return the cell of a coarser level that holds each of these."""
+        bisections = self.depth - Lattice(self.n, level).depth
+        return cells >> bisections.astype(cells.dtype)
 
     def locate(self, points: Array) -> Array:
-        """The cell that holds each point; one on a face goes to the upper cell."""
+        """Return the cell that holds each point. One on a face goes to the upper cell."""
         return np.clip((points * self.size).astype(np.int64), 0, self.size - 1)
 
     def points(self, cells: Array, offsets: Array) -> Array:
-        """(s, m, n): the points at s offsets, in cell widths, from each cell's lower corner."""
+        """Return the (s, m, n) points at s offsets, in cell widths, from each cell's lower corner."""
         return (cells + offsets[:, None]) * self.width
 
     def neighbours(self, cells: Array, steps: Array) -> Array:
-        """The distinct cells that lie one of `steps` away from any of `cells`."""
+        """Return the distinct cells that lie one of `steps` away from any of `cells`."""
         moved = (cells + steps[:, None]).reshape(-1, self.n)
-        return self.distinct(moved[((moved >= 0) & (moved < self.size)).all(axis=1)])
+        in_cube = ((moved >= 0) & (moved < self.size)).all(axis=1)
+        return self.distinct(moved[in_cube])
 
     def distinct(self, cells: Array) -> Array:
-        return cells[np.unique(self.keys(cells), return_index=True)[1]]
+        """Return each of the cells once, in the order of their keys."""
+        _, first_rows = np.unique(self.keys(cells), return_index=True)
+        return cells[first_rows]
 
     def keys(self, cells: Array) -> Array:
-        """Each cell's path from the root, as something sortable: relatives sort side by side.
+        """Return each cell's path from the root, as a key by which relatives sort side by side.
 
-        An integer where the path fits into one, and a byte string beyond.
+        The path has a bit for each bisection, which is 1 for the upper half. It is an integer where
+        it fits into one, and a byte string beyond.
         """
-        if self.level > 62:
-            step = np.arange(self.level)
-            axis = step % self.n
-            path = (cells[:, axis] >> (self.depth[axis] - 1 - step // self.n)) & 1
-            packed = np.ascontiguousarray(np.packbits(path.astype(np.uint8), axis=1))
-            return packed.view(f"S{packed.shape[1]}").ravel()
+        if self.level > LONGEST_INTEGER_KEY:
+            return self._byte_keys(cells)
+        return self._integer_keys(cells)
+
+    def _byte_keys(self, cells: Array) -> Array:
+        """Return the cells' paths as byte strings."""
+        bisection = np.arange(self.level)
+        axis = bisection % self.n
+        bit = self.depth[axis] - 1 - bisection // self.n
+        path = (cells[:, axis] >> bit) & 1
+        packed = np.ascontiguousarray(np.packbits(path.astype(np.uint8), axis=1))
+        return packed.view(f"S{packed.shape[1]}").ravel()
+
+    def _integer_keys(self, cells: Array) -> Array:
+        """Return the cells' paths as integers, by interleaving the bits of their positions.
+
+        That is done a byte at a time, with a table of what each of its values adds to the key.
+        """
         keys = np.zeros(len(cells), np.int64)
-        byte = np.arange(256)
+        every_byte = np.arange(256)[:, None]
         for j, depth in enumerate(self.depth):
-            last = (self.level - 1 - j) % self.n
-            for first in range(0, depth, 8):
-                bits = np.arange(min(8, depth - first))
-                spread = (((byte[:, None] >> bits) & 1) << (last + (first + bits) * self.n)).sum(1)
-                for block in range(0, len(cells), 1 << 20):  # small temporaries
-                    rows = slice(block, block + (1 << 20))
-                    keys[rows] |= spread[(cells[rows, j] >> first) & 255]
+            lowest_place = (self.level - 1 - j) % self.n  # in the key, of this axis's lowest bit
+            for first_bit in range(0, depth, 8):
+                bits = np.arange(min(8, depth - first_bit))
+                places = lowest_place + (first_bit + bits) * self.n
+                table = (((every_byte >> bits) & 1) << places).sum(axis=1)
+                for first_row in range(0, len(cells), BLOCK):
+                    rows = slice(first_row, first_row + BLOCK)
+                    keys[rows] |= table[(cells[rows, j] >> first_bit) & 255]
         return keys
 
 
+def depths_at(level: Array | int, n: int) -> Array:
+    """Return how often each of n axes has been bisected at a level, or at (m, 1) levels."""
+    return (level + np.arange(n - 1, -1, -1)) // n
+
+
 def among(keys: Array, ordered: Array) -> Array:
-    """Which of `keys` occur in the sorted array `ordered`."""
+    """Return which of `keys` occur in the sorted array `ordered`."""
     if not len(ordered):
         return np.zeros(len(keys), bool)
-    return ordered[np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)] == keys
+    places = np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)
+    return ordered[places] == keys

@@ -13,16 +13,20 @@ from .domain import Domain
 from .lattice import Lattice
 
 FEW_PAIRS = 20_000  # that are compared directly
+MOST_PAIRS = 200 * FEW_PAIRS  # that are compared at a time, where no plane parts them
+
+Corners = tuple[Array, Array]  # the (m, n) lower and upper corners of boxes
 
 
 @dataclass
 class UnevenCover(Cover):
-    """A box need not be a lattice's cell, and may have been bisected more often than its level."""
+    """Boxes that need not be a lattice's cells, and may have had more bisections than their level."""
 
     depth: Array  # (m, n) how often each axis has been bisected
 
     @classmethod
     def like(cls, cover: Cover) -> Self:
+        """Return the same boxes as an uneven cover."""
         if isinstance(cover, cls):
             return cover
         columns = cover.columns() | {"cells": cover.cells.astype(np.int64)}
@@ -30,6 +34,7 @@ class UnevenCover(Cover):
 
     @classmethod
     def whole(cls, n: int) -> Self:
+        """Return the one box that is the whole cube of n axes."""
         return cls.like(Cover.of(np.zeros((1, n)), 0))
 
     def depths(self) -> Array:
@@ -39,103 +44,154 @@ class UnevenCover(Cover):
         return min(math.fsum(self.volumes(domain)), 1.0)
 
     def halves(self, axes: Array) -> Self:
-        """Of each box, along its own axis."""
+        """Return both halves of each box, which is cut along its own entry of `axes`."""
         halves = self[np.arange(len(self)).repeat(2)]
-        cut = np.arange(len(halves)), axes.repeat(2)
-        halves.cells[cut] = 2 * halves.cells[cut] + cut[0] % 2
-        halves.depth[cut] += 1
+        rows = np.arange(len(halves))
+        axes = axes.repeat(2)
+        halves.cells[rows, axes] = 2 * halves.cells[rows, axes] + rows % 2
+        halves.depth[rows, axes] += 1
         return replace(halves, level=halves.level + 1)
 
     def ordered(self) -> Self:
-        """Coarse boxes first, then by their lower corners."""
-        return self[np.lexsort((*(self.cells / self.sizes()).T[::-1], self.level))]
+        """Return the boxes in the canonical order: coarse ones first, then by their lower corners."""
+        lower = self.cells / self.sizes()
+        return self[np.lexsort((*lower.T[::-1], self.level))]
 
     def coarsened(self, level: int) -> Self:
-        """The bisections are found again from the whole domain down: some axis parts all in a box."""
         if self.level.max(initial=0) <= level:
             return self
-        depth, parent = np.zeros_like(self.depth), np.zeros(len(self), np.int64)
-        for _ in range(level):
-            is_cut = np.ones((parent.max() + 1, self.n), bool)
-            np.logical_and.at(is_cut, parent, self.depth > depth)
-            rows = np.flatnonzero(is_cut[parent].any(axis=1))
-            cut = rows, np.where(is_cut[parent], depth, np.inf)[rows].argmin(axis=1)
-            depth[cut] += 1
-            parent *= 2
-            parent[rows] += (self.cells[cut] >> (self.depth - depth)[cut]) & 1
-            parent = np.unique(parent, return_inverse=True)[1]
+        depth, ancestor = self._ancestors(level)
+        has_grown = (depth < self.depth).any(axis=1)
+        new_state = np.where(self.unresolved, State.SOME_FAILED, State.ACTIVE).astype(np.int8)
         boxes = replace(
             self,
             cells=self.cells >> (self.depth - depth),
             level=depth.sum(axis=1, dtype=np.int16),
+            state=np.where(has_grown, new_state, self.state),
             depth=depth,
         )
-        opened = np.where(self.unresolved, State.SOME_FAILED, State.ACTIVE).astype(np.int8)
-        boxes.state = np.where((depth < self.depth).any(axis=1), opened, self.state)
+        # The first box of each ancestor speaks for it, so the unresolved ones go first.
         order = np.argsort(~self.unresolved, kind="stable")
-        return boxes[order[np.unique(parent[order], return_index=True)[1]]].ordered()
+        _, first_rows = np.unique(ancestor[order], return_index=True)
+        return boxes[order[first_rows]].ordered()
+
+    def _ancestors(self, level: int) -> tuple[Array, Array]:
+        """Return the (m, n) depths of each box's ancestor at a level, and a number that names it.
+
+        The bisections are found again from the whole cube down. An ancestor is cut along an axis
+        on which all of its boxes are deeper than it is, and of those along the least cut.
+        """
+        depth = np.zeros_like(self.depth)
+        ancestor = np.zeros(len(self), np.int64)
+        for _ in range(level):
+            can_cut = np.ones((ancestor.max() + 1, self.n), bool)
+            np.logical_and.at(can_cut, ancestor, self.depth > depth)
+            rows = np.flatnonzero(can_cut[ancestor].any(axis=1))
+            axes = np.where(can_cut[ancestor], depth, np.inf)[rows].argmin(axis=1)
+            depth[rows, axes] += 1
+            side = (self.cells[rows, axes] >> (self.depth - depth)[rows, axes]) & 1
+            ancestor *= 2
+            ancestor[rows] += side
+            _, ancestor = np.unique(ancestor, return_inverse=True)
+        return depth, ancestor
 
     def on_lattice(self, level: int, most: int) -> tuple[Cover, int]:
-        """The cells of this level that the boxes reach into; of a coarser one if they are too many."""
+        """Return the cells of a lattice that the boxes reach into, and its level.
+
+        That is `level`, or a coarser one if there would be more than `most` cells.
+        """
         plain = Cover(self.cells, self.level, self.state, self.age, self.origin)
         if (plain.depths() == self.depth).all():
             return plain.ordered(), level
-        lattice, owners = Lattice(self.n, 0), np.arange(len(self))
+        lattice = Lattice(self.n, 0)
         cells = np.zeros_like(self.cells)
+        owners = np.arange(len(self))  # the box that reaches into each cell
         while lattice.level < level:
-            finer, axis = Lattice(self.n, lattice.level + 1), lattice.level % self.n
-            halves, theirs = lattice.children(cells), owners.repeat(2)
-            excess = self.depth[theirs, axis] - finer.depth[axis]
-            kept = halves[:, axis] >> np.maximum(-excess, 0) == (
-                self.cells[theirs, axis] >> np.maximum(excess, 0)
-            )
-            if len(finer.distinct(halves[kept])) > most:
+            finer = Lattice(self.n, lattice.level + 1)
+            axis = lattice.level % self.n
+            halves = lattice.children(cells)
+            half_owners = owners.repeat(2)
+            # A half and its box overlap if they agree at the depth of the coarser one.
+            box_deeper_by = self.depth[half_owners, axis] - finer.depth[axis]
+            half_positions = halves[:, axis] >> np.maximum(-box_deeper_by, 0)
+            box_positions = self.cells[half_owners, axis] >> np.maximum(box_deeper_by, 0)
+            overlap = half_positions == box_positions
+            if len(finer.distinct(halves[overlap])) > most:
                 break
-            lattice, cells, owners = finer, halves[kept], theirs[kept]
+            lattice = finer
+            cells = halves[overlap]
+            owners = half_owners[overlap]
         return Cover.of(lattice.distinct(cells), lattice.level), lattice.level
 
     def including(self, domain: Domain, x: Array, level: int) -> Self:
-        """With a box for each point outside, so small that it lies in no part of another."""
-        x = x[~self.contains(domain, x)]
+        """Return the cover with a new box for each point outside, so small that it overlaps none."""
+        outside = x[~self.contains(domain, x)]
         depth = self.depths().max(axis=0) if len(self) else Lattice(self.n, level).depth
-        cells = np.clip((domain.unit(x) * (1 << depth)).astype(np.int64), 0, (1 << depth) - 1)
+        size = 1 << depth
+        cells = np.clip((domain.unit(outside) * size).astype(np.int64), 0, size - 1)
         cells = np.unique(cells, axis=0)
-        new = self.like(Cover.of(0 * cells, level))
-        new.cells, new.depth[:] = cells, depth
+        new = self.like(Cover.of(np.zeros_like(cells), level))
+        new.cells = cells
+        new.depth[:] = depth
         return self.join([self, new]).ordered()
 
     def contains(self, domain: Domain, x: Array) -> Array:
-        inside, rows = np.zeros(len(x), bool), np.flatnonzero(domain.holds(x))
-        corners = self.corner(domain, 0), self.corner(domain, 1)
+        inside = np.zeros(len(x), bool)
+        rows = np.flatnonzero(domain.holds(x))
+        corners = (self.corner(domain, 0), self.corner(domain, 1))
         for points, _ in touching((x[rows], x[rows]), corners):
             inside[rows[points]] = True
         return inside
 
 
-def touching(
-    ours: tuple[Array, Array], theirs: tuple[Array, Array]
-) -> Iterator[tuple[Array, Array]]:
-    """The rows of closed boxes, each given by its two corners, that meet. Some pairs come twice.
+def touching(ours: Corners, theirs: Corners) -> Iterator[tuple[Array, Array]]:
+    """Yield, in batches, the rows of our and of their closed boxes that meet. Some pairs come twice.
 
     Two that meet have a point in common, which lies either below a plane or not. So both sets are
     parted by the plane that leaves the fewest pairs, until those are few.
     """
-    open_ = [(np.arange(len(ours[0])), np.arange(len(theirs[0])))]
-    while open_:
-        a, b = open_.pop()
-        low, high, other_low, other_high = ours[0][a], ours[1][a], theirs[0][b], theirs[1][b]
-        if len(a) * len(b) > FEW_PAIRS:
-            # Just off the boxes' faces, at which the closed boxes on both sides would be cut.
-            plane = np.nextafter(np.median(other_low + other_high, axis=0) / 2, np.inf)
-            sides = (low < plane, other_low < plane), (high >= plane, other_high >= plane)
-            pairs = np.array([one.sum(axis=0) * other.sum(axis=0) for one, other in sides])
-            if pairs[:, axis := pairs.sum(axis=0).argmin()].sum() < len(a) * len(b):
-                open_ += [(a[one[:, axis]], b[other[:, axis]]) for one, other in sides]
-                continue
-        for part in np.array_split(np.arange(len(a)), len(a) * len(b) // (200 * FEW_PAIRS) + 1):
-            meet = np.ones((len(part), len(b)), bool)
-            for j in range(low.shape[1]):
-                meet &= low[part, j, None] <= other_high[:, j]
-                meet &= high[part, j, None] >= other_low[:, j]
-            first, second = np.nonzero(meet)
-            yield a[part[first]], b[second]
+    groups = [(np.arange(len(ours[0])), np.arange(len(theirs[0])))]
+    while groups:
+        our_rows, their_rows = groups.pop()
+        our_boxes = (ours[0][our_rows], ours[1][our_rows])
+        their_boxes = (theirs[0][their_rows], theirs[1][their_rows])
+        parts = _parted(our_boxes, their_boxes)
+        for our_part, their_part in parts:
+            groups.append((our_rows[our_part], their_rows[their_part]))
+        if not parts:
+            for first, second in _meeting(our_boxes, their_boxes):
+                yield our_rows[first], their_rows[second]
+
+
+def _parted(ours: Corners, theirs: Corners) -> list[tuple[Array, Array]]:
+    """Return masks of our and of their boxes that reach below a plane, and those that reach above.
+
+    The list is empty if the pairs are few already, or no plane makes them fewer.
+    """
+    low, high = ours
+    their_low, their_high = theirs
+    pair_count = len(low) * len(their_low)
+    if pair_count <= FEW_PAIRS:
+        return []
+    # Just off the boxes' faces, at which the closed boxes on both sides would be cut.
+    planes = np.nextafter(np.median(their_low + their_high, axis=0) / 2, np.inf)
+    sides = [(low < planes, their_low < planes), (high >= planes, their_high >= planes)]
+    pairs_left = np.sum([one.sum(axis=0) * other.sum(axis=0) for one, other in sides], axis=0)
+    axis = pairs_left.argmin()
+    if pairs_left[axis] >= pair_count:
+        return []
+    return [(one[:, axis], other[:, axis]) for one, other in sides]
+
+
+def _meeting(ours: Corners, theirs: Corners) -> Iterator[tuple[Array, Array]]:
+    """Yield the rows of our and of their boxes that meet, by comparing all pairs."""
+    low, high = ours
+    their_low, their_high = theirs
+    batch_count = len(low) * len(their_low) // MOST_PAIRS + 1
+    for rows in np.array_split(np.arange(len(low)), batch_count):
+        meet = np.ones((len(rows), len(their_low)), bool)
+        for j in range(low.shape[1]):
+            meet &= low[rows, j, None] <= their_high[:, j]
+            meet &= high[rows, j, None] >= their_low[:, j]
+        first, second = np.nonzero(meet)
+        yield rows[first], second
