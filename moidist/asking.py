@@ -25,7 +25,7 @@ from .reuse.completing import Completion
 from .reuse.identity import Point
 from .reuse.imported import Imported
 from .reuse.resuming import continue_study, start_afresh
-from .reuse.sheets import POINT_ID, points_in
+from .reuse.sheets import POINT_ID, queries_in
 from .reuse.telling import Told, asked_by_id
 from .runner.recorder import Recorder
 from .runner.selector import select_learnt
@@ -176,10 +176,10 @@ class Study:
         sheet = Sheet(points, formulas.domain.names, [POINT_ID])
         with self._opened(writing=True) as recorder:
             plan = recorder.plan
-            x = points_in(sheet, formulas, asked=asked_by_id(plan, recorder.ledger))
+            queries = queries_in(sheet, formulas, asked=asked_by_id(plan, recorder.ledger))
             numbers = plan.pending(recorder.ledger)
-            rows = matched(x, plan.points(formulas)[numbers], formulas.domain)
-            if unmatched := set(range(len(x))) - set(rows.values()):
+            rows = matched(queries, plan.as_run(formulas)[numbers], formulas.domain)
+            if unmatched := set(range(len(queries))) - set(rows.values()):
                 raise InputError(
                     f"{sheet.name}, {sheet.place(min(unmatched))}: no such point is pending. "
                     "List those that are."
@@ -202,10 +202,10 @@ class Study:
         if not isinstance(command := self._model.objectives, Command):
             raise InputError("Only a Command has input files. Give the problem one as its model.")
         formulas, sheet = self._model.formulas, Sheet(points, (), ())
-        keys = points_in(sheet, formulas)
+        queries = queries_in(sheet, formulas)
         for row, fault in sheet.faults.items():
             raise InputError(f"{sheet.place(row)}: {fault}")
-        return [write_job(command, formulas.named(key)) for key in keys]
+        return [write_job(command, formulas.named(query)) for query in queries]
 
     def result(self) -> Result:
         """What the evaluations so far say, as `solve` would return it.
@@ -253,7 +253,7 @@ class Study:
             planner = self._planner(recorder)
             lacking = count - len(plan.unissued(ledger))
             is_barren = lacking > 0 and not planner.propose(lacking)
-            unissued = plan.points(self._model.formulas)[plan.unissued(ledger)]
+            unissued = plan.as_run(self._model.formulas)[plan.unissued(ledger)]
             # As in a run, gp learns the constraint from the points that it forbids.
             forbidden = self._evaluator.spared(unissued)
             ledger.adopt(forbidden)
@@ -291,8 +291,7 @@ class Study:
         plan.changes |= told.answered_as
         if len(told.news):
             # What a run chose and did not get to is out of date now, unless it is being answered.
-            answered = ledger.formulas.keyed(told.news.x, told.news.fidelity)
-            plan.withdraw_unissued(ledger, but=answered)
+            plan.withdraw_unissued(ledger, but=told.news.queries)
         # The plan comes first: after a kill between the two, the rows can simply be told again.
         recorder.save_plan()
         news = ledger.adopt(told.news, told=True)
@@ -343,7 +342,7 @@ class Study:
 
     def _named(self, recorder: Recorder, numbers: Array) -> list[Point]:
         formulas = self._model.formulas
-        return [Point(formulas.named(key)) for key in recorder.plan.points(formulas)[numbers]]
+        return [Point(formulas.named(query)) for query in recorder.plan.as_run(formulas)[numbers]]
 
     @contextmanager
     def _opened(self, writing: bool) -> Iterator[Recorder]:

@@ -41,8 +41,9 @@ class VirtualCluster(Local):
     def slots(self):
         return len(self._free)
 
-    def submit(self, tag, x, need, traits, task_seconds):
-        batch = self.evaluator.evaluate(x[:1], need, traits)
+    def submit(self, tag, queries, need, traits, task_seconds):
+        x = queries.x
+        batch = self.evaluator.evaluate(queries[:1], need, traits)
         batch.seconds = self._seconds(x[0])
         start = max(heapq.heappop(self._free), self.now)
         heapq.heappush(self._free, end := start + batch.seconds)

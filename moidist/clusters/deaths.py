@@ -21,8 +21,7 @@ from distributed.utils import sync
 
 from moidist.errors import ClusterError
 from moidist.models.calling.batch import Batch
-from moidist.space.columns import Array
-from moidist.table.table import point_keys
+from moidist.table.queries import Queries
 
 from .scheduler import TOKEN_PREFIX
 
@@ -54,22 +53,22 @@ class Suspects:
         self._losses_by_chance = 0
         self._outliving: set[bytes] = set()  # the points that take longer than a worker lives
 
-    def runs_alone(self, x: Array) -> bool:
-        return len(x) == 1 and self._losses[point_keys(x)[0]] >= ALONE_AFTER
+    def runs_alone(self, queries: Queries) -> bool:
+        return len(queries) == 1 and self._losses[queries.identities()[0]] >= ALONE_AFTER
 
-    def answered(self, x: Array) -> None:
+    def answered(self, queries: Queries) -> None:
         """Clear these points: whatever they lost before, they lost by chance."""
-        self._answers += len(x)
+        self._answers += len(queries)
         if self._losses:
-            self._losses_by_chance += sum(self._losses.pop(key, 0) for key in point_keys(x))
+            self._losses_by_chance += sum(self._losses.pop(key, 0) for key in queries.identities())
 
-    def lost(self, x: Array, had_begun: bool, cause: object = None) -> Batch:
+    def lost(self, queries: Queries, had_begun: bool, cause: object = None) -> Batch:
         """The report of a task that has lost its worker: a failure, or that it must run again.
 
         `had_begun` is known only of a task that runs alone, which may have waited for its turn.
         """
-        keys = point_keys(x)
-        if not self.runs_alone(x):
+        keys = queries.identities()
+        if not self.runs_alone(queries):
             self._losses.update(keys)
             return Batch(lost=True)
         if not had_begun:
@@ -80,12 +79,12 @@ class Suspects:
         if losses < (LEAST_LOSSES if has_outlived else self._losses_beyond_chance()):
             return Batch(lost=True)
         if isinstance(cause, Retired):
-            return Batch.failure(x, self._note_outliving(keys[0], losses))
+            return Batch.failure(queries, self._note_outliving(keys[0], losses))
         reason = (
             f"Crashed: its worker died {losses} times while it ran, at last with nothing else "
             "running. If memory ran out, give the workers more."
         )
-        return Batch.failure(x, reason)
+        return Batch.failure(queries, reason)
 
     def _note_outliving(self, key: bytes, losses: int) -> str:
         """The reason for the failure of a point that outlives its workers. Raises if all do."""

@@ -22,8 +22,8 @@ from moidist.models.calling.batch import Batch
 from moidist.models.calling.evaluator import Evaluator, Failed
 from moidist.models.model import Model
 from moidist.models.shipping import opened
-from moidist.space.columns import Array
 from moidist.support.stopping import Stopper
+from moidist.table.queries import Queries
 
 from .deaths import EVALUATE, LONGER_LIFE, ReportFirstDeath, Retired, Suspects, begun_note, turns
 from .pool import WorkerPool, worker_label
@@ -48,7 +48,7 @@ class _Request:
     arguments: tuple[Any, ...]
 
     @property
-    def x(self) -> Array:
+    def queries(self) -> Queries:
         return self.arguments[0]
 
 
@@ -143,7 +143,7 @@ class Remote:
             return []
         batches = dict(zip(answered, map(pickle.loads, packed), strict=True))
         for future, batch in batches.items():
-            self._suspects.answered(self._under_way[future].x[: batch.tried])
+            self._suspects.answered(self._under_way[future].queries[: batch.tried])
         for future in lost:
             batches[future] = self._report_of_lost(future)
         tagged = [(self._under_way.pop(future).tag, batch) for future, batch in batches.items()]
@@ -226,7 +226,7 @@ class Remote:
         requests = self._unsent
         self._unsent = []
         for alone in (False, True):
-            group = [r for r in requests if self._suspects.runs_alone(r.x) == alone]
+            group = [r for r in requests if self._suspects.runs_alone(r.queries) == alone]
             if group:
                 futures = self._start(EVALUATE, "evaluate", [r.arguments for r in group], alone)
                 self._under_way.update(zip(futures, group, strict=True))
@@ -235,7 +235,7 @@ class Remote:
     def _report_of_lost(self, future: Any) -> Batch:
         """The batch to report for an evaluation whose worker has died or retired."""
         had_begun = self._call(self.client.get_metadata, begun_note(future.key), False)
-        return self._suspects.lost(self._under_way[future].x, had_begun, future.exception())
+        return self._suspects.lost(self._under_way[future].queries, had_begun, future.exception())
 
     def _start(
         self, label: str, action: str, calls: Sequence[tuple[Any, ...]], alone: bool = False

@@ -20,7 +20,7 @@ from moidist.methods.selection.dominance import is_penalty, undominated
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import aligned, unused
-from moidist.table.table import point_keys
+from moidist.table.queries import point_keys
 
 from .prediction import Forecaster
 from .rivals import Rival, best_predicted

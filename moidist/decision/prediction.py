@@ -11,7 +11,7 @@ from moidist.errors import InputError, suggestion
 from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
-from moidist.table.table import point_keys
+from moidist.table.queries import point_keys
 
 if TYPE_CHECKING:
     from moidist.methods.gp.answers.likely import LikelyOptima, Optima

@@ -16,7 +16,8 @@ from moidist.space.columns import Array
 from moidist.space.region import ROUNDING
 from moidist.study.snapshot import Snapshot
 from moidist.support.arguments import sane
-from moidist.table.table import Table, point_keys
+from moidist.table.queries import point_keys
+from moidist.table.table import Table
 
 
 def by_name(limits: Any) -> Mapping[str, Any]:

@@ -21,6 +21,7 @@ from moidist.space.inside import Inside
 from moidist.space.points import uniform
 from moidist.study.options import Options
 from moidist.support.wording import duration
+from moidist.table.queries import Queries
 from moidist.table.table import Table
 
 from . import noise
@@ -283,7 +284,7 @@ class Checkup:
 
         def evaluate(x: Array) -> Table:
             self.evaluations += 1
-            return self._evaluator.evaluate(x, Need.VALUES, self._formulas.traits).table
+            return self._evaluator.evaluate(Queries.at(x), Need.VALUES, self._formulas.traits).table
 
         try:
             discrepancy = recheck.contradiction(evaluate)
@@ -301,7 +302,7 @@ class Checkup:
             ModelError: if the model fails at one of the points.
         """
         x = self._domain.place(unit)
-        batch = (evaluator or self._evaluator).evaluate(x, need, self._formulas.traits)
+        batch = (evaluator or self._evaluator).evaluate(Queries.at(x), need, self._formulas.traits)
         self.evaluations += batch.paid
         self._seconds += batch.seconds
         if len(batch.troubled):

@@ -15,6 +15,7 @@ from moidist.errors import InputError
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.region import Region
+from moidist.table.queries import Query
 from moidist.table.table import CONSTRAINT, FIDELITY, OWN, VALUE
 
 from .constraints import Condition, Constraint, region_of
@@ -234,26 +235,9 @@ class Statement:
         """The cost of an evaluation at each fidelity, the finest first; [1] without fidelities."""
         return np.array(list(self.fidelities.values())[::-1] or [1.0])
 
-    def keyed(self, x: Array, fidelity: Array | int = 0) -> Array:
-        """Return the (m, n) points as keys that identify evaluations.
-
-        With several fidelities, a key has its fidelity's number as a last column. Points that have
-        that column already, or need none, are returned as they are.
-        """
-        if len(self.fidelities) < 2 or x.shape[1] > len(self.domain.names):
-            return x
-        return np.c_[x, np.broadcast_to(fidelity, len(x))]
-
-    def unkeyed(self, keys: Array) -> tuple[Array, Array]:
-        """Split keys into their (m, n) points and (m,) fidelities, which are 0 where none is given."""
-        n = len(self.domain.names)
-        fidelity_column = np.nan_to_num(keys[:, n:])  # (m, 1), or (m, 0), whose rows sum to 0
-        return keys[:, :n], fidelity_column.sum(axis=1).astype(np.int32)
-
-    def named(self, key: Array) -> dict[str, Any]:
-        """Return one key as users see it: the variables by name, and the fidelity if there are any."""
-        x, fidelities = self.unkeyed(key[None])
-        point = self.domain.named(x[0])
+    def named(self, query: Query) -> dict[str, Any]:
+        """Return a query as users see it: the variables by name, and the fidelity if there are any."""
+        point = self.domain.named(np.array(query.x))
         if self.fidelities:
-            return point | {FIDELITY: self.fidelity_names[fidelities[0]]}
+            return point | {FIDELITY: self.fidelity_names[query.fidelity]}
         return point

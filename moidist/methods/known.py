@@ -1,35 +1,66 @@
 """A study's evaluations, as a method may look them up."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from abc import ABC, abstractmethod
 
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
-from moidist.table.table import Table, point_keys
+from moidist.table.queries import Queries
+from moidist.table.table import Table
 
 
-class Known(Protocol):
-    """A study's evaluations so far."""
+class Known(ABC):
+    """A study's evaluations so far.
+
+    Wherever queries are taken, plain (m, n) points will do. They stand for the model as it is now:
+    its finest fidelity and, if it is a reduced model, its latest version.
+    """
 
     formulas: Formulas
+    version = 0  # the latest, of a reduced model
 
     @property
-    def table(self) -> Table: ...
+    @abstractmethod
+    def table(self) -> Table:
+        """All evaluations, with one row for each query that has been put."""
 
-    def find(self, x: Array) -> Array:
-        """The row of each point, or -1."""
+    @abstractmethod
+    def find(self, queries: Queries | Array) -> Array:
+        """Return each query's row in `table`, or -1 if it has none."""
+
+    def as_queries(self, queries: Queries | Array) -> Queries:
+        """Return queries as they are, and plain points as the queries that they stand for."""
+        if isinstance(queries, Queries):
+            return queries
+        return Queries.at(queries, version=self.version)
+
+    def rows_at(self, queries: Queries | Array) -> Table:
+        """Return a new table with a row for each query, which is blank if it was never evaluated."""
+        queries = self.as_queries(queries)
+        rows = self.find(queries)
+        found = Table.asked(queries)
+        found[np.flatnonzero(rows >= 0)] = self.table[rows[rows >= 0]]
+        return found
+
+    def is_settled(self, queries: Queries | Array) -> Array:
+        """Return the mask of the queries that have an answer, or a failure that counts."""
+        # A query that is not in the table has the row -1, and so gets the appended False.
+        return np.asarray(np.r_[self.table.settled, False][self.find(queries)])
 
 
-@dataclass
-class Listed:
-    """Evaluations that no longer change, as `Known`."""
+class Listed(Known):
+    """Evaluations that no longer change."""
 
-    formulas: Formulas
-    table: Table
+    def __init__(self, formulas: Formulas, table: Table) -> None:
+        self.formulas = formulas
+        self._table = table
+        self._rows = {identity: row for row, identity in enumerate(table.identities())}
 
-    def find(self, x: Array) -> Array:
-        keys = point_keys(self.formulas.keyed(self.table.x, self.table.fidelity))
-        rows = {key: row for row, key in enumerate(keys)}
-        return np.array([rows.get(key, -1) for key in point_keys(self.formulas.keyed(x))], int)
+    @property
+    def table(self) -> Table:
+        return self._table
+
+    def find(self, queries: Queries | Array) -> Array:
+        identities = self.as_queries(queries).identities()
+        return np.array([self._rows.get(identity, -1) for identity in identities], int)

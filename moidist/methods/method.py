@@ -17,6 +17,7 @@ import numpy as np
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.support.status import Status
+from moidist.table.queries import Queries
 from moidist.table.table import Table
 
 from .known import Known
@@ -48,16 +49,21 @@ class Settings:
 
 @dataclass
 class Wanted:
-    """Points to evaluate. Those that are known cost nothing."""
+    """Queries to evaluate. Those that are known cost nothing."""
 
-    x: Array
-    jacobian: Array  # for each point, whether its Jacobian is worth paying for
-    awaited: Array  # for each point; the others may still be running when the method goes on
+    queries: Queries
+    jacobian: Array  # for each query, whether its Jacobian is worth paying for
+    awaited: Array  # for each query; the others may still be running when the method goes on
 
     @classmethod
     def values(cls, x: Array) -> Self:
-        """Ask for the values at all these points, and wait for them."""
-        return cls(x, jacobian=np.zeros(len(x), bool), awaited=np.ones(len(x), bool))
+        """Ask for the values at the (m, n) points x, and wait for them."""
+        return cls(Queries.at(x), jacobian=np.zeros(len(x), bool), awaited=np.ones(len(x), bool))
+
+    @classmethod
+    def gradients(cls, x: Array) -> Self:
+        """Ask for the values at x, with the gradients if the model has any, and wait for them."""
+        return cls(Queries.at(x), jacobian=np.ones(len(x), bool), awaited=np.ones(len(x), bool))
 
 
 class Workbench(Protocol):

@@ -13,12 +13,12 @@ from moidist.methods.selection.dominance import front_of
 from moidist.methods.stage import Stage
 from moidist.models.model import Model
 from moidist.space.choices import place_of
-from moidist.space.columns import Array
 from moidist.store.store import Store
 from moidist.study.description import Description
 from moidist.study.options import Options
 from moidist.study.snapshot import Snapshot
 from moidist.support.writing import SHEET_SUFFIXES
+from moidist.table.queries import Queries
 from moidist.table.sources import is_in_memory
 from moidist.table.table import Table
 
@@ -42,7 +42,7 @@ class Imported:
         self._model = model
         self._start_has_same_model = False
         self._stores: list[tuple[StoreRows, int]] = []  # with how many constraints an answer brings
-        self._pending: list[Array] = []
+        self._pending: list[Queries] = []
         if options.start is not None:
             self._take_start(options.start)
         for source, fidelity_name in options.reuse:
@@ -54,8 +54,8 @@ class Imported:
 
     def hand_over_pending(self, plan: Plan, known: Known) -> None:
         """Make the points that are pending in the reused stores pending in this plan too."""
-        for points in self._pending:
-            plan.add_pending(points, known)
+        for queries in self._pending:
+            plan.add_pending(queries, known)
 
     def _take_sheet(self, sheet: SheetRows) -> None:
         self._study.formulas.note_units(sheet.units, sheet.name)

@@ -18,7 +18,8 @@ from moidist.models.programs.job_states import FAILED, Outcome, State, job_folde
 from moidist.models.programs.jobs import EXIT_CODE, SCRIPT, JobModel, read_object
 from moidist.models.programs.program import POINT
 from moidist.space.columns import Array
-from moidist.table.table import FIDELITY, FINAL, Table, point_keys
+from moidist.table.queries import Queries, Query
+from moidist.table.table import FIDELITY, FINAL, Table
 
 MOST_NAMED = 8  # folders in one line of the account
 _GIVE_UP = f'If the point itself is to blame, write "{FAILED}" into its {EXIT_CODE}.'
@@ -56,12 +57,8 @@ IN_ORDER = (State.NOT_RUN, State.RUNNING)  # these only need time
 
 class Job(NamedTuple):
     folder: Path
-    key: Array | None  # its point, `keyed`, as one row; None unless that is of this problem
+    query: Query | None  # None unless its point is of this problem
     outcome: Outcome
-
-    @property
-    def identity(self) -> bytes | None:
-        return None if self.key is None else point_keys(self.key)[0]
 
 
 class JobRows:
@@ -77,9 +74,9 @@ class JobRows:
     """
 
     def __init__(
-        self, place: Path, model: Model, formulas: Formulas, pending: Array, trust_model: bool
+        self, place: Path, model: Model, formulas: Formulas, pending: Queries, trust_model: bool
     ) -> None:
-        """`place` is one job's folder, or holds such folders. `pending` are `keyed` points."""
+        """`place` is one job's folder, or holds such folders."""
         command = model.objectives
         if not isinstance(command, Command):
             raise InputError(
@@ -94,13 +91,13 @@ class JobRows:
         finished = []
         for job in jobs:
             answer = job.outcome.answer
-            if job.key is not None and answer is not None:
+            if job.query is not None and answer is not None:
                 finished.append(job)
-                tables.append(_row_of(job.key, answer, model, formulas))
+                tables.append(_row_of(job.query, answer, model, formulas))
                 self.units.append(dict(answer.units) if isinstance(answer, Printout) else {})
         self.table = Table.join(tables)
 
-        unfinished = _worth_listing(jobs, finished, set(point_keys(pending)))
+        unfinished = _worth_listing(jobs, finished, set(pending))
         self.needs_attention = any(job.outcome.state not in IN_ORDER for job in unfinished)
         self.account = _account(self.name, len(jobs), self.table, unfinished)
 
@@ -109,18 +106,18 @@ def _job_in(folder: Path, command: Command, writer: JobModel | None, formulas: F
     """The job in a folder. Without a `writer` to check it against, any model may have written it."""
     try:
         point = read_object(folder / POINT)
-        key = _key_of(point, formulas)
-        if key is None:
+        query = _query_of(point, formulas)
+        if query is None:
             return Job(folder, None, Outcome(State.FOREIGN, "its point is not of this problem"))
-        if writer and not writer.wrote(folder, formulas.named(key[0])):
-            return Job(folder, key, Outcome(State.FOREIGN))
+        if writer and not writer.wrote(folder, formulas.named(query)):
+            return Job(folder, query, Outcome(State.FOREIGN))
     except InputError as error:
         return Job(folder, None, Outcome(State.UNREADABLE, str(error)))
-    return Job(folder, key, outcome_of(command, folder))
+    return Job(folder, query, outcome_of(command, folder))
 
 
-def _key_of(point: dict[str, Any], formulas: Formulas) -> Array | None:
-    """A job's point, `keyed` and as one row, or None unless it is one of this problem."""
+def _query_of(point: dict[str, Any], formulas: Formulas) -> Query | None:
+    """Return the query that a job's point states, or None unless it is one of this problem."""
     domain = formulas.domain
     names = {*domain.names, FIDELITY} if formulas.fidelities else set(domain.names)
     if point.keys() != names:
@@ -132,10 +129,10 @@ def _key_of(point: dict[str, Any], formulas: Formulas) -> Array | None:
         return None
     if not (np.isfinite(x).all() and domain.holds(x).all()):
         return None
-    return formulas.keyed(x, level)
+    return Query(tuple(x[0].tolist()), fidelity=level)
 
 
-def _row_of(key: Array, answer: Evaluation | NoValue, model: Model, formulas: Formulas) -> Table:
+def _row_of(query: Query, answer: Evaluation | NoValue, model: Model, formulas: Formulas) -> Table:
     """A job's answer or failure, checked as if the model had just given it."""
 
     def replay(x: Array, **fidelity: str) -> Evaluation:
@@ -144,25 +141,25 @@ def _row_of(key: Array, answer: Evaluation | NoValue, model: Model, formulas: Fo
         return answer
 
     traits = formulas.traits if formulas.is_confirmed else None
-    batch = InProcess(replace(model, objectives=replay)).evaluate(key, Need.VALUES, traits)
+    queries = Queries.of([query], len(query.x))
+    batch = InProcess(replace(model, objectives=replay)).evaluate(queries, Need.VALUES, traits)
     row = batch.table
-    row.fidelity = formulas.unkeyed(key)[1]
     row.strikes[:] = np.where(row.answered, 0, FINAL)
     if batch.traits and row.finest.answered.any() and not formulas.is_confirmed:
         formulas.traits = batch.traits
     return row
 
 
-def _worth_listing(jobs: list[Job], finished: list[Job], pending: set[bytes]) -> list[Job]:
+def _worth_listing(jobs: list[Job], finished: list[Job], pending: set[Query]) -> list[Job]:
     """The jobs that gave no row, except those whose point another job or the study has dealt with."""
-    awaited = pending - {job.identity for job in finished}
-    own = {job.identity for job in jobs if job.outcome.state != State.FOREIGN}
+    awaited = pending - {job.query for job in finished}
+    own = {job.query for job in jobs if job.outcome.state != State.FOREIGN}
     # Then the jobs of another study may be those that the user meant to tell.
     lacks_own_jobs = not own or not pending <= own
     return [
         job
         for job in jobs
-        if job.identity in awaited
+        if job.query in awaited
         or job.outcome.state == State.UNREADABLE
         or (job.outcome.state == State.FOREIGN and lacks_own_jobs)
     ]

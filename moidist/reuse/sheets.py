@@ -16,6 +16,7 @@ from moidist.support.wording import unused
 from moidist.table import cells
 from moidist.table.account import account_of, refusals
 from moidist.table.placeholders import find_placeholders
+from moidist.table.queries import Queries, Query
 from moidist.table.rounding import as_allowed
 from moidist.table.sheet import POINT_ID, Sheet
 from moidist.table.statuses import Statuses, require_no_failure_beside
@@ -32,7 +33,7 @@ FOREIGN_EQUALITY = re.compile(r"nln_eq_con_\d+")
 EQUAL = 1e-6  # an equality's residue that counts as none, as solvers commonly leave
 FEASIBLE = re.compile(r"(is.?)?feasible", re.I)
 EXCESS = re.compile(r".* [<>]= \S+")  # the title of a limit in an export
-Asked = Mapping[str, Array]  # the `keyed` points that went out, by their ids
+Asked = Mapping[str, Query]  # the queries that went out, by their ids
 
 
 class SheetRows:
@@ -138,11 +139,11 @@ class SheetRows:
     def _points(self, level: int | None, asked: Asked, ids: list[str | None]) -> Table:
         sheet = self._sheet
         formulas = self._formulas
-        x, fidelities = formulas.unkeyed(points_in(sheet, formulas, level, asked))
+        queries = queries_in(sheet, formulas, level, asked)
         self._require_no_unstated_fidelity()
         was_asked = np.array([point_id is not None for point_id in ids], bool)
-        table = Table.blank(as_allowed(x, formulas.domain, was_asked))
-        table.fidelity = fidelities
+        table = Table.blank(as_allowed(queries.x, formulas.domain, was_asked))
+        table.set_conditions(queries)
         sheet.refuse(~formulas.domain.holds(table.x), OUTSIDE)
         return table
 
@@ -303,20 +304,22 @@ class SheetRows:
         warnings.warn(f"{count} are left out:{refusals(sheet)}", MoidistWarning, stacklevel=3)
 
 
-def points_in(
+def queries_in(
     sheet: Sheet, formulas: Formulas, level: int | None = None, asked: Asked | None = None
-) -> Array:
-    """The `keyed` point of each row, with NaN where that refuses the row.
+) -> Queries:
+    """Return each row's query. Its point is NaN where that refuses the row.
 
     What a row leaves out of a point that was `asked` for is filled in by its id.
     """
     domain = formulas.domain
     asked = asked or {}
-    keys = formulas.keyed(np.full((len(sheet), len(domain.names)), np.nan), np.full(1, np.nan))
+    x = np.full((len(sheet), len(domain.names)), np.nan)
+    fidelities = np.full(len(sheet), np.nan)
     was_asked = np.zeros(len(sheet), bool)
     for row, point_id in enumerate(point_ids(sheet)):
         if point_id is not None and point_id in asked:
-            keys[row] = asked[point_id]
+            x[row] = asked[point_id].x
+            fidelities[row] = asked[point_id].fidelity
             was_asked[row] = True
     must_state = not was_asked.any() and (len(sheet) > 0 or sheet.is_file)
 
@@ -325,12 +328,12 @@ def points_in(
         choice = domain.choice_at.get(j)
         if column is not None:
             own = sheet.places(column, choice.labels, name) if choice else sheet.numbers(column)
-            keys[:, j] = np.where(np.isnan(own), keys[:, j], own)
+            x[:, j] = np.where(np.isnan(own), x[:, j], own)
         elif j not in domain.free:
-            keys[:, j] = domain.low[j]
+            x[:, j] = domain.low[j]
         elif must_state and sheet.find(POINT_ID) is None:
             raise sheet.absent(name)
-    lacking = ~np.isfinite(keys[:, : len(domain.names)]).all(axis=1)
+    lacking = ~np.isfinite(x).all(axis=1)
     has_id = np.array([point_id is not None for point_id in point_ids(sheet)], bool)
     sheet.refuse(
         lacking & has_id & ~was_asked, f"a variable has no value, and its {POINT_ID} is unknown"
@@ -345,11 +348,11 @@ def points_in(
         if column is None and level is None and len(sheet) and not was_asked.any():
             raise unknown_fidelity(sheet.name, formulas)
         if level is not None:
-            keys[:, -1] = level
-        keys[:, -1] = np.where(np.isnan(levels), keys[:, -1], levels)
-        sheet.refuse(np.isnan(keys[:, -1]), f"its {FIDELITY} is missing")
-    keys[~sheet.sound] = np.nan
-    return keys
+            fidelities[:] = level
+        fidelities = np.where(np.isnan(levels), fidelities, levels)
+        sheet.refuse(np.isnan(fidelities), f"its {FIDELITY} is missing")
+    x[~sheet.sound] = np.nan
+    return Queries.at(x, fidelity=np.nan_to_num(fidelities))
 
 
 def point_ids(sheet: Sheet) -> list[str | None]:

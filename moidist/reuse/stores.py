@@ -10,6 +10,7 @@ from moidist.space.choices import Label
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.study.description import BOUNDS, Description
+from moidist.table.queries import Queries
 from moidist.table.table import (
     CONSTRAINT,
     ERROR,
@@ -153,13 +154,12 @@ class StoreRows:
 
 
 def pending_here(
-    study: Description, theirs: Description, points: Array, level: int | None
-) -> Array:
-    """Those of another study's `keyed` pending points that belong to this one, as it keys them."""
-    x, their_levels = theirs.formulas.unkeyed(points)
-    x = _renumbered(x, theirs.domain, study.domain)
-    levels = _fidelities_here(study, theirs, level)[their_levels]
-    return study.formulas.keyed(x, levels)[(levels >= 0) & study.domain.holds(x)]
+    study: Description, theirs: Description, pending: Queries, level: int | None
+) -> Queries:
+    """Return those of another study's pending queries that belong to this one, in its numbers."""
+    x = _renumbered(pending.x, theirs.domain, study.domain)
+    levels = _fidelities_here(study, theirs, level)[pending.fidelity]
+    return Queries.at(x, fidelity=levels)[(levels >= 0) & study.domain.holds(x)]
 
 
 def _fidelities_here(study: Description, theirs: Description, level: int | None) -> Array:

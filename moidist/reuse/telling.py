@@ -11,8 +11,8 @@ from moidist.methods.gp.plan import Plan
 from moidist.methods.known import Known
 from moidist.models.model import Model
 from moidist.space.columns import Array
-from moidist.space.points import distinct
 from moidist.support.arguments import path
+from moidist.table.queries import Queries, Query
 from moidist.table.rounding import THREE_DIGITS, half_unit, matched
 from moidist.table.sources import is_in_memory
 from moidist.table.table import VALUE, Table
@@ -49,7 +49,7 @@ class Told:
     ) -> None:
         self._known = known
         self._formulas = formulas = known.formulas
-        self._planned = plan.points(formulas)
+        self._planned = plan.as_run(formulas)
         self._pending = plan.pending(known)
         self.asked = asked_by_id(plan, known)
         self.needs_attention = False
@@ -79,20 +79,17 @@ class Told:
         self._bound_rounding(table)
         self.news = self._merged_with_known(table, completion, replace)
 
-    def _keys(self, table: Table) -> Array:
-        return self._formulas.keyed(table.x, table.fidelity)
-
     def _checked_ids(self, sheet: SheetRows) -> dict[bytes, str]:
         """Map the sheet's points to their ids, unless a row has one point's id and another's values."""
-        keys = self._keys(sheet.table)
+        told = sheet.table.queries
         ids = list(self.asked)
-        points = np.reshape(list(self.asked.values()), (len(ids), keys.shape[1]))
         domain = self._formulas.domain
-        for point, row in matched(keys, points, domain).items():
+        n = len(domain.names)
+        for point, row in matched(told, Queries.of(self.asked.values(), n), domain).items():
             stated = sheet.ids[row]
             if stated is None or stated == ids[point] or stated not in self.asked:
                 continue
-            if not matched(keys[row][None], self.asked[stated][None], domain):
+            if not matched(told[row : row + 1], Queries.of([self.asked[stated]], n), domain):
                 raise InputError(
                     f"In {sheet.name}, the row with {POINT_ID} {stated} has the variables of "
                     f"{ids[point]}, so its outputs may belong to either. Perhaps only some columns "
@@ -103,35 +100,37 @@ class Told:
 
     def _restore_last_digits(self, table: Table) -> None:
         """Give rows that differ from a known or pending point only in the 16th digit its bits."""
-        exact = np.r_[self._keys(self._known.table), self._planned[self._pending]]
-        keys, places = distinct(self._keys(table))
-        for point, row in matched(keys, exact, self._formulas.domain, SAME).items():
-            keys[row] = exact[point]
-        table.x[:] = self._formulas.unkeyed(keys[places])[0]
+        exact = Queries.join([self._known.table.queries, self._planned[self._pending]])
+        told, places = table.queries.distinct()
+        for point, row in matched(told, exact, self._formulas.domain, SAME).items():
+            told.x[row] = exact.x[point]
+        table.x[:] = told.x[places]
 
-    def _changed_points(self, table: Table, ids: list[str | None]) -> dict[int, list[float]]:
+    def _changed_points(self, table: Table, ids: list[str | None]) -> dict[int, Query]:
         """Pair pending points with the rows that answer them: by id, and otherwise by their digits."""
-        keys = self._keys(table)
-        told = set(map(tuple, keys.tolist()))
+        queries = table.queries
+        told = set(queries)
+        pending = zip(self._pending.tolist(), self._planned[self._pending], strict=True)
         unanswered = {
-            point_id(self._formulas.named(self._planned[number])): int(number)
-            for number in self._pending
-            if tuple(self._planned[number].tolist()) not in told
+            point_id(self._formulas.named(query)): number
+            for number, query in pending
+            if query not in told
         }
-        planned = set(map(tuple, self._planned.tolist()))
-        changed: dict[int, list[float]] = {}
-        for key, stated in zip(keys.tolist(), ids, strict=True):
+        planned = set(self._planned)
+        changed: dict[int, Query] = {}
+        for query, stated in zip(queries, ids, strict=True):
             if stated is not None and stated in unanswered:
-                changed[unanswered.pop(stated)] = key
+                changed[unanswered.pop(stated)] = query
 
         is_spoken_for = [
-            stated in self.asked or tuple(key) in planned
-            for key, stated in zip(keys.tolist(), ids, strict=True)
+            stated in self.asked or query in planned
+            for query, stated in zip(queries, ids, strict=True)
         ]
-        others = keys[~np.array(is_spoken_for, bool) & (self._known.find(keys) < 0)]
-        numbers = list(unanswered.values())
+        others = queries[~np.array(is_spoken_for, bool) & (self._known.find(queries) < 0)]
+        listed_others = list(others)
+        numbers = np.array(list(unanswered.values()), int)
         for point, row in matched(others, self._planned[numbers], self._formulas.domain).items():
-            changed[numbers[point]] = others[row].tolist()
+            changed[int(numbers[point])] = listed_others[row]
         return changed
 
     def _bound_rounding(self, table: Table) -> None:
@@ -139,15 +138,16 @@ class Told:
 
         The answers to come may have more digits, and the study as a whole then shows no format.
         """
-        asked = self._asked_keys()
-        is_foreign = np.array([tuple(key) not in asked for key in self._keys(table).tolist()], bool)
+        is_foreign = self._is_foreign(table.queries)
         foreign = table[is_foreign]
         digits = self._formulas.digits_in(foreign, self._output_names)
         if digits:
             table[np.flatnonzero(is_foreign)] = self._formulas.with_rounding(foreign, digits)
 
-    def _asked_keys(self) -> set[tuple[float, ...]]:
-        return set(map(tuple, [*self._planned.tolist(), *self.answered_as.values()]))
+    def _is_foreign(self, queries: Queries) -> Array:
+        """Return the mask of the queries that nobody asked for, neither as they are nor unrounded."""
+        asked = {*self._planned, *self.answered_as.values()}
+        return np.array([query not in asked for query in queries], bool)
 
     def _is_copy(self, table: Table, exactly: bool) -> Array:
         """Find the rows that only say again what is known, perhaps with fewer digits.
@@ -181,29 +181,27 @@ class Told:
     def _originals(self, table: Table) -> Array:
         """For each row, find the known row whose point it is or is a rounding of; else -1."""
         domain = self._formulas.domain
-        keys, places = distinct(self._keys(table))
-        originals = self._known.find(keys)
-        asked = self._asked_keys()
-        is_foreign = np.array([tuple(key) not in asked for key in keys.tolist()], bool)
-        rows = np.flatnonzero((originals < 0) & is_foreign)
+        told, places = table.queries.distinct()
+        originals = self._known.find(told)
+        rows = np.flatnonzero((originals < 0) & self._is_foreign(told))
         known = self._known.table
         finest = NEAR_ZERO * np.subtract(domain.high, domain.low)
-        for original, place in matched(keys[rows], self._keys(known), domain).items():
-            point = keys[rows[place], : len(domain.names)]
+        for original, place in matched(told[rows], known.queries, domain).items():
+            point = told.x[rows[place]]
             rounding = np.minimum(1.01 * half_unit(point), THREE_DIGITS * np.abs(point) + finest)
             if (np.abs(point - known.x[original]) <= rounding).all():
                 originals[rows[place]] = original
         return np.asarray(originals[places])
 
     def _merged_with_known(self, table: Table, completion: Completion, replace: bool) -> Table:
-        rows = np.unique(self._known.find(self._keys(table)))
+        rows = np.unique(self._known.find(table.queries))
         earlier = self._known.table[rows[rows >= 0]]
         earlier = earlier[(earlier.answered | earlier.incomplete) & (not replace)]
         return merged_and_completed(Table.join([table, earlier]), completion, self._k)
 
 
-def asked_by_id(plan: Plan, known: Known) -> dict[str, Array]:
-    """Map the id of every point that was given to the user to the `keyed` point that went out."""
+def asked_by_id(plan: Plan, known: Known) -> dict[str, Query]:
+    """Map the id of every point that was given to the user to the query that went out."""
     formulas = known.formulas
-    points = plan.original_points(formulas)[sorted(plan.issued)]
-    return {point_id(formulas.named(point)): point for point in points}
+    issued = plan.as_chosen(formulas)[np.array(sorted(plan.issued), int)]
+    return {point_id(formulas.named(query)): query for query in issued}

@@ -11,17 +11,19 @@ import numpy as np
 
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Samples, Traits
+from moidist.methods.known import Known
 from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Need
 from moidist.space.columns import Array
-from moidist.table.table import ERROR, FINAL, INCOMPLETE, SLOPE, SLOPE_ERROR, Table, point_keys
+from moidist.table.queries import Queries
+from moidist.table.table import ERROR, FINAL, INCOMPLETE, SLOPE, SLOPE_ERROR, Table
 
 SAVE_AFTER = 0.5  # seconds that finished work may wait before it is written
 LONGEST_BACKLOG = 5.0  # seconds behind a write that hangs; then no more is started
 REPEATABLE = 2  # points that failed twice; where one call in ten crashes, 1% of runs see that first
 
 
-class Ledger:
+class Ledger(Known):
     """Owns the table of evaluations, and knows which rows are not in the store yet."""
 
     def __init__(
@@ -31,7 +33,7 @@ class Ledger:
         self.recorded = self.unrecorded = 0  # evaluations; some are too cheap to record, or repeats
         self._spent = 0.0
         self.version = 0  # a surrogate's earlier answers are not its present ones
-        self.sure: set[str] = set()  # kinds of failure that have proved repeatable
+        self.repeatable: set[str] = set()  # kinds of failure that have proved repeatable
         self._table = Table.blank(np.zeros((1, len(formulas.domain.names))))
         self._rows: dict[bytes, int] = {}
         self._unsaved: list[Array] = []
@@ -52,11 +54,9 @@ class Ledger:
         """In the units of the fidelities' costs."""
         return self._spent + self.unrecorded * float(self.formulas.costs[0])
 
-    def find(self, x: Array) -> Array:
-        """The row of each point, or -1. Unless it is `keyed`, at the finest fidelity."""
-        x, levels = self.formulas.unkeyed(x)
-        keys = point_keys(np.column_stack([x, np.full(len(x), self.version), levels]))
-        return np.fromiter(map(self._rows.get, keys, repeat(-1)), np.intp, len(x))
+    def find(self, queries: Queries | Array) -> Array:
+        identities = self.as_queries(queries).identities()
+        return np.fromiter(map(self._rows.get, identities, repeat(-1)), np.intp, len(identities))
 
     def lacks(self, rows: Array, jacobian: Array) -> tuple[Array, Array]:
         """Which rows have no values, and which have values but not the Jacobian wanted."""
@@ -73,12 +73,12 @@ class Ledger:
         spent = strikes > retries * self.formulas.is_confirmed
         if len(failed := np.flatnonzero((rows >= 0) & ~self._table.answered[rows] & ~spent)):
             spent[failed] = self.formulas.violation(self._table[rows[failed]]) > 0
-            for i in failed[strikes[failed] > 0] if self.sure else ():
-                spent[i] |= _kind(self._table.reason[rows[i]]) in self.sure
+            for i in failed[strikes[failed] > 0] if self.repeatable else ():
+                spent[i] |= _kind(self._table.reason[rows[i]]) in self.repeatable
         return np.asarray(spent & (self._table.reason[rows] != INCOMPLETE))
 
-    def has_failed(self, x: Array) -> Array:
-        rows = self.find(x)
+    def has_failed(self, queries: Queries) -> Array:
+        rows = self.find(queries)
         return (rows >= 0) & (self._table.strikes[rows] > 0)
 
     def samples(self, rows: Array, jacobian: Array) -> Samples:
@@ -95,7 +95,6 @@ class Ledger:
 
     def note(self, batch: Batch, need: Need) -> None:
         new = batch.table
-        new.version[:] = self.version
         rows, table = self._rows_for(new), self._table
         table.strikes[rows[table.reason[rows] == INCOMPLETE]] = 0
         if need == Need.JACOBIAN:
@@ -166,7 +165,7 @@ class Ledger:
         strikes = self.table.strikes
         rows = np.flatnonzero(strikes * (told | (strikes < FINAL))) if x is None else self.find(x)
         self._table.strikes[rows] = 0
-        self.sure.clear()
+        self.repeatable.clear()
         self._changed(rows, 0.0)
 
     def save_if_due(self, in_background: bool = False) -> None:
@@ -204,7 +203,7 @@ class Ledger:
         if self._retries is None and not (table.answered & repeated).any():
             twice = repeated & (table.strikes > 1)
             counts = Counter(map(_kind, table.reason[twice]))
-            self.sure |= {kind for kind, count in counts.items() if count >= REPEATABLE}
+            self.repeatable |= {kind for kind, count in counts.items() if count >= REPEATABLE}
 
     def _finish_writing(self) -> None:
         if writing := self._writing:
@@ -240,8 +239,7 @@ class Ledger:
         if len(known) > len(self._table):
             more = np.zeros((2 * len(known) - len(self._table), new.x.shape[1]))
             self._table = Table.join([self._table, Table.blank(more)])
-        for name in ("x", "version", "fidelity"):
-            getattr(self._table, name)[rows] = getattr(new, name)
+        self._table.queries[rows] = new.queries
         return rows
 
 

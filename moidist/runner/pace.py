@@ -1,79 +1,98 @@
-"""How much work goes into one task, from the measured cost of an evaluation."""
+"""How much work goes into one task, from the measured time of an evaluation."""
 
 import math
 
 from moidist.models.calling.batch import Batch
 from moidist.support.status import Cost
 
-# Seconds: long enough to hide Dask's overhead, and short enough to end within a stop's grace.
-SHORTEST_TASK, LONGEST_TASK = 0.25, 0.75
+# All times are in seconds.
+SHORTEST_TASK = 0.25  # long enough to hide Dask's overhead
+LONGEST_TASK = 0.75  # short enough to end within a stop's grace
+NOT_WORTH_SHARING = 0.01  # so little work is not divided among slots
 TASK_RATE = 80  # tasks a second, above which they are made longer; each costs about 5 ms in all
 LARGEST = 100_000  # points in one task
-REACTION = 0.15  # seconds that the driver may need to refill a slot
+GROWTH = 8  # a task is at most so many times the largest so far, as a few points may mislead
+MEMORY = 0.95  # the weight that earlier batches keep in the mean time, with each new one
+QUICKEST = 1e-9  # for a point; it only keeps a division by the time finite
+SLOW = 0.01  # for a point; beyond it, a run waits for the model rather than for the selection
+VERY_SLOW = 2.0  # for a point; beyond it, a slot's wait for the driver is negligible
+REACTION = 0.15  # that the driver may need to refill a slot
+MOST_SPARE = 1.5  # tasks that wait for each slot
 
 
 class Pace:
+    """The time that the model takes, as a running mean over the batches so far."""
+
     def __init__(self, vectorized: bool, variables: int) -> None:
-        self._vectorized = vectorized
-        self._points = self._seconds = 0.0
-        self._quickest_call, self._preparation = math.inf, 0.0
-        self._least_cost = math.inf
-        self._batches = 0
         self.total = 0.0  # seconds in the model
-        # A per-point function mistaken for a vectorized one shows when m is not n.
-        self._limit = variables + 1 if vectorized else 1
+        self._vectorized = vectorized
+        self._weighted_points = 0.0
+        self._weighted_seconds = 0.0
+        self._quickest_batch = math.inf
+        self._longest_preparation = 0.0
+        self._least_cost = math.inf
+        self._batch_count = 0
+        # A function of one point that is mistaken for a vectorized one shows when m is not n.
+        self._size_limit = variables + 1 if vectorized else 1
 
     @property
     def cost(self) -> float:
-        """Seconds per point, of late."""
-        return self._seconds / self._points if self._points else math.inf
+        """The seconds per point of late; infinite until the model has answered."""
+        return self._weighted_seconds / self._weighted_points if self._batch_count else math.inf
 
     @property
     def single(self) -> Cost | None:
         """What one point on its own would take, if that is known."""
-        if not self._points:
+        if not self._batch_count:
             return None
-        return Cost(self._quickest_call if self._vectorized else self.cost, self._preparation)
+        seconds = self._quickest_batch if self._vectorized else self.cost
+        return Cost(seconds, self._longest_preparation)
 
     @property
     def least_cost(self) -> float | None:
-        """Seconds per point in the quickest batch, once a slow start of the model cannot explain it."""
-        return self._least_cost if self._batches >= 2 else None
+        """The seconds per point in the quickest batch, once a slow start cannot explain them."""
+        return self._least_cost if self._batch_count >= 2 else None
 
     @property
     def is_slow(self) -> bool:
         """Whether evaluations, rather than the selection, are what a run waits for."""
-        return 0.01 < self.cost < math.inf
+        return SLOW < self.cost < math.inf
 
     @staticmethod
     def task_seconds(slots: int) -> float:
-        """How long a task should take, and when one that turns out slow hands back what it has."""
+        """Return how long a task should take. One that turns out slower hands back what it has."""
         return min(max(slots / TASK_RATE, SHORTEST_TASK), LONGEST_TASK)
 
     def observe(self, batch: Batch) -> None:
+        """Take the time of a batch that has ended into account."""
         self.total += batch.seconds
-        self._preparation = max(self._preparation, batch.preparation)
+        self._longest_preparation = max(self._longest_preparation, batch.preparation)
         # Quick failures before the first success say nothing about the cost.
-        if batch.paid and not batch.collective and (self._points or batch.has_success):
-            self._points = 0.95 * self._points + batch.paid
-            self._seconds = 0.95 * self._seconds + batch.seconds
-            self._quickest_call = min(self._quickest_call, batch.seconds)
-            self._least_cost = min(self._least_cost, batch.seconds / batch.paid)
-            self._batches += 1
-            self._limit = min(max(self._limit, 8 * batch.tried), LARGEST)
+        has_worked = self._batch_count > 0 or batch.has_success
+        if not batch.paid or batch.collective or not has_worked:
+            return
+        self._weighted_points = MEMORY * self._weighted_points + batch.paid
+        self._weighted_seconds = MEMORY * self._weighted_seconds + batch.seconds
+        self._quickest_batch = min(self._quickest_batch, batch.seconds)
+        self._least_cost = min(self._least_cost, batch.seconds / batch.paid)
+        self._batch_count += 1
+        self._size_limit = min(max(self._size_limit, GROWTH * batch.tried), LARGEST)
 
-    def batch(self, waiting: int, slots: int) -> int:
-        if not self._points:
-            return self._limit
-        # A vectorized model may cost the same for one point as for a thousand.
-        overhead = self._quickest_call if self._vectorized else 0.0
-        cost = max(self.cost, 1e-9)
-        size = int(max(self.task_seconds(slots), 2 * overhead) / cost)
-        fair = max(math.ceil(waiting / slots), int(0.01 / cost))
-        return max(min(size, fair, self._limit), 1)
+    def task_size(self, waiting: int, slots: int) -> int:
+        """Return how many of the `waiting` points the next task should take."""
+        if not self._batch_count:
+            return self._size_limit
+        cost = max(self.cost, QUICKEST)
+        # A vectorized model may take as long for one point as for a thousand.
+        overhead = self._quickest_batch if self._vectorized else 0.0
+        seconds = max(self.task_seconds(slots), 2 * overhead)
+        size_by_time = int(seconds / cost)
+        fair_share = max(math.ceil(waiting / slots), int(NOT_WORTH_SHARING / cost))
+        return max(min(size_by_time, fair_share, self._size_limit), 1)
 
     def spare_tasks(self, slots: int) -> int:
-        """How many should wait on a cluster, so that no slot idles while the driver reacts."""
-        if self.cost >= 2:  # then the wait is nothing, and the choice of the next point matters
+        """Return how many tasks should wait on a cluster, so that no slot idles for the driver."""
+        if self.cost >= VERY_SLOW:  # then it matters more to choose the next point late
             return 0
-        return math.ceil(slots * min(REACTION / max(self.cost, 1e-9), 1.5))
+        tasks_per_reaction = REACTION / max(self.cost, QUICKEST)
+        return math.ceil(slots * min(tasks_per_reaction, MOST_SPARE))

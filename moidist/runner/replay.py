@@ -20,6 +20,7 @@ from moidist.methods.selection.findings import Setting
 from moidist.models.calling.call import Need
 from moidist.models.calling.evaluator import Evaluator
 from moidist.space.columns import Array
+from moidist.table.queries import Queries
 
 
 @dataclass
@@ -97,7 +98,7 @@ def _direct(
         if not rows.any():
             continue
         x = question.x if rows.all() else question.x[rows]  # the first saves a copy
-        batch = evaluator.evaluate(x, need, formulas.traits)
+        batch = evaluator.evaluate(Queries.at(x), need, formulas.traits)
         outcome.evaluations += batch.paid
         if batch.tried < len(x) or len(batch.troubled) or batch.table.extras.any():
             raise _Unanswered

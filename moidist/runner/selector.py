@@ -111,7 +111,9 @@ class Selector:
                 if question := report.question:
                     if question.doubtful:
                         dispatcher.doubt(question.x)
-                    waiting[Request(question.x, question.jacobian)] = i
+                    waiting[
+                        Request(dispatcher.ledger.as_queries(question.x), question.jacobian)
+                    ] = i
                 elif report.diverged:
                     # Workers with other processors can round differently; the driver is just one.
                     assert scheduler.remote, f"{name} must ask the same given the same answers"

@@ -11,7 +11,9 @@ from moidist.errors import MoidistWarning
 from moidist.methods.gp.observations import Band
 from moidist.methods.gp.plan import Plan, Round
 from moidist.methods.known import Known
+from moidist.space.columns import Array
 from moidist.surrogate.hyperparameters import Calibration
+from moidist.table.queries import Queries
 from moidist.table.rounding import matched
 
 from . import groups
@@ -43,9 +45,11 @@ class StoredPlan:
             self._take_all_as_issued(plan)
             return plan
         plan.issued = {number for number in self._asked["issued"] if number < len(plan)}
-        plan.changes = {number: x for number, x in self._asked["changes"] if number < len(plan)}
+        for number, numbers in self._asked["changes"]:
+            if number < len(plan):
+                plan.changes[number] = numbers and next(iter(self._decoded(np.array([numbers]))))
         if pending := self._asked.get("pending"):
-            plan.add_pending(np.array(pending), self._known)
+            plan.add_pending(self._decoded(np.array(pending)), self._known)
         return plan
 
     def write(self, plan: Plan) -> None:
@@ -55,7 +59,7 @@ class StoredPlan:
         for number, round_ in enumerate(plan.rounds[self._round_count :], self._round_count):
             record = {"known": round_.known, "unseen": round_.unseen, "sloped": round_.sloped}
             record["outputs"] = list(map(asdict, round_.calibrations or ()))
-            arrays: groups.Arrays = {"x": (("point", "variable"), round_.x)}
+            arrays: groups.Arrays = {"x": (("point", "variable"), self._encoded(round_.queries))}
             arrays |= groups.prefixed("expected", round_.expected)
             arrays |= groups.prefixed("guide", round_.guide)
             groups.replace(self._backend, ROUNDS, number, record, arrays)
@@ -80,10 +84,10 @@ class StoredPlan:
         record, arrays = found
         expected = groups.part(arrays, "expected")
         guide = groups.part(arrays, "guide")
-        starts = [0, *accumulate(len(past.x) for past in plan.rounds)]
+        starts = [0, *accumulate(len(past.queries) for past in plan.rounds)]
         unseen = range(starts[record.get("basis", number)], starts[-1])  # format 1's way
         return Round(
-            arrays["x"],
+            self._decoded(arrays["x"]),
             record.get("sloped", True),
             Band(**expected) if expected else None,
             tuple(map(Calibration.from_json, record["outputs"])) or None,
@@ -98,9 +102,10 @@ class StoredPlan:
         formulas = self._known.formulas
         table = self._known.table
         pending = plan.pending(self._known)
-        run = formulas.keyed(table.x, table.fidelity)[table.settled]
-        for place, row in matched(run, plan.points(formulas)[pending], formulas.domain).items():
-            plan.changes[int(pending[place])] = run[row].tolist()
+        run = table.queries[table.settled]
+        listed = list(run)
+        for place, row in matched(run, plan.as_run(formulas)[pending], formulas.domain).items():
+            plan.changes[int(pending[place])] = listed[row]
         warnings.warn(
             f"The list of asked points in {self._backend.name} is damaged, so all "
             f"{len(plan.pending(self._known)):,} chosen points without an answer count as pending. "
@@ -116,9 +121,19 @@ class StoredPlan:
                 groups.set_aside(self._backend, f"{ROUNDS}/{number}")
 
     def _record_of(self, plan: Plan) -> dict[str, list[Any]]:
-        points = plan.points(self._known.formulas)
+        queries = plan.as_run(self._known.formulas)
+        numbers = self._encoded(queries)
         return {
             "issued": sorted(plan.issued),
-            "changes": [list(pair) for pair in plan.changes.items()],
-            "pending": points[plan.pending(self._known)].tolist() if plan.issued else [],
+            "changes": [[i, query and numbers[i].tolist()] for i, query in plan.changes.items()],
+            "pending": numbers[plan.pending(self._known)].tolist() if plan.issued else [],
         }
+
+    def _encoded(self, queries: Queries) -> Array:
+        """Return the points as the store has them: with the fidelity last, if there are several."""
+        has_several = len(self._known.formulas.fidelities) > 1
+        return np.c_[queries.x, queries.fidelity] if has_several else queries.x
+
+    def _decoded(self, numbers: Array) -> Queries:
+        n = len(self._known.formulas.domain.names)
+        return Queries.at(numbers[:, :n], fidelity=numbers[:, n:].sum(axis=1))

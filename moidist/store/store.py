@@ -12,9 +12,9 @@ from typing import Any
 
 from moidist.errors import InputError, RefusedStoreError, StoreError
 from moidist.methods.known import Listed
-from moidist.space.columns import Array
 from moidist.study.description import Description
 from moidist.support.status import Cost, Ending, Status
+from moidist.table.queries import Queries
 from moidist.table.table import Table
 
 from . import format1, groups
@@ -116,11 +116,11 @@ class Store:
         """Whether points were given to a user to run."""
         return self.backend.get(f"{ASKED}/{ROOT}") is not None
 
-    def pending(self, study: Description, evaluations: Table) -> Array:
-        """The `keyed` points that a user was given, and that have no outcome among the evaluations."""
+    def pending(self, study: Description, evaluations: Table) -> Queries:
+        """Return the queries that a user was given, and that have no outcome among the evaluations."""
         known = Listed(study.formulas, evaluations)
         plan = StoredPlan(self.backend, known).read()
-        return plan.points(study.formulas)[plan.pending(known)]
+        return plan.as_run(study.formulas)[plan.pending(known)]
 
     def set_aside_study(self) -> None:
         """Make room for another study, where the model has only failed."""

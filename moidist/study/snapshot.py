@@ -16,7 +16,8 @@ from moidist.space.cover import Cover
 from moidist.space.domain import Domain
 from moidist.space.uneven import UnevenCover
 from moidist.support.status import Ending
-from moidist.table.table import Table, point_keys
+from moidist.table.queries import point_keys
+from moidist.table.table import Table
 
 from .description import Description
 

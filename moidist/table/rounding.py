@@ -7,6 +7,8 @@ import numpy as np
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 
+from .queries import Queries
+
 SINGLE = 2e-7  # relative: what single precision keeps, whatever digits it shows
 MARGIN = 1.01  # on half a unit, so that a number rounded by exactly that much still counts
 
@@ -82,20 +84,22 @@ def _nearest_allowed(x: Array, domain: Domain) -> tuple[Array, Array]:
 
 
 def matched(
-    x: Array, exact: Array, domain: Domain, relative: float | None = None
+    rounded: Queries, originals: Queries, domain: Domain, relative: float | None = None
 ) -> dict[int, int]:
-    """Find the rows of x that are `exact` points rounded, and return {index in exact: row of x}.
+    """Find the queries that are `originals` rounded, and return {original's index: rounded's row}.
 
     The matching is one to one, and the nearest pairs are matched first. Each coordinate may be off
-    by what its digits in x suggest or, if `relative` is given, by that share of its size. Both arrays
-    may have the fidelity as a last column.
+    by what its digits suggest or, if `relative` is given, by that share of its size. The conditions
+    must be equal.
     """
     from scipy.spatial import KDTree
 
+    x = rounded.as_numbers()
+    exact = originals.as_numbers()
     finite_rows = np.flatnonzero(np.isfinite(x).all(axis=1))
     if not (len(finite_rows) and len(exact)):
         return {}
-    ranges = np.zeros(x.shape[1])  # a fidelity is never rounded, so it keeps the range 0
+    ranges = np.zeros(x.shape[1])  # a condition is never rounded, so it keeps the range 0
     ranges[: len(domain.names)] = np.subtract(domain.high, domain.low)
     scale = np.where(ranges == 0, 1.0, ranges)
 

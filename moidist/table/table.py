@@ -8,6 +8,8 @@ import numpy as np
 
 from moidist.space.columns import Array
 
+from .queries import CONDITIONS, Queries
+
 # The kinds of column. A constraint's is named by its place among the problem's, the rest by output.
 VALUE = "value"
 ERROR = "error"
@@ -64,6 +66,13 @@ class Table:
         )
 
     @classmethod
+    def asked(cls, queries: Queries) -> Self:
+        """Return a table with a copy of the queries, in which nothing has been evaluated yet."""
+        table = cls.blank(queries.x.copy())
+        table.set_conditions(queries)
+        return table
+
+    @classmethod
     def join(cls, tables: Iterable["Table"]) -> "Table":
         """Return the rows of one or more tables in order, with NaN for outputs that a table lacks."""
         tables = list(tables)
@@ -101,6 +110,16 @@ class Table:
     def fields(self) -> dict[str, Array]:
         """Return the table's arrays by their names, all but the outputs."""
         return {name: column for name, column in vars(self).items() if name != "outputs"}
+
+    @property
+    def queries(self) -> Queries:
+        """What each row was asked: a view of its point and conditions."""
+        return Queries(self.x, **{name: getattr(self, name) for name in CONDITIONS})
+
+    def set_conditions(self, queries: Queries) -> None:
+        """Give each row the conditions of the query in the same place."""
+        for name, column in queries.conditions().items():
+            getattr(self, name)[:] = column
 
     def column(self, key: Key, width: int | None = None) -> Array:
         """Return an output as an (m, width) array, cut off or filled up with NaN.
@@ -144,8 +163,8 @@ class Table:
         return np.asarray(self.answered | (self.strikes > 0))
 
     def identities(self) -> list[bytes]:
-        """Return a key for each row, which is equal where point, version and fidelity are."""
-        return point_keys(np.c_[self.x, self.version, self.fidelity])
+        """Return a key for each row, which is equal where their queries are."""
+        return self.queries.identities()
 
     def latest(self) -> "Table":
         """Return the last row of each evaluation, in the order in which the evaluations first occur."""
@@ -199,13 +218,6 @@ def padded(rows: Sequence[Array | None]) -> Array:
         if row is not None:
             column[i, : len(row)] = row
     return column
-
-
-def point_keys(x: Array) -> list[bytes]:
-    """Return a hashable key for each of the (m, n) points: the exact bytes of its coordinates."""
-    coordinates = (x + 0.0).ravel()  # adding 0.0 turns -0.0 into 0.0
-    bytes_per_point = 8 * x.shape[1]
-    return coordinates.view(f"V{bytes_per_point}").tolist()
 
 
 def _resized(column: Array, width: int) -> Array:

@@ -14,7 +14,8 @@ from moidist.formulas.program import batches
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Status
-from moidist.table.table import VALUE, point_keys
+from moidist.table.queries import point_keys
+from moidist.table.table import VALUE
 
 from .bounds import WIDE, bound_facts
 

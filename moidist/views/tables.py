@@ -12,7 +12,8 @@ from moidist.formulas.titles import ERROR_SUFFIX, FAILURE
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import unused
-from moidist.table.table import ERROR, FIDELITY, VALUE, Table, point_keys
+from moidist.table.queries import point_keys
+from moidist.table.table import ERROR, FIDELITY, VALUE, Table
 
 Columns = dict[str, Array]
 Named = Iterator[tuple[str, Array]]

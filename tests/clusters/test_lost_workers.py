@@ -17,6 +17,7 @@ import moidist
 from moidist.clusters import clients
 from moidist.clusters.deaths import Retired, Suspects, is_evaluation
 from moidist.clusters.remote import Remote
+from moidist.table.queries import Queries
 
 
 def bowls(x):
@@ -111,15 +112,17 @@ def test_frequent_preemptions_blame_no_point(chance):
     suspects, random = Suspects(), np.random.default_rng(0)
     for x in np.arange(5_000.0).reshape(-1, 1, 1):
         while random.random() < chance:
-            assert not suspects.lost(x, had_begun=True).tried
-        suspects.answered(x)
-    reports = [suspects.lost(-np.ones((1, 1)), had_begun=True) for _ in range(12)]
+            assert not suspects.lost(Queries.at(x), had_begun=True).tried
+        suspects.answered(Queries.at(x))
+    reports = [suspects.lost(Queries.at(-np.ones((1, 1))), had_begun=True) for _ in range(12)]
     assert reports[-1].tried and not reports[1].tried
 
 
 def test_a_lone_point_that_was_only_waiting_is_not_blamed():
     suspects = Suspects()
-    assert not any(suspects.lost(np.ones((1, 1)), had_begun=False).tried for _ in range(30))
+    assert not any(
+        suspects.lost(Queries.at(np.ones((1, 1))), had_begun=False).tried for _ in range(30)
+    )
 
 
 def test_an_evaluation_that_outlives_its_workers_fails_with_advice(tmp_path):
@@ -148,11 +151,11 @@ def test_an_evaluation_that_outlives_its_workers_fails_with_advice(tmp_path):
 @pytest.mark.quick
 def test_a_run_ends_if_every_evaluation_outlives_its_workers():
     suspects, cause = Suspects(), Retired("task", None, 3)
-    assert not any(suspects.lost(np.ones((1, 1)), True, cause).tried for _ in range(3))
+    assert not any(suspects.lost(Queries.at(np.ones((1, 1))), True, cause).tried for _ in range(3))
     cause.outlived = True
     with pytest.raises(moidist.ClusterError, match="Raise walltime"):
         for x in np.repeat([2.0, 3.0, 4.0], 3).reshape(-1, 1, 1):
-            suspects.lost(x, True, cause)
+            suspects.lost(Queries.at(x), True, cause)
 
 
 def test_memory_binds_the_models_process():

@@ -143,7 +143,7 @@ def test_reuse_after_a_change_of_mind(change, source, tmp_path):
     assert len(known) >= second._snapshot.domain.holds(old).sum() > 5
     # The same as if each point had been evaluated under the new settings.
     formulas, table = second._snapshot.formulas, second._snapshot.table
-    again = InProcess(problem._model).evaluate(table.x, Need.VALUES, None).table
+    again = InProcess(problem._model).evaluate(table.queries, Need.VALUES, None).table
     records, fresh = formulas.samples(table), formulas.samples(again)
     np.testing.assert_array_equal(records.f, fresh.f)
     # A sheet's error bounds may be the wider ones, and a limit must hold within them.

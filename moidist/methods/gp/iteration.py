@@ -123,7 +123,7 @@ class Iteration:
         return replace(
             round_,
             sloped=round_.sloped and any(process.takes_slopes for process in objectives),
-            expected=predictor.expected(self._domain.clipped_unit(round_.x)),
+            expected=predictor.expected(self._domain.clipped_unit(round_.queries.x)),
             calibrations=predictor.calibrations,
             guide=self.guide.cover if with_guide else None,
             known=len(predictor.observations),

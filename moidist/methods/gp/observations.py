@@ -11,7 +11,7 @@ from moidist.methods.selection.dominance import is_penalty
 from moidist.space.columns import Array, Columns
 from moidist.space.domain import Domain
 from moidist.surrogate.output import Output
-from moidist.table.table import point_keys
+from moidist.table.queries import point_keys
 
 
 class Suspicion(IntEnum):

@@ -11,7 +11,7 @@ from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.surrogate.hyperparameters import Calibration
-from moidist.table.table import point_keys
+from moidist.table.queries import Queries, Query
 
 from .observations import Band, Observations
 
@@ -20,7 +20,7 @@ from .observations import Band, Observations
 class Round:
     """A batch, written down before it is evaluated. With the evaluations, it decides the next."""
 
-    x: Array  # `keyed`
+    queries: Queries
     sloped: bool  # Jacobians are worth paying for
     # What was expected at x and why; None for points that only fill the domain.
     expected: Band | None = None
@@ -36,28 +36,31 @@ class Plan:
 
     rounds: list[Round] = field(default_factory=list)
     issued: set[int] = field(default_factory=set)  # given to a user to run
-    changes: dict[int, list[float] | None] = field(default_factory=dict)  # rounded, or withdrawn
+    changes: dict[int, Query | None] = field(default_factory=dict)  # rounded, or withdrawn
 
     def __len__(self) -> int:
-        return sum(len(round_.x) for round_ in self.rounds)
+        return sum(len(round_.queries) for round_ in self.rounds)
 
-    def original_points(self, formulas: Formulas) -> Array:
-        """The `keyed` points as they were chosen."""
-        none = formulas.keyed(np.empty((0, len(formulas.domain.names))))
-        return np.concatenate([none, *(round_.x for round_ in self.rounds)])
+    def as_chosen(self, formulas: Formulas) -> Queries:
+        """Return a copy of all rounds' queries, as they were chosen."""
+        none = Queries.of([], len(formulas.domain.names))
+        return Queries.combined([none, *(round_.queries for round_ in self.rounds)], np.concatenate)
 
-    def points(self, formulas: Formulas) -> Array:
-        """The `keyed` points as they were run, with NaN for those that are withdrawn."""
-        x = self.original_points(formulas)
+    def as_run(self, formulas: Formulas) -> Queries:
+        """Return all rounds' queries as they were run. The point of a withdrawn one is NaN."""
+        queries = self.as_chosen(formulas)
         for number, changed in self.changes.items():
-            x[number] = np.nan if changed is None else changed
-        return x
+            if changed is None:
+                queries.x[number] = np.nan
+            else:
+                queries[np.array([number])] = Queries.of([changed], len(changed.x))
+        return queries
 
     def open_numbers(self, known: Known) -> Array:
         """The numbers of the points that have no outcome, and are not withdrawn."""
-        x = self.points(known.formulas)
-        is_settled = np.r_[known.table.settled, False][known.find(x)]
-        return np.flatnonzero(~is_settled & ~np.isnan(x[:, 0]))
+        queries = self.as_run(known.formulas)
+        is_withdrawn = np.isnan(queries.x[:, 0])
+        return np.flatnonzero(~known.is_settled(queries) & ~is_withdrawn)
 
     def pending(self, known: Known) -> Array:
         """The numbers of the open points that a user was given."""
@@ -69,35 +72,35 @@ class Plan:
         numbers = self.open_numbers(known)
         return numbers[~np.isin(numbers, list(self.issued))]
 
-    def withdraw_unissued(self, known: Known, but: Array) -> None:
-        """Give up the open points that nobody was given, except those among the `keyed` ones."""
-        kept = set(point_keys(but))
-        keys = point_keys(self.points(known.formulas))
+    def withdraw_unissued(self, known: Known, but: Queries) -> None:
+        """Give up the open points that nobody was given, except those among `but`."""
+        kept = set(but)
+        planned = list(self.as_run(known.formulas))
         for number in self.unissued(known).tolist():
-            if keys[number] not in kept:
+            if planned[number] not in kept:
                 self.changes[number] = None
 
-    def add_pending(self, x: Array, known: Known) -> None:
-        """Take over `keyed` points that a user is running, unless they are settled or withdrawn."""
-        numbers = {
-            key: number
-            for planned in (self.original_points(known.formulas), self.points(known.formulas))
-            for number, key in enumerate(point_keys(planned))
-        }
-        self.issued.update(numbers[key] for key in point_keys(x) if key in numbers)
-        is_new = np.array([key not in numbers for key in point_keys(x)], bool)
-        is_new &= ~np.r_[known.table.settled, False][known.find(x)]
+    def add_pending(self, queries: Queries, known: Known) -> None:
+        """Take over queries that a user is running, unless they are settled or withdrawn."""
+        numbers: dict[Query, int] = {}
+        for planned in (self.as_chosen(known.formulas), self.as_run(known.formulas)):
+            numbers |= {query: number for number, query in enumerate(planned)}
+        self.issued.update(numbers[query] for query in queries if query in numbers)
+        is_new = np.array([query not in numbers for query in queries], bool)
+        is_new &= ~known.is_settled(queries)
         if not is_new.any():
             return
         first = len(self)
         # What was unseen stays so, as no round has learnt from it since.
         unseen = self.open_numbers(known).tolist()
-        self.rounds.append(Round(x[is_new], sloped=False, unseen=unseen))
+        self.rounds.append(Round(queries[is_new], sloped=False, unseen=unseen))
         self.issued.update(range(first, len(self)))
 
     def numbers(self) -> Array:
         """The number of each point's round."""
-        return np.repeat(np.arange(len(self.rounds)), [len(round_.x) for round_ in self.rounds])
+        return np.repeat(
+            np.arange(len(self.rounds)), [len(round_.queries) for round_ in self.rounds]
+        )
 
 
 @dataclass

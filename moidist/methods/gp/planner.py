@@ -19,8 +19,9 @@ from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
 from moidist.support.status import Status
 from moidist.support.stopping import OutOfBudget, Stopped
+from moidist.table.queries import Queries, Query, point_keys
 from moidist.table.rounding import matched
-from moidist.table.table import Table, point_keys
+from moidist.table.table import Table
 
 from .boxes.covering import Covered, Select
 from .iteration import Iteration
@@ -99,7 +100,7 @@ class Planner:
             return self._wanted(lag=0 if self._seems_resolved else self._settings.lag)
 
         evidence = self._evidence
-        planned = evidence.x[evidence.waiting & ~evidence.issued]
+        planned = evidence.queries[evidence.waiting & ~evidence.issued]
         owed = (self._known.find(planned) < 0).sum()
         if room > owed and not self._found_no_point and self.propose(self._next_round_size()):
             self._has_awaited_all = False
@@ -107,7 +108,7 @@ class Planner:
         if not self._has_awaited_all:
             self._has_awaited_all = True
             wanted = self._wanted(lag=None)
-            return replace(wanted, awaited=np.ones(len(wanted.x), bool))
+            return replace(wanted, awaited=np.ones(len(wanted.queries), bool))
 
         if self._is_exhausted():
             return None
@@ -130,26 +131,26 @@ class Planner:
 
         if self._missing_initial_points() > 0:
             iteration = None
-            x = self._new(self._initial_design_of_fidelities)[:count]
-            counted = len(x)
+            queries = self._new(self._initial_design_of_fidelities)[:count]
+            counted = len(queries)
         else:
             iteration = self._current_iteration()
-            x = self._new(self._chosen(iteration, count))
-            _, fidelities = self._formulas.unkeyed(x)
-            counted = int(np.count_nonzero(fidelities == 0))
+            queries = self._new(self._chosen(iteration, count))
+            counted = int(np.count_nonzero(queries.fidelity == 0))
         if counted < count:
-            x = np.vstack([x, *islice(self._space_filling_points(besides=x), count - counted)])
+            filling = islice(self._space_filling_queries(besides=queries), count - counted)
+            queries = Queries.of([*queries, *filling], len(self._domain.names))
 
-        self._found_no_point = not len(x)
-        if len(x):
+        self._found_no_point = not len(queries)
+        if len(queries):
             unseen = np.flatnonzero(evidence.waiting).tolist()
-            round_ = Round(x, self._may_use_slopes(), unseen=unseen)
+            round_ = Round(queries, self._may_use_slopes(), unseen=unseen)
             if iteration:
                 with self._learning():
                     round_ = iteration.completed(round_, self._is_cover_due())
             self.plan.rounds.append(round_)
-        self._renew_evidence(hidden=np.r_[evidence.hidden, np.zeros(len(x), bool)])
-        return len(x)
+        self._renew_evidence(hidden=np.r_[evidence.hidden, np.zeros(len(queries), bool)])
+        return len(queries)
 
     def cover(self, last: Stage) -> Stage | None:
         """Return a stage with the coarse cover that guides the search, if one is due after `last`.
@@ -253,20 +254,19 @@ class Planner:
             return False
         return not formulas.is_confirmed or formulas.known_traits.has_jacobian
 
-    def _chosen(self, iteration: Iteration | None, count: int) -> Array:
-        """Choose `count` keyed points at the finest fidelity, after any coarse ones that pay.
+    def _chosen(self, iteration: Iteration | None, count: int) -> Queries:
+        """Choose `count` queries at the finest fidelity, after any coarse ones that pay.
 
         Without an `iteration`, too few points have succeeded, so these lie beside the successes.
         """
-        formulas = self._formulas
         if iteration is None:
             random = np.random.default_rng([self._settings.seed, len(self.plan)])
             unit = beside_successes(self._evidence.observations, count, random)
-            return formulas.keyed(self._inside.nearest(self._domain.place(unit)))
+            return Queries.at(self._inside.nearest(self._domain.place(unit)))
 
         # The acquisition takes turns at its jobs, counted by the fine points that it has chosen.
         turn = sum(
-            int(np.count_nonzero(formulas.unkeyed(past.x)[1] == 0))
+            int(np.count_nonzero(past.queries.fidelity == 0))
             for past in self.plan.rounds
             if past.expected
         )
@@ -274,7 +274,7 @@ class Planner:
             coarse_unit, coarse_fidelities = self._coarse_points(iteration, count)
             fine_unit = iteration.acquisition.batch(turn, count)
         x = self._inside.nearest(self._domain.place(np.r_[coarse_unit, fine_unit]))
-        return formulas.keyed(x, np.pad(coarse_fidelities, (0, len(fine_unit))))
+        return Queries.at(x, fidelity=np.pad(coarse_fidelities, (0, len(fine_unit))))
 
     def _coarse_points(self, iteration: Iteration, fine_count: int) -> tuple[Array, Array]:
         """Return coarse points in the unit cube and their fidelities, to go with so many fine ones."""
@@ -282,7 +282,7 @@ class Planner:
         if len(costs) == 1:
             return np.empty((0, self._domain.n)), np.empty(0, int)
         evidence = self._evidence
-        _, planned_fidelities = self._formulas.unkeyed(evidence.x[~evidence.withdrawn])
+        planned_fidelities = evidence.queries.fidelity[~evidence.withdrawn]
         spent = np.bincount(planned_fidelities, minlength=len(costs)) * costs
         allowance = COARSE_SHARE * (spent[0] + fine_count * costs[0]) - spent[1:].sum()
         left = MOST_COARSE - int(np.count_nonzero(planned_fidelities))
@@ -310,7 +310,7 @@ class Planner:
         is_continuous = not self._domain.discrete
         sloped = np.array([past.sloped and is_continuous for past in plan.rounds], bool)
         return Wanted(
-            evidence.x[is_ours], sloped[round_numbers][is_ours], ~evidence.hidden[is_ours]
+            evidence.queries[is_ours], sloped[round_numbers][is_ours], ~evidence.hidden[is_ours]
         )
 
     def _renew_evidence(self, hidden: Array) -> None:
@@ -329,8 +329,10 @@ class Planner:
         guides = (past.guide for past in reversed(rounds) if past.guide is not None)
         guide = next(guides, Cover.of(np.zeros((1, self._domain.n)), 0))
         number = 1 + sum(past.expected is not None for past in rounds)
-        x, fidelities = self._formulas.unkeyed(evidence.x[evidence.waiting])
-        under_way = UnderWay(self._domain.unit(x), fidelities, len(self._formulas.costs))
+        waiting = evidence.queries[evidence.waiting]
+        under_way = UnderWay(
+            self._domain.unit(waiting.x), waiting.fidelity, len(self._formulas.costs)
+        )
         with self._learning():
             predictor = evidence.predictor()
             self._iteration = Iteration(
@@ -376,41 +378,38 @@ class Planner:
         """Which points meet the linear constraints, and the limits on formulas of the variables."""
         return np.asarray(self._formulas.region.satisfies(x) & self._limits.hold(x))
 
-    def _new(self, x: Array) -> Array:
-        """Keep the points that are allowed and neither evaluated nor planned, each once."""
-        formulas = self._formulas
-        is_new = self._is_allowed(formulas.unkeyed(x)[0])
-        rows = self._known.find(x)
-        is_new[rows >= 0] &= ~self._known.table.settled[rows[rows >= 0]]
+    def _new(self, queries: Queries) -> Queries:
+        """Keep the queries that are allowed and neither evaluated nor planned, each once."""
+        is_new = self._is_allowed(queries.x) & ~self._known.is_settled(queries)
         # A point that came back rounded is taken both as it went out and as it was run.
-        as_chosen = self.plan.original_points(formulas)[~self._evidence.withdrawn]
-        taken = {*point_keys(self._evidence.x), *point_keys(as_chosen)}
-        for index, key in enumerate(point_keys(formulas.keyed(x))):
-            is_new[index] &= key not in taken
-            taken.add(key)
-        return x[is_new]
+        as_chosen = self.plan.as_chosen(self._formulas)[~self._evidence.withdrawn]
+        taken = {*self._evidence.queries.identities(), *as_chosen.identities()}
+        for index, identity in enumerate(queries.identities()):
+            is_new[index] &= identity not in taken
+            taken.add(identity)
+        return queries[is_new]
 
-    def _space_filling_points(self, besides: Array) -> Iterator[Array]:
-        """Yield new, evenly spread points, each as one keyed row, that are not among `besides`."""
+    def _space_filling_queries(self, besides: Queries) -> Iterator[Query]:
+        """Yield new queries at evenly spread points, that are not among `besides`."""
         foreign = self._known.table[self._evidence.foreign].finest
 
         def unused(x: Array) -> Array:
             # The same seed spreads the same points, which an earlier study may have run rounded.
-            x = self._new(x)
-            return np.delete(x, list(matched(foreign.x, x, self._domain)), axis=0)
+            new = self._new(Queries.at(x))
+            return np.delete(new.x, list(matched(foreign.queries, new, self._domain)), axis=0)
 
-        taken = set(point_keys(besides))
+        taken = set(besides)
         for point in spread_points(self._inside, self._limits, self._settings.seed, unused):
-            key = self._formulas.keyed(point[None])
-            if point_keys(key)[0] not in taken:
-                yield key
+            query = Query(tuple(point.tolist()))
+            if query not in taken:
+                yield query
 
     @cached_property
-    def _initial_design_of_fidelities(self) -> Array:
-        """The keyed points that come before any is chosen; none for a problem of one fidelity."""
+    def _initial_design_of_fidelities(self) -> Queries:
+        """The queries that come before any is chosen; none for a problem of one fidelity."""
         foreign = self._known.table[self._evidence.foreign]
         if len(self._formulas.costs) == 1:
-            return foreign.x[:0]
+            return foreign.queries[:0]
         spread = spread_points(
             self._inside, self._limits, self._settings.seed, lambda x: x[self._is_allowed(x)]
         )

@@ -8,6 +8,7 @@ import numpy as np
 
 from moidist.formulas.samples import Traits
 from moidist.space.columns import Array
+from moidist.table.queries import Queries
 from moidist.table.table import (
     CONSTRAINT,
     ERROR,
@@ -44,9 +45,11 @@ class Batch:
     resized: list["Batch"] = field(default_factory=list)  # see `Answer`; each is of one point
 
     @classmethod
-    def failure(cls, x: Array, reason: str) -> Self:
-        """Return the batch of one call for all the points x, which failed for this reason."""
-        return cls.of(x, [Answer(trouble=reason)], Need.VALUES)
+    def failure(cls, queries: Queries, reason: str) -> Self:
+        """Return the batch of one call for all the queries, which failed for this reason."""
+        batch = cls.of(queries.x, [Answer(trouble=reason)], Need.VALUES)
+        batch.table.set_conditions(queries)
+        return batch
 
     @classmethod
     def of(cls, x: Array, answers: list[Answer], need: Need) -> Self:

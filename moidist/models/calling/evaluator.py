@@ -17,6 +17,7 @@ from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.support.stopping import Stopped
+from moidist.table.queries import Queries
 from moidist.table.table import CONSTRAINT, NOT_CALLED, Table, padded
 
 from .batch import Batch
@@ -76,15 +77,15 @@ class Evaluator(ABC):
         return
 
     def evaluate(
-        self, x: Array, need: Need, traits: Traits | None, task_seconds: float = np.inf
+        self, queries: Queries, need: Need, traits: Traits | None, task_seconds: float = np.inf
     ) -> Batch:
-        """Evaluate the model at the points x in order, but start no call after `task_seconds`.
+        """Evaluate the queries in order, but start no call after `task_seconds`.
 
-        The points may have their fidelity as a last column, and must then all have the same one.
+        All queries must have the same conditions.
         Points that are known to be infeasible beforehand get a row, but no call.
         """
-        x, fidelities = self._formulas.unkeyed(x)
-        fidelity = int(fidelities.max(initial=0))
+        x = queries.x
+        fidelity = int(queries.fidelity.max(initial=0))
         call_model = partial(self._call_model, need, traits, task_seconds, fidelity)
 
         began = time.perf_counter()
@@ -96,6 +97,7 @@ class Evaluator(ABC):
             batch = self._call_where_allowed(x, call_model)
         else:
             batch = call_model(x)
+        batch.table.set_conditions(queries[: batch.tried])
         batch.preparation = preparation_seconds
         if needs_values and self._formulas.functions and not batch.collective:
             self._add_constraints_at_failures(batch)
@@ -150,16 +152,13 @@ class Evaluator(ABC):
         batch.table = table[:end]
         return batch
 
-    def spared(self, x: Array) -> Table:
-        """Return the rows that a run would record for those points where it would not call the model.
+    def spared(self, queries: Queries) -> Table:
+        """Return the rows that a run would record for the queries that it would not put to the model.
 
-        There are none unless a constraint has `keep_feasible`. The points x may have their fidelity
-        as a last column.
+        There are none unless a constraint has `keep_feasible`.
         """
-        x, fidelities = self._formulas.unkeyed(x)
-        table = Table.blank(x)
-        table.fidelity = fidelities
-        if not (self._screening and len(x)):
+        table = Table.asked(queries)
+        if not (self._screening and len(table)):
             return table[:0]
         table = table[~self._screen(table)]
         table.reason[:] = NOT_CALLED

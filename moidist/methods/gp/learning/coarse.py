@@ -3,7 +3,8 @@
 import numpy as np
 
 from moidist.space.columns import Array
-from moidist.table.table import Table, point_keys
+from moidist.table.queries import point_keys
+from moidist.table.table import Table
 
 FEWEST_PAIRS = 4  # points at both fidelities; a line through fewer proves nothing
 ALIKE = 0.9  # the correlation from which a coarse output is rescaled to the fine one

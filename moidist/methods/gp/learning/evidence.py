@@ -29,7 +29,7 @@ class Evidence:
     is read when it is first needed, and not again.
 
     Attributes:
-        x: the plan's points as they were run, with NaN for those that are `withdrawn`.
+        queries: the plan's as they were run, with a point of NaN for those that are `withdrawn`.
         hidden: the points that count as under way, whether or not their answers have come.
         issued: the points that were given to a user to run.
     """
@@ -42,9 +42,9 @@ class Evidence:
         self._plan = plan
         self._formulas = known.formulas
         self.hidden = hidden
-        self.x = plan.points(known.formulas)
+        self.queries = plan.as_run(known.formulas)
         self.issued = np.isin(np.arange(len(plan)), list(plan.issued))
-        self.withdrawn = np.isnan(self.x[:, 0])
+        self.withdrawn = np.isnan(self.queries.x[:, 0])
         self._foreign_cache: dict[bytes, Array] = last._foreign_cache if last else {}
 
     @cached_property
@@ -108,7 +108,7 @@ class Evidence:
     def seen_table(self) -> Table:
         """The table of all known evaluations, without the answers that came early at hidden points."""
         table = self._known.table
-        hidden_rows = self._known.find(self.x[self.hidden])
+        hidden_rows = self._known.find(self.queries[self.hidden])
         return table[np.setdiff1d(np.arange(len(table)), hidden_rows)]
 
     def predictor(self) -> Predictor:
@@ -145,7 +145,7 @@ class Evidence:
     @cached_property
     def _planned_rows(self) -> Array:
         """Each planned point's row in the table, or -1 if it has none."""
-        return self._known.find(self.x)
+        return self._known.find(self.queries)
 
     @property
     def _is_learnt_from(self) -> Array:
@@ -206,7 +206,7 @@ class Evidence:
             expected = round_.expected[is_new_in_round]
             observed = observations[observation_of_point[points[is_new_in_round]]]
             if self._plan.changes.keys() & set(points.tolist()):  # the user has rounded them
-                asked = earlier.domain.unit(round_.x[is_new_in_round])
+                asked = earlier.domain.unit(round_.queries.x[is_new_in_round])
                 expected = _moved(expected, earlier, asked, observed.unit)
             excesses.append(excess_over(expected, observed))
         return np.concatenate(excesses)

@@ -12,6 +12,7 @@ from moidist.methods.gp.observations import Observations
 from moidist.space.columns import Array
 from moidist.space.inside import Inside
 from moidist.space.points import representatives
+from moidist.table.queries import Queries
 from moidist.table.table import Table
 
 SOBOL_BLOCK = 256  # points that are drawn at once; a power of 2 keeps the sequence balanced
@@ -69,8 +70,8 @@ def spread_points(
                 yield point
 
 
-def first_points(formulas: Formulas, imported: Table, spread: Iterator[Array]) -> Array:
-    """Return the initial design of a model with several fidelities, as `keyed` points.
+def first_points(formulas: Formulas, imported: Table, spread: Iterator[Array]) -> Queries:
+    """Return the initial design of a model with several fidelities.
 
     A few points are run at every fidelity. These pairs show how the coarse outputs relate to the
     fine ones. Many more are run at the cheapest fidelity alone. For the pairs, points `imported`
@@ -90,8 +91,8 @@ def first_points(formulas: Formulas, imported: Table, spread: Iterator[Array]) -
 
     points = list(islice(chain(reused, spread), count))
     x = np.reshape(points, (-1, len(domain.names)))
-    paired = [formulas.keyed(x[:pair_count], fidelity) for fidelity in range(len(costs))]
-    return np.vstack([*paired, formulas.keyed(x[pair_count:], cheapest)])
+    paired = [Queries.at(x[:pair_count], fidelity=fidelity) for fidelity in range(len(costs))]
+    return Queries.join([*paired, Queries.at(x[pair_count:], fidelity=cheapest)])
 
 
 def beside_successes(observations: Observations, count: int, random: np.random.Generator) -> Array:
