@@ -4,7 +4,7 @@
 
 Each seed gives one problem of tests/drawn.py or tests/wild.py. With `sheet`, the latter gets random
 points instead of choosing them. A point is lost if `may_be_optimal` denies it. The safeguards of
-tests/gp_safeguards.py that are named are switched off.
+benchmarks/ablation.py that are named are switched off.
 """
 
 import sys
@@ -14,8 +14,8 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from ablation import without
 from drawn import drawn
-from gp_safeguards import without
 from wild import wild
 
 PER_VARIABLE = 50

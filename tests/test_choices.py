@@ -6,6 +6,7 @@ from itertools import product
 import meshio
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from processes import command
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Choice, Real
@@ -38,7 +39,7 @@ def timber(x):
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     store = tmp_path_factory.mktemp("timber") / "s"
-    return solve(Problem(timber, BOUNDS), method="gp", max_evaluations=40, store=store)
+    return solve(Problem(timber, BOUNDS), max_evaluations=40, store=store, **FEW_ROUNDS)
 
 
 @pytest.mark.parametrize("method", ["gp", "auto"])
@@ -96,7 +97,7 @@ def test_a_pair_that_is_good_only_together_is_found_and_none_is_dropped_untried(
         "second": {"choices": list("uvwxyz")},
         "a": (-2, 2),
     }
-    early, late = (solve(Problem(model, bounds), method="gp", max_evaluations=n) for n in (24, 60))
+    early, late = (solve(Problem(model, bounds), max_evaluations=n, **FEW_ROUNDS) for n in (24, 60))
     tried = set(map(tuple, early.to_pandas("evaluations")[["first", "second"]].to_numpy()))
     untried = [[*pair, 1.9] for pair in product("pqrst", "uvwxyz") if pair not in tried]
     assert untried and early.may_be_optimal(untried).all()
@@ -115,7 +116,7 @@ def test_properties_reach_templates_and_formulas(tmp_path):
         formulas={"mass": "metal.rho * t"},
         objective_names=["mass", "sag"],
     )
-    result = solve(problem, method="gp", max_evaluations=28)
+    result = solve(problem, max_evaluations=28, **FEW_ROUNDS)
     for (metal, t), f, extras in zip(result.x, result.f, result.extras, strict=True):
         own = METALS["metal"]["choices"][metal]
         assert f == pytest.approx([own["rho"] * t, 100 / own["E"] / t], rel=1e-5)

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-import moocore
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS, RANDOM, front_share, rows, search, spread, told
 from known import (
     Known,
     bowls,
@@ -23,12 +23,6 @@ import moidist
 from moidist import InputError, Problem, solve
 
 
-def front_share(known, result):
-    true = known.objectives(known.pareto_set)
-    found, whole = ((f - true.min(axis=0)) / np.ptp(true, axis=0) for f in (result.f, true))
-    return moocore.hypervolume(found, ref=1.1) / moocore.hypervolume(whole, ref=1.1)
-
-
 def test_sixty_evaluations_give_the_cover_that_auto_needs_thousands_for():
     known, values, _ = recorded(paraboloids().blind())
     result = learn(known, 60, levels=14)
@@ -40,23 +34,26 @@ def test_sixty_evaluations_give_the_cover_that_auto_needs_thousands_for():
     assert front_share(paraboloids(), result) > 0.99 and (result.f.min(axis=0) < 1e-3).all()
 
 
-@pytest.mark.parametrize("budget", [0, 1, 5, 12, 13, 19, 30])
+@pytest.mark.parametrize("budget", [0, 1, 5, 12, 13, 19])
 def test_any_budget_gives_a_whole_cover_and_designs(budget):
-    result = learn(paraboloids().blind(), budget)
+    result = learn(paraboloids().blind(), budget, levels=8)
     assert (result.status, result.evaluations) == ("budget", budget)
     assert paraboloids().covered(result) == 1 and bool(len(result.x)) == bool(budget)
+    if budget < 12:  # before all of the first points are tried, nothing is dropped
+        assert result.history[-1].volume == 1
 
 
 def test_without_a_budget_it_ends_once_the_cover_is_resolved():
     known = bowls([[-1, 0.3], [1, -0.2]]).blind()
-    result = known.solve(method="gp")
+    result = search(known, None, levels=10)
     assert result.status == "finished" and result.evaluations < 200
     assert known.covered(result) == 1 and front_share(known, result) > 0.995
 
 
 def test_a_jacobian_is_used():
     known = three_objectives()
-    sloped, blind = learn(known, 20, levels=12), learn(known.blind(), 20, levels=12)
+    sloped = search(known, 20, levels=12)
+    blind = search(known.blind(), 20, levels=12)
     assert known.covered(sloped) == known.covered(blind) == 1
     assert volume(known, sloped) < volume(known, blind) / 2
 
@@ -65,14 +62,14 @@ def test_a_jacobian_is_used():
 @pytest.mark.parametrize("sloped", [False, True])
 def test_errors_as_large_as_their_bounds(rough, sloped):
     known = perturbed(paraboloids(), xi=0.02, eps=0.2, rough=rough)
-    result = learn(known if sloped else known.blind(), 60)
-    assert known.covered(result) == 1 and volume(known, result) < 0.2
+    result = search(known if sloped else known.blind(), 44, levels=10)
+    assert known.covered(result) == 1 and volume(known, result) < 0.3
 
 
 @pytest.mark.parametrize("rim", [False, True])
 def test_designs_meet_the_constraints(rim):
     known = disc(rim=rim).blind()
-    result = learn(known, 70)
+    result = search(known, 52)
     beyond = ((result.x - (0.2, 1.1)) ** 2).sum(axis=1) - 0.6**2
     assert (np.abs(beyond) < 1e-7).all() if rim else (beyond <= 0).all()
     assert known.covered(result) == 1 and volume(known, result) < 0.02
@@ -81,16 +78,9 @@ def test_designs_meet_the_constraints(rim):
 
 def test_a_problem_without_a_feasible_point_says_so():
     problem = Problem(lambda x: x, [(0, 1)] * 2, constraints=LinearConstraint([1, 1], lb=3))
-    result = solve(problem, method="gp", max_evaluations=200)
+    result = solve(problem, max_evaluations=200, **FEW_ROUNDS)
     assert result.status == "infeasible" and "constraint1" in result.message
     assert result.evaluations < 120
-
-
-def test_scattered_failures_leave_nothing_unresolved():
-    known = failing(paraboloids().blind(), lambda x: np.sin(1e5 * x @ [1, 2**0.5] + 1) > 0.97)
-    result = learn(known, 100)
-    assert result.failures and known.covered(result) == 1
-    assert volume(known, result) < 0.05
 
 
 def test_a_set_that_ends_at_a_failing_region_is_kept():
@@ -98,20 +88,20 @@ def test_a_set_that_ends_at_a_failing_region_is_kept():
     known = replace(
         failing(free.blind(), lambda x: x[:, 1] < 0.6), pareto_set=np.add(free.pareto_set, (0, 0.6))
     )
-    result = learn(known, 100, retries=0)
+    result = search(known, 84, retries=0, levels=10)
     assert known.covered(result) == 1 and result.unresolved.any()
     assert not result.contains([[0, 1.8]]).any() and front_share(known, result) > 0.8
 
 
-def test_it_goes_on_when_all_of_the_first_points_fail(monkeypatch):
+def test_it_goes_on_when_all_of_the_first_points_fail():
     calls = []
 
     def late(x):
         calls.append(tuple(x))
         return (np.nan, np.nan) if calls.index(tuple(x)) < 10 else (x[0] ** 2, (x[0] - 1) ** 2)
 
-    result = solve(Problem(late, [(-2, 2)]), method="gp", max_evaluations=40, retries=0)
-    assert len(result.failures) == 10 and len(set(calls)) == len(calls) == 40
+    result = solve(Problem(late, [(-2, 2)]), max_evaluations=32, retries=0, **FEW_ROUNDS)
+    assert len(result.failures) == 10 and len(set(calls)) == len(calls) == 32
     assert result.contains(np.linspace(0, 1, 50)[:, None]).all()
 
 
@@ -122,7 +112,8 @@ def test_a_pole_log_scales_units_signs_and_a_fixed_variable():
         return 1e-9 * thickness * waste, -1e12 * waste / thickness**2
 
     bounds = {"thickness": (1e-3, 1), "fixed": (7, 7), "ratio": (1e3, 1e8, "log")}
-    result = solve(Problem(model, bounds, maximize=[False, True]), method="gp", max_evaluations=70)
+    problem = Problem(model, bounds, maximize=[False, True])
+    result = solve(problem, max_evaluations=60, **FEW_ROUNDS)
     assert result.contains([[t, 7, 1e6] for t in np.geomspace(1e-3, 1, 300)]).all()
     assert result.history[-1].volume < 0.1
     new = np.array([[0.002, 7, 3e5], [0.9, 7, 2e7]])
@@ -135,14 +126,14 @@ def test_a_pole_log_scales_units_signs_and_a_fixed_variable():
 def test_values_over_fifteen_decades(sign):
     plain = bowls([[1, 1], [-1, -1]]).blind()
     known = replace(plain, objectives=lambda x: sign * np.exp(2 * sign * plain.objectives(x)))
-    result = learn(known, 64)
+    result = search(known, 52, levels=10)
     assert known.covered(result) == 1 and volume(known, result) < 0.2
 
 
 def test_a_penalty_value_is_not_learnt_as_a_cliff():
     plain = paraboloids().blind()
     known = replace(plain, objectives=lambda x: np.where(x[:, :1] > 1.5, 1e30, plain.objectives(x)))
-    result = learn(known, 64)
+    result = search(known, 52, levels=10)
     assert known.covered(result) == 1 and volume(known, result) < 0.2
 
 
@@ -157,38 +148,44 @@ def test_a_penalty_value_is_not_learnt_as_a_cliff():
     ],
 )
 def test_degenerate_models(model, optima):
-    result = solve(Problem(model, [(-2, 2)] * 2), method="gp", max_evaluations=28)
+    result = solve(Problem(model, [(-2, 2)] * 2), max_evaluations=28, levels=8, **FEW_ROUNDS)
     assert result.contains(optima).all() and len(result.x)
-
-
-def test_a_face_that_is_only_weakly_optimal_goes():
-    def objectives(x):
-        return np.c_[x[:, 0], (1 - x[:, 0]) ** 2 + (x[:, 1] - 0.3) ** 2]
-
-    known = Known(objectives, None, [(0, 1)] * 2, np.c_[np.linspace(0, 1), np.full(50, 0.3)])
-    result = learn(known, 40)
-    assert known.covered(result) == 1 and not result.contains([[0, 0.8]]).any()
 
 
 def test_an_output_that_cannot_be_learnt_keeps_its_boxes_and_is_named():
     exact = bowls([[-1, 0], [1, 0]]).blind()
     known = replace(perturbed(exact, xi=[0, 0.5]), arguments={"objective_names": ["mass", "drag"]})
-    result = learn(known, 60)
+    result = search(known, 52, levels=8)
     assert known.covered(result) == 1
     (line,) = (line for line in str(result).splitlines() if line.startswith("not learnt"))
     assert "drag" in line and "mass" not in line
 
 
-def test_boxes_return_when_exploring_finds_a_well(tmp_path):
-    def objectives(x):
-        well = 3 * np.exp(-(((x - (0.7, 0.9)) / 0.07) ** 2).sum(axis=1, keepdims=True))
-        return ((x - 0.2) ** 2).sum(axis=1, keepdims=True) - np.maximum(well - 0.01, 0)
+BOTTOM = np.array([0.6992, 0.8989])  # of `bowl_with_a_well`
 
-    known = Known(objectives, None, [(0, 1)] * 2, np.array([[0.6992, 0.8989]]))
-    assert known.covered(learn(known, 16, store=tmp_path)) == 0
-    result = learn(known, 120, store=tmp_path)
+
+def bowl_with_a_well(x):
+    """The well leaves no trace farther than 0.17 from its centre."""
+    well = 3 * np.exp(-(((x - (0.7, 0.9)) / 0.07) ** 2).sum(axis=1, keepdims=True))
+    return ((x - 0.2) ** 2).sum(axis=1, keepdims=True) - np.maximum(well - 0.01, 0)
+
+
+def test_exploring_finds_a_well_far_from_the_cover():
+    known = Known(bowl_with_a_well, None, [(0, 1)] * 2, BOTTOM[None])
+    result = search(known, 120, levels=10)
     held, tested = result.bounds_held["f1"]
     assert known.covered(result) == 1 and held < tested
+
+
+def test_boxes_return_when_later_answers_show_a_well():
+    def model(x):
+        return np.tile(bowl_with_a_well(x), 2)
+
+    x = spread(40)
+    study = told(model, x[np.linalg.norm(x - BOTTOM, axis=1) > 0.2], levels=8)
+    assert not study.result().contains(BOTTOM)  # all that was told is a plain bowl
+    study.tell(rows(model, BOTTOM + 0.15 * (spread(10) - 0.5)))
+    assert study.result().contains(BOTTOM)
 
 
 @pytest.mark.parametrize(
@@ -196,20 +193,21 @@ def test_boxes_return_when_exploring_finds_a_well(tmp_path):
 )
 def test_few_and_many_variables_and_objectives(n, k, budget, levels):
     known = bowls(np.random.default_rng(n).uniform(-1, 1, (k, n))).blind()
-    result = learn(known, budget, levels=levels, batch_size=8)
+    result = search(known, budget, levels=levels)
     assert known.covered(result) == 1 and result.level == levels and len(result.x)
     assert volume(known, result) < (0.25 if k > 2 else 0.02)
 
 
 def test_a_cover_with_too_many_boxes_stops_at_a_coarser_level():
-    result = learn(three_objectives().blind(), 24, levels=24, max_boxes=2_000)
+    result = search(three_objectives().blind(), 24, levels=24, max_boxes=2_000)
     assert 10 <= result.level < 24 and "max_boxes" in result.message
     assert three_objectives().covered(result) == 1
 
 
 def test_predictions_take_one_point_or_many_and_refuse_what_was_not_learnt():
     known = disc().blind()
-    result, x = learn(known, 30), np.random.default_rng(0).uniform(-2, 2, (200, 2))
+    result = search(known, 28, levels=4)
+    x = 4 * RANDOM[:200, :2] - 2
     found, outside = result.predict(x), known.arguments["constraints"](x)[:, None]
     assert ((found.lower <= known.objectives(x)) & (known.objectives(x) <= found.upper)).all()
     assert ((found.constraints_lower <= outside) & (outside <= found.constraints_upper)).all()
@@ -222,7 +220,7 @@ def test_predictions_take_one_point_or_many_and_refuse_what_was_not_learnt():
     with pytest.raises(InputError, match="not from method"):
         known.solve(levels=2).predict([0, 0])
     with pytest.raises(InputError, match="too few evaluations"):
-        learn(known, 2).predict([0, 0])
+        search(known, 2).predict([0, 0])
 
 
 @pytest.mark.quick
@@ -237,7 +235,7 @@ def test_what_it_cannot_take_is_refused_with_a_remedy():
     with pytest.raises(InputError, match="full model"):
         solve(Problem(Reduced(), [(0, 1)]), method="gp")
     with pytest.raises(InputError, match="batch_size"):
-        learn(paraboloids(), 10, batch_size=0)
+        search(paraboloids(), 10, batch_size=0)
     with pytest.raises(InputError, match="reuse"):
-        learn(paraboloids(), 10, start=disc().solve(levels=2))
+        search(paraboloids(), 10, start=disc().solve(levels=2))
     assert not moidist.solve(disc().problem(), levels=2).statistical

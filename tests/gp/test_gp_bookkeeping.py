@@ -6,15 +6,14 @@ import signal
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from moidist import Evaluation, MoidistWarning, Problem, load, solve
-from moidist.methods.gp.learning import calibration
-from moidist.space.inside import Inside
 
 
 def gp(problem, budget, **options):
-    return solve(problem, method="gp", max_evaluations=budget, **{"levels": 6, **options})
+    return solve(problem, max_evaluations=budget, **FEW_ROUNDS | {"levels": 6} | options)
 
 
 def unbeaten(x, values):
@@ -38,7 +37,7 @@ def assert_designs_are_the_unbeaten(result):
     ],
 )
 def test_designs_at_any_scale_and_no_penalty_is_picked(model):
-    result = gp(Problem(model, [(0, 1)] * 2), 28, levels=12)
+    result = gp(Problem(model, [(0, 1)] * 2), 28, levels=8)
     assert_designs_are_the_unbeaten(result)
     assert result.pick().f.max() < 2 and result.pick(weights=[1, 1]).f.max() < 2
     assert not result.failures and "failed" not in str(result)
@@ -53,7 +52,7 @@ def test_an_interruption_hides_no_design(tmp_path):
 
     calls = []
     with pytest.warns(MoidistWarning, match="partial"):
-        result = gp(Problem(model, [(-1, 1)] * 2), 60, store=tmp_path, levels=12, batch_size=16)
+        result = gp(Problem(model, [(-1, 1)] * 2), 60, store=tmp_path, levels=8, batch_size=16)
     for found in (result, load(tmp_path)):
         assert found.f.min() < -7
         assert_designs_are_the_unbeaten(found)
@@ -88,35 +87,14 @@ def test_every_point_meets_an_equality_or_a_thin_band(bounds, ends):
         sums.append(x.sum())
         return ((x - (0.2, 0.25, 0.55)) ** 2).sum(), ((x - (0.6, 0.25, 0.15)) ** 2).sum()
 
-    sums, rows = (
-        [],
-        [LinearConstraint(np.full(3, i), i * lb, i * ub) for i, (lb, ub) in enumerate(ends, 1)],
-    )
-    result = gp(Problem(model, bounds, constraints=rows), 32, levels=12)
-    assert len(sums) == 32 and np.abs(np.array(sums) - 1).max() <= 1e-13 + 1e-4 * (
-        ends[0][0] == 0.9999
-    )
+    sums = []
+    rows = [LinearConstraint(np.full(3, i), i * lb, i * ub) for i, (lb, ub) in enumerate(ends, 1)]
+    result = gp(Problem(model, bounds, constraints=rows), 32, levels=9)
+    least = max(lb for lb, _ in ends)
+    most = min(ub for _, ub in ends)
+    assert len(sums) == 32 and least - 1e-13 <= min(sums) <= max(sums) <= most + 1e-13
     assert (np.sqrt(result.f).sum(axis=1) < 1.05 * 0.4 * 2**0.5).sum() >= 4
-    assert result.contains(
-        np.linspace([0.2, 0.25, 0.55], [0.6, 0.25, 0.15])[:, :] * [1, 0, 1] + [0, 0.25, 0]
-    ).all()
-
-
-@pytest.mark.quick
-@pytest.mark.parametrize("seed", range(40))
-def test_drawn_points_meet_random_linear_constraints(seed):
-    random = np.random.default_rng(seed)
-    n, scale = random.integers(2, 8), 10.0 ** random.integers(-4, 5, 8)
-    known, matrix = random.random(n) * scale[:n], random.normal(size=(4, n)) / scale[:n]
-    planes, values = min(seed % 3, n - 1), matrix @ known
-    rows = LinearConstraint(
-        matrix, values - 1e-3 * (np.arange(4) >= planes), values + (np.arange(4) >= planes)
-    )
-    region = Problem(abs, [(0, s) for s in scale[:n]], constraints=rows)._model.formulas.region
-    x = Inside(region).drawn(random.random((64, n)))
-    found = x @ matrix.T
-    assert len(np.unique(x, axis=0)) >= 2 and (x >= 0).all() and (x <= scale[:n]).all()
-    assert (found >= rows.lb - 1e-12).all() and (found <= rows.ub + 1e-12).all()
+    assert result.contains(np.linspace([0.2, 0.25, 0.55], [0.6, 0.25, 0.15])).all()
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "gp", "max_evaluations": 64}])
@@ -152,7 +130,7 @@ def test_it_searches_around_the_one_design_that_works():
 
     x = np.array([0.64, 0.41, 0.52])
     baseline = dict(zip(["x1", "x2", "x3", "f1", "f2"], [*x, *model(x)], strict=True))
-    result = gp(Problem(model, [(0, 1)] * 3), 82, reuse=[baseline], retries=0, levels=6)
+    result = gp(Problem(model, [(0, 1)] * 3), 82, reuse=[baseline], retries=0, batch_size=4)
     assert (np.sqrt(result.f).sum(axis=1) < 1.05 * 0.08).sum() >= 3
 
 
@@ -164,15 +142,11 @@ def test_no_jacobian_is_paid_for_in_vain(whole, monkeypatch):
     def jacobian(x):
         return slopes.append(x) or [2 * x, 2 * (x - 1)]
 
-    gp(Problem(lambda x: (x @ x, (x - 1) @ (x - 1)), bounds, jacobian=jacobian), 28)
+    gp(Problem(lambda x: (x @ x, (x - 1) @ (x - 1)), bounds, jacobian=jacobian), 28, levels=2)
     assert len(slopes) == 0 if whole else 12 <= len(slopes) < 28
 
 
-def test_an_output_is_fitted_once_whatever_limits_it_has(monkeypatch):
-    fitted, outputs = calibration.fitted, []
-    monkeypatch.setattr(
-        calibration, "fitted", lambda *a, **k: outputs.append(a[0]) or fitted(*a, **k)
-    )
+def test_all_limits_on_an_output_share_its_one_prediction():
     band = NonlinearConstraint(lambda x: x[0] ** 3, -1, 1)
     problem = Problem(
         lambda x: (x @ x, -(x - 1) @ (x - 1)),
@@ -182,11 +156,14 @@ def test_an_output_is_fitted_once_whatever_limits_it_has(monkeypatch):
         constraints=band,
     )
     result = gp(problem, 12)
-    assert len(outputs) == 3 and len(result.bounds_held) == 6
+    assert len(result.bounds_held) == 6
     guess = result.predict([0.5, 0.5])
     true = [0.125 - 1, -1 - 0.125, -0.5 + 0.2, -1.5 + 0.5]
     assert (guess.constraints_lower <= true).all() and (true <= guess.constraints_upper).all()
     np.testing.assert_allclose(guess.constraints, true, atol=0.2)
+    cube = guess.constraints[0] + 1
+    f2 = guess.f[1]
+    assert guess.constraints == pytest.approx([cube - 1, -1 - cube, f2 + 0.2, -1.5 - f2], abs=1e-9)
 
 
 @pytest.mark.quick

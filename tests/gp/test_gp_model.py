@@ -5,6 +5,8 @@ from dataclasses import replace
 import moocore
 import numpy as np
 import pytest
+from gp_problems import RANDOM, spread, springs
+from known import all_cells
 
 from moidist.formulas.samples import Traits
 from moidist.methods.gp.boxes.enclosing import enclosed
@@ -15,6 +17,7 @@ from moidist.methods.gp.points.doubts import _condition
 from moidist.methods.gp.points.hypervolume import Hypervolume
 from moidist.space.domain import Domain
 from moidist.space.extent import Extent
+from moidist.space.inside import Inside
 from moidist.space.lattice import Lattice
 from moidist.space.region import Region
 from moidist.surrogate.fitting import fitted
@@ -128,7 +131,6 @@ def test_true_gradients_lie_within_the_enclosures(n, level):
     rng, lattice = np.random.default_rng(4), Lattice(n, level)
     x = rng.random((25 * n, n))
     seen = observations(x, wave(x)[:, None])
-    n = seen.unit.shape[1]
     predictor = learnt(seen)
     cells, warp = lattice.locate(rng.random((200, n))), predictor.processes[0].warp
     enclosure = enclosed(
@@ -142,6 +144,20 @@ def test_true_gradients_lie_within_the_enclosures(n, level):
             (warp(wave(inside)), enclosure.bounds),
         ):
             assert ((low[:, 0] <= true) & (true <= high[:, 0])).all()
+
+
+@pytest.mark.parametrize(("n", "level"), [(2, 4), (3, 6), (6, 7)])
+def test_a_boxs_corners_lie_below_all_its_values_and_above_their_least(n, level):
+    evaluated = spread(15 * n, n)
+    predictor = learnt(observations(evaluated, springs(evaluated)))
+    lattice = Lattice(n, level)
+    extent = Extent.of(predictor.domain, lattice, all_cells(lattice))
+    boxes = enclosed(predictor, extent, trust=False)
+    x = extent.points(np.clip(1.4 * RANDOM[:100, :n] - 0.2, 0, 1))
+    true = predictor.warped(springs(x.reshape(-1, n))).reshape(100, 1, -1, 2)
+    assert (boxes.lower_corners <= true).all(axis=3).any(axis=1).all()
+    ideal = boxes.enclosure.lower_bound(2) + 0.2 * np.ptp(true, axis=(0, 1))
+    assert (boxes.lower_corners <= ideal).all(axis=2).any(axis=0).mean() < 0.5
 
 
 def test_a_miss_is_counted_and_widens_the_bounds_for_a_while():
@@ -190,3 +206,24 @@ def test_conditioning_on_indefinite_correlations_does_not_overflow():
     for row in range(16):
         _condition(left, row)
     assert np.abs(left).max() <= 1
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_drawn_points_meet_random_linear_constraints(seed):
+    rng = np.random.default_rng(seed)
+    n = rng.integers(2, 8)
+    scale = 10.0 ** rng.integers(-4, 5, 8)[:n]
+    feasible = rng.random(n) * scale
+    matrix = rng.normal(size=(4, n)) / scale
+    is_equality = np.arange(4) < min(seed % 3, n - 1)
+    low = matrix @ feasible - np.where(is_equality, 0, 1e-3)
+    high = matrix @ feasible + np.where(is_equality, 0, 1)
+    region = Region(
+        Domain(tuple(map(str, range(n))), (0.0,) * n, tuple(scale), (False,) * n),
+        matrix=np.r_[matrix, -matrix[~is_equality]],
+        limits=np.r_[high, -low[~is_equality]],
+        equality=np.r_[is_equality, is_equality[~is_equality]],
+    )
+    x = Inside(region).drawn(rng.random((64, n)))
+    assert len(np.unique(x, axis=0)) >= 2 and (x >= 0).all() and (x <= scale).all()
+    assert (x @ matrix.T >= low - 1e-12).all() and (x @ matrix.T <= high + 1e-12).all()

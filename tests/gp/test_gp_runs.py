@@ -7,30 +7,54 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from gp_problems import search
 from known import assert_same, disc, failing, learn, paraboloids, recorded, volume
 from processes import BOWLS, MOIDIST, command, running, until, write_study
+from typer.testing import CliRunner
 
 import moidist
 from moidist import Problem, load, solve
+from moidist.cli.main import app
 
 
 def lines(result):
     return [(line.evaluations, line.boxes, line.volume) for line in result.history]
 
 
+def printed_by(*arguments):
+    """What a command prints, when it is run in this process to save the start of another."""
+    outcome = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert outcome.exit_code == 0, outcome.output
+    return outcome.output
+
+
+def partly_failing():
+    return failing(disc().blind(), lambda x: (x[:, 0] > 0.3) & (x[:, 1] < 0.9))
+
+
+@pytest.fixture(scope="module")
+def straight():
+    return learn(partly_failing(), 30, levels=10)
+
+
 @pytest.mark.parametrize("on_cluster", [False, True])
-def test_a_run_in_instalments_equals_a_straight_one(on_cluster, cluster, tmp_path):
-    plain = failing(disc().blind(), lambda x: (x[:, 0] > 0.3) & (x[:, 1] < 0.9))
-    whole = learn(plain, 46, levels=14)
-    known, values, _ = recorded(plain)
-    options = {"store": tmp_path, "client": cluster.address if on_cluster else None}
-    for budget, levels in ((3, 14), (17, 8), (30, 16), (31, 14), (46, 14), (46, 14)):
-        result = learn(known, budget, levels=levels, **options)
-        assert result.evaluations == budget and (on_cluster or len(values) == budget)
+def test_a_run_in_instalments_equals_a_straight_one(on_cluster, straight, request, tmp_path):
+    known, calls, _ = recorded(partly_failing())
+    client = request.getfixturevalue("cluster").address if on_cluster else None
+    paid = 0
+    for budget, levels in ((3, 10), (17, 6), (22, 12), (23, 10), (30, 10), (30, 10)):
+        calls.clear()
+        result = learn(known, budget, levels=levels, store=tmp_path, client=client)
+        assert result.evaluations == budget
         assert_same(load(tmp_path), result)
-    assert_same(result, whole)
-    assert load(tmp_path).bounds_held == whole.bounds_held and whole.failures
-    np.testing.assert_allclose(load(tmp_path).predict([0, 1]).upper, whole.predict([0, 1]).upper)
+        if not on_cluster:
+            spot_checks = 1 if 0 < paid < budget else 0
+            assert len(calls) == budget - paid + spot_checks
+        paid = budget
+    assert_same(result, straight)
+    stored = load(tmp_path)
+    assert stored.bounds_held == straight.bounds_held and straight.failures
+    np.testing.assert_allclose(stored.predict([0, 1]).upper, straight.predict([0, 1]).upper)
 
 
 def test_kill_9_changes_no_point_and_repeats_only_those_under_way(tmp_path):
@@ -43,16 +67,20 @@ def test_kill_9_changes_no_point_and_repeats_only_those_under_way(tmp_path):
         "    time.sleep(0.5)\n"
         "    return bowls(x)\n"
     )
-    study = write_study(tmp_path, model, solve='method = "gp"\nmax_evaluations = 24')
-    for calls in (6, 14, 19):
+    options = 'method = "gp"\nmax_evaluations = 20\nlevels = 8'
+    study = write_study(tmp_path, model, solve=options)
+    kills = (6, 16)  # among the first points, and within the first batch that is chosen
+    for calls in kills:
         with running([*MOIDIST, "run", study], stderr=subprocess.DEVNULL):
             until(lambda calls=calls: log.read_text().count("\n") >= calls)
         assert load(study.with_suffix(".zarr")).status == "interrupted"
     assert command("run", study).returncode == 0
     counts = Counter(log.read_text().splitlines())
-    assert len(counts) == 24 and counts.total() <= 24 + 3
+    assert len(counts) == 20
+    # Each kill costs the point under way, and the spot check of the run that resumes.
+    assert counts.total() <= 20 + 2 * len(kills)
 
-    quick = write_study(tmp_path / "straight", BOWLS, solve='method = "gp"\nmax_evaluations = 24')
+    quick = write_study(tmp_path / "straight", BOWLS, solve=options)
     assert command("run", quick).returncode == 0
     killed, straight = (load(path.with_suffix(".zarr")) for path in (study, quick))
     assert_same(killed, straight)
@@ -72,22 +100,26 @@ def test_a_large_cover_is_selected_on_the_cluster(cluster, monkeypatch):
 
 def test_a_batch_runs_in_parallel(cluster, tmp_path):
     def model(x):
-        began = time.time()
-        time.sleep(0.4)
-        return moidist.Evaluation(x**2, extras={"began": began, "ended": time.time()})
+        """After the 12 first points, each call waits for the two others of its batch."""
+        (tmp_path / str(x.tolist())).touch()
+        deadline = time.monotonic() + 30
+        while 12 < len(list(tmp_path.iterdir())) < 15:
+            assert time.monotonic() < deadline
+            time.sleep(0.02)
+        return x @ x, (x - 1) @ (x - 1)
 
-    options = {"client": cluster.address, "batch_size": 3, "max_evaluations": 15}
-    table = solve(Problem(model, [(-1, 2)]), method="gp", **options).to_pandas("evaluations")
-    assert table.began[-3:].max() < table.ended[-3:].min()
+    options = {"batch_size": 3, "max_evaluations": 15, "levels": 4, "retries": 0}
+    result = solve(Problem(model, [(-1, 2)] * 2), method="gp", client=cluster.address, **options)
+    assert result.evaluations == 15 and not result.failures
 
 
 @pytest.mark.parametrize("group", ["rounds/2", "covers/4"])
 def test_a_damaged_group_costs_no_evaluation(group, tmp_path):
     known, values, _ = recorded(paraboloids().blind())
-    first = learn(known, 24, store=tmp_path)
+    first = learn(known, 24, store=tmp_path, levels=8)
     (tmp_path / group / "x" / "c.0.0").write_bytes(b"torn")
     with pytest.warns(moidist.MoidistWarning, match="damaged"):
-        again = learn(known, 24, store=tmp_path)
+        again = learn(known, 24, store=tmp_path, levels=8)
     np.testing.assert_array_equal(again.x, first.x)
     assert len(values) == 24 and known.covered(again) == 1
 
@@ -99,11 +131,12 @@ def test_earlier_evaluations_are_a_warm_start(source, tmp_path):
     earlier = known.solve(levels=6, store=tmp_path / "auto.zarr")
     earlier.export(tmp_path / "table.csv", "evaluations")
     values.clear()
-    warm, cold = learn(known, 8, reuse=tmp_path / source), learn(plain, 8)
-    assert len(values) == warm.evaluations == 8 and plain.covered(warm) == 1
-    assert volume(plain, warm) < 0.04 and volume(plain, cold) == 1
+    warm = search(known, 8, reuse=tmp_path / source)
+    assert warm.evaluations == 8 and plain.covered(warm) == 1 and volume(plain, warm) < 0.04
+    # The spot check of a sheet counts against the budget, and that of a store does not.
+    assert len(values) == (8 if source == "table.csv" else 9)
     paid = earlier.to_pandas("evaluations")[["x1", "x2"]].to_numpy().tolist()
-    assert not set(values) & set(map(tuple, paid))
+    assert len(set(values) & set(map(tuple, paid))) == 1
 
 
 def test_a_large_store_is_learnt_from_in_part_and_all_of_it_gives_designs(monkeypatch, tmp_path):
@@ -118,7 +151,7 @@ def test_a_large_store_is_learnt_from_in_part_and_all_of_it_gives_designs(monkey
 def test_at_its_limit_it_says_how_to_go_on_and_that_works(monkeypatch):
     monkeypatch.setattr("moidist.methods.gp.planner.MOST_POINTS", 24)
     known = paraboloids().blind()
-    result = known.solve(method="gp")
+    result = search(known, None)
     assert (result.status, result.evaluations) == ("budget", 24) and "start" in result.message
     assert known.solve(start=result).status == "finished"
     assert learn(known, 0, start=result, levels=10).level == 10
@@ -131,9 +164,9 @@ def test_failed_points_can_be_tried_afresh(tmp_path):
     gate = tmp_path / "down"
     gate.touch()
     known = failing(paraboloids().blind(), lambda x: (x[:, 0] > 1) & gate.exists())
-    assert learn(known, 24, store=tmp_path / "store").failures
+    assert search(known, 20, levels=8, store=tmp_path / "store").failures
     gate.unlink()
-    result = learn(known, 44, store=tmp_path / "store", retry_failures=True)
+    result = search(known, 36, levels=8, store=tmp_path / "store", retry_failures=True)
     assert not result.failures and not result.unresolved.any() and known.covered(result) == 1
 
 
@@ -142,27 +175,32 @@ def test_max_time_leaves_the_latest_cover(tmp_path):
         time.sleep(0.05)
         return (x[0] - 1) ** 2 + abs(x[1]), (x[0] + 1) ** 2 + abs(x[1])
 
-    result = solve(Problem(slow, [(-2, 2)] * 2), method="gp", max_time=3, store=tmp_path)
+    result = solve(Problem(slow, [(-2, 2)] * 2), method="gp", max_time=2, levels=8, store=tmp_path)
     assert result.status == "budget" and "max_time" in result.message
     assert result.contains([[-1, 0], [0, 0], [1, 0]]).all() and len(result.x)
     assert_same(load(tmp_path), result)
 
 
-def test_the_commands_recommend_it_and_say_that_the_cover_is_statistical(tmp_path):
-    study = write_study(tmp_path, BOWLS, solve="max_evaluations = 30")
+def test_the_commands_recommend_it_where_the_budget_is_too_small_for_auto(tmp_path):
+    study = write_study(tmp_path, BOWLS, solve='method = "auto"\nmax_evaluations = 30\nlevels = 8')
     assert "--method gp" in command("check", study).stdout
-    first = command("run", study, "--store", tmp_path / "auto.zarr")
-    assert "--method gp" in first.stderr and "--method gp" in first.stdout
+    short = command("run", study)
+    assert "--method gp" in short.stderr and "--method gp" in short.stdout
     ample = command("run", study, "--store", tmp_path / "ample.zarr", "--max-evaluations", 9999)
-    assert "gp" not in ample.stderr + ample.stdout.replace(str(tmp_path), "")
+    assert ample.returncode == 0
+    assert "gp" not in (ample.stderr + ample.stdout).replace(str(tmp_path), "")
 
-    done = command("run", study, "--method", "gp", "--batch-size", 2)
+
+def test_the_commands_take_it_for_a_small_budget_and_call_the_cover_statistical(tmp_path):
+    study = write_study(tmp_path, BOWLS, solve="max_evaluations = 22")
+    done = command("run", study, "--batch-size", 5)
     assert done.returncode == 0 and "of the domain left" in done.stderr
-    assert "statistical" in command("status", study).stdout
-    facts = json.loads(command("status", study, "--json").stdout)
-    assert facts["statistical"] and facts["bounds"]["f1"]["tested"] == 30 - 12
+    assert "statistical" in printed_by("status", study)
+    facts = json.loads(printed_by("status", study, "--json"))
+    assert facts["statistical"] and facts["bounds"]["f1"]["tested"] == 22 - 12
     for kind in ("overview", "history"):
-        assert command("plot", study, "-o", tmp_path / "a.png", "--kind", kind).returncode == 0
+        printed_by("plot", study, "-o", tmp_path / f"{kind}.png", "--kind", kind)
+        assert (tmp_path / f"{kind}.png").stat().st_size
     coarse = load(study.with_suffix(".zarr"), level=4)
     assert coarse.level == 4 and coarse.contains(load(study.with_suffix(".zarr")).lower).all()
 
@@ -174,6 +212,6 @@ def test_idle_slots_are_pointed_out(cluster, capsys):
 
 def test_a_slow_model_is_recommended_to_it(tmp_path):
     model = "import time\ndef f(x):\n    time.sleep(0.1)\n    return x\n"
-    study = write_study(tmp_path, model, solve="max_time = 2")
+    study = write_study(tmp_path, model, solve='method = "auto"\nmax_time = 2')
     assert "that takes about" in command("check", study).stdout
     assert "that takes about" in command("run", study).stderr

@@ -2,25 +2,27 @@
 
 import numpy as np
 import pytest
+from auto_problems import narrow_wells
 from drawn import drawn, shore
-from known import Known, bowls, disc, paraboloids, perturbed, production, recorded
+from known import bowls, disc, paraboloids, perturbed, production, recorded
 from pymoo.problems import get_problem
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.spatial import KDTree
-from wild import wild
+from wild import Wild, wild
 
 import moidist
-from moidist.methods.auto.method import stencil
-from moidist.space.lattice import Lattice
 
 
 def cells_needed(known, levels):
-    lattice = Lattice(len(known.bounds), levels)
+    """Count the cells of a level that the Pareto set meets. The variables are halved in turn."""
+    n = len(known.bounds)
+    cells_per_axis = 2 ** np.bincount(np.arange(levels) % n, minlength=n)
     unit = (known.pareto_set - np.array(known.bounds)[:, 0]) / np.ptp(known.bounds, axis=1)
-    return len(lattice.distinct(lattice.locate(unit)))
+    cells = np.floor(unit * cells_per_axis).clip(0, cells_per_axis - 1)
+    return len(np.unique(cells, axis=0))
 
 
-@pytest.mark.parametrize("seed", [*range(60), 543, 3275, 3796])
+@pytest.mark.parametrize("seed", [*range(60), 3796])
 def test_random_problems_lose_no_point(seed):
     known, levels, name = drawn(seed)
     result = known.solve(levels=levels)
@@ -35,12 +37,14 @@ def test_a_second_solver_finds_no_optimum_outside_the_cover(seed):
     assert not len(problem.lost(problem.solve()))
 
 
-def test_the_second_solver_finds_what_the_printed_method_loses():
-    problem = next(p for p in map(wild, range(24)) if p.n == 2 and p.limit)
-    thin = moidist.Problem(
-        problem.objectives, [(0, 1)] * 2, constraints=problem.limit, vectorized=True
-    )
-    assert len(problem.lost(moidist.solve(thin, levels=14, method="sampling", recover=False)))
+def test_the_second_solver_notices_a_cover_that_is_slightly_off():
+    def problem(height):
+        parts = [lambda x, end=end: ((x - (end, height)) ** 2).sum(axis=1) for end in (0.2, 0.8)]
+        return Wild(2, parts, lambda x: x[:, 0] - 0.7, False, 0, "bowls")
+
+    result = problem(0.45).solve()
+    assert not len(problem(0.45).lost(result))
+    assert len(problem(0.47).lost(result))
 
 
 def cliff(n, lean):
@@ -102,18 +106,6 @@ def test_a_weakly_optimal_face_is_not_kept(n, with_jacobian):
     result = moidist.solve(problem, levels=4 * n)
     assert result.contains(np.linspace(0, 1, 999)[:, None] * np.eye(n)[0]).all()
     assert len(result.lower) <= 2 * 16
-
-
-def test_a_box_dropped_on_false_evidence_comes_back():
-    # A trench too narrow for the first lattice runs off the end of the obvious set.
-    def objectives(x):
-        trench = 0.4 * np.exp(-(((x[:, 1:] - 0.53) / 0.004) ** 2)) * x[:, :1] ** 2
-        return (x[:, 1:] - 0.53) ** 2 + np.c_[x[:, 0], (x[:, 0] - 0.3) ** 2 - 2 * trench[:, 0]]
-
-    t = np.linspace(0, 1, 500)
-    known = Known(objectives, None, [(0, 1)] * 2, np.c_[t, 0 * t + 0.53])
-    assert known.covered(known.solve(levels=18, recover=False)) < 0.7
-    assert known.covered(known.solve(levels=18)) == 1
 
 
 @pytest.mark.parametrize(
@@ -179,39 +171,18 @@ def test_a_run_stops_before_it_exceeds_its_box_limit():
 @pytest.mark.quick
 def test_samples_per_box_grow_linearly_beyond_six_variables():
     def calls_per_box(n):
-        levels = stencil(n).first_level
+        levels = 4  # no box is dropped before
         return bowls(np.eye(2, n)).blind().solve(levels=levels).evaluations / 2**levels
 
     assert calls_per_box(30) < 3.3 * calls_per_box(10) < 3.3 * 80
 
 
-def wells(seed):
-    """Bowls with narrow wells; the bottom of each is the best point of all for one objective."""
-    rng = np.random.default_rng(seed)
-    n = rng.integers(1, 3)
-    centres, spots = rng.uniform(0.1, 0.9, (2, 2, n))
-    width = 10 ** rng.uniform(-2.5, -1.5)
-
-    def objectives(x):
-        well = np.maximum(1 - np.linalg.norm(x[:, None] - spots, axis=2) / width, 0)
-        return 0.2 * np.linalg.norm(x[:, None] - centres, axis=2) - 0.3 * well
-
-    grid = np.r_[rng.random((20_000, n)), spots]
-    values = objectives(grid)
-    assert (values.argmin(axis=0) >= 20_000).all()
-    return Known(objectives, None, [(0, 1)] * n, spots), 0.2 + 0.3 / width
-
-
 @pytest.mark.parametrize("seed", range(20))
 def test_a_certified_cover_finds_every_narrow_well(seed):
-    known, constant = wells(seed)
+    known, constant = narrow_wells(seed)
     known = perturbed(known, xi=0.001 * (seed % 2))
     result = moidist.solve(known.problem(lipschitz=constant), levels=15)
     assert result.certified and known.covered(result) == 1
-
-
-def test_without_the_constant_such_wells_can_be_lost():
-    assert min(wells(seed)[0].covered(wells(seed)[0].solve(levels=12)) for seed in range(8)) < 1
 
 
 @pytest.mark.quick

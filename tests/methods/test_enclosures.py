@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from known import all_cells
 
-import moidist
 from moidist.formulas.samples import Samples, Traits
 from moidist.methods.auto.aliasing import widened
 from moidist.methods.auto.edges import along_edge
@@ -12,8 +11,10 @@ from moidist.methods.auto.method import stencil
 from moidist.methods.selection.findings import Setting
 from moidist.space import points
 from moidist.space.cover import Cover
+from moidist.space.domain import Domain
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
+from moidist.space.region import Region
 
 pytestmark = pytest.mark.quick
 
@@ -45,8 +46,7 @@ def gradient(function, x):
 
 def enclosed(function, n, level, with_jacobian, error, rng):
     """The boxes of a level on the unit cube, with answers that are off by all that is declared."""
-    problem = moidist.Problem(function, [(0, 1)] * n)
-    region = problem._model.formulas.region
+    region = Region.whole(Domain(tuple(map(str, range(n))), (0.0,) * n, (1.0,) * n, (False,) * n))
     setting = Setting(region, Traits(1, with_jacobian, ()), seed=0)
 
     def ask(x, jacobian=False, doubtful=False):

@@ -4,6 +4,7 @@ import os
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from known import assert_same, bowls, disc, failing, paraboloids, recorded
 from processes import BOWLS, command, write_study
 from scipy.optimize import LinearConstraint, NonlinearConstraint
@@ -12,7 +13,7 @@ import moidist
 from moidist import Problem, solve
 from moidist.runner import selector
 
-GP = {"method": "gp", "max_evaluations": 60}
+GP = FEW_ROUNDS | {"max_evaluations": 52}
 
 
 def scattered(x):
@@ -96,9 +97,7 @@ def test_a_set_along_the_edge_of_where_the_model_is_defined(seed):
     )
 
 
-@pytest.mark.parametrize(
-    "options", [{"levels": 12}, {"method": "gp", "max_evaluations": 40, "levels": 12}]
-)
+@pytest.mark.parametrize("options", [{"levels": 12}, GP | {"max_evaluations": 40, "levels": 12}])
 def test_a_mixture_is_only_a_sliver_of_its_bounds(options):
     def blend(shares):
         if shares.sum() > 1:
