@@ -170,6 +170,13 @@ def cliff(seed: int) -> Outcome:
     return outcome(result, not result.may_be_optimal(optima).all(), bounds_missed=missed)
 
 
+def kink(seed: int) -> Outcome:
+    """A search of a problem whose Pareto set lies on a kink."""
+    result = gp_problems.search_square(gp_problems.penalised, 60, seed=seed)
+    kept = result.may_be_optimal(RANDOM[:, :2]).mean()
+    return outcome(result, not result.may_be_optimal(gp_problems.KINK).all(), points_kept=kept)
+
+
 def steep_penalty(seed: int) -> Outcome:
     model, x, optima = gp_problems.steep_penalty(seed)
     result = told(model, x).result()
@@ -228,9 +235,8 @@ class Safeguard:
 
     family: Family
     replacements: dict[str, Any] = field(default_factory=dict)  # by their path under `moidist`
-    options: dict[str, Any] = field(
-        default_factory=dict
-    )  # for the family, where a user has a switch
+    # Keywords for the family, where a user has a switch.
+    options: dict[str, Any] = field(default_factory=dict)
 
 
 def constants(**values: Any) -> dict[str, Any]:
@@ -299,7 +305,7 @@ GP = {
 }
 SAFEGUARDS = AUTO | GP
 FAMILIES = {safeguard.family.__name__: safeguard.family for safeguard in SAFEGUARDS.values()}
-FAMILIES["gp_wild"] = gp_wild
+FAMILIES |= {"gp_wild": gp_wild, "kink": kink}
 
 
 @contextmanager

@@ -101,6 +101,7 @@ def test_a_large_cover_is_selected_on_the_cluster(cluster, monkeypatch):
 def test_a_batch_runs_in_parallel(cluster, tmp_path):
     def model(x):
         """After the 12 first points, each call waits for the two others of its batch."""
+        time.sleep(0.3)  # quicker points would share a task
         (tmp_path / str(x.tolist())).touch()
         deadline = time.monotonic() + 30
         while 12 < len(list(tmp_path.iterdir())) < 15:
@@ -197,7 +198,8 @@ def test_the_commands_take_it_for_a_small_budget_and_call_the_cover_statistical(
     assert done.returncode == 0 and "of the domain left" in done.stderr
     assert "statistical" in printed_by("status", study)
     facts = json.loads(printed_by("status", study, "--json"))
-    assert facts["statistical"] and facts["bounds"]["f1"]["tested"] == 22 - 12
+    first_points = 15  # whole batches, and at least 12
+    assert facts["statistical"] and facts["bounds"]["f1"]["tested"] == 22 - first_points
     for kind in ("overview", "history"):
         printed_by("plot", study, "-o", tmp_path / f"{kind}.png", "--kind", kind)
         assert (tmp_path / f"{kind}.png").stat().st_size

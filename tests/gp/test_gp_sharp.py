@@ -125,5 +125,5 @@ def test_noise_is_told_from_a_kink(is_noisy):
 
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always", MoidistWarning)
-        search_square(model, 60, levels=4)
+        search_square(model, 64, levels=6, batch_size=4)
     assert any("scatters" in str(warning.message) for warning in said) == is_noisy
