@@ -19,7 +19,7 @@ HEADING = (
 def importance(
     forecaster: Forecaster, names: Sequence[str] | None = None
 ) -> dict[str, dict[str, float]]:
-    """Each variable's total Sobol index, for the outputs and formulas that are single numbers."""
+    """Return each variable's total Sobol index, for the outputs and formulas that are single numbers."""
     from moidist.methods.gp.answers.sensitivity import total_indices  # SciPy is slow to import
 
     domain = forecaster.result.domain
@@ -33,11 +33,12 @@ def importance(
 
 
 def _where_defined(forecaster: Forecaster, name: str, x: Array) -> Array:
-    """The predicted values, with NaN where the model fails: there they are a guess at nothing."""
+    """Return the predicted values, with NaN where the model fails: there they are a guess at nothing."""
     fails = forecaster.predictor.fails(forecaster.result.domain.clipped_unit(x))
     return np.where(fails, np.nan, forecaster.value(name, x))
 
 
 def _ranked(shares: Mapping[str, float]) -> str:
+    """Return the variables that matter as text, the most important first."""
     ranked = sorted(shares.items(), key=lambda pair: -round(pair[1], 2))
     return ", ".join(f"{name} {share:.2f}" for name, share in ranked if round(share, 2)) or "none"

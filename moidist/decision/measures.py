@@ -17,7 +17,7 @@ from .wishes import per_objective
 
 
 def pieces(result: Snapshot) -> Array:
-    """A label for each box, from 0 for the piece of largest volume. Boxes that touch are joined."""
+    """Return the number of each box's piece, from 0 for the largest. Boxes that touch are one piece."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -31,7 +31,7 @@ def pieces(result: Snapshot) -> Array:
 
 
 def hypervolume(result: Snapshot, reference: Any) -> float:
-    """The volume that the designs dominate, up to the reference point."""
+    """Return the volume that the designs dominate, up to the reference point."""
     point = per_objective(result, "reference", reference)
     signs = result.formulas.signs
     if not len(result.f):
@@ -40,7 +40,7 @@ def hypervolume(result: Snapshot, reference: Any) -> float:
 
 
 def hausdorff(ours: Snapshot, theirs: Snapshot, space: str) -> float:
-    """The Hausdorff distance between the centres of two covers' boxes, or between two fronts."""
+    """Return the Hausdorff distance between the centres of two covers' boxes, or between two fronts."""
     from scipy.spatial import KDTree
 
     if space not in ("decision", "objective"):
@@ -57,11 +57,12 @@ def hausdorff(ours: Snapshot, theirs: Snapshot, space: str) -> float:
 
 
 def _points(result: Snapshot, space: str) -> Array:
+    """Return the boxes' centres in decision space, or the designs' values in objective space."""
     return (result.lower + result.upper) / 2 if space == "decision" else result.f
 
 
 def _touching_pairs(cover: Cover) -> Iterator[Array]:
-    """The rows of the boxes that touch, in (2, pairs) batches."""
+    """Yield the rows of the boxes that touch, in (2, pairs) batches."""
     from scipy.spatial import KDTree
 
     if isinstance(cover, UnevenCover):

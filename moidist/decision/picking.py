@@ -49,7 +49,7 @@ class Design:
     _extra_errors: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        """Its variables, objectives, error bounds and extras by name, as JSON can hold them."""
+        """Return its variables, objectives, error bounds and extras by name, as JSON can hold them."""
         return {
             "variables": dict(self._variables),
             "objectives": dict(zip(self.objective_names, self.f.tolist(), strict=True)),
@@ -73,7 +73,7 @@ def pick(
     limits: Any = None,
     tolerances: Any = None,
 ) -> Design:
-    """The best evaluated design that keeps the limits, or an `InputError` on why there is none."""
+    """Return the best evaluated design that keeps the limits, or raise why there is none."""
     result = forecaster.result
     if weights is not None and reference is not None:
         raise InputError("Give weights or a reference point, not both.")
@@ -87,7 +87,7 @@ def pick(
 
 
 def suggested_row(forecaster: Forecaster) -> int | None:
-    """The row of the knee among the result's designs; None if there is no design to trust."""
+    """Return the row of the knee among the result's designs; None if there is no design to trust."""
     try:
         return pick(forecaster).index
     except InputError:
@@ -108,7 +108,7 @@ class _Choosing:
         self._judge = None if tolerances is None else Tolerances(forecaster, self._steps, limits)
 
     def best(self, ranked: Designs) -> Designs:
-        """The design to return, from the front's designs that meet the limits, best first."""
+        """Return the chosen design. `ranked` are those of the front that meet the limits, best first."""
         chosen = self._first_tolerant(ranked)
         if len(chosen) and not self._was_displaced(chosen):
             return chosen
@@ -130,7 +130,7 @@ class _Choosing:
         return chosen
 
     def _first_tolerant(self, ranked: Designs) -> Designs:
-        """The first design that keeps all limits within its tolerances."""
+        """Return the first design that keeps all limits within its tolerances."""
         if self._judge is None:
             return ranked[:1]
         hopeful = ranked[(self._judge.violations(ranked.x) <= 0).all(axis=1)]
@@ -140,7 +140,7 @@ class _Choosing:
         return ranked[:0]
 
     def _was_displaced(self, chosen: Designs) -> bool:
-        """Whether a better design of the front was ruled out by more than limits along it.
+        """Return whether a better design of the front was ruled out by more than limits along it.
 
         Those are the limits on objectives. For a compromise, a label too names a stretch of the front.
         """
@@ -158,7 +158,7 @@ class _Choosing:
         return bool(len(self._tolerant_in_objectives(better)))
 
     def _tolerant_in_objectives(self, x: Array) -> Array:
-        """Those of the designs that keep the limits on objectives within their tolerances."""
+        """Return those of the designs that keep the limits on objectives within their tolerances."""
         for name in self._result.formulas.objective_names:
             if self._judge is not None and name in self._judge.limits:
                 x = x[~(self._judge.excess(name, x) > 0)]
@@ -186,7 +186,7 @@ class _Choosing:
                 )
 
     def _far_better_evaluations(self, chosen: Designs) -> Designs:
-        """All feasible evaluations that meet the limits and far outdo the chosen one, best first."""
+        """Return the evaluations that meet all limits and far outdo the chosen one, best first."""
         result = self._result
         found = _trusted(result, result.formulas.designs(result.table, EQUALITY_TOLERANCE))
         if len(chosen):
@@ -195,7 +195,7 @@ class _Choosing:
         return found[self._ranking.order(found.f)]
 
     def _far_better_prediction(self, chosen: Designs) -> Rival | None:
-        """A design that is sure to keep the limits and to far outdo the chosen one, if any is found."""
+        """Look for a design that is sure to keep the limits and to far outdo the chosen one."""
         try:
             rival = best_predicted(self._forecaster, self._ranking, self._steps, self._limits)
         except InputError:  # a limit is on an output that too few evaluations have to learn from
@@ -205,11 +205,13 @@ class _Choosing:
         return rival if self._ranking.far_better(rival.worst[None], chosen.f[0])[0] else None
 
     def _values(self, minimised: Array) -> str:
+        """Return a design's objectives as text, in the user's signs."""
         formulas = self._result.formulas
         values = zip(formulas.objective_names, minimised * formulas.signs, strict=True)
         return ", ".join(f"{name}={value:.4g}" for name, value in values)
 
     def _advice(self, rival: Rival) -> str:
+        """Return sentences that recommend a predicted design."""
         return (
             f"By the learnt model, {self._result.domain.describe(rival.x, '.6g')} keeps them, with "
             f"about {self._values(rival.expected)}. Take that, or evaluate it, add it with tell or "
@@ -217,6 +219,7 @@ class _Choosing:
         )
 
     def _why_none(self, ranked: Designs, rival: Rival | None) -> str:
+        """Return the message for when no design keeps the limits within the tolerances."""
         assert self._judge is not None  # without tolerances, the first choice stands
         # Some design usually keeps the limits on objectives, and shows what really is in the way.
         example = np.r_[self._tolerant_in_objectives(ranked.x), ranked.x][0]
@@ -228,6 +231,7 @@ class _Choosing:
         )
 
     def _why_off_the_front(self, chosen: Designs, beside: Designs) -> str:
+        """Return the message for when an evaluation beside the front far outdoes the chosen one."""
         return (
             f"These limits put the best design off the front. The front's best within them has "
             f"{self._values(chosen.f[0])}, but {self._result.domain.describe(beside.x[0], '.6g')} "
@@ -237,7 +241,7 @@ class _Choosing:
 
 
 def _options(result: Snapshot, limits: Mapping[str, Any]) -> Designs:
-    """The designs that meet the limits, and that no other of those dominates."""
+    """Return the designs that meet the limits, and that no other of those dominates."""
     met = result.stage.designs[some_meeting(result, limits)]
     trusted = _trusted(result, met)
     if not len(trusted):
@@ -254,11 +258,12 @@ def _options(result: Snapshot, limits: Mapping[str, Any]) -> Designs:
 
 
 def _trusted(result: Snapshot, designs: Designs) -> Designs:
-    """The designs whose answers are not suspected of being mistakes."""
+    """Return the designs whose answers are not suspected of being mistakes."""
     return _without(designs, np.array([suspect.x for suspect in result.suspects]))
 
 
 def _without(designs: Designs, points: Array) -> Designs:
+    """Return the designs that are not at one of these points."""
     if not len(points):
         return designs
     excluded = set(point_keys(points))
@@ -266,6 +271,7 @@ def _without(designs: Designs, points: Array) -> Designs:
 
 
 def _design(result: Snapshot, chosen: Designs) -> Design:
+    """Return a single design as the user gets it, with its other outputs."""
     domain = result.domain
     x = chosen.x[0].copy()
     own_rows = result.table[(result.table.x == x).all(axis=1)]
@@ -287,6 +293,7 @@ def _design(result: Snapshot, chosen: Designs) -> Design:
 
 
 def _briefly(value: Any, error: float) -> str:
+    """Return an output as short text, with its error bound if it has one."""
     if isinstance(value, float):
         return f"{value:.8g} +/- {error:.2g}" if error > 0 else f"{value:.8g}"
     is_long = isinstance(value, list | np.ndarray) and len(value) > LONGEST_SHOWN

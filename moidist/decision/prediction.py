@@ -84,7 +84,7 @@ class Forecaster:
         self.result = result
 
     def at(self, x: Array) -> Prediction:
-        """The prediction at one point (n,), or at many (m, n)."""
+        """Return the prediction at one point (n,), or at many (m, n)."""
         signs = self.result.formulas.signs
         points = np.atleast_2d(x)
         self.require_within(points)
@@ -105,6 +105,7 @@ class Forecaster:
         )
 
     def require_within(self, x: Array) -> None:
+        """Raise an `InputError` if one of these points lies outside the domain."""
         within = self.result.domain.holds(x)
         if not within.all():
             raise InputError(
@@ -113,7 +114,7 @@ class Forecaster:
             )
 
     def value(self, name: str, x: Array) -> Array:
-        """The (m,) values of a variable, or those predicted of an output or formula of one entry."""
+        """Return the (m,) values of a variable, or those predicted of an output of one entry."""
         known = [*self.result.domain.names, *self.named.names]
         if name not in known or self.named.width(name) > 1:
             others = [other for other in known if other != name]
@@ -124,6 +125,7 @@ class Forecaster:
 
     @cached_property
     def likely(self) -> "LikelyOptima":
+        """The search for the optima of the learnt model."""
         from moidist.methods.gp.answers.likely import LikelyOptima
 
         return LikelyOptima(self.predictor, self.result.cover)
@@ -134,7 +136,7 @@ class Forecaster:
         return self.likely.among(lambda unit: np.ones(len(unit), bool))
 
     def may_be_optimal(self, x: Array) -> Array:
-        """Which points lie in the cover, and are designs or not ruled out by the learnt bounds."""
+        """Return which points lie in the cover, and are designs or not ruled out by the learnt bounds."""
         result = self.result
         learnt = result.learnt
         kept = result.cover.contains(result.domain, x)
@@ -151,12 +153,14 @@ class Forecaster:
 
     @cached_property
     def named(self) -> "NamedOutputs":
+        """The predictions of all outputs and formulas by name."""
         from moidist.methods.gp.answers.outputs import NamedOutputs
 
         return NamedOutputs(self.result.formulas, self.result.table.finest, self.predictor)
 
     @cached_property
     def predictor(self) -> "Predictor":
+        """The learnt model. Raises an `InputError` if the result has none."""
         from moidist.methods.gp.learning.predictor import Predictor
 
         study = self.result.study
@@ -173,5 +177,5 @@ class Forecaster:
 
 
 def _shaped_like(x: Array, band: Band) -> list[Array]:
-    """The band's value and bounds, without the axis of the points if x is a single one."""
+    """Return the band's value and bounds, without the axis of the points if x is a single one."""
     return [part[0] if x.ndim == 1 else part for part in band.arrays()]

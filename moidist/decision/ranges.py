@@ -23,7 +23,7 @@ Ranges = dict[str, Any]  # by variable: (low, high), or a list of labels
 
 
 def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
-    """The range of each variable among the optima that meet the limits, or `within` a loss of them."""
+    """Return each variable's range among the optima that meet the limits, or `within` a loss."""
     result = forecaster.result
     limits = by_name(limits)
     losses = None if within is None else per_objective(result, "within", within, default=0.0)
@@ -44,6 +44,7 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
 
 
 def _learnt_heading(has_losses: bool) -> str:
+    """Return the sentence above ranges that come from the learnt model."""
     estimate = (
         "by the learnt model's best estimate, which is narrower than the cover and less sure."
     )
@@ -53,7 +54,7 @@ def _learnt_heading(has_losses: bool) -> str:
 
 
 def _range(result: Snapshot, j: int, values: Array, limits: Mapping[str, Any]) -> Any:
-    """What these values of variable j span within its own limit; for a choice, their labels."""
+    """Return what these values of variable j span within its own limit; for a choice, their labels."""
     domain = result.domain
     name = domain.names[j]
     if j in domain.choice_at:
@@ -64,14 +65,14 @@ def _range(result: Snapshot, j: int, values: Array, limits: Mapping[str, Any]) -
 
 
 def _text(found: Any) -> str:
-    """A range in words. Ends that print alike are given once."""
+    """Return a range in words. Ends that print alike are given once."""
     if isinstance(found, list):
         return ", ".join(map(str, found))
     return " to ".join(dict.fromkeys(f"{end:.4g}" for end in found))
 
 
 def _learnt(forecaster: Forecaster, limits: Mapping[str, Any], losses: Array | None) -> Array:
-    """Points that span the likely optima, or with losses the designs near those."""
+    """Return points that span the likely optima, or with losses the designs near those."""
     result = forecaster.result
     likely = forecaster.likely
     in_stretch = partial(_in_stretch, forecaster, limits)
@@ -96,7 +97,7 @@ def _in_stretch(
     overlap: float = OVERLAP,
     losses: Array | None = None,
 ) -> Array:
-    """Which points are predicted to meet the limits, eased by the overlap and by the losses."""
+    """Return which points are predicted to meet the limits, eased by the overlap and by the losses."""
     result = forecaster.result
     objectives = result.formulas.objective_names
     kept = np.ones(len(unit), bool)
@@ -120,7 +121,7 @@ def _in_stretch(
 
 
 def _evaluated(result: Snapshot, limits: Mapping[str, Any], losses: Array | None) -> Array:
-    """The corners of the boxes around the designs; with losses, also evaluations that lose no more."""
+    """Return the corners of the boxes around the designs, and evaluations within the losses."""
     chosen = some_meeting(result, limits)
     pairs = touching((result.x[chosen],) * 2, (result.lower, result.upper))
     boxes = np.unique(np.concatenate([rows for _, rows in pairs]))

@@ -85,7 +85,7 @@ def best_predicted(
 
 
 def _first_generation(forecaster: Forecaster) -> Array:
-    """Designs from all along the front, other evaluations, and random points to fill up."""
+    """Return designs from all along the front, other evaluations, and random points to fill up."""
     result = forecaster.result
     front = result.domain.clipped_unit(result.x)
     evaluated = forecaster.predictor.observations.unit

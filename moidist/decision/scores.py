@@ -36,7 +36,7 @@ class Ranking:
     def of(
         cls, result: Snapshot, weights: Any, reference: Any, left: Array, limited: Container[str]
     ) -> "Ranking":
-        """The ranking that `pick` is asked for. The knee is that of the values that are `left`."""
+        """Return the ranking that `pick` is asked for. The knee is that of the values that are `left`."""
         values = result.stage.designs.f
         front = values[~is_penalty(values, least=1)]
         front = front[undominated(front, np.zeros_like(front))]
@@ -58,15 +58,15 @@ class Ranking:
         return cls(lambda values: knee(values[:, is_free]), front, bool(is_free.sum() > 1))
 
     def order(self, values: Array) -> Array:
-        """The rows from best to worst. Of equal scores, none precedes one that dominates it."""
+        """Return the rows from best to worst. Of equal scores, none precedes one that dominates it."""
         return np.lexsort((*values.T[::-1], self.score(values)))
 
     def better(self, rivals: Array, chosen: Array) -> Array:
-        """Which rivals score better than the (k,) values of the chosen design."""
+        """Return which rivals score better than the (k,) values of the chosen design."""
         return np.asarray(self.score(rivals) < self.score(chosen[None]))
 
     def far_better(self, rivals: Array, chosen: Array) -> Array:
-        """Which rivals would score better even if each objective were worse by `FAR` of its size.
+        """Return which rivals would score better even if each objective were worse by `FAR` of its size.
 
         A rival that only falls into the gap before the next design of the front does not count,
         unless that gap is wide: any choice among evaluated designs loses that much.
@@ -78,7 +78,7 @@ class Ranking:
         return np.asarray(is_unexcused & self.better(rivals + FAR * self._sizes(chosen), chosen))
 
     def _sizes(self, chosen: Array) -> Array:
-        """What a loss in each objective is compared with: the chosen value, or the front's range.
+        """Return what a loss in each objective is compared with: its value, or the front's range.
 
         The range serves where it is less, as for a temperature in kelvin. It also serves where the
         front comes near zero, as any loss is a large share of nearly nothing.
@@ -92,14 +92,14 @@ class Ranking:
 
 
 def _worst(misses: Array) -> Array:
-    """The greatest of each row, with ties broken by the sum."""
+    """Return the greatest of each row, with ties broken by the sum."""
     if not misses.shape[1]:
         return np.zeros(len(misses))
     return np.asarray(misses.max(axis=1) + TIE_BREAK * misses.sum(axis=1))
 
 
 def _knee(front: Array, other_scale: Array) -> Score:
-    """The score that is least where this front bulges most towards its ideal point.
+    """Return the score that is least where this front bulges most towards its ideal point.
 
     If it does not bulge, the score is the distance from that point. `other_scale` serves for the
     objectives that do not vary on it.

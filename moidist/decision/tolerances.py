@@ -24,7 +24,7 @@ FARTHEST = 0.25  # of a range: how far beyond its bounds a prediction is continu
 
 
 def tolerance_steps(domain: Domain, tolerances: Any) -> Array:
-    """The (2, variables) steps from a design to the lowest and the highest corner of its box."""
+    """Return the (2, variables) steps from a design to the lowest and the highest corner of its box."""
     if isinstance(tolerances, Real):
         tolerances = {domain.names[j]: tolerances for j in domain.free[domain.continuous]}
     if not isinstance(tolerances, Mapping):
@@ -58,7 +58,7 @@ class Tolerances:
     """
 
     def __init__(self, forecaster: Forecaster, steps: Array, limits: Mapping[str, Any]) -> None:
-        """`steps` are those of `tolerance_steps`."""
+        """Prepare the checks. `steps` are those of `tolerance_steps`."""
         self._forecaster = forecaster
         self._named = forecaster.named
         # Within its tolerances, a discrete variable leaves its allowed values.
@@ -70,13 +70,13 @@ class Tolerances:
             self.limits.setdefault(limit.name, []).append(limit)
 
     def extremes(self, name: str, x: Array) -> tuple[Array, Array]:
-        """The least and the greatest value of each entry of a quantity, around one design."""
+        """Return the least and the greatest value of each entry of a quantity, around one design."""
         from moidist.methods.gp.answers.extremes import extremes  # SciPy is slow to import
 
         return extremes(self._named, name, *(x + self._steps))
 
     def shortfall(self, x: Array) -> str:
-        """A clause on why one design will not do; empty if it will."""
+        """Return a clause on why one design will not do; empty if it will."""
         reason = self.why_unknown(x) or self.why_failing(x)
         if reason:
             return reason
@@ -89,7 +89,7 @@ class Tolerances:
         return ""
 
     def why_unknown(self, x: Array) -> str:
-        """A clause on a tolerance that takes one design too far out of the domain; else empty."""
+        """Return a clause on a tolerance that takes a design too far out of the domain, if any."""
         variables = self._domain.free[self._overreach(x[None])[0] > 0]
         if not len(variables):
             return ""
@@ -99,7 +99,7 @@ class Tolerances:
         )
 
     def why_failing(self, x: Array) -> str:
-        """A clause on where the model fails within the tolerances of one design; else empty."""
+        """Return a clause on where the model fails within the tolerances of one design; else empty."""
         describe = self._forecaster.result.domain.describe
         recorded = self._failures[self._holds_failures(x[None])[0]]
         if len(recorded):
@@ -109,7 +109,7 @@ class Tolerances:
         return ""
 
     def violations(self, x: Array) -> Array:
-        """A quick look at many designs: (m, checks) numbers that are positive where one will not do.
+        """Return (m, checks) numbers that are positive where a design will not do, at a glance.
 
         Only a few points of each box are tried, so `shortfall` may still object to the others.
         """
@@ -123,7 +123,7 @@ class Tolerances:
         return np.c_[overreach, found]
 
     def excess(self, name: str, x: Array) -> Array:
-        """By how much each design may break the limits on one quantity, at least.
+        """Return by how much each design may break the limits on one quantity, at least.
 
         This tries the design, both ends of each tolerance, and the corner of all the worse ends.
         """
@@ -138,7 +138,7 @@ class Tolerances:
         return np.max([nominal, at_faces.max(axis=(1, 2)), self._excess_at(name, corners)], axis=0)
 
     def _excess_at(self, name: str, x: Array) -> Array:
-        """The most by which an entry's bounds exceed a limit at each point; infinite if undefined."""
+        """Return the most by which an entry's bounds exceed a limit; infinite where undefined."""
         found = np.full(len(x), -np.inf)
         for rows in batches(len(x), self._named.width(name)):
             band = self._named.band(name, x[rows])
@@ -149,7 +149,7 @@ class Tolerances:
         return found
 
     def _overreach(self, x: Array) -> Array:
-        """By how much each free variable's tolerance goes beyond `FARTHEST`, as (m, n) shares."""
+        """Return by how much each tolerance goes beyond `FARTHEST`, as (m, n) shares of the ranges."""
         with np.errstate(all="ignore"):
             beyond = np.abs(self._domain.unit(x[:, None] + self._steps) - 0.5) - 0.5
         # On a log scale, a tolerance may reach below zero.
@@ -164,12 +164,12 @@ class Tolerances:
         return np.vstack([*(failure.x for failure in result.failures), learnt])
 
     def _holds_failures(self, x: Array) -> Array:
-        """Which recorded failures lie within the tolerances of which design, as (m, failures)."""
+        """Return which recorded failures lie within each design's tolerances, as (m, failures)."""
         low, high = x[:, None] + self._steps[:, None, None]
         return np.asarray(((self._failures >= low) & (self._failures <= high)).all(axis=2))
 
     def _share_failing(self, x: Array) -> Array:
-        """The share of each design's box in which the nearest evaluation is a failure."""
+        """Return the share of each design's box in which the nearest evaluation is a failure."""
         from moidist.methods.gp.answers.extremes import sample_offsets
 
         if not len(self._failures) or not len(x):
@@ -184,7 +184,7 @@ class Tolerances:
 def worst_case(
     forecaster: Forecaster, x: Array, tolerances: Any, limits: Mapping[str, Any]
 ) -> dict[str, tuple[Any, Any]]:
-    """The range of every output and formula within a design's tolerances.
+    """Return the range of every output and formula within a design's tolerances.
 
     If the model fails within them, all that depends on it is unbounded.
     """
@@ -221,10 +221,12 @@ def worst_case(
 
 
 def _verdict(limit: Limit, values: Array) -> str:
+    """Return words on whether these values keep a limit."""
     return f"may break {limit}" if limit.excess(values).max() > 0 else f"keeps {limit}"
 
 
 def _all_limits(forecaster: Forecaster, limits: Mapping[str, Any]) -> list[Limit]:
+    """Return the problem's limits and inequalities, and the user's limits other than on choices."""
     result = forecaster.result
     named = forecaster.named
     known = [*named.names, *result.domain.names]

@@ -21,7 +21,7 @@ from moidist.table.table import Table
 
 
 def by_name(limits: Any) -> Mapping[str, Any]:
-    """The `limits` argument, checked to be a mapping."""
+    """Return the `limits` argument, checked to be a mapping."""
     if limits is None:
         return {}
     if not isinstance(limits, Mapping) or not all(isinstance(name, str) for name in limits):
@@ -30,7 +30,7 @@ def by_name(limits: Any) -> Mapping[str, Any]:
 
 
 def per_objective(result: Snapshot, what: str, given: Any, default: float = np.nan) -> Array:
-    """A number for each objective, from a list or from a mapping by name."""
+    """Return a number for each objective, from a list or from a mapping by name."""
     names = result.formulas.objective_names
     if isinstance(sane(what, given), Mapping):
         for name in given:
@@ -47,7 +47,7 @@ def per_objective(result: Snapshot, what: str, given: Any, default: float = np.n
 
 
 def stated_ends(result: Snapshot, name: str, limit: Any) -> tuple[float, float]:
-    """The lower and upper end of a limit on an objective, an output or a numeric variable."""
+    """Return the lower and upper end of a limit on an objective, an output or a numeric variable."""
     objectives = result.formulas.objective_names
     if name in result.domain.names and isinstance(limit, Real):
         raise InputError(f"The limit on {name} must be (low, high), with None for no end.")
@@ -56,11 +56,12 @@ def stated_ends(result: Snapshot, name: str, limit: Any) -> tuple[float, float]:
 
 
 def is_choice(result: Snapshot, name: str) -> bool:
+    """Return whether this is the name of a choice."""
     return any(choice.name == name for choice in result.domain.choice_at.values())
 
 
 def has_label(result: Snapshot, x: Array, name: str, labels: Any) -> Array:
-    """Which points have this label of a choice, or one of these."""
+    """Return which points have this label of a choice, or one of these."""
     j = result.domain.names.index(name)
     listed = labels if isinstance(labels, list | tuple | set) else [labels]
     try:
@@ -71,12 +72,12 @@ def has_label(result: Snapshot, x: Array, name: str, labels: Any) -> Array:
 
 
 def with_designs(result: Snapshot, designs: Designs) -> Snapshot:
-    """The result as if these evaluations were its designs."""
+    """Return the result as if these evaluations were its designs."""
     return replace(result, stage=replace(result.stage, designs=designs), evaluations=result.table)
 
 
 def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
-    """Which designs keep the limits whatever their errors are."""
+    """Return which designs keep the limits whatever their errors are."""
     kept = np.ones(len(result.x), bool)
     for name, limit in limits.items():
         kept &= _meeting(result, name, limit)
@@ -84,7 +85,7 @@ def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
 
 
 def some_meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
-    """As `meeting`, but if no design is left, an `InputError` names the limit that took the last."""
+    """Return `meeting`. If no design is left, raise an error on the limit that took the last."""
     kept = np.ones(len(result.x), bool)
     for name, limit in limits.items():
         meets = _meeting(result, name, limit)
@@ -95,7 +96,7 @@ def some_meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
 
 
 def lacking(result: Snapshot, name: str) -> Array:
-    """The designs whose evaluation does not hold the outputs that this name needs."""
+    """Return which designs' evaluations do not hold the outputs that this name needs."""
     program = result.formulas.program
     outputs = program.reads([program.results[name]]) if name in program.texts else [name]
     found = np.zeros(len(result.x), bool)
@@ -105,7 +106,7 @@ def lacking(result: Snapshot, name: str) -> Array:
 
 
 def values_named(result: Snapshot, name: str, exact: Sequence[float] = ()) -> tuple[Array, Array]:
-    """The designs' (m, entries) values of this name, NaN where unknown, and their error bounds.
+    """Return the designs' (m, entries) values of this name, NaN where unknown, and their error bounds.
 
     Values that are among the `exact` ones are not taken for rounded.
     """
@@ -121,7 +122,7 @@ def values_named(result: Snapshot, name: str, exact: Sequence[float] = ()) -> tu
 
 
 def _evaluations(result: Snapshot) -> tuple[Table, Array]:
-    """All evaluations, and each design's row. That is blank if it was too cheap to record."""
+    """Return all evaluations, and each design's row. That is blank if it was too cheap to record."""
     table = result.table.finest
     rows_by_point = {key: row for row, key in enumerate(point_keys(table.x))}
     rows = np.array([rows_by_point.get(key, -1) for key in point_keys(result.x)], int)
@@ -133,6 +134,7 @@ def _evaluations(result: Snapshot) -> tuple[Table, Array]:
 
 
 def _meeting(result: Snapshot, name: str, limit: Any) -> Array:
+    """Return which designs keep one limit whatever their errors are."""
     if is_choice(result, name):
         return has_label(result, result.x, name, limit)
     low, high = stated_ends(result, name, limit)
@@ -145,6 +147,7 @@ def _meeting(result: Snapshot, name: str, limit: Any) -> Array:
 
 
 def _why_none_meets(result: Snapshot, name: str, limit: Any, left: Array) -> str:
+    """Return the message for a limit that none of the designs that are `left` meets."""
     if is_choice(result, name):
         return f"No design that is left has {limit!r} as its {name}. Allow another."
     values, errors = values_named(result, name)

@@ -1,6 +1,6 @@
 """What `gp` expects of the front, and how far its bounds can be trusted."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from moidist.methods.gp.observations import Band
 from moidist.study.snapshot import Snapshot
@@ -10,14 +10,24 @@ from .kinks import formula_for
 WIDE = 0.01  # of an output's range; a bound this wide keeps many boxes
 
 
+class ShareLeft(NamedTuple):
+    """The share of the domain that may still be optimal, from random points of the cover."""
+
+    share: float
+    is_estimate: bool  # or else an upper bound, as none of those points may be optimal
+
+
 def predicted_front(result: Snapshot) -> Band | None:
-    """In the user's signs."""
-    learnt, signs = result.learnt, result.formulas.signs
-    return learnt.front.of(slice(len(signs))).signed(signs) if learnt and learnt.front else None
+    """Return the predicted front with its bounds, in the user's signs; None if none was learnt."""
+    learnt = result.learnt
+    if not (learnt and learnt.front):
+        return None
+    signs = result.formulas.signs
+    return learnt.front.of(slice(len(signs))).signed(signs)
 
 
 def bound_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
-    """For each output, how its bounds fared against the evaluations that came after them."""
+    """Return, by output, how its bounds fared against the evaluations that came after them."""
     learnt = result.learnt
     if learnt is None:
         return {}
@@ -25,66 +35,93 @@ def bound_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
         result.formulas.output_names, learnt.calibrations, learnt.widths, learnt.rough, strict=False
     )
     return {
-        name: {"tested": c.tested, "held": c.held, "width": width, "rough": rough}
-        for name, c, width, rough in outputs
+        name: {
+            "tested": calibration.tested,
+            "held": calibration.held,
+            "width": width,
+            "rough": rough,
+        }
+        for name, calibration, width, rough in outputs
     }
 
 
-def share_left(result: Snapshot) -> tuple[float, bool] | None:
-    """Of the domain that may be optimal, and whether that is an estimate rather than a bound."""
-    if (learnt := result.learnt) is None or learnt.left is None:
+def share_left(result: Snapshot) -> ShareLeft | None:
+    """Return the share of the domain that may still be optimal; None if that was not measured."""
+    learnt = result.learnt
+    if learnt is None or learnt.left is None:
         return None
     kept, drawn = learnt.left
+    if kept:
+        return ShareLeft(result.volume * kept / drawn, is_estimate=True)
     # If none of m is kept, the share is below 3 / m with 95% confidence.
-    return result.volume * (kept or 3) / drawn, kept > 0
+    return ShareLeft(result.volume * 3 / drawn, is_estimate=False)
 
 
 def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
-    """For the summary."""
+    """Return the summary's rows on a cover that rests on learnt bounds."""
     if not result.statistical:
         return []
+    rows = []
+    left = share_left(result)
+    if left is not None:
+        size = f"{'about' if left.is_estimate else 'under'} {_percent(left.share)}"
+        rows.append(("", f"point by point, {size} of the domain may still be optimal"))
+    rows.append(("statistical", "this cover rests on learnt error bounds, and is no proof"))
+
     formulas = result.formulas
-    exact = {*formulas.known, *(str(c) for c in formulas.limits if c.name in formulas.known)}
+    exact = {str(limit) for limit in formulas.limits if limit.name in formulas.known}
+    exact.update(formulas.known)
     facts = {name: fact for name, fact in bound_facts(result).items() if name not in exact}
-    rows = [("statistical", "this cover rests on learnt error bounds, and is no proof")]
-    if (left := share_left(result)) is not None:
-        size = f"{'about' if left[1] else 'under'} {float(f'{100 * left[0]:.2g}'):g}%"
-        rows.insert(0, ("", f"point by point, {size} of the domain may still be optimal"))
     for i, (name, fact) in enumerate(facts.items()):
-        text = f"{name}: held at {fact['held']:,} of {fact['tested']:,} new points"
+        record = f"held at {fact['held']:,} of {fact['tested']:,} new points"
         if not fact["tested"]:
-            text = f"{name}: not yet tested at a new point"
-        percent = float(f"{100 * fact['width']:.2g}")
-        rows.append(("" if i else "bounds", f"{text}, ±{percent:g}% of its range"))
+            record = "not yet tested at a new point"
+        text = f"{name}: {record}, ±{_percent(fact['width'])} of its range"
+        rows.append(("" if i else "bounds", text))
+    return rows + _wide_bound_rows(result, facts)
+
+
+def _wide_bound_rows(result: Snapshot, facts: dict[str, dict[str, Any]]) -> list[tuple[str, str]]:
+    """Return the rows that name the outputs whose bounds keep many boxes, with what would help."""
     wide = [name for name, fact in facts.items() if fact["width"] > WIDE]
-    if rough := [name for name in wide if facts[name]["rough"]]:
+    rough = [name for name in wide if facts[name]["rough"]]
+    smooth = [name for name in wide if name not in rough]
+    rows = []
+    if rough:
         cause = "a kink, a jump, or noise beyond value_error"
         rows.append(("not learnt", f"{', '.join(rough)}: boxes stay, as if for {cause}"))
-        rows += [
-            ("", formula_for(name, formulas, result.table.finest))
-            for name in _rough_outputs(result, rough)
-        ]
-    if smooth := [name for name in wide if name not in rough]:
+        for name in _rough_outputs(result, rough):
+            rows.append(("", formula_for(name, result.formulas, result.table.finest)))
+    if smooth:
         names = " and on ".join(smooth)
-        rows.append(
-            ("uncertain", f"the bounds on {names} keep boxes, until there are more evaluations")
-        )
+        text = f"the bounds on {names} keep boxes, until there are more evaluations"
+        rows.append(("uncertain", text))
     return rows
 
 
-def _rough_outputs(result: Snapshot, columns: list[str]) -> list[str]:
-    """The model's own outputs behind these objectives and constraints."""
-    from moidist.methods.gp.learning.composition import Composition
+def _rough_outputs(result: Snapshot, titles: list[str]) -> list[str]:
+    """Return the model's own outputs that make the objectives and constraints of these titles rough."""
+    from moidist.methods.gp.learning.composition import Composition  # SciPy is slow to import
 
-    formulas, learnt = result.formulas, result.learnt
+    formulas = result.formulas
+    learnt = result.learnt
     assert learnt is not None
-    titled = zip(formulas.output_names, formulas.columns(), strict=True)
     composition = Composition(formulas)
-    names = [
-        c.key[1]
-        for j, (title, c) in enumerate(titled)
-        if title in columns and j not in composition.columns
-    ]
-    groups = zip(composition.groups, learnt.rough[len(learnt.widths) :], strict=True)
-    names += [group.name for group, is_rough in groups if is_rough]
+    names = []
+    for j, (title, column) in enumerate(
+        zip(formulas.output_names, formulas.columns(), strict=True)
+    ):
+        is_learnt_directly = j not in composition.columns
+        if title in titles and is_learnt_directly:
+            names.append(column.key[1])
+    rough_groups = learnt.rough[len(learnt.widths) :]
+    for group, is_rough in zip(composition.groups, rough_groups, strict=True):
+        if is_rough:
+            names.append(group.name)
     return [name for name in dict.fromkeys(names) if name in formulas.needed(formulas.k)]
+
+
+def _percent(share: float) -> str:
+    """Return a share as a percentage of two significant digits, such as "120%" or "0.03%"."""
+    rounded = float(f"{100 * share:.2g}")
+    return f"{rounded:g}%"

@@ -7,17 +7,19 @@ from moidist.errors import InputError, optional_module, suggestion
 from moidist.study.snapshot import Snapshot
 from moidist.support.writing import replacing
 
-from . import pairs, plots
+from . import plots
 from .plots import Names
 
-WIDTH, HEIGHT = 5.5, 4.8  # of a panel, in inches
+WIDTH = 5.5  # of a panel, in inches
+HEIGHT = 4.8
+PAIRS_ASPECT = 1.15  # the width of the pairs' square over its height, which leaves room for labels
 KINDS = ("overview", "boxes", "pairs", "front", "parallel", "history")
 
 
 def save(
     results: dict[str, Snapshot], path: Path, kind: str, variables: Names, objectives: Names
 ) -> None:
-    """Several results are overlaid, with their keys as labels."""
+    """Draw one of the `KINDS` into a file. Several results are overlaid, with their keys as labels."""
     if len({(result.domain.names, result.formulas.k) for result in results.values()}) > 1:
         raise InputError("Results can be overlaid only if their variables and objectives match.")
     first = next(iter(results.values()))
@@ -25,52 +27,72 @@ def save(
         "boxes": len(variables) if variables else first.domain.n,
         "front": len(objectives) if objectives else first.formulas.k,
     }
-    panels = _panels(kind, many=dimensions["front"] > 3, inexact=bool(first.value_error.any()))
-    if first.study.kind.predicts and kind in ("overview", "history"):
-        earlier = panels if kind == "overview" else ["history of boxes"]
-        panels = [*earlier, "history of volume"]
+    panels = _panels(first, kind, objective_count=dimensions["front"])
     # A solid hides its own inside, so it is drawn only for three variables that were asked for.
-    if dimensions["boxes"] > (3 if variables else 2):
+    most_dimensions = 3 if variables else 2
+    if dimensions["boxes"] > most_dimensions:
         panels = ["pairs" if panel == "boxes" else panel for panel in panels]
-    height = pairs.size(len(pairs.chosen(first, variables))) if "pairs" in panels else HEIGHT
-    widths = [1.15 * height if panel == "pairs" else WIDTH for panel in panels]
+
+    height = HEIGHT
+    if "pairs" in panels:
+        height = plots.pairs_height(len(plots.paired_variables(first, variables)))
+    widths = [PAIRS_ASPECT * height if panel == "pairs" else WIDTH for panel in panels]
     figure = _figure((sum(widths), height), path)
     places = figure.subfigures(1, len(panels), squeeze=False, width_ratios=widths)[0]
     for panel, place in zip(panels, places, strict=True):
-        if panel != "pairs":
-            ax = place.add_subplot(projection="3d" if dimensions.get(panel) == 3 else None)
-            if height > HEIGHT and ax.name != "3d":
-                ax.set_box_aspect(1)
+        if panel == "pairs":
+            target = place
+        elif dimensions.get(panel) == 3:
+            target = place.add_subplot(projection="3d")
+        else:
+            target = place.add_subplot(box_aspect=1 if height > HEIGHT else None)
         for name, result in results.items():
             label = name if len(results) > 1 else None
-            if panel == "pairs":
-                pairs.pairs(result, place, variables, None, label)
-            elif panel == "boxes":
-                plots.boxes(result, ax, variables, None, label)
-            elif panel == "front":
-                plots.front(result, ax, objectives, None, label)
-            elif panel == "parallel":
-                plots.parallel(result, ax, None, label)
-            else:
-                plots.history(result, ax, panel.removeprefix("history of "), None, label)
+            _draw(panel, result, target, variables, objectives, label)
     with replacing(path) as draft:
         figure.savefig(draft, dpi=130)
 
 
-def _panels(kind: str, many: bool, inexact: bool) -> list[str]:
+def _panels(result: Snapshot, kind: str, objective_count: int) -> list[str]:
+    """Return the names of the panels that a kind of figure has for this result."""
     if kind not in KINDS:
         raise InputError(f"There is no plot {kind!r}. {suggestion(kind, KINDS)}")
+    predicts = result.study.kind.predicts
     if kind == "overview":
-        return ["boxes", "parallel" if many else "front"]
-    if kind == "history":
-        accuracy = "value_error" if inexact else "volume"
-        return [f"history of {quantity}" for quantity in ("boxes", "evaluations", accuracy)]
-    return [kind]
+        panels = ["boxes", "parallel" if objective_count > 3 else "front"]
+        return [*panels, "history of volume"] if predicts else panels
+    if kind != "history":
+        return [kind]
+    if predicts:
+        return ["history of boxes", "history of volume"]
+    accuracy = "value_error" if result.value_error.any() else "volume"
+    return ["history of boxes", "history of evaluations", f"history of {accuracy}"]
+
+
+def _draw(
+    panel: str,
+    result: Snapshot,
+    target: Any,
+    variables: Names,
+    objectives: Names,
+    label: str | None,
+) -> None:
+    """Draw one result into a panel's axes, or for the pairs into its subfigure."""
+    if panel == "pairs":
+        plots.pairs(result, target, variables, None, label)
+    elif panel == "boxes":
+        plots.boxes(result, target, variables, None, label)
+    elif panel == "front":
+        plots.front(result, target, objectives, None, label)
+    elif panel == "parallel":
+        plots.parallel(result, target, None, label)
+    else:
+        plots.history(result, target, panel.removeprefix("history of "), None, label)
 
 
 def _figure(size: tuple[float, float], path: Path) -> Any:
-    module = optional_module("matplotlib.figure")
-    figure = module.Figure(size, layout="constrained")
+    """Return an empty figure of this size in inches, if it can be saved in the path's format."""
+    figure = optional_module("matplotlib.figure").Figure(size, layout="constrained")
     if path.suffix[1:].lower() not in figure.canvas.get_supported_filetypes():
         raise InputError(
             f"Cannot tell what to write to {path.name}. End it with .png, .pdf or .svg."

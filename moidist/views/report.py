@@ -21,7 +21,7 @@ from moidist.study.snapshot import Failure, Snapshot
 from moidist.support.writing import replacing, to_json
 
 from .bounds import predicted_front
-from .options import choice_rows
+from .choices import choice_rows
 from .review import review
 from .scales import drawn_bounds, drawn_corners, spans_decades, tick_texts, ticks
 from .summary import rows
@@ -32,6 +32,8 @@ MOST_DESIGNS = 2_000
 MOST_PAIRED = 4  # variables
 MOST_CAUSES = 20  # of failures
 MOST_EXAMPLES = 10  # points that are listed for each cause
+# A number in a failure's reason, unless it is an exit code or a signal, which tell causes apart.
+NUMBER = re.compile(r"(?<!code )(?<!signal )(?<![\w.])[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?")
 
 
 def write(forecaster: Forecaster, earlier: Iterable[Snapshot], path: Path) -> None:
@@ -50,7 +52,7 @@ def write(forecaster: Forecaster, earlier: Iterable[Snapshot], path: Path) -> No
 
 
 def _data(forecaster: Forecaster, earlier: Iterable[Snapshot]) -> dict[str, Any]:
-    """All that report.js shows."""
+    """Return all that report.js shows, as plain data."""
     result = forecaster.result
     domain = result.domain
     choices = list(choice_rows(result))
@@ -78,14 +80,14 @@ def _data(forecaster: Forecaster, earlier: Iterable[Snapshot]) -> dict[str, Any]
 
 
 def _labels(domain: Domain, j: int) -> list[str] | None:
-    """The labels of variable j as text, if it is a choice."""
+    """Return the labels of variable j as text, if it is a choice."""
     if j not in domain.choice_at:
         return None
     return tick_texts(domain, j, list(range(len(domain.choice_at[j].labels))))
 
 
 def _settings(study: Description) -> list[tuple[str, str]]:
-    """The name and the text of each setting that the study has."""
+    """Return the name and the text of each setting that the study has."""
     formulas = study.formulas
     stated = dict(study.method | study.problem)
     stated["limits"] = ", ".join(map(str, formulas.limits))
@@ -105,12 +107,15 @@ def _settings(study: Description) -> list[tuple[str, str]]:
 
 
 def _by_cause(failures: list[Failure], domain: Domain) -> list[dict[str, Any]]:
-    """Reasons that differ only in their numbers and folders are one cause. The commonest is first."""
+    """Return the commonest causes of failure, each with its count and some points.
+
+    Reasons that differ only in their numbers and folders are one cause.
+    """
     causes: dict[str, list[Failure]] = {}
     for failure in failures:
         headline = re.sub(r"\. See /.*", "", failure.reason.partition("\n")[0])
-        numbers = r"(?<!code )(?<!signal )(?<![\w.])[-+]?(\d+\.?\d*|\.\d+)([eEdD][-+]?\d+)?"
-        causes.setdefault(re.sub(numbers, "…", headline), []).append(failure)
+        causes.setdefault(NUMBER.sub("…", headline), []).append(failure)
+    commonest = sorted(causes.items(), key=lambda item: -len(item[1]))[:MOST_CAUSES]
     return [
         {
             "cause": cause if len(alike) > 1 else alike[0].reason.partition("\n")[0],
@@ -118,12 +123,12 @@ def _by_cause(failures: list[Failure], domain: Domain) -> list[dict[str, Any]]:
             "points": [domain.describe(failure.x, ".6g") for failure in alike[:MOST_EXAMPLES]],
             "example": alike[0].reason,
         }
-        for cause, alike in sorted(causes.items(), key=lambda item: -len(item[1]))[:MOST_CAUSES]
+        for cause, alike in commonest
     ]
 
 
 def _title(store: str | None) -> str:
-    """The store's name, or that of its folder if it is just called "study"."""
+    """Return the page's title: the store's name, or that of its folder if it is just called "study"."""
     path = Path(store or "moidist")
     if path.stem == "study" and path.parent.name:
         return path.parent.name
@@ -131,20 +136,23 @@ def _title(store: str | None) -> str:
 
 
 def _level(result: Snapshot) -> dict[str, Any]:
-    """One level's boxes and designs, thinned to what a browser can draw."""
+    """Return one level's boxes and designs, thinned to what a browser can draw."""
     cover = result.cover
     domain = result.domain
     kinds = {
-        "active": ~(result.cover.frozen | result.cover.unresolved),
-        "frozen": result.cover.frozen,
-        "unresolved": result.cover.unresolved,
+        "active": ~(cover.frozen | cover.unresolved),
+        "frozen": cover.frozen,
+        "unresolved": cover.unresolved,
     }
     is_drawn = domain.n <= MOST_PAIRED  # in more variables, any projection is solid colour
     drawn = {kind: _coarsened(cover[chosen & is_drawn]) for kind, chosen in kinds.items()}
     shown = _shown(result)
     band = predicted_front(result)
+    predicted = None
+    if band is not None:
+        predicted = {name: column.tolist() for name, column in band.columns().items()}
     return {
-        "predicted": band and {name: column.tolist() for name, column in band.columns().items()},
+        "predicted": predicted,
         "volume": result.volume,
         "level": result.stage.level,
         "boxCount": len(cover),
@@ -155,12 +163,14 @@ def _level(result: Snapshot) -> dict[str, Any]:
             kind: [corners.tolist() for corners in drawn_corners(part, domain)]
             for kind, part in drawn.items()
         },
-        **{name: getattr(result, name)[shown].tolist() for name in ("x", "f", "value_error")},
+        "x": result.x[shown].tolist(),
+        "f": result.f[shown].tolist(),
+        "value_error": result.value_error[shown].tolist(),
     }
 
 
 def _shown(result: Snapshot) -> Array:
-    """The rows of some designs, the suggested one among them."""
+    """Return the rows of the designs that the page shows, the suggested one among them."""
     shown = thinning(result.f, MOST_DESIGNS)
     suggested = None if shown.all() else suggested_row(Forecaster(result))
     if suggested is not None:
@@ -169,7 +179,7 @@ def _shown(result: Snapshot) -> Array:
 
 
 def _coarsened(cover: Cover) -> Cover:
-    """Fewer, larger boxes that still cover these."""
+    """Return few enough boxes to draw, which still cover these."""
     while len(cover) > MOST_BOXES:
         cover = cover.coarsened(int(cover.level.max()) - 1)
     return cover

@@ -27,7 +27,7 @@ KNEE = "It is the knee of the front: the most even compromise, with each objecti
 
 
 def review(forecaster: Forecaster, shown: Array) -> dict[str, Any]:
-    """The data for the report's text and tables. `shown` are the rows of the designs on the page."""
+    """Return the data for the report's text and tables. `shown` are the rows of its designs."""
     result = forecaster.result
     found: dict[str, Any] = {"next": _advice(result), "outputs": {}, "limits": [], "folders": []}
     if not len(result.x):
@@ -43,7 +43,7 @@ def review(forecaster: Forecaster, shown: Array) -> dict[str, Any]:
 
 
 def _short_extras(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
-    """The extras of the designs shown, without the arrays, which are never all held as lists."""
+    """Return the extras of the designs shown, without arrays, which as lists would fill the memory."""
     entries = sum(column.shape[1] for column in result.table.outputs.values())
     entries += sum(result.formulas.evaluating().step_widths)
     found = []
@@ -54,7 +54,7 @@ def _short_extras(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
 
 
 def _outputs(result: Snapshot, extras: list[dict[str, Any]]) -> dict[str, list[Any]]:
-    """The designs' values of the limited outputs, and of as many others as there is room for."""
+    """Return the designs' values of the limited outputs, and of the others that there is room for."""
     limited = [limit.name for limit in result.formulas.limits]
     found: dict[str, list[Any]] = {}
     for name in dict.fromkeys([*limited, *extras[0]]):
@@ -66,7 +66,7 @@ def _outputs(result: Snapshot, extras: list[dict[str, Any]]) -> dict[str, list[A
 
 
 def _limits(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
-    """Each inequality, with the designs' margins and whether it binds them."""
+    """Return each inequality, with the designs' margins and whether it binds them."""
     formulas = result.formulas
     table = result.table.finest
     samples = formulas.samples(table[table.answered])
@@ -83,7 +83,7 @@ def _limits(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
 
 
 def _suggestion(forecaster: Forecaster, shown: Array) -> dict[str, Any] | None:
-    """The knee, and what each objective's best design would gain and cost against it."""
+    """Return the knee, and what each objective's best design would gain and cost against it."""
     result = forecaster.result
     row = suggested_row(forecaster)
     if row is None:
@@ -103,7 +103,7 @@ def _suggestion(forecaster: Forecaster, shown: Array) -> dict[str, Any] | None:
 
 
 def _advice(result: Snapshot) -> list[str]:
-    """Sentences on what to run next."""
+    """Return sentences on what to run next."""
     status = result.ending.status
     lines = [result.ending.message]
     wide = [name for name, fact in bound_facts(result).items() if fact["width"] > WIDE]
@@ -124,7 +124,7 @@ def _advice(result: Snapshot) -> list[str]:
 
 
 def _learnt(forecaster: Forecaster) -> dict[str, Any]:
-    """What only a learnt model can tell: likely optima, importance, its own tests, next points."""
+    """Return what only a learnt model tells: likely optima, importance, its tests, next points."""
     from moidist.methods.gp.points.acquisition import Acquisition
     from moidist.methods.gp.points.doubts import UnderWay
 
@@ -156,7 +156,7 @@ def _learnt(forecaster: Forecaster) -> dict[str, Any]:
 
 
 def _held_out(forecaster: Forecaster) -> list[dict[str, Any]]:
-    """For each output that is learnt, its values beside those predicted without them."""
+    """Return the values of each learnt output, beside those predicted without them."""
     predictor = forecaster.predictor
     formulas = forecaster.result.formulas
     seen = predictor.observations
@@ -184,7 +184,7 @@ def _held_out(forecaster: Forecaster) -> list[dict[str, Any]]:
 
 
 def _cross_validated(forecaster: Forecaster, rows: Array) -> Array:
-    """The (3, rows, columns) values and bounds at these observations, each without its own fold."""
+    """Return (3, rows, columns) values and bounds at these observations, each without its fold."""
     predictor = forecaster.predictor
     seen = predictor.observations
     composition = predictor.composition

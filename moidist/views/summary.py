@@ -1,5 +1,6 @@
 """A result in a few lines of plain text, or as plain data."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
 from html import escape
 from typing import Any
@@ -11,12 +12,20 @@ from moidist.study.snapshot import Snapshot
 from moidist.support.wording import duration
 
 from .bounds import bound_facts, bound_rows, share_left
-from .options import choice_rows, fidelity_facts, fidelity_rows, standings
+from .choices import choice_rows, standings
 
 MOST_SUSPECTS = 3  # that the summary names
+LEAST_PAIRS = 3  # points at two fidelities; fewer always correlate perfectly
+
+Row = tuple[str, str]  # a heading, which is empty to continue the row above, and a text
 
 
 def facts(result: Snapshot) -> dict[str, Any]:
+    """Return what `moidist status --json` prints."""
+    left = share_left(result)
+    choices = {}
+    for name, labels in standings(result).items():
+        choices[name] = {str(label): asdict(standing) for label, standing in labels.items()}
     return {
         "status": result.ending.status,
         "message": result.ending.message,
@@ -25,7 +34,7 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "frozen": int(result.cover.frozen.sum()),
         "unresolved": int(result.cover.unresolved.sum()),
         "volume": result.volume,
-        "may_be_optimal": (share_left(result) or [None])[0],
+        "may_be_optimal": None if left is None else left.share,
         "suspects": [result.domain.named(suspect.x) for suspect in result.suspects],
         "designs": len(result.x),
         "evaluations": result.ending.evaluations,
@@ -33,11 +42,8 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "certified": result.stage.certified,
         "statistical": result.statistical,
         "bounds": bound_facts(result),
-        "choices": {
-            name: {str(label): asdict(standing) for label, standing in labels.items()}
-            for name, labels in standings(result).items()
-        },
-        "fidelities": fidelity_facts(result) if result.formulas.fidelities else {},
+        "choices": choices,
+        "fidelities": _fidelity_facts(result),
         "variables": result.study.variables(),
         "objectives": result.formulas.objective_names,
         "store": result.store,
@@ -45,66 +51,23 @@ def facts(result: Snapshot) -> dict[str, Any]:
     }
 
 
-def rows(result: Snapshot) -> list[tuple[str, str]]:
-    known = facts(result)
-    share = 100 * result.volume
-    lines = [
-        (str(result.ending.status), result.ending.message),
-        (
-            "cover",
-            f"{known['boxes']:,} boxes at level {result.stage.level}, {share:.3g}% of the domain",
-        ),
-    ]
-    if result.stage.certified:
-        lines.append(("certified", "by the Lipschitz constant, no Pareto point is outside"))
-    lines += bound_rows(result)
-    if known["frozen"]:
-        lines.append(("frozen", f"{known['frozen']:,} boxes that the error bounds cannot resolve"))
-    if known["unresolved"]:
-        cause = (
-            "because the model failed there"
-            if result.failures
-            else "beside values that look like penalties or mistakes"
-        )
-        lines.append(("unresolved", f"{known['unresolved']:,} boxes kept {cause}"))
-    for failure in result.failures[:1]:
-        where, reason = result.domain.describe(failure.x, ".6g"), failure.reason.partition("\n")[0]
-        lines.append(("failures", f"{len(result.failures):,}, such as at {where}: {reason}"))
-    for i, suspect in enumerate(result.suspects[:MOST_SUSPECTS]):
-        count = f"{len(result.suspects):,} not learnt from (result.suspects)"
-        lines += [("suspects", count)] * (not i)
-        lines.append(("", f"{result.domain.describe(suspect.x, '.6g')}: {suspect.reason}"))
-    lines.append(("designs", f"{len(result.x):,}"))
-    for name, values in zip(result.formulas.objective_names, result.f.T, strict=True):
-        if len(values):
-            lines.append(("", f"{name} from {values.min():.6g} to {values.max():.6g}"))
-    lines += choice_rows(result)
-    reused = np.count_nonzero(result.table.answered & (result.table.attempts == 0))
-    lines.append(
-        (
-            "evaluations",
-            f"{result.ending.evaluations:,}" + f", and {reused:,} reused" * bool(reused),
-        )
-    )
-    lines += fidelity_rows(result)
-    if result.ending.full_solves:
-        lines.append(("full solves", f"{result.ending.full_solves:,}"))
-    if result.store:
-        lines.append(("store", result.store))
-    return [(printable(label), printable(text)) for label, text in lines]
-
-
 def summary(result: Snapshot) -> str:
-    return "\n".join(f"{label:<12} {text}" for label, text in rows(result))
+    """Return the summary as plain text."""
+    return "\n".join(f"{heading:<12} {text}" for heading, text in rows(result))
 
 
 def as_html(result: Snapshot) -> str:
-    cell = '<{0} style="text-align: left">{1}</{0}>'.format
-    lines = (cell("th", escape(label)) + cell("td", escape(text)) for label, text in rows(result))
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+    """Return the summary as a table for a notebook."""
+    style = 'style="text-align: left"'
+    lines = [
+        f"<tr><th {style}>{escape(heading)}</th><td {style}>{escape(text)}</td></tr>"
+        for heading, text in rows(result)
+    ]
+    return f"<table>{''.join(lines)}</table>"
 
 
 def history_table(result: Snapshot) -> str:
+    """Return the history as plain text, with a line for each level."""
     lines = [f"{'level':>5}{'boxes':>12}{'evaluations':>14}{'time':>10}{'cover':>11}"]
     lines += [
         f"{line.level:>5}{line.boxes:>12,}{line.evaluations:>14,}{duration(line.seconds):>10}"
@@ -112,3 +75,119 @@ def history_table(result: Snapshot) -> str:
         for line in result.stage.history
     ]
     return "\n".join(lines)
+
+
+def rows(result: Snapshot) -> list[Row]:
+    """Return the summary's rows, with all text safe to print."""
+    found = [
+        (str(result.ending.status), result.ending.message),
+        *_cover_rows(result),
+        *_failure_rows(result),
+        *_design_rows(result),
+        *choice_rows(result),
+        *_cost_rows(result),
+    ]
+    if result.store:
+        found.append(("store", result.store))
+    return [(printable(heading), printable(text)) for heading, text in found]
+
+
+def _cover_rows(result: Snapshot) -> Iterator[Row]:
+    """Yield the rows on the cover's size, on how sure it is, and on boxes that are no longer split."""
+    cover = result.cover
+    percent = 100 * result.volume
+    yield (
+        "cover",
+        f"{len(cover):,} boxes at level {result.stage.level}, {percent:.3g}% of the domain",
+    )
+    if result.stage.certified:
+        yield "certified", "by the Lipschitz constant, no Pareto point is outside"
+    yield from bound_rows(result)
+    if cover.frozen.any():
+        yield "frozen", f"{cover.frozen.sum():,} boxes that the error bounds cannot resolve"
+    if cover.unresolved.any():
+        cause = "beside values that look like penalties or mistakes"
+        if result.failures:
+            cause = "because the model failed there"
+        yield "unresolved", f"{cover.unresolved.sum():,} boxes kept {cause}"
+
+
+def _failure_rows(result: Snapshot) -> Iterator[Row]:
+    """Yield the rows on the points where the model failed, or gave a suspect answer."""
+    if result.failures:
+        first = result.failures[0]
+        where = result.domain.describe(first.x, ".6g")
+        headline = first.reason.partition("\n")[0]
+        yield "failures", f"{len(result.failures):,}, such as at {where}: {headline}"
+    if result.suspects:
+        yield "suspects", f"{len(result.suspects):,} not learnt from (result.suspects)"
+    for suspect in result.suspects[:MOST_SUSPECTS]:
+        yield "", f"{result.domain.describe(suspect.x, '.6g')}: {suspect.reason}"
+
+
+def _design_rows(result: Snapshot) -> Iterator[Row]:
+    """Yield the number of designs, and each objective's range among them."""
+    yield "designs", f"{len(result.x):,}"
+    if len(result.x):
+        for name, values in zip(result.formulas.objective_names, result.f.T, strict=True):
+            yield "", f"{name} from {values.min():.6g} to {values.max():.6g}"
+
+
+def _cost_rows(result: Snapshot) -> Iterator[Row]:
+    """Yield the rows on what the study has spent."""
+    evaluations = f"{result.ending.evaluations:,}"
+    reused = np.count_nonzero(result.table.answered & (result.table.attempts == 0))
+    if reused:
+        evaluations += f", and {reused:,} reused"
+    yield "evaluations", evaluations
+    yield from _fidelity_rows(result)
+    if result.ending.full_solves:
+        yield "full solves", f"{result.ending.full_solves:,}"
+
+
+def _fidelity_rows(result: Snapshot) -> Iterator[Row]:
+    """Yield the rows that put `_fidelity_facts` into words."""
+    for i, (name, fact) in enumerate(_fidelity_facts(result).items()):
+        spent = f"{fact['evaluations']:,} evaluations for a cost of {fact['cost']:.6g}"
+        yield "" if i else "fidelities", f"{name}: {spent}"
+        if fact.get("correlation"):
+            listed = ", ".join(f"{r:.4g} in {output}" for output, r in fact["correlation"].items())
+            verdict = "" if fact["used"] else "; too unlike it to be learnt from"
+            finest = result.formulas.fidelity_names[0]
+            yield "", f"at {fact['pairs']} points, it correlates with {finest} by {listed}{verdict}"
+
+
+def _fidelity_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
+    """Return what was spent on each fidelity, and how like the finest each coarse one is."""
+    formulas = result.formulas
+    found = {}
+    for level, name in enumerate(formulas.fidelity_names):
+        calls = int(result.table.attempts[result.table.fidelity == level].sum())
+        found[name] = {"evaluations": calls, "cost": calls * float(formulas.costs[level])}
+        if level > 0:
+            found[name] |= _likeness(result, level)
+    return found
+
+
+def _likeness(result: Snapshot, level: int) -> dict[str, Any]:
+    """Return how a coarse fidelity's outputs correlate with the finest's, where both were run."""
+    from moidist.methods.gp.learning.coarse import paired_rows  # SciPy is slow to import
+
+    coarse_rows, fine_rows = paired_rows(result.table, level)
+    if not result.learnt or len(fine_rows) < LEAST_PAIRS:
+        return {}
+    formulas = result.formulas
+    coarse = formulas.samples(result.table[coarse_rows])
+    fine = formulas.samples(result.table[fine_rows])
+    coarse_columns = np.c_[coarse.f, coarse.constraints].T
+    fine_columns = np.c_[fine.f, fine.constraints].T
+    correlations = {}
+    for name, ours, theirs in zip(formulas.output_names, coarse_columns, fine_columns, strict=True):
+        if (ours != theirs).any():
+            with np.errstate(all="ignore"):
+                correlations[name] = float(np.corrcoef(ours, theirs)[0, 1])
+    return {
+        "pairs": len(fine),
+        "correlation": correlations,
+        "used": any(calibration.fit.discrepancies for calibration in result.learnt.calibrations),
+    }

@@ -20,6 +20,7 @@ Named = Iterator[tuple[str, Array]]
 
 
 def columns(result: Snapshot, what: str) -> Columns:
+    """Return the table of the front, the boxes or the evaluations, as columns by unique names."""
     makers = {"front": _front, "boxes": _boxes, "evaluations": _evaluations}
     if what not in makers:
         raise InputError(f"There is no table {what!r}. {suggestion(what, makers)}")
@@ -30,6 +31,7 @@ def columns(result: Snapshot, what: str) -> Columns:
 
 
 def to_xarray(result: Snapshot) -> Any:
+    """Return the boxes and the designs as a Dataset, with the names as coordinates."""
     labelled = result.domain.labelled
     arrays = {
         "lower": (("box", "variable"), labelled(result.lower)),
@@ -53,21 +55,24 @@ def to_xarray(result: Snapshot) -> Any:
 
 
 def _variables(result: Snapshot, x: Array) -> Named:
+    """Yield each variable's column of these points, with whole numbers and labels as such."""
     domain = result.domain
     for j, (name, whole) in enumerate(zip(domain.names, domain.whole, strict=True)):
         column = x[:, j].astype(np.int64) if whole else x[:, j]
-        choice = domain.choice_at.get(j)
-        yield name, np.array(choice.labels, object)[column] if choice else column
+        if j in domain.choice_at:
+            column = np.array(domain.choice_at[j].labels, object)[column]
+        yield name, column
 
 
 def _fidelity(result: Snapshot, levels: Array) -> Named:
-    """The column that keeps a coarse row from passing for a fine one."""
+    """Yield the column of the fidelities, if there are any, so no coarse row passes for a fine one."""
     names = result.formulas.fidelity_names
     if names:
         yield FIDELITY, np.array(names, object)[levels]
 
 
 def _front(result: Snapshot) -> Named:
+    """Yield the designs' columns: variables, objectives, error bounds and other outputs."""
     yield from _variables(result, result.x)
     yield from _fidelity(result, np.zeros(len(result.x), int))
     yield from zip(result.formulas.objective_names, result.f.T, strict=True)
@@ -82,16 +87,19 @@ def _front(result: Snapshot) -> Named:
 
 
 def _boxes(result: Snapshot) -> Named:
-    ends = (_variables(result, corners) for corners in (result.lower, result.upper))
-    for (name, lower), (_, upper) in zip(*ends, strict=True):
-        yield f"{name}_lower", lower
-        yield f"{name}_upper", upper
+    """Yield the boxes' columns: both ends of each variable, the level and the state."""
+    lower = dict(_variables(result, result.lower))
+    upper = dict(_variables(result, result.upper))
+    for name in result.domain.names:
+        yield f"{name}_lower", lower[name]
+        yield f"{name}_upper", upper[name]
     yield "level", result.cover.level
     yield "frozen", result.cover.frozen
     yield "unresolved", result.cover.unresolved
 
 
 def _evaluations(result: Snapshot) -> Named:
+    """Yield the columns of every call of the model, failed ones included."""
     formulas = result.formulas
     records = result.table
     records = records[(records.settled | (records.attempts > 0)) & ~records.uncalled]
@@ -110,7 +118,7 @@ def _evaluations(result: Snapshot) -> Named:
 
 
 def _samples_as_paid_for(formulas: Formulas, records: Table) -> Samples:
-    """The samples, with the objectives that a row has although it lacks others or a formula fails."""
+    """Return the samples, with the objectives that a row has though it lacks others or a formula fails."""
     samples = formulas.samples(records)
     if not formulas.k:
         return samples
@@ -125,7 +133,7 @@ def _samples_as_paid_for(formulas: Formulas, records: Table) -> Samples:
 
 
 def _other_errors(formulas: Formulas, records: Table) -> Named:
-    """The error bounds that came with outputs which are no objectives. An array's are lists."""
+    """Yield the error bounds of the outputs that are no objectives. An array's are lists."""
     for (kind, name), bounds in records.outputs.items():
         if kind != ERROR or name in formulas.objective_names or np.isnan(bounds).all():
             continue
@@ -137,5 +145,6 @@ def _other_errors(formulas: Formulas, records: Table) -> Named:
 
 
 def _extras(rows: list[dict[str, Any]]) -> Named:
+    """Yield a column of objects for each name in these rows, with None where a row lacks it."""
     for name in dict.fromkeys(name for row in rows for name in row):
         yield name, np.fromiter((row.get(name) for row in rows), object, len(rows))
