@@ -85,7 +85,7 @@ class Problem:
         *,
         jacobian: Function | None = None,
         value_error: ArrayLike | Mapping[str, float] | Function = 0.0,
-        gradient_error: ArrayLike | Function = 0.0,
+        gradient_error: ArrayLike | Mapping[str, float] | Function = 0.0,
         constraints: "Constraint | Sequence[Constraint] | None" = None,
         maximize: bool | Sequence[bool] = False,
         objective_names: Sequence[str] | None = None,
@@ -125,6 +125,7 @@ class Problem:
         )
         _require_usable_formulas(statement)
         objective_errors, output_errors = _value_errors(value_error, statement)
+        common_gradient_error, gradient_errors = _gradient_errors(gradient_error, statement)
         if isinstance(objectives, Command):
             if vectorized:
                 raise InputError("A Command runs once per point. Leave vectorized false.")
@@ -135,7 +136,8 @@ class Problem:
             domain=domain,
             jacobian=jacobian,
             value_error=objective_errors,
-            gradient_error=_error_bound("gradient_error", gradient_error),
+            gradient_error=common_gradient_error,
+            gradient_errors=gradient_errors,
             constraints=as_constraints(constraints, len(domain.names)),
             maximize=is_maximised,
             objective_names=stated_names,
@@ -233,12 +235,12 @@ def _require_fidelity_keyword(objectives: Any) -> None:
 
 
 def _require_usable_formulas(statement: Statement) -> None:
-    """Refuse formulas if the objectives have no names, or if an objective or a limit is an array."""
+    """Refuse formulas if the objectives have no names, or if an objective is an array."""
     if statement.program.texts and statement.stated_names is None:
         raise InputError(
             "With formulas, say in objective_names which outputs or formulas are the objectives."
         )
-    statement.evaluating().require_numbers(statement.judged)
+    statement.evaluating().require_numbers(statement.objective_formulas)
 
 
 def _error_bound(argument: str, given: Any) -> Array | Function:
@@ -271,12 +273,21 @@ def _value_errors(given: Any, statement: Statement) -> tuple[Array | Function, d
             one_each = np.resize(bounds, len(objective_names)).tolist()
             bounds_by_name = dict(zip(objective_names, one_each, strict=True))
 
-    errors = _positive_errors_by_name(bounds_by_name, statement)
+    errors = _positive_errors_by_name("value_error", bounds_by_name, statement)
     objective_errors = np.array([errors.pop(name, 0.0) for name in objective_names])
     return objective_errors, errors
 
 
-def _positive_errors_by_name(given: Mapping[str, Any], statement: Statement) -> dict[str, float]:
+def _gradient_errors(given: Any, statement: Statement) -> tuple[Array | Function, dict[str, float]]:
+    """Check the argument `gradient_error`; return it if it is not by name, and the bounds by name."""
+    if isinstance(given, Mapping):
+        return np.zeros(()), _positive_errors_by_name("gradient_error", given, statement)
+    return _error_bound("gradient_error", given), {}
+
+
+def _positive_errors_by_name(
+    argument: str, given: Mapping[str, Any], statement: Statement
+) -> dict[str, float]:
     """Check error bounds that are given by name, and return those that are above 0.
 
     Such a bound is refused on a variable or a formula, and on a name that looks like a misspelling
@@ -284,16 +295,16 @@ def _positive_errors_by_name(given: Mapping[str, Any], statement: Statement) -> 
     """
     needed = statement.needed(0)
     errors = {}
-    for name in names("The names in value_error", list(given)):
-        bound = amounts(f"value_error of {name}", given[name])
+    for name in names(f"The names in {argument}", list(given)):
+        bound = amounts(f"{argument} of {name}", given[name])
         if bound.ndim:
-            raise InputError(f"value_error of {name} must be one number, for all its entries.")
+            raise InputError(f"{argument} of {name} must be one number, for all its entries.")
         if bound == 0:
             continue
         if name in statement.program.texts or name in statement.domain.names:
             example = needed[0] if needed else "stress"
             raise InputError(
-                f"value_error has a bound for {name}, which is no output. A formula's follows from "
+                f"{argument} has a bound for {name}, which is no output. A formula's follows from "
                 f"its outputs': give theirs by name, as in {{{example!r}: 0.5}}."
             )
         if name not in needed:
@@ -301,7 +312,7 @@ def _positive_errors_by_name(given: Mapping[str, Any], statement: Statement) -> 
             similar = get_close_matches(name.lower(), without_bound, 1, MISSPELLING_SIMILARITY)
             if similar:
                 raise InputError(
-                    f"value_error has {name!r}, which nothing uses. Did you mean {similar[0]!r}?"
+                    f"{argument} has {name!r}, which nothing uses. Did you mean {similar[0]!r}?"
                 )
         errors[name] = float(bound)
     return errors

@@ -230,7 +230,8 @@ def _all_limits(forecaster: Forecaster, limits: Mapping[str, Any]) -> list[Limit
     result = forecaster.result
     named = forecaster.named
     known = [*named.names, *result.domain.names]
-    found = [*result.formulas.limits, *(Limit(name, 1, 0.0, -1) for name in named.constraints)]
+    found = [limit for limit in result.formulas.limits if not limit.equality]
+    found += [Limit(name, 1, 0.0, -1) for name in named.constraints]
     for given, limit in limits.items():
         name = given if given in known else spelling_in([dict.fromkeys(named.names)], given)
         if name not in known:

@@ -16,6 +16,13 @@ from moidist.table.table import Key
 RESIDUE_BITS = 5  # a difference of two rounded sums has few; a value that is merely small has 53
 LARGEST_SUM = 1e3  # caps the size assumed for such sums, so that no residue exceeds SLACK * this
 
+RETURNED_CONSTRAINTS = "<Evaluation.constraints>"  # their name as an output
+
+
+def constraint_name(i: int) -> str:
+    """Return the name, as an output, of the values of the problem's constraint number i."""
+    return f"<constraints[{i}]>"
+
 
 class Condition(NamedTuple):
     """One column of the constraints: sign * (output - limit) <= 0, or == 0.
@@ -48,6 +55,7 @@ class Constraint:
     low: Array
     high: Array
     keep_feasible: Array | bool = False  # for each value: the model must not be called beyond it
+    jacobian: Callable[[Array], Any] | None = None  # of the function
 
     def sides(self, count: int) -> list[Side]:
         """Return the one-sided conditions that make up this constraint, if it has `count` values.
@@ -133,7 +141,9 @@ def _as_constraint(item: Any, variable_count: int) -> Constraint:
     if hasattr(item, "fun"):
         if not callable(item.fun):
             raise InputError(f"A constraint's fun must be a function, not {item.fun!r}.")
-        return Constraint(item.fun, None, low, high, keep_feasible)
+        jacobian = getattr(item, "jac", None)  # SciPy's default is the text "2-point"
+        jacobian = jacobian if callable(jacobian) else None
+        return Constraint(item.fun, None, low, high, keep_feasible, jacobian)
 
     if not hasattr(item, "A"):
         raise InputError("Bounds on the variables belong in `bounds`, not in `constraints`.")

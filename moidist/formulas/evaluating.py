@@ -35,7 +35,7 @@ class Evaluating:
             width = widths[self.program.results[name]]
             if width > 1:
                 raise ShapeError(
-                    f"The formula {name} gives {width:,} numbers, and an objective or a limit needs "
+                    f"The formula {name} gives {width:,} numbers, and an objective needs "
                     "one. Reduce them with max, min, sum or mean, or take one as in a[0]."
                 )
 

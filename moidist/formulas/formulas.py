@@ -12,11 +12,22 @@ import numpy as np
 
 from moidist.errors import ShapeError
 from moidist.space.columns import Array
-from moidist.table.table import CONSTRAINT, ERROR, OWN, SLOPE, SLOPE_ERROR, VALUE, Table, is_usable
+from moidist.table.table import (
+    CONSTRAINT,
+    ERROR,
+    OWN,
+    SLOPE,
+    SLOPE_ERROR,
+    STEEPEST,
+    VALUE,
+    Table,
+    is_usable,
+)
 
-from .constraints import is_residue
+from .constraints import Condition, is_residue
 from .digits import Digits, has_all_digits, printed_digits
 from .evaluating import Evaluating, usual_width
+from .linearisations import Linearisations, Lineariser
 from .samples import Designs, Samples, Traits
 from .statement import Statement
 
@@ -27,8 +38,13 @@ class Formulas(Statement):
     # The form of a table's answers
 
     def widths_in(self, table: Table) -> dict[str, int]:
-        """Return the usual length, among the table's answers, of each output that formulas use."""
-        return {name: usual_width(table, name) for name in self.program.outputs}
+        """Return the usual length, among the table's answers, of each output that is `sized`."""
+        names = [
+            *self.program.outputs,
+            *(limit.name for limit in self.limits if limit.objective < 0),
+        ]
+        outputs = [name for name in names if name not in self.program.texts]
+        return self.sized({name: usual_width(table, name) for name in outputs})
 
     def form_of(self, table: Table, k: int) -> Traits:
         """Presume the traits of answers with k objectives from the table's columns of constraints.
@@ -132,7 +148,7 @@ class Formulas(Statement):
         A coarse mesh has arrays of its own lengths. Raises `ShapeError` if those do not fit.
         """
         evaluating = replace(self.evaluating(), widths=self.widths_in(coarse))
-        evaluating.require_numbers(self.judged)
+        evaluating.require_numbers(self.objective_formulas)
         return evaluating
 
     def undefined(self, table: Table) -> Array:
@@ -143,9 +159,18 @@ class Formulas(Statement):
         reasons = np.full(len(table), None)
         computed = self.with_formulas(table, self.judged)
         for name in self.judged:
-            is_undefined = table.answered & np.isnan(computed.outputs[VALUE, name][:, 0])
+            is_undefined = table.answered & self._is_undefined(computed, name)
             reasons[is_undefined] = f"The formula {name} is undefined here. The outputs are kept."
         return reasons
+
+    @staticmethod
+    def _is_undefined(table: Table, name: str) -> Array:
+        """Return the mask of the rows in which a computed formula is undefined in some entry.
+
+        A coarse fidelity's array may be shorter than its column, so only its first entry counts.
+        """
+        is_missing = np.isnan(table.outputs[VALUE, name])
+        return np.where(table.fidelity > 0, is_missing[:, 0], is_missing.any(axis=1))
 
     # Objectives and constraints together
 
@@ -155,10 +180,33 @@ class Formulas(Statement):
         Where a formula that is an objective or has a limit is undefined, the point reads as failed.
         """
         table = self.with_formulas(table, self.judged)
-        if self.judged:
-            is_undefined = np.isnan(table.block(VALUE, self.judged)).any(axis=1)
-            table = replace(table, answered=table.answered & ~is_undefined)
-        return self._samples(table)
+        return self._samples(self._without_undefined(table))
+
+    def _without_undefined(self, table: Table) -> Table:
+        """Return the table, in which a row is no answer if a judged formula is undefined there."""
+        for name in self.judged:
+            table = replace(table, answered=table.answered & ~self._is_undefined(table, name))
+        return table
+
+    def linearised(self, table: Table) -> Linearisations:
+        """Return the objectives and constraints of each row as smooth functions, with gradients."""
+        table = self._without_undefined(self.with_formulas(table, self.judged))
+        return Lineariser(self, table).functions(table)
+
+    def lacking_gradients(self, table: Table) -> list[str]:
+        """Return the needed outputs and constraints whose gradients came with none of the answers."""
+        return Lineariser(self, table).lacking(table)
+
+    def has_jacobian(self, table: Table, rows: Array) -> Array:
+        """Tell for each of the numbered rows whether the gradients of all objectives are known."""
+        first_objective = self.objective_names[0]
+        is_given_whole = first_objective in self.program.texts and (
+            (SLOPE, first_objective) in table.outputs
+        )
+        sources = [first_objective] if is_given_whole else self.gradient_sources(self.k)
+        if not sources:  # the objectives use no outputs, so only the constraints can lack any
+            return table.gradients[rows].astype(bool)
+        return np.asarray(np.all([table.has_gradient(name, rows) for name in sources], axis=0))
 
     def partial_samples(self, table: Table) -> Samples:
         """Return the table's `samples`, but let rows that are no answers keep the values they have."""
@@ -194,20 +242,22 @@ class Formulas(Statement):
             for name in self.judged
             for kind in (VALUE, ERROR)
         }
-        samples = self._samples(replace(table, outputs=table.outputs | zeros_for_formulas))
+        with_zeros = replace(table, outputs=table.outputs | zeros_for_formulas)
+        samples = self._samples(with_zeros, with_gradients=False)
         numbers = np.hstack([samples.f, samples.value_error, samples.constraints])
 
         has_formula_inputs = np.ones(len(table), bool)
-        for name in self.program.outputs:
+        for name in (self.traits and dict(self.traits.widths)) or self.program.outputs:
             has_formula_inputs &= is_usable(self.evaluating().output(table, name)).all(axis=1)
         is_coarse = table.fidelity > 0  # its arrays may have other lengths
         return np.asarray(is_usable(numbers).all(axis=1) & (has_formula_inputs | is_coarse))
 
-    def _samples(self, table: Table) -> Samples:
+    def _samples(self, table: Table, with_gradients: bool = True) -> Samples:
         """Assemble the samples of a table in which the formulas have been computed.
 
         Rows that are no answers get NaN for their objectives. In answers, the excess over each limit
-        is raised by its output's error bound, as a limit must hold whatever the error is.
+        is raised by its output's error bound, as a limit must hold whatever the error is. An equality's
+        is not.
         """
         traits = self.traits or self.form_of(table, self.k)
         names = self.objective_names
@@ -219,40 +269,50 @@ class Formulas(Statement):
         stated = np.nan if self.value_error is None else np.resize(self.value_error, len(names))
         value_errors = _error_bounds(table, ERROR, names, stated)
         value_errors[failed] = np.nan
-        jacobian, gradient_errors = self._derivatives(table, traits)
+        jacobian, gradient_errors = self._derivatives(table, with_gradients and traits.has_jacobian)
 
         constraints = self._excess(table, traits)
         limit_errors = f[:, :0]
         if self.limits:
             limit_errors = self._limit_errors(table, traits, value_errors)
-            constraints[~failed, -len(self.limits) :] += limit_errors[~failed]
+            margins = np.where([limit.equality for limit in self.limits], 0.0, limit_errors)
+            constraints[~failed, -len(self.limits) :] += margins[~failed]
         return Samples(
             table.x, f, value_errors, constraints, jacobian, gradient_errors, limit_errors
         )
 
-    def _derivatives(self, table: Table, traits: Traits) -> tuple[Array, Array]:
+    def _derivatives(self, table: Table, has_jacobian: bool) -> tuple[Array, Array]:
         """Return the (m, k, free variables) Jacobians and the (m, k) error bounds of their rows.
 
         A gradient that is missing, or belongs to no answer, is NaN, and the problem's stated bound
         does not apply to it. If the model has no Jacobian, the last axis is empty.
         """
         names = self.objective_names
-        width = self.domain.n if traits.has_jacobian else 0
+        width = self.domain.n if has_jacobian else 0
         jacobian = np.empty((len(table), len(names), width))
         for i, name in enumerate(names):
             jacobian[:, i] = table.column((SLOPE, name), width)
         jacobian[~table.answered] = np.nan
 
         stated: Array | float = 0.0
-        if width and self.gradient_error is not None:
+        if width:
             is_missing = np.isnan(jacobian[:, :, 0])
-            stated = np.where(is_missing, 0.0, np.resize(self.gradient_error, len(names)))
-        return jacobian, _error_bounds(table, SLOPE_ERROR, names, stated)
+            stated = np.where(is_missing, 0.0, list(map(self.stated_gradient_error, names)))
+        errors = _error_bounds(table, SLOPE_ERROR, names, stated)
+
+        if width and any((SLOPE, name) not in table.outputs for name in names):
+            rows = np.flatnonzero(table.answered & self.has_jacobian(table, np.arange(len(table))))
+            if len(rows):
+                derived = Lineariser(self, table).objectives(table[rows])
+                jacobian[rows] = np.clip(derived.gradients, -STEEPEST, STEEPEST)
+                errors[rows] = np.nan_to_num(derived.gradient_error)
+        return jacobian, errors
 
     def _limit_errors(self, table: Table, traits: Traits, objective_errors: Array) -> Array:
         """Return the (m, limits) error bounds of the outputs that the limits are on.
 
-        A limit on an objective takes its column of the (m, k) `objective_errors`.
+        A limit on an objective takes its column of the (m, k) `objective_errors`. For an array, the
+        bound is that of its worst entry, which within the errors may be any of several.
         """
         names = [limit.name for limit in self.limits]
         stated = np.array([self.output_errors.get(name, 0.0) for name in names])
@@ -260,6 +320,13 @@ class Formulas(Statement):
         for column, objective in enumerate(traits.limited):
             if objective >= 0:
                 errors[:, column] = objective_errors[:, objective]
+        for column, limit in enumerate(self.limits):
+            excess = limit.excess(table.column((VALUE, limit.name)))
+            if excess.shape[1] > 1:
+                bounds = table.bounds((ERROR, limit.name), excess.shape[1], stated[column])
+                excess = np.abs(excess) if limit.equality else excess
+                highest = np.fmax.reduce(excess + bounds, axis=1)
+                errors[:, column] = highest - np.fmax.reduce(excess, axis=1)
         return errors
 
     # Constraints alone
@@ -286,6 +353,8 @@ class Formulas(Statement):
         conditions = self.conditions(traits.counts, traits.own) if traits.equality else []
         for j, condition in enumerate(conditions[linear_count:], start=linear_count):
             values = table.column(condition.key, condition.entry + 1)[:, condition.entry]
+            if condition.key[0] == VALUE and table.column(condition.key).shape[1] > 1:
+                values = _worst_entries(table.column(condition.key), condition)
             values = np.where(is_usable(values), values, np.nan)
             excess[:, j] = condition.sign * (values - condition.limit)
             if self.domain.discrete:
@@ -301,7 +370,7 @@ class Formulas(Statement):
         columns = [
             column
             for column, limit in enumerate(self.limits, start=-len(self.limits))
-            if limit.name in self.known
+            if limit.name in self.known and not limit.equality
         ]
         if not columns:
             return np.ones(len(x), bool)
@@ -327,6 +396,15 @@ class Formulas(Statement):
         is_blamed = np.zeros(len(table), bool)
         is_blamed[has_failed] = failures.answered | (self.violation(failures) == 0)
         return is_blamed
+
+
+def _worst_entries(values: Array, condition: Condition) -> Array:
+    """Return, of each row of an array's values, the entry that is farthest beyond its limit."""
+    excess = condition.sign * (values - condition.limit)
+    if condition.equality:
+        excess = np.abs(excess)
+    worst = np.where(np.isnan(excess), -np.inf, excess).argmax(axis=1)
+    return np.asarray(values[np.arange(len(values)), worst])
 
 
 def _error_bounds(table: Table, kind: str, names: Sequence[str], stated: Array | float) -> Array:

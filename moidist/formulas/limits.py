@@ -18,15 +18,23 @@ Limits = Mapping[str, float | Sequence[float | None] | Mapping[str, float]]
 
 @dataclass(frozen=True)
 class Limit:
-    """One end of a range: sign * (output - value) <= 0."""
+    """One end of a range: sign * (output - value) <= 0, or == 0, for each entry of the output."""
 
     name: str
     sign: int
     value: float
     objective: int  # which one it is on; -1 for an extra
+    equality: bool = False
 
     def __str__(self) -> str:
+        if self.equality:
+            return f"{self.name} == {self.value:g}"
         return f"{self.name} {'<=' if self.sign > 0 else '>='} {self.value:g}"
+
+    @property
+    def worst_entry(self) -> str:
+        """The formula for the entry of an array that comes nearest to breaking this limit."""
+        return f"{'max' if self.sign > 0 else 'min'}({self.name})"
 
     def excess(self, output: Array, error: Array | float = 0.0) -> Array:
         """By how much the output may be beyond the limit, if it is off by up to `error`."""
@@ -76,11 +84,19 @@ def as_limits(
         objective = _objective(name, objectives)
         maximised = objective >= 0 and bool(np.resize(maximize, objective + 1)[objective])
         low, high = ends(name, given[name], maximised)
-        if not low < high:
+        if low > high or (low == high and np.isinf(low)):
             raise InputError(
                 f"The limit on {name} leaves no range: from {low:g} to {high:g}. Give the lower end "
-                "first, and state an equality as a NonlinearConstraint."
+                "first."
             )
+        if low == high and objective >= 0:
+            raise InputError(
+                f"The limit on {name} fixes it at {low:g}, so it is no objective any more. Take it "
+                "out of objective_names, or give it a range."
+            )
+        if low == high:
+            limits.append(Limit(name, 1, high, objective, equality=True))
+            continue
         limits += limits_between(name, low, high, objective)
     return tuple(limits)
 

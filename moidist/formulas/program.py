@@ -1,5 +1,6 @@
 """A problem's formulas as one list of steps, each of which uses only earlier ones."""
 
+import copy
 import math
 import re
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
@@ -67,6 +68,21 @@ class Program:
             self.steps.append(step)
             self.places.append(place)
         return self._positions[step]
+
+    def copy(self) -> "Program":
+        """Return a program with the same steps, to which more can be added."""
+        return copy.deepcopy(self, {id(step): step for step in self.steps})
+
+    def add_extreme(self, name: str, array: str, sign: int) -> None:
+        """Add the formula `name`: the greatest entry of an output or formula, or for -1 the least."""
+        if array not in self.results:
+            self.results[array] = self.add(Step(OUTPUT, detail=array))
+        step = self.results[array]
+        operations = [GREATEST] if sign > 0 else ["negative", GREATEST, "negative"]
+        for operation in operations:
+            step = self.add(Step(operation, (step,)))
+        self.texts[name] = name
+        self.results[name] = step
 
     @property
     def outputs(self) -> list[str]:

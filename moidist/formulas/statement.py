@@ -5,9 +5,9 @@ objectives. Methods take it as an argument where the model may not have shown it
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Statement:
     gradient_error: Array | None
     program: Program = field(default_factory=Program)  # the user's formulas, compiled
     output_errors: dict[str, float] = field(default_factory=dict)  # of those that are no objectives
+    gradient_errors: dict[str, float] = field(default_factory=dict)  # where stated by name
     fidelities: dict[str, float] = field(default_factory=dict)  # their costs; the finest is last
     traits: Traits | None = None  # the form of the answers, once that is known
     digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
@@ -92,9 +93,61 @@ class Statement:
         program = self.program
         return [name for name in self.judged if not program.reads([program.results[name]])]
 
+    @property
+    def objective_formulas(self) -> list[str]:
+        """The names of the objectives that are formulas."""
+        return [name for name in self.stated_names or () if name in self.program.texts]
+
     def may_be_array(self, name: str, k: int) -> bool:
-        """Tell whether an output may have several entries, which objectives and limits forbid."""
-        return name not in self.names_for(k) and all(name != limit.name for limit in self.limits)
+        """Tell whether an output may have several entries, which an objective may not."""
+        return name not in self.names_for(k)
+
+    def sized(self, widths: Mapping[str, int]) -> dict[str, int]:
+        """Return those of the outputs' lengths that belong to the form of the answers.
+
+        Those are of the outputs that formulas use, and of the arrays that have a limit.
+        """
+        arrays = [limit.name for limit in self.limits if widths.get(limit.name, 1) > 1]
+        return {name: widths[name] for name in [*self.program.outputs, *arrays]}
+
+    def limited_arrays(self, traits: Traits | None) -> list[str]:
+        """Return the names of the outputs and formulas that have a limit and several entries.
+
+        Without `traits`, only formulas of the variables alone are known to be arrays.
+        """
+        widths = dict(traits.widths) if traits else {}
+        limited_formulas = [limit.name for limit in self.limits if limit.name in self.program.texts]
+        if limited_formulas:
+            step_widths = self.program.widths(widths)
+            widths |= {name: step_widths[self.program.results[name]] for name in limited_formulas}
+        names = dict.fromkeys(limit.name for limit in self.limits)
+        return [name for name in names if widths.get(name, 1) > 1]
+
+    def with_worst_entries(self) -> Self:
+        """Return the same problem, with each limit on an array put on a formula for its worst entry.
+
+        Its program has the steps of this one, in their places, and perhaps more.
+        """
+        arrays = self.limited_arrays(self.traits)
+        if not arrays:
+            return self
+        program = self.program.copy()
+        limits = []
+        for limit in self.limits:
+            if limit.name in arrays:
+                program.add_extreme(limit.worst_entry, limit.name, limit.sign)
+                limit = replace(limit, name=limit.worst_entry)
+            limits.append(limit)
+        return replace(self, program=program, limits=tuple(limits))
+
+    def require_no_array_equality(self, traits: Traits, method: str) -> None:
+        """Refuse an equality on an array, for a method that sees only an array's worst entry."""
+        for limit in self.limits:
+            if limit.equality and limit.name in self.limited_arrays(traits):
+                raise InputError(
+                    f'{limit.name} is an array, and method="{method}" takes an equality only on one '
+                    f'number. Put it on a formula for each entry, such as "{limit.name}[0]".'
+                )
 
     def evaluating(self, traits: Traits | None = None) -> Evaluating:
         """Return what computes the formulas, for answers of these `traits` or else the study's."""
@@ -115,6 +168,25 @@ class Statement:
         if name in objective_names:
             return float(bounds[objective_names.index(name) % len(bounds)])
         return 0.0
+
+    def stated_gradient_error(self, name: str) -> float:
+        """Return the constant error bound that the problem states for an output's gradient, or 0.
+
+        One number holds for all gradients that the model gives, and k numbers for the objectives.
+        """
+        if name in self.gradient_errors or self.gradient_error is None:
+            return self.gradient_errors.get(name, 0.0)
+        bounds = self.gradient_error.ravel()
+        if (bounds == bounds[0]).all():
+            return float(bounds[0])
+        objective_names = self.names_for(len(bounds))
+        return float(bounds[objective_names.index(name)]) if name in objective_names else 0.0
+
+    def gradient_sources(self, k: int) -> list[str]:
+        """Return the outputs from whose gradients those of the objectives follow."""
+        program = self.program
+        used = program.reads(program.results[name] for name in self.objective_formulas)
+        return list(dict.fromkeys([*self.given(k), *used]))
 
     def note_units(self, units: Mapping[str, str], source: str) -> None:
         """Remember the units, by name, that `source`, a sheet or a program, states.
@@ -142,11 +214,14 @@ class Statement:
         """The positions in `constraints` of those that are functions, and not linear."""
         return [i for i, constraint in enumerate(self.constraints) if constraint.matrix is None]
 
-    def conditions(self, counts: Sequence[int], own: int) -> list[Condition]:
+    def conditions(
+        self, counts: Sequence[int], own: int, arrays: Sequence[str] = ()
+    ) -> list[Condition]:
         """Return a condition for each column of the constraints.
 
         First come the problem's constraints, which have `counts` values each. Then come the `own`
-        ones that the model returns in an `Evaluation`, and last the limits.
+        ones that the model returns in an `Evaluation`, and last the limits. A limit on one of
+        the `arrays` has one column too, for the entry that is worst at each point.
         """
         conditions = []
         for i, (constraint, count) in enumerate(zip(self.constraints, counts, strict=True)):
@@ -155,7 +230,8 @@ class Statement:
         for entry in reversed(range(own)):  # a table holds the last of these first
             conditions.append(Condition(OWN, entry, 1, 0.0))
         for limit in self.limits:
-            conditions.append(Condition((VALUE, limit.name), 0, limit.sign, limit.value))
+            name = limit.worst_entry if limit.name in arrays else limit.name
+            conditions.append(Condition((VALUE, name), 0, limit.sign, limit.value, limit.equality))
         return conditions
 
     def columns(self) -> list[Condition]:
@@ -168,7 +244,8 @@ class Statement:
             Condition((VALUE, name), 0, sign, 0.0)
             for name, sign in zip(self.objective_names, signs, strict=True)
         ]
-        return objectives + self.conditions(self.known_traits.counts, self.known_traits.own)
+        traits = self.known_traits
+        return objectives + self.conditions(traits.counts, traits.own, self.limited_arrays(traits))
 
     # The form of the answers
 
@@ -204,7 +281,7 @@ class Statement:
             own=own,
             widths=tuple(sorted(widths.items())),
         )
-        self.evaluating(traits).require_numbers(self.judged)
+        self.evaluating(traits).require_numbers(self.objective_formulas)
         return traits
 
     def titles(self) -> Titles:

@@ -110,6 +110,12 @@ class Method(ABC):
     predicts: ClassVar[bool] = False  # it learns the model, and its cover is statistical
     can_pause: ClassVar[bool] = False  # a user may run its points, through ask and tell
     needs_jacobian: ClassVar[bool] = False
+    # With each Jacobian it also gets those of the constraint functions: from their `jac`, if they
+    # have one, and else by finite differences if it `differences_constraints`.
+    uses_constraint_gradients: ClassVar[bool] = False
+    differences_constraints: ClassVar[bool] = False
+    takes_array_equalities: ClassVar[bool] = False  # `Samples` has only an array's worst entry
+    most_variables: ClassVar[int] = 100  # free ones; boxes in more say nothing
     takes_discrete: ClassVar[bool] = True
     takes_surrogate: ClassVar[bool] = False
     uses_fidelities: ClassVar[bool] = False

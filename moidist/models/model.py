@@ -40,6 +40,10 @@ class Model:
     program: Program  # the user's formulas, compiled
     output_errors: dict[str, float]  # the error bounds of outputs that are no objectives
     fidelities: dict[str, float]  # their costs; the finest is last
+    gradient_errors: dict[str, float]  # the error bounds of gradients, where stated by name
+    # What the study's method wants with each Jacobian: see `Method`.
+    uses_constraint_gradients: bool = False
+    differences_constraints: bool = False
 
     @cached_property
     def formulas(self) -> Formulas:
@@ -48,12 +52,13 @@ class Model:
             domain=self.domain,
             stated_names=self.objective_names,
             maximize=self.maximize,
-            constraints=[replace(constraint, function=None) for constraint in self.constraints],
+            constraints=[replace(each, function=None, jacobian=None) for each in self.constraints],
             limits=self.limits,
             value_error=None if callable(self.value_error) else self.value_error,
             gradient_error=None if callable(self.gradient_error) else self.gradient_error,
             program=self.program,
             output_errors=self.output_errors,
+            gradient_errors=self.gradient_errors,
             fidelities=self.fidelities,
         )
 
@@ -67,6 +72,8 @@ class Model:
         arguments = {name: getattr(self, name) for name in FUNCTIONS}
         for i, constraint in enumerate(self.constraints):
             arguments[f"constraints[{i}]"] = constraint.function
+            if self.uses_constraint_gradients:
+                arguments[f"constraints[{i}].jac"] = constraint.jacobian
         return {name: value for name, value in arguments.items() if callable(value)}
 
     def with_surrogate(self, refined: Any) -> Self:
@@ -74,7 +81,11 @@ class Model:
         using_refined = partial(rebound, old=self.objectives, new=refined)
         functions = {name: using_refined(getattr(self, name)) for name in FUNCTIONS}
         constraints = [
-            replace(constraint, function=using_refined(constraint.function))
+            replace(
+                constraint,
+                function=using_refined(constraint.function),
+                jacobian=using_refined(constraint.jacobian),
+            )
             for constraint in self.constraints
         ]
         return replace(self, constraints=constraints, **functions)

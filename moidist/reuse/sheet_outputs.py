@@ -88,7 +88,9 @@ class SheetOutputs:
 
     def _read_values(self, name: str) -> None:
         sheet = self._sheet
-        may_be_array = self._formulas.may_be_array(name, self._k)
+        may_be_array = (
+            self._formulas.may_be_array(name, self._k) and name in self._formulas.program.outputs
+        )
         by_entries = sheet.take_entries(name) if may_be_array else []
         if by_entries:
             block = np.column_stack([sheet.numbers(column, self._skipped) for column in by_entries])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from moidist.clusters.placement import scheduler_for
 from moidist.errors import InputError
@@ -42,6 +42,11 @@ def open_run(model: Model, options: Options) -> Iterator[RunContext]:
     """Check the options against the model, lock the store, read `reuse`, and start the cluster."""
     choice = settle_method(options, model)
     settings = options.settings(model.domain)
+    model = replace(
+        model,
+        uses_constraint_gradients=options.kind.uses_constraint_gradients,
+        differences_constraints=options.kind.differences_constraints,
+    )
     study = Description.of(model, options.method_settings())
     _require_suitable_method(options, model)
     require_startable(study, options.start, settings.last_level)

@@ -16,7 +16,7 @@ from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Need
 from moidist.space.columns import Array
 from moidist.table.queries import Queries
-from moidist.table.table import ERROR, FINAL, INCOMPLETE, SLOPE, SLOPE_ERROR, Table
+from moidist.table.table import ERROR, FINAL, INCOMPLETE, SLOPE_ERROR, Table
 
 SAVE_AFTER = 0.5  # seconds that finished work may wait before it is written
 LONGEST_BACKLOG = 5.0  # seconds behind a write that hangs; then no more is started
@@ -63,8 +63,7 @@ class Ledger(Known):
         no_values, traits = (rows < 0) | ~self._table.answered[rows], self.formulas.traits
         if not (traits and traits.has_jacobian):
             return no_values, np.zeros(len(rows), bool)
-        slopes = self._table.outputs.get((SLOPE, self.formulas.objective_names[0]))
-        return no_values, jacobian & ~no_values & (slopes is None or np.isnan(slopes[rows, 0]))
+        return no_values, jacobian & ~no_values & ~self.formulas.has_jacobian(self._table, rows)
 
     def given_up(self, rows: Array) -> Array:
         """A failure is not worth another try beyond a constraint, nor before any success."""
@@ -100,8 +99,9 @@ class Ledger(Known):
         if need == Need.JACOBIAN:
             for key, column in new.outputs.items():
                 if key[0] == SLOPE_ERROR:
-                    column = np.fmax(column, table.column(key, 1)[rows])
+                    column = np.fmax(column, table.bounds(key, column.shape[1], np.nan)[rows])
                 table.put(key, rows, column)
+            table.gradients[rows] = new.gradients
         else:
             self._replace(rows, new, new.answered | ~table.answered[rows])
             self._charge(rows, new)
@@ -224,6 +224,7 @@ class Ledger(Known):
     def _replace(self, rows: Array, new: Table, chosen: Array | slice) -> None:
         rows, new, table = rows[chosen], new[chosen], self._table
         table.answered[rows], table.extras[rows] = new.answered, new.extras
+        table.gradients[rows] = new.gradients
         for key in table.outputs | new.outputs:
             table.put(key, rows, new.column(key))
 

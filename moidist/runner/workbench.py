@@ -151,6 +151,8 @@ class RunWorkbench:
             raise Stopped(Status.BUDGET, reason)
 
     def _require_jacobian(self, traits: Traits) -> None:
+        if not self._run.study.kind.takes_array_equalities:
+            self._formulas.require_no_array_equality(traits, self.settings.method)
         if self._run.study.kind.needs_jacobian and not traits.has_jacobian:
             raise InputError(
                 f'method="{self.settings.method}" needs gradients. Give the problem a jacobian, return '

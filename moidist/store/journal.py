@@ -15,6 +15,7 @@ from .backend import Backend
 PARENT = "evaluations"
 MERGE_AFTER = 32  # small segments; a week of one file per evaluation would choke a file system
 SMALL = 2_000  # rows
+FEW_SLOPES = 200_000  # numbers in the gradients of a small segment
 NOTES = ("reason", "extras")
 
 
@@ -41,14 +42,14 @@ class Journal:
 
         None stands for a segment that must stay as it is.
         """
-        if segment is None or len(segment) >= SMALL:
+        if segment is None or not _is_small(segment):
             self._small = {}
         else:
             self._small[number] = segment
 
     def append(self, table: Table) -> None:
         merged = {}
-        if len(table) < SMALL and len(self._small) >= MERGE_AFTER:
+        if _is_small(table) and len(self._small) >= MERGE_AFTER:
             merged = self._small
             self._small = {}
             table = Table.join([*merged.values(), table]).latest()
@@ -56,7 +57,9 @@ class Journal:
             self._last = max(groups.numbered(self._backend, PARENT), default=0)
         self._last += 1
         fields = {
-            key: c.reshape(len(table), -1) for key, c in table.fields().items() if key not in NOTES
+            key: c.reshape(len(table), -1)
+            for key, c in table.fields().items()
+            if key not in (*NOTES, "gradients")
         }
         record = {
             "columns": [[key, column.shape[1]] for key, column in fields.items()],
@@ -68,6 +71,9 @@ class Journal:
             record[key] = [[row, json.dumps(getattr(table, key)[row])] for row in noted]
         numbers = np.hstack([*fields.values(), *table.outputs.values()])
         arrays: groups.Arrays = {"table": (("evaluation", "column"), numbers)}
+        if table.gradients.any():
+            record["gradients"], gradients = _packed_gradients(table)
+            arrays["gradients"] = (("gradient", "variable"), gradients)
         groups.write(self._backend, _path(self._last), record, arrays)
         for old in merged:
             self._backend.remove(_path(old))
@@ -91,9 +97,14 @@ class Journal:
         record, numbers = found[0], found[1]["table"]
         keys, widths = zip(*record["columns"], *record.get("outputs", ()), strict=True)
         parts = np.split(numbers, np.cumsum(widths)[:-1], axis=1)
-        return record, {
+        columns = {
             k if isinstance(k, str) else tuple(k): p for k, p in zip(keys, parts, strict=True)
         }
+        if "gradients" in record:
+            columns["gradients"] = _unpacked_gradients(
+                record["gradients"], found[1]["gradients"], len(numbers)
+            )[:, None]
+        return record, columns
 
     def _segment(self, number: int) -> Table | None:
         if (found := self._columns(number)) is None:
@@ -113,6 +124,34 @@ class Journal:
             format1.fill(table, columns, self._formulas)
             self._note_mergeable(number, None)
         return table
+
+
+def _is_small(segment: Table) -> bool:
+    """Tell whether a segment is cheap to write again, as part of a merged one."""
+    gradients = [own for by_name in segment.gradients if by_name for own in by_name.values()]
+    return len(segment) < SMALL and sum(own.size for own in gradients) < FEW_SLOPES
+
+
+def _packed_gradients(table: Table) -> tuple[list[tuple[int, str, int]], Array]:
+    """Stack the gradients that have no column, and list each one's row, output and entries."""
+    index = []
+    gradients = []
+    for row in np.flatnonzero(table.gradients).tolist():
+        for name, gradient in table.gradients[row].items():
+            index.append((row, name, len(gradient)))
+            gradients.append(gradient)
+    return index, np.vstack(gradients)
+
+
+def _unpacked_gradients(index: list[tuple[int, str, int]], stacked: Array, rows: int) -> Array:
+    """Undo `_packed_gradients`, for a segment of so many rows."""
+    gradients = np.empty(rows, object)
+    first = 0
+    for row, name, entries in index:
+        gradients[row] = gradients[row] or {}
+        gradients[row][name] = stacked[first : first + entries]
+        first += entries
+    return gradients
 
 
 def _path(number: int) -> str:

@@ -45,6 +45,8 @@ class Description:
             problem["formulas"] = dict(model.program.texts)
         if model.output_errors:
             problem["output_errors"] = dict(model.output_errors)
+        if model.gradient_errors:
+            problem["gradient_errors"] = dict(model.gradient_errors)
         if model.fidelities:
             problem["fidelities"] = [list(pair) for pair in model.fidelities.items()]
         return cls(model.domain, problem, method, Fingerprint.of(model.functions()))
@@ -66,6 +68,7 @@ class Description:
             gradient_error=_bound_from_json(problem["gradient_error"]),
             program=program_of(problem.get("formulas"), domain.names, domain.choice_at.values()),
             output_errors=problem.get("output_errors", {}),
+            gradient_errors=problem.get("gradient_errors", {}),
             fidelities=dict(problem.get("fidelities", ())),
         )
 
@@ -164,6 +167,8 @@ def _ranges(limits: tuple[Limit, ...]) -> dict[str, list[float | None]]:
     for limit in limits:
         end = 1 if limit.sign > 0 else 0
         ranges.setdefault(limit.name, [None, None])[end] = limit.value
+        if limit.equality:
+            ranges[limit.name][0] = limit.value
     return ranges
 
 

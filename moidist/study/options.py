@@ -25,7 +25,6 @@ LARGEST_PLAIN_BATCH = 8
 CLUSTER_LAG = 4
 # A box's samples, and gp's slopes, take memory and time with the square of the variables. Beyond
 # this, one step of either takes gigabytes and cannot be stopped in time.
-MOST_VARIABLES = 100
 
 Checks = dict[str, Callable[[str, Any], Any]]
 REQUIRED: Checks = {
@@ -97,10 +96,11 @@ class Options:
 
     def settings(self, domain: Domain) -> Settings:
         """Work out the defaults that depend on the problem and the method."""
-        if domain.n > MOST_VARIABLES:
+        if domain.n > self.kind.most_variables:
             raise InputError(
-                f"The problem has {domain.n:,} free variables, and moidist takes at most "
-                f"{MOST_VARIABLES}. Fix some with equal bounds, or describe the design by fewer."
+                f'The problem has {domain.n:,} free variables, and method="{self.method}" takes at '
+                f"most {self.kind.most_variables:,}. Fix some with equal bounds, or describe the "
+                "design by fewer."
             )
         lag = self.lag
         if lag is None:

@@ -25,6 +25,7 @@ FIDELITY = "fidelity"  # its name as a heading, a placeholder and a keyword
 NOT_CALLED = "Not evaluated: a constraint with keep_feasible is violated here, or itself fails"
 INCOMPLETE = "Only some of its outputs were given"
 FINAL = 1_000_000  # the strikes of a failure that was told, which no `retries` repeats
+STEEPEST = 1e100  # stands for a vertical tangent, such as the square root's at 0
 LARGEST_VALUE = 1e250  # slopes reach 2^44 times a value and more, and must stay finite
 
 
@@ -46,6 +47,9 @@ class Table:
     strikes: Array  # failures that count against `retries`
     reason: Array  # the last failure's, or None
     extras: Array  # a dict of the named outputs that have no column, or None
+    # A dict of (entries, free variables) arrays by output, or None. They are never written to, so
+    # tables share them. Only the objectives' gradients are columns, which `auto` reads in bulk.
+    gradients: Array
     outputs: Outputs
 
     @classmethod
@@ -62,6 +66,7 @@ class Table:
             strikes=np.zeros(m, np.int32),
             reason=np.empty(m, object),
             extras=np.empty(m, object),
+            gradients=np.empty(m, object),
             outputs={},
         )
 
@@ -135,6 +140,35 @@ class Table:
         columns = [self.column((kind, name), 1) for name in names]
         no_columns = np.empty((len(self), 0))  # hstack needs at least one array
         return np.hstack([no_columns, *columns])
+
+    def bounds(self, key: Key, width: int, stated: float) -> Array:
+        """Return (m, width) error bounds: those in the column `key`, or else the `stated` one.
+
+        An answer may give one bound for a whole array, which then stands in its first entry.
+        """
+        reported = self.column(key, width)
+        reported = np.where(np.isnan(reported), reported[:, :1], reported)
+        return np.where(np.isnan(reported), stated, reported)
+
+    def gradient(self, name: str, entries: int, n: int) -> Array:
+        """Return an output's (m, entries, n) gradients, with NaN where they did not come."""
+        gradients = np.full((len(self), entries, n), np.nan)
+        if entries == 1:
+            gradients[:, 0] = self.column((SLOPE, name), n)
+        for row in np.flatnonzero(self.gradients):
+            gradient = self.gradients[row].get(name)
+            if gradient is not None and gradient.shape == (entries, n):
+                gradients[row] = gradient
+        return gradients
+
+    def has_gradient(self, name: str, rows: Array) -> Array:
+        """Tell for each of the numbered rows whether a gradient of this output came with it."""
+        has_gradient = np.zeros(len(rows), bool)
+        if self.column((SLOPE, name)).shape[1]:
+            has_gradient = ~np.isnan(self.outputs[SLOPE, name][rows, 0])
+        for i in np.flatnonzero(self.gradients[rows]):
+            has_gradient[i] |= name in self.gradients[rows[i]]
+        return has_gradient
 
     def put(self, key: Key, rows: Any, values: Array) -> None:
         """Write (rows, width) values into an output, which is created or widened with NaN as needed."""

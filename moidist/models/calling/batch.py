@@ -22,6 +22,7 @@ from moidist.table.table import (
 )
 
 from .call import Answer, Need, Oddity
+from .gradients import Gradients
 from .outputs import unusable_message
 
 # The kinds of column in which an unusable number fails its point, with the argument they come from.
@@ -73,6 +74,8 @@ class Batch:
                 batch.collective = True
             if answer.extras:
                 table.extras[rows] = answer.extras
+            if answer.gradients:
+                table.gradients[rows] = _point_by_point(answer.gradients, points_per_call)
             if answer.traits is None:
                 table.answered[rows] = False
                 table.reason[rows] = answer.trouble
@@ -108,6 +111,15 @@ class Batch:
     def paid(self) -> int:
         """The number of points at which the model was really called."""
         return int(self.table.attempts.sum())
+
+
+def _point_by_point(gradients: Gradients, m: int) -> list[Gradients | None]:
+    """Split the gradients at m points into a dict for each, without those that are all NaN there."""
+    rows = []
+    for i in range(m):
+        present = {name: own[i] for name, own in gradients.items() if not np.isnan(own[i]).all()}
+        rows.append(present or None)
+    return rows
 
 
 def _fail_unusable_values(table: Table, answers: list[Answer], points_per_call: int) -> None:
@@ -153,15 +165,16 @@ def _void_unusable_jacobians(
     if not (needs_jacobian or gradients or error_bounds):
         return
 
-    lacks_jacobian = np.full(len(table), not gradients)
+    lacks_jacobian = np.zeros(len(table), bool) if gradients else ~table.gradients.astype(bool)
     for gradient in gradients:
         row_sums = gradient @ np.ones(gradient.shape[1])  # NaN if any entry is
         lacks_jacobian |= np.isnan(row_sums)
     for bound in error_bounds:
-        lacks_jacobian |= np.isinf(bound[:, 0])
+        lacks_jacobian |= np.isinf(bound).any(axis=1)
         bound[np.isinf(bound)] = np.nan
     for gradient in gradients:
         gradient[lacks_jacobian] = np.nan
+    table.gradients[lacks_jacobian] = None
 
     if needs_jacobian:
         for row in np.flatnonzero(lacks_jacobian & table.answered).tolist():

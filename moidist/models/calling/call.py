@@ -10,14 +10,16 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import CannotStart, InputError, NoValue, ShapeError, StoreError
+from moidist.formulas.constraints import RETURNED_CONSTRAINTS
 from moidist.formulas.samples import Traits
 from moidist.models.evaluation import Evaluation, Printout
 from moidist.models.model import Model
 from moidist.space.columns import Array
-from moidist.table.table import FIDELITY, SLOPE, SLOPE_ERROR, VALUE, Outputs
+from moidist.table.table import FIDELITY, OWN, SLOPE, VALUE, Outputs
 
+from .gradients import Gradients, constraint_gradients, read_gradient_errors, read_gradients
 from .numbers import NotNumbers, as_numbers
-from .outputs import changed_length_message, read_error_bounds, read_outputs
+from .outputs import changed_length_message, read_outputs
 from .reader import FullerAnswer, Reader
 
 
@@ -46,6 +48,7 @@ class Answer:
 
     outputs: Outputs = field(default_factory=dict)
     extras: list[dict[str, Any]] | None = None  # for each point, the outputs that have no column
+    gradients: Gradients = field(default_factory=dict)  # those that have no column
     traits: Traits | None = None  # the form of the answer; None if the call failed
     trouble: str | None = None  # why the call failed, or else why the Jacobian is missing
     oddity: Oddity | None = None
@@ -97,35 +100,83 @@ def call(model: Model, x: Array, need: Need, traits: Traits | None, fidelity: in
 def _add_derivatives(
     answer: Answer, reader: Reader, evaluation: Evaluation, need: Need, is_first: bool
 ) -> None:
-    """Add the Jacobian and its error bounds to the answer's outputs, where there are any.
+    """Add gradients and their error bounds to the answer, where there are any.
 
-    A Jacobian that came with the values is always kept. The problem's `jacobian` function is called
+    Gradients that came with the values are always kept. The problem's `jacobian` function is called
     only if `need` asks for it. If reading either fails, the values stay, and `answer.trouble` says
-    why there is no Jacobian. The model's first answer (`is_first`) decides whether it has a
-    Jacobian at all, and a wrong form there raises `InputError`.
+    why there are no gradients. The model's first answer (`is_first`) decides whether it has those
+    of all objectives, and a wrong form there raises `InputError`.
     """
     assert answer.traits is not None
     model = reader.model
-    came_with_values = evaluation.jacobian is not None
+    k = answer.traits.k
+    raw = evaluation.jacobian
+    came_with_values = raw is not None
     if is_first and (came_with_values or model.jacobian is not None):
-        answer.traits = replace(answer.traits, has_jacobian=True)
-    is_wanted = answer.traits.has_jacobian and (came_with_values or need != Need.VALUES)
+        has_all = not isinstance(raw, Mapping) or _covers_objectives(raw, model, k)
+        answer.traits = replace(answer.traits, has_jacobian=has_all)
+    is_expected = answer.traits.has_jacobian
+    is_wanted = isinstance(raw, Mapping) or (
+        is_expected and (came_with_values or need != Need.VALUES)
+    )
     if not is_wanted and evaluation.gradient_error is None:
         return
 
-    names = model.formulas.names_for(answer.traits.k)
     try:
+        lengths = None if need == Need.JACOBIAN else _lengths_in(answer)
+        gradients: Gradients = {}
         if is_wanted and (came_with_values or not _failed_everywhere(answer.outputs)):
-            answer.outputs |= _gradients(reader, evaluation.jacobian, names)
-        answer.outputs |= read_error_bounds(
-            reader, "gradient_error", evaluation.gradient_error, SLOPE_ERROR, names
+            if not came_with_values and model.jacobian:
+                raw = reader.run(model.jacobian)
+            gradients = read_gradients(reader, raw, k, lengths)
+            if is_expected and isinstance(raw, Mapping):
+                _require_objectives(gradients, model, k)
+        answer.outputs |= read_gradient_errors(
+            reader, evaluation.gradient_error, k, gradients, lengths
         )
+        if gradients and model.uses_constraint_gradients:
+            of_constraints, their_errors = constraint_gradients(reader)
+            gradients |= of_constraints
+            answer.outputs |= their_errors
     except (Exception, SystemExit) as error:
         if is_first and isinstance(error, InputError):
             raise
         answer.trouble = str(error) if isinstance(error, InputError) else explained(error)
-        for name in names:
-            answer.outputs.pop((SLOPE, name), None)
+        return
+
+    for name in model.formulas.names_for(k):
+        if name in gradients:
+            answer.outputs[SLOPE, name] = gradients.pop(name)[:, 0]
+    answer.gradients = gradients
+
+
+def _lengths_in(answer: Answer) -> dict[str, int | None]:
+    """Return the number of entries of each output in an answer; None for the extras."""
+    lengths: dict[str, int | None] = dict.fromkeys(answer.extras[0] if answer.extras else ())
+    for (kind, name), column in answer.outputs.items():
+        if kind == VALUE:
+            lengths[name] = column.shape[1]
+    if OWN in answer.outputs:
+        lengths[RETURNED_CONSTRAINTS] = answer.outputs[OWN].shape[1]
+    return lengths
+
+
+def _covers_objectives(gradients: Mapping[str, Any], model: Model, k: int) -> bool:
+    """Tell whether there are any gradients, and whether those of all objectives follow from them."""
+    return bool(gradients) and all(name in gradients for name in model.formulas.gradient_sources(k))
+
+
+def _require_objectives(gradients: Gradients, model: Model, k: int) -> None:
+    """Refuse gradients by name that lack one which the objectives need.
+
+    At a point where one of those is NaN, all become NaN, so that the point counts as lacking them.
+    """
+    for name in model.formulas.gradient_sources(k):
+        if name not in gradients:
+            raise InputError(f"jacobian has no gradient of {name}, which the objectives need.")
+        is_missing = np.isnan(gradients[name]).any(axis=(1, 2))
+        for gradient in gradients.values() if is_missing.any() else ():
+            gradient[is_missing] = np.nan
 
 
 def _failed_everywhere(outputs: Outputs) -> bool:
@@ -134,19 +185,6 @@ def _failed_everywhere(outputs: Outputs) -> bool:
         return False
     first_output = next(iter(outputs.values()))
     return not np.isfinite(first_output).any()
-
-
-def _gradients(reader: Reader, raw_jacobian: Any, objective_names: tuple[str, ...]) -> Outputs:
-    """Return a column of (m, free variables) gradients for each objective.
-
-    If no `raw_jacobian` came with the values, the problem's `jacobian` function is called.
-    """
-    if raw_jacobian is None and reader.model.jacobian:
-        raw_jacobian = reader.run(reader.model.jacobian)
-    if raw_jacobian is None:
-        raise InputError("jacobian returned None. It must return a (k, n) array.")
-    jacobian = reader.jacobian(raw_jacobian, len(objective_names))
-    return {(SLOPE, name): jacobian[:, i] for i, name in enumerate(objective_names)}
 
 
 def _failed_if_resized(answer: Answer, traits: Traits, model: Model) -> Answer:
@@ -167,7 +205,7 @@ def _failed_if_resized(answer: Answer, traits: Traits, model: Model) -> Answer:
     widths = tuple((output, values[VALUE, output].shape[1]) for output, _ in traits.widths)
     answer.traits = replace(traits, widths=widths)
     with suppress(ShapeError):
-        model.formulas.evaluating(answer.traits).require_numbers(model.formulas.judged)
+        model.formulas.evaluating(answer.traits).require_numbers(model.formulas.objective_formulas)
         failure.resized = answer
     return failure
 
@@ -205,7 +243,7 @@ def _violates_a_limit(outputs: Outputs, model: Model) -> bool:
     """Tell whether any of the outputs that are present is beyond one of the model's limits."""
     for limit in model.limits:
         values = outputs.get((VALUE, limit.name))
-        if values is not None and (limit.excess(values) > 0).any():
+        if values is not None and not limit.equality and (limit.excess(values) > 0).any():
             return True
     return False
 

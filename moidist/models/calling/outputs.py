@@ -61,15 +61,18 @@ def read_outputs(
     if model.limits or model.program.texts:
         for name in formulas.needed(k)[len(names) :]:
             raw = _look_up_needed(model, name, names, extras)
-            may_be_array = formulas.may_be_array(name, k)
-            outputs[VALUE, name] = _read_needed_output(reader, name, raw, traits, may_be_array)
+            # Once an output with a limit has been one number, it must stay so.
+            may_be_array = traits is None or name in dict(traits.widths)
+            outputs[VALUE, name] = _read_needed_output(reader, name, raw, may_be_array)
             del extras[name]
     formulas.program.require_no_clash(outputs, [extras])
 
     _add_value_errors(outputs, reader, evaluation.value_error, names, extras)
     counts, own_count = _add_constraints(outputs, reader, evaluation.constraints)
     if traits is None:
-        widths = {name: outputs[VALUE, name].shape[1] for name in formulas.program.outputs}
+        widths = formulas.sized(
+            {name: outputs[VALUE, name].shape[1] for name in formulas.needed(k)}
+        )
         traits = replace(formulas.form(k, False, counts, own_count, widths), by_name=by_name)
     else:
         _require_same_constraints(counts, own_count, traits)
@@ -171,9 +174,7 @@ def _look_up(
     raise InputError(message)
 
 
-def _read_needed_output(
-    reader: Reader, name: str, raw: Any, traits: Traits | None, may_be_array: bool
-) -> Array:
+def _read_needed_output(reader: Reader, name: str, raw: Any, may_be_array: bool) -> Array:
     """Return an output that a limit or a formula uses, flattened to (m, entries).
 
     Unless it `may_be_array`, it must be one number at each point.
@@ -185,17 +186,11 @@ def _read_needed_output(
     leading_axes = len(reader.leading_shape)
     shape = [size for size in values.shape[leading_axes:] if size != 1]  # at one point
     entry_count = prod(shape)
-    is_forbidden_array = bool(shape) and not may_be_array
-    if is_forbidden_array and traits is None:
-        raise InputError(
-            f"{name} has {entry_count:,} entries, and a limit needs one number. Put the limit on a "
-            f'formula such as "max({name})".'
-        )
     if len(shape) > 1 and _is_indexed(name, reader.model.program):
         raise ShapeError(
             f"{name} has the shape {tuple(shape)}, and formulas index only flat arrays. Flatten it."
         )
-    if is_forbidden_array:
+    if shape and not may_be_array:
         raise InputError(changed_length_message(name, entry_count, 1))
     flat_values = values.reshape(*values.shape[:leading_axes], -1)
     return reader.rows(name, flat_values, entry_count)

@@ -12,10 +12,9 @@ import numpy as np
 from moidist.errors import InputError, NoValue
 from moidist.models.model import Model
 from moidist.space.columns import Array
+from moidist.table.table import STEEPEST
 
 from .numbers import Missing, NotNumbers, as_numbers
-
-STEEPEST = 1e100  # stands for a vertical tangent, such as the square root's at 0
 
 Shape = tuple[int, ...]
 
@@ -111,17 +110,21 @@ class Reader:
             raise InputError(message)
         return array.reshape(len(self.x), width)
 
-    def jacobian(self, raw: Any, k: int) -> Array:
-        """Return the Jacobian of k objectives as an (m, k, free variables) array.
+    def jacobian(self, name: str, raw: Any, k: int | None) -> Array:
+        """Return the gradients of k values as an (m, k, free variables) array. k may be unknown.
 
         The user gives a column for every variable, and those of fixed ones are dropped. Infinite
         slopes are cut off at `STEEPEST`.
         """
         domain = self.model.domain
         n = self.x.shape[1]
-        jacobian = self.numbers("jacobian", raw, (k, n))
+        jacobian = self.numbers(name, raw, (k, n) if k else ())
+        k = k or max(jacobian.size // self.x.size, 1)
+        if jacobian.ndim > len(self.leading_shape) + 2 and jacobian.shape[-1] == n:
+            # An output of several axes is flattened, and so is its gradient.
+            jacobian = jacobian.reshape(*jacobian.shape[: len(self.leading_shape)], -1, n)
         if not self._has_shape(jacobian, (k, n)):
-            raise InputError(self._wrong_shape_message("jacobian", jacobian.shape, (k, n)))
+            raise InputError(self._wrong_shape_message(name, jacobian.shape, (k, n)))
         jacobian = jacobian.reshape(len(self.x), k, n)
         if domain.n < n:
             jacobian = jacobian[..., domain.free]
@@ -215,7 +218,7 @@ class Reader:
         """
         transposed_shape = (*self.leading_shape, *point_shape[::-1])
         if len(point_shape) == 2 and shape == transposed_shape:
-            remedy = "It is transposed: give one row per objective and one column per variable."
+            remedy = "It is transposed: give one row per value and one column per variable."
         elif self.model.vectorized:
             remedy = (
                 f"With vectorized=True it gets {len(self.x)} points as the rows of x and must "

@@ -112,7 +112,12 @@ class NamedOutputs:
             return self.band(name, x).value
         composition = self._predictor.composition
         composite = self._predictor.composite
-        if composition and composite and name in self.formulas.judged and self.reads(name):
+        if (
+            composition
+            and composite
+            and program.results[name] in composition.targets
+            and self.reads(name)
+        ):
             target = composition.targets.index(program.results[name])
             return composite.value(self.formulas.domain.clipped_unit(x), target)
         values = []

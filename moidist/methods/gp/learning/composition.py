@@ -116,6 +116,7 @@ def composed_columns(formulas: Formulas) -> dict[int, Condition]:
 
     They are those that are formulas, and the plain outputs that such a formula uses too.
     """
+    formulas = formulas.with_worst_entries()
     program = formulas.program
     targets = [program.results[name] for name in formulas.judged]
     keys = {(VALUE, name) for name in (*formulas.judged, *program.reads(targets))}
@@ -126,6 +127,7 @@ class Composition:
     """Divides the formulas into what is learnt, the `leaves`, and what is computed from that."""
 
     def __init__(self, formulas: Formulas) -> None:
+        formulas = formulas.with_worst_entries()
         self._formulas = formulas
         self._evaluating = formulas.evaluating()
         self.program = formulas.program

@@ -94,7 +94,7 @@ class Evidence:
         if table.incomplete.any():
             observations[table.incomplete] = self._incomplete_observations(table[table.incomplete])
         _rescale_coarse_values(observations, table)
-        if not formulas.judged:  # no objective or limit is a formula
+        if not formulas.with_worst_entries().judged:  # no objective or limit is a formula
             return observations.without_penalties()
 
         composition = Composition(formulas)

@@ -16,9 +16,14 @@ class KnownLimits:
     """The limits on formulas that use only the variables, and no output of the model."""
 
     def __init__(self, formulas: Formulas) -> None:
+        formulas = formulas.with_worst_entries()
         self._formulas = formulas
         self._domain = formulas.domain
-        self._limits = [limit for limit in formulas.limits if limit.name in formulas.known]
+        self._limits = [
+            limit
+            for limit in formulas.limits
+            if limit.name in formulas.known and not limit.equality
+        ]
 
     def hold(self, x: Array) -> Array:
         """A mask of the points x, in the user's units, that meet all known constraints.

@@ -51,7 +51,7 @@ class Predictor:
         cls, formulas: Formulas, observations: Observations, calibrations: tuple[Calibration, ...]
     ) -> Self:
         """The predictor for the problem that the `formulas` describe, with these fits to its data."""
-        composition = Composition(formulas) if formulas.judged else None
+        composition = Composition(formulas) if formulas.with_worst_entries().judged else None
         return cls(
             formulas.region,
             formulas.known_traits,
