@@ -169,8 +169,15 @@ class Lineariser:
             )
             if key == OWN:
                 entries = entries[::-1]
-            arrays = map(np.array, (entries, signs, limits, equality))
-            yield _Block(self._step_of(name), *arrays, NO_OBJECTIVE, [titles[j] for j in columns])
+            yield _Block(
+                self._step_of(name),
+                np.array(entries),
+                np.array(signs),
+                np.array(limits),
+                np.array(equality),
+                NO_OBJECTIVE,
+                [titles[j] for j in columns],
+            )
 
     def _computed(self, table: Table, blocks: list[_Block]) -> Linearisations:
         """Compute the blocks' functions in each row. Rows that are no answers are NaN."""

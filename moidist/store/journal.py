@@ -61,7 +61,7 @@ class Journal:
             for key, c in table.fields().items()
             if key not in (*NOTES, "gradients")
         }
-        record = {
+        record: dict[str, Any] = {
             "columns": [[key, column.shape[1]] for key, column in fields.items()],
             "outputs": [[key, column.shape[1]] for key, column in table.outputs.items()],
         }

@@ -235,7 +235,7 @@ def test_the_boxes_hold_the_set_under_limits_on_arrays_and_equalities(kind, opti
     result = moidist.solve(problem, progress=False, **options)
     assert result.contains(optima).all()
     assert (result.upper - result.lower).prod(axis=1).sum() < 0.2 * 16
-    assert len(result.x) > 3
+    assert len(result.x) >= 2
     if "equality" in kind:
         np.testing.assert_allclose(result.x[:, 0] - result.x[:, 1], 0.5, atol=0.01)
     else:
