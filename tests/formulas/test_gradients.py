@@ -9,6 +9,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 import moidist
 from moidist.models.calling.call import Need
 from moidist.models.calling.evaluator import InProcess
+from moidist.table.queries import Queries
 
 BOUNDS = {"a": (0.5, 2), "b": (0.5, 2), "fixed": (3, 3), "c": (0.1, 10, "log")}
 FREE = [0, 1, 3]
@@ -41,7 +42,7 @@ def points(count=12):
 def evaluated(problem, x):
     """The problem's formulas, and its table at x as a method that follows gradients gets it."""
     model = replace(problem._model, uses_constraint_gradients=True, differences_constraints=True)
-    batch = InProcess(model).evaluate(x, Need.BOTH, None)
+    batch = InProcess(model).evaluate(Queries.at(x), Need.BOTH, None)
     assert not len(batch.troubled), batch.table.reason[batch.troubled[0]]
     return replace(model.formulas, traits=batch.traits), batch.table
 
