@@ -45,7 +45,11 @@ class InputError(MoidistError, ValueError):
     _most = 1_500
 
 
-class ShapeError(InputError):
+class FormulaError(InputError):
+    """A formula cannot be worked out from an answer of the model."""
+
+
+class ShapeError(FormulaError):
     """A formula does not fit the model's outputs, at whatever point."""
 
 

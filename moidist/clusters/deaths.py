@@ -22,6 +22,7 @@ from distributed.utils import sync
 from moidist.errors import ClusterError
 from moidist.models.calling.batch import Batch
 from moidist.table.queries import Queries
+from moidist.table.table import FailureKind
 
 from .scheduler import TOKEN_PREFIX
 
@@ -79,12 +80,14 @@ class Suspects:
         if losses < (LEAST_LOSSES if has_outlived else self._losses_beyond_chance()):
             return Batch(lost=True)
         if isinstance(cause, Retired):
-            return Batch.failure(queries, self._note_outliving(keys[0], losses))
+            return Batch.failure(
+                queries, self._note_outliving(keys[0], losses), FailureKind.TIMEOUT
+            )
         reason = (
             f"Crashed: its worker died {losses} times while it ran, at last with nothing else "
             "running. If memory ran out, give the workers more."
         )
-        return Batch.failure(queries, reason)
+        return Batch.failure(queries, reason, FailureKind.CRASH)
 
     def _note_outliving(self, key: bytes, losses: int) -> str:
         """The reason for the failure of a point that outlives its workers. Raises if all do."""

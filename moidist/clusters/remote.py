@@ -24,6 +24,7 @@ from moidist.models.model import Model
 from moidist.models.shipping import opened
 from moidist.support.stopping import Stopper
 from moidist.table.queries import Queries
+from moidist.table.table import FailureKind
 
 from .deaths import EVALUATE, LONGER_LIFE, ReportFirstDeath, Retired, Suspects, begun_note, turns
 from .pool import WorkerPool, worker_label
@@ -311,8 +312,8 @@ def _failure_of_call(action: str, death: KilledWorker) -> Failed:
             "Look in their logs, and give them more memory or time."
         ) from None
     if isinstance(death, Retired):
-        return Failed(f"Timed out: it outlived its workers. {LONGER_LIFE}.")
-    return Failed("Crashed: every worker that ran it died")
+        return Failed(f"Timed out: it outlived its workers. {LONGER_LIFE}.", FailureKind.TIMEOUT)
+    return Failed("Crashed: every worker that ran it died", FailureKind.CRASH)
 
 
 def _same(evaluator: Evaluator) -> Evaluator:

@@ -8,7 +8,7 @@ import numpy as np
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Designs
 from moidist.space.columns import Array
-from moidist.space.cover import Cover, State
+from moidist.space.cover import Cover
 from moidist.space.domain import Domain
 from moidist.space.points import digest
 from moidist.support.status import Status
@@ -58,7 +58,6 @@ class Stage:
     unrecorded: int = 0  # evaluations that were too cheap to record
     refined: Refined | None = None
     statistical: bool = False  # it descends from a cover that `gp` made
-    substituted: bool = True  # `auto` has tried points close by before it gave up on a box
     # The method's own arrays and JSON, which the store keeps without reading them.
     state: dict[str, Any] = field(default_factory=dict)
 
@@ -100,13 +99,6 @@ class Stage:
                 "box that is left. Mend that and pass retry_failures=True, or narrow the bounds."
             )
         return Status.FINISHED, f"Level {self.level} is done."
-
-    def with_second_chance(self) -> Self:
-        """Reopen the boxes that an early release gave up without trying points close by."""
-        if self.substituted:
-            return self
-        state = np.where(self.cover.unresolved, np.int8(State.SOME_FAILED), self.cover.state)
-        return replace(self, cover=replace(self.cover, state=state), substituted=True)
 
     def with_line(self, domain: Domain, evaluations: int, seconds: float, full_solves: int) -> Self:
         """Append this stage's own figures to its history."""

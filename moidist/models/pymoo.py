@@ -12,7 +12,6 @@ from moidist.space.columns import Array
 from moidist.space.domain import WHOLE
 
 CACHED = {"pareto_front", "pareto_set", "ideal_point", "nadir_point"}  # in a problem's `cache`
-WITH_CACHE = "settings with cache"  # stores may hold this list of them in place of `settings`
 
 
 def arguments_for(problem: Any, given: dict[str, Any], labels: bool) -> dict[str, Any]:
@@ -193,5 +192,4 @@ class _Model:
             "class": type(self.problem).__qualname__,
             "problem": self.problem,
             "settings": settings,
-            WITH_CACHE: dict.fromkeys([*settings, "cache"]),
         }

@@ -24,7 +24,7 @@ from moidist.table.table import Table
 
 from .completing import Completion, Perform
 from .repeats import merged_and_completed
-from .resuming import require_reusable, stored_study
+from .resuming import require_reusable
 from .sheets import SheetRows, unknown_fidelity
 from .stores import StoreRows, pending_here
 
@@ -79,9 +79,7 @@ class Imported:
     def _take_store(self, store: Store, fidelity: int | None) -> None:
         """Take over a reused store's evaluations and pending points, as being of this `fidelity`."""
         study = self._study
-        store.required_study()
-        stored = stored_study(store, self._model)
-        assert stored is not None
+        stored = store.required_study(self._model)
         is_coarse = bool(fidelity)  # such a model may be any other code, as no design rests on it
         require_reusable(study, stored, store.name, self._options.trust_model or is_coarse)
         is_fidelity_unknown = fidelity is None and not stored.formulas.fidelities

@@ -99,7 +99,7 @@ def _hull(runs: Table, formulas: Formulas, output_names: tuple[str, ...]) -> Tab
     hull.extras[0] = extras or None
     if hull.incomplete[0] and is_usable(hull.block(VALUE, output_names)).all():
         hull.answered[0] = True
-        hull.reason[0] = None
+        hull.set_failure(0, None)
         hull.strikes[0] = 0
     return hull
 

@@ -8,41 +8,17 @@ import numpy as np
 
 from moidist.errors import InputError, OtherStudyError, RefusedStoreError, ShapeError
 from moidist.formulas.formulas import Formulas
-from moidist.models.calling.evaluator import InProcess
 from moidist.models.model import Model
-from moidist.store import format1
 from moidist.store.groups import Damaged
 from moidist.store.store import Store
 from moidist.study.description import Description
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Status
-from moidist.table.table import FINAL, Table
+from moidist.table.table import FINAL, FailureKind, Table
 
 AFRESH = "To start afresh, choose another store (--store NEW.zarr) or delete this one."
 SETTINGS = ("constraints[", "jacobian", "value_error", "gradient_error")  # `reuse` redoes these
 MOST_NAMED_EDITS = 5
-
-
-def stored_study(store: Store, model: Model) -> Description | None:
-    """Read a store's description of its study; None if it has none yet.
-
-    An early store may not say how many values each constraint has. The model's functions then do.
-    """
-    stored = store.study()
-    if stored is None or not store.is_ambiguous:
-        return stored
-    if len(model.constraints) != len(stored.formulas.constraints):
-        return stored
-    table = store.journal(stored).read()
-    counts = list(stored.formulas.known_traits.counts)
-    if table.answered.any():
-        point = table.x[table.answered][:1]
-        for place in model.formulas.functions:
-            (values,) = InProcess(model).constraint(place, point, wary=False)
-            if values is not None:
-                counts[place] = len(values)
-    format1.complete_traits(stored.formulas, counts=counts)
-    return stored
 
 
 def continue_study(study: Description, store: Store, model: Model, trust_model: bool) -> bool:
@@ -51,7 +27,7 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
     Returns False for a store that holds only failures of another problem: that is no reason to
     refuse a model once it is mended. A writer must then call `start_afresh`.
     """
-    stored = stored_study(store, model)
+    stored = store.study(model)
     if stored is None:
         return True
     compares_code = stored.code.has_model and not (trust_model or _has_never_worked(store, stored))
@@ -118,10 +94,10 @@ def start_afresh(study: Description, store: Store, model: Model) -> None:
 
 def _answers_that_fit_now(failures: Table, formulas: Formulas) -> Table:
     """Return as answers the rows that failed only for a formula, and set the traits that they show."""
-    is_misfit = [str(why).startswith(("In the formula", "The formula")) for why in failures.reason]
-    answers = failures[np.array(is_misfit, bool) & formulas.domain.holds(failures.x)]
+    is_misfit = failures.failure_kind == FailureKind.FORMULA
+    answers = failures[is_misfit & formulas.domain.holds(failures.x)]
     answers.answered[:] = True
-    answers.reason[:] = None
+    answers.set_failure(slice(None), None)
     answers.strikes[:] = 0
     widths = formulas.widths_in(answers)
     if not len(answers) or not all(widths.values()):

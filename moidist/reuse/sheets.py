@@ -20,7 +20,7 @@ from moidist.table.queries import Queries, Query
 from moidist.table.rounding import as_allowed
 from moidist.table.sheet import POINT_ID, Sheet
 from moidist.table.statuses import Statuses, require_no_failure_beside
-from moidist.table.table import FIDELITY, FINAL, INCOMPLETE, VALUE, Table, is_usable
+from moidist.table.table import FIDELITY, FINAL, VALUE, FailureKind, Table, is_usable
 from moidist.table.units import is_unit
 
 from .sheet_outputs import OPTUNA_CONSTRAINT, SheetOutputs, count_objectives
@@ -226,7 +226,8 @@ class SheetRows:
         table.answered = is_given.all(axis=1) & ~went_wrong & ~has_failed
         unanswered = ~table.answered & ~has_failed
         table.reason[unanswered] = f"It has no outputs in {self.name}"
-        table.reason[unanswered & is_given.any(axis=1)] = INCOMPLETE
+        is_partial = unanswered & is_given.any(axis=1) & ~went_wrong
+        table.set_failure(is_partial, "Only some of its outputs were given", FailureKind.INCOMPLETE)
         table.reason[went_wrong] = f"It has an error or an infinite output in {self.name}"
         table.strikes[~table.answered] = FINAL
 

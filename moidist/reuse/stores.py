@@ -19,6 +19,7 @@ from moidist.table.table import (
     SLOPE,
     SLOPE_ERROR,
     VALUE,
+    FailureKind,
     Outputs,
     Table,
 )
@@ -58,10 +59,8 @@ class StoreRows:
             self._by_name and study.formulas.names_for(self.k) != theirs.formulas.objective_names
         )
         # With more time or memory, those may well succeed.
-        passing = [str(reason).startswith(("Timed out", "Crashed")) for reason in table.reason]
-        failed = (
-            (table.strikes > 0) & ~table.uncalled & ~np.array(passing, bool) & self._keeps_failures
-        )
+        may_pass = np.isin(table.failure_kind, (FailureKind.TIMEOUT, FailureKind.CRASH))
+        failed = (table.strikes > 0) & ~table.uncalled & ~may_pass & self._keeps_failures
         if traits is None:  # a model that never answered has probably been mended since
             failed &= table.strikes >= FINAL
         is_of_use = table.answered | table.incomplete | failed

@@ -445,6 +445,6 @@ class Dispatcher:
 def _void(batch: Batch, reason: str) -> None:
     """Turn all of a batch's rows into failures that do not count against their points."""
     batch.table.answered[:] = False
-    batch.table.reason[:] = reason
+    batch.table.set_failure(slice(None), reason)
     batch.table.outputs = {}
     batch.collective = True

@@ -1,10 +1,11 @@
-"""Every evaluation of the study, by its point, so that none is paid for twice."""
+"""Every evaluation of the study, by its query, so that none is paid for twice.
+
+Methods that take `rows` accept the -1 that `find` gives for an unknown query.
+"""
 
 import re
-import time
 from collections import Counter
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import repeat
 
 import numpy as np
@@ -16,138 +17,183 @@ from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Need
 from moidist.space.columns import Array
 from moidist.table.queries import Queries
-from moidist.table.table import ERROR, FINAL, INCOMPLETE, SLOPE_ERROR, Table
+from moidist.table.table import ERROR, FINAL, SLOPE_ERROR, FailureKind, Table
 
-SAVE_AFTER = 0.5  # seconds that finished work may wait before it is written
-LONGEST_BACKLOG = 5.0  # seconds behind a write that hangs; then no more is started
-REPEATABLE = 2  # points that failed twice; where one call in ten crashes, 1% of runs see that first
+from .backlog import Backlog
+
+DEFAULT_RETRIES = 1
+# A failure is repeatable once so many points have had it twice. Where one call in ten crashes by
+# chance, 1% of runs see that before a retry succeeds.
+REPEATABLE = 2
 
 
 class Ledger(Known):
-    """Owns the table of evaluations, and knows which rows are not in the store yet."""
+    """Owns the table of evaluations, counts what they cost, and says which are worth another try.
+
+    Attributes:
+        recorded: the number of calls of the model that the table accounts for.
+        unrecorded: the number of other calls, which were too cheap to record, or were repeats.
+        repeatable: the signatures of the failures that a retry has proved not to mend.
+    """
 
     def __init__(
         self, formulas: Formulas, retries: int | None, write: Callable[[Table], None] | None
     ) -> None:
-        self.formulas, self._retries, self._write = formulas, retries, write
-        self.recorded = self.unrecorded = 0  # evaluations; some are too cheap to record, or repeats
-        self._spent = 0.0
-        self.version = 0  # a surrogate's earlier answers are not its present ones
-        self.repeatable: set[str] = set()  # kinds of failure that have proved repeatable
+        """`write` appends rows to the store, if there is one."""
+        self.formulas = formulas
+        self.recorded = 0
+        self.unrecorded = 0
+        self.repeatable: set[str] = set()
+        self._retries = retries
+        self._recorded_cost = 0.0
+        # It has spare rows at its end, and at least one row, so that -1 is a valid index.
         self._table = Table.blank(np.zeros((1, len(formulas.domain.names))))
-        self._rows: dict[bytes, int] = {}
-        self._unsaved: list[Array] = []
-        self._unsaved_since = self._unsaved_seconds = self._saved_at = 0.0
-        self._writing: Future[None] | None = None
-        self._being_written: list[Array] = []
+        self._row_by_query: dict[bytes, int] = {}
+        self._backlog = Backlog(write)
 
     @property
     def table(self) -> Table:
-        return self._table[: len(self._rows)]
+        return self._table[: len(self._row_by_query)]
 
     @property
     def paid(self) -> int:
+        """The number of calls of the model that this study has paid for."""
         return self.recorded + self.unrecorded
 
     @property
     def spent(self) -> float:
-        """In the units of the fidelities' costs."""
-        return self._spent + self.unrecorded * float(self.formulas.costs[0])
+        """The cost of those calls, in the units of the fidelities' costs."""
+        return self._recorded_cost + self.unrecorded * float(self.formulas.costs[0])
+
+    # Looking up
 
     def find(self, queries: Queries | Array) -> Array:
         identities = self.as_queries(queries).identities()
-        return np.fromiter(map(self._rows.get, identities, repeat(-1)), np.intp, len(identities))
+        rows = map(self._row_by_query.get, identities, repeat(-1))
+        return np.fromiter(rows, np.intp, len(identities))
 
     def lacks(self, rows: Array, jacobian: Array) -> tuple[Array, Array]:
-        """Which rows have no values, and which have values but not the Jacobian wanted."""
-        no_values, traits = (rows < 0) | ~self._table.answered[rows], self.formulas.traits
+        """Return two masks: the rows without values, and those that lack only a wanted Jacobian."""
+        no_values = (rows < 0) | ~self._table.answered[rows]
+        traits = self.formulas.traits
         if not (traits and traits.has_jacobian):
             return no_values, np.zeros(len(rows), bool)
         return no_values, jacobian & ~no_values & ~self.formulas.has_jacobian(self._table, rows)
 
     def given_up(self, rows: Array) -> Array:
-        """A failure is not worth another try beyond a constraint, nor before any success."""
-        retries = 1 if self._retries is None else self._retries
-        strikes = np.where(rows >= 0, self._table.strikes[rows], 0)
-        spent = strikes > retries * self.formulas.is_confirmed
-        if len(failed := np.flatnonzero((rows >= 0) & ~self._table.answered[rows] & ~spent)):
-            spent[failed] = self.formulas.violation(self._table[rows[failed]]) > 0
-            for i in failed[strikes[failed] > 0] if self.repeatable else ():
-                spent[i] |= _kind(self._table.reason[rows[i]]) in self.repeatable
-        return np.asarray(spent & (self._table.reason[rows] != INCOMPLETE))
+        """Return the mask of the rows whose failure is not worth another try.
+
+        That is so if it is out of retries, lies beyond a constraint, or has proved repeatable at
+        other points. There are no retries until the model has answered somewhere. A row that was
+        told with only some outputs is never given up.
+        """
+        table = self._table
+        retries = DEFAULT_RETRIES if self._retries is None else self._retries
+        if not self.formulas.is_confirmed:
+            retries = 0
+        strikes = np.where(rows >= 0, table.strikes[rows], 0)
+        is_given_up = strikes > retries
+        undecided = np.flatnonzero((rows >= 0) & ~table.answered[rows] & ~is_given_up)
+        if len(undecided):
+            is_given_up[undecided] = self.formulas.violation(table[rows[undecided]]) > 0
+        if self.repeatable:
+            for i in undecided[strikes[undecided] > 0]:
+                is_given_up[i] |= _signature(table.reason[rows[i]]) in self.repeatable
+        return np.asarray(is_given_up & (table.failure_kind[rows] != FailureKind.INCOMPLETE))
 
     def has_failed(self, queries: Queries) -> Array:
+        """Return the mask of the queries that have failed at least once."""
         rows = self.find(queries)
         return (rows >= 0) & (self._table.strikes[rows] > 0)
 
     def samples(self, rows: Array, jacobian: Array) -> Samples:
-        """With objectives to minimise. A point has failed if it lacks anything that was asked."""
+        """Return rows with objectives to minimise. One that lacks a wanted Jacobian reads as failed."""
         samples = self.formulas.minimised(self._table[rows])
-        failed = np.logical_or(*self.lacks(rows, jacobian))
+        no_values, no_jacobian = self.lacks(rows, jacobian)
+        failed = no_values | no_jacobian
         if failed.any():
-            samples.f[failed] = samples.constraints[rows < 0] = np.nan
+            samples.f[failed] = np.nan
+            samples.constraints[rows < 0] = np.nan
         return samples
 
     def sound_point(self) -> Array:
-        """(1, n) where the model has answered; (0, n) if nowhere."""
-        return self.table.x[np.flatnonzero(self.table.answered & (self.table.fidelity == 0))[-1:]]
+        """Return the last point at which the finest model has answered: (1, n), or (0, n) if none."""
+        table = self.table
+        return table.x[np.flatnonzero(table.answered & (table.fidelity == 0))[-1:]]
+
+    # Entering
 
     def note(self, batch: Batch, need: Need) -> None:
+        """Enter a batch of this run's own evaluations, for which this was the `need`."""
         new = batch.table
-        rows, table = self._rows_for(new), self._table
-        table.strikes[rows[table.reason[rows] == INCOMPLETE]] = 0
+        rows = self._rows_for(new)
+        table = self._table
+        was_incomplete = table.failure_kind[rows] == FailureKind.INCOMPLETE
+        table.strikes[rows[was_incomplete]] = 0
         if need == Need.JACOBIAN:
-            for key, column in new.outputs.items():
-                if key[0] == SLOPE_ERROR:
-                    column = np.fmax(column, table.bounds(key, column.shape[1], np.nan)[rows])
-                table.put(key, rows, column)
-            table.gradients[rows] = new.gradients
+            self._add_jacobians(rows, new)
         else:
-            self._replace(rows, new, new.answered | ~table.answered[rows])
+            # A failure leaves an earlier answer in place, which it was only to give a Jacobian.
+            replaces = new.answered | ~table.answered[rows]
+            self._replace_outputs(rows[replaces], new[replaces])
             self._charge(rows, new)
-        table.reason[rows] = new.reason
-        table.strikes[rows[batch.troubled]] += not batch.collective
-        self._changed(rows, batch.seconds)
-        if (table.strikes[rows[batch.troubled]] > 1).any():
-            self._find_sure_failures()
+        table.set_failure(rows, new.reason, new.failure_kind)
+        failed_rows = rows[batch.troubled]
+        if not batch.collective:
+            table.strikes[failed_rows] += 1
+        self._backlog.add(rows, batch.seconds)
+        if (table.strikes[failed_rows] > 1).any():
+            self._find_repeatable_failures()
 
     def restore(self, stored: Table) -> None:
-        """Take in what is already in this study's store."""
+        """Enter what is already in this study's store."""
         rows = self._rows_for(stored)
         self._table[rows] = stored
         self.recorded += int(stored.attempts.sum())
-        self._spent += float(stored.attempts @ self.formulas.costs[stored.fidelity])
-        self._find_sure_failures()
+        self._recorded_cost += float(stored.attempts @ self.formulas.costs[stored.fidelity])
+        self._find_repeatable_failures()
 
     def adopt(self, new: Table, told: bool = False) -> Table:
-        """Take in evaluations from elsewhere, and return those that were news.
+        """Enter evaluations from elsewhere, and return those that were news.
 
-        An answer replaces a failure. One that is `told` is this study's own, and replaces any.
+        An answer replaces anything but an answer, and some of the outputs replace a failure. A
+        failure is news only where nothing is settled. Outputs that are `told` are this study's own:
+        they replace any others, and count as one evaluation.
         """
         rows = self._rows_for(new)
+        table = self._table
         has_outputs = new.answered | new.incomplete
-        replaces = ~self._table.answered[rows] & (new.answered | ~self._table.incomplete[rows])
-        news = np.where(has_outputs, told | replaces, ~self._table.settled[rows])
-        rows, new = rows[news], new[news]
-        self._replace(rows, new, slice(None))
-        self._table.strikes[rows], self._table.reason[rows] = new.strikes, new.reason
+        says_more = ~table.answered[rows] & (new.answered | ~table.incomplete[rows])
+        is_news = np.where(has_outputs, told | says_more, ~table.settled[rows])
+        rows = rows[is_news]
+        news = new[is_news]
+        self._replace_outputs(rows, news)
+        table.strikes[rows] = news.strikes
+        table.set_failure(rows, news.reason, news.failure_kind)
         if told:
-            new.attempts[:] = self._table.attempts[rows] == 0
-            self._charge(rows, new)
-        self._changed(rows, 0.0)
-        self._find_sure_failures()
-        return new
+            news.attempts[:] = np.where(table.attempts[rows] == 0, 1, 0)
+            self._charge(rows, news)
+        self._backlog.add(rows)
+        self._find_repeatable_failures()
+        return news
 
     def confirm(self, traits: Traits, first: Table) -> int:
-        """The model's first answer shows what a row must have. Returns how many rows lack that."""
-        self.formulas.traits, table = traits, self.table
-        complete, stated = self.formulas.is_complete(table), self.formulas.value_error
-        names = self.formulas.objective_names
-        if stated is not None and (first.block(ERROR, names)[first.answered] > stated).any():
-            complete &= ~np.isnan(table.block(ERROR, names)).any(axis=1)
-        rows = np.flatnonzero(table.answered & ~complete)
+        """Adopt the form of the model's `first` answer, and reopen the rows that have less in them.
+
+        Returns how many rows that is.
+        """
+        formulas = self.formulas
+        formulas.traits = traits
+        table = self.table
+        is_complete = formulas.is_complete(table)
+        names = formulas.objective_names
+        reported_errors = first.block(ERROR, names)[first.answered]
+        if formulas.value_error is not None and (reported_errors > formulas.value_error).any():
+            # The stated bound does not cover this model, so each row needs its own.
+            is_complete &= ~np.isnan(table.block(ERROR, names)).any(axis=1)
+        rows = np.flatnonzero(table.answered & ~is_complete)
         table.answered[rows] = False
-        self._changed(rows, 0.0)
+        self._backlog.add(rows)
         return len(rows)
 
     def change_lengths(self, traits: Traits) -> None:
@@ -156,94 +202,82 @@ class Ledger(Known):
         table = self.table
         rows = np.flatnonzero(table.answered & (table.fidelity == 0))
         table.answered[rows] = False
-        table.reason[rows] = "An array has another length here than at most points."
+        table.set_failure(rows, "An array has another length here than at most points.")
         table.strikes[rows] = 1
-        self._changed(rows, 0.0)
+        self._backlog.add(rows)
 
     def reset_failures(self, x: Array | None = None, told: bool = True) -> None:
-        """Let these failed points, or all, be tried afresh; those that were `told`, too."""
+        """Let the failed points x be tried afresh. By default all are, with those that were `told`."""
         strikes = self.table.strikes
-        rows = np.flatnonzero(strikes * (told | (strikes < FINAL))) if x is None else self.find(x)
+        if x is not None:
+            rows = self.find(x)
+        elif told:
+            rows = np.flatnonzero(strikes > 0)
+        else:
+            rows = np.flatnonzero((strikes > 0) & (strikes < FINAL))
         self._table.strikes[rows] = 0
         self.repeatable.clear()
-        self._changed(rows, 0.0)
+        self._backlog.add(rows)
 
     def save_if_due(self, in_background: bool = False) -> None:
-        """In the background, a slow disk holds up no slot."""
-        waited = time.monotonic() - self._unsaved_since if self._unsaved else 0.0
-        if self._writing and not self._writing.done() and waited < LONGEST_BACKLOG:
-            return
-        self._finish_writing()
-        if in_background and time.monotonic() - self._saved_at < SAVE_AFTER:
-            return
-        if self._unsaved and max(waited, self._unsaved_seconds) >= SAVE_AFTER:
-            self.save(in_background)
+        """Write the changed rows to the store, unless they are too new and too cheap to be worth it."""
+        self._backlog.save_if_due(self._table, in_background)
 
-    def save(self, in_background: bool = False) -> None:
-        self._finish_writing()
-        if self._unsaved and self._write is not None:
-            table = self._table[np.unique(np.concatenate(self._unsaved))]
-            self._saved_at = time.monotonic()
-            if in_background:
-                pool = ThreadPoolExecutor(1)
-                self._writing, self._being_written = (
-                    pool.submit(self._write, table),
-                    self._unsaved,
-                )
-                pool.shutdown(wait=False)
-            else:
-                self._write(table)
-        self._unsaved, self._unsaved_seconds = [], 0.0
+    def save(self) -> None:
+        """Write all changed rows to the store, and wait until they are there."""
+        self._backlog.save(self._table)
 
-    def _find_sure_failures(self) -> None:
-        """Unless `retries` is given, or a second try has ever helped."""
-        table = self.table
-        # Rows that are reused have cost this study no attempt; those that are told, one.
-        repeated = (table.attempts != 1) & (table.strikes > 0) & (table.strikes < FINAL)
-        if self._retries is None and not (table.answered & repeated).any():
-            twice = repeated & (table.strikes > 1)
-            counts = Counter(map(_kind, table.reason[twice]))
-            self.repeatable |= {kind for kind, count in counts.items() if count >= REPEATABLE}
+    def _rows_for(self, new: Table) -> Array:
+        """Return the row of each of a table's queries. Those that are unknown get a blank one."""
+        known = self._row_by_query
+        rows = np.array([known.setdefault(key, len(known)) for key in new.identities()], np.intp)
+        if len(known) > len(self._table):  # doubling keeps the cost of growing linear
+            spare = np.zeros((2 * len(known) - len(self._table), new.x.shape[1]))
+            self._table = Table.join([self._table, Table.blank(spare)])
+        self._table.queries[rows] = new.queries
+        return rows
 
-    def _finish_writing(self) -> None:
-        if writing := self._writing:
-            if writing.exception():
-                self._unsaved += self._being_written
-            self._writing = None
-            writing.result()
-
-    def _changed(self, rows: Array, seconds: float) -> None:
-        if self._write is None or not len(rows):
-            return
-        if not self._unsaved:
-            self._unsaved_since = time.monotonic()
-        self._unsaved.append(rows)
-        # One slow evaluation is saved at once; many parallel ones must not cost a write each.
-        self._unsaved_seconds = max(self._unsaved_seconds, seconds)
-
-    def _replace(self, rows: Array, new: Table, chosen: Array | slice) -> None:
-        rows, new, table = rows[chosen], new[chosen], self._table
-        table.answered[rows], table.extras[rows] = new.answered, new.extras
+    def _replace_outputs(self, rows: Array, new: Table) -> None:
+        """Overwrite all that the model said in these rows by the rows of `new`."""
+        table = self._table
+        table.answered[rows] = new.answered
+        table.extras[rows] = new.extras
         table.gradients[rows] = new.gradients
         for key in table.outputs | new.outputs:
             table.put(key, rows, new.column(key))
 
+    def _add_jacobians(self, rows: Array, new: Table) -> None:
+        """Add Jacobians to rows that have their values. Of two error bounds, the larger holds."""
+        table = self._table
+        for key, column in new.outputs.items():
+            if key[0] == SLOPE_ERROR:
+                column = np.fmax(column, table.bounds(key, column.shape[1], np.nan)[rows])
+            table.put(key, rows, column)
+        table.gradients[rows] = new.gradients
+
     def _charge(self, rows: Array, new: Table) -> None:
+        """Add the attempts of `new`, and their cost, to these rows and to the study's totals."""
+        costs = new.attempts * self.formulas.costs[new.fidelity]
         self._table.attempts[rows] += new.attempts
-        self._table.cost[rows] += (costs := new.attempts * self.formulas.costs[new.fidelity])
-        self._spent += float(costs.sum())
+        self._table.cost[rows] += costs
         self.recorded += int(new.attempts.sum())
+        self._recorded_cost += float(costs.sum())
 
-    def _rows_for(self, new: Table) -> Array:
-        known = self._rows
-        rows = np.array([known.setdefault(key, len(known)) for key in new.identities()], np.intp)
-        if len(known) > len(self._table):
-            more = np.zeros((2 * len(known) - len(self._table), new.x.shape[1]))
-            self._table = Table.join([self._table, Table.blank(more)])
-        self._table.queries[rows] = new.queries
-        return rows
+    def _find_repeatable_failures(self) -> None:
+        """Add to `repeatable`, unless the user has set `retries`, or a retry has ever helped."""
+        table = self.table
+        # Rows that are reused have cost this study no attempt; those that are told, one.
+        was_retried = (table.attempts != 1) & (table.strikes > 0) & (table.strikes < FINAL)
+        if self._retries is not None or (table.answered & was_retried).any():
+            return
+        failed_twice = was_retried & (table.strikes > 1)
+        counts = Counter(map(_signature, table.reason[failed_twice]))
+        self.repeatable |= {signature for signature, count in counts.items() if count >= REPEATABLE}
 
 
-def _kind(reason: str | None) -> str:
-    """An exception's type, or how the message begins."""
+def _signature(reason: str | None) -> str:
+    """Return what failures of one cause have in common, whatever the model's words for it are.
+
+    That is the reason up to its first colon, full stop or decimal number: for an exception, its type.
+    """
     return re.split(r"[:\n]|\. |\d+\.\d", reason or "", maxsplit=1)[0]

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from moidist.methods.levels import AutoLevels, Levels
+from moidist.methods.levels import Levels
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.inside import Inside
@@ -56,8 +56,6 @@ def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dis
         stored = recorder.commit(first, levels.keeps)
     levels.stage = stored
 
-    if levels.stage.level < last_level and isinstance(levels, AutoLevels):
-        levels.stage = levels.stage.with_second_chance()
     if refiner:
         levels.stage = refiner.take_up(levels.stage, last_level)
     else:  # a surrogate's answers may be outdated before they are needed

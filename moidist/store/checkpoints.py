@@ -15,17 +15,17 @@ from moidist.space.cover import Cover
 from moidist.space.uneven import UnevenCover
 from moidist.study.description import Description
 
-from . import groups
+from . import groups, upgrade
 from .backend import Backend
 
 LEVELS = "levels"  # the parent group, for a method whose steps are levels
 COVERS = "covers"  # for any other
-PLAIN_FIELDS = ("level", "certified", "statistical", "substituted", "unrecorded")
+PLAIN_FIELDS = ("level", "certified", "statistical", "unrecorded")
 # Whatever else a group holds is the method's own state.
 COMMON_NAMES = {
     *PLAIN_FIELDS,
     *(field.name for field in fields(UnevenCover)),
-    *("refined", "history", "study", "lower", "upper", "x", "f", "value_error", "front"),
+    *("format", "refined", "history", "study", "lower", "upper", "x", "f", "value_error", "front"),
 }
 
 
@@ -42,7 +42,7 @@ class Checkpoints:
     def write(self, stage: Stage, keeps: Callable[[int], bool]) -> None:
         """Store a stage, and discard the other steps unless the method `keeps` them."""
         record, arrays = self._encoded(stage)
-        groups.replace(self._backend, self._parent, stage.step, record, arrays)
+        groups.replace(self._backend, self._parent, stage.step, upgrade.stamped(record), arrays)
         for step in reversed(self.steps()):
             if step != stage.step and not keeps(step):
                 groups.discard(self._backend, f"{self._parent}/{step}")
@@ -77,18 +77,20 @@ class Checkpoints:
     def unbroken(self, up_to: int) -> Stage | None:
         """Return the last level, at most `up_to`, before which none is missing, damaged or outdated."""
         last_current = self.last_current()
-        if last_current is not None:
-            up_to = min(up_to, last_current)
+        highest = up_to if last_current is None else min(up_to, last_current)
         last_good = None
         for level in self.steps():
             follows_gap = last_good is not None and level > last_good.level + 1
-            if level > up_to or follows_gap:
+            if level > highest or follows_gap:
                 break
             stage = self._intact(level, "It is redone from the last good one.")
             if stage is None:
                 break
             last_good = stage
-        return last_good
+        if last_good is None or last_good.level >= up_to:
+            return last_good
+        record = groups.read_record(self._backend, f"{self._parent}/{last_good.step}")
+        return upgrade.level_to_resume(last_good, record, self._study)
 
     def outdate_after(self, level: int) -> None:
         """Mark the later levels to be redone. They are still covers, and can be read until then."""
@@ -148,11 +150,12 @@ class Checkpoints:
         return record, arrays
 
     def _decoded(self, step: int, record: dict[str, Any], arrays: dict[str, Array]) -> Stage:
-        """Invert `_encoded`. The defaults are for fields that early releases did not write."""
+        """Invert `_encoded`."""
+        record, arrays = upgrade.checkpoint(step, record, arrays)
         signs = self._study.formulas.signs
         return Stage(
             step=step,
-            level=record.get("level", step),
+            level=record["level"],
             cover=stored_cover(arrays),
             designs=Designs(arrays["x"], arrays["f"] * signs, arrays["value_error"]),
             front=arrays["front"] * signs,
@@ -160,8 +163,7 @@ class Checkpoints:
             history=tuple(Level(**line) for line in record["history"]),
             unrecorded=record["unrecorded"],
             refined=Refined(**record["refined"]) if record["refined"] else None,
-            statistical=record.get("statistical", False),
-            substituted=record.get("substituted", False),
+            statistical=record["statistical"],
             state={
                 name: value for name, value in (record | arrays).items() if name not in COMMON_NAMES
             },

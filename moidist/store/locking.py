@@ -1,8 +1,7 @@
-"""The lock of a store in a file system. The system frees it when its holder dies.
+"""The lock of a store in a file system: `flock` on its file `.lock`, which a holder's death frees.
 
-A writer locks the file `.lock`, and not one that others read: on SMB, an exclusive lock keeps
-readers out. It also holds a shared lock on the root's record, on which earlier releases take an
-exclusive one, so that each refuses the other.
+The lock is on a file of its own, since on SMB an exclusive lock keeps readers out. A reader sees
+whether it is held by trying a shared lock, and so needs no right to write.
 """
 
 import fcntl
@@ -13,67 +12,73 @@ from pathlib import Path
 
 from moidist.errors import StoreError
 
-from .backend import LOCK, ROOT
+from .backend import LOCK
 
-TRIES, PAUSE = 10, 0.05  # a reader that asks `is_held` holds the lock for an instant
+# A reader that asks `is_held` has the lock for an instant, so a writer tries several times.
+TRIES = 10
+PAUSE = 0.05  # seconds
 
-_descriptors: set[int] = set()
+_open_descriptors: set[int] = set()  # of all locks in this process
 
 
 class FolderLock:
+    """The right to write to one store."""
+
     def __init__(self, folder: Path) -> None:
-        self._own, self._root = folder / LOCK, folder / ROOT
-        self._held: list[int] = []
+        self._path = folder / LOCK
+        self._descriptor: int | None = None
 
     def acquire(self) -> bool:
+        """Take the lock, and return False if another writer has it."""
         for _ in range(TRIES):
+            is_taken = False
             try:
-                if self._try():
-                    return True
-            except BaseException:
-                self._close()
-                raise
-            self._close()
+                is_taken = self._try_once()
+            finally:
+                if not is_taken:
+                    self._close()
+            if is_taken:
+                return True
             time.sleep(PAUSE)
         return False
 
     def release(self) -> None:
-        if _descriptors.intersection(self._held):
-            # Zarr warns of files that are not its own.
+        """Free the lock and remove its file, as Zarr warns of files that are not its own."""
+        if self._descriptor in _open_descriptors:
             with suppress(OSError):
-                self._own.unlink()
+                self._path.unlink()
         self._close()
 
     def is_held(self) -> bool:
-        for path in (self._own, self._root):
-            with suppress(FileNotFoundError), open(path) as file:
-                if not _took(file.fileno(), fcntl.LOCK_SH):
-                    return True
-        return False
-
-    def _try(self) -> bool:
-        if not _took(self._open(self._root, os.O_RDONLY), fcntl.LOCK_SH):
+        """Tell whether any writer has the lock."""
+        try:
+            with open(self._path) as file:
+                return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+        except FileNotFoundError:
             return False
-        own = self._open(self._own, os.O_RDWR | os.O_CREAT)
-        with suppress(FileNotFoundError):  # its last holder has just removed it
-            return _took(own, fcntl.LOCK_EX) and os.path.samestat(os.fstat(own), self._own.stat())
-        return False
 
-    def _open(self, path: Path, flags: int) -> int:
-        self._held.append(descriptor := os.open(path, flags, 0o666))
-        _descriptors.add(descriptor)
-        return descriptor
+    def _try_once(self) -> bool:
+        """Open the file and lock it. That counts only if its last holder has not just removed it."""
+        self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
+        _open_descriptors.add(self._descriptor)
+        if not _try_lock(self._descriptor, fcntl.LOCK_EX):
+            return False
+        try:
+            return os.path.samestat(os.fstat(self._descriptor), self._path.stat())
+        except FileNotFoundError:
+            return False
 
     def _close(self) -> None:
-        for descriptor in _descriptors.intersection(self._held):
-            _descriptors.remove(descriptor)
-            with suppress(OSError):  # also for a child that C code forked
-                fcntl.flock(descriptor, fcntl.LOCK_UN)
-            os.close(descriptor)
-        self._held = []
+        if self._descriptor is not None and self._descriptor in _open_descriptors:
+            _open_descriptors.remove(self._descriptor)
+            with suppress(OSError):  # closing would leave it to a child that C code has forked
+                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
+            os.close(self._descriptor)
+        self._descriptor = None
 
 
-def _took(descriptor: int, mode: int) -> bool:
+def _try_lock(descriptor: int, mode: int) -> bool:
+    """Lock an open file without waiting, and return whether that has succeeded."""
     try:
         fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):  # SMB gives the latter
@@ -87,9 +92,9 @@ def _took(descriptor: int, mode: int) -> bool:
 
 
 def _forget_locks() -> None:
-    """A process that the model forks would otherwise keep the lock after the writer's death."""
-    while _descriptors:
-        os.close(_descriptors.pop())
+    """Close the locks in a process that the model forks, lest they outlive the writer."""
+    while _open_descriptors:
+        os.close(_open_descriptors.pop())
 
 
 os.register_at_fork(after_in_child=_forget_locks)

@@ -1,111 +1,122 @@
-"""The points that `gp` has chosen: its rounds, and which of them a user runs."""
+"""The queries that a method has planned: its rounds, and which of them a user runs."""
 
 import warnings
 from dataclasses import asdict
-from itertools import accumulate
 from typing import Any
-
-import numpy as np
 
 from moidist.errors import MoidistWarning
 from moidist.methods.gp.observations import Band
 from moidist.methods.gp.plan import Plan, Round
 from moidist.methods.known import Known
-from moidist.space.columns import Array
 from moidist.surrogate.hyperparameters import Calibration
-from moidist.table.queries import Queries
+from moidist.table.queries import Queries, Query
 from moidist.table.rounding import matched
 
-from . import groups
+from . import groups, upgrade
 from .backend import Backend
 from .checkpoints import stored_cover
 
-ROUNDS, ASKED = "rounds", "asked"
+ROUNDS = "rounds"
+ASKED = "asked"
 
 
 class StoredPlan:
-    """A pending point is on record twice, in its round and in `asked`, so either may be damaged."""
+    """Reads and writes a `Plan`.
+
+    A pending query is on record twice, in its round and in `asked`, so either may be damaged.
+    """
 
     def __init__(self, backend: Backend, known: Known) -> None:
         self._backend = backend
         self._known = known
-        # As they are in the store:
+        self._variable_count = len(known.formulas.domain.names)
+        # What the store holds:
         self._round_count = 0
-        self._asked = self._record_of(Plan())
+        self._asked = self._asked_record(Plan())
 
     def read(self) -> Plan:
         """Read up to the first round that is not intact. The evaluations of the others still count."""
         plan = Plan()
-        while round_ := self._read_round(plan):
+        while round_ := self._read_next_round(plan):
             plan.rounds.append(round_)
         self._round_count = len(plan.rounds)
         try:
-            self._asked = groups.read_record(self._backend, ASKED) or self._asked
+            record = groups.read_record(self._backend, ASKED)
         except groups.Damaged:
             self._take_all_as_issued(plan)
             return plan
+        if record is None:
+            return plan
+
+        self._asked = upgrade.asked(record, self._variable_count)
         plan.issued = {number for number in self._asked["issued"] if number < len(plan)}
-        for number, numbers in self._asked["changes"]:
+        for number, change in self._asked["changes"]:
             if number < len(plan):
-                plan.changes[number] = numbers and next(iter(self._decoded(np.array([numbers]))))
-        if pending := self._asked.get("pending"):
-            plan.add_pending(self._decoded(np.array(pending)), self._known)
+                plan.changes[number] = None if change is None else _query_from_json(change)
+        pending = map(_query_from_json, self._asked["pending"])
+        plan.add_pending(Queries.of(pending, self._variable_count), self._known)
         return plan
 
     def write(self, plan: Plan) -> None:
-        """Write what is new."""
+        """Write the rounds that are new, and then the record of the asked points if it has changed."""
         if len(plan.rounds) > self._round_count:
             self._set_aside_unread_rounds()
-        for number, round_ in enumerate(plan.rounds[self._round_count :], self._round_count):
-            record = {"known": round_.known, "unseen": round_.unseen, "sloped": round_.sloped}
-            record["outputs"] = list(map(asdict, round_.calibrations or ()))
-            arrays: groups.Arrays = {"x": (("point", "variable"), self._encoded(round_.queries))}
-            arrays |= groups.prefixed("expected", round_.expected)
-            arrays |= groups.prefixed("guide", round_.guide)
-            groups.replace(self._backend, ROUNDS, number, record, arrays)
+        for number in range(self._round_count, len(plan.rounds)):
+            self._write_round(number, plan.rounds[number])
         self._round_count = len(plan.rounds)
-        asked = self._record_of(plan)
+
+        asked = self._asked_record(plan)
         if asked != self._asked:
             groups.set_aside_if_damaged(self._backend, ASKED)
             groups.write(self._backend, ASKED, asked)
         self._asked = asked
 
-    def _read_round(self, plan: Plan) -> Round | None:
-        """Read the round that follows those of the plan."""
+    def _write_round(self, number: int, round_: Round) -> None:
+        record = {
+            "known": round_.known,
+            "unseen": round_.unseen,
+            "sloped": round_.sloped,
+            "outputs": [asdict(calibration) for calibration in round_.calibrations or ()],
+        }
+        arrays = groups.prefixed("query", round_.queries)
+        for name, column in round_.queries.conditions().items():
+            if not column.any():  # it reads as 0, and each array costs two files
+                del arrays[f"query_{name}"]
+        arrays |= groups.prefixed("expected", round_.expected)
+        arrays |= groups.prefixed("guide", round_.guide)
+        groups.replace(self._backend, ROUNDS, number, upgrade.stamped(record), arrays)
+
+    def _read_next_round(self, plan: Plan) -> Round | None:
+        """Read the round that follows those of the plan; None if there is none, or it is damaged."""
         number = len(plan.rounds)
-        found = groups.intact(
-            self._backend,
-            f"{ROUNDS}/{number}",
-            f"Round {number}",
-            "No evaluation and no pending point is lost.",
-        )
-        if found is None:
+        consequence = "No evaluation and no pending point is lost."
+        group = groups.intact(self._backend, f"{ROUNDS}/{number}", f"Round {number}", consequence)
+        if group is None:
             return None
-        record, arrays = found
+        earlier_sizes = [len(earlier.queries) for earlier in plan.rounds]
+        record, arrays = upgrade.round_(*group, earlier_sizes, self._variable_count)
         expected = groups.part(arrays, "expected")
         guide = groups.part(arrays, "guide")
-        starts = [0, *accumulate(len(past.queries) for past in plan.rounds)]
-        unseen = range(starts[record.get("basis", number)], starts[-1])  # format 1's way
         return Round(
-            self._decoded(arrays["x"]),
-            record.get("sloped", True),
-            Band(**expected) if expected else None,
-            tuple(map(Calibration.from_json, record["outputs"])) or None,
-            stored_cover(guide) if guide else None,
-            record["known"],
-            list(record.get("unseen", unseen)),
+            queries=Queries.at(**groups.part(arrays, "query")),
+            sloped=record["sloped"],
+            expected=Band(**expected) if expected else None,
+            calibrations=tuple(map(Calibration.from_json, record["outputs"])) or None,
+            guide=stored_cover(guide) if guide else None,
+            known=record["known"],
+            unseen=record["unseen"],
         )
 
     def _take_all_as_issued(self, plan: Plan) -> None:
-        """Without `asked`, any point that has no outcome may be running somewhere."""
+        """Make up for a damaged `asked`: any point that has no outcome may be running somewhere."""
         plan.issued = set(range(len(plan)))
         formulas = self._known.formulas
         table = self._known.table
-        pending = plan.pending(self._known)
-        run = table.queries[table.settled]
-        listed = list(run)
-        for place, row in matched(run, plan.as_run(formulas)[pending], formulas.domain).items():
-            plan.changes[int(pending[place])] = listed[row]
+        numbers = plan.pending(self._known)
+        settled = table.queries[table.settled]
+        listed = list(settled)
+        for place, row in matched(settled, plan.as_run(formulas)[numbers], formulas.domain).items():
+            plan.changes[int(numbers[place])] = listed[row]  # it came back rounded
         warnings.warn(
             f"The list of asked points in {self._backend.name} is damaged, so all "
             f"{len(plan.pending(self._known)):,} chosen points without an answer count as pending. "
@@ -115,25 +126,29 @@ class StoredPlan:
         )
 
     def _set_aside_unread_rounds(self) -> None:
-        """Those that follow a damaged one would otherwise be read as its successor's."""
+        """Set aside the rounds after a damaged one, lest they be read as following its replacement."""
         for number in reversed(groups.numbered(self._backend, ROUNDS)):
             if number > self._round_count:
                 groups.set_aside(self._backend, f"{ROUNDS}/{number}")
 
-    def _record_of(self, plan: Plan) -> dict[str, list[Any]]:
-        queries = plan.as_run(self._known.formulas)
-        numbers = self._encoded(queries)
-        return {
-            "issued": sorted(plan.issued),
-            "changes": [[i, query and numbers[i].tolist()] for i, query in plan.changes.items()],
-            "pending": numbers[plan.pending(self._known)].tolist() if plan.issued else [],
-        }
+    def _asked_record(self, plan: Plan) -> dict[str, Any]:
+        """Return what users have done with the plan's points, as JSON."""
+        changes = [
+            [number, None if query is None else _query_as_json(query)]
+            for number, query in plan.changes.items()
+        ]
+        pending = []
+        if plan.issued:
+            queries = plan.as_run(self._known.formulas)[plan.pending(self._known)]
+            pending = [_query_as_json(query) for query in queries]
+        record = {"issued": sorted(plan.issued), "changes": changes, "pending": pending}
+        return upgrade.stamped(record)
 
-    def _encoded(self, queries: Queries) -> Array:
-        """Return the points as the store has them: with the fidelity last, if there are several."""
-        has_several = len(self._known.formulas.fidelities) > 1
-        return np.c_[queries.x, queries.fidelity] if has_several else queries.x
 
-    def _decoded(self, numbers: Array) -> Queries:
-        n = len(self._known.formulas.domain.names)
-        return Queries.at(numbers[:, :n], fidelity=numbers[:, n:].sum(axis=1))
+def _query_as_json(query: Query) -> dict[str, Any]:
+    return query._asdict() | {"x": list(query.x)}
+
+
+def _query_from_json(data: dict[str, Any]) -> Query:
+    """Decode a query. A condition that it does not state is 0."""
+    return Query(**data)._replace(x=tuple(data["x"]))

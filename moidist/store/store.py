@@ -12,27 +12,28 @@ from typing import Any
 
 from moidist.errors import InputError, RefusedStoreError, StoreError
 from moidist.methods.known import Listed
+from moidist.models.model import Model
 from moidist.study.description import Description
 from moidist.support.status import Cost, Ending, Status
 from moidist.table.queries import Queries
 from moidist.table.table import Table
 
-from . import format1, groups
+from . import groups, upgrade
 from .backend import ROOT, Backend
 from .bucket import Bucket
 from .checkpoints import COVERS, LEVELS, Checkpoints
 from .folder import Folder
 from .journal import Journal
 from .plans import ASKED, ROUNDS, StoredPlan
-
-FORMAT = 2
+from .upgrade import FORMAT
 
 
 class Store:
+    """One study in a folder or a bucket. Only the methods that say so write to it."""
+
     def __init__(self, location: str) -> None:
         self.backend = _backend_for(location)
         self.name = self.backend.name
-        self.is_ambiguous = False  # an early store does not say how many values each constraint has
 
     def exists(self) -> bool:
         """Whether a store is here. It is False for an empty place, and an error for anything else."""
@@ -72,22 +73,21 @@ class Store:
         finally:
             self.backend.unlock()
 
-    def study(self) -> Description | None:
-        """Read the study's description from the first group that has it intact."""
+    def study(self, model: Model | None = None) -> Description | None:
+        """Read the study's description from the first group that has it intact; None if none has.
+
+        The `model` that is to go on with the study may be needed to upgrade the description.
+        """
         for path in self._descriptions():
             with suppress(groups.Damaged):
-                if record := groups.read_record(self.backend, path):
-                    return self._described_by(record.get("study", record))
+                record = groups.read_record(self.backend, path)
+                if record is None:
+                    continue
+                data = record if path == "study" else record["study"]
+                if upgrade.is_current(record):
+                    return Description.from_json(data)
+                return upgrade.description(data, self.backend, model)
         return None
-
-    def _described_by(self, data: dict[str, Any]) -> Description:
-        """Decode a description. Early traits lack the constraints' sizes, which the rows may show."""
-        study = Description.from_json(data)
-        if data["traits"] and "own" not in data["traits"]:
-            excess = self.journal(study).derived_constraints
-            readings = format1.complete_traits(study.formulas, excess)
-            self.is_ambiguous = len(readings) > 1
-        return study
 
     def _descriptions(self) -> Iterator[str]:
         """Yield the groups that describe the study. Each checkpoint has a copy, in case of damage."""
@@ -95,10 +95,11 @@ class Store:
         for parent in (COVERS, LEVELS):
             yield from (f"{parent}/{step}" for step in groups.numbered(self.backend, parent)[::-1])
 
-    def required_study(self) -> Description:
+    def required_study(self, model: Model | None = None) -> Description:
+        """Read the study's description, or raise an error that tells the user why there is none."""
         if not self.exists():
             raise RefusedStoreError(f"There is no moidist store at {self.name}. Check the path.")
-        study = self.study()
+        study = self.study(model)
         if study is None:
             raise StoreError(f"{self.name} holds no result yet: its model has not answered.")
         return study
@@ -110,7 +111,7 @@ class Store:
             self.backend.create(root)
         groups.make(self.backend, "evaluations")
         groups.set_aside_if_damaged(self.backend, "study")
-        groups.write(self.backend, "study", study.to_json())
+        groups.write(self.backend, "study", upgrade.stamped(study.to_json()))
 
     def is_asked(self) -> bool:
         """Whether points were given to a user to run."""
@@ -134,26 +135,32 @@ class Store:
         return Checkpoints(self.backend, study)
 
     def note_run(self, ending: Ending, level: int, cost: Cost | None = None) -> None:
-        record = asdict(ending) | {"level": level, "cost": cost and asdict(cost)}
+        """Write how a run stands, the level that it has reached, and what one evaluation takes."""
+        record = asdict(ending) | {"level": level, "cost": asdict(cost) if cost else None}
         groups.write(self.backend, "run", record)
 
     def cost(self) -> Cost | None:
         """Return what one evaluation took in the last run, if that is on record."""
-        with suppress(groups.Damaged):
-            if cost := (groups.read_record(self.backend, "run") or {}).get("cost"):
-                return Cost(**cost)
-        return None
+        cost = self._run_record().get("cost")
+        return Cost(**cost) if cost else None
 
     def last_run(self) -> tuple[Ending, int] | None:
         """Return how the last run ended and at which level, if that is on record."""
+        run = self._run_record()
+        if not run:
+            return None
+        status = Status(run["status"])
+        return Ending(status, run["message"], run["evaluations"], run["full_solves"]), run["level"]
+
+    def _run_record(self) -> dict[str, Any]:
+        """Return the record of the last run, which is empty if it is missing or damaged."""
         with suppress(groups.Damaged):
-            if run := groups.read_record(self.backend, "run"):
-                counts = run["evaluations"], run["full_solves"]
-                return Ending(Status(run["status"]), run["message"], *counts), run["level"]
-        return None
+            return groups.read_record(self.backend, "run") or {}
+        return {}
 
 
 def _backend_for(location: str) -> Backend:
+    """Return the folder or the bucket that a path or a URL names."""
     scheme, separator, rest = location.partition("://")
     if not separator or scheme == "file":
         return Folder(Path(rest or location).expanduser().absolute())

@@ -33,7 +33,7 @@ class Description:
 
     @classmethod
     def of(cls, model: Model, method: dict[str, Any]) -> Self:
-        """Describe a model. Arguments that later releases added appear only where they are used."""
+        """Describe a model. Optional arguments appear only where they are used."""
         numeric = ("value_error", "gradient_error", "maximize", "lipschitz")
         problem = {name: _plain(getattr(model, name)) for name in numeric}
         problem["objective_names"] = model.objective_names and list(model.objective_names)
@@ -128,9 +128,10 @@ class Description:
         traits = data["traits"]
         study = cls(domain, data["problem"], data["method"], Fingerprint(**data["code"]))
         study.formulas.traits = traits and Traits(**_tuples(traits))
-        study.is_method_open = data.get("is_method_open", False)
-        study.formulas.units = data.get("units", {})
-        if (digits := data.get("digits")) is not None:
+        study.is_method_open = data["is_method_open"]
+        study.formulas.units = data["units"]
+        digits = data["digits"]
+        if digits is not None:
             study.formulas.digits = {name: Digits(**printed) for name, printed in digits.items()}
         return study
 

@@ -10,7 +10,7 @@ from moidist.space.columns import Array
 
 from . import cells
 from .sheet import Sheet
-from .table import INCOMPLETE, Table
+from .table import Table
 
 
 class Ending(Enum):
@@ -83,9 +83,9 @@ class Statuses:
         for row, column, says in self._unclear:
             if row in sheet.faults or row in self.failures:
                 continue
-            is_partial = table.reason[row] == INCOMPLETE
+            is_partial = table.incomplete[row]
             if not table.answered[row] and (says is Says.FAILURE or not is_partial):
-                table.reason[row] = str(sheet.plain(sheet.columns[column][row]))
+                table.set_failure(row, str(sheet.plain(sheet.columns[column][row])))
             elif not self._is_export:  # which also names trouble with slopes or formulas
                 raise sheet.error(
                     row,

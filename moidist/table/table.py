@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, Self
 
 import numpy as np
@@ -22,11 +23,20 @@ Outputs = dict[Key, Array]  # each is (m, width), with NaN for what did not come
 OWN: Key = (CONSTRAINT, "own")
 
 FIDELITY = "fidelity"  # its name as a heading, a placeholder and a keyword
-NOT_CALLED = "Not evaluated: a constraint with keep_feasible is violated here, or itself fails"
-INCOMPLETE = "Only some of its outputs were given"
 FINAL = 1_000_000  # the strikes of a failure that was told, which no `retries` repeats
 STEEPEST = 1e100  # stands for a vertical tangent, such as the square root's at 0
 LARGEST_VALUE = 1e250  # slopes reach 2^44 times a value and more, and must stay finite
+
+
+class FailureKind(IntEnum):
+    """The kinds of failure that moidist treats differently. Stores hold these numbers."""
+
+    PLAIN = 0  # the model failed or gave no usable answer, or a user says so; or nothing failed
+    NOT_CALLED = 1  # the point was known to be infeasible
+    INCOMPLETE = 2  # a user gave only some of the outputs
+    FORMULA = 3  # the model answered, but a formula does not fit its outputs
+    TIMEOUT = 4
+    CRASH = 5  # the model's process or its worker died
 
 
 def is_usable(values: Array) -> Array:
@@ -45,7 +55,8 @@ class Table:
     attempts: Array  # calls of the model that this study paid for
     cost: Array  # of those calls, as the problem states it; by default 1 each
     strikes: Array  # failures that count against `retries`
-    reason: Array  # the last failure's, or None
+    reason: Array  # the last failure's, or None; it is for people, and decides nothing
+    failure_kind: Array  # the last failure's `FailureKind`
     extras: Array  # a dict of the named outputs that have no column, or None
     # A dict of (entries, free variables) arrays by output, or None. They are never written to, so
     # tables share them. Only the objectives' gradients are columns, which `auto` reads in bulk.
@@ -65,6 +76,7 @@ class Table:
             cost=np.zeros(m),
             strikes=np.zeros(m, np.int32),
             reason=np.empty(m, object),
+            failure_kind=np.zeros(m, np.int8),
             extras=np.empty(m, object),
             gradients=np.empty(m, object),
             outputs={},
@@ -126,6 +138,13 @@ class Table:
         for name, column in queries.conditions().items():
             getattr(self, name)[:] = column
 
+    def set_failure(
+        self, rows: Any, reason: Array | str | None, kind: Array | FailureKind = FailureKind.PLAIN
+    ) -> None:
+        """Note why these rows have failed. A `reason` of None takes that back."""
+        self.reason[rows] = reason
+        self.failure_kind[rows] = kind
+
     def column(self, key: Key, width: int | None = None) -> Array:
         """Return an output as an (m, width) array, cut off or filled up with NaN.
 
@@ -184,12 +203,12 @@ class Table:
     @property
     def uncalled(self) -> Array:
         """The mask of the points that were known to be infeasible, so the model was not called."""
-        return np.asarray(self.reason == NOT_CALLED)
+        return np.asarray(self.failure_kind == FailureKind.NOT_CALLED)
 
     @property
     def incomplete(self) -> Array:
         """The mask of the rows told with only some outputs, which are neither designs nor failures."""
-        return np.asarray(self.reason == INCOMPLETE)
+        return np.asarray(self.failure_kind == FailureKind.INCOMPLETE)
 
     @property
     def settled(self) -> Array:

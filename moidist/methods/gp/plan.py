@@ -122,21 +122,19 @@ class Learnt:
     def as_state(self) -> dict[str, Any]:
         """Flatten this into the arrays and JSON of a stage's state."""
         observed = self.observations.columns()
-        incomplete = observed.pop("incomplete")  # readers of store format 2 expect no such array
         return {
             "outputs": [asdict(calibration) for calibration in self.calibrations],
             "widths": self.widths,
             "rough": self.rough,
             "left": self.left,
             "rivals": self.rivals,
-            "incomplete": np.flatnonzero(incomplete).tolist(),
             **{f"observed_{name}": column for name, column in observed.items()},
             **{f"predicted_{name}": column for name, column in self.front.columns().items()},
         }
 
     @classmethod
     def from_stage(cls, stage: Stage) -> Self | None:
-        """Invert `as_state`; None if the stage offers no predictor. The defaults are for format 1."""
+        """Invert `as_state`; None if the stage offers no predictor."""
         state = stage.state
         if "observed_unit" not in state:
             return None
@@ -145,14 +143,12 @@ class Learnt:
             names = (name for name in state if name.startswith(prefix))
             return {name.removeprefix(prefix): state[name] for name in names}
 
-        observed = Observations.defaults(state["observed_unit"]) | part("observed_")
-        observed["incomplete"][state.get("incomplete", [])] = True
         return cls(
-            observations=Observations(**observed),
+            observations=Observations(**part("observed_")),
             calibrations=tuple(map(Calibration.from_json, state["outputs"])),
             front=Band(**part("predicted_")),
             widths=tuple(state["widths"]),
             rough=tuple(state["rough"]),
-            rivals=state.get("rivals", stage.designs.f[:0]),
-            left=state.get("left"),
+            rivals=state["rivals"],
+            left=state["left"],
         )

@@ -16,6 +16,7 @@ from moidist.table.table import (
     SLOPE,
     SLOPE_ERROR,
     VALUE,
+    FailureKind,
     Table,
     is_usable,
     stacked,
@@ -46,9 +47,9 @@ class Batch:
     resized: list["Batch"] = field(default_factory=list)  # see `Answer`; each is of one point
 
     @classmethod
-    def failure(cls, queries: Queries, reason: str) -> Self:
+    def failure(cls, queries: Queries, reason: str, kind: FailureKind) -> Self:
         """Return the batch of one call for all the queries, which failed for this reason."""
-        batch = cls.of(queries.x, [Answer(trouble=reason)], Need.VALUES)
+        batch = cls.of(queries.x, [Answer(trouble=reason, failure_kind=kind)], Need.VALUES)
         batch.table.set_conditions(queries)
         return batch
 
@@ -78,7 +79,7 @@ class Batch:
                 table.gradients[rows] = _point_by_point(answer.gradients, points_per_call)
             if answer.traits is None:
                 table.answered[rows] = False
-                table.reason[rows] = answer.trouble
+                table.set_failure(rows, answer.trouble, answer.failure_kind)
             if answer.oddity:
                 batch.oddities[rows.start] = answer.oddity
             if answer.units and answer.units not in batch.units:

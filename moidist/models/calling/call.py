@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from moidist.errors import CannotStart, InputError, NoValue, ShapeError, StoreError
+from moidist.errors import CannotStart, FormulaError, InputError, NoValue, ShapeError, StoreError
 from moidist.formulas.constraints import RETURNED_CONSTRAINTS
 from moidist.formulas.samples import Traits
 from moidist.models.evaluation import Evaluation, Printout
 from moidist.models.model import Model
 from moidist.space.columns import Array
-from moidist.table.table import FIDELITY, OWN, SLOPE, VALUE, Outputs
+from moidist.table.table import FIDELITY, OWN, SLOPE, VALUE, FailureKind, Outputs
 
 from .gradients import Gradients, constraint_gradients, read_gradient_errors, read_gradients
 from .numbers import NotNumbers, as_numbers
@@ -51,6 +51,7 @@ class Answer:
     gradients: Gradients = field(default_factory=dict)  # those that have no column
     traits: Traits | None = None  # the form of the answer; None if the call failed
     trouble: str | None = None  # why the call failed, or else why the Jacobian is missing
+    failure_kind: FailureKind = FailureKind.PLAIN
     oddity: Oddity | None = None
     faults: dict[int, str] = field(default_factory=dict)  # why single rows hold NaN
     units: Mapping[str, str] = field(default_factory=dict)  # that a program printed, by output
@@ -89,6 +90,8 @@ def call(model: Model, x: Array, need: Need, traits: Traits | None, fidelity: in
         return _failure_with_outputs(reader, evaluation, error.outputs, str(error))
     except InputError as error:
         failure = _failure_with_outputs(reader, evaluation, {}, str(error))
+        if isinstance(error, FormulaError):
+            failure.failure_kind = FailureKind.FORMULA
         # Beyond a limit, a model may well leave the other outputs out.
         if not _violates_a_limit(failure.outputs, model):
             failure.oddity = _oddity_of(error)

@@ -18,20 +18,22 @@ from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.support.stopping import Stopped
 from moidist.table.queries import Queries
-from moidist.table.table import CONSTRAINT, NOT_CALLED, Table, padded
+from moidist.table.table import CONSTRAINT, FailureKind, Table, padded
 
 from .batch import Batch
 from .call import Answer, Need, call, explained
 from .reader import Reader
 
 Values = list[Array | None]  # a flat array for each point; None where the function failed
+NOT_CALLED = "Not evaluated: a constraint with keep_feasible is violated here, or itself fails"
 
 
 @dataclass
 class Failed:
-    """What `Evaluator.perform` returns in place of a result if the surrogate's method fails."""
+    """What stands in place of a result if a surrogate's method fails, or the model's process ends."""
 
     reason: str
+    kind: FailureKind = FailureKind.PLAIN
 
 
 class Evaluator(ABC):
@@ -46,8 +48,10 @@ class Evaluator(ABC):
         }
 
     @abstractmethod
-    def attempt(self, x: Array, need: Need, traits: Traits | None, fidelity: int) -> Answer | str:
-        """Call the model once, and return its answer or a sentence on how its process ended."""
+    def attempt(
+        self, x: Array, need: Need, traits: Traits | None, fidelity: int
+    ) -> Answer | Failed:
+        """Call the model once, and return its answer or how its process ended."""
 
     @abstractmethod
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
@@ -120,8 +124,8 @@ class Evaluator(ABC):
             except Stopped:
                 broken_off = True
                 break
-            if isinstance(answer, str):
-                answer = Answer(trouble=answer)
+            if isinstance(answer, Failed):
+                answer = Answer(trouble=answer.reason, failure_kind=answer.kind)
             answers.append(answer)
             traits = traits or answer.traits  # the first good answer sets the form for the others
             if time.perf_counter() - began > task_seconds:
@@ -144,7 +148,7 @@ class Evaluator(ABC):
         batch = call_model(x[allowed_rows])
         called_rows = allowed_rows[: batch.tried]
 
-        table.reason[:] = NOT_CALLED
+        table.set_failure(slice(None), NOT_CALLED, FailureKind.NOT_CALLED)
         batch.table.outputs |= table[called_rows].outputs  # the constraints from the screening
         table[called_rows] = batch.table
         batch.oddities = {int(allowed_rows[row]): oddity for row, oddity in batch.oddities.items()}
@@ -161,7 +165,7 @@ class Evaluator(ABC):
         if not (self._screening and len(table)):
             return table[:0]
         table = table[~self._screen(table)]
-        table.reason[:] = NOT_CALLED
+        table.set_failure(slice(None), NOT_CALLED, FailureKind.NOT_CALLED)
         table.strikes[:] = 1
         return table
 
@@ -229,7 +233,9 @@ class InProcess(Evaluator):
             except Exception as error:
                 raise ModelError(f"The model's factory failed: {explained(error)}") from error
 
-    def attempt(self, x: Array, need: Need, traits: Traits | None, fidelity: int) -> Answer | str:
+    def attempt(
+        self, x: Array, need: Need, traits: Traits | None, fidelity: int
+    ) -> Answer | Failed:
         return call(self.model, x, need, traits, fidelity)
 
     def constraint(self, i: int, x: Array, wary: bool) -> Values:

@@ -26,6 +26,7 @@ from moidist.models.model import Model
 from moidist.models.shipping import Packed, pack
 from moidist.space.columns import Array
 from moidist.support.wording import process_ending
+from moidist.table.table import FailureKind
 
 from .call import Answer, Need
 from .evaluator import Evaluator, Failed, Values
@@ -67,8 +68,10 @@ class Isolated(Evaluator):
         with self._borrowed_child():
             pass
 
-    def attempt(self, x: Array, need: Need, traits: Traits | None, fidelity: int) -> Answer | str:
-        """Call the model in a child, and return its answer or a sentence on a crash or timeout."""
+    def attempt(
+        self, x: Array, need: Need, traits: Traits | None, fidelity: int
+    ) -> Answer | Failed:
+        """Call the model in a child, and return its answer or else a crash or a timeout."""
         with self._borrowed_child() as child:
             return child.request(("attempt", x, need, traits, fidelity), self.timeout)
 
@@ -86,7 +89,7 @@ class Isolated(Evaluator):
         timeout = None if self.timeout is None else self.timeout * point_count
         with self._borrowed_child() as child:
             reply = child.request(message, timeout)
-        return [None] * point_count if isinstance(reply, str) else reply
+        return [None] * point_count if isinstance(reply, Failed) else reply
 
     def perform(self, name: str, *arguments: Any) -> Any:
         """Call the surrogate's method `name` in a child, and return its packed result or `Failed`."""
@@ -94,6 +97,8 @@ class Isolated(Evaluator):
             reply = child.request(("perform", name, *arguments), self.timeout)
             if name != "full_solve":
                 child.edition = None  # its surrogate may have changed in place, so it must reload
+        if isinstance(reply, Failed):
+            return reply
         return Failed(reply) if isinstance(reply, str) else Packed(reply)
 
     def running(self, model: Model) -> Evaluator:
@@ -142,6 +147,8 @@ class Isolated(Evaluator):
         child.edition = self.edition
         import_path = sys.path if self.path is None else self.path
         trouble = child.request(("load", import_path, self.packed), timeout=None)
+        if isinstance(trouble, Failed):
+            trouble = trouble.reason
         if trouble:
             raise ModelError(
                 f"The model cannot be loaded on {socket.gethostname()}. Install there what it "
@@ -248,8 +255,8 @@ class _Child:
     def request(self, message: Any, timeout: float | None) -> Any:
         """Send the model's process a message, and return its reply.
 
-        If it crashes, or takes over `timeout` seconds and is ended, a sentence on that is returned
-        instead. A reply that is one of moidist's errors is raised.
+        If it crashes, or takes over `timeout` seconds and is ended, `Failed` is returned instead.
+        A reply that is one of moidist's errors is raised.
         """
         milliseconds = None if timeout is None else min(1000 * timeout, LONGEST_POLL)
         try:
@@ -257,12 +264,13 @@ class _Child:
             ready = dict(self._poller.poll(milliseconds))
             if not ready:
                 self.end()
-                return f"Timed out after {timeout:g} s (evaluation_timeout)"
+                reason = f"Timed out after {timeout:g} s (evaluation_timeout)"
+                return Failed(reason, FailureKind.TIMEOUT)
             if self._channel.fileno() not in ready:  # only the guard has something to say
                 raise EOFError
             reply = self._channel.recv()
         except (EOFError, OSError):
-            return f"Crashed: the model's process {self._how_it_ended()}"
+            return Failed(f"Crashed: the model's process {self._how_it_ended()}", FailureKind.CRASH)
         if isinstance(reply, MoidistError):
             raise reply
         return reply

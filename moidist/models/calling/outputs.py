@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from moidist.errors import InputError, NoValue, ShapeError, suggestion
+from moidist.errors import FormulaError, InputError, NoValue, ShapeError, suggestion
 from moidist.formulas.program import TAKE, Program
 from moidist.formulas.samples import Traits
 from moidist.models.evaluation import Evaluation
@@ -171,6 +171,8 @@ def _look_up(
     message = f"{asker} has {name!r}, but the model's answer does not. {remedy}"
     if other_names and remedy != general_remedy:
         raise ShapeError(message)
+    if other_names:
+        raise FormulaError(message)
     raise InputError(message)
 
 

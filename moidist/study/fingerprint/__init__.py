@@ -6,7 +6,8 @@ packages do not count. Neither does *state*: whatever changes while the model ru
 counter, a cache or a log.
 
 Stores hold fingerprints, so a part's name and hash belong to the store's format. A part that only
-one of two fingerprints has is no edit, which is what lets new kinds of part be added.
+one of two fingerprints has is no edit. That lets new kinds of part be added, and lets the store's
+upgrade drop a part that is now hashed differently. The spot check covers what is thus not compared.
 """
 
 import re
@@ -14,8 +15,6 @@ import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
-
-from moidist.models.pymoo import WITH_CACHE
 
 from .walk import CODE, Walk
 
@@ -90,10 +89,8 @@ class Fingerprint:
 
     def _is_edited(self, name: str, stored: "Fingerprint") -> bool:
         """Whether a stored part can be compared with this fingerprint's, and differs from it."""
-        if name not in self.parts or WITH_CACHE in name or SPECIAL_METHOD.search(name):
+        if name not in self.parts or SPECIAL_METHOD.search(name):
             return False
         if self.python != stored.python and BYTECODE.search(name):
             return False
-        # A store may count a pymoo problem's cache among its settings.
-        name_with_cache = re.sub(r"settings(?=( \(its keys\))?$)", WITH_CACHE, name)
-        return stored.parts[name] not in (self.parts[name], self.parts.get(name_with_cache))
+        return stored.parts[name] != self.parts[name]
