@@ -281,18 +281,19 @@ def checkpoint(step: int, record: Record, arrays: Arrays) -> tuple[Record, Array
     """Return the record and arrays of a level or a cover as the current format has them."""
     if is_current(record):
         return record, arrays
-    record = {"level": step, "statistical": False} | record
+    defaults: Record = {"level": step, "statistical": False}
+    record = defaults | record
     record.pop("substituted", None)
     if "observed_unit" not in arrays:  # it has no predictor
         return record, arrays
 
     observed = Observations.defaults(arrays["observed_unit"])
     observed["incomplete"][record.pop("incomplete", [])] = True
-    defaults = {f"observed_{name}": column for name, column in observed.items()}
-    defaults["rivals"] = arrays["f"][:0]
+    later_arrays = {f"observed_{name}": column for name, column in observed.items()}
+    later_arrays["rivals"] = arrays["f"][:0]
     record.setdefault("left", None)
     record["outputs"] = [_calibration(data) for data in record["outputs"]]
-    return record, defaults | arrays
+    return record, later_arrays | arrays
 
 
 def level_to_resume(stage: Stage, record: Record, study: Description) -> Stage:
@@ -323,7 +324,8 @@ def round_(
     # In place of the unseen points, format 1 counted the rounds that had been seen.
     seen_rounds = record.get("basis", len(earlier_sizes))
     unseen = range(sum(earlier_sizes[:seen_rounds]), sum(earlier_sizes))
-    record = {"sloped": True, "unseen": list(unseen)} | record
+    defaults: Record = {"sloped": True, "unseen": list(unseen)}
+    record = defaults | record
     record["outputs"] = [_calibration(data) for data in record["outputs"]]
 
     points = arrays["x"]

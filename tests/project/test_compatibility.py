@@ -79,7 +79,7 @@ def test_a_problem_cannot_be_changed_in_vain():
             setattr(problem, name, abs)
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_store_of_each_released_format_opens_whole_and_extends(version, tmp_path):
     folder = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "study")
     store = folder / "study.zarr"
@@ -116,7 +116,7 @@ def test_a_released_store_of_discrete_variables_and_limits_extends(tmp_path):
     assert_same(moidist.load(study.with_suffix(".zarr")), moidist.load(tmp_path / "fresh"))
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT + 1))
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_released_store_of_gp_opens_predicts_and_extends(version, tmp_path):
     study = shutil.copytree(FIXTURES / f"format-{version}", tmp_path / "study") / "gp.toml"
     stored = moidist.load(study.with_suffix(".zarr"))

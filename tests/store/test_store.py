@@ -260,23 +260,21 @@ def test_all_that_a_merge_writes_is_durable_before_it_deletes(store, monkeypatch
 
 
 @pytest.mark.quick
-def test_a_writer_leaves_the_root_readable_and_excludes_an_earlier_release(store):
-    def can_lock(mode):
-        with open(store / "zarr.json", "r+") as root:
+def test_a_writer_locks_no_file_that_readers_need_and_leaves_none_behind(store):
+    def is_free(name):
+        with open(store / name) as file:
             try:
-                fcntl.flock(root, mode | fcntl.LOCK_NB)
+                fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
             except BlockingIOError:
                 return False
         return True
 
     seen = set()
-    problem = Problem(
-        lambda x: seen.add((can_lock(fcntl.LOCK_SH), can_lock(fcntl.LOCK_EX))) or x, SQUARE
-    )
+    problem = Problem(lambda x: seen.add((is_free("zarr.json"), is_free(".lock"))) or x, SQUARE)
     solve(problem, levels=1, store=store)
     assert seen == {(True, False)} and not (store / ".lock").exists()
-    with open(store / "zarr.json", "r+") as root:
-        fcntl.flock(root, fcntl.LOCK_EX)
+    with open(store / ".lock", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
         assert load(store).status == "running"
         with pytest.raises(StoreError, match="Another run is writing"):
             solve(problem, levels=1, store=store)

@@ -1,0 +1,58 @@
+"""The stores of fixtures/make_stores.py mean today what they meant to the release that wrote them."""
+
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+
+import moidist
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+MADE = runpy.run_path(str(FIXTURES / "make_stores.py"))
+FORMATS = sorted(path.parent.name for path in FIXTURES.glob("format-*/asked.zarr"))
+
+
+def files_of(store):
+    return {path: path.read_bytes() for path in store.rglob("*") if path.is_file()}
+
+
+@pytest.mark.parametrize("written_in", FORMATS)
+def test_pending_points_stay_pending_until_they_are_told(written_in, tmp_path):
+    store = shutil.copytree(FIXTURES / written_in / "asked.zarr", tmp_path / "asked.zarr")
+    before = files_of(store)
+    study = moidist.Study(MADE["asked_problem"](), store=store, levels=4)
+    pending = study.pending()
+    result = moidist.load(store)
+    told = result.to_pandas("evaluations")
+    assert [point["fidelity"] for point in pending] == ["coarse", "coarse"]
+    assert list(told.fidelity) == ["fine"] * 4 + ["coarse", "coarse", "fine"]
+    # The release of format 2 took a row with only some outputs for a failure.
+    assert len(result.failures) == (2 if written_in == "format-2" else 1)
+    assert files_of(store) == before
+
+    more = study.ask(2)
+    assert study.pending() == pending + more
+    known = set(zip(told.a, told.fidelity, strict=True))
+    assert not known & {(point["a"], point["fidelity"]) for point in pending + more}
+    by_id = [{"point_id": p.id} | MADE["beam"]([p["a"]], p["fidelity"]) for p in pending]
+    assert study.tell(by_id) == 2
+    assert study.pending() == more
+    assert moidist.load(store).to_pandas("evaluations")[: len(told)].equals(told)
+
+
+@pytest.mark.parametrize("written_in", FORMATS)
+def test_reuse_keeps_an_error_and_repeats_a_crash_and_a_timeout(written_in, tmp_path):
+    store = shutil.copytree(FIXTURES / written_in / "troubled.zarr", tmp_path / "troubled.zarr")
+    assert sorted(failure.x[0] for failure in moidist.load(store).failures) == [-2, -1, 1]
+    called = []
+
+    def mended(x):
+        called.append(x[0])
+        return x[0] ** 2, (x[0] - 0.5) ** 2
+
+    constraints = [MADE["NonlinearConstraint"](MADE["position"], -9, 9)]
+    problem = moidist.Problem(mended, {"a": (-2, 2)}, constraints=constraints)
+    moidist.solve(problem, levels=2, reuse=store, trust_model=True, retries=0)
+    assert {-2, -1, 2} <= set(called)
+    assert not {0, 1} & set(called)
