@@ -13,9 +13,10 @@ from .formulas.constraints import as_constraints
 from .formulas.limits import Limits, as_limits
 from .formulas.parsing import program_of
 from .formulas.statement import Statement
+from .models import openmdao as openmdao_problems
+from .models import pymoo as pymoo_problems
 from .models.model import Function, Model
 from .models.programs.command import Command, for_problem
-from .models.pymoo import arguments_for
 from .models.variables import by_name, domain_of
 from .space.columns import Array
 from .support.arguments import amounts, flag, names
@@ -25,7 +26,8 @@ if TYPE_CHECKING:
     import pymoo.core.problem
     from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
-# (low, high), (low, high, "log"), (low, high, "int"), {"values": [...]} or {"choices": [...]}
+# (low, high), (low, high, "log"), (low, high, "int"), {"values": [...]}, {"choices": [...]}
+# or {"bounds": (low, high), "size": 7}
 Variable: TypeAlias = Sequence[float | str] | Mapping[str, Any] | Array
 Variables: TypeAlias = "Sequence[Variable] | Mapping[str, Variable] | Array | Bounds"
 Constraint: TypeAlias = "Function | LinearConstraint | NonlinearConstraint"
@@ -46,7 +48,8 @@ class Problem:
             `(low, high, "int")` is a whole number, and `{"values": [...]}` one of a catalogue.
             `{"choices": ["steel", "alloy"]}` has no order, and x then holds the label. As
             `{"choices": {"steel": {"E": 210e3}, ...}}` it has properties, such as `metal.E`.
-        jacobian: x -> (k, n).
+            `{"bounds": (low, high), "size": 7}` is a vector, whose entries stand side by side in x.
+        jacobian: x -> (k, n), or {name: (n,) or (entries, n)} for any outputs.
         value_error: a bound on the error of each value: a number, k numbers, or x -> k numbers; or
             {name: bound} for any outputs. One number also holds for the outputs that formulas use.
         gradient_error: likewise for each gradient, as a Euclidean norm in the user's units.
@@ -58,11 +61,14 @@ class Problem:
         vectorized: every function above takes (m, n) and answers with a leading m.
         lipschitz: a bound on the norm of each gradient over the domain: a number or k numbers.
         limits: {name: (low, high)} on outputs or formulas, with None for an open end. They are
-            constraints. One number is the most, or for a maximised objective the least.
+            constraints on each entry, and equal ends are an equality. One number is the most, or
+            for a maximised objective the least.
         formulas: {name: text} over variables, outputs and one another, such as "max(abs(stress))".
             They can be objectives, and have limits.
         fidelities: {name: cost}, of which the last is the truth. The objectives are then called as
             `objectives(x, fidelity=name)`.
+        convexity: each objective's least curvature in any direction, in the user's units: a number
+            or k numbers. For a maximised objective it is that of its negative.
 
     Raises:
         InputError: if an argument has the wrong form. The model is not called yet.
@@ -94,6 +100,7 @@ class Problem:
         limits: Limits | None = None,
         formulas: Mapping[str, str] | None = None,
         fidelities: Mapping[str, float] | None = None,
+        convexity: ArrayLike | None = None,
     ) -> None:
         if objectives is not None and not callable(objectives):
             raise InputError(
@@ -101,14 +108,15 @@ class Problem:
             )
         if jacobian is not None and not callable(jacobian):
             raise InputError(f"jacobian must be a function x -> (k, n) or None, not {jacobian!r}.")
-        bounds = by_name(bounds)
-        domain = domain_of(names("The variables' names", list(bounds)), list(bounds.values()))
+        domain = domain_of(by_name(bounds))
         stated_names = None
         if objective_names is not None:
             stated_names = names("objective_names", objective_names)
         is_maximised = _checked_maximize(maximize)
-        checked_limits = as_limits(limits, stated_names, is_maximised, domain.names)
-        program = program_of(formulas, domain.names, domain.choice_at.values())
+        checked_limits = as_limits(
+            limits, stated_names, is_maximised, [*domain.names, *domain.vectors]
+        )
+        program = program_of(formulas, domain.names, domain.choice_at.values(), domain.vectors)
         taken_names = [*domain.names, *(stated_names or ()), *program.results]
         costs = _fidelity_costs(fidelities, objectives, taken_names)
 
@@ -147,6 +155,7 @@ class Problem:
             program=program,
             output_errors=output_errors,
             fidelities=costs,
+            convexity=None if convexity is None else amounts("convexity", convexity),
         )
         _require_consistent(self._model)
 
@@ -170,7 +179,39 @@ class Problem:
             2
         """
         labels = flag("labels", arguments.pop("labels", True))
-        return cls(**arguments_for(problem, arguments, labels))
+        return cls(**pymoo_problems.arguments_for(problem, arguments, labels))
+
+    @classmethod
+    def from_openmdao(cls, problem: Any, **arguments: Any) -> Self:
+        """Convert an OpenMDAO problem, with its design variables, objectives and constraints.
+
+        Each evaluation runs the model and computes its total derivatives. An objective with a
+        negative scaler is maximised.
+
+        Args:
+            problem: an `openmdao.api.Problem`, or a function that returns one. Only a function can
+                be sent to workers.
+            **arguments: further keywords of `Problem`. `limits` count in addition, and `bounds` by
+                name replace the declared ones. `derivatives=False` is for a model that has none.
+
+        Raises:
+            InputError: if a design variable lacks a bound, or is discrete.
+
+        Examples:
+            >>> import openmdao.api as om
+            >>> def build():
+            ...     rod = om.Problem()
+            ...     equations = om.ExecComp(["mass = 2 * area", "sag = 1 / area"])
+            ...     rod.model.add_subsystem("rod", equations, promotes=["*"])
+            ...     rod.model.add_design_var("area", lower=1, upper=5)
+            ...     rod.model.add_objective("mass")
+            ...     rod.model.add_objective("sag")
+            ...     return rod
+            >>> moidist.Problem.from_openmdao(build).objectives([4.0]).values["sag"]
+            array([0.25])
+        """
+        derivatives = flag("derivatives", arguments.pop("derivatives", True))
+        return cls(**openmdao_problems.arguments_for(problem, arguments, derivatives))
 
     @property
     def objectives(self) -> Any:
@@ -345,7 +386,7 @@ def _require_consistent(model: Model) -> None:
             "A linear constraint cannot weigh a choice, which is no number. Give that a weight of 0, "
             "or put a limit on a formula of its properties."
         )
-    shared_names = set(model.objective_names or ()) & set(model.domain.names)
+    shared_names = set(model.objective_names or ()) & {*model.domain.names, *model.domain.vectors}
     if shared_names:
         raise InputError(
             f"{min(shared_names)!r} names both a variable and an objective. Rename one."

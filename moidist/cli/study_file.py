@@ -13,9 +13,11 @@ from moidist.clusters.settings import PATHS, Cluster
 from moidist.errors import InputError, suggestion
 from moidist.models.factory import Factory
 from moidist.models.programs.command import Command
+from moidist.models.variables import domain_of
 from moidist.problem import Problem
 from moidist.result import load
 from moidist.solving import options_with, solve
+from moidist.space.domain import entries_of
 from moidist.study.options import Options
 from moidist.support.arguments import path as checked_path
 from moidist.support.arguments import sane
@@ -33,7 +35,7 @@ KEYS = {
 KEYS["problem"] += ["factory", "command", *COMMAND_KEYS]
 TABLES = ["variables", "formulas", *KEYS]
 CODE_KEYS = ["objectives", "jacobian", "value_error", "gradient_error", "constraints"]
-CONSTRAINT_KEYS = ["A", "fun", "lb", "ub", "keep_feasible"]
+CONSTRAINT_KEYS = ["A", "fun", "lb", "ub", "keep_feasible", "jac"]
 # Keys that exclude each other: one on the command line replaces either in the file.
 ALTERNATIVES = ({"levels", "tolerance"}, {"workers", "client"})
 LONGEST_QUOTE = 200  # characters of a line that are shown, or of a key that are searched for
@@ -157,20 +159,33 @@ class StudyFile:
                 "constraints",
             )
         attributes = {"lb": -math.inf, "ub": math.inf, **table}
-        if "fun" in table:
-            attributes["fun"] = self._resolved("constraints", table["fun"], factory)
-        elif isinstance(table["A"], dict):
+        for key in table.keys() & {"fun", "jac"}:
+            attributes[key] = self._resolved("constraints", table[key], factory)
+        if isinstance(table.get("A"), dict):
             attributes["A"] = self._row_of_weights(table["A"])
         return SimpleNamespace(**attributes)
 
     def _row_of_weights(self, weights: dict[str, Any]) -> list[Any]:
-        """Put a linear constraint's weights in the variables' order, with 0 for those not named."""
-        variables = list(self.tables["variables"])
-        for name in weights:
-            if name not in variables:
-                remedy = suggestion(name, variables)
+        """Put a linear constraint's weights in the variables' order, with 0 for those not named.
+
+        A vector's name gives one weight to all of its entries, or a list with one for each.
+        """
+        domain = domain_of(self.tables["variables"])
+        row = dict.fromkeys(domain.names, 0)
+        for name, weight in weights.items():
+            if name not in row and name not in domain.vectors:
+                remedy = suggestion(name, [*domain.vectors, *domain.names])
                 raise self._error(f"A has {name!r}, but no such variable. {remedy}", "constraints")
-        return [weights.get(name, 0) for name in variables]
+            if name in row:
+                row[name] = weight
+                continue
+            entries = entries_of(name, domain.names)
+            one_each = weight if isinstance(weight, list) else [weight] * len(entries)
+            if len(one_each) != len(entries):
+                message = f"A has {len(one_each)} weights for the {len(entries)} entries of {name}."
+                raise self._error(message, "constraints")
+            row.update(zip(entries, one_each, strict=True))
+        return list(row.values())
 
     # How to solve it
 

@@ -9,6 +9,7 @@ from typing import Any
 
 from moidist.errors import InputError, suggestion
 from moidist.space.choices import Choice
+from moidist.space.domain import entries_of
 from moidist.support.arguments import names
 
 from .jets import DERIVATIVES
@@ -49,7 +50,12 @@ REMEDIES = {
 ARITHMETIC = "A formula has numbers, names, + - * / **, functions, lists and indices."
 
 
-def program_of(texts: Any, variables: Sequence[str], choices: Iterable[Choice] = ()) -> Program:
+def program_of(
+    texts: Any,
+    variables: Sequence[str],
+    choices: Iterable[Choice] = (),
+    vectors: Sequence[str] = (),
+) -> Program:
     """Compile the formulas. A name that is neither a formula nor a variable is taken for an output.
 
     The one exception is `pi` without backticks, which is then the constant.
@@ -60,13 +66,15 @@ def program_of(texts: Any, variables: Sequence[str], choices: Iterable[Choice] =
             f'formulas must be by name, such as {{"peak": "max(stress)"}}, not {texts!r}.'
         )
     for name in names("The formulas' names", list(texts)):
-        if name in variables:
+        if name in variables or name in vectors:
             raise InputError(f"{name!r} names both a variable and a formula. Rename one.")
         if not isinstance(texts[name], str):
             raise InputError(
                 f'The formula {name} must be text, such as "2 * a", not {texts[name]!r:.80}.'
             )
-    compiler = _Compiler({name: text.strip() for name, text in texts.items()}, variables, choices)
+    compiler = _Compiler(
+        {name: text.strip() for name, text in texts.items()}, variables, choices, vectors
+    )
     for name in texts:
         try:
             compiler.named(name)
@@ -80,10 +88,15 @@ class _Compiler:
     """Adds the steps of formulas to a `Program`. Its methods return the position of a step."""
 
     def __init__(
-        self, texts: dict[str, str], variables: Sequence[str], choices: Iterable[Choice]
+        self,
+        texts: dict[str, str],
+        variables: Sequence[str],
+        choices: Iterable[Choice],
+        vectors: Sequence[str],
     ) -> None:
         self.program = Program(texts)
-        self._variables = variables
+        self._variables = set(variables)
+        self._vectors = {name: entries_of(name, variables) for name in vectors}
         self._choices = {choice.name: choice for choice in choices}
         self._open: list[str] = []  # the formulas being read, each for the one before it
         self._depths: dict[int, int] = {}  # by step: the longest chain of steps that ends in it
@@ -105,6 +118,9 @@ class _Compiler:
             self._open.append(name)
             program.results[name] = self._read(self._parsed(program.texts[name]))
             self._open.pop()
+        elif name in self._vectors:
+            entries = [self.named(entry) for entry in self._vectors[name]]
+            program.results[name] = self.step(JOIN, *entries)
         else:
             kind = VARIABLE if name in self._variables else OUTPUT
             program.results[name] = self.step(kind, detail=name)

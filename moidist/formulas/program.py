@@ -119,8 +119,9 @@ class Program:
 
     def variables(self, names: Sequence[str], jet: Jet) -> dict[int, Jet]:
         """The steps that read a variable, from one jet with an entry for each of the `names`."""
+        places = {name: j for j, name in enumerate(names)}
         return {
-            i: jet.take([names.index(step.detail)])
+            i: jet.take([places[step.detail]])
             for i, step in enumerate(self.steps)
             if step.operation == VARIABLE
         }

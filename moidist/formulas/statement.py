@@ -43,6 +43,7 @@ class Statement:
     output_errors: dict[str, float] = field(default_factory=dict)  # of those that are no objectives
     gradient_errors: dict[str, float] = field(default_factory=dict)  # where stated by name
     fidelities: dict[str, float] = field(default_factory=dict)  # their costs; the finest is last
+    convexity: Array | None = None  # the objectives' least curvatures: one for all, or one each
     traits: Traits | None = None  # the form of the answers, once that is known
     digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
     units: dict[str, str] = field(default_factory=dict)  # as sheets and programs have stated them

@@ -19,7 +19,14 @@ from .rebinding import rebound
 Function = Callable[[Array], Any]
 # The arguments that may be a function, and those that may have one entry for each objective.
 FUNCTIONS = ("objectives", "jacobian", "value_error", "gradient_error")
-PER_OBJECTIVE = ("value_error", "gradient_error", "maximize", "objective_names", "lipschitz")
+PER_OBJECTIVE = (
+    "value_error",
+    "gradient_error",
+    "maximize",
+    "objective_names",
+    "lipschitz",
+    "convexity",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +47,7 @@ class Model:
     program: Program  # the user's formulas, compiled
     output_errors: dict[str, float]  # the error bounds of outputs that are no objectives
     fidelities: dict[str, float]  # their costs; the finest is last
+    convexity: Array | None
     gradient_errors: dict[str, float]  # the error bounds of gradients, where stated by name
     # What the study's method wants with each Jacobian: see `Method`.
     uses_constraint_gradients: bool = False
@@ -60,6 +68,7 @@ class Model:
             output_errors=self.output_errors,
             gradient_errors=self.gradient_errors,
             fidelities=self.fidelities,
+            convexity=self.convexity,
         )
 
     @property

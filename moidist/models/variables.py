@@ -11,10 +11,12 @@ from moidist.errors import InputError
 from moidist.space.choices import Label, Options
 from moidist.space.discrete import Catalogue
 from moidist.space.domain import WHOLE, Allowed, Domain
-from moidist.support.arguments import sane
+from moidist.support.arguments import names as checked_names
+from moidist.support.arguments import positive, sane
 
 SCALES = ("linear", "log", WHOLE)
 MOST_WHOLE_NUMBERS = 2**40  # the lattice must be able to tell them apart
+MOST_ENTRIES = 100_000  # of a vector; far more than any method takes
 MOST_COMBINATIONS = 256  # of choices: each must be tried, and has boxes of its own
 
 
@@ -47,11 +49,24 @@ def by_name(bounds: Any) -> Mapping[Any, Any]:
     return bounds
 
 
-def domain_of(names: tuple[str, ...], entries: list[Any]) -> Domain:
+def domain_of(bounds: Mapping[Any, Any]) -> Domain:
     """Check each variable's entry in `bounds`, and return the domain that they span.
 
-    A choice becomes a whole number that counts its options from 0.
+    A choice becomes a whole number that counts its options from 0, and a vector a variable for each
+    of its entries.
     """
+    checked_names("The variables' names", list(bounds))
+    scalars = []
+    vectors = []
+    for name, entry in bounds.items():
+        if isinstance(entry, Mapping) and entry.keys() & {"bounds", "size"}:
+            vectors.append(str(name))
+            scalars += [(f"{name}[{i}]", each) for i, each in enumerate(_entries(name, entry))]
+        else:
+            scalars.append((str(name), entry))
+    names, entries = zip(*scalars, strict=True)
+    _require_no_stray_entries(bounds, vectors)
+
     choices = tuple(_options(name, entry) for name, entry in zip(names, entries, strict=True))
     combinations = math.prod(len(options) for options in choices if options)
     if combinations > MOST_COMBINATIONS:
@@ -71,12 +86,56 @@ def domain_of(names: tuple[str, ...], entries: list[Any]) -> Domain:
     low, high, is_log, allowed = zip(*variables, strict=True)
 
     # A domain without discrete variables, or without choices, has an empty tuple for them.
-    domain = Domain(
-        names, low, high, is_log, allowed if any(allowed) else (), choices if any(choices) else ()
-    )
+    allowed = allowed if any(allowed) else ()
+    choices = choices if any(choices) else ()
+    domain = Domain(names, low, high, is_log, allowed, choices, tuple(vectors))
     if not domain.n:
         raise InputError("Every variable is fixed by equal bounds. Give at least one a range.")
     return domain
+
+
+def _entries(name: str, vector: Mapping[str, Any]) -> list[Any]:
+    """Return for each entry of the vector `name` what `bounds` would hold for it as a variable.
+
+    A vector is {"bounds": (low, high), "size": n}, where each end is one number or n, or else
+    {"values": [...], "size": n}. With n ends, the size may be left out.
+    """
+    form = (
+        f'The vector {name} must be {{"bounds": (low, high), "size": 7}}, where each end is one '
+        f"number or one for each entry; not {vector!r:.200}."
+    )
+    size = positive(f"The size of {name}", vector["size"]) if "size" in vector else None
+    if size and size > MOST_ENTRIES:
+        raise InputError(f"The size of {name} must be at most {MOST_ENTRIES:,}, not {size:,}.")
+    if size and vector.keys() == {"values", "size"}:
+        return [{"values": vector["values"]}] * size
+    stated = vector.get("bounds")
+    is_list = isinstance(stated, list | tuple | np.ndarray) and len(stated) >= 2
+    if vector.keys() - {"bounds", "size"} or not is_list:
+        raise InputError(form)
+
+    low, high, *scale = vector["bounds"]
+    lengths = {len(end) for end in (low, high) if _is_list(end)}
+    if size:
+        lengths.add(size)
+    if len(lengths) != 1 or 0 in lengths:
+        raise InputError(form)
+    (size,) = lengths
+    lows = low if _is_list(low) else [low] * size
+    highs = high if _is_list(high) else [high] * size
+    return [(*ends, *scale) for ends in zip(lows, highs, strict=True)]
+
+
+def _is_list(given: Any) -> bool:
+    return isinstance(given, list | tuple) or np.ndim(given) > 0
+
+
+def _require_no_stray_entries(bounds: Mapping[str, Any], vectors: list[str]) -> None:
+    """Refuse a variable of its own whose name is that of a vector with an index."""
+    for name in bounds:
+        vector, bracket, _ = name.rpartition("[")
+        if bracket and vector in vectors:
+            raise InputError(f"{name} reads as an entry of the vector {vector}. Rename it.")
 
 
 def _options(name: str, entry: Any) -> Options:

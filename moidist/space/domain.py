@@ -1,8 +1,10 @@
 """The map between the unit cube of the free variables and the user's own units."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import count, takewhile
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,12 @@ from .discrete import Catalogue, Discrete, WholeNumbers
 WHOLE = "int"
 Allowed = str | tuple[float, ...] | None  # `WHOLE`, a catalogue, or None for any value
 LARGEST_WHOLE = 1e15  # about where every float becomes a whole number
+
+
+def entries_of(vector: str, names: Sequence[str]) -> list[str]:
+    """Return the names of a vector's entries, in order, from among those of all variables."""
+    known = set(names)
+    return list(takewhile(known.__contains__, (f"{vector}[{i}]" for i in count())))
 
 
 @dataclass(frozen=True)
@@ -32,6 +40,7 @@ class Domain:
     log: tuple[bool, ...]  # bisected in its logarithm
     allowed: tuple[Allowed, ...] = ()  # for each variable, unless all are continuous
     choices: tuple[Options, ...] = ()  # for each variable, unless none is a choice
+    vectors: tuple[str, ...] = ()  # their entries are the variables name[0], name[1] and so on
 
     @cached_property
     def free(self) -> Array:

@@ -47,6 +47,8 @@ class Description:
             problem["output_errors"] = dict(model.output_errors)
         if model.gradient_errors:
             problem["gradient_errors"] = dict(model.gradient_errors)
+        if model.convexity is not None:
+            problem["convexity"] = _plain(model.convexity)
         if model.fidelities:
             problem["fidelities"] = [list(pair) for pair in model.fidelities.items()]
         return cls(model.domain, problem, method, Fingerprint.of(model.functions()))
@@ -66,9 +68,12 @@ class Description:
             limits=as_limits(problem.get("limits"), names, maximize),
             value_error=_bound_from_json(problem["value_error"]),
             gradient_error=_bound_from_json(problem["gradient_error"]),
-            program=program_of(problem.get("formulas"), domain.names, domain.choice_at.values()),
+            program=program_of(
+                problem.get("formulas"), domain.names, domain.choice_at.values(), domain.vectors
+            ),
             output_errors=problem.get("output_errors", {}),
             gradient_errors=problem.get("gradient_errors", {}),
+            convexity=np.array(problem["convexity"]) if "convexity" in problem else None,
             fidelities=dict(problem.get("fidelities", ())),
         )
 

@@ -5,6 +5,7 @@ Both become gradients by name, each of shape (m, entries, free variables).
 """
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -128,5 +129,7 @@ def constraint_gradients(reader: Reader) -> tuple[Gradients, Outputs]:
             raw = reader.run(jacobian_function)
             gradients[name] = reader.jacobian("A constraint's jac", raw, None)
         elif model.differences_constraints:
-            gradients[name], errors[SLOPE_ERROR, name] = differenced(reader, i)
+            # A function that works only where the model has just run is left without a gradient.
+            with suppress(Exception):
+                gradients[name], errors[SLOPE_ERROR, name] = differenced(reader, i)
     return gradients, errors

@@ -64,6 +64,8 @@ def _from_json(data: Any, names: Sequence[str]) -> Printout:
 
 def _null_as_nan(value: Any) -> Any:
     """JSON has no NaN, so most writers put null."""
+    if isinstance(value, dict):
+        return {name: _null_as_nan(item) for name, item in value.items()}
     if not isinstance(value, list):
         return value
     return [float("nan") if item is None else _null_as_nan(item) for item in value]

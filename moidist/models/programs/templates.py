@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError, suggestion
-from moidist.space.domain import Domain
+from moidist.space.domain import Domain, entries_of
 from moidist.table.table import FIDELITY
 
 from .formats import FORMAT, format_fault, written
@@ -19,13 +19,21 @@ _OPTIONAL_FORMAT = rf"(?::({FORMAT}))?"
 
 
 def filled(text: str, values: Mapping[str, Any]) -> str:
-    """The text with each placeholder replaced by its value."""
-    return _placeholders(values).sub(lambda found: written(values[found[1]], found[2] or ""), text)
+    """Return the text with each placeholder replaced by its value, or by a vector's entries."""
+
+    def replacement(placeholder: re.Match[str]) -> str:
+        value = values[placeholder[1]]
+        entries = value if isinstance(value, list) else [value]
+        return " ".join(written(entry, placeholder[2] or "") for entry in entries)
+
+    return _placeholders(values).sub(replacement, text)
 
 
 def with_properties(point: dict[str, Any], domain: Domain | None) -> dict[str, Any]:
-    """The point, and the properties of its choices under names such as "metal.density"."""
+    """Return the point, its vectors as lists, and its choices' properties, such as "metal.E"."""
     values = dict(point)
+    for vector in domain.vectors if domain else ():
+        values[vector] = [point[entry] for entry in entries_of(vector, list(point))]
     for choice in domain.choice_at.values() if domain else ():
         place = choice.labels.index(point[choice.name])
         for key, by_label in choice.properties.items():
@@ -55,6 +63,8 @@ def require_sound_placeholders(
     _require_known_properties(all_text, list(examples), domain)
     # Unknown braces are the program's own, unless they are a whole word or a variable goes unused.
     used |= {name.partition(".")[0] for name in used}
+    for vector in used.intersection(domain.vectors):
+        used.update(entries_of(vector, domain.names))
     if used.issuperset(domain.names):
         whole_word = rf"([-\w]+=)?\{{\w+{_OPTIONAL_FORMAT}\}}"
         suspects = "\n".join(word for word in words if re.fullmatch(whole_word, word))
@@ -73,6 +83,8 @@ def _examples(domain: Domain) -> dict[str, list[Any]]:
     steps = np.r_[0, np.arange(1, EXAMPLES) * math.sqrt(2) % 1, 1]
     points = [domain.named(x) for x in domain.place(np.repeat(steps[:, None], domain.n, axis=1))]
     examples = {name: [point[name] for point in points] for name in domain.names}
+    for vector in domain.vectors:
+        examples[vector] = examples[f"{vector}[0]"]
     for choice in domain.choice_at.values():
         examples[choice.name] = choice.labels
         for key, by_label in choice.properties.items():
@@ -95,8 +107,13 @@ def _require_known_variables(text: str, known: Sequence[str], domain: Domain) ->
     for found in re.finditer(rf"(?<!\$)\{{([^\W\d]\w*){_OPTIONAL_FORMAT}\}}", text):
         name = found[1]
         if name not in known:
+            remedy = suggestion(name, [*domain.vectors, *domain.names])
+            raise InputError(f"The command has {{{name}}}, but no such variable. {remedy}")
+    for found in re.finditer(rf"(?<!\$)\{{((\w+)\[-?\d+\]){_OPTIONAL_FORMAT}\}}", text):
+        if found[2] in domain.vectors and found[1] not in known:
+            last = entries_of(found[2], domain.names)[-1]
             raise InputError(
-                f"The command has {{{name}}}, but no such variable. {suggestion(name, domain.names)}"
+                f"The command has {{{found[1]}}}, but the entries go from 0 to {last}."
             )
 
 
