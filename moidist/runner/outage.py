@@ -11,66 +11,88 @@ from moidist.models.calling.call import Oddity
 from moidist.space.columns import Array
 from moidist.table.table import Table
 
-MOST_IN_A_ROW = 20  # points in a row; they are dealt out in no spatial order
+# Failures in a row that suggest an outage. Points are dealt out in no spatial order, so a bad region
+# rarely gives so many.
+MOST_IN_A_ROW = 20
 # Answers in an unusable form, before any good one, that show a mistake rather than bad luck.
 MOST_MALFORMED = 5
 
 
 class FailureStreak:
-    """The points that have failed since the last success."""
+    """The points that have failed since the last success, at the finest fidelity.
+
+    Attributes:
+        failures: the reason of each, by its point. Those that a constraint excuses are left out.
+        limit: how many of them make the streak long.
+        fuller: the reasons, by point, of all answers in the run that had more than the first.
+    """
 
     def __init__(self, formulas: Formulas, vectorized: bool) -> None:
-        self._formulas, self._vectorized, self.limit = formulas, vectorized, MOST_IN_A_ROW
         self.failures: dict[tuple[float, ...], str] = {}
-        self.fuller: dict[bytes, str] = {}  # in the whole run: answers with more than the first had
-        self._malformed: list[str] = []
+        self.limit = MOST_IN_A_ROW
+        self.fuller: dict[bytes, str] = {}
+        self._formulas = formulas
+        self._vectorized = vectorized
+        self._malformed: list[str] = []  # the reasons, while the model has never answered
 
     @property
     def points(self) -> Array:
+        """The (m, n) points of the `failures`."""
         return np.array(list(self.failures))
 
     def note(self, batch: Batch) -> None:
-        table = batch.table
-        for row, oddity in batch.oddities.items():
-            if oddity == Oddity.FULLER:
-                self.fuller[table.x[row].tobytes()] = table.reason[row]
-            # A call for several points shows a vectorized model's form as well as many calls would.
-            if not self._formulas.is_confirmed:
-                self._malformed += [table.reason[row]] * (
-                    MOST_MALFORMED if batch.collective or oddity == Oddity.MISFIT else 1
-                )
+        """Lengthen the streak by a batch's failures, or end it if the batch has a success."""
+        self._note_oddities(batch)
         if batch.has_success:
-            self.failures, self._malformed, self.limit = {}, [], MOST_IN_A_ROW
+            self.failures = {}
+            self._malformed = []
+            self.limit = MOST_IN_A_ROW
         elif not batch.collective:
-            blamed = table[
-                (table.attempts > 0) & (table.answered | (self._formulas.violation(table) == 0))
-            ]
-            self.failures |= zip(map(tuple, blamed.x), blamed.reason, strict=True)
+            table = batch.table
+            # In a batch without a success, a row is answered only if its Jacobian has failed.
+            has_no_excuse = table.answered | (self._formulas.violation(table) == 0)
+            blamed = table[(table.attempts > 0) & has_no_excuse]
+            for point, reason in zip(blamed.x, blamed.reason, strict=True):
+                self.failures[tuple(point)] = reason
+
+    def _note_oddities(self, batch: Batch) -> None:
+        """Keep the reasons of a batch's answers that had the wrong form."""
+        for row, oddity in batch.oddities.items():
+            reason = batch.table.reason[row]
+            if oddity == Oddity.FULLER:
+                self.fuller[batch.table.x[row].tobytes()] = reason
+            if self._formulas.is_confirmed:
+                continue
+            # A call for several points shows a vectorized model's form as well as many calls would.
+            is_conclusive = batch.collective or oddity == Oddity.MISFIT
+            self._malformed += [reason] * (MOST_MALFORMED if is_conclusive else 1)
 
     def is_long(self) -> bool:
         return len(self.failures) >= self.limit
 
     def is_malformed(self) -> bool:
+        """Tell whether the model has shown often enough that its answers have the wrong form."""
         return len(self._malformed) >= MOST_MALFORMED
 
     def verdict(self) -> MoidistError | None:
-        """On a model that has never answered, unless constraints excuse all its failures."""
-        if self._malformed and 2 * len(self._malformed) >= len(self.failures):
+        """Return the error for a model that has never answered; None if all failures are excused."""
+        if self._malformed and len(self._malformed) >= len(self.failures) / 2:
             return InputError(self._malformed[0])
         return self.error(after_success=False) if self.failures else None
 
     def error(self, after_success: bool) -> ModelError:
-        count, (x, reason) = len(self.failures), next(iter(self.failures.items()))
+        """Return the error that ends a run for this streak, with its first failure as an example."""
+        point, reason = next(iter(self.failures.items()))
         headline, _, trace = reason.partition("\n")
-        which = f"all of the first {count} points"
+        which = f"all of the first {len(self.failures)} points"
         if after_success:
-            which = f"the last {count} points, and at one where it once succeeded"
+            which = f"the last {len(self.failures)} points, and at one where it once succeeded"
         elif trace and self._vectorized:
             trace += (
                 "\nThe problem has vectorized=True, so x holds one point per row. If the functions "
                 "take a single point, set vectorized=False."
             )
-        where = self._formulas.domain.describe(np.array(x))
+        where = self._formulas.domain.describe(np.array(point))
         return ModelError(
             f"The model failed at {which}, for example at {where}:\n{trace or headline}"
         )
@@ -81,7 +103,7 @@ class CoarseFailures:
 
     def __init__(self, formulas: Formulas) -> None:
         self._formulas = formulas
-        self._failed: defaultdict[int, set[bytes]] = defaultdict(set)
+        self._failed_queries: defaultdict[int, set[bytes]] = defaultdict(set)  # by fidelity
 
     def note(self, batch: Batch, known: Table) -> None:
         """Take in a coarse batch, which is among the `known` evaluations.
@@ -90,16 +112,17 @@ class CoarseFailures:
             ModelError: if that fidelity is of no use, so that paying for more would be a waste.
         """
         table = batch.table
-        level = int(table.fidelity[0])
-        if batch.collective or known.answered[known.fidelity == level].any():
+        fidelity = int(table.fidelity[0])
+        if batch.collective or known.answered[known.fidelity == fidelity].any():
             return
         blamed = table[(table.attempts > 0) & (self._formulas.violation(table) == 0)]
-        self._failed[level].update(blamed.identities())
+        failed = self._failed_queries[fidelity]
+        failed.update(blamed.identities())
         most = MOST_MALFORMED if batch.oddities else MOST_IN_A_ROW
-        if len(blamed) and len(self._failed[level]) >= most:
-            name = self._formulas.fidelity_names[level]
+        if len(blamed) and len(failed) >= most:
+            name = self._formulas.fidelity_names[fidelity]
             raise ModelError(
-                f"The fidelity {name} failed at all of its first {len(self._failed[level])} points. "
+                f"The fidelity {name} failed at all of its first {len(failed)} points. "
                 "Each fidelity must give all outputs: mend it, or take it out of fidelities. "
                 f"For example:\n{blamed.reason[-1]}"
             )

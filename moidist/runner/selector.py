@@ -7,7 +7,7 @@ Findings stay on the workers. The driver gets the boxes that stay and little els
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from operator import attrgetter
 from typing import Any
@@ -29,14 +29,24 @@ from moidist.support.stopping import Stopper
 
 from .dispatcher import Dispatcher
 from .pending import Request
-from .replay import Attempt, attempt
+from .replay import Attempt, Question, attempt
 from .shuffle import shuffle_images
 
-CHUNK_NUMBERS = 100_000  # samples times variables
+CHUNK_NUMBERS = 100_000  # samples times variables in one task
+MOST_DIVISION = 16  # to give each slot a chunk, one is made at most so many times smaller
 CHEAP = 5e-6  # seconds per point below which recording an evaluation costs more than making it
 BULK_START_POINTS = 500_000  # like `SelectionMethod.bulk`, for the search on constraints
 SMALL = 20_000  # boxes that the driver can select among by itself
 FEW_CHUNKS = 8  # likewise on a learnt model, where each takes a good part of a second
+
+
+@dataclass
+class _Task:
+    """One chunk's share of a map, which runs again and again until it has no question left."""
+
+    arguments: tuple[Any, ...]
+    source: Any  # for `attempt`: the answers to its questions so far, or else an evaluator
+    result: Any = None  # its last `Attempt`, as an argument for a later graph
 
 
 class Selector:
@@ -51,22 +61,25 @@ class Selector:
         """Inspect boxes of one level, in canonical order, and weigh them against one another."""
         scheduler = self._scheduler_for(boxes)
         chunks = _chunks(method, boxes, scheduler.slots())
-        direct = self._is_direct(len(boxes), method.bulk(boxes.n))
-        attempts = self._map(
-            scheduler, "inspect", method.inspect, setting, [(c,) for c in chunks], direct
-        )
+        is_direct = self._is_direct(len(boxes), method.bulk(boxes.n))
+        arguments = [(chunk,) for chunk in chunks]
+        attempts = self._map(scheduler, "inspect", method.inspect, setting, arguments, is_direct)
         return _weighed(scheduler, Graph(), method, chunks, attempts, front)
 
     def restore_feasibility(self, setting: Setting, boxes: Cover, starts: StartPoints) -> Designs:
-        """Feasible points on the constraints of the boxes."""
-        scheduler, size = self._scheduler_for(boxes), CHUNK_NUMBERS // boxes.n
+        """Search from the start points for feasible points on the constraints of their boxes."""
+        scheduler = self._scheduler_for(boxes)
+        size = CHUNK_NUMBERS // boxes.n
         parts = [starts[first : first + size] for first in range(0, len(starts), size)]
         arguments = [(boxes.lattice, boxes.cells[part.source], part) for part in parts]
-        direct = self._is_direct(len(starts), BULK_START_POINTS)
-        attempts = self._map(scheduler, "restore", restore_feasibility, setting, arguments, direct)
+        is_direct = self._is_direct(len(starts), BULK_START_POINTS)
+        attempts = self._map(
+            scheduler, "restore", restore_feasibility, setting, arguments, is_direct
+        )
         graph = Graph()
-        outputs = [graph.add("designs", attrgetter("output"), a) for a in attempts]
-        return Designs.join(scheduler.compute(graph, outputs)[0])
+        outputs = [graph.add("designs", attrgetter("output"), found) for found in attempts]
+        designs, _ = scheduler.compute(graph, outputs)
+        return Designs.join(designs)
 
     def _map(
         self,
@@ -75,67 +88,74 @@ class Selector:
         work: Callable[..., Any],
         setting: Setting,
         arguments: list[tuple[Any, ...]],
-        direct: bool,
+        is_direct: bool,
     ) -> list[Any]:
-        """Run `work` on each chunk until it has no question left; see `replay`.
+        """Run `work` with each tuple of `arguments` until it has no question left; see `replay`.
 
-        A chunk goes on once its own answers are in, whatever the others wait for.
+        A task goes on once its own answers are in, whatever the others wait for. Returns each one's
+        last `Attempt`, which stays where it was computed.
         """
-        dispatcher, ready = self.dispatcher, list(range(len(arguments)))
-        sources: list[Any] = [scheduler.evaluator if direct else [] for _ in ready]
-        done: list[Any] = [None] * len(arguments)
-        waiting: dict[Request, int] = {}
+        dispatcher = self.dispatcher
+        tasks = [_Task(each, scheduler.evaluator if is_direct else []) for each in arguments]
+        ready = list(tasks)
+        waiting: dict[Request, _Task] = {}
         while ready or waiting:
             if not ready:
                 for request in dispatcher.wait_for_any(list(waiting)):
-                    ready.append(waiting.pop(request))
-                    sources[ready[-1]].append(dispatcher.samples(request))
-            graph, current, ready = Graph(), ready, []
-            tasks = [
-                graph.add(
-                    name,
-                    attempt,
-                    work,
-                    setting,
-                    dispatcher.ledger.formulas,
-                    sources[i],
-                    *arguments[i],
-                )
-                for i in current
-            ]
-            questions = [graph.add("questions", _report, task) for task in tasks]
-            with dispatcher.meanwhile():
-                reports, kept = scheduler.compute(graph, questions, keep=tasks)
-            for i, report, handle in zip(current, reports, kept, strict=True):
+                    task = waiting.pop(request)
+                    task.source.append(dispatcher.samples(request))
+                    ready.append(task)
+            attempted = self._attempt(scheduler, name, work, setting, ready)
+            ready = []
+            for task, report, handle in attempted:
                 dispatcher.ledger.unrecorded += report.evaluations
-                if question := report.question:
-                    if question.doubtful:
-                        dispatcher.doubt(question.x)
-                    waiting[
-                        Request(dispatcher.ledger.as_queries(question.x), question.jacobian)
-                    ] = i
+                if report.question:
+                    waiting[self._request_for(report.question)] = task
                 elif report.diverged:
                     # Workers with other processors can round differently; the driver is just one.
                     assert scheduler.remote, f"{name} must ask the same given the same answers"
                     here = Local(None, dispatcher.stopper)
-                    (done[i],) = self._map(here, name, work, setting, [arguments[i]], False)
+                    (task.result,) = self._map(here, name, work, setting, [task.arguments], False)
                 elif report.needs_ledger:
-                    sources[i] = []
-                    ready.append(i)
+                    task.source = []
+                    ready.append(task)
                 else:
-                    done[i], sources[i] = handle, None
-        return done
+                    task.result = handle
+                    task.source = None  # frees the answers
+        return [task.result for task in tasks]
 
-    def _is_direct(self, boxes: int, bulk: int) -> bool:
-        """Whether tasks call the model themselves, past the ledger."""
-        return (
-            boxes >= bulk
-            and not self.dispatcher.budget.is_limited
-            and self.dispatcher.pace.cost < CHEAP
-        )
+    def _attempt(
+        self,
+        scheduler: Scheduler,
+        name: str,
+        work: Callable[..., Any],
+        setting: Setting,
+        tasks: list[_Task],
+    ) -> list[tuple[_Task, Attempt, Any]]:
+        """Run each task once. Return it with a report on its attempt, and a handle of the whole."""
+        formulas = self.dispatcher.ledger.formulas
+        graph = Graph()
+        attempts = [
+            graph.add(name, attempt, work, setting, formulas, task.source, *task.arguments)
+            for task in tasks
+        ]
+        questions = [graph.add("questions", _without_output, found) for found in attempts]
+        with self.dispatcher.meanwhile():
+            reports, handles = scheduler.compute(graph, questions, keep=attempts)
+        return list(zip(tasks, reports, handles, strict=True))
+
+    def _request_for(self, question: Question) -> Request:
+        if question.doubtful:
+            self.dispatcher.doubt(question.x)
+        return Request(self.dispatcher.ledger.as_queries(question.x), question.jacobian)
+
+    def _is_direct(self, count: int, bulk: int) -> bool:
+        """Tell whether tasks call the model themselves, which `bulk` boxes or more may be worth."""
+        dispatcher = self.dispatcher
+        return count >= bulk and not dispatcher.budget.is_limited and dispatcher.pace.cost < CHEAP
 
     def _scheduler_for(self, boxes: Cover) -> Scheduler:
-        """On a cluster full of slow evaluations, a small graph would wait for one to end."""
+        """Return where to run a graph. A small one should not wait for a slow evaluation's slot."""
         dispatcher = self.dispatcher
         if dispatcher.scheduler.remote and dispatcher.pace.is_slow and len(boxes) < SMALL:
             return Local(None, dispatcher.stopper)
@@ -150,18 +170,19 @@ def select_learnt(
     boxes: Cover,
     front: Array,
 ) -> Outcome:
-    """On a learnt model. How BLAS rounds depends on the chunks, so the slots must not shape those."""
-    graph, size = Graph(), _chunk_size(method, boxes.n)
+    """Inspect and weigh boxes on a learnt model, which asks no questions.
+
+    How BLAS rounds depends on the chunks, so the number of slots must not shape those.
+    """
+    size = _chunk_size(method, boxes.n)
     chunks = [boxes[first : first + size] for first in range(0, len(boxes), size)]
-    attempts = [graph.add("inspect", attempt, method.inspect, setting, None, [], c) for c in chunks]
-    return _weighed(
-        Local(None, stopper) if len(chunks) < FEW_CHUNKS else scheduler,
-        graph,
-        method,
-        chunks,
-        attempts,
-        front,
-    )
+    if len(chunks) < FEW_CHUNKS:
+        scheduler = Local(None, stopper)
+    graph = Graph()
+    attempts = [
+        graph.add("inspect", attempt, method.inspect, setting, None, [], chunk) for chunk in chunks
+    ]
+    return _weighed(scheduler, graph, method, chunks, attempts, front)
 
 
 def _weighed(
@@ -172,36 +193,46 @@ def _weighed(
     attempts: list[Any],
     front: Array,
 ) -> Outcome:
-    fronts = [graph.add("chunk-front", attrgetter("output.front"), a) for a in attempts]
+    """Merge the chunks' fronts with the inherited `front`, and weigh each chunk against the result.
+
+    `attempts` give the chunks' findings. They are tasks of the `graph`, or results of an earlier one.
+    """
+    fronts = [graph.add("chunk-front", attrgetter("output.front"), found) for found in attempts]
     merged = graph.reduce("merge-fronts", front_of, [front, *fronts])
-    whole = graph.add("front", method.thinned, merged)
+    level_front = graph.add("front", method.thinned, merged)
     reached: list[Any] = [None] * len(chunks)
-    outside: list[Any] = []
+    strays: list[Any] = []
     if method.images:
-        reached, outside = shuffle_images(graph, attempts, chunks)
+        reached, strays = shuffle_images(graph, attempts, chunks)
     verdicts = [
-        graph.add("weigh", _weigh, found, whole, cells)
-        for found, cells in zip(attempts, reached, strict=True)
+        graph.add("weigh", _weigh, found, level_front, keys)
+        for found, keys in zip(attempts, reached, strict=True)
     ]
-    (front, *outputs), _ = scheduler.compute(graph, [whole, *verdicts, *outside])
-    beyond = np.concatenate([chunks[0].cells[:0], *outputs[len(chunks) :]])
-    return Outcome(Verdict.join(outputs[: len(chunks)]), front, beyond)
+    (new_front, *outputs), _ = scheduler.compute(graph, [level_front, *verdicts, *strays])
+    verdict = Verdict.join(outputs[: len(verdicts)])
+    no_cells = chunks[0].cells[:0]
+    stray_cells = np.concatenate([no_cells, *outputs[len(verdicts) :]])
+    return Outcome(verdict, new_front, stray_cells)
 
 
 def _chunk_size(method: Inspector, n: int) -> int:
+    """Return the number of boxes in n variables that one task should inspect."""
     return max(CHUNK_NUMBERS // (method.samples_per_box(n) * n), 1)
 
 
 def _chunks(method: Inspector, boxes: Cover, slots: int) -> list[Cover]:
-    """Cut between families only: the cuts must not influence any verdict."""
-    size = _chunk_size(method, boxes.n)
-    size = min(size, max(len(boxes) // slots + 1, size // 16))
-    starts = families(boxes.lattice, boxes.cells, FAMILY)
-    cuts = starts[np.unique(starts // size, return_index=True)[1]]
-    return [boxes[first:last] for first, last in pairwise([*cuts, len(boxes)])]
+    """Cut boxes into chunks, but only between families, so that the cuts influence no verdict."""
+    largest = _chunk_size(method, boxes.n)
+    one_for_each_slot = len(boxes) // slots + 1
+    size = min(largest, max(one_for_each_slot, largest // MOST_DIVISION))
+    family_starts = families(boxes.lattice, boxes.cells, FAMILY)
+    # A chunk begins with the first family that starts in each stretch of `size` boxes.
+    _, first_families = np.unique(family_starts // size, return_index=True)
+    cuts = [*family_starts[first_families], len(boxes)]
+    return [boxes[first:end] for first, end in pairwise(cuts)]
 
 
-def _report(found: Attempt) -> Attempt:
+def _without_output(found: Attempt) -> Attempt:
     return replace(found, output=None)
 
 

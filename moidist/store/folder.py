@@ -12,11 +12,19 @@ from moidist.errors import RefusedStoreError, StoreError
 from .backend import LOCK, ROOT, in_use
 from .locking import FolderLock
 
+# Where a file is written before it is moved into place. Beside its target, Zarr would warn of it
+# after a kill.
+DRAFTS = ".drafts"
+
 
 class Folder:
+    """The `Backend` for a path. A new file or folder is durable once the one that lists it is synced."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self.name = path, str(path)
-        self._lock, self._one_draft = FolderLock(path), threading.Lock()
+        self.path = path
+        self.name = str(path)
+        self._lock = FolderLock(path)
+        self._drafting = threading.Lock()  # a process has one draft, which its threads share
         if path.exists() and not path.is_dir():
             raise RefusedStoreError(f"{path} is a file, not a moidist store. Choose another path.")
 
@@ -29,31 +37,34 @@ class Folder:
             raise StoreError(f"Cannot read {self.path / key}: {error.strerror}.") from error
 
     def put(self, files: dict[str, bytes]) -> None:
-        with self._one_draft:
-            self._put(files)
+        draft = self.path / DRAFTS / str(os.getpid())
+        with self._drafting:
+            try:
+                self._write_then_commit(files, draft)
+            except OSError as error:
+                shutil.rmtree(draft.parent, ignore_errors=True)
+                raise self._unwritable(error) from error
 
-    def _put(self, files: dict[str, bytes]) -> None:
-        *body, last = files
-        # Not beside its target, where Zarr would warn of a stray file after a kill.
-        draft = self.path / ".drafts" / str(os.getpid())
-        try:
-            for key in body:
-                _write(self.path / key, files[key])
-            _write(draft, files[last])
-            (self.path / last).parent.mkdir(parents=True, exist_ok=True)
-            # A new file or folder is durable only once the folder that lists it is synced.
-            for folder in {folder for key in files for folder in Path(key).parents}:
-                _sync(self.path / folder)
-            draft.replace(self.path / last)
-            draft.parent.rmdir()
-            _sync((self.path / last).parent)
-        except OSError as error:
-            shutil.rmtree(draft.parent, ignore_errors=True)
-            raise self._unwritable(error) from error
+    def _write_then_commit(self, files: dict[str, bytes], draft: Path) -> None:
+        """Write all files but the last in place. Once they are durable, rename that one into place."""
+        *others, last = files
+        for key in others:
+            _write(self.path / key, files[key])
+        _write(draft, files[last])
+        target = self.path / last
+        target.parent.mkdir(parents=True, exist_ok=True)
+        folders: set[Path] = set()
+        for key in files:
+            folders.update(Path(key).parents)
+        for folder in folders:
+            _sync(self.path / folder)
+        draft.replace(target)
+        draft.parent.rmdir()
+        _sync(target.parent)
 
     def children(self, prefix: str) -> list[str]:
         folder = self.path / prefix
-        return sorted(set(os.listdir(folder)) - {".drafts", LOCK}) if folder.is_dir() else []
+        return sorted(set(os.listdir(folder)) - {DRAFTS, LOCK}) if folder.is_dir() else []
 
     def remove(self, prefix: str) -> None:
         try:
@@ -64,16 +75,18 @@ class Folder:
             raise self._unwritable(error) from error
 
     def create(self, root: bytes) -> None:
-        # In place, so that rivals lock the same file. They write the same bytes.
         try:
-            new = [folder for folder in self.path.parents if not folder.exists()]
+            new_parents = [folder for folder in self.path.parents if not folder.exists()]
             self.path.mkdir(parents=True, exist_ok=True)
-            with open(os.open(self.path / ROOT, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:
+            # It is not emptied first, as others may be reading it. The roots of all formats are of
+            # one length.
+            descriptor = os.open(self.path / ROOT, os.O_WRONLY | os.O_CREAT, 0o666)
+            with open(descriptor, "wb") as file:
                 file.write(root)
                 file.flush()
                 os.fsync(file.fileno())
             _sync(self.path)
-            for folder in (self.path, *new):
+            for folder in (self.path, *new_parents):
                 with suppress(PermissionError):  # one may write to a folder without listing it
                     _sync(folder.parent)
         except OSError as error:
@@ -85,7 +98,7 @@ class Folder:
                 raise in_use(self.name)
         except OSError as error:
             raise self._unwritable(error) from error
-        shutil.rmtree(self.path / ".drafts", ignore_errors=True)
+        shutil.rmtree(self.path / DRAFTS, ignore_errors=True)  # of writers that were killed
 
     def unlock(self) -> None:
         self._lock.release()
@@ -94,8 +107,8 @@ class Folder:
         return self._lock.is_held()
 
     def _unwritable(self, error: OSError) -> StoreError:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "The disk is full: free some space" if full else "Check the path and its rights"
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "The disk is full: free some space" if is_full else "Check the path and its rights"
         return StoreError(
             f"Cannot write to {self.name}: {error.strerror}. {remedy}, then run again. "
             "What the store already holds is intact."
@@ -103,6 +116,7 @@ class Folder:
 
 
 def _write(path: Path, data: bytes) -> None:
+    """Write a file, and wait until its contents are on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with open(path, "wb") as file:
         file.write(data)
@@ -111,6 +125,7 @@ def _write(path: Path, data: bytes) -> None:
 
 
 def _sync(folder: Path) -> None:
+    """Wait until a folder's list of names is on the disk."""
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -11,79 +11,90 @@ from moidist.space.columns import Array
 from . import groups
 from .backend import Backend
 
+PARENT = "surrogate"
+STATE = "state-"  # followed by the number of steps that it includes
+SOLUTION = "solution-"  # followed by a hash of its point
+
 
 @dataclass
 class Step:
+    """One refinement of a surrogate."""
+
     points: Array  # those whose full-order solves succeeded
     failed: int  # how many others did not
 
 
 class Refinements:
+    """Reads and writes a surrogate's groups. What is damaged reads as missing, with a warning."""
+
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
 
     def steps(self) -> tuple[list[Step], int]:
-        """The steps, and how many full-order solves were spent on replaying them."""
-        record = self._read("steps")
-        if record is None:
+        """Return the steps, and how many full-order solves were spent on replaying them."""
+        group = self._read("steps")
+        if group is None:
             return [], 0
-        steps = [Step(np.array(points), failed) for points, failed in record[0]["steps"]]
-        return steps, record[0]["replayed"]
+        data, _ = group
+        steps = [Step(np.array(points), failed) for points, failed in data["steps"]]
+        return steps, data["replayed"]
 
     def note_steps(self, steps: list[Step], replayed: int) -> None:
-        record = {"steps": [(s.points.tolist(), s.failed) for s in steps], "replayed": replayed}
-        self._write("steps", record, {})
+        listed = [(step.points.tolist(), step.failed) for step in steps]
+        self._write("steps", {"steps": listed, "replayed": replayed}, {})
 
-    def state(self, steps: int) -> tuple[int, dict[str, Array]] | None:
-        """The latest state that is intact, and how many steps it includes."""
-        for version in sorted(self._states(), reverse=True):
-            if version <= steps and (found := self._read(f"state-{version}")):
-                return version, found[1]
+    def state(self, most_steps: int) -> tuple[int, dict[str, Array]] | None:
+        """Return the latest intact state of at most so many steps, after its number of steps."""
+        names = self._backend.children(PARENT)
+        versions = [int(name.removeprefix(STATE)) for name in names if name.startswith(STATE)]
+        for version in sorted(versions, reverse=True):
+            group = self._read(f"{STATE}{version}") if version <= most_steps else None
+            if group is not None:
+                _, arrays = group
+                return version, arrays
         return None
 
     def note_state(self, version: int, state: dict[str, Array]) -> None:
-        self._write(f"state-{version}", None, state)
+        self._write(f"{STATE}{version}", None, state)
 
     def solution(self, x: Array) -> Array | None:
-        found = self._read(_solution(x))
-        return None if found is None else found[1]["solution"]
+        """Return the full-order solution at the point x, if one was noted and is still kept."""
+        group = self._read(_solution_name(x))
+        if group is None:
+            return None
+        _, arrays = group
+        return arrays["solution"]
 
     def note_solution(self, x: Array, solution: Array) -> None:
-        self._write(_solution(x), None, {"solution": solution})
+        self._write(_solution_name(x), None, {"solution": solution})
 
     def forget_before(self, version: int) -> None:
-        """A state holds all that earlier states and solutions did."""
-        for name in self._backend.children("surrogate"):
-            if name.startswith(("state-", "solution-")) and name != f"state-{version}":
-                self._backend.remove(f"surrogate/{name}")
+        """Remove all solutions and all other states, as the state of this version includes them."""
+        for name in self._backend.children(PARENT):
+            if name.startswith((STATE, SOLUTION)) and name != f"{STATE}{version}":
+                self._backend.remove(f"{PARENT}/{name}")
 
-    def _states(self) -> list[int]:
-        names = self._backend.children("surrogate")
-        return [int(name.removeprefix("state-")) for name in names if name.startswith("state-")]
-
-    def _write(self, name: str, record: object, arrays: dict[str, Array]) -> None:
-        # Numbered, as the user's names for arrays need not be valid ones in Zarr.
-        numbered: groups.Arrays = {
-            f"array{i}": (tuple(f"axis{i}_{j}" for j in range(array.ndim)), array)
-            for i, array in enumerate(map(np.atleast_1d, arrays.values()))
-        }
+    def _write(self, name: str, data: object, arrays: dict[str, Array]) -> None:
+        """Write a group of JSON `data` and arrays, which are numbered: Zarr takes not every name."""
+        numbered: groups.Arrays = {}
+        for i, array in enumerate(map(np.atleast_1d, arrays.values())):
+            dimensions = tuple(f"axis{i}_{j}" for j in range(array.ndim))
+            numbered[f"array{i}"] = dimensions, array
         shapes = [(key, array.shape) for key, array in arrays.items()]
-        groups.replace(
-            self._backend, "surrogate", name, {"data": record, "arrays": shapes}, numbered
-        )
+        groups.replace(self._backend, PARENT, name, {"data": data, "arrays": shapes}, numbered)
 
     def _read(self, name: str) -> tuple[Any, dict[str, Array]] | None:
-        found = groups.intact(
-            self._backend, f"surrogate/{name}", f"The surrogate's {name}", "It is redone."
-        )
-        if found is None:
+        """Invert `_write`; None if the group is missing or damaged."""
+        what = f"The surrogate's {name}"
+        group = groups.intact(self._backend, f"{PARENT}/{name}", what, "It is redone.")
+        if group is None:
             return None
-        record, arrays = found
-        named = enumerate(record["arrays"])
-        return record["data"], {
-            key: arrays[f"array{i}"].reshape(shape) for i, (key, shape) in named
-        }
+        record, numbered = group
+        arrays = {}
+        for i, (key, shape) in enumerate(record["arrays"]):
+            arrays[key] = numbered[f"array{i}"].reshape(shape)
+        return record["data"], arrays
 
 
-def _solution(x: Array) -> str:
-    return f"solution-{hashlib.sha256(x.tobytes()).hexdigest()[:16]}"
+def _solution_name(x: Array) -> str:
+    return SOLUTION + hashlib.sha256(x.tobytes()).hexdigest()[:16]

@@ -13,27 +13,32 @@ from moidist.support.notebook import in_notebook
 from moidist.support.wording import duration
 
 QUIET_SECONDS = 2.0  # nobody wonders yet whether a call hangs
+RECENT_LEVELS = 5  # from which the growth of the cover is estimated
+FASTEST_GROWTH = 1.6  # of the boxes, from level to level; a faster one does not last
+MOST_GROWING_LEVELS = 200  # that the estimate of the time left compounds, so that it stays finite
 
 
 class Progress:
-    """Shows nothing."""
+    """What a run tells the user as it goes. This base class shows nothing."""
 
     def resumed(self, history: Sequence[Level]) -> None:
-        pass
+        """Say that the run goes on from the last stage of this history."""
 
     def evaluating(self, paid: int, left: int) -> None:
-        pass
+        """Show that the study has `paid` for so many evaluations, and awaits so many more."""
 
     def show(self, text: str) -> None:
-        pass
+        """Print a line that stays."""
 
     def done(self, history: Sequence[Level]) -> None:
-        pass
+        """Report the last stage of this history, which was just committed."""
 
 
 class Lines(Progress):
+    """One plain line for each stage, as a log or a notebook needs it."""
+
     def __init__(self, last_level: int | None) -> None:
-        """None for a method that goes by rounds instead."""
+        """`last_level` is None for a method that goes by rounds instead."""
         self.last_level = last_level
 
     def resumed(self, history: Sequence[Level]) -> None:
@@ -42,22 +47,21 @@ class Lines(Progress):
 
     def done(self, history: Sequence[Level]) -> None:
         line = history[-1]
+        evaluations = f"{line.evaluations:,} evaluations"
         if self.last_level is None:
-            self.show(
-                f"{line.evaluations:,} evaluations  {100 * line.volume:.3g}% of the domain left"
-            )
+            self.show(f"{evaluations}  {100 * line.volume:.3g}% of the domain left")
             return
         if not line.level:  # the study begins again
             return
-        text = f"level {line.level}/{self.last_level}  {line.boxes:,} boxes  {line.evaluations:,} evaluations"
+        parts = [f"level {line.level}/{self.last_level}", f"{line.boxes:,} boxes", evaluations]
         if line.full_solves:
-            text += f"  {line.full_solves:,} full solves"
+            parts.append(f"{line.full_solves:,} full solves")
         if line.unresolved:
-            text += f"  {line.unresolved:,} unresolved"
+            parts.append(f"{line.unresolved:,} unresolved")
         # Until boxes are dropped, the levels say nothing about those to come.
         if line.level < self.last_level and line.volume < 1:
-            text += f"  about {duration(time_left(history, self.last_level))} left"
-        self.show(text)
+            parts.append(f"about {duration(time_left(history, self.last_level))} left")
+        self.show("  ".join(parts))
 
     def show(self, text: str) -> None:
         with suppress(OSError):  # a terminal that is gone must not end the run
@@ -65,45 +69,61 @@ class Lines(Progress):
 
 
 class Live(Lines):
+    """The same lines on a terminal, and below them a bar for the stage under way."""
+
     def __init__(self, last_level: int | None, bar: Any) -> None:
+        """`bar` is a running `rich.progress.Progress`."""
         super().__init__(last_level)
-        self._bar, self._task = bar, bar.add_task("starting", total=None)
-        self._level, self._first, self._began = 1, 0, time.monotonic()
+        self._bar = bar
+        self._task = bar.add_task("starting", total=None)
+        self._begin_level(1, paid=0)
 
     def resumed(self, history: Sequence[Level]) -> None:
         super().resumed(history)
-        self._enter(history[-1])
+        self._begin_level(history[-1].level + 1, history[-1].evaluations)
 
     def done(self, history: Sequence[Level]) -> None:
         super().done(history)
-        self._enter(history[-1])
+        self._begin_level(history[-1].level + 1, history[-1].evaluations)
 
     def evaluating(self, paid: int, left: int) -> None:
         if self.last_level is None:
             self._bar.update(self._task, description=f"{paid:,} evaluations, {left:,} under way")
             return
-        done = paid - self._first
+        done = paid - self._paid_before_level
         text = f"level {self._level}/{self.last_level}  {paid:,} evaluations"
         if done:
-            text += (
-                f"  {duration(left * (time.monotonic() - self._began) / done)} left in this level"
-            )
+            seconds_each = (time.monotonic() - self._level_began) / done
+            text += f"  {duration(left * seconds_each)} left in this level"
         self._bar.update(self._task, description=text, completed=done, total=done + left)
 
     def show(self, text: str) -> None:
         with suppress(OSError):
             self._bar.console.print(printable(text))
 
-    def _enter(self, line: Level) -> None:
-        self._level, self._first, self._began = line.level + 1, line.evaluations, time.monotonic()
+    def _begin_level(self, level: int, paid: int) -> None:
+        self._level = level
+        self._paid_before_level = paid
+        self._level_began = time.monotonic()
+
+
+def _is_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
+
+
+def _is_shown(wanted: bool | None) -> bool:
+    """Tell whether to show progress. Unless the user has said, that is so where someone watches."""
+    if wanted is None:
+        return _is_terminal() or in_notebook()
+    return wanted
 
 
 @contextmanager
 def progress_for(wanted: bool | None, last_level: int | None) -> Iterator[Progress]:
-    watched = sys.stderr is not None and sys.stderr.isatty()
-    if wanted is False or not (wanted or watched or in_notebook()):
+    """Provide the kind of progress that suits standard error, and the user's `progress` option."""
+    if not _is_shown(wanted):
         yield Progress()
-    elif not watched:
+    elif not _is_terminal():
         yield Lines(last_level)
     else:
         from rich import progress
@@ -121,8 +141,7 @@ def progress_for(wanted: bool | None, last_level: int | None) -> Iterator[Progre
 @contextmanager
 def activity(wanted: bool | None, text: str) -> Iterator[None]:
     """Once the block has taken a while, say what it does: on a terminal with a running clock."""
-    watched = sys.stderr is not None and sys.stderr.isatty()
-    if wanted is False or not (wanted or watched or in_notebook()):
+    if not _is_shown(wanted):
         yield
         return
     began = time.monotonic()
@@ -131,7 +150,7 @@ def activity(wanted: bool | None, text: str) -> Iterator[None]:
     def report() -> None:
         if ended.wait(QUIET_SECONDS):
             return
-        if not watched:
+        if not _is_terminal():
             print(text, file=sys.stderr, flush=True)
             return
         from rich.console import Console
@@ -150,10 +169,13 @@ def activity(wanted: bool | None, text: str) -> Iterator[None]:
 
 
 def time_left(history: Sequence[Level], last_level: int) -> float:
-    """Supposing that the boxes, and with them the time per level, go on growing as of late."""
-    recent = history[-5:]
-    live = [max(line.boxes - line.frozen, 1) for line in recent]
-    growth = (live[-1] / live[0]) ** (1 / max(len(recent) - 1, 1))
-    growth = min(growth, 1.6)
-    pace = min(recent[-1].seconds, sum(line.seconds for line in recent[-2:]) / 2)
-    return pace * sum(growth ** min(i + 1.5, 200) for i in range(last_level - recent[-1].level))
+    """Estimate the seconds until the last level, if the boxes and their time grow as of late."""
+    recent = history[-RECENT_LEVELS:]
+    live_boxes = [max(line.boxes - line.frozen, 1) for line in recent]
+    growth = (live_boxes[-1] / live_boxes[0]) ** (1 / max(len(recent) - 1, 1))
+    growth = min(growth, FASTEST_GROWTH)
+    # The mean of two stands for half a level ago.
+    mean_of_two = sum(line.seconds for line in recent[-2:]) / 2
+    seconds = min(recent[-1].seconds, mean_of_two)
+    levels_ahead = range(1, last_level - recent[-1].level + 1)
+    return seconds * sum(growth ** min(ahead + 0.5, MOST_GROWING_LEVELS) for ahead in levels_ahead)
