@@ -5,6 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from moidist.formulas.constraints import constraint_name
+from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Traits
 from moidist.space.choices import Label
 from moidist.space.columns import Array
@@ -24,11 +26,21 @@ from moidist.table.table import (
     Table,
 )
 
+# For each kind of column that a function of the problem may have made, that function's argument.
 ARGUMENTS = {SLOPE: "jacobian", ERROR: "value_error", SLOPE_ERROR: "gradient_error"}
+ABSENT = -1  # the number here of a fidelity or a label that only the other study has
 
 
 class StoreRows:
-    """From the store of `theirs`, whose objectives are the same code."""
+    """The evaluations of another study, *theirs*, as far as they hold for this one.
+
+    Both have the same model. They may differ in everything else: bounds, names, formulas,
+    constraints, fidelities, and the functions for gradients and error bounds.
+
+    Attributes:
+        table: the rows that lie in this study's domain, with the outputs that still hold.
+        k: the number of objectives.
+    """
 
     def __init__(
         self,
@@ -36,150 +48,229 @@ class StoreRows:
         theirs: Description,
         table: Table,
         trust_model: bool,
-        level: int | None,
+        fidelity: int | None,
     ) -> None:
-        """`level` is the fidelity that their finest evaluations are said to have here."""
-        levels = _fidelities_here(study, theirs, level)
-        self._is_finest = levels[0] == 0
-        table = replace(table, x=_renumbered(table.x, theirs.domain, study.domain))
-        table.fidelity = levels[table.fidelity].astype(np.int32)
-        table = table[table.fidelity >= 0]
-        self._study, self._theirs, self.k = study, theirs, study.formulas.k or theirs.formulas.k
-        self._edited = {
-            name
-            for name in ARGUMENTS.values()
-            if study.problem[name] != theirs.problem[name]
-            or not (trust_model or study.code.is_same(name, theirs.code, name))
-        }
-        self._matches = self._matched(trust_model)
-        traits = theirs.formulas.traits
-        self._by_name = traits is None or traits.by_name
-        self._names = study.formulas.given(self.k)
-        self._renamed = (
-            self._by_name and study.formulas.names_for(self.k) != theirs.formulas.objective_names
-        )
-        # With more time or memory, those may well succeed.
-        may_pass = np.isin(table.failure_kind, (FailureKind.TIMEOUT, FailureKind.CRASH))
-        failed = (table.strikes > 0) & ~table.uncalled & ~may_pass & self._keeps_failures
-        if traits is None:  # a model that never answered has probably been mended since
-            failed &= table.strikes >= FINAL
-        is_of_use = table.answered | table.incomplete | failed
-        table = table[is_of_use & study.domain.holds(table.x) & (table.version == 0)]
-        self.table = replace(table, outputs=self._outputs(table))
+        """`fidelity` is the one that the user says their finest evaluations have here."""
+        self.k = study.formulas.k or theirs.formulas.k
+        self._ours = study
+        self._theirs = theirs
+        self._fidelities = _fidelities_here(study, theirs, fidelity)
+        self._edited_arguments = self._find_edited_arguments(trust_model)
+        self._their_constraint = self._match_constraints(trust_model)
+        their_traits = theirs.formulas.traits
+        self._is_by_name = their_traits is None or their_traits.by_name
+        # Where the model answers by position, other names still mean the same objectives.
+        has_other_names = study.formulas.names_for(self.k) != theirs.formulas.objective_names
+        self._has_other_objectives = self._is_by_name and has_other_names
+        self._has_other_formulas = study.formulas.program.texts != theirs.formulas.program.texts
+
+        x = _renumbered(table.x, theirs.domain, study.domain)
+        table = replace(table, x=x, fidelity=self._fidelities[table.fidelity].astype(np.int32))
+        is_ours = study.domain.holds(x) & (table.fidelity != ABSENT) & (table.version == 0)
+        is_of_use = table.answered | table.incomplete | self._lasting_failures(table)
+        table = table[is_ours & is_of_use]
+        self.table = replace(table, outputs=self._outputs(table), gradients=self._gradients(table))
 
     @property
     def traits(self) -> Traits | None:
-        """Theirs, if the model's answers will have the form that they had."""
-        ours, theirs, traits = self._study, self._theirs, self._theirs.formulas.traits
+        """Their traits, if the model's answers will have the same form here; otherwise None."""
+        ours = self._ours
+        theirs = self._theirs
+        traits = theirs.formulas.traits
         if traits is None:
             return None
-        same = all(
-            ours.problem[name] == theirs.problem[name] for name in ("constraints", "jacobian")
+        has_same_form = (
+            self._fidelities[0] == 0
+            and self.k == traits.k
+            and not self._has_other_objectives
+            and not self._has_other_formulas
+            and ours.problem["jacobian"] == theirs.problem["jacobian"]
+            and ours.problem["constraints"] == theirs.problem["constraints"]
+            and all(self._their_constraint.get(i) == i for i in ours.formulas.functions)
+            and tuple(limit.objective for limit in ours.formulas.limits) == traits.limited
         )
-        same &= all(self._matches.get(i) == i for i in ours.formulas.functions)
-        same &= tuple(limit.objective for limit in ours.formulas.limits) == traits.limited
-        same &= ours.formulas.program.texts == theirs.formulas.program.texts
-        return (
-            traits
-            if same and self._is_finest and not self._renamed and self.k == traits.k
-            else None
-        )
+        return traits if has_same_form else None
 
-    @property
-    def _keeps_failures(self) -> bool:
-        """Whether all that may have caused one is still there."""
-        ours, theirs = self._study.formulas, self._theirs.formulas
-        limited = (set(f.needed(f.k)[len(f.given(f.k)) :]) for f in (theirs, ours))
-        functions = set(theirs.functions) <= set(self._matches.values())
-        bounds = any(
-            isinstance(self._theirs.problem[name], str) for name in self._edited & {*BOUNDS}
+    # What has changed
+
+    def _find_edited_arguments(self, trust_model: bool) -> set[str]:
+        """Return those of the `ARGUMENTS` whose value, or whose function's code, differs."""
+        edited = set()
+        for name in ARGUMENTS.values():
+            is_same_code = trust_model or self._ours.code.is_same(name, self._theirs.code, name)
+            if not is_same_code or self._ours.problem[name] != self._theirs.problem[name]:
+                edited.add(name)
+        return edited
+
+    def _is_edited_function(self, argument: str) -> bool:
+        """Tell whether they had a function for this argument, and this study has something else."""
+        was_function = isinstance(self._theirs.problem[argument], str)
+        return was_function and argument in self._edited_arguments
+
+    def _match_constraints(self, trust_model: bool) -> dict[int, int]:
+        """Return for each of our constraint functions that they have too its place among theirs."""
+        our_places = self._ours.formulas.functions
+        their_places = self._theirs.formulas.functions
+        if trust_model and len(our_places) == len(their_places):
+            return dict(zip(our_places, their_places, strict=True))
+        code = self._ours.code
+        their_code = self._theirs.code
+        # A shared helper is hashed only where it is met first, so an edit there spoils the rest.
+        has_same_arguments = all(
+            code.is_same(name, their_code, name) for name in ARGUMENTS.values()
         )
-        renamed = self._renamed and not set(theirs.given(theirs.k)) <= set(ours.needed(ours.k))
-        return functions and set.issubset(*limited) and not (bounds or renamed)
+        if not (trust_model or has_same_arguments):
+            return {}
+
+        matches = {}
+        for i in our_places:
+            alike = [
+                j
+                for j in their_places
+                if code.is_same(f"constraints[{i}]", their_code, f"constraints[{j}]")
+            ]
+            if alike:
+                matches[i] = i if i in alike else alike[-1]
+        if set(their_places) - set(matches.values()):  # one of theirs may have been edited
+            first_unmatched = min(set(our_places) - matches.keys(), default=np.inf)
+            return {i: j for i, j in matches.items() if i < first_unmatched}
+        return matches
+
+    # Failures
+
+    def _lasting_failures(self, table: Table) -> Array:
+        """Return the mask of their failures that would recur here."""
+        if not self._old_failures_still_apply():
+            return np.zeros(len(table), bool)
+        # With more time or memory, those may well succeed.
+        may_pass = np.isin(table.failure_kind, (FailureKind.TIMEOUT, FailureKind.CRASH))
+        lasts = (table.strikes > 0) & ~table.uncalled & ~may_pass
+        if self._theirs.formulas.traits is None:
+            # A model that never answered has probably been mended since. What a user told stays.
+            lasts &= table.strikes >= FINAL
+        return np.asarray(lasts)
+
+    def _old_failures_still_apply(self) -> bool:
+        """Tell whether this study keeps every function and output that may have caused a failure."""
+        ours = self._ours.formulas
+        theirs = self._theirs.formulas
+        keeps_functions = set(theirs.functions) <= set(self._their_constraint.values())
+        keeps_bounds = not any(map(self._is_edited_function, BOUNDS))
+        keeps_outputs = _needed_besides_objectives(theirs) <= _needed_besides_objectives(ours)
+        needs_their_objectives = set(theirs.given(theirs.k)) <= set(ours.needed(ours.k))
+        keeps_objectives = needs_their_objectives or not self._has_other_objectives
+        return keeps_functions and keeps_bounds and keeps_outputs and keeps_objectives
+
+    # Outputs
 
     def _outputs(self, table: Table) -> Outputs:
-        theirs, free = self._theirs.formulas, self._study.domain.free
-        by_position = not self._by_name
-        if by_position and len(self._names) != len(theirs.given(theirs.k)):
-            return {}
-        names = dict(zip(theirs.given(theirs.k), self._names, strict=True)) if by_position else {}
+        """Return the table's columns that hold here, under this study's names."""
+        their_objectives = self._theirs.formulas.given(self._theirs.formulas.k)
+        our_objectives = self._ours.formulas.given(self.k)
+        our_names = self._our_constraint_names()
+        if not self._is_by_name:
+            if len(our_objectives) != len(their_objectives):
+                return {}
+            our_names |= dict(zip(their_objectives, our_objectives, strict=True))
+
         outputs = {OWN: table.column(OWN)}
         for (kind, name), column in table.outputs.items():
-            if kind in ARGUMENTS:
-                from_function = kind == SLOPE or isinstance(
-                    self._theirs.problem[ARGUMENTS[kind]], str
-                )
-                of_others = self._renamed and not (kind == ERROR and theirs.program.texts)
-                other_formula = (
-                    kind != ERROR and theirs.program.texts != self._study.formulas.program.texts
-                )
-                if (
-                    of_others
-                    or other_formula
-                    or (from_function and ARGUMENTS[kind] in self._edited)
-                ):
-                    continue
-            if kind == SLOPE and np.isin(free, theirs.domain.free).all():
-                outputs[kind, names.get(name, name)] = column[
-                    :, np.searchsorted(theirs.domain.free, free)
-                ]
-            elif kind in (VALUE, ERROR, SLOPE_ERROR):
-                outputs[kind, names.get(name, name)] = column
-        for i, j in self._matches.items():
+            our_name = our_names.get(name, name)
+            if our_name is not None and self._holds(kind):
+                outputs[kind, our_name] = self._on_our_axes(column) if kind == SLOPE else column
+        for i, j in self._their_constraint.items():
             outputs[CONSTRAINT, str(i)] = table.column((CONSTRAINT, str(j)))
         return outputs
 
-    def _matched(self, trust_model: bool) -> dict[int, int]:
-        """For each constraint function that is still the same, its place among theirs."""
-        ours, theirs = self._study.formulas.functions, self._theirs.formulas.functions
-        if trust_model and len(ours) == len(theirs):
-            return dict(zip(ours, theirs, strict=True))
-        code, stored = self._study.code, self._theirs.code
-        # A shared helper is hashed only where it is met first, so an edit there spoils the rest.
-        if not trust_model and not all(
-            code.is_same(name, stored, name) for name in ARGUMENTS.values()
-        ):
-            return {}
-        matches = {
-            i: j
-            for i in ours
-            for j in sorted(theirs, key=lambda j: j == i)
-            if code.is_same(f"constraints[{i}]", stored, f"constraints[{j}]")
+    def _gradients(self, table: Table) -> Array:
+        """Return for each row those of its gradients without a column that hold here, or None."""
+        kept = np.empty(len(table), object)
+        if not (self._holds(SLOPE) and self._holds(SLOPE_ERROR)):
+            return kept
+        our_names = self._our_constraint_names()
+        for row in np.flatnonzero(table.gradients):
+            by_name = {}
+            for name, gradient in table.gradients[row].items():
+                our_name = our_names.get(name, name)
+                if our_name is not None:
+                    by_name[our_name] = self._on_our_axes(gradient)
+            kept[row] = by_name or None
+        return kept
+
+    def _our_constraint_names(self) -> dict[str, str | None]:
+        """Map the name of each of their constraint functions to its name here, or to None."""
+        names: dict[str, str | None] = {
+            constraint_name(j): None for j in self._theirs.formulas.functions
         }
-        if set(theirs) - set(matches.values()):
-            first = min(set(ours) - matches.keys(), default=np.inf)
-            matches = {i: j for i, j in matches.items() if i < first}
-        return matches
+        for i, j in self._their_constraint.items():
+            names[constraint_name(j)] = constraint_name(i)
+        return names
+
+    def _holds(self, kind: str) -> bool:
+        """Tell whether their columns of a kind hold here. Constraints are matched one by one."""
+        if kind not in ARGUMENTS:
+            return kind == VALUE
+        if kind == ERROR:
+            # With formulas, each bound is that of a named output, whichever are the objectives.
+            is_of_others = self._has_other_objectives and not self._theirs.formulas.program.texts
+            return not (is_of_others or self._is_edited_function("value_error"))
+        if self._has_other_objectives or self._has_other_formulas:
+            return False
+        if kind == SLOPE_ERROR:
+            return not self._is_edited_function("gradient_error")
+        has_our_axes = np.isin(self._ours.domain.free, self._theirs.domain.free).all()
+        return bool(has_our_axes) and "jacobian" not in self._edited_arguments
+
+    def _on_our_axes(self, gradients: Array) -> Array:
+        """Return the columns of gradients that belong to the variables which are free here."""
+        return gradients[:, np.searchsorted(self._theirs.domain.free, self._ours.domain.free)]
+
+
+def _needed_besides_objectives(formulas: Formulas) -> set[str]:
+    """Return the names of the outputs that only limits and formulas need."""
+    objective_count = len(formulas.given(formulas.k))
+    return set(formulas.needed(formulas.k)[objective_count:])
 
 
 def pending_here(
-    study: Description, theirs: Description, pending: Queries, level: int | None
+    study: Description, theirs: Description, pending: Queries, fidelity: int | None
 ) -> Queries:
     """Return those of another study's pending queries that belong to this one, in its numbers."""
     x = _renumbered(pending.x, theirs.domain, study.domain)
-    levels = _fidelities_here(study, theirs, level)[pending.fidelity]
-    return Queries.at(x, fidelity=levels)[(levels >= 0) & study.domain.holds(x)]
+    fidelities = _fidelities_here(study, theirs, fidelity)[pending.fidelity]
+    return Queries.at(x, fidelity=fidelities)[(fidelities != ABSENT) & study.domain.holds(x)]
 
 
-def _fidelities_here(study: Description, theirs: Description, level: int | None) -> Array:
-    """For each of their fidelities, its number in this study, or -1."""
-    levels = _places(theirs.formulas.fidelity_names or [""], study.formulas.fidelity_names)
-    if level is not None or not (theirs.formulas.fidelities and study.formulas.fidelities):
-        levels = np.r_[level or 0, np.full(len(levels) - 1, -1)]
-    return levels
+def _fidelities_here(study: Description, theirs: Description, stated: int | None) -> Array:
+    """Return for each of their fidelities its number in this study, or `ABSENT`.
+
+    They are matched by name, unless a study has none or the user has `stated` a fidelity. Then only
+    their finest is taken over.
+    """
+    their_names = theirs.formulas.fidelity_names
+    our_names = study.formulas.fidelity_names
+    if stated is None and their_names and our_names:
+        return _places(their_names, our_names)
+    numbers = np.full(max(len(their_names), 1), ABSENT)
+    numbers[0] = stated or 0
+    return numbers
 
 
 def _places(theirs: Sequence[Label], ours: Sequence[Label]) -> Array:
-    return np.array([ours.index(label) if label in ours else -1 for label in theirs])
+    """Return each of their labels' place among ours, or `ABSENT`."""
+    return np.array([ours.index(label) if label in ours else ABSENT for label in theirs])
 
 
 def _renumbered(x: Array, theirs: Domain, ours: Domain) -> Array:
-    """A label keeps its evaluations wherever it stands in the list. Numbers stand for places in it."""
+    """Return their points with each choice as its label's place in our list.
+
+    A variable that was a number there and is a choice of numbers here becomes a place too. A label
+    that we lack gives `ABSENT`, which lies outside the domain.
+    """
     x = x.copy()
-    for j, choice in theirs.choice_at.items():
-        if j in ours.choice_at:
-            x[:, j] = _places(choice.labels, ours.choice_at[j].labels)[x[:, j].astype(int)]
-    for j in ours.choice_at.keys() - theirs.choice_at.keys():
-        if not any(isinstance(label, str) for label in ours.choice_at[j].labels):
-            x[:, j] = _places(x[:, j].tolist(), ours.choice_at[j].labels)
+    for j, choice in ours.choice_at.items():
+        if j in theirs.choice_at:
+            x[:, j] = _places(theirs.choice_at[j].labels, choice.labels)[x[:, j].astype(int)]
+        elif not any(isinstance(label, str) for label in choice.labels):
+            x[:, j] = _places(x[:, j].tolist(), choice.labels)
     return x

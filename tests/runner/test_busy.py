@@ -26,7 +26,7 @@ def test_looking_ahead_fills_slots_changes_no_box_and_wastes_little(known, monke
 @pytest.mark.quick
 def test_a_chunk_goes_on_while_another_waits_for_a_slow_point(monkeypatch):
     monkeypatch.setattr(selector, "CHUNK_NUMBERS", 128)
-    monkeypatch.setattr(pace.Pace, "batch", lambda *arguments: 1)  # none shares the slow one's task
+    monkeypatch.setattr(pace.Pace, "task_size", lambda *arguments: 1)  # none shares the slow one's task
     monkeypatch.setattr(prefetch.Prefetcher, "__call__", lambda *arguments: None)
     known = failing(paraboloids().blind(), lambda x: (x == [1, 1]).all(axis=1))
     alone = known.solve(levels=6)
@@ -59,5 +59,5 @@ def test_gp_with_a_lag_ends_resolved_with_nothing_left_unevaluated(tmp_path):
     known = paraboloids().blind()
     result = known.solve(method="gp", batch_size=9, levels=8, store=tmp_path)
     assert result.status == "finished" and known.covered(result) == 1
-    assert result.evaluations == 18 + 9 * (len(list(tmp_path.glob("rounds/*/x"))) - 1)
+    assert result.evaluations == 18 + 9 * (len(list(tmp_path.glob("rounds/*/query_x"))) - 1)
     assert_same(known.solve(method="gp", batch_size=9, levels=8, store=tmp_path), result)
