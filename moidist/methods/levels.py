@@ -20,7 +20,7 @@ from moidist.support.stopping import Stopped
 from .auto.certified import Certified
 from .auto.method import Auto, first_level, usable_traits
 from .method import Conclusion, Method, Wanted, Workbench
-from .printed.method import Printed
+from .printed import Printed
 from .selection.findings import SelectionMethod, Setting
 from .stage import Stage
 from .subdivision import Contradicted, Refining, Subdivision

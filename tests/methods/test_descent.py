@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize, nnls
 
-from moidist.methods.printed.descent import best_margin, descent_direction, direction_within
+from moidist.methods.selection.descent import best_margin, descent_direction, direction_within
 from moidist.methods.selection.qop import shortest_combination
 
 pytestmark = pytest.mark.quick

@@ -8,10 +8,11 @@ import numpy as np
 
 from moidist.formulas.samples import Designs, Traits
 from moidist.methods.selection import constants as const
+from moidist.methods.selection.accuracy import demands_of_estimate
 from moidist.methods.selection.dominance import front_of, thinning
 from moidist.methods.selection.exclusion import active, excluded, violated
 from moidist.methods.selection.findings import Ask, Findings, Neighbours, Setting, feasible_designs
-from moidist.methods.selection.freezing import aged
+from moidist.methods.selection.freezing import aged, is_noise_dominated
 from moidist.methods.selection.restoration import start_points
 from moidist.space import points
 from moidist.space.columns import Array
@@ -24,7 +25,6 @@ from moidist.space.region import Region
 from .aliasing import has_hollow, is_refuted, widened
 from .corners import Corners
 from .neighbours import discrete_neighbours, neighbours
-from .noise import demands_of_estimate, is_noise_dominated
 from .sampling import BoxSamples, read
 from .star import Star
 

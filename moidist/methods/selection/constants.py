@@ -20,8 +20,8 @@ FAINT_SLOPE = 1e-11
 
 # The first selection of `auto`
 
-# fitted: with corners, it comes after so many bisections of each axis, within these levels.
-FIRST_DEPTH, FIRST_LEVEL_RANGE = 3, (5, 10)
+FIRST_DEPTH = 3  # fitted: with corners, it comes after so many bisections of each axis
+FIRST_LEVEL_RANGE = (5, 10)  # fitted: but within these levels
 FIRST_STAR_LEVEL = 4  # fitted: the least that fills a family
 MOST_LISTED = 32  # cost: values of a discrete variable that each get boxes of their own
 MOST_FIRST_BOXES = 4_096  # cost: four times as many as continuous variables start with
@@ -41,7 +41,7 @@ NARROWEST_BRACKET = 0.1  # fitted: the radius left then, as a share of the brack
 BRACKET_PER_ASYMMETRY = 0.5  # fitted: what it regains as the two ends' curvatures differ
 NOTCH_DIVISOR = 3  # fitted: the least of the nearby slopes, over the depth of an unseen notch
 
-# Kinks and jumps: `auto/kinks.py` and `auto/jumps.py`
+# Kinks and jumps: `auto/kinks.py`
 
 MARKED_CHANGE = 0.1  # fitted: of the steepest slope; a smaller change may be curvature
 MARKED_OWN_CHANGE = 0.25  # fitted: likewise, of the slope along the same axis
@@ -83,22 +83,26 @@ EXTRAPOLATION_CLEARANCE = 0.1  # cost: in steps, from the constraint to the firs
 EXTRAPOLATION_MARGIN = 2.0  # fitted: times the first term left out, as the error
 SLIGHT_COMPONENT = 0.1  # cost: of a constraint's normal; the way back ignores such an axis
 
-# The rules: `auto/exclusion.py`, `auto/cone.py` and `auto/certified.py`
+# The rules: `exclusion.py`, `cone.py` and `auto/certified.py`
 
 MOST_EQUALITIES = 4  # cost: the cone test has a case for each sign of each multiplier
-CUTS, CUTS_PER_VARIABLE = 6, 2  # cost: before the cone test gives up and keeps the box
+CUTS = 6  # cost: before the cone test gives up and keeps the box
+CUTS_PER_VARIABLE = 2  # cost: in addition
+CORNERS_AS_CUTS_UP_TO = 3  # cost: variables; the cone test then starts from each corner's gradient
 GUESSES = 2  # cost: of those, the ones that try the closed form
 SHORTEST_DIRECTION = 1e-10  # cost: from gradients of length 1; a shorter one is rounding
 LEAST_AXIS_SCALE = 1e-8  # cost: an axis that is flatter is not stretched further
 RADIUS_ROUNDING = 1e-12  # derived: above the relative rounding of a box's diagonal
 LIPSCHITZ_ROUNDING = 1e-6  # cost: a constant that is exceeded by less is not contradicted
 
-# Freezing: `auto/noise.py` and `freezing.py`
+# Freezing: `freezing.py`
 
 NOISE_DOMINANCE = 1.25  # cost: the slopes' variation over their errors, below which those dominate
 SHARP_VALUES = 1 / 24  # cost: value errors over the change across a box that may still be thinned
-FREEZE_DEPTH, FREEZE_LEVELS = 3, 6  # cost: bisections of each axis, and in all, before freezing
-FAILING_DEPTH, FAILING_LEVEL = 4, 12  # cost: likewise before a box with a failure is given up
+FREEZE_DEPTH = 3  # cost: bisections of each axis for which a box must age before it is frozen
+FREEZE_LEVELS = 6  # cost: or so many in all, if that is fewer and has cut each axis
+FAILING_DEPTH = 4  # cost: bisections of each axis before a box with a failure is given up
+FAILING_LEVEL = 12  # cost: or so many in all, if that is fewer
 ALL_FAILED_LEVEL = 6  # cost: and before one in which every sample failed
 
 # What a surrogate must achieve: `accuracy.py`
@@ -112,21 +116,25 @@ LEAST_RELATIVE_CHANGE = 1e-11  # cost: and this share of its values
 # Feasibility restoration: `restoration.py`
 
 EQUALITY_TOLERANCE = 1e-8  # fitted: as a share of the constraint's change across the domain
-AIM_INSIDE, AIM_INSIDE_THIN = 0.02, 1e-5  # cost: of an inequality; and where it leaves little room
-DIFFERENCE_STEP = 2.0**-6  # cost
+AIM_INSIDE = 0.02  # cost: how far within an inequality a search aims
+AIM_INSIDE_THIN = 1e-5  # cost: likewise, where the feasible region is thinner than the box
+DIFFERENCE_STEP = 2.0**-6  # cost: for the constraints' slopes there
 BROYDEN_STEPS = 12  # cost: at most
-FREE_STEPS, LEAST_CONTRACTION = 2, 0.7  # cost: after these, each step must shrink the violation so
+FREE_STEPS = 2  # cost: of those, the ones that need not shrink the violation
+LEAST_CONTRACTION = 0.7  # cost: the factor by which the others must
 MOST_CLIPPINGS = 4  # cost: times that a step is solved again with more variables held at a face
 DEPENDENT_PLANES = 1e-3  # cost: the relative singular value below which planes count as parallel
 
-# The paper's methods: `printed.py`, `images.py`, `descent.py` and `qop.py`
+# The paper's methods: `printed.py`, `descent.py` and `qop.py`
 
 ARMIJO = 1e-4  # cost: c1 of the Armijo rule, at its usual value
 TRIAL_STEPS = (2.3, 1.1, 0.5)  # fitted: not multiples of the gradient, so units do not matter
 CONSTRAINT_SPREAD = 0.5  # derived: inner samples span half a box, and a plane goes on by as much
-COARSE_CELLS, COARSE_SPREAD = 4, 1e3  # fitted: with fewer cells along an axis, a plane says nothing
+COARSE_CELLS = 4  # fitted: with fewer cells along an axis, a plane says nothing
+COARSE_SPREAD = 1e3  # fitted: so this is the constraints' spread then
 LARGEST_GRADIENT_RATIO = 1000  # cost: beyond it, the longer gradient is scaled down
-DINKELBACH_STEPS, DINKELBACH_TOLERANCE = 50, 1e-12  # cost
+DINKELBACH_STEPS = 50  # cost: at most
+DINKELBACH_TOLERANCE = 1e-12  # cost: the relative fall of the margin at which they end
 RIDGE = 1e-13  # derived: above the rounding of a Gram matrix that is singular at a Pareto point
 
 # Large levels. All are costs.
@@ -134,5 +142,7 @@ RIDGE = 1e-13  # derived: above the rounding of a Gram matrix that is singular a
 DESIGN_BOXES = 100_000  # beyond so many boxes, `auto` keeps a share of its samples as designs
 PRINTED_DESIGNS = 40_000  # likewise, in samples
 MOST_RIVALS = 50_000  # points of a front that boxes are compared with
-BULK_SAMPLES, PRINTED_BULK_SAMPLES = 1_200_000, 30_000  # of a level, too many to record if cheap
+BULK_SAMPLES = 1_200_000  # of a level of `auto`, too many to record if the model is cheap
+PRINTED_BULK_SAMPLES = 30_000  # likewise, of the paper's methods
 DOMINANCE_LEAF = 48  # points of a front that are compared directly
+DOMINANCE_PAIRS = 8 * DOMINANCE_LEAF**2  # likewise, pairs of such a point and a value

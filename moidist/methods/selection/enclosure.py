@@ -42,6 +42,7 @@ class Enclosure:
     at_high: Array
 
     def __getitem__(self, rows: Array) -> Self:
+        """Return the enclosure of the boxes with these indices."""
         per_point, per_box = self._parts()
         return type(self)(
             *(part.take(rows, axis=2) for part in per_point),
@@ -49,19 +50,28 @@ class Enclosure:
         )
 
     def _parts(self) -> tuple[list[Array], list[Array]]:
+        """Return the fields whose third axis is the box, and those whose first axis is."""
         parts = [getattr(self, field.name) for field in fields(self)]
         return parts[:PER_POINT], parts[PER_POINT:]
 
     @cached_property
     def slopes(self) -> tuple[Array, Array]:
-        """(m, K, n) the least and the greatest slope along each axis: the set's bounding box."""
+        """The (m, K, n) least and greatest slope along each axis: the set's bounding box."""
         declared = self.gradient_error[..., None] * self.metric[:, None]
         radius = self.slope_margin + self.oscillation + declared
-        return self.low.min(axis=1).sum(axis=0) - radius, self.high.max(axis=1).sum(axis=0) + radius
+        least = self.low.min(axis=1).sum(axis=0) - radius
+        greatest = self.high.max(axis=1).sum(axis=0) + radius
+        return least, greatest
+
+    @property
+    def steepness(self) -> Array:
+        """The (m, K, n) largest size that the slope along each axis may have."""
+        least, greatest = self.slopes
+        return np.maximum(np.abs(least), np.abs(greatest))
 
     @cached_property
     def bounds(self) -> tuple[Array, Array]:
-        """(m, K) the least and the greatest value.
+        """The (m, K) least and greatest value in each box.
 
         The least vertex, v, is no lower bound, as a valley can run between the vertices. Along an
         edge with slopes in [-F, R], f(t) >= max(v - F t, v - R (1 - t)), which is least where the
@@ -78,23 +88,25 @@ class Enclosure:
         )
 
     def lower_bound(self, k: int) -> Array:
-        """(m, k) what a point must dominate, to dominate the whole box."""
-        least, greatest = (bound[:, :k] for bound in self.bounds)
+        """Return the (m, k) values that a point must dominate, to dominate the whole box."""
+        least = self.bounds[0][:, :k]
+        greatest = self.bounds[1][:, :k]
         # Where every objective is flat to rounding, rounding must not decide between points.
         rounding = const.ROUNDING * np.abs(least)
-        flat = (greatest - least <= const.FLAT_ROUNDINGS * rounding).all(axis=1)
-        return least - rounding * np.reshape(flat & self.metric.any(axis=1), (-1, 1))
+        is_flat = (greatest - least <= const.FLAT_ROUNDINGS * rounding).all(axis=1)
+        is_flat &= self.metric.any(axis=1)  # a box without width is a single point
+        return np.where(is_flat[:, None], least - rounding, least)
 
     def steepest(self, direction: Array) -> Array:
-        """(m, K, n) the gradient g in each set that maximises g . d, for (m, n) directions d.
+        """Return the (m, K, n) gradient g of each set that maximises g . d, for (m, n) directions d.
 
         Over a sum of sets, that is the sum of each one's maximiser. For an interval it is the end
         that d points to, and for a hull one of its points. In box widths the ball is an ellipsoid
         with half axes e w, for e = `gradient_error` and w = `metric`. Its maximiser is e w^2 d / |w d|.
         """
         ends = np.where(direction[:, None] > 0, self.high, self.low)
-        chosen = np.einsum("gpmkn,mn->gpmk", ends, direction).argmax(axis=1)
-        hull = np.take_along_axis(ends, chosen[:, None, ..., None], axis=1).sum(axis=(0, 1))
+        best_point = np.einsum("gpmkn,mn->gpmk", ends, direction).argmax(axis=1)
+        hull = np.take_along_axis(ends, best_point[:, None, ..., None], axis=1).sum(axis=(0, 1))
         margins = (self.slope_margin + self.oscillation) * np.sign(direction)[:, None]
         stretched = direction * self.metric
         length = np.maximum(np.linalg.norm(stretched, axis=1, keepdims=True), const.TINY)
@@ -102,7 +114,10 @@ class Enclosure:
         return hull + margins + ball
 
     def faces(self, rows: Array, axes: Array, points: Array) -> Self:
-        """One face of each box in `rows`, given as the (groups, points, m) samples on it."""
+        """Return the enclosure of one face of each box in `rows`, which lies across its axis.
+
+        `points` holds the (groups, points, m) indices of the samples on that face.
+        """
         groups = np.arange(len(self.low))[:, None, None]
         across = np.arange(self.metric.shape[1]) == axes[:, None]
         per_point, per_box = self._parts()
@@ -129,5 +144,5 @@ class Estimate:
 
 
 def snapped(difference: Array, rounding: Array) -> Array:
-    """What is only rounding is zero, so a function that ignores a variable is seen to."""
+    """Return differences with zero for what is only rounding, so an ignored variable shows as such."""
     return np.where(np.abs(difference) <= rounding, 0.0, difference)

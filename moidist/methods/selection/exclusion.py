@@ -22,41 +22,49 @@ from .enclosure import Enclosure
 
 
 def active(enclosure: Enclosure, traits: Traits) -> Array:
-    """(m, c) the constraints that may reach zero in the box."""
+    """Return which constraints may reach zero in each box, as (m, c)."""
     return enclosure.bounds[1][:, traits.k :] >= 0
 
 
 def violated(enclosure: Enclosure, traits: Traits) -> Array:
-    """(m, c) the constraints that are violated throughout the box."""
-    least, greatest = (bound[:, traits.k :] for bound in enclosure.bounds)
+    """Return which constraints are violated throughout each box, as (m, c)."""
+    least, greatest = enclosure.bounds
+    return never_met(least[:, traits.k :], greatest[:, traits.k :], traits)
+
+
+def never_met(least: Array, greatest: Array, traits: Traits) -> Array:
+    """Return which constraints no value between these (m, c) bounds meets."""
     return (least > 0) | (np.array(traits.equality, bool) & (greatest < 0))
 
 
 def infeasible(enclosure: Enclosure, traits: Traits) -> Array:
-    """One constraint is violated throughout the box."""
+    """Exclude a box throughout which one constraint is violated."""
     return np.asarray(violated(enclosure, traits).any(axis=1))
 
 
 def monotone(enclosure: Enclosure, traits: Traits) -> Array:
-    """Along some axis nothing gets worse, and an objective gets better.
+    """Exclude a box along one of whose axes nothing gets worse, and an objective gets better.
 
     A small step that way dominates any feasible point of the box, if it leaves no bound and raises
     no active constraint. Unlike the cone test this lets the other objectives stay level, and so
     removes weakly optimal faces. On the face ahead, the step is the next box's to judge.
     """
-    k, equality = traits.k, np.array(traits.equality, bool)[:, None]
-    idle = ~active(enclosure, traits)[..., None]
+    k = traits.k
+    is_equality = np.array(traits.equality, bool)[:, None]
+    is_inactive = ~active(enclosure, traits)[..., None]
     least, greatest = enclosure.slopes
-    level = (least == 0) & (greatest == 0)
+    is_constant = (least[:, k:] == 0) & (greatest[:, k:] == 0)
     found = np.zeros(enclosure.metric.shape, bool)
-    for rise, blocked in ((greatest, enclosure.at_high), (-least, enclosure.at_low)):
-        allowed = (idle | np.where(equality, level[:, k:], rise[:, k:] <= 0)).all(axis=1)
-        found |= allowed & ~blocked & (rise[:, :k] <= 0).all(axis=1) & (rise[:, :k] < 0).any(axis=1)
+    for most_rise, at_bound in ((greatest, enclosure.at_high), (-least, enclosure.at_low)):
+        stays_met = is_inactive | np.where(is_equality, is_constant, most_rise[:, k:] <= 0)
+        none_worse = (most_rise[:, :k] <= 0).all(axis=1)
+        one_better = (most_rise[:, :k] < 0).any(axis=1)
+        found |= ~at_bound & stays_met.all(axis=1) & none_worse & one_better
     return np.asarray(found.any(axis=1))
 
 
 def descending(enclosure: Enclosure, traits: Traits) -> Array:
-    """One feasible direction descends for every objective everywhere in the box.
+    """Exclude a box all over which one feasible direction descends for every objective.
 
     At a Pareto point, the Fritz John conditions give a combination of the gradients that is zero,
     with nonnegative weights on the objectives and the active inequalities. A direction along which
@@ -77,12 +85,16 @@ def descending(enclosure: Enclosure, traits: Traits) -> Array:
 RULES = (infeasible, monotone, descending)  # cheapest first
 
 
-def excluded(enclosure: Enclosure, traits: Traits, open_: Array) -> Array:
-    """Which of the `open_` boxes some rule excludes."""
-    rows = np.flatnonzero(open_)
+def excluded(enclosure: Enclosure, traits: Traits, candidates: Array) -> Array:
+    """Return which of the boxes in the mask `candidates` some rule excludes."""
+    rows = np.flatnonzero(candidates)  # that no rule has excluded yet
     for rule in RULES:
-        # Only the cone test costs more than copying the open rows.
-        whole = len(rows) == len(open_) or rule is not descending
-        found = rule(enclosure, traits)[rows] if whole else rule(enclosure[rows], traits)
+        # Only the cone test costs more than copying those rows.
+        if rule is descending and len(rows) < len(candidates):
+            found = rule(enclosure[rows], traits)
+        else:
+            found = rule(enclosure, traits)[rows]
         rows = rows[~found]
-    return open_ & ~np.isin(np.arange(len(open_)), rows)
+    is_excluded = candidates.copy()
+    is_excluded[rows] = False
+    return is_excluded

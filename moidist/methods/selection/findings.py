@@ -26,7 +26,8 @@ class Ask(Protocol):
 
     def __call__(
         self, unit: Array, jacobian: Array | bool = False, doubtful: bool = False
-    ) -> Samples: ...
+    ) -> Samples:
+        """Return the answers at (m, n) points, with a Jacobian at all of them or those of a mask."""
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,7 @@ class Setting:
 
     @property
     def domain(self) -> Domain:
+        """The variables."""
         return self.region.domain
 
 
@@ -97,19 +99,20 @@ class Findings:
 
 
 class Inspector(Protocol):
-    """What one selection's graph needs."""
+    """A way to judge boxes, as the graph of one selection needs it."""
 
     @property
     def images(self) -> bool:
         """Whether a box stays only if a descent step lands in it."""
 
     def thinned(self, front: Array) -> Array:
-        """The part of a level's front that boxes are compared with."""
+        """Return the part of a level's front that boxes are compared with."""
 
     def samples_per_box(self, n: int) -> int:
-        """Roughly; it sets the size of a chunk."""
+        """Return roughly how many samples a box of n variables takes, which sizes the chunks."""
 
-    def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings: ...
+    def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
+        """Judge a chunk of boxes, which are all of one level and in the order of their keys."""
 
 
 class SelectionMethod(Inspector, Protocol):
@@ -124,26 +127,27 @@ class SelectionMethod(Inspector, Protocol):
         """Whether `inherited_front` reads the designs."""
 
     def margin(self, lattice: Lattice, cells: Array) -> Array:
-        """The cells around kept ones that recovering inspects, and keeps in any case."""
+        """Return the cells around these kept ones that recovering inspects, and keeps in any case."""
 
     def inherited_front(self, front: Array, designs: Designs, traits: Traits) -> Array:
-        """What a level's boxes are compared with, besides that level's own samples."""
+        """Return what a level's boxes are compared with, besides that level's own samples."""
 
     def share(self, boxes: int, n: int) -> float:
-        """`Setting.share` for a level of this many boxes."""
+        """Return `Setting.share` for a level of this many boxes."""
 
     def bulk(self, n: int) -> int:
-        """From how many boxes on a level is too large to record a cheap model's evaluations."""
+        """Return from how many boxes on a level is too large to record a cheap model's answers."""
 
     def opening(self, region: Region, levels: int, seed: int) -> tuple[Array, Array]:
-        """Points that a run to `levels` is sure to need, and which of them need a Jacobian."""
+        """Return the points that a run to `levels` is sure to need, and which need a Jacobian."""
 
 
 def feasible_designs(samples: Samples, rows: Array, setting: Setting) -> tuple[Designs, Array]:
-    """The feasible samples, and `Findings.owners` for each box's (s, m) rows of samples."""
-    feasible = samples.feasible(setting.traits)
+    """Return the feasible samples, and `Findings.owners`. `rows` are each box's (s, m) samples."""
+    is_design = samples.feasible(setting.traits)
     if setting.share < 1:
-        feasible &= uniform(samples.x, setting.seed, 1)[:, 0] < setting.share
-    found = feasible[rows]
-    owners = np.array([(feasible.cumsum() - 1)[rows[found]], np.nonzero(found)[1]], np.int32)
-    return samples.designs(feasible), owners
+        is_design &= uniform(samples.x, setting.seed, 1)[:, 0] < setting.share
+    design_of_sample = is_design.cumsum() - 1
+    places, boxes = np.nonzero(is_design[rows])
+    owners = np.array([design_of_sample[rows[places, boxes]], boxes], np.int32)
+    return samples.designs(is_design), owners

@@ -4,12 +4,12 @@ Without them an equality would leave no design to report and nothing to dominate
 that lies on an inequality would be reported from a box width inside.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from moidist.formulas.samples import Designs
-from moidist.space.columns import Array
+from moidist.space.columns import Array, Columns
 from moidist.space.lattice import Lattice
 
 from . import constants as const
@@ -19,17 +19,26 @@ from .findings import Ask, Setting, StartPoints
 def start_points(
     lattice: Lattice, unit: Array, constraints: Array, active: Array
 ) -> StartPoints | None:
-    """Fit planes to the (s, m, c) constraint values of the boxes that have an active one."""
-    source = np.flatnonzero(active.any(axis=1))
-    if not len(source):
+    """Return the centre of each box with an (m, c) `active` constraint, and planes fitted there.
+
+    The planes fit the (s, m, c) `constraints` at the (s, m, n) samples `unit`.
+    """
+    rows = np.flatnonzero(active.any(axis=1))
+    if not len(rows):
         return None
-    unit, constraints = unit[:, source], constraints[:, source]
-    centre, level = unit.mean(axis=0), constraints.mean(axis=0)
+    unit = unit[:, rows]
+    constraints = constraints[:, rows]
+    centre = unit.mean(axis=0)
+    at_centre = constraints.mean(axis=0)
     offsets = ((unit - centre) * lattice.size).transpose(1, 0, 2)
-    slopes = np.linalg.pinv(offsets) @ (constraints - level).transpose(1, 0, 2)
-    none_feasible = np.asarray((constraints > 0).any(axis=2).all(axis=0))
+    slopes = np.linalg.pinv(offsets) @ (constraints - at_centre).transpose(1, 0, 2)
     return StartPoints(
-        source, centre, level, slopes.transpose(0, 2, 1), active[source], none_feasible
+        source=rows,
+        unit=centre,
+        constraints=at_centre,
+        slopes=slopes.transpose(0, 2, 1),
+        active=active[rows],
+        none_feasible=np.asarray((constraints > 0).any(axis=2).all(axis=0)),
     )
 
 
@@ -41,90 +50,136 @@ def restore_feasibility(
     ask: Ask,
     after_failure: bool = True,
 ) -> Designs:
-    """Feasible points near the start points, each within its cell.
+    """Return feasible points near the start points, each within its cell.
 
-    `after_failure`: a box whose first search ends at a failed point gets a second one.
+    A box that is left without any feasible point gets a second search. Without `after_failure`, it
+    does not if the first one ended at a point where the model failed.
     """
-    start = replace(start, slopes=start.slopes * setting.domain.continuous)
+    continuous = setting.domain.continuous
+    start = replace(start, slopes=start.slopes * continuous)
     found, restored, failed = _broyden(setting, lattice, cells, start, const.AIM_INSIDE, ask)
-    again = start.none_feasible & ~restored & (after_failure | ~failed)
+    again = start.none_feasible & ~restored
+    if not after_failure:
+        again &= ~failed
     if not again.any():
         return found
+
     # A plane cannot fit a feasible region that is thinner than the box: take slopes at a point.
-    start, n = start[again], lattice.n
-    steps = const.DIFFERENCE_STEP * np.eye(n + 1, n, -1)[:, None] * lattice.width
-    values = ask((start.unit + steps).reshape(-1, n)).constraints.reshape(n + 1, len(start), -1)
-    slopes = (
-        (values[1:] - values[0]).transpose(1, 2, 0)
-        / const.DIFFERENCE_STEP
-        * setting.domain.continuous
-    )
-    sound = np.isfinite(slopes).all(axis=(1, 2))
+    start = start[again]
+    values, slopes = _differenced(lattice, start.unit, ask)
+    is_known = np.isfinite(slopes).all(axis=(1, 2))
     start = replace(
-        start, constraints=values[0], slopes=slopes, active=start.active | (values[0] > 0)
+        start,
+        constraints=values,
+        slopes=np.where(continuous, slopes, 0),
+        active=start.active | (values > 0),
     )
-    more = _broyden(
-        setting, lattice, cells[again][sound], start[sound], const.AIM_INSIDE_THIN, ask
-    )[0]
+    more, _, _ = _broyden(
+        setting, lattice, cells[again][is_known], start[is_known], const.AIM_INSIDE_THIN, ask
+    )
     return Designs.join([found, more])
+
+
+def _differenced(lattice: Lattice, unit: Array, ask: Ask) -> tuple[Array, Array]:
+    """Return the (m, c) constraints at these points, and their (m, c, n) slopes per cell width."""
+    m, n = unit.shape
+    steps = const.DIFFERENCE_STEP * np.eye(n + 1, n, -1)[:, None] * lattice.width  # first, none
+    values = ask((unit + steps).reshape(-1, n)).constraints.reshape(n + 1, m, -1)
+    return values[0], (values[1:] - values[0]).transpose(1, 2, 0) / const.DIFFERENCE_STEP
+
+
+@dataclass
+class _Searches(Columns):
+    """The searches that are still open. Each constraint is scaled to a slope of 1 at the start."""
+
+    rows: Array  # among the start points
+    offset: Array  # (m, n) in widths from the cell's lower corner
+    values: Array  # (m, c)
+    slopes: Array  # (m, c, n), and zero for a constraint that is not active
 
 
 def _broyden(
     setting: Setting, lattice: Lattice, cells: Array, start: StartPoints, inside: float, ask: Ask
 ) -> tuple[Designs, Array, Array]:
-    """Broyden's method on each box's active constraints, confined to the box.
+    """Run Broyden's method on each box's active constraints, confined to the box.
 
-    Returns the feasible points, and which searches ended at one, and which at a failure.
+    It aims for points that lie `inside` cell widths within the inequalities.
+
+    Returns:
+        The feasible points, which searches ended at one, and which at a failure of the model.
     """
     equality = np.array(setting.traits.equality)
-    found = [Designs.none(len(setting.domain.names), setting.traits.k)]
     scale = np.linalg.norm(start.slopes, axis=2)
-    scale += scale == 0
-    tolerance = (
-        equality
-        * const.EQUALITY_TOLERANCE
-        * np.linalg.norm(start.slopes * lattice.size, axis=2)
-        / scale
+    scale[scale == 0] = 1
+    change_across_domain = np.linalg.norm(start.slopes * lattice.size, axis=2)
+    tolerance = np.where(equality, const.EQUALITY_TOLERANCE, 0) * change_across_domain / scale
+    aim = np.where(equality, 0, inside)
+    searches = _Searches(
+        rows=np.arange(len(cells)),
+        offset=start.unit * lattice.size - cells,
+        values=start.constraints / scale,
+        slopes=start.slopes * np.where(start.active, 1 / scale, 0)[..., None],
     )
-    slopes = start.slopes * (start.active / scale)[..., None]
-    offset, value = start.unit * lattice.size - cells, start.constraints / scale
-    rows, (restored, failed) = np.arange(len(cells)), np.zeros((2, len(cells)), bool)
+    found = [Designs.none(len(setting.domain.names), setting.traits.k)]
+    restored = np.zeros(len(cells), bool)
+    failed = np.zeros(len(cells), bool)
     for attempt in range(const.BROYDEN_STEPS):
-        step, reachable = _newton(slopes, value + inside * ~equality, offset)
-        if not reachable.any():
+        step, miss = newton_step(searches.slopes, searches.values + aim, searches.offset)
+        gets_near = np.abs(miss).max(axis=1, initial=0) <= 2 * const.AIM_INSIDE
+        if not gets_near.any():
             break
-        rows, slopes, value, offset, step = (
-            array[reachable] for array in (rows, slopes, value, offset, step)
-        )
-        offset = np.clip(offset + step, 0, 1)
+        searches = searches[gets_near]
+        step = step[gets_near]
+        rows = searches.rows
+
+        offset = np.clip(searches.offset + step, 0, 1)
         samples = ask((cells[rows] + offset) * lattice.width)
-        reached = samples.constraints / scale[rows]
-        violation = (np.where(equality, np.abs(reached), reached) - tolerance[rows]).max(axis=1)
-        violation[samples.failed & (violation <= 0)] = np.nan
-        found.append(samples.designs(violation <= 0))
-        restored[rows], failed[rows] = violation <= 0, samples.failed
+        values = samples.constraints / scale[rows]
+        violation = (np.where(equality, np.abs(values), values) - tolerance[rows]).max(axis=1)
+        is_feasible = (violation <= 0) & ~samples.failed
+        found.append(samples.designs(is_feasible))
+        restored[rows] = is_feasible
+        failed[rows] = samples.failed
+
+        slopes = searches.slopes
         if attempt:  # the first step starts from a fitted value, not a measured one
-            predicted = np.einsum("mcn,mn->mc", slopes, step)
-            misfit = (reached - value - predicted) * start.active[rows]
-            along = step / np.maximum((step**2).sum(axis=1, keepdims=True), const.TINY)
-            slopes = slopes + misfit[..., None] * along[:, None]
-        shrinking = violation < const.LEAST_CONTRACTION * np.abs(value).max(axis=1)
-        going = (violation > 0) & ((attempt < const.FREE_STEPS) | shrinking)
-        rows, slopes, value, offset = (array[going] for array in (rows, slopes, reached, offset))
+            slopes = _updated(slopes, step, values - searches.values, start.active[rows])
+        goes_on = violation > 0
+        if attempt >= const.FREE_STEPS:
+            goes_on &= violation < const.LEAST_CONTRACTION * np.abs(searches.values).max(axis=1)
+        searches = _Searches(rows, offset, values, slopes)[goes_on]
     return Designs.join(found), restored, failed
 
 
-def _newton(slopes: Array, value: Array, offset: Array) -> tuple[Array, Array]:
-    """The shortest step to the planes' zero that stays in the box, and whether it gets near."""
-    step, free = np.zeros_like(offset), np.ones(offset.shape, bool)
-    value = value * slopes.any(axis=2)
-    miss = value
-    for _ in range(min(offset.shape[1], const.MOST_CLIPPINGS)):
-        step -= np.einsum(
-            "mnc,mc->mn", np.linalg.pinv(slopes * free[:, None], rcond=const.DEPENDENT_PLANES), miss
-        )
-        allowed = np.clip(step, -offset, 1 - offset)
-        free &= allowed == step
-        step = allowed
-        miss = value + np.einsum("mcn,mn->mc", slopes, step)
-    return step, np.abs(miss).max(axis=1, initial=0) <= 2 * const.AIM_INSIDE
+def _updated(slopes: Array, step: Array, change: Array, active: Array) -> Array:
+    """Return Broyden's update: the nearest slopes by which the step gives the measured change."""
+    misfit = np.where(active, change - np.einsum("mcn,mn->mc", slopes, step), 0)
+    along = step / np.maximum((step**2).sum(axis=1, keepdims=True), const.TINY)
+    return slopes + misfit[..., None] * along[:, None]
+
+
+def newton_step(slopes: Array, values: Array, points: Array) -> tuple[Array, Array]:
+    """Return the shortest step to the zero of some planes that stays in the unit cube.
+
+    A variable that the step takes to a face is held there, and the others are solved for again.
+
+    Args:
+        slopes: (m, c, n) of the planes. One whose slopes are all zero is ignored.
+        values: (m, c) of the planes at the points.
+        points: (m, n) in the cube.
+
+    Returns:
+        The (m, n) steps, and the planes' (m, c) values after them.
+    """
+    values = np.where(slopes.any(axis=2), values, 0)
+    step = np.zeros_like(points)
+    is_free = np.ones(points.shape, bool)
+    miss = values
+    for _ in range(min(points.shape[1], const.MOST_CLIPPINGS)):
+        free_slopes = np.where(is_free[:, None], slopes, 0)
+        inverse = np.linalg.pinv(free_slopes, rcond=const.DEPENDENT_PLANES)
+        wanted = step - np.einsum("mnc,mc->mn", inverse, miss)
+        step = np.clip(wanted, -points, 1 - points)
+        is_free &= step == wanted
+        miss = values + np.einsum("mcn,mn->mc", slopes, step)
+    return step, miss

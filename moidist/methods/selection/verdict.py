@@ -15,6 +15,8 @@ from .findings import Demands, Findings, StartPoints
 
 @dataclass
 class Verdict:
+    """What remains of the findings of one chunk, or of several."""
+
     boxes: Cover  # those that stay
     designs: Designs  # the samples of `boxes` that none of them dominates
     neighbours: Array  # cells worth inspecting next
@@ -25,27 +27,28 @@ class Verdict:
 
     @classmethod
     def join(cls, parts: list["Verdict"]) -> "Verdict":
-        firsts = np.cumsum([0, *(len(part.boxes) for part in parts)])
-        starts = [
-            replace(part.starts, source=part.starts.source + first)
-            for part, first in zip(parts, firsts, strict=False)
-            if part.starts
-        ]
+        """Return one verdict for the boxes of all parts, in order."""
+        starts = []
+        first_row = 0
+        for part in parts:
+            if part.starts:
+                starts.append(replace(part.starts, source=part.starts.source + first_row))
+            first_row += len(part.boxes)
         demands = [part.demands for part in parts if part.demands]
         return cls(
-            parts[0].boxes.join(part.boxes for part in parts),
-            Designs.join(part.designs for part in parts),
-            np.concatenate([part.neighbours for part in parts]),
-            np.concatenate([part.margin for part in parts]),
-            StartPoints.join(starts) if starts else None,
-            Demands.join(demands) if demands else None,
-            [doubt for part in parts for doubt in part.contradictions],
+            boxes=type(parts[0].boxes).join(part.boxes for part in parts),
+            designs=Designs.join(part.designs for part in parts),
+            neighbours=np.concatenate([part.neighbours for part in parts]),
+            margin=np.concatenate([part.margin for part in parts]),
+            starts=StartPoints.join(starts) if starts else None,
+            demands=Demands.join(demands) if demands else None,
+            contradictions=[text for part in parts for text in part.contradictions],
         )
 
 
 @dataclass
 class Outcome:
-    """Of a whole level."""
+    """The result of one selection over a whole level."""
 
     verdict: Verdict
     front: Array
@@ -53,29 +56,37 @@ class Outcome:
 
 
 def weigh(findings: Findings, front: Array, reached: Array | None) -> Verdict:
-    """`reached` holds the sorted keys of the cells that descent steps landed in."""
+    """Drop the boxes that are excluded, or that the level's front dominates, with all they own.
+
+    For a method that takes descent steps, `reached` holds the sorted keys of the cells that those
+    landed in. Other boxes are dropped too, unless the model failed in them.
+    """
     boxes = findings.boxes
-    kept = ~findings.excluded & ~all_dominated(findings.lower_bound, front, ~findings.excluded)
+    kept = ~findings.excluded
+    kept &= ~all_dominated(findings.lower_bound, front, kept)
     if reached is not None:
         kept &= boxes.unresolved | among(boxes.lattice.keys(boxes.cells), reached)
 
-    designs = findings.designs[np.unique(findings.owners[0, kept[findings.owners[1]]])]
-
-    cells = margin = boxes.cells[:0]
+    design_rows, box_rows = findings.owners
+    designs = findings.designs[np.unique(design_rows[kept[box_rows]])]
+    verdict = Verdict(
+        boxes=boxes[kept],
+        designs=designs[undominated(designs.f, designs.value_error)],
+        neighbours=boxes.cells[:0],
+        margin=boxes.cells[:0],
+        starts=None,
+        demands=None,
+        contradictions=findings.contradictions,
+    )
     if findings.neighbours is not None:
         neighbours = findings.neighbours[kept[findings.neighbours.source]]
         neighbours = neighbours[~dominated(neighbours.lower_bound, front)]
-        cells, margin = neighbours.cells, neighbours.cells[neighbours.binding]
-    starts = findings.starts
-    if starts is not None:
-        starts = starts[kept[starts.source]]
-        starts.source = (kept.cumsum() - 1)[starts.source]
-    return Verdict(
-        boxes[kept],
-        designs[undominated(designs.f, designs.value_error)],
-        cells,
-        margin,
-        starts,
-        findings.demands and findings.demands[kept[findings.demands.source]],
-        findings.contradictions,
-    )
+        verdict.neighbours = neighbours.cells
+        verdict.margin = neighbours.cells[neighbours.binding]
+    if findings.starts is not None:
+        verdict.starts = findings.starts[kept[findings.starts.source]]
+        row_among_kept = kept.cumsum() - 1
+        verdict.starts.source = row_among_kept[verdict.starts.source]
+    if findings.demands is not None:
+        verdict.demands = findings.demands[kept[findings.demands.source]]
+    return verdict

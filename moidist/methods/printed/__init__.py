@@ -1,1 +1,0 @@
-"""The paper's methods: a few inner points stand for each box."""
