@@ -65,11 +65,11 @@ class Printed:
         unit = grid.reshape(-1, boxes.n)
         samples = ask(unit, self.images)
         rows = np.arange(len(unit)).reshape(grid.shape[:2])  # (s, m) each box's samples
-        some_failed = samples.failed[rows].any(axis=0)
-        all_failed = samples.failed[rows].all(axis=0)
+        some_failed = np.asarray(samples.failed[rows].any(axis=0))
+        all_failed = np.asarray(samples.failed[rows].all(axis=0))
 
         least, greatest = self._constraint_ranges(samples, rows, lattice, traits)
-        excluded = never_met(least, greatest, traits).any(axis=1)
+        excluded = np.asarray(never_met(least, greatest, traits).any(axis=1))
         active = (greatest >= 0) & ~(excluded | some_failed)[:, None]
         designs, owners = feasible_designs(samples, rows, setting)
         findings = Findings(

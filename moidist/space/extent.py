@@ -1,6 +1,7 @@
 """Where boxes lie in the unit cube. Along a discrete axis, from their first value to their last."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,8 +74,9 @@ class Extent:
         cells = (axis.unit(np.clip(index, 0, axis.count - 1)) * size).astype(np.int64)
         return np.minimum(cells, size - 1), exists
 
+    @cached_property
     def outward(self) -> Array:
-        """Return the (2, m, n) distance from each face to the far end of the box beyond it.
+        """The (2, m, n) distance from each face to the far end of the box beyond it.
 
         The lower faces come first. It is 0 where no box lies beyond, or this one has no width.
         """

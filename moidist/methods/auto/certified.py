@@ -6,9 +6,11 @@ import numpy as np
 
 from moidist.methods.selection import constants as const
 from moidist.methods.selection.accuracy import demands_of_samples
+from moidist.methods.selection.exclusion import never_met
 from moidist.methods.selection.findings import Ask, Findings, Setting
 from moidist.methods.selection.restoration import start_points
 from moidist.space import points
+from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.extent import Extent
 
@@ -18,60 +20,86 @@ from .sampling import STENCIL, BoxSamples, read
 
 @dataclass(frozen=True)
 class Certified(Auto):
+    """A `SelectionMethod` that bounds each function by its samples and its Lipschitz constant."""
+
     lipschitz: tuple[float, ...]  # for each objective, then each constraint; infinite if unknown
     wants_jacobian = False
 
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
-        shape, lattice, k = stencil(boxes.n), boxes.lattice, setting.traits.k
-        if lattice.level < first_level(setting.domain):
+        """Sample the boxes, bound each function in them, and check the constants against that."""
+        if boxes.lattice.level < first_level(setting.domain):
             return self._keep_all(setting, boxes, ask)
+        k = setting.traits.k
         boxes, probes = points.probes(boxes, setting.seed)
-        extent = Extent.of(setting.domain, lattice, boxes.cells)
-        probes = extent.allowed(probes)
-        seen = read(setting, ask, (extent.points(shape.offsets), False), (probes[None], False))
-        some_failed, metric = seen.some_failed, extent.metric
-        if boxes.n > points.FEW:  # a discrete variable's centre may be rounded to either end
-            metric = metric * (2 - setting.domain.continuous)
-        slopes = np.array(self.lipschitz)
+        extent = Extent.of(setting.domain, boxes.lattice, boxes.cells)
+        stencil_points = extent.points(stencil(boxes.n).offsets)
+        seen = read(setting, ask, (stencil_points, False), (extent.allowed(probes)[None], False))
+        some_failed = seen.some_failed
 
-        # Every point of a box is within half a diagonal of some corner, and of the centre.
-        radius = np.linalg.norm(metric, axis=1, keepdims=True) / 2
-        values = seen.values(STENCIL)[: len(shape.spanning)]
-        reach = np.multiply(
-            slopes, radius * (1 + const.RADIUS_ROUNDING), where=radius > 0, out=0 * values[0]
+        radius = _radius(extent)
+        least, greatest = self._bounds(seen, radius)
+        is_infeasible = never_met(least[:, k:], greatest[:, k:], setting.traits).any(axis=1)
+        errors_dominate = (np.array(self.lipschitz[:k]) * radius < seen.errors[:, :k]).all(axis=1)
+        findings = self._findings(
+            setting,
+            boxes,
+            seen,
+            is_excluded=is_infeasible & ~some_failed,
+            lower_bound=np.where(some_failed[:, None], -np.inf, least[:, :k]),
+            noise_dominated=errors_dominate & ~some_failed,
         )
-        reach = reach + seen.errors + const.ROUNDING * np.abs(values).max(axis=0)
-        least, greatest = values.min(axis=0) - reach, values.max(axis=0) + reach
-        equality = np.array(setting.traits.equality, bool)
-        out = ((least[:, k:] > 0) | (equality & (greatest[:, k:] < 0))).any(axis=1) & ~some_failed
-        lower_bound = np.where(some_failed[:, None], -np.inf, least[:, :k])
-        noise_dominated = (slopes[:k] * radius < seen.errors[:, :k]).all(axis=1) & ~some_failed
-
-        findings = self._findings(setting, boxes, seen, out, lower_bound, noise_dominated)
         constraints = seen.samples.constraints[seen.own]
-        crossed = (constraints.max(axis=0) >= 0) & (constraints.min(axis=0) <= 0)
-        crossed &= ~some_failed[:, None]
-        findings.starts = start_points(lattice, seen.unit[seen.own], constraints, crossed)
+        crosses_zero = (constraints.max(axis=0) >= 0) & (constraints.min(axis=0) <= 0)
+        crosses_zero &= ~some_failed[:, None]
+        findings.starts = start_points(
+            boxes.lattice, seen.unit[seen.own], constraints, crosses_zero
+        )
         if setting.refinable:
             findings.demands = demands_of_samples(seen.samples, seen.own, boxes, slopes=False)
-        findings.contradictions = self._contradictions(setting, seen)
+        findings.contradictions = self._contradictions(seen)
         return findings
 
-    def _contradictions(self, setting: Setting, seen: BoxSamples) -> list[str]:
-        """Compare every two samples of a box, and any gradient that came with them."""
-        samples = seen.samples
-        f, error = samples.f[seen.own], samples.value_error[seen.own]
-        error = error + const.ROUNDING * np.abs(f)
-        x = samples.x[seen.own]
-        steepest = np.zeros(setting.traits.k)
-        for i in range(1, len(f)):
-            distance = np.linalg.norm(x[:i] - x[i], axis=2, keepdims=True)
-            slope = (np.abs(f[:i] - f[i]) - error[:i] - error[i]) / np.maximum(distance, const.TINY)
-            steepest = np.fmax(steepest, np.fmax.reduce(slope, axis=(0, 1)))
-        gradients = np.linalg.norm(samples.jacobian, axis=2) - samples.gradient_error
-        steepest = np.fmax(steepest, np.fmax.reduce(gradients, axis=0))
+    def _bounds(self, seen: BoxSamples, radius: Array) -> tuple[Array, Array]:
+        """Return the (m, K) least and greatest value that the constants allow in each box."""
+        spanning = stencil(seen.unit.shape[1]).spanning
+        values = seen.values(STENCIL)[: len(spanning)]
+        reach = np.zeros_like(values[0])  # also of an infinite constant, in a box of one point
+        safe_radius = radius * (1 + const.RADIUS_ROUNDING)
+        np.multiply(self.lipschitz, safe_radius, where=radius > 0, out=reach)
+        reach = reach + seen.errors + const.ROUNDING * np.abs(values).max(axis=0)
+        return values.min(axis=0) - reach, values.max(axis=0) + reach
+
+    def _contradictions(self, seen: BoxSamples) -> list[str]:
+        """Return a clause on each objective that is seen to be steeper than its constant."""
         return [
             f"objective {i + 1} has a slope of {found:.6g}, above its constant of {stated:.6g}"
-            for i, (found, stated) in enumerate(zip(steepest, self.lipschitz, strict=False))
+            for i, (found, stated) in enumerate(zip(_steepest(seen), self.lipschitz, strict=False))
             if found > stated * (1 + const.LIPSCHITZ_ROUNDING)
         ]
+
+
+def _radius(extent: Extent) -> Array:
+    """Return how far a point of each box can be from the nearest spanning sample, as (m, 1).
+
+    That is half a diagonal in the user's units, both for the corners and for the centre.
+    """
+    widths = extent.metric
+    if extent.domain.n > points.FEW:  # a discrete variable's centre may be rounded to either end
+        widths = np.where(extent.domain.continuous, widths, 2 * widths)
+    return np.asarray(np.linalg.norm(widths, axis=1, keepdims=True) / 2)
+
+
+def _steepest(seen: BoxSamples) -> Array:
+    """Return the slope that each objective is sure to reach, by a gradient or two samples of a box."""
+    samples = seen.samples
+    x = samples.x[seen.own]
+    values = samples.f[seen.own]
+    errors = samples.value_error[seen.own] + const.ROUNDING * np.abs(values)
+    steepest = np.zeros(values.shape[2])
+    for i in range(1, len(values)):
+        distance = np.linalg.norm(x[:i] - x[i], axis=2, keepdims=True)
+        change = np.abs(values[:i] - values[i]) - errors[:i] - errors[i]
+        slopes = change / np.maximum(distance, const.TINY)
+        steepest = np.fmax(steepest, np.fmax.reduce(slopes, axis=(0, 1)))
+    lengths = np.linalg.norm(samples.jacobian, axis=2) - samples.gradient_error
+    return np.fmax(steepest, np.fmax.reduce(lengths, axis=0))

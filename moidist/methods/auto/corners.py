@@ -3,9 +3,13 @@
 A quadratic's gradient is affine, so all over a box it lies in the convex hull of the gradients at
 the corners. That hull is the enclosure. The rest allows for functions that are no quadratics: for
 cubic terms along the edges (`along_edge`) and across them (`_allow_for_mixed_terms`), and for kinks.
+
+`low` and `high` are the (2^n, m, K, n) range of each slope at each corner. The functions that
+allow for something widen them in place.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,24 +22,26 @@ from moidist.space.cover import Cover
 from moidist.space.extent import Extent
 
 from . import differences, kinks
-from .cube import edge_ends, interpolated, mean_slopes
-from .edges import along_edge, unexplained
+from .edges import CornerSlopes, along_edge, edge_ends, interpolated, mean_slopes, unexplained
 from .sampling import BEYOND, PROBE, STENCIL, BoxSamples, read, slope_sources
 from .substitutes import with_substitutes
 
 
 @dataclass(frozen=True)
 class Corners:
+    """The stencil of few variables: where a box of n axes is sampled, and what follows from that."""
+
     n: int
 
     @property
     def first_level(self) -> int:
-        """Coarser lattices say too little to drop anything."""
+        """The first level at which boxes are judged. Coarser lattices say too little."""
         least, most = const.FIRST_LEVEL_RANGE
         return min(max(const.FIRST_DEPTH * self.n, least), most)
 
     @property
     def offsets(self) -> Array:
+        """The (s, n) samples, in widths from a box's lower corner."""
         return points.corners(self.n)
 
     @property
@@ -45,135 +51,165 @@ class Corners:
 
     @property
     def samples_per_box(self) -> int:
+        """About how many samples a box takes, if it shares none."""
         return int(2**self.n)
 
     @property
     def edges(self) -> Array:
-        """(n, e, 2) for each axis, the pairs of `offsets` that are neighbours along it."""
+        """For each axis, the pairs of `offsets` that are neighbours along it, as (n, pairs, 2)."""
         corners = np.arange(2**self.n)
         return np.array([edge_ends(corners, j).reshape(2, -1).T for j in range(self.n)])
 
     def on_face(self, axes: Array, sides: Array) -> Array:
-        """(1, points, m) the samples on these faces, for `Enclosure.faces`."""
-        table = [[np.flatnonzero(self.offsets[:, j] == s) for s in (0, 1)] for j in range(self.n)]
-        return np.array(table)[axes, sides].T[None]
+        """Return the (1, points, m) samples on m faces, for `Enclosure.faces`."""
+        by_side = np.array([self.edges[..., 0], self.edges[..., 1]])
+        return by_side[sides, axes].T[None]
 
     def estimate(
         self, setting: Setting, boxes: Cover, extent: Extent, probes: Array, ask: Ask
     ) -> tuple[Estimate, BoxSamples]:
-        """Sample the boxes and enclose each function. The first `exact` ones have gradients."""
-        n, k = self.n, setting.traits.k
-        exact, differenced = slope_sources(setting.traits)
-        corners, reach = extent.points(self.offsets), extent.outward()
-        beyond = differences.beyond(extent, reach) if differenced else corners[:0]
+        """Sample the boxes, and return an enclosure of each function with the samples."""
+        k = setting.traits.k
+        exact, any_differenced = slope_sources(setting.traits)
+        corners = extent.points(self.offsets)
+        beyond = differences.beyond(extent) if any_differenced else corners[:0]
         seen = read(setting, ask, (corners, True), (probes[None], False), (beyond, False))
         seen = with_substitutes(seen, setting, extent, ask)
-        values, gradient_error = seen.values(STENCIL), seen.gradient_errors(STENCIL)
-        # The errors of a difference of two values, and of a slope from the Jacobian.
-        noise, rounding = 2 * seen.errors, const.ROUNDING * np.abs(values).max(axis=0)
-        declared = gradient_error[..., None] * extent.metric[:, None]
-        at_low, at_high = reach == 0
 
-        # (2^n, m, K, n): at each corner, the slope along each axis and that edge's mean slope
-        means = np.stack([mean_slopes(values, j, rounding) for j in range(n)], axis=-1)
-        ends = np.empty_like(means)
-        ends[:, :, :exact] = seen.gradients(STENCIL, extent)
-        # Corners that were moved off a bound make the edges a trifle shorter.
-        shortfall = seen.displacement(corners, extent)[..., None] * np.abs(means).max(axis=0)
-        errors = (noise + rounding)[..., None] + declared + shortfall  # of `ends - means`
-        if differenced:
-            steps = snapped(seen.values(BEYOND).reshape(n, *values.shape) - values, rounding)
-            steps = differences.per_width(steps, extent, reach)
-            outward = differences.outward_slopes(steps, means, at_low, at_high)
-            ends[:, :, exact:] = outward[:, :, exact:]
-            errors[:, exact:] *= 2  # both are differences
+        values = seen.values(STENCIL)
+        slopes = _corner_slopes(setting, seen, values, corners, extent)
+        probe_offsets = extent.offsets(probes)
+        residual = seen.values(PROBE)[0] - interpolated(values, probe_offsets)
+        kinked = kinks.kinked(slopes, const.KINK_RATIO)
 
-        offsets = extent.offsets(probes)
-        residual = seen.values(PROBE)[0] - interpolated(values, offsets)
-        low, high, value_margin = ends.copy(), ends.copy(), seen.errors.copy()
-        _allow_for_rounding(low, high, means)
-        kinked = kinks.kinked(ends, means, errors, const.KINK_RATIO)
-        if differenced:
+        low = slopes.ends.copy()
+        high = slopes.ends.copy()
+        value_margin = seen.errors.copy()
+        _allow_for_rounding(low, high, slopes.means)
+        if any_differenced:
             least, greatest, notch = differences.brackets(
-                ends, means, residual, offsets, noise, rounding, at_low, at_high, kinked
+                slopes, extent, probe_offsets, residual, kinked
             )
-            low[:, :, exact:], high[:, :, exact:] = least[:, :, exact:], greatest[:, :, exact:]
+            low[:, :, exact:] = least[:, :, exact:]
+            high[:, :, exact:] = greatest[:, :, exact:]
             value_margin[:, exact:] += notch[:, exact:]
-        overshoot, jump, below, above = _allow_for_edges(low, high, ends, means, errors, exact)
+        edges = _allow_for_edges(low, high, slopes, exact)
 
-        slope_noise = (declared if exact else noise[..., None].repeat(n, 2))[:, :k]
-        variation = ((low + high)[:, :, :k] / 2).std(axis=0) if slope_noise.any() else slope_noise
+        slope_noise = slopes.declared if exact else slopes.noise[..., None].repeat(self.n, axis=2)
+        slope_noise = slope_noise[:, :k]
+        variation = np.zeros_like(slope_noise)  # it matters only beside noise
+        if slope_noise.any():
+            variation = ((low + high)[:, :, :k] / 2).std(axis=0)
         _allow_for_kinks(low, high, kinked)
+
+        suspect = (kinked | (edges.waves + edges.jumps).any(axis=2))[:, :k]
+        if not exact:  # differences reach into the cells around, so they miss less
+            suspect &= kinks.kinked(slopes, const.SHARP_KINK_RATIO)[:, :k]
+        probe_error = slopes.noise + 2 * (slopes.rounding + slopes.shortfall.sum(axis=2))
         enclosure = Enclosure(
             low=low[None],
             high=high[None],
             values=values[None],
-            base=np.zeros_like(gradient_error),
+            base=np.zeros_like(value_margin),
             value_margin=value_margin,
-            slope_margin=np.zeros_like(errors),
-            oscillation=np.zeros_like(errors),
-            gradient_error=gradient_error,
+            slope_margin=np.zeros_like(slopes.errors),
+            oscillation=np.zeros_like(slopes.errors),
+            gradient_error=seen.gradient_errors(STENCIL),
             metric=extent.metric,
             at_low=extent.at_low,
             at_high=extent.at_high,
         )
-        probe_error = noise + 2 * (rounding + shortfall.sum(axis=2))
-        suspect = (kinked | (overshoot + jump).any(axis=2))[:, :k]
-        if not exact:  # differences reach into the cells around, so they miss less
-            suspect &= kinks.kinked(ends, means, errors, const.SHARP_KINK_RATIO)[:, :k]
         estimate = Estimate(
             enclosure=enclosure,
-            overshoot=overshoot,
-            jump=jump,
-            probe_residual=unexplained(residual, below, above, probe_error),
+            overshoot=edges.waves,
+            jump=edges.jumps,
+            probe_residual=unexplained(residual, edges.below, edges.above, probe_error),
             variation=variation,
             noise=slope_noise,
             value_error=seen.errors[:, :k],
-            nonsmooth=kinks.nonsmooth_faces(ends, means, errors, suspect),
+            nonsmooth=kinks.nonsmooth_faces(slopes, suspect),
         )
         return estimate, seen
 
 
+def _corner_slopes(
+    setting: Setting, seen: BoxSamples, values: Array, corners: Array, extent: Extent
+) -> CornerSlopes:
+    """Return the slopes at the (2^n, m, n) corners: from the Jacobian, or else from differences."""
+    n = setting.domain.n
+    exact, any_differenced = slope_sources(setting.traits)
+    noise = 2 * seen.errors
+    rounding = const.ROUNDING * np.abs(values).max(axis=0)
+    declared = seen.gradient_errors(STENCIL)[..., None] * extent.metric[:, None]
+    means = np.stack([mean_slopes(values, j, rounding) for j in range(n)], axis=-1)
+    shortfall = seen.displacement(corners, extent)[..., None] * np.abs(means).max(axis=0)
+    errors = (noise + rounding)[..., None] + declared + shortfall
+    ends = np.empty_like(means)
+    ends[:, :, :exact] = seen.gradients(STENCIL, extent)
+    if any_differenced:
+        changes = snapped(seen.values(BEYOND).reshape(n, *values.shape) - values, rounding)
+        ends[:, :, exact:] = differences.outward_slopes(changes, means, extent)[:, :, exact:]
+        errors[:, exact:] *= 2  # both are differences
+    return CornerSlopes(ends, means, errors, declared, shortfall, noise, rounding)
+
+
 def _allow_for_rounding(low: Array, high: Array, means: Array) -> None:
-    """On the crest of a wave, the sign of a slope is only rounding, and no proof of a descent.
+    """Let a faint slope be zero: on the crest of a wave, its sign is no proof of a descent.
 
     The scale is the mean slopes', as a gradient may be infinite.
     """
-    faint = np.abs(low) < const.FAINT_SLOPE * np.abs(means).max(axis=0).max(axis=2, keepdims=True)
-    np.minimum(low, 0, out=low, where=faint)
-    np.maximum(high, 0, out=high, where=faint)
+    steepest = np.abs(means).max(axis=0).max(axis=2, keepdims=True)
+    is_faint = np.abs(low) < const.FAINT_SLOPE * steepest
+    np.minimum(low, 0, out=low, where=is_faint)
+    np.maximum(high, 0, out=high, where=is_faint)
 
 
 def _allow_for_kinks(low: Array, high: Array, kinked: Array) -> None:
-    """Across a kink the corners show only some combinations of the slopes, so allow them all."""
-    low[:, kinked], high[:, kinked] = low[:, kinked].min(axis=0), high[:, kinked].max(axis=0)
+    """Allow every combination of the (m, K) kinked functions' slopes: the corners show only some."""
+    low[:, kinked] = low[:, kinked].min(axis=0)
+    high[:, kinked] = high[:, kinked].max(axis=0)
 
 
-def _allow_for_edges(
-    low: Array, high: Array, ends: Array, means: Array, errors: Array, exact: int
-) -> tuple[Array, Array, Array, Array]:
+class _AlongEdges(NamedTuple):
+    """What the functions may do along a box's edges."""
+
+    waves: Array  # (m, K, n) `Estimate.overshoot`
+    jumps: Array  # (m, K, n) `Estimate.jump`
+    # (m, K) how far a value may lie from the corners' multilinear interpolant. That is the sum over
+    # the axes of the largest sag, and of the area under the largest overshoot.
+    below: Array
+    above: Array
+
+
+def _allow_for_edges(low: Array, high: Array, slopes: CornerSlopes, exact: int) -> _AlongEdges:
     """Widen the slopes at both ends of each edge by its overshoot, so that the hull holds that.
 
-    Returns `Estimate.overshoot` and `jump`, and how far below and above the corners' multilinear
-    interpolant a value may lie: the sum over the axes of the largest sag, and of the area under
-    the largest overshoot.
+    The first `exact` functions have a Jacobian.
     """
-    (waves, jumps), curvature = np.zeros((2, *errors.shape)), np.zeros(low.shape[:-1])
-    below, above = np.zeros((2, *errors.shape[:-1]))
+    waves = np.zeros_like(slopes.errors)
+    jumps = np.zeros_like(slopes.errors)
+    below = np.zeros_like(slopes.noise)
+    above = np.zeros_like(slopes.noise)
+    curvature = np.zeros(low.shape[:-1])
+    all_edges = (0, 1)  # the axes that count the edges in a view of `edge_ends`
     for j in range(low.shape[-1]):
-        (start, end), error = edge_ends(ends[..., j], j), errors[..., j]
-        overshoot, bend, sag = along_edge(start, edge_ends(means[..., j], j)[0], end, error)
+        start, end = edge_ends(slopes.ends[..., j], j)
+        mean = edge_ends(slopes.means[..., j], j)[0]
+        error = slopes.errors[..., j]
+        overshoot, bend, sag = along_edge(start, mean, end, error)
         edge_ends(low[..., j], j)[...] += np.minimum(overshoot, 0)
         edge_ends(high[..., j], j)[...] += np.maximum(overshoot, 0)
+
         bend[..., exact:] /= 2  # those slopes were taken two widths apart
         edge_ends(curvature, j)[...] += bend - np.clip(bend, -2 * error, 2 * error)
-        parts = kinks.waves_and_jumps(overshoot, start, end)
-        waves[..., j], jumps[..., j] = (part.max(axis=(0, 1)) for part in parts)
-        swing = (np.abs(overshoot).max(axis=(0, 1)) + error) * const.VALUE_PER_OVERSHOOT
-        below += np.maximum(sag.max(axis=(0, 1)), 0) + swing
-        above += np.maximum(-sag.min(axis=(0, 1)), 0) + swing
+        wave, jump = kinks.waves_and_jumps(overshoot, start, end)
+        waves[..., j] = wave.max(axis=all_edges)
+        jumps[..., j] = jump.max(axis=all_edges)
+        swing = (np.abs(overshoot).max(axis=all_edges) + error) * const.VALUE_PER_OVERSHOOT
+        below += np.maximum(sag.max(axis=all_edges), 0) + swing
+        above += np.maximum(-sag.min(axis=all_edges), 0) + swing
     _allow_for_mixed_terms(low, high, curvature)
-    return waves, jumps, below, above
+    return _AlongEdges(waves, jumps, below, above)
 
 
 def _allow_for_mixed_terms(low: Array, high: Array, curvature: Array) -> None:
@@ -185,10 +221,12 @@ def _allow_for_mixed_terms(low: Array, high: Array, curvature: Array) -> None:
     terms of opposite signs cancel in that sum, and go unseen.
     """
     for j in range(low.shape[-1]):
-        lows, highs = edge_ends(low[..., j], j), edge_ends(high[..., j], j)
-        first, last = edge_ends(curvature, j)
+        lows = edge_ends(low[..., j], j)
+        highs = edge_ends(high[..., j], j)
+        at_start, at_end = edge_ends(curvature, j)
+        bulge = const.MIXED_BULGE * (at_start - at_end)
         # An objective that is constant on a face keeps its zero slopes, so `monotone` can drop it.
-        flat = ((lows == 0) & (highs == 0)).all(axis=0)
-        bulge = const.MIXED_BULGE * (first - last) * (~flat | flat.all(axis=(0, 1)))
+        is_flat = ((lows == 0) & (highs == 0)).all(axis=0)
+        bulge[is_flat & ~is_flat.all(axis=(0, 1))] = 0
         lows += np.minimum(bulge, 0)
         highs += np.maximum(bulge, 0)

@@ -11,7 +11,14 @@ from moidist.methods.selection import constants as const
 from moidist.methods.selection.accuracy import demands_of_estimate
 from moidist.methods.selection.dominance import front_of, thinning
 from moidist.methods.selection.exclusion import active, excluded, violated
-from moidist.methods.selection.findings import Ask, Findings, Neighbours, Setting, feasible_designs
+from moidist.methods.selection.findings import (
+    Ask,
+    Findings,
+    Neighbours,
+    Setting,
+    StartPoints,
+    feasible_designs,
+)
 from moidist.methods.selection.freezing import aged, is_noise_dominated
 from moidist.methods.selection.restoration import start_points
 from moidist.space import points
@@ -30,36 +37,40 @@ from .star import Star
 
 
 def stencil(n: int) -> Corners | Star:
+    """Return where a box of n axes is sampled."""
     return Corners(n) if n <= points.FEW else Star(n)
 
 
 @cache
 def first_level(domain: Domain) -> int:
-    """Nothing is dropped before it. Where that is affordable, each discrete value has its own box.
+    """Return the first level at which boxes may be dropped.
 
-    A catalogue's entries need not vary smoothly, and nothing is then assumed of them. Each label
-    of a choice has its own box at any cost.
+    Where that is affordable, each discrete value has a box of its own by then: a catalogue's entries
+    need not vary smoothly, and nothing is then assumed of them. Each label of a choice has its own
+    box at any cost.
     """
     level = stencil(domain.n).first_level
     for j, axis in domain.discrete.items():
-        lattice = Lattice(domain.n, (axis.depth - 1) * domain.n + j + 1)
-        sizes = lattice.size.tolist()
+        parting = Lattice(
+            domain.n, (axis.depth - 1) * domain.n + j + 1
+        )  # the first that parts them
+        sizes = parting.size.tolist()
         for i, other in domain.discrete.items():
             sizes[i] = min(sizes[i], other.count)
         is_cheap = axis.count <= const.MOST_LISTED and math.prod(sizes) <= const.MOST_FIRST_BOXES
         if is_cheap or domain.free[j] in domain.choice_at:
-            level = max(level, lattice.level)
+            level = max(level, parting.level)
     return level
 
 
 def interpolated_axes(domain: Domain) -> list[int]:
-    """The discrete ones along which a box of several values may be dropped."""
+    """Return the discrete axes along which a box of several values may be dropped."""
     depths = Lattice(domain.n, first_level(domain)).depth
     return [j for j, axis in domain.discrete.items() if axis.depth > depths[j]]
 
 
 def usable_traits(traits: Traits, domain: Domain) -> Traits:
-    """A Jacobian says nothing of the step from one discrete value to the next."""
+    """Return the traits without a Jacobian if it would have to judge a step between discrete values."""
     return replace(traits, has_jacobian=False) if interpolated_axes(domain) else traits
 
 
@@ -86,76 +97,82 @@ class Auto:
         return const.DESIGN_BOXES / boxes
 
     def thinned(self, front: Array) -> Array:
-        """Fewer rivals can only keep more boxes, and the cone test does the fine work."""
+        """Return a sample of a huge front. That only keeps more boxes, which the cone test thins."""
         return front[thinning(front, const.MOST_RIVALS)]
 
     def bulk(self, n: int) -> int:
         return const.BULK_SAMPLES // self.samples_per_box(n)
 
     def opening(self, region: Region, levels: int, seed: int) -> tuple[Array, Array]:
-        domain, shape = region.domain, stencil(region.domain.n)
+        domain = region.domain
         lattice = Lattice(domain.n, min(levels, first_level(domain)))
-        cells = region.cells(lattice.level)
-        extent, judged = Extent.of(domain, lattice, cells), levels >= first_level(domain)
-        unit = extent.points(shape.offsets if judged else shape.spanning)
-        unit = points.distinct(domain.snapped(unit))[0]
-        probes = self.first_probes(region, seed) if judged else unit[:0]
+        extent = Extent.of(domain, lattice, region.cells(lattice.level))
+        if levels >= first_level(domain):
+            offsets = stencil(domain.n).offsets
+            probes = self.first_probes(region, seed)
+        else:
+            offsets = stencil(domain.n).spanning
+            probes = np.empty((0, domain.n))
+        unit, _ = points.distinct(domain.snapped(extent.points(offsets)))
         jacobian = np.repeat([self.wants_jacobian, False], [len(unit), len(probes)])
         return np.r_[unit, probes], jacobian
 
     @staticmethod
     def first_probes(region: Region, seed: int) -> Array:
-        """The random point in each box of the first lattice that can drop any."""
+        """Return the random point in each box of the first lattice that can drop any."""
         domain = region.domain
         lattice = Lattice(domain.n, first_level(domain))
         cells = region.cells(lattice.level)
         if not (len(cells) and domain.continuous.any()):
             return np.empty((0, domain.n))
-        probes = points.probes(Cover.of(cells, lattice.level), seed)[1]
+        _, probes = points.probes(Cover.of(cells, lattice.level), seed)
         return Extent.of(domain, lattice, cells).allowed(probes)
 
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
-        shape, traits = stencil(boxes.n), setting.traits
+        """Sample the boxes, enclose each function in them, and apply the rules to that."""
         if boxes.lattice.level < first_level(setting.domain):
             return self._keep_all(setting, boxes, ask)
+        traits = setting.traits
+        shape = stencil(boxes.n)
         extent = Extent.of(setting.domain, boxes.lattice, boxes.cells)
         boxes, probes = points.probes(boxes, setting.seed)
         estimate, seen = shape.estimate(setting, boxes, extent, extent.allowed(probes), ask)
-        enclosure, some_failed = widened(estimate, seen, boxes, shape.edges, ask), seen.some_failed
-        lower_bound = enclosure.lower_bound(traits.k)
-        unbounded = some_failed | is_refuted(lower_bound, boxes, setting)
-        lower_bound[unbounded] = -np.inf
-        in_doubt = unbounded | has_hollow(seen, traits.k)
-        out = excluded(enclosure, traits, ~in_doubt)
-        if in_doubt.any():
-            out |= (violated(enclosure, traits) & ~seen.unknown[:, traits.k :]).any(axis=1)
-        noise_dominated = is_noise_dominated(estimate, enclosure, ~(out | some_failed))
+        enclosure = widened(estimate, seen, boxes, shape.edges, ask)
 
-        findings = self._findings(setting, boxes, seen, out, lower_bound, noise_dominated)
+        lower_bound = enclosure.lower_bound(traits.k)
+        is_unbounded = seen.some_failed | is_refuted(lower_bound, boxes, setting)
+        lower_bound[is_unbounded] = -np.inf
+        is_in_doubt = is_unbounded | has_hollow(seen, traits.k)
+        is_excluded = excluded(enclosure, traits, ~is_in_doubt)
+        if is_in_doubt.any():  # the doubt is on the objectives, so a known constraint still counts
+            is_excluded |= (violated(enclosure, traits) & ~seen.unknown[:, traits.k :]).any(axis=1)
+        is_candidate = ~(is_excluded | seen.some_failed)
+        noise_dominated = is_noise_dominated(estimate, enclosure, is_candidate)
+
+        findings = self._findings(setting, boxes, seen, is_excluded, lower_bound, noise_dominated)
         if traits.equality:
-            reaching = active(enclosure, traits) & ~(out | some_failed)[:, None]
-            inside = seen.slots[: len(seen.own)] if boxes.n <= points.FEW else seen.own
-            unit, constraints = seen.unit[inside], np.nan_to_num(seen.samples.constraints[inside])
-            findings.starts = start_points(boxes.lattice, unit, constraints, reaching)
+            reaches_zero = active(enclosure, traits) & is_candidate[:, None]
+            findings.starts = _start_points(boxes, seen, reaches_zero)
         if setting.refinable:
             findings.demands = demands_of_estimate(estimate, seen.samples, seen.own, boxes)
         if self.recover:
-            open_ = ~(out | some_failed | noise_dominated)
+            sources = is_candidate & ~noise_dominated
             findings.neighbours = neighbours(
-                enclosure, estimate.nonsmooth, boxes, open_, shape.on_face, traits
+                enclosure, estimate.nonsmooth, boxes, sources, shape.on_face, traits
             )
-            if axes := interpolated_axes(setting.domain):
-                more = discrete_neighbours(extent, boxes, open_, axes, traits.k)
+            axes = interpolated_axes(setting.domain)
+            if axes:
+                more = discrete_neighbours(extent, boxes, sources, axes, traits.k)
                 findings.neighbours = Neighbours.join([findings.neighbours, more])
         return findings
 
     def _keep_all(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
-        """Keep everything, and look only at points that the first real selection needs anyway."""
+        """Keep every box, and look only at points that the first real selection needs anyway."""
         extent = Extent.of(setting.domain, boxes.lattice, boxes.cells)
         seen = read(setting, ask, (extent.points(stencil(boxes.n).spanning), self.wants_jacobian))
-        nothing = np.zeros(len(boxes), bool)
-        lower_bound = np.full((len(boxes), setting.traits.k), -np.inf)
-        findings = self._findings(setting, boxes, seen, nothing, lower_bound, nothing)
+        none = np.zeros(len(boxes), bool)
+        no_bound = np.full((len(boxes), setting.traits.k), -np.inf)
+        findings = self._findings(setting, boxes, seen, none, no_bound, noise_dominated=none)
         # Marked as the next level's, so that each box of the first selection draws its own probe.
         origin = np.full_like(boxes.origin, boxes.lattice.level + 1)
         findings.boxes = replace(findings.boxes, origin=origin)
@@ -166,21 +183,44 @@ class Auto:
         setting: Setting,
         boxes: Cover,
         seen: BoxSamples,
-        out: Array,
+        is_excluded: Array,
         lower_bound: Array,
         noise_dominated: Array,
     ) -> Findings:
-        designs, owners = feasible_designs(seen.answers, seen.own, setting)
-        all_failed = seen.all_failed & (boxes.lattice.level >= first_level(setting.domain))
+        """Return the findings that every inspection has: the boxes' new states, and the designs."""
+        is_judged = boxes.lattice.level >= first_level(setting.domain)
+        all_failed = seen.all_failed & is_judged
         if seen.samples.failed.any():
             # Failures beyond a constraint, and the errors of substitutes, fade as the boxes shrink.
-            blamed = seen.samples.failed & ~seen.samples.failed_infeasible(setting.traits)
-            fading = seen.some_failed & ~blamed[seen.slots].any(axis=0)
-            all_failed, boxes = all_failed & ~fading, replace(boxes, age=boxes.age * ~fading)
-            errors = seen.answers.value_error[seen.own], seen.samples.gradient_error[seen.own]
-            declared = ((errors[0] > 0) | (errors[1] > 0)).any(axis=(0, 2))
-            noise_dominated = noise_dominated & (seen.real[seen.slots].all(axis=0) | declared)
+            is_excused = _fails_only_beyond_constraints(seen, setting.traits)
+            all_failed &= ~is_excused
+            boxes = replace(boxes, age=np.where(is_excused, 0, boxes.age))
+            has_substitutes = ~seen.real[seen.slots].all(axis=0)
+            noise_dominated = noise_dominated & (~has_substitutes | _has_declared_errors(seen))
         boxes = aged(boxes, seen.some_failed, all_failed, noise_dominated & self.adaptive)
-        if boxes.lattice.level < first_level(setting.domain):
+        if not is_judged:
             boxes.state[boxes.state == State.FAILED] = State.SOME_FAILED
-        return Findings(boxes, out, lower_bound[None], designs, owners, front_of(designs.worst))
+        designs, owners = feasible_designs(seen.answers, seen.own, setting)
+        front = front_of(designs.worst)
+        return Findings(boxes, is_excluded, lower_bound[None], designs, owners, front)
+
+
+def _start_points(boxes: Cover, seen: BoxSamples, reaches_zero: Array) -> StartPoints | None:
+    """Return the start points for the (m, c) constraints that may reach zero in their boxes."""
+    # With corners, the first slots are those in the box, and hold substitutes where `own` does not.
+    rows = seen.slots[: len(seen.own)] if boxes.n <= points.FEW else seen.own
+    constraints = np.nan_to_num(seen.samples.constraints[rows])
+    return start_points(boxes.lattice, seen.unit[rows], constraints, reaches_zero)
+
+
+def _fails_only_beyond_constraints(seen: BoxSamples, traits: Traits) -> Array:
+    """Return which boxes have failed samples, all of which violate a constraint."""
+    is_blamed = seen.samples.failed & ~seen.samples.failed_infeasible(traits)
+    return seen.some_failed & ~is_blamed[seen.slots].any(axis=0)
+
+
+def _has_declared_errors(seen: BoxSamples) -> Array:
+    """Return in which boxes the model itself gave an error bound."""
+    in_values = seen.samples.value_error[seen.own] > 0
+    in_gradients = seen.samples.gradient_error[seen.own] > 0
+    return np.asarray((in_values | in_gradients).any(axis=(0, 2)))

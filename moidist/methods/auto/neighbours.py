@@ -22,39 +22,44 @@ def neighbours(
     enclosure: Enclosure,
     nonsmooth: Array,
     boxes: Cover,
-    open_: Array,
+    sources: Array,
     on_face: Callable[[Array, Array], Array],
     traits: Traits,
 ) -> Neighbours:
-    """The cells beyond such faces of the `open_` boxes. Beyond a `nonsmooth` face, they must stay."""
-    inner = ~np.stack([enclosure.at_low, enclosure.at_high], axis=2)
-    rows, axes, sides = np.nonzero(open_[:, None, None] & inner)
-    cells, binding = boxes.cells[rows], nonsmooth[rows, axes, sides]
-    cells[np.arange(len(rows)), axes] += 2 * sides - 1
-    keys, own = boxes.lattice.keys(cells), boxes.lattice.keys(boxes.cells)
-    news = np.flatnonzero(binding | ~among(keys, own))
+    """Return the cells beyond the faces that no rule excludes, of the boxes in the mask `sources`.
+
+    Beyond one of the (m, n, 2) `nonsmooth` faces, a cell must stay. `on_face` is the stencil's.
+    """
+    has_neighbour = ~np.stack([enclosure.at_low, enclosure.at_high], axis=2)
+    rows, axes, sides = np.nonzero(sources[:, None, None] & has_neighbour)
+    binding = nonsmooth[rows, axes, sides]
+    cells = boxes.cells[rows]
+    cells[np.arange(len(rows)), axes] += np.where(sides, 1, -1)
+    is_inspected = among(boxes.lattice.keys(cells), boxes.lattice.keys(boxes.cells))
+    undecided = np.flatnonzero(binding | ~is_inspected)
+
     found = [Neighbours(cells[:0], rows[:0], np.empty((0, traits.k)), binding[:0])]
-    for first in range(0, len(news), len(boxes)):
-        part = news[first : first + len(boxes)]
+    for first in range(0, len(undecided), len(boxes)):  # no more faces at a time than boxes
+        part = undecided[first : first + len(boxes)]
         faces = enclosure.faces(rows[part], axes[part], on_face(axes[part], sides[part]))
-        out = excluded(faces, traits, np.ones(len(part), bool))
-        found.append(
-            Neighbours(cells[part], rows[part], faces.lower_bound(traits.k), binding[part])[~out]
-        )
+        beyond = Neighbours(cells[part], rows[part], faces.lower_bound(traits.k), binding[part])
+        found.append(beyond[~excluded(faces, traits, np.ones(len(part), bool))])
     return Neighbours.join(found)
 
 
 def discrete_neighbours(
-    extent: Extent, boxes: Cover, open_: Array, axes: list[int], k: int
+    extent: Extent, boxes: Cover, sources: Array, axes: list[int], k: int
 ) -> Neighbours:
-    """The next values along these discrete axes. No face is shared with them, so none is judged."""
+    """Return the cells of the next values along these discrete axes, from the boxes `sources`.
+
+    No face is shared with them, so none is judged.
+    """
     found = []
     for j, side in product(axes, (0, 1)):
-        beside, exists = extent.beside(j, side)
-        rows = np.flatnonzero(open_ & exists)
+        positions, exists = extent.beside(j, side)
+        rows = np.flatnonzero(sources & exists)
         cells = boxes.cells[rows]
-        cells[:, j] = beside[rows]
-        found.append(
-            Neighbours(cells, rows, np.full((len(rows), k), -np.inf), np.zeros(len(rows), bool))
-        )
+        cells[:, j] = positions[rows]
+        no_bound = np.full((len(rows), k), -np.inf)
+        found.append(Neighbours(cells, rows, no_bound, binding=np.zeros(len(rows), bool)))
     return Neighbours.join(found)

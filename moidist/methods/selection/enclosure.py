@@ -93,7 +93,7 @@ class Enclosure:
         greatest = self.bounds[1][:, :k]
         # Where every objective is flat to rounding, rounding must not decide between points.
         rounding = const.ROUNDING * np.abs(least)
-        is_flat = (greatest - least <= const.FLAT_ROUNDINGS * rounding).all(axis=1)
+        is_flat = np.asarray((greatest - least <= const.FLAT_ROUNDINGS * rounding).all(axis=1))
         is_flat &= self.metric.any(axis=1)  # a box without width is a single point
         return np.where(is_flat[:, None], least - rounding, least)
 
