@@ -336,9 +336,7 @@ class Study:
         return Planner(recorder.ledger, self._settings, recorder.plan, select, nullcontext)
 
     def _completion(self, recorder: Recorder) -> Completion:
-        return Completion(
-            recorder.study.formulas, self._here.perform, self._model.jacobian is not None
-        )
+        return Completion(recorder.study, self._here.perform)
 
     def _named(self, recorder: Recorder, numbers: Array) -> list[Point]:
         formulas = self._model.formulas

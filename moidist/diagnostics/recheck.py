@@ -8,7 +8,7 @@ from moidist.errors import ModelError
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.table.rounding import SINGLE, half_unit
-from moidist.table.table import CONSTRAINT, VALUE, Key, Table
+from moidist.table.table import VALUE, Key, Table, is_constraint
 
 ROUNDING = 1e-8  # of an output's usual size. Other processors and thread counts round differently
 LATTICE_DEPTH = 24  # a coordinate that is no multiple of 2^-24 lies off the lattice
@@ -121,13 +121,13 @@ class Recheck:
         where = self._formulas.domain.describe(self._record.x[0])
         for key in self._compared_keys(repeats):
             now = repeats.outputs[key]
-            recorded = self._record.column(key, now.shape[1])[0]
+            recorded = self._record.values(key[1], now.shape[1])[0]
             allowed = self._tolerance(key, repeats) + NOISE_RANGES * np.ptp(now, axis=0)
             differs = np.abs(now - recorded).min(axis=0) > allowed
             if differs.any():
                 entry = differs.argmax()
-                kind, output_name = key
-                name = output_name if kind == VALUE else "a constraint"
+                _, output_name = key
+                name = "a constraint" if is_constraint(output_name) else output_name
                 return (
                     f"At {where}, {name} was {recorded[entry]:.10g} but is now "
                     f"{now[0, entry]:.10g}, which differs beyond the error bounds."
@@ -142,7 +142,7 @@ class Recheck:
         """
         if self._surrogate:
             return [(VALUE, name) for name in self._formulas.given(self._formulas.k)]
-        return [key for key in repeats.outputs if key[0] in (VALUE, CONSTRAINT)]
+        return [key for key in repeats.outputs if key[0] == VALUE]
 
     def _tolerance(self, key: Key, repeats: Table) -> Array:
         """Return by how much each entry of an output may differ between the record and a repeat.
@@ -150,19 +150,19 @@ class Recheck:
         That is the sum of floating-point rounding and the error bounds of both. If the record may
         have been written with few digits, the rounding of its value and of its point count too.
         """
-        kind, name = key
+        _, name = key
         formulas = self._formulas
         width = repeats.outputs[key].shape[1]
-        recorded = self._record.column(key, width)[0]
-        recent = np.nan_to_num(self._recent.column(key, width))
+        recorded = self._record.values(name, width)[0]
+        recent = np.nan_to_num(self._recent.values(name, width))
         tolerance = ROUNDING * (np.abs(recorded) + np.median(np.abs(recent), axis=0))
-        if kind == VALUE:
+        if not is_constraint(name):
             for table in (self._record, repeats):
                 errors = formulas.evaluating().error(formulas.with_rounding(table), name)
                 tolerance += errors.max()
         if self._rounded_like is not None:
             # The value with the most decimals shows how many were kept.
-            last_digit = np.fmin.reduce(half_unit(self._rounded_like.column(key, width)))
+            last_digit = np.fmin.reduce(half_unit(self._rounded_like.values(name, width)))
             tolerance += np.fmax(last_digit, SINGLE * np.abs(recorded))
             tolerance += self._effect_of_rounded_point(self._rounded_like) * np.ptp(recent, axis=0)
         return np.asarray(tolerance)

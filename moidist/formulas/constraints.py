@@ -1,7 +1,12 @@
-"""The forms a constraint may come in, reduced to columns that must be <= 0 or == 0."""
+"""Constraints, of which there is one kind: low <= output <= high, for each entry of a named output.
+
+A limit names one of the model's outputs, or a formula. A constraint function, a linear constraint and
+an `Evaluation`'s constraints each give an output of their own. Each finite end of an entry's range is
+a `Condition`, and a column of the constraints that a method sees.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -11,17 +16,10 @@ from moidist.errors import InputError
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.region import ROUNDING, SLACK, Region
-from moidist.table.table import Key
+from moidist.table.table import RETURNED_CONSTRAINTS, VALUE, Key, constraint_name
 
 RESIDUE_BITS = 5  # a difference of two rounded sums has few; a value that is merely small has 53
 LARGEST_SUM = 1e3  # caps the size assumed for such sums, so that no residue exceeds SLACK * this
-
-RETURNED_CONSTRAINTS = "<Evaluation.constraints>"  # their name as an output
-
-
-def constraint_name(i: int) -> str:
-    """Return the name, as an output, of the values of the problem's constraint number i."""
-    return f"<constraints[{i}]>"
 
 
 class Condition(NamedTuple):
@@ -37,69 +35,72 @@ class Condition(NamedTuple):
     equality: bool = False
 
 
-class Side(NamedTuple):
-    """One finite end of a constraint's range: sign * (values[entry] - limit) <= 0, or == 0."""
-
-    entry: int
-    sign: int
-    limit: float
-    equality: bool
-
-
 @dataclass
 class Constraint:
-    """A constraint low <= function(x) <= high, or a linear one low <= matrix @ x <= high."""
+    """The constraint low <= output <= high, where each end is one number or one for each entry.
 
-    function: Callable[[Array], Any] | None
-    matrix: Array | None
+    The output `name` is function(x), or matrix @ x, or else it comes from the model or a formula.
+    """
+
+    name: str
     low: Array
     high: Array
-    keep_feasible: Array | bool = False  # for each value: the model must not be called beyond it
+    function: Callable[[Array], Any] | None = None
+    matrix: Array | None = None
     jacobian: Callable[[Array], Any] | None = None  # of the function
+    keep_feasible: Array | bool = False  # for each entry: the model must not be called beyond it
 
-    def sides(self, count: int) -> list[Side]:
-        """Return the one-sided conditions that make up this constraint, if it has `count` values.
+    def conditions(self, width: int) -> list[Condition]:
+        """Return the one-sided conditions that make up this constraint, on so many entries.
 
         All finite upper ends come first, then the lower ones. An equality is one upper end.
         """
-        if count and self.low.size not in (1, count):
+        if width and self.low.size not in (1, width):
             raise InputError(
-                f"A constraint returned {count} values, but its lb and ub have {self.low.size}."
+                f"A constraint returned {width} values, but its lb and ub have {self.low.size}."
             )
-        lows = np.resize(self.low, count).tolist()
-        highs = np.resize(self.high, count).tolist()
-        upper_sides = []
-        lower_sides = []
+        key = (VALUE, self.name)
+        lows = np.resize(self.low, width).tolist()
+        highs = np.resize(self.high, width).tolist()
+        upper_ends = []
+        lower_ends = []
         for entry, (low, high) in enumerate(zip(lows, highs, strict=True)):
             if high < np.inf:
-                upper_sides.append(Side(entry, 1, high, equality=low == high))
+                upper_ends.append(Condition(key, entry, 1, high, equality=low == high))
             if -np.inf < low < high:
-                lower_sides.append(Side(entry, -1, low, equality=False))
-        return upper_sides + lower_sides
+                lower_ends.append(Condition(key, entry, -1, low))
+        return upper_ends + lower_ends
 
-    def values(self, columns: Array, count: int) -> Array:
-        """Recover this constraint's (m, count) values from the (m, sides) excess over its sides.
+    def values(self, columns: Array, width: int) -> Array:
+        """Recover the output's (m, width) values from the (m, conditions) excess over its conditions.
 
-        A value that has no finite limit has no column, and is returned as 0.
+        An entry that has no finite limit has no column, and is returned as 0.
         """
-        values = np.zeros((len(columns), count))
-        for excess, side in zip(columns.T, self.sides(count), strict=True):
-            values[:, side.entry] = side.limit + side.sign * excess
+        values = np.zeros((len(columns), width))
+        for excess, condition in zip(columns.T, self.conditions(width), strict=True):
+            values[:, condition.entry] = condition.limit + condition.sign * excess
         return values
+
+
+def at_most_zero(name: str, function: Callable[[Array], Any] | None = None) -> Constraint:
+    """Return the constraint that no entry of an output is above 0."""
+    return Constraint(name, np.array([-np.inf]), np.zeros(1), function)
+
+
+RETURNED = at_most_zero(RETURNED_CONSTRAINTS)  # on the `constraints` of an `Evaluation`
 
 
 def region_of(domain: Domain, constraints: list[Constraint]) -> Region:
     """Gather the linear constraints into one system, matrix @ x <= limits (or ==).
 
-    It has a row for each of their sides. Those rows are also the first columns of the constraints.
+    It has a row for each of their conditions. Those rows are also the first columns of the constraints.
     """
     rows = []
     for constraint in constraints:
         if constraint.matrix is None:
             continue
-        for side in constraint.sides(len(constraint.matrix)):
-            weights = side.sign * constraint.matrix[side.entry]
-            rows.append([*weights, side.sign * side.limit, side.equality])
+        for _, entry, sign, limit, equality in constraint.conditions(len(constraint.matrix)):
+            rows.append([*(sign * constraint.matrix[entry]), sign * limit, equality])
     system = np.array(rows, float).reshape(-1, len(domain.names) + 2)
     return Region(domain, matrix=system[:, :-2], limits=system[:, -2], equality=system[:, -1] > 0)
 
@@ -110,18 +111,19 @@ def as_constraints(given: Any, variable_count: int) -> list[Constraint]:
         return []
     items = given if isinstance(given, list | tuple) else [given]
     constraints = [_as_constraint(item, variable_count) for item in items]
-    return sorted(constraints, key=lambda constraint: constraint.matrix is None)
+    constraints.sort(key=lambda constraint: constraint.matrix is None)
+    return [replace(each, name=constraint_name(i)) for i, each in enumerate(constraints)]
 
 
 def _as_constraint(item: Any, variable_count: int) -> Constraint:
-    """Check and convert one constraint of the user's.
+    """Check and convert one constraint of the user's, which has no name yet.
 
     That is a function that must be <= 0, or an object with the attributes of SciPy's
     `NonlinearConstraint` (fun, lb, ub) or `LinearConstraint` (A, lb, ub).
     """
     if not hasattr(item, "lb"):
         if callable(item):
-            return Constraint(item, None, low=np.array([-np.inf]), high=np.zeros(1))
+            return at_most_zero("", item)
         raise InputError(
             "A constraint must be a function (feasible where <= 0), a LinearConstraint or a "
             f"NonlinearConstraint, not {item!r}."
@@ -143,7 +145,7 @@ def _as_constraint(item: Any, variable_count: int) -> Constraint:
             raise InputError(f"A constraint's fun must be a function, not {item.fun!r}.")
         jacobian = getattr(item, "jac", None)  # SciPy's default is the text "2-point"
         jacobian = jacobian if callable(jacobian) else None
-        return Constraint(item.fun, None, low, high, keep_feasible, jacobian)
+        return Constraint("", low, high, item.fun, jacobian=jacobian, keep_feasible=keep_feasible)
 
     if not hasattr(item, "A"):
         raise InputError("Bounds on the variables belong in `bounds`, not in `constraints`.")
@@ -155,12 +157,16 @@ def _as_constraint(item: Any, variable_count: int) -> Constraint:
         raise InputError(
             f"A LinearConstraint has {column_count} columns, but there are {variable_count} variables."
         )
-    return Constraint(None, matrix, low, high, keep_feasible)
+    return Constraint("", low, high, matrix=matrix, keep_feasible=keep_feasible)
 
 
 def _as_matrix(given: Any) -> Array:
     """Return a linear constraint's A, which may be sparse or one row, as a 2-D array of floats."""
     dense = given.toarray() if hasattr(given, "toarray") else given
+    is_numeric = isinstance(dense, np.ndarray) and dense.dtype.kind in "fiub" and dense.ndim <= 2
+    if is_numeric and np.isfinite(dense).all():
+        # looking at each of a million entries would take seconds
+        return np.atleast_2d(dense).astype(float)
     matrix = np.atleast_2d(np.array(dense, object))
     is_finite = all(
         isinstance(entry, Real | np.bool_) and np.isfinite(float(entry)) for entry in matrix.flat

@@ -13,14 +13,14 @@ import numpy as np
 from moidist.errors import ShapeError
 from moidist.space.columns import Array
 from moidist.table.table import (
-    CONSTRAINT,
     ERROR,
-    OWN,
+    RETURNED_CONSTRAINTS,
     SLOPE,
     SLOPE_ERROR,
     STEEPEST,
     VALUE,
     Table,
+    is_constraint,
     is_usable,
 )
 
@@ -38,28 +38,20 @@ class Formulas(Statement):
     # The form of a table's answers
 
     def widths_in(self, table: Table) -> dict[str, int]:
-        """Return the usual length, among the table's answers, of each output that is `sized`."""
-        names = [
-            *self.program.outputs,
-            *(limit.name for limit in self.limits if limit.objective < 0),
-        ]
-        outputs = [name for name in names if name not in self.program.texts]
-        return self.sized({name: usual_width(table, name) for name in outputs})
+        """Return the usual length, among the table's answers, of each needed output that is `sized`."""
+        return self.sized({name: usual_width(table, name) for name in self.needed(self.k)})
+
+    def constraint_widths_in(self, table: Table) -> dict[str, int]:
+        """Return the widths of the table's columns for the constraint functions and an `Evaluation`'s."""
+        names = [*(self.constraints[i].name for i in self.functions), RETURNED_CONSTRAINTS]
+        return {name: table.column((VALUE, name)).shape[1] for name in names}
 
     def form_of(self, table: Table, k: int) -> Traits:
         """Presume the traits of answers with k objectives from the table's columns of constraints.
 
-        These traits have no Jacobian and no lengths of arrays. The model may yet show more.
+        These traits have no Jacobian and no lengths of arrays.
         """
-        counts = []
-        for i, constraint in enumerate(self.constraints):
-            if constraint.matrix is None:
-                counts.append(table.column((CONSTRAINT, str(i))).shape[1])
-            else:
-                counts.append(len(constraint.matrix))
-        own_count = table.column(OWN).shape[1]
-        traits = self.form(k, has_jacobian=False, counts=counts, own=own_count, widths={})
-        return replace(traits, by_name=True, presumed=True)
+        return self.presumed_form(k, False, self.constraint_widths_in(table))
 
     # Error bounds, and outputs that a program printed with few digits
 
@@ -247,7 +239,7 @@ class Formulas(Statement):
         numbers = np.hstack([samples.f, samples.value_error, samples.constraints])
 
         has_formula_inputs = np.ones(len(table), bool)
-        for name in (self.traits and dict(self.traits.widths)) or self.program.outputs:
+        for name in self.traits.arrays if self.traits else self.program.outputs:
             has_formula_inputs &= is_usable(self.evaluating().output(table, name)).all(axis=1)
         is_coarse = table.fidelity > 0  # its arrays may have other lengths
         return np.asarray(is_usable(numbers).all(axis=1) & (has_formula_inputs | is_coarse))
@@ -350,11 +342,15 @@ class Formulas(Statement):
         if linear_count:
             excess[:, :linear_count] = self.region.excess(table.x)
 
-        conditions = self.conditions(traits.counts, traits.own) if traits.equality else []
+        widths = dict(traits.widths)
+        conditions = self.conditions(widths) if traits.equality else []
+        unnamed = {name: table.values(name, widths[name]) for name in filter(is_constraint, widths)}
         for j, condition in enumerate(conditions[linear_count:], start=linear_count):
-            values = table.column(condition.key, condition.entry + 1)[:, condition.entry]
-            if condition.key[0] == VALUE and table.column(condition.key).shape[1] > 1:
-                values = _worst_entries(table.column(condition.key), condition)
+            _, name = condition.key
+            if name in unnamed:
+                values = unnamed[name][:, condition.entry]
+            else:
+                values = _worst_entries(table, condition)
             values = np.where(is_usable(values), values, np.nan)
             excess[:, j] = condition.sign * (values - condition.limit)
             if self.domain.discrete:
@@ -398,8 +394,11 @@ class Formulas(Statement):
         return is_blamed
 
 
-def _worst_entries(values: Array, condition: Condition) -> Array:
-    """Return, of each row of an array's values, the entry that is farthest beyond its limit."""
+def _worst_entries(table: Table, condition: Condition) -> Array:
+    """Return for each row the entry of a limit's output that is farthest beyond that limit."""
+    values = table.column(condition.key)
+    if values.shape[1] <= 1:
+        return table.column(condition.key, 1)[:, 0]
     excess = condition.sign * (values - condition.limit)
     if condition.equality:
         excess = np.abs(excess)

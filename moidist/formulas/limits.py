@@ -12,6 +12,8 @@ from moidist.errors import InputError
 from moidist.space.columns import Array
 from moidist.support.arguments import sane
 
+from .constraints import Constraint
+
 # By name: one number, (low, high) with None for an open end, or {"min": low, "max": high}.
 Limits = Mapping[str, float | Sequence[float | None] | Mapping[str, float]]
 
@@ -35,6 +37,13 @@ class Limit:
     def worst_entry(self) -> str:
         """The formula for the entry of an array that comes nearest to breaking this limit."""
         return f"{'max' if self.sign > 0 else 'min'}({self.name})"
+
+    @property
+    def constraint(self) -> Constraint:
+        """This limit as the one kind of constraint, whose other end is open unless it is an equality."""
+        low = self.value if self.sign < 0 or self.equality else -np.inf
+        high = self.value if self.sign > 0 else np.inf
+        return Constraint(self.name, np.array([low]), np.array([high]))
 
     def excess(self, output: Array, error: Array | float = 0.0) -> Array:
         """By how much the output may be beyond the limit, if it is off by up to `error`."""

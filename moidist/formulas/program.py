@@ -71,7 +71,8 @@ class Program:
 
     def copy(self) -> "Program":
         """Return a program with the same steps, to which more can be added."""
-        return copy.deepcopy(self, {id(step): step for step in self.steps})
+        containers = {name: copy.copy(value) for name, value in vars(self).items()}
+        return Program(**containers)
 
     def add_extreme(self, name: str, array: str, sign: int) -> None:
         """Add the formula `name`: the greatest entry of an output or formula, or for -1 the least."""

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from moidist.space.columns import Array, Columns
+from moidist.table.table import RETURNED_CONSTRAINTS, is_constraint
 
 # The quantile of an equality's absolute values that is taken for its size. It is high, as most
 # points may have been aimed at its zeros.
@@ -14,17 +15,25 @@ SIZE_QUANTILE = 0.9
 
 @dataclass(frozen=True)
 class Traits:
-    """The form of the model's answers."""
+    """The form of the model's answers. `Statement.form` makes it, and derives `equality` and `limited`."""
 
     k: int  # the number of objectives
-    has_jacobian: bool
-    equality: tuple[bool, ...]  # for each constraint: the problem's, the answer's own, the limits
+    has_jacobian: bool  # the gradients of all objectives come, or follow from those that do
+    equality: tuple[bool, ...]  # for each column of the constraints
     limited: tuple[int, ...] = ()  # for each limit, its objective, or -1 for another output
-    counts: tuple[int, ...] = ()  # of the values of each of the problem's constraints
-    own: int = 0  # the number of constraints that come with the answer
-    widths: tuple[tuple[str, int], ...] = ()  # the entries of each output that a formula uses
+    widths: tuple[tuple[str, int], ...] = ()  # the entries of each output that is `Statement.sized`
     by_name: bool = field(default=False, compare=False)  # the answer is a mapping
     presumed: bool = field(default=False, compare=False)  # from a sheet; the model may say more
+
+    @property
+    def arrays(self) -> dict[str, int]:
+        """The `widths` of the outputs that the user has named, without those of constraints."""
+        return {name: width for name, width in self.widths if not is_constraint(name)}
+
+    @property
+    def returned_constraints(self) -> int:
+        """The number of constraints that come with each answer, in an `Evaluation`."""
+        return dict(self.widths).get(RETURNED_CONSTRAINTS, 0)
 
 
 @dataclass

@@ -4,7 +4,7 @@
 objectives. Methods take it as an argument where the model may not have shown it yet.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -16,9 +16,9 @@ from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.region import Region
 from moidist.table.queries import Query
-from moidist.table.table import CONSTRAINT, FIDELITY, OWN, VALUE
+from moidist.table.table import FIDELITY, VALUE, is_constraint
 
-from .constraints import Condition, Constraint, region_of
+from .constraints import RETURNED, Condition, Constraint, region_of
 from .digits import Digits
 from .evaluating import Evaluating
 from .limits import Limit
@@ -34,7 +34,7 @@ class Statement:
     domain: Domain
     stated_names: tuple[str, ...] | None  # of the objectives; None if the user gave none
     maximize: Array
-    constraints: list[Constraint]
+    constraints: list[Constraint]  # the linear ones, and then the functions
     limits: tuple[Limit, ...]
     # The objectives' error bounds. None stands for a function, whose answers are in the table.
     value_error: Array | None
@@ -106,10 +106,13 @@ class Statement:
     def sized(self, widths: Mapping[str, int]) -> dict[str, int]:
         """Return those of the outputs' lengths that belong to the form of the answers.
 
-        Those are of the outputs that formulas use, and of the arrays that have a limit.
+        Those are of the outputs that formulas use, of the arrays that have a limit, and of the
+        constraints that have any values.
         """
         arrays = [limit.name for limit in self.limits if widths.get(limit.name, 1) > 1]
-        return {name: widths[name] for name in [*self.program.outputs, *arrays]}
+        of_constraints = [name for name, width in widths.items() if is_constraint(name) and width]
+        names = [*self.program.outputs, *arrays, *of_constraints]
+        return {name: widths[name] for name in names if name in widths}
 
     def limited_arrays(self, traits: Traits | None) -> list[str]:
         """Return the names of the outputs and formulas that have a limit and several entries.
@@ -175,7 +178,8 @@ class Statement:
 
         One number holds for all gradients that the model gives, and k numbers for the objectives.
         """
-        if name in self.gradient_errors or self.gradient_error is None:
+        is_function = any(name == constraint.name for constraint in self.constraints)
+        if name in self.gradient_errors or self.gradient_error is None or is_function:
             return self.gradient_errors.get(name, 0.0)
         bounds = self.gradient_error.ravel()
         if (bounds == bounds[0]).all():
@@ -215,38 +219,41 @@ class Statement:
         """The positions in `constraints` of those that are functions, and not linear."""
         return [i for i, constraint in enumerate(self.constraints) if constraint.matrix is None]
 
-    def conditions(
-        self, counts: Sequence[int], own: int, arrays: Sequence[str] = ()
-    ) -> list[Condition]:
-        """Return a condition for each column of the constraints.
+    def unnamed_conditions(self, widths: Mapping[str, int]) -> list[Condition]:
+        """Return the conditions of all constraints but the limits, if their outputs have these widths.
 
-        First come the problem's constraints, which have `counts` values each. Then come the `own`
-        ones that the model returns in an `Evaluation`, and last the limits. A limit on one of
-        the `arrays` has one column too, for the entry that is worst at each point.
+        Those of the problem's constraints come first, and then those of an `Evaluation`'s.
         """
         conditions = []
-        for i, (constraint, count) in enumerate(zip(self.constraints, counts, strict=True)):
-            for side in constraint.sides(count):
-                conditions.append(Condition((CONSTRAINT, str(i)), *side))
-        for entry in reversed(range(own)):  # a table holds the last of these first
-            conditions.append(Condition(OWN, entry, 1, 0.0))
-        for limit in self.limits:
-            name = limit.worst_entry if limit.name in arrays else limit.name
-            conditions.append(Condition((VALUE, name), 0, limit.sign, limit.value, limit.equality))
+        for constraint in [*self.constraints, RETURNED]:
+            matrix = constraint.matrix
+            width = widths.get(constraint.name, 0) if matrix is None else len(matrix)
+            conditions += constraint.conditions(width)
         return conditions
+
+    def conditions(self, widths: Mapping[str, int]) -> list[Condition]:
+        """Return a condition for each column of the constraints, with the limits' at the end.
+
+        A limit has one column even if it is on an array, for the entry that is worst at each point.
+        """
+        return self.unnamed_conditions(widths) + self._limit_conditions
+
+    @cached_property
+    def _limit_conditions(self) -> list[Condition]:
+        return [limit.constraint.conditions(1)[0] for limit in self.limits]
 
     def columns(self) -> list[Condition]:
         """Return how each objective to minimise, and then each constraint, follows from an output.
 
-        An objective is written like a constraint, as sign * (output - 0).
+        An objective is written like a constraint, as sign * (output - 0). A limit on an array is on
+        the formula that `with_worst_entries` has for it.
         """
         signs = self.signs.astype(int).tolist()
         objectives = [
             Condition((VALUE, name), 0, sign, 0.0)
             for name, sign in zip(self.objective_names, signs, strict=True)
         ]
-        traits = self.known_traits
-        return objectives + self.conditions(traits.counts, traits.own, self.limited_arrays(traits))
+        return objectives + self.with_worst_entries().conditions(dict(self.known_traits.widths))
 
     # The form of the answers
 
@@ -261,13 +268,8 @@ class Statement:
         """Whether the model itself, and not only a sheet, has shown the form of its answers."""
         return self.traits is not None and not self.traits.presumed
 
-    def form(
-        self, k: int, has_jacobian: bool, counts: Sequence[int], own: int, widths: Mapping[str, int]
-    ) -> Traits:
-        """Return the traits of answers to this problem that have these sizes.
-
-        `counts` are the numbers of values of the problem's constraints, `own` is the number of
-        constraints in the answer, and `widths` are the lengths of the outputs that formulas use.
+    def form(self, k: int, has_jacobian: bool, widths: Mapping[str, int]) -> Traits:
+        """Return the traits of answers to this problem whose outputs have these `widths`, by name.
 
         Raises:
             ShapeError: if the formulas do not fit outputs of these widths.
@@ -275,15 +277,17 @@ class Statement:
         traits = Traits(
             k=k,
             has_jacobian=has_jacobian,
-            equality=tuple(condition.equality for condition in self.conditions(counts, own)),
+            equality=tuple(condition.equality for condition in self.conditions(widths)),
             # A limit on "f3" is on some other output if there are only two objectives.
             limited=tuple(limit.objective if limit.objective < k else -1 for limit in self.limits),
-            counts=tuple(counts),
-            own=own,
-            widths=tuple(sorted(widths.items())),
+            widths=tuple(sorted(self.sized(widths).items())),
         )
         self.evaluating(traits).require_numbers(self.objective_formulas)
         return traits
+
+    def presumed_form(self, k: int, has_jacobian: bool, widths: Mapping[str, int]) -> Traits:
+        """Return the `form` of rows that did not come from the model, which may yet show more."""
+        return replace(self.form(k, has_jacobian, widths), by_name=True, presumed=True)
 
     def titles(self) -> Titles:
         """Return a sheet's headings after the variables', each with its field and index in `Samples`.

@@ -1,9 +1,13 @@
 """The headings of a sheet of evaluations, after the variables'."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
+
+from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.support.wording import unused
+from moidist.table.table import SLOPE_ERROR, Table
 
 from .limits import Limit
 from .samples import Traits
@@ -20,8 +24,37 @@ def constraint_title(number: int) -> str:
     return f"constraint{number}"
 
 
-def slope_title(objective: str, variable: str) -> str:
-    return f"d({objective})/d({variable})"
+def slope_title(output: str, variable: str) -> str:
+    return f"d({output})/d({variable})"
+
+
+def gradient_title(output: str) -> str:
+    """Return the heading of a column whose cells each hold an output's whole gradient."""
+    return f"d({output})/dx"
+
+
+def gradient_columns(domain: Domain, table: Table, name: str) -> Iterator[tuple[str, Array]]:
+    """Yield the headings and columns of an output's slopes and their error bounds, if it has any.
+
+    The cells of an array hold lists, with a number for each entry. Missing cells are None.
+    """
+    rows = [row for row in np.flatnonzero(table.gradients) if name in table.gradients[row]]
+    if not rows:
+        return
+
+    def cells(lists: Iterable[Array]) -> Array:
+        column = np.empty(len(table), object)
+        for row, numbers in zip(rows, lists, strict=True):
+            column[row] = numbers.item() if len(numbers) == 1 else numbers.tolist()
+        return column
+
+    gradients = [table.gradients[row][name] for row in rows]
+    for axis, j in enumerate(domain.free):
+        yield slope_title(name, domain.names[j]), cells(each[:, axis] for each in gradients)
+    bounds = table.column((SLOPE_ERROR, name))[rows]
+    if not np.isnan(bounds).all():
+        one_for_all = np.isnan(bounds[:, 1:]).all()
+        yield name + SLOPE_ERROR_SUFFIX, cells(bounds[:, :1] if one_for_all else bounds)
 
 
 def sheet_titles(

@@ -3,17 +3,25 @@
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from moidist.errors import InputError, MoidistWarning
-from moidist.formulas.formulas import Formulas
 from moidist.formulas.limits import arrays_named
 from moidist.formulas.samples import Traits
 from moidist.space.columns import Array
-from moidist.table.table import CONSTRAINT, ERROR, OWN, SLOPE, SLOPE_ERROR, VALUE, Table, padded
+from moidist.study.description import Description
+from moidist.table.table import (
+    ERROR,
+    RETURNED_CONSTRAINTS,
+    SLOPE,
+    SLOPE_ERROR,
+    VALUE,
+    Table,
+    constraint_name,
+    padded,
+)
 
 POINTS_PER_TASK = 256
 SPOT_CHECKS = 3  # rows at which a constraint function must agree with a sheet, to skip the rest
@@ -24,10 +32,11 @@ Perform = Callable[[list[tuple[Any, ...]], str], Iterator[tuple[int, Any]]]  # a
 class Completion:
     """Completes tables of evaluations for one problem. `perform` calls its cheap functions."""
 
-    def __init__(self, formulas: Formulas, perform: Perform, has_jacobian: bool) -> None:
-        self.formulas = formulas
+    def __init__(self, study: Description, perform: Perform) -> None:
+        self.formulas = study.formulas
         self._perform = perform
-        self._has_jacobian = has_jacobian
+        self._has_jacobian_function = bool(study.problem["jacobian"])
+        self._method = study.kind
 
     def usable(
         self, table: Table, k: int, own: int | None, name: str = "", known: Table | None = None
@@ -72,7 +81,7 @@ class Completion:
         traits = formulas.known_traits
         widths = dict(traits.widths)
         is_tied = np.zeros(len(table), bool)
-        for output in widths:
+        for output in traits.arrays:
             new = _lengths(table, output)
             votes = Counter(np.r_[_lengths(known, output), new].tolist())
             del votes[0]
@@ -88,8 +97,7 @@ class Completion:
                     "rows than those at once, or use a new store."
                 )
             is_tied |= np.isin(new, leaders) & (new != widths[output])
-        revised = formulas.form(traits.k, traits.has_jacobian, traits.counts, traits.own, widths)
-        formulas.traits = replace(traits, widths=revised.widths)
+        formulas.traits = formulas.presumed_form(traits.k, traits.has_jacobian, widths)
         return is_tied
 
     def _complete(self, table: Table, k: int, is_sheet: bool) -> None:
@@ -106,14 +114,29 @@ class Completion:
         if is_sheet:
             self._take_filed(table)
         for i in formulas.functions:
-            key = CONSTRAINT, str(i)
+            key = (VALUE, constraint_name(i))
             rows = np.isnan(table.column(key)).all(axis=1)
             table.put(key, rows, self._called("constraint", i, table.x[rows], True))
-        sloped = ~np.isnan(table.column((SLOPE, formulas.names_for(k)[0]), 1)[:, 0])
+        sloped = table.has_any_gradient
+        if self._method.uses_constraint_gradients:
+            for i in formulas.functions:
+                self._add_constraint_gradient(table, i, np.flatnonzero(sloped & table.answered))
         if formulas.value_error is None:
             self._call_bound(table, k, ERROR, "value_error", table.answered, is_sheet)
         if formulas.gradient_error is None:
             self._call_bound(table, k, SLOPE_ERROR, "gradient_error", sloped, is_sheet)
+
+    def _add_constraint_gradient(self, table: Table, i: int, rows: Array) -> None:
+        """Give those of the numbered rows that lack them the gradients of constraint function i."""
+        name = constraint_name(i)
+        rows = rows[~table.has_gradient(name, rows)]
+        may_difference = self._method.differences_constraints
+        found = self._called("constraint_gradient", i, table.x[rows], may_difference)
+        for row, numbers in zip(rows, found, strict=True):
+            if not np.isnan(numbers).all():
+                entries = numbers.reshape(-1, self.formulas.domain.n + 1)
+                table.gradients[row] = (table.gradients[row] or {}) | {name: entries[:, :-1]}
+                table.put((SLOPE_ERROR, name), [row], entries[None, :, -1])
 
     def _call_bound(
         self, table: Table, k: int, kind: str, function: str, rows: Array, is_sheet: bool
@@ -128,25 +151,32 @@ class Completion:
             table.put((kind, name), rows, np.fmax(filed, bound[:, None]))
 
     def _presumed(self, table: Table, k: int, own: int | None) -> Traits | None:
-        """The form that the model's answers are likely to have."""
+        """Return the form that the model's answers are likely to have; None if rows do not show it."""
         formulas = self.formulas
-        counts = formulas.form_of(table, k).counts
-        widths = formulas.widths_in(table)
-        if not all([*counts, *widths.values()]):
+        widths = formulas.constraint_widths_in(table)
+        numbered = widths.pop(RETURNED_CONSTRAINTS)
+        widths |= formulas.widths_in(table)
+        if not all(widths.values()):
             return None
-        if own is None:
-            stated = len(formulas.conditions(counts, 0)) - len(formulas.limits)
-            own = max(table.column(OWN).shape[1] - stated, 0)
-        has_jacobian = self._has_jacobian or (SLOPE, formulas.names_for(k)[0]) in table.outputs
-        return replace(
-            formulas.form(k, has_jacobian, counts, own, widths), by_name=True, presumed=True
+        if own is None:  # a sheet numbers the problem's constraints first
+            own = max(numbered - len(formulas.unnamed_conditions(widths)), 0)
+        rows = np.arange(len(table))
+        has_all_gradients = table.has_any_gradient
+        for name in formulas.gradient_sources(k):
+            has_all_gradients &= table.has_gradient(name, rows)
+        has_whole_jacobian = any(
+            (SLOPE, name) in table.outputs for name in formulas.objective_formulas
         )
+        has_jacobian = self._has_jacobian_function or has_whole_jacobian or has_all_gradients.any()
+        return formulas.presumed_form(k, bool(has_jacobian), widths | {RETURNED_CONSTRAINTS: own})
 
     def _take_filed(self, table: Table) -> None:
         """Take a sheet's numbered constraints after a check, as they may be another problem's."""
         formulas = self.formulas
         traits = formulas.traits
-        filed = table.column(OWN)[:, ::-1]
+        filed = table.column((VALUE, RETURNED_CONSTRAINTS))
+        # In a row with a blank, the numbers no longer stand in their columns.
+        filed = np.where(np.isnan(filed).any(axis=1, keepdims=True), np.nan, filed)
         first = len(formulas.region.limits)
         rows = np.flatnonzero(table.answered)
         spread = np.linspace(0, len(rows) - 1, min(SPOT_CHECKS, len(rows))).astype(int)
@@ -155,17 +185,18 @@ class Completion:
         for i in formulas.functions if filed.size else ():
             constraint = formulas.constraints[i]
             found = self._called("constraint", i, table.x[spots], True)
-            count = traits.counts[i] if traits else found.shape[1]
-            last = first + len(constraint.sides(count))
-            if not count or last > filed.shape[1]:
+            width = dict(traits.widths).get(constraint.name, 0) if traits else found.shape[1]
+            end = first + len(constraint.conditions(width))
+            if not width or end > filed.shape[1]:
                 return
-            values = constraint.values(filed[:, first:last], count)
-            first = last
-            agrees = found.shape[1] == count and np.allclose(found, values[spots], DIGITS, 0)
+            values = constraint.values(filed[:, first:end], width)
+            first = end
+            agrees = found.shape[1] == width and np.allclose(found, values[spots], DIGITS, 0)
             if agrees or (fits and not found.size):
-                table.put((CONSTRAINT, str(i)), slice(None), values)
+                table.put((VALUE, constraint.name), slice(None), values)
 
     def _called(self, action: str, which: Any, x: Array, option: Any) -> Array:
+        """Have an `Evaluator`'s method `action` run at the points; return a row for each, or NaN."""
         found: list[Array | None] = [None] * len(x)
         firsts = range(0, len(x), POINTS_PER_TASK)
         calls = [(which, x[first : first + POINTS_PER_TASK], option) for first in firsts]

@@ -105,7 +105,7 @@ class Imported:
         if source.code.has_model and not differs:
             study.code = study.code.without_state_of(source.code)
         traits = source.formulas.traits
-        self._stores.append((rows, traits.own if traits else 0))
+        self._stores.append((rows, traits.returned_constraints if traits else 0))
         return rows.table
 
     def tables(self, perform: Perform, is_last: bool) -> list[Table]:
@@ -114,8 +114,7 @@ class Imported:
         More rows may be of use once the model has answered. Only if this `is_last` time are the
         others warned of.
         """
-        has_jacobian = bool(self._study.problem["jacobian"])
-        completion = Completion(self._study.formulas, perform, has_jacobian)
+        completion = Completion(self._study, perform)
         tables = [completion.usable(rows.table, rows.k, own) for rows, own in self._stores]
         if self.sheets:
             tables.append(self._sheets_table(completion, is_last))

@@ -14,7 +14,7 @@ from moidist.errors import MoidistWarning
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.table.rounding import half_unit
-from moidist.table.table import ERROR, OWN, VALUE, Table, is_usable
+from moidist.table.table import ERROR, RETURNED_CONSTRAINTS, VALUE, Table, is_usable
 
 from .completing import Completion
 
@@ -80,8 +80,11 @@ def _hull(runs: Table, formulas: Formulas, output_names: tuple[str, ...]) -> Tab
         rows_with_entries = np.flatnonzero(~np.isnan(column).all(axis=1))
         if len(rows_with_entries):
             hull.outputs[key] = column[rows_with_entries[:1]]
-    if OWN in runs.outputs:  # they have no error bounds, and must hold in every run
-        hull.outputs[OWN] = np.fmax.reduce(runs.outputs[OWN], axis=0, keepdims=True)
+    count = formulas.traits.returned_constraints if formulas.traits else 0
+    if count:  # they have no error bounds, and must hold in every run
+        returned = runs.values(RETURNED_CONSTRAINTS, count)
+        hull.outputs[VALUE, RETURNED_CONSTRAINTS] = np.fmax.reduce(returned, axis=0, keepdims=True)
+    hull.gradients[0] = next(filter(None, runs.gradients), None)
 
     for name in output_names:
         lower, upper = intervals(runs, formulas, name)

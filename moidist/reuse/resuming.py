@@ -2,7 +2,6 @@
 
 import copy
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 
@@ -103,10 +102,9 @@ def _answers_that_fit_now(failures: Table, formulas: Formulas) -> Table:
     if not len(answers) or not all(widths.values()):
         return answers[:0]
     try:
-        traits = formulas.form(formulas.k, False, (), 0, widths)
+        formulas.traits = formulas.presumed_form(formulas.k, False, widths)
     except ShapeError:
         return answers[:0]
-    formulas.traits = replace(traits, by_name=True, presumed=True)
     return answers[formulas.is_complete(answers)]
 
 

@@ -7,12 +7,29 @@ import numpy as np
 
 from moidist.errors import InputError
 from moidist.formulas.formulas import Formulas
-from moidist.formulas.titles import ERROR_SUFFIX, SLOPE_ERROR_SUFFIX, constraint_title, slope_title
+from moidist.formulas.titles import (
+    ERROR_SUFFIX,
+    SLOPE_ERROR_SUFFIX,
+    constraint_title,
+    gradient_title,
+    slope_title,
+)
 from moidist.space.columns import Array
 from moidist.support.wording import unused
 from moidist.table import cells
 from moidist.table.sheet import Sheet
-from moidist.table.table import ERROR, OWN, SLOPE, SLOPE_ERROR, VALUE, Outputs, is_usable, padded
+from moidist.table.table import (
+    ERROR,
+    RETURNED_CONSTRAINTS,
+    SLOPE,
+    SLOPE_ERROR,
+    VALUE,
+    Outputs,
+    Table,
+    after_last_blank,
+    is_usable,
+    padded,
+)
 
 # What Optuna, its dashboard and Dakota call an objective, if they were told no names.
 NUMBERED = ("values_{from_0}", "Objective {from_0}", "obj_fn_{from_1}", "response_fn_{from_1}")
@@ -66,9 +83,25 @@ class SheetOutputs:
                 self._refuse_odd_lengths(name, fidelity)
                 outputs[VALUE, name] = self._padded(self._arrays[name])
             outputs |= self.errors_of(name)
-        for name in self._formulas.given(self._k):
-            outputs |= self._slopes(name)
-        return outputs | self._own_constraints()
+        return outputs | self._numbered_constraints()
+
+    def add_gradients(self, table: Table) -> None:
+        """Put the needed outputs' gradients and their error bounds into a table that has the values."""
+        formulas = self._formulas
+        for name in formulas.needed(self._k):
+            lengths = np.count_nonzero(~np.isnan(table.column((VALUE, name))), axis=1)
+            gradients = self._gradients(name, lengths)
+            stated = (
+                None if formulas.gradient_error is None else formulas.stated_gradient_error(name)
+            )
+            bounds = self._bounds(unused(name + SLOPE_ERROR_SUFFIX, self._reserved), stated)
+            if gradients and bounds is not None:
+                table.outputs[SLOPE_ERROR, name] = bounds
+            for row, gradient in gradients.items():
+                if name in formulas.given(self._k):
+                    table.put((SLOPE, name), [row], gradient)
+                else:
+                    table.gradients[row] = (table.gradients[row] or {}) | {name: gradient}
 
     def errors_of(self, name: str) -> Outputs:
         """An output's error bounds, where they say more than the problem's."""
@@ -88,10 +121,11 @@ class SheetOutputs:
 
     def _read_values(self, name: str) -> None:
         sheet = self._sheet
-        may_be_array = (
-            self._formulas.may_be_array(name, self._k) and name in self._formulas.program.outputs
-        )
-        by_entries = sheet.take_entries(name) if may_be_array else []
+        is_in_formula = name in self._formulas.program.outputs
+        may_be_array = self._formulas.may_be_array(name, self._k)
+        by_entries = []
+        if may_be_array and (is_in_formula or sheet.find(name) is None):
+            by_entries = sheet.take_entries(name)
         if by_entries:
             block = np.column_stack([sheet.numbers(column, self._skipped) for column in by_entries])
             self._arrays[name] = list(map(_trimmed, block))
@@ -103,7 +137,7 @@ class SheetOutputs:
         if column is None:
             self.lacking.append(title)
             self._scalars[name] = np.full(len(sheet), np.nan)
-        elif may_be_array:
+        elif may_be_array and (is_in_formula or any(map(cells.is_list, sheet.columns[column]))):
             self._arrays[name] = list(map(_trimmed, sheet.lists(column, self._skipped)))
         else:
             self._scalars[name] = sheet.numbers(column, self._skipped)
@@ -134,7 +168,7 @@ class SheetOutputs:
             return
         usual, votes = Counter(lengths[counted].tolist()).most_common(1)[0]
         traits = self._formulas.traits
-        known = dict(traits.widths).get(name) if traits else None
+        known = traits.arrays.get(name, 1) if traits else None
         has_majority = 2 * votes > np.count_nonzero(counted)
         if known and (self._formulas.is_confirmed or not has_majority):
             usual = known
@@ -176,27 +210,55 @@ class SheetOutputs:
             return None if np.isnan(filed).all() else filed
         return np.maximum(filed, stated) if (filed > stated).any() else None
 
-    def _slopes(self, name: str) -> Outputs:
-        domain = self._formulas.domain
-        titles = [slope_title(name, domain.names[j]) for j in domain.free]
-        slopes = np.column_stack([self._numbers(title) for title in titles])
-        slopes[~is_usable(slopes).all(axis=1)] = np.nan  # a gradient is whole, or unknown
-        stated = self._stated(self._formulas.gradient_error, name)
-        bounds = self._bounds(unused(name + SLOPE_ERROR_SUFFIX, self._reserved), stated)
-        if np.isnan(slopes).all():
-            return {}
-        if bounds is None:
-            return {(SLOPE, name): slopes}
-        return {(SLOPE, name): slopes, (SLOPE_ERROR, name): bounds}
+    def _gradients(self, name: str, lengths: Array) -> dict[int, Array]:
+        """Read an output's (entries, free variables) gradients, by row. A gradient is whole, or unknown.
 
-    def _own_constraints(self) -> Outputs:
+        They stand in a column for each variable, or all in one, as lists like those of a `jacobian`.
+        `lengths` are the output's numbers of entries in each row.
+        """
+        sheet = self._sheet
+        domain = self._formulas.domain
+        whole = sheet.take(gradient_title(name))
+        columns = [sheet.take(slope_title(name, domain.names[j])) for j in domain.free]
+        present = [column for column in columns if column is not None]
+        if whole is not None and present:
+            raise InputError(
+                f"{sheet.name} has the gradient of {name} both whole and by variables."
+            )
+        if whole is None and len(present) < len(columns):
+            return {}
+
+        lists = [sheet.lists(column, self._skipped) for column in present or [whole or 0]]
+        variable_count = len(domain.names) if whole is not None else 1
+        gradients = {}
+        for row in np.flatnonzero(lengths).tolist():
+            parts = [of_column[row] for of_column in lists]
+            if any(np.isnan(part).all() for part in parts):
+                continue
+            due = int(lengths[row]) * variable_count
+            if any(len(part) != due for part in parts):
+                sheet.faults.setdefault(
+                    row, f"the gradient of {name} needs {due:,} numbers in a cell"
+                )
+                continue
+            gradient = np.hstack([part.reshape(-1, variable_count) for part in parts])
+            if whole is not None:
+                gradient = gradient[:, domain.free]
+            if is_usable(gradient).all():
+                gradients[row] = gradient
+        return gradients
+
+    def _numbered_constraints(self) -> Outputs:
+        """Read the columns constraint1, constraint2 and so on, whose last are an `Evaluation`'s."""
         columns = []
         for number in count(1):
             title = unused(constraint_title(number), self._reserved)
             if self._sheet.find(title) is None:
                 break
             columns.append(self._numbers(title))
-        return {OWN: np.column_stack(columns[::-1])} if columns else {}
+        if not columns:
+            return {}
+        return {(VALUE, RETURNED_CONSTRAINTS): after_last_blank(np.column_stack(columns))}
 
     def _numbers(self, title: str) -> Array:
         column = self._sheet.take(title)

@@ -10,7 +10,7 @@ import numpy as np
 
 from moidist.errors import InputError, MoidistWarning
 from moidist.formulas.formulas import Formulas
-from moidist.formulas.titles import ERROR_SUFFIX, FAILURE
+from moidist.formulas.titles import ERROR_SUFFIX, FAILURE, SLOPE_ERROR_SUFFIX, slope_title
 from moidist.space.columns import Array
 from moidist.support.wording import unused
 from moidist.table import cells
@@ -32,7 +32,7 @@ FOREIGN_CONSTRAINT = re.compile(r"system_attrs_constraints(:.*)?|nln_ineq_con_\d
 FOREIGN_EQUALITY = re.compile(r"nln_eq_con_\d+")
 EQUAL = 1e-6  # an equality's residue that counts as none, as solvers commonly leave
 FEASIBLE = re.compile(r"(is.?)?feasible", re.I)
-EXCESS = re.compile(r".* [<>]= \S+")  # the title of a limit in an export
+EXCESS = re.compile(r".* [<>=]= \S+")  # the title of a limit in an export
 Asked = Mapping[str, Query]  # the queries that went out, by their ids
 
 
@@ -169,6 +169,7 @@ class SheetRows:
         self._fail_placeholders(table, reader.extremes, statuses.confirmed)
         has_failed = table.reason.astype(bool)
         table.outputs = reader.outputs(has_failed, table.fidelity)
+        reader.add_gradients(table)
         self._require_columns(reader.lacking, has_failed)
         self._sort_rows(table, has_failed, reader.extremes)
         statuses.settle_unclear(table)
@@ -238,7 +239,16 @@ class SheetRows:
         for name in self._formulas.program.texts:
             found = sheet.find(name), sheet.find(name + ERROR_SUFFIX)
             columns += [column for column in found if column is not None]
+        columns += self._gradients_of_formulas()
         sheet.derived = set(columns) - sheet.taken.keys()
+
+    def _gradients_of_formulas(self) -> list[int]:
+        """Return the columns in which an export has the slopes of objectives that are formulas."""
+        variables = self._formulas.domain.names
+        titles = []
+        for name in self._formulas.objective_formulas:
+            titles += [name + SLOPE_ERROR_SUFFIX, *(slope_title(name, each) for each in variables)]
+        return [column for column in map(self._sheet.find, titles) if column is not None]
 
     def _unrelated_columns(self) -> list[int]:
         sheet = self._sheet
@@ -279,8 +289,8 @@ class SheetRows:
         formulas = self._formulas
         if formulas.functions or not len(table):
             return np.zeros(len(table), bool)
-        form = formulas.form_of(table, self.k)
-        traits = formulas.form(self.k, False, form.counts, form.own, formulas.widths_in(table))
+        widths = formulas.constraint_widths_in(table) | formulas.widths_in(table)
+        traits = formulas.form(self.k, False, widths)
         return np.asarray(replace(formulas, traits=traits).violation(table) == 0)
 
     def _read_extras(self, table: Table) -> None:

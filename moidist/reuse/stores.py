@@ -14,16 +14,15 @@ from moidist.space.domain import Domain
 from moidist.study.description import BOUNDS, Description
 from moidist.table.queries import Queries
 from moidist.table.table import (
-    CONSTRAINT,
     ERROR,
     FINAL,
-    OWN,
     SLOPE,
     SLOPE_ERROR,
     VALUE,
     FailureKind,
     Outputs,
     Table,
+    is_constraint,
 )
 
 # For each kind of column that a function of the problem may have made, that function's argument.
@@ -63,6 +62,8 @@ class StoreRows:
         has_other_names = study.formulas.names_for(self.k) != theirs.formulas.objective_names
         self._has_other_objectives = self._is_by_name and has_other_names
         self._has_other_formulas = study.formulas.program.texts != theirs.formulas.program.texts
+        with_gradients = {name for by_name in table.gradients if by_name for name in by_name}
+        self._names_gradients = not all(map(is_constraint, with_gradients))
 
         x = _renumbered(table.x, theirs.domain, study.domain)
         table = replace(table, x=x, fidelity=self._fidelities[table.fidelity].astype(np.int32))
@@ -87,9 +88,13 @@ class StoreRows:
             and ours.problem["jacobian"] == theirs.problem["jacobian"]
             and ours.problem["constraints"] == theirs.problem["constraints"]
             and all(self._their_constraint.get(i) == i for i in ours.formulas.functions)
-            and tuple(limit.objective for limit in ours.formulas.limits) == traits.limited
+            and _needed_besides_objectives(ours.formulas)
+            <= _needed_besides_objectives(theirs.formulas)
         )
-        return traits if has_same_form else None
+        if not has_same_form:
+            return None
+        form = ours.formulas.form(traits.k, traits.has_jacobian, dict(traits.widths))
+        return replace(form, by_name=traits.by_name, presumed=traits.presumed)
 
     # What has changed
 
@@ -173,13 +178,11 @@ class StoreRows:
                 return {}
             our_names |= dict(zip(their_objectives, our_objectives, strict=True))
 
-        outputs = {OWN: table.column(OWN)}
+        outputs = {}
         for (kind, name), column in table.outputs.items():
             our_name = our_names.get(name, name)
             if our_name is not None and self._holds(kind):
                 outputs[kind, our_name] = self._on_our_axes(column) if kind == SLOPE else column
-        for i, j in self._their_constraint.items():
-            outputs[CONSTRAINT, str(i)] = table.column((CONSTRAINT, str(j)))
         return outputs
 
     def _gradients(self, table: Table) -> Array:
@@ -207,14 +210,15 @@ class StoreRows:
         return names
 
     def _holds(self, kind: str) -> bool:
-        """Tell whether their columns of a kind hold here. Constraints are matched one by one."""
+        """Tell whether their columns of a kind hold here."""
         if kind not in ARGUMENTS:
             return kind == VALUE
         if kind == ERROR:
             # With formulas, each bound is that of a named output, whichever are the objectives.
             is_of_others = self._has_other_objectives and not self._theirs.formulas.program.texts
             return not (is_of_others or self._is_edited_function("value_error"))
-        if self._has_other_objectives or self._has_other_formulas:
+        # A (k, n) Jacobian belongs to their objectives, but a gradient by name to its output.
+        if (self._has_other_objectives or self._has_other_formulas) and not self._names_gradients:
             return False
         if kind == SLOPE_ERROR:
             return not self._is_edited_function("gradient_error")

@@ -65,7 +65,7 @@ class Refiner:
         if not self._has_refined:
             return False
         functions = [constraint.function for constraint in self.dispatcher.model.constraints]
-        in_answer = self.dispatcher.ledger.formulas.known_traits.own > 0
+        in_answer = self.dispatcher.ledger.formulas.known_traits.returned_constraints > 0
         return in_answer or any(isinstance(function, Rebound) for function in functions)
 
     def end_level(self) -> Refined:

@@ -6,6 +6,7 @@ hold. The reader of each kind of group hands its record to the function of that 
 
 Format 1 (releases 0.1 and 0.2) stored objectives and constraints in place of the model's outputs.
 Format 2 (release 0.3) had no kinds of failure, and made the fidelity a last column of a planned point.
+It had a kind of column for constraints, with an `Evaluation`'s in reverse.
 """
 
 import json
@@ -20,6 +21,7 @@ import numpy as np
 from moidist.formulas.constraints import Constraint
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.limits import numbers_named
+from moidist.formulas.samples import Traits
 from moidist.methods.gp.observations import Observations
 from moidist.methods.stage import Stage
 from moidist.models.calling.evaluator import InProcess
@@ -28,14 +30,16 @@ from moidist.space.columns import Array
 from moidist.space.cover import State
 from moidist.study.description import Description
 from moidist.table.table import (
-    CONSTRAINT,
     ERROR,
-    OWN,
+    RETURNED_CONSTRAINTS,
     SLOPE,
     SLOPE_ERROR,
     VALUE,
     FailureKind,
+    Outputs,
     Table,
+    after_last_blank,
+    constraint_name,
 )
 
 from . import groups
@@ -74,9 +78,9 @@ def description(data: Record, backend: Backend, model: Model | None) -> Descript
     """Decode the old description of a study. The `model`, if there is one, settles doubts."""
     defaults: Record = {"is_method_open": False, "units": {}, "digits": None}
     code = data["code"] | {"parts": _comparable_parts(data["code"]["parts"])}
-    study = Description.from_json(defaults | data | {"code": code})
-    if data["traits"] and "own" not in data["traits"]:
-        _count_constraint_values(study.formulas, backend, model)
+    study = Description.from_json(defaults | data | {"code": code, "traits": None})
+    if data["traits"]:
+        study.formulas.traits = _traits(data["traits"], study.formulas, backend, model)
     return study
 
 
@@ -96,25 +100,36 @@ def _comparable_parts(parts: dict[str, str]) -> dict[str, str]:
     return {name: digest for name, digest in parts.items() if not lists_pymoo_settings(name)}
 
 
-def _count_constraint_values(formulas: Formulas, backend: Backend, model: Model | None) -> None:
-    """Put into the traits how many values each constraint has, which format 1 did not always say.
+def _traits(data: Record, formulas: Formulas, backend: Backend, model: Model | None) -> Traits:
+    """Decode old traits, which counted the constraints' values apart from the outputs' entries."""
+    is_equality = tuple(data["equality"])
+    counts = data.get("counts", ())
+    if len(counts) != len(formulas.constraints):
+        counts = _constraint_counts(is_equality, formulas, backend, model)
+    widths = dict(data.get("widths", ()))
+    widths |= {constraint_name(i): counts[i] for i in formulas.functions}
+    widths[RETURNED_CONSTRAINTS] = len(is_equality) - len(formulas.conditions(widths))
+    traits = formulas.form(data["k"], data["has_jacobian"], widths)
+    return replace(traits, by_name=data.get("by_name", False), presumed=data.get("presumed", False))
+
+
+def _constraint_counts(
+    is_equality: tuple[bool, ...], formulas: Formulas, backend: Backend, model: Model | None
+) -> tuple[int, ...]:
+    """Return how many values each constraint has, which format 1 did not always say.
 
     It did say which of all columns are equalities. A *reading* is a count for each constraint that
     fits those. The stored numbers rule out some readings, and the model's functions the rest.
     """
-    traits = formulas.known_traits
-    counts = traits.counts
-    if len(counts) != len(formulas.constraints):
-        is_equality = traits.equality[: len(traits.equality) - len(formulas.limits)]
-        readings = list(islice(_readings(formulas.constraints, is_equality), MOST_READINGS))
-        x, excess = _answers_of_format_1(formulas, backend)
-        agreeing = [each for each in readings if _sides_agree(formulas.constraints, each, excess)]
-        counts = (agreeing or readings)[0]
-        if len(agreeing or readings) > 1 and model is not None and len(x):
-            measured = _measured_counts(model, x[:1], counts)
-            counts = measured if measured in readings else counts
-    own = len(traits.equality) - len(formulas.conditions(counts, 0))
-    formulas.traits = replace(traits, counts=counts, own=own)
+    without_limits = is_equality[: len(is_equality) - len(formulas.limits)]
+    readings = list(islice(_readings(formulas.constraints, without_limits), MOST_READINGS))
+    x, excess = _answers_of_format_1(formulas, backend, len(is_equality))
+    agreeing = [each for each in readings if _sides_agree(formulas.constraints, each, excess)]
+    counts = (agreeing or readings)[0]
+    if len(agreeing or readings) > 1 and model is not None and len(x):
+        measured = _measured_counts(model, x[:1], counts)
+        return measured if measured in readings else counts
+    return counts
 
 
 def _readings(
@@ -136,16 +151,16 @@ def _readings(
     else:
         candidates = list(range(len(is_equality) + 1, 0, -1))
     for count in candidates:
-        own_flags = tuple(side.equality for side in first.sides(count))
+        own_flags = tuple(each.equality for each in first.conditions(count))
         if own_flags == is_equality[: len(own_flags)]:
             for others in _readings(rest, is_equality[len(own_flags) :]):
                 yield (count, *others)
 
 
-def _answers_of_format_1(formulas: Formulas, backend: Backend) -> tuple[Array, Array]:
+def _answers_of_format_1(formulas: Formulas, backend: Backend, width: int) -> tuple[Array, Array]:
     """Return the points at which the model answered, and all rows' excesses over the constraints."""
     points = [np.empty((0, len(formulas.domain.names)))]
-    excesses = [np.empty((0, len(formulas.known_traits.equality)))]
+    excesses = [np.empty((0, width))]
     for number in groups.numbered(backend, "evaluations"):
         try:
             group = groups.read(backend, f"evaluations/{number:08d}")
@@ -163,7 +178,7 @@ def _sides_agree(constraints: list[Constraint], counts: tuple[int, ...], excess:
     columns = iter(excess.T)
     for constraint, count in zip(constraints, counts, strict=True):
         implied: dict[int, Array] = {}
-        for entry, sign, limit, _ in constraint.sides(count):
+        for _, entry, sign, limit, _ in constraint.conditions(count):
             value = limit + sign * next(columns)
             if not np.allclose(value, implied.setdefault(entry, value), equal_nan=True):
                 return False
@@ -198,7 +213,7 @@ def segment(record: Record, arrays: Arrays, formulas: Formulas) -> Table:
         table.set_failure(row, reason, _kind_of(reason))
 
     if "outputs" in record:
-        table.outputs = columns
+        table.outputs = _with_constraints_as_outputs(columns)
         return table
     table.cost[:] = table.attempts
     if "f" in columns:  # it was written after the model's first answer
@@ -214,6 +229,19 @@ def _columns(record: Record, arrays: Arrays) -> dict[Any, Array]:
     blocks = np.split(arrays["table"], np.cumsum(widths)[:-1], axis=1)
     hashable_keys = [key if isinstance(key, str) else tuple(key) for key in keys]
     return dict(zip(hashable_keys, blocks, strict=True))
+
+
+def _with_constraints_as_outputs(columns: Outputs) -> Outputs:
+    """Return format 2's columns, with those of constraints turned into values of named outputs."""
+    outputs = {}
+    for (kind, name), column in columns.items():
+        if kind != "constraint":
+            outputs[kind, name] = column
+        elif name == "own":
+            outputs[VALUE, RETURNED_CONSTRAINTS] = after_last_blank(column[:, ::-1])
+        else:
+            outputs[VALUE, constraint_name(int(name))] = column
+    return outputs
 
 
 def _kind_of(reason: str) -> FailureKind:
@@ -235,15 +263,15 @@ def _restore_constraints(table: Table, excess: Array, formulas: Formulas) -> Non
         is_kept = ~np.isnan(unrounded)
         table.put((VALUE, limit.name), is_kept, unrounded[is_kept, None])
 
-    first = 0
-    counts = formulas.known_traits.counts
-    for i, (constraint, count) in enumerate(zip(formulas.constraints, counts, strict=True)):
-        end = first + len(constraint.sides(count))
-        if constraint.matrix is None:
-            table.outputs[CONSTRAINT, str(i)] = constraint.values(excess[:, first:end], count)
+    first = len(formulas.region.limits)
+    widths = dict(formulas.known_traits.widths)
+    for i in formulas.functions:
+        constraint = formulas.constraints[i]
+        width = widths.get(constraint.name, 0)
+        end = first + len(constraint.conditions(width))
+        table.outputs[VALUE, constraint.name] = constraint.values(excess[:, first:end], width)
         first = end
-    own = excess[:, len(formulas.region.limits) : first_limit]
-    table.outputs[OWN] = own[:, ::-1].copy()
+    table.outputs[VALUE, RETURNED_CONSTRAINTS] = excess[:, first:first_limit].copy()
 
 
 def _restore_objectives(table: Table, columns: Arrays, formulas: Formulas) -> None:

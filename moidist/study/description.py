@@ -17,6 +17,7 @@ from moidist.methods.registry import METHODS
 from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
+from moidist.table.table import constraint_name
 
 from .fingerprint import Fingerprint
 
@@ -64,7 +65,9 @@ class Description:
             domain=domain,
             stated_names=tuple(names) if names else None,
             maximize=maximize,
-            constraints=list(map(_constraint_from_json, problem["constraints"])),
+            constraints=[
+                _constraint_from_json(*each) for each in enumerate(problem["constraints"])
+            ],
             limits=as_limits(problem.get("limits"), names, maximize),
             value_error=_bound_from_json(problem["value_error"]),
             gradient_error=_bound_from_json(problem["gradient_error"]),
@@ -154,12 +157,14 @@ def _constraint_as_json(constraint: Constraint) -> dict[str, Any]:
     return ends if constraint.matrix is None else ends | {"A": constraint.matrix.tolist()}
 
 
-def _constraint_from_json(data: dict[str, Any]) -> Constraint:
+def _constraint_from_json(place: int, data: dict[str, Any]) -> Constraint:
     def numbers(text: str) -> Array:
         return np.array([float(word) for word in text.strip("[]").split(",")])
 
     matrix = np.array(data["A"]) if "A" in data else None
-    return Constraint(None, matrix, numbers(data["lb"]), numbers(data["ub"]))
+    return Constraint(
+        constraint_name(place), numbers(data["lb"]), numbers(data["ub"]), matrix=matrix
+    )
 
 
 def _bound_from_json(bound: Any) -> Array | None:

@@ -11,16 +11,15 @@ from moidist.space.columns import Array
 
 from .queries import CONDITIONS, Queries
 
-# The kinds of column. A constraint's is named by its place among the problem's, the rest by output.
+# The kinds of column, each of which an output may have.
 VALUE = "value"
 ERROR = "error"
 SLOPE = "slope"
 SLOPE_ERROR = "slope_error"
-CONSTRAINT = "constraint"
 Key = tuple[str, str]  # a column's kind and name
 Outputs = dict[Key, Array]  # each is (m, width), with NaN for what did not come
-# An `Evaluation`'s constraints, the last first: a sheet does not say where they begin.
-OWN: Key = (CONSTRAINT, "own")
+# The values of constraints are outputs like any other, under names that no user's output has.
+RETURNED_CONSTRAINTS = "<Evaluation.constraints>"
 
 FIDELITY = "fidelity"  # its name as a heading, a placeholder and a keyword
 FINAL = 1_000_000  # the strikes of a failure that was told, which no `retries` repeats
@@ -37,6 +36,16 @@ class FailureKind(IntEnum):
     FORMULA = 3  # the model answered, but a formula does not fit its outputs
     TIMEOUT = 4
     CRASH = 5  # the model's process or its worker died
+
+
+def constraint_name(i: int) -> str:
+    """Return the name of the output that holds the values of the problem's constraint number i."""
+    return f"<constraints[{i}]>"
+
+
+def is_constraint(name: str) -> bool:
+    """Tell whether an output holds the values of a constraint, and so was named by no user."""
+    return name == RETURNED_CONSTRAINTS or name.startswith("<constraints[")
 
 
 def is_usable(values: Array) -> Array:
@@ -160,6 +169,19 @@ class Table:
         no_columns = np.empty((len(self), 0))  # hstack needs at least one array
         return np.hstack([no_columns, *columns])
 
+    def values(self, name: str, width: int) -> Array:
+        """Return the (m, width) values of an output, with NaN where a row has fewer.
+
+        The constraints of an `Evaluation` are a row's last ones. A sheet numbers all constraints
+        alike, so its rows may have others in front.
+        """
+        column = self.column((VALUE, name))
+        if name != RETURNED_CONSTRAINTS or column.shape[1] <= width:
+            return _resized(column, width)
+        lengths = np.count_nonzero(~np.isnan(column), axis=1)
+        firsts = np.maximum(lengths - width, 0)
+        return np.take_along_axis(column, firsts[:, None] + np.arange(width), axis=1)
+
     def bounds(self, key: Key, width: int, stated: float) -> Array:
         """Return (m, width) error bounds: those in the column `key`, or else the `stated` one.
 
@@ -196,6 +218,15 @@ class Table:
         self.outputs[key][rows] = _resized(values, width)
 
     @property
+    def has_any_gradient(self) -> Array:
+        """The mask of the rows with the gradient of at least one output."""
+        has_any = self.gradients.astype(bool)
+        for (kind, _), column in self.outputs.items():
+            if kind == SLOPE:
+                has_any |= ~np.isnan(column).all(axis=1)
+        return has_any
+
+    @property
     def finest(self) -> "Table":
         """The rows of the finest fidelity; the table itself if it has no others."""
         return self[self.fidelity == 0] if self.fidelity.any() else self
@@ -229,11 +260,12 @@ class Table:
     def named(self, without: Sequence[str]) -> list[dict[str, Any]]:
         """Return for each row its extras and its outputs' values by name, as plain Python data.
 
-        The outputs named in `without` are left out, and so is any that is all NaN in that row.
+        The outputs named in `without` are left out. So are the constraints', and any
+        that is all NaN in that row.
         """
         rows: list[dict[str, Any]] = [dict(extras or {}) for extras in self.extras]
         for (kind, name), column in self.outputs.items():
-            if kind != VALUE or name in without:
+            if kind != VALUE or name in without or is_constraint(name):
                 continue
             is_scalar = column.shape[1] == 1
             values = column[:, 0].tolist() if is_scalar else column.tolist()
@@ -261,6 +293,14 @@ def stacked(parts: Sequence[Outputs], lengths: Sequence[int]) -> Outputs:
             width = max(column.shape[1] for column in columns)
             outputs[key] = np.concatenate([_resized(column, width) for column in columns])
     return outputs
+
+
+def after_last_blank(block: Array) -> Array:
+    """Return the entries of each row that follow its last NaN, moved to the front and filled up."""
+    width = block.shape[1]
+    firsts = np.where(np.isnan(block), np.arange(1, width + 1), 0).max(axis=1, initial=0)
+    filled_up = _resized(block, 2 * width)
+    return np.take_along_axis(filled_up, firsts[:, None] + np.arange(width), axis=1)
 
 
 def padded(rows: Sequence[Array | None]) -> Array:

@@ -15,7 +15,7 @@ from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Status
 from moidist.table.queries import point_keys
-from moidist.table.table import VALUE
+from moidist.table.table import is_constraint
 
 from .bounds import WIDE, bound_facts
 
@@ -168,13 +168,13 @@ def _held_out(forecaster: Forecaster) -> list[dict[str, Any]]:
     for j, condition in enumerate(formulas.columns()):
         if j in predictor.aliases or predictor.is_known[j]:
             continue
-        kind, name = condition.key
+        _, name = condition.key
         actual = seen.values[rows, j]
         error = seen.value_errors[rows, j]
         held = (lower[:, j] <= actual + error) & (actual - error <= upper[:, j])
         found.append(
             {
-                "name": name if kind == VALUE else formulas.output_names[j],
+                "name": formulas.output_names[j] if is_constraint(name) else name,
                 "actual": (condition.limit + condition.sign * actual).tolist(),
                 "predicted": (condition.limit + condition.sign * predicted[:, j]).tolist(),
                 "held": held.tolist(),

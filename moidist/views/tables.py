@@ -8,7 +8,7 @@ import numpy as np
 from moidist.errors import InputError, optional_module, suggestion
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Samples
-from moidist.formulas.titles import ERROR_SUFFIX, FAILURE
+from moidist.formulas.titles import ERROR_SUFFIX, FAILURE, gradient_columns
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import unused
@@ -115,6 +115,8 @@ def _evaluations(result: Snapshot) -> Named:
         yield "refinement", records.version
     yield from _extras(formulas.with_formulas(records).named(without=formulas.objective_names))
     yield from _other_errors(formulas, records)
+    for name in formulas.needed(formulas.k)[len(formulas.given(formulas.k)) :]:
+        yield from gradient_columns(formulas.domain, records, name)
 
 
 def _samples_as_paid_for(formulas: Formulas, records: Table) -> Samples:

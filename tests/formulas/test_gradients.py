@@ -262,3 +262,53 @@ def test_mistakes_are_refused_with_their_remedy(jacobian, limits, message):
             limits=limits,
         )
         moidist.solve(problem, levels=3, progress=False)
+
+
+NAMED = {"objective_names": ["mass", "y"], "formulas": {"y": "2 * sag"}, "limits": {"stress": 2}}
+
+
+def assert_has_true_gradients(result):
+    stored = result._snapshot
+    found = stored.formulas.linearised(stored.table)
+    assert stored.formulas.traits.has_jacobian and len(found.x)
+    for x, slopes in zip(found.x, found.gradients, strict=True):
+        truth = gradients(x)
+        np.testing.assert_allclose(
+            slopes, np.vstack([truth["mass"], 2 * truth["sag"], truth["stress"]])[:, FREE]
+        )
+    return found
+
+
+@pytest.mark.parametrize("form", ["whole", "by variables"])
+def test_gradients_can_be_told(form):
+    study = moidist.Study(moidist.Problem(None, BOUNDS, **NAMED))
+    rows = []
+    for x in points(3):
+        row = dict(zip(BOUNDS, x, strict=True)) | outputs(x) | {"stress_gradient_error": 0.25}
+        for name, gradient in gradients(x).items():
+            if form == "whole":
+                row[f"d({name})/dx"] = gradient
+            else:
+                row |= {f"d({name})/d({each})": gradient[..., j] for j, each in enumerate(BOUNDS)}
+        rows.append(row)
+    assert study.tell(rows) == 3
+    found = assert_has_true_gradients(study.result())
+    assert found.gradient_error.tolist() == [[0, 0, 0.25, 0.25, 0.25, 0.25]] * 3
+
+    with pytest.raises(moidist.InputError, match="the gradient of mass needs"):
+        title = "d(mass)/dx" if form == "whole" else "d(mass)/d(a)"
+        study.tell([rows[0] | {title: [1, 2]}])
+
+
+@pytest.mark.parametrize("source", ["sheet", "store"])
+def test_gradients_come_back_from_an_export_and_from_a_store_with_other_formulas(source, tmp_path):
+    first = moidist.Problem(model, BOUNDS, **NAMED | {"formulas": {"y": "sag**2"}})
+    result = moidist.solve(
+        first, method="gp", max_evaluations=3, store=tmp_path / "store", progress=False
+    )
+    result.export(tmp_path / "sheet.csv", "evaluations")
+    reuse = {"sheet": tmp_path / "sheet.csv", "store": tmp_path / "store"}[source]
+    second = moidist.Problem(model, BOUNDS, **NAMED)
+    again = moidist.solve(second, method="gp", max_evaluations=0, reuse=reuse, progress=False)
+    assert len(assert_has_true_gradients(again).x) == 3
+    assert not any(name.startswith("d(") for name in again.extras[0])

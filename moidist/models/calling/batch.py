@@ -10,14 +10,15 @@ from moidist.formulas.samples import Traits
 from moidist.space.columns import Array
 from moidist.table.queries import Queries
 from moidist.table.table import (
-    CONSTRAINT,
     ERROR,
-    OWN,
+    RETURNED_CONSTRAINTS,
     SLOPE,
     SLOPE_ERROR,
     VALUE,
     FailureKind,
+    Key,
     Table,
+    is_constraint,
     is_usable,
     stacked,
 )
@@ -25,9 +26,6 @@ from moidist.table.table import (
 from .call import Answer, Need, Oddity
 from .gradients import Gradients
 from .outputs import unusable_message
-
-# The kinds of column in which an unusable number fails its point, with the argument they come from.
-SOURCES = {VALUE: "objectives", ERROR: "value_error", CONSTRAINT: "constraints"}
 
 
 @dataclass
@@ -129,8 +127,8 @@ def _fail_unusable_values(table: Table, answers: list[Answer], points_per_call: 
     The table was stacked from `answers`, each of which has `points_per_call` rows.
     """
     for key, column in table.outputs.items():
-        kind, _ = key
-        if kind not in SOURCES:
+        source = _source_of(key)
+        if source is None:
             continue
         usable = is_usable(column)
         if usable.all():
@@ -143,14 +141,22 @@ def _fail_unusable_values(table: Table, answers: list[Answer], points_per_call: 
                 continue
             numbers_of_kind = [
                 values[row_in_answer]
-                for (other_kind, _), values in answer.outputs.items()
-                if other_kind == kind
+                for other_key, values in answer.outputs.items()
+                if _source_of(other_key) == source
             ]
-            reason = unusable_message(SOURCES[kind], np.concatenate(numbers_of_kind))
+            reason = unusable_message(source, np.concatenate(numbers_of_kind))
             table.answered[row] = False
             table.reason[row] = answer.faults.get(row_in_answer, reason)
-    if OWN in table.outputs:  # the constraints that a model returns as it gives up are not trusted
-        table.outputs[OWN][~table.answered] = np.nan
+    # The constraints that a model returns as it gives up are not trusted.
+    table.column((VALUE, RETURNED_CONSTRAINTS))[~table.answered] = np.nan
+
+
+def _source_of(key: Key) -> str | None:
+    """Return the argument of `Problem` that a column comes from; None for one of derivatives."""
+    kind, name = key
+    if kind == VALUE:
+        return "constraints" if is_constraint(name) else "objectives"
+    return "value_error" if kind == ERROR else None
 
 
 def _void_unusable_jacobians(

@@ -10,16 +10,23 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import CannotStart, FormulaError, InputError, NoValue, ShapeError, StoreError
-from moidist.formulas.constraints import RETURNED_CONSTRAINTS
 from moidist.formulas.samples import Traits
 from moidist.models.evaluation import Evaluation, Printout
 from moidist.models.model import Model
 from moidist.space.columns import Array
-from moidist.table.table import FIDELITY, OWN, SLOPE, VALUE, FailureKind, Outputs
+from moidist.table.table import (
+    FIDELITY,
+    SLOPE,
+    SLOPE_ERROR,
+    VALUE,
+    FailureKind,
+    Outputs,
+    is_constraint,
+)
 
-from .gradients import Gradients, constraint_gradients, read_gradient_errors, read_gradients
+from .gradients import Gradients, constraint_gradient, read_gradient_errors, read_gradients
 from .numbers import NotNumbers, as_numbers
-from .outputs import changed_length_message, read_outputs
+from .outputs import changed_length_message, read_outputs, widths_of
 from .reader import FullerAnswer, Reader
 
 
@@ -138,9 +145,11 @@ def _add_derivatives(
             reader, evaluation.gradient_error, k, gradients, lengths
         )
         if gradients and model.uses_constraint_gradients:
-            of_constraints, their_errors = constraint_gradients(reader)
-            gradients |= of_constraints
-            answer.outputs |= their_errors
+            for i in model.formulas.functions:
+                found = constraint_gradient(reader, i, model.differences_constraints)
+                if found is not None:
+                    name = model.constraints[i].name
+                    gradients[name], answer.outputs[SLOPE_ERROR, name] = found
     except (Exception, SystemExit) as error:
         if is_first and isinstance(error, InputError):
             raise
@@ -156,12 +165,7 @@ def _add_derivatives(
 def _lengths_in(answer: Answer) -> dict[str, int | None]:
     """Return the number of entries of each output in an answer; None for the extras."""
     lengths: dict[str, int | None] = dict.fromkeys(answer.extras[0] if answer.extras else ())
-    for (kind, name), column in answer.outputs.items():
-        if kind == VALUE:
-            lengths[name] = column.shape[1]
-    if OWN in answer.outputs:
-        lengths[RETURNED_CONSTRAINTS] = answer.outputs[OWN].shape[1]
-    return lengths
+    return lengths | widths_of(answer.outputs)
 
 
 def _covers_objectives(gradients: Mapping[str, Any], model: Model, k: int) -> bool:
@@ -196,17 +200,20 @@ def _failed_if_resized(answer: Answer, traits: Traits, model: Model) -> Answer:
     The failure keeps the values. If the formulas fit the new lengths too, it also carries the whole
     answer as `resized`, since the first answer may turn out to have been the odd one.
     """
-    for name, usual_width in traits.widths:
+    for name, usual_width in traits.arrays.items():
         width = answer.outputs[VALUE, name].shape[1]
         if width != usual_width:
             break
     else:
         return answer
 
-    values = {key: column for key, column in answer.outputs.items() if key[0] == VALUE}
+    widths = widths_of(answer.outputs)
+    values = {
+        (VALUE, name): answer.outputs[VALUE, name] for name in widths if not is_constraint(name)
+    }
     failure = Answer(values, trouble=changed_length_message(name, width, usual_width))
-    widths = tuple((output, values[VALUE, output].shape[1]) for output, _ in traits.widths)
-    answer.traits = replace(traits, widths=widths)
+    new_widths = tuple((output, widths[output]) for output, _ in traits.widths)
+    answer.traits = replace(traits, widths=new_widths)
     with suppress(ShapeError):
         model.formulas.evaluating(answer.traits).require_numbers(model.formulas.objective_formulas)
         failure.resized = answer

@@ -18,10 +18,11 @@ from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.support.stopping import Stopped
 from moidist.table.queries import Queries
-from moidist.table.table import CONSTRAINT, FailureKind, Table, padded
+from moidist.table.table import VALUE, FailureKind, Table, constraint_name, padded
 
 from .batch import Batch
 from .call import Answer, Need, call, explained
+from .gradients import constraint_gradient
 from .reader import Reader
 
 Values = list[Array | None]  # a flat array for each point; None where the function failed
@@ -59,6 +60,13 @@ class Evaluator(ABC):
 
         Some such functions ignore x, and read what the last call of the objectives left behind.
         If `wary`, a function gives only None until it has been seen to depend on x.
+        """
+
+    @abstractmethod
+    def constraint_gradient(self, i: int, x: Array, may_difference: bool) -> Values:
+        """Evaluate the gradients of constraint function number i at x, without the objectives.
+
+        A point's array holds for each entry its slopes, and then their error bound.
         """
 
     @abstractmethod
@@ -179,15 +187,16 @@ class Evaluator(ABC):
         allowed = formulas.allows(table.x)
         for i in self._screening & set(formulas.functions):
             self._write_constraint(i, table, np.ones(len(table), bool), wary=False)
-            has_failed = np.isnan(table.column((CONSTRAINT, str(i)))).all(axis=1)
+            has_failed = np.isnan(table.column((VALUE, constraint_name(i)))).all(axis=1)
             allowed &= ~has_failed
 
         traits = formulas.form_of(table, 0)
+        widths = formulas.constraint_widths_in(table)
+        keep_feasible = {each.name: np.ravel(each.keep_feasible) for each in formulas.constraints}
         must_hold = []  # for each column of the problem's constraints
-        for constraint, count in zip(formulas.constraints, traits.counts, strict=True):
-            keep_feasible = np.resize(constraint.keep_feasible, count)
-            for side in constraint.sides(count):
-                must_hold.append(keep_feasible[side.entry] and not side.equality)
+        for (_, name), entry, _, _, equality in formulas.unnamed_conditions(widths):
+            flags = keep_feasible[name]  # one for all entries, or one each
+            must_hold.append(flags[entry % len(flags)] and not equality)
         excess = formulas.excess(table, traits)[:, np.flatnonzero(must_hold)]
         return np.asarray(allowed & (excess <= 0).all(axis=1))
 
@@ -204,7 +213,7 @@ class Evaluator(ABC):
         """Evaluate constraint function number i in the masked rows, and put that into the table."""
         if rows.any():
             values = self.constraint(i, table.x[rows], wary)
-            table.put((CONSTRAINT, str(i)), rows, padded(values))
+            table.put((VALUE, constraint_name(i)), rows, padded(values))
 
 
 class InProcess(Evaluator):
@@ -259,6 +268,16 @@ class InProcess(Evaluator):
                 return [None] * len(x)
             self._seen_to_vary.add(i)
         return values
+
+    def constraint_gradient(self, i: int, x: Array, may_difference: bool) -> Values:
+        def read(reader: Reader) -> Array:
+            found = constraint_gradient(reader, i, may_difference)
+            if found is None:
+                return np.empty((len(reader.x), 0))
+            gradients, errors = found
+            return np.dstack([gradients, errors]).reshape(len(reader.x), -1)
+
+        return self._read_at(x, read)
 
     def bound(self, name: str, x: Array, k: int) -> Values:
         """Return the k error bounds that the problem's function `name` gives at each point."""

@@ -4,17 +4,16 @@ A model gives either a (k, n) Jacobian of its objectives, or gradients by the na
 Both become gradients by name, each of shape (m, entries, free variables).
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from moidist.errors import InputError, suggestion
-from moidist.formulas.constraints import RETURNED_CONSTRAINTS, constraint_name
 from moidist.models.model import Model
 from moidist.space.columns import Array
-from moidist.table.table import SLOPE_ERROR, Outputs
+from moidist.table.table import RETURNED_CONSTRAINTS, SLOPE_ERROR, Outputs, is_constraint
 
 from .differences import differenced
 from .outputs import read_error_bounds
@@ -108,28 +107,24 @@ def _output_name(model: Model, argument: str, name: Any, lengths: Lengths | None
     if name == "constraints" and name not in (lengths or model.formulas.needed(0)):
         name = RETURNED_CONSTRAINTS
     if lengths is not None and name not in lengths:
-        known: Sequence[str] = [output for output in lengths if output != RETURNED_CONSTRAINTS]
+        known = [output for output in lengths if not is_constraint(output)]
         remedy = suggestion(str(name), known, f"It has {', '.join(known[:20])}.")
         raise InputError(f"{argument} has {name!r}, but the model's answer does not. {remedy}")
     return str(name)
 
 
-def constraint_gradients(reader: Reader) -> tuple[Gradients, Outputs]:
-    """Return the gradients of the problem's constraint functions, and columns of their error bounds.
+def constraint_gradient(reader: Reader, i: int, may_difference: bool) -> tuple[Array, Array] | None:
+    """Return the gradients of the problem's constraint function number i, or None if there are none.
 
-    A function's own `jac` is taken to be exact. One without is differenced, if the method needs that.
+    They are (m, entries, free variables), and come with (m, entries) error bounds. Those from the
+    constraint's own `jac` are taken to be exact.
     """
-    model = reader.model
-    gradients = {}
-    errors = {}
-    for i in model.formulas.functions:
-        name = constraint_name(i)
-        jacobian_function = model.constraints[i].jacobian
-        if jacobian_function is not None:
-            raw = reader.run(jacobian_function)
-            gradients[name] = reader.jacobian("A constraint's jac", raw, None)
-        elif model.differences_constraints:
-            # A function that works only where the model has just run is left without a gradient.
-            with suppress(Exception):
-                gradients[name], errors[SLOPE_ERROR, name] = differenced(reader, i)
-    return gradients, errors
+    jacobian_function = reader.model.constraints[i].jacobian
+    if jacobian_function is not None:
+        gradients = reader.jacobian("A constraint's jac", reader.run(jacobian_function), None)
+        return gradients, np.zeros(gradients.shape[:2])
+    if may_difference:
+        # A function that works only where the model has just run is left without gradients.
+        with suppress(Exception):
+            return differenced(reader, i)
+    return None

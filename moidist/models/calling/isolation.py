@@ -78,6 +78,9 @@ class Isolated(Evaluator):
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
         return self._request_values(("constraint", i, x, wary), len(x))
 
+    def constraint_gradient(self, i: int, x: Array, may_difference: bool) -> Values:
+        return self._request_values(("constraint_gradient", i, x, may_difference), len(x))
+
     def bound(self, name: str, x: Array, k: int) -> Values:
         return self._request_values(("bound", name, x, k), len(x))
 

@@ -18,7 +18,14 @@ from moidist.formulas.samples import Traits
 from moidist.models.evaluation import Evaluation
 from moidist.models.model import Model
 from moidist.space.columns import Array
-from moidist.table.table import CONSTRAINT, ERROR, OWN, VALUE, Outputs, is_usable
+from moidist.table.table import (
+    ERROR,
+    RETURNED_CONSTRAINTS,
+    VALUE,
+    Outputs,
+    is_constraint,
+    is_usable,
+)
 
 from .reader import FullerAnswer, Reader
 
@@ -62,20 +69,17 @@ def read_outputs(
         for name in formulas.needed(k)[len(names) :]:
             raw = _look_up_needed(model, name, names, extras)
             # Once an output with a limit has been one number, it must stay so.
-            may_be_array = traits is None or name in dict(traits.widths)
+            may_be_array = traits is None or name in traits.arrays
             outputs[VALUE, name] = _read_needed_output(reader, name, raw, may_be_array)
             del extras[name]
     formulas.program.require_no_clash(outputs, [extras])
 
     _add_value_errors(outputs, reader, evaluation.value_error, names, extras)
-    counts, own_count = _add_constraints(outputs, reader, evaluation.constraints)
+    _add_constraints(outputs, reader, evaluation.constraints)
     if traits is None:
-        widths = formulas.sized(
-            {name: outputs[VALUE, name].shape[1] for name in formulas.needed(k)}
-        )
-        traits = replace(formulas.form(k, False, counts, own_count, widths), by_name=by_name)
-    else:
-        _require_same_constraints(counts, own_count, traits)
+        traits = replace(formulas.form(k, False, widths_of(outputs)), by_name=by_name)
+    elif formulas.functions or evaluation.constraints is not None or traits.returned_constraints:
+        _require_same_constraints(widths_of(outputs), dict(traits.widths))
     return outputs, reader.extras(extras or None), traits
 
 
@@ -257,32 +261,31 @@ def read_error_bounds(
     return _one_column_each(kind, names, bounds)
 
 
-def _add_constraints(outputs: Outputs, reader: Reader, raw: Any) -> tuple[tuple[int, ...], int]:
-    """Call the problem's constraint functions, and add their values to `outputs`.
+def _add_constraints(outputs: Outputs, reader: Reader, raw: Any) -> None:
+    """Add to `outputs` the values of the problem's constraint functions, which are called here.
 
-    `raw` holds the `Evaluation`'s own constraints, if any, which are added too. Returns the number
-    of values of each of the problem's constraints, and the number of the `Evaluation`'s.
+    `raw` holds the `Evaluation`'s own constraints, if any, which are added too.
     """
-    counts = []
-    for i, constraint in enumerate(reader.model.constraints):
-        if constraint.matrix is None:
-            values = reader.constraint(i)
-            outputs[CONSTRAINT, str(i)] = values
-            counts.append(values.shape[1])
-        else:
-            counts.append(len(constraint.matrix))  # a linear one needs no column
-    if raw is None:
-        return tuple(counts), 0
-    outputs[OWN] = reader.rows("constraints", raw)[:, ::-1]  # a table holds the last first
-    return tuple(counts), outputs[OWN].shape[1]
+    for i in reader.model.formulas.functions:
+        outputs[VALUE, reader.model.constraints[i].name] = reader.constraint(i)
+    if raw is not None:
+        outputs[VALUE, RETURNED_CONSTRAINTS] = reader.rows("constraints", raw)
 
 
-def _require_same_constraints(counts: tuple[int, ...], own_count: int, traits: Traits) -> None:
+def widths_of(outputs: Outputs) -> dict[str, int]:
+    """Return the number of entries of each output in an answer, by its name."""
+    return {name: column.shape[1] for (kind, name), column in outputs.items() if kind == VALUE}
+
+
+def _require_same_constraints(widths: dict[str, int], usual_widths: dict[str, int]) -> None:
     """Refuse an answer whose numbers of constraint values differ from the earlier answers'."""
-    if counts == traits.counts and own_count == traits.own:
+    names = list(filter(is_constraint, widths | usual_widths))
+    counts = [widths.get(name, 0) for name in names]
+    usual_counts = [usual_widths.get(name, 0) for name in names]
+    if counts == usual_counts:
         return
-    total = sum(counts) + own_count
-    usual_total = sum(traits.counts) + traits.own
+    total = sum(counts)
+    usual_total = sum(usual_counts)
     error_type = FullerAnswer if total > usual_total else InputError
     raise error_type(
         f"The model gave {total} constraints here, but {usual_total} before. It must answer in the "

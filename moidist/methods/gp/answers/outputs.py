@@ -18,7 +18,7 @@ from moidist.surrogate.field import Field, unlike_entries
 from moidist.surrogate.fitting import fitted
 from moidist.surrogate.output import Output
 from moidist.surrogate.process import Process
-from moidist.table.table import VALUE, Table
+from moidist.table.table import VALUE, Table, is_constraint
 
 from .sensitivity import extrapolated
 
@@ -45,7 +45,9 @@ class NamedOutputs:
         """
         formulas = self.formulas
         stated = [*formulas.objective_names, *formulas.needed(formulas.k), *formulas.program.texts]
-        columns = [name for kind, name in self._table.outputs if kind == VALUE]
+        columns = [
+            name for kind, name in self._table.outputs if kind == VALUE and not is_constraint(name)
+        ]
         extras = [name for row in self._table.extras for name in row or ()]
         learnable = [
             name
@@ -216,11 +218,11 @@ class NamedOutputs:
         """The predictor's column for each output that follows from one by a sign and a limit alone."""
         columns: dict[str, int] = {}
         for j, condition in enumerate(self.formulas.columns()):
-            kind, name = condition.key
+            _, name = condition.key
             is_objective = j < self.formulas.k
             # The column of a limit is shifted by its output's error.
             has_error = self._predictor.observations.output(j).value_error.any()
-            if kind == VALUE and (is_objective or not has_error):
+            if not is_constraint(name) and (is_objective or not has_error):
                 columns.setdefault(name, j)
         return columns
 
