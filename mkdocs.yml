@@ -28,6 +28,7 @@ nav:
   - docs/tutorial.md
   - State the problem:
       - docs/formulas.md
+      - docs/gradients.md
       - docs/choices.md
       - docs/simulators.md
       - docs/reduced-models.md

@@ -13,9 +13,9 @@ class Evaluation:
 
     Args:
         values: k numbers, or outputs by name as in a model's plain answer.
-        jacobian: (k, n).
+        jacobian: (k, n), or by the names of any outputs: (n,), or (entries, n) for an array.
         value_error: a bound on each value's error at this point: a number, k numbers, or by name.
-        gradient_error: a bound on each gradient's error at this point: a number or k numbers.
+        gradient_error: a bound on each gradient's error at this point: a number, k numbers, or by name.
         constraints: feasible where <= 0. They count in addition to the `Problem`'s.
         extras: further outputs to keep with the point: anything that JSON can hold.
 
@@ -29,9 +29,9 @@ class Evaluation:
     """
 
     values: ArrayLike | Mapping[str, Any]
-    jacobian: ArrayLike | None = None
+    jacobian: ArrayLike | Mapping[str, ArrayLike] | None = None
     value_error: ArrayLike | Mapping[str, ArrayLike] | None = None
-    gradient_error: ArrayLike | None = None
+    gradient_error: ArrayLike | Mapping[str, ArrayLike] | None = None
     constraints: ArrayLike | None = None
     extras: Mapping[str, Any] | None = field(default=None, kw_only=True)
 

@@ -8,6 +8,7 @@ import pytest
 
 from moidist import InputError, MoidistWarning, Problem, Study
 from moidist.reuse.sheets import SheetRows
+from moidist.table.queries import Query
 from moidist.table.table import VALUE
 
 pytestmark = [pytest.mark.quick, pytest.mark.filterwarnings("error")]
@@ -155,7 +156,7 @@ def test_labels_that_look_like_units_are_a_run(read):
 
 
 def test_an_id_supplies_what_its_row_leaves_out(read):
-    asked = {"pa": np.array([0.25]), "pb": np.array([2 / 3])}
+    asked = {"pa": Query((0.25,)), "pb": Query((2 / 3,))}
     with pytest.warns(MoidistWarning, match="line 3: .*point_id is unknown"):
         rows = read("point_id,mass,sag\npb,1,2\npc,1,2\npa,-,-\n", {"w": (0, 2 / 3)}, asked)
     assert rows.ids == ["pb", "pa"] and rows.table.x.tolist() == [[2 / 3], [0.25]]
