@@ -11,20 +11,21 @@ both sides it is the least that is wanted.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import minimize
 from scipy.stats import qmc
 
 from moidist.formulas.jets import Jet, centred
 from moidist.formulas.program import batches
 from moidist.formulas.ranges import HUGE, Range
 from moidist.space.columns import Array, Columns
-from moidist.space.points import corners
+from moidist.space.points import corners, star
 
 from .outputs import NamedOutputs
 
 MOST_CORNER_AXES = 8  # with more, only as many corners are sampled as these have
 INNER_POINTS = 64
-SPANS = (1, 1 / 4, 1 / 16)  # of the box, in the rounds of the search for an extreme
-LINE_POINTS = 9  # points along each axis in such a round
+DESCENT_CALLS = 15  # of the search for an extreme, which starts from the best of many samples
+DIFFERENCE_STEP = 0.01  # of the box; a bound has small steps, which a shorter one would magnify
 # How far an enclosure may reach beyond the samples' extreme, as a share of that one's distance from
 # a typical sample.
 LOOSENESS = 0.01
@@ -99,8 +100,7 @@ class _Box:
         typical = np.median(np.nan_to_num(ends, posinf=0, neginf=0), axis=1)
         if width == 1 and len(self.axes):  # then there was one batch
             for side in (0, 1):
-                start = offsets[ends[side, :, 0].argmin()]
-                least[side] = np.minimum(least[side], self._search_least_end(side, start))
+                least[side] = self._least_end(side, offsets, ends[side, :, 0])
         return least, typical
 
     def enclosed_ends(self, attained: Array, typical: Array) -> Array:
@@ -147,27 +147,40 @@ class _Box:
         ends = np.array([band.lower, -band.upper])
         return np.where(np.isnan(ends) | np.isnan(band.value), -np.inf, ends)
 
-    def _search_least_end(self, side: int, start: Array) -> float:
+    def _least_end(self, side: int, offsets: Array, sampled: Array) -> float:
         """Return the least lower bound (side 0) or negated upper bound (side 1) that a search finds.
 
-        This is a coordinate search in the box, from the offset `start`, with a shrinking span. Each
-        round samples a line along each axis. It then moves to the better of the best single point
-        and the point that makes the best move of every axis at once.
+        `sampled` has that end at the (m, axes) `offsets`. L-BFGS-B descends from the least of them,
+        with central differences for slopes. Every point that it looks at counts.
         """
-        axis_count = len(self.axes)
-        best = start
-        least = np.inf
-        for span in SPANS:
-            moves = span * np.linspace(-1, 1, LINE_POINTS)
-            steps = np.eye(axis_count)[:, None] * moves[:, None]
-            lines = np.clip(best + steps, 0, 1).reshape(-1, axis_count)
-            line_ends = self._ends_at(self._points(lines))[side].reshape(axis_count, LINE_POINTS)
-            combined = np.clip(best + moves[line_ends.argmin(axis=1)], 0, 1)
-            trials = np.array([combined, lines[line_ends.argmin()]])
-            ends = self._ends_at(self._points(trials))[side, :, 0]
-            best = trials[ends.argmin()]
-            least = min(least, ends.min())
-        return float(least)
+        least = float(sampled.min())
+        if not np.isfinite(sampled).all() or not np.ptp(sampled):
+            return least
+        spread = np.ptp(sampled)
+        least_sampled = least
+        steps = DIFFERENCE_STEP * (star(len(self.axes)) - 0.5)
+
+        def scaled_end_and_slopes(offset: Array) -> tuple[float, Array]:
+            nonlocal least
+            stencil = np.clip(offset + steps, 0, 1)
+            ends = self._ends_at(self._points(stencil))[side, :, 0]
+            least = min(least, float(ends.min()))
+            if not np.isfinite(ends).all():
+                return 0.0, np.zeros_like(offset)  # no slope, which ends the search
+            scaled = (ends - least_sampled) / spread
+            below, above = np.split(scaled[1:], 2)
+            lower_points, upper_points = np.split(stencil[1:], 2)
+            return scaled[0], (above - below) / (upper_points - lower_points).diagonal()
+
+        minimize(
+            scaled_end_and_slopes,
+            offsets[sampled.argmin()],
+            method="L-BFGS-B",
+            jac=True,
+            bounds=[(0, 1)] * len(self.axes),
+            options={"maxfun": DESCENT_CALLS},
+        )
+        return least
 
     def _enclosures(self, low: Array, high: Array) -> _Parts:
         """Enclose the formula over the parts of the box that have these (m, variables) corners.
@@ -222,8 +235,8 @@ class _Box:
             centre, with the widest error bounds that were found in that box.
         """
         count = len(self.axes)
-        steps = np.eye(middle.shape[1])[self.axes] * widths.transpose(0, 2, 1) / 2
-        stencil = middle[:, None] + np.concatenate([0 * steps[:, :1], -steps, steps], axis=1)
+        stencil = np.repeat(middle[:, None], 1 + 2 * count, axis=1)
+        stencil[..., self.axes] += (star(count) - 0.5) * widths
         band = self._named.band(output, stencil.reshape(-1, middle.shape[1]))
         # As (m, entries, stencil points).
         band = band.map(

@@ -11,7 +11,7 @@ import numpy as np
 
 from moidist.methods.gp.learning.composite import FAR
 from moidist.methods.gp.learning.predictor import Predictor
-from moidist.methods.gp.points.candidates import search
+from moidist.methods.gp.points.candidates import Candidates, evolved, repaired_candidates, search
 from moidist.methods.gp.points.polishing import polished
 from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array, Columns
@@ -26,10 +26,8 @@ DRAWN_ERROR = 0.5  # as a share of the bounds, which makes it two standard devia
 OPTIMISM = 0.3
 NEGLIGIBLE_ERROR = 2e-4  # of an output's steepest slope; less moves an optimum too little to matter
 RANDOM_STARTS = 200  # for each variable: points anywhere, which may find another near region
-WALKERS = 4  # for each end of each variable's range
-TRIALS = 6  # steps that a walker tries in each generation
-GENERATIONS = 60
-SHORTEST_STEP = 0.003  # as a share of the longest; lengths are spread evenly in their logarithm
+OUTERMOST = 3  # parents for each end of each variable's range
+NEAR_GENERATIONS = 15  # for each variable; in 4 of them, the ranges are then 95% as wide as is true
 
 Filter = Callable[[Array], Array]  # takes (m, n) points of the unit cube, and returns an (m,) mask
 
@@ -109,63 +107,34 @@ class LikelyOptima:
         """Return points that show how far each variable can move while a design stays near optimal.
 
         A point is *near* if it is wanted, is predicted to be feasible and not to fail, and loses at
-        most the (k,) `losses` against one of the optima. The result holds the optima, the near ones
-        among the evaluated and some random points, and those that a random walk from there finds
-        towards both ends of each variable.
+        most the (k,) `losses` against one of the optima. The result holds the optima, and all near
+        points that an evolution finds from them, from the designs and from some random points. Its
+        parents are those that lie farthest towards both ends of each variable.
         """
         predictor = self._predictor
         random = np.random.default_rng(0)
         n = optima.unit.shape[1]
         worst_allowed = optima.values + losses + 1e-9 * self.extent  # the latter for rounding
 
-        def is_near(unit: Array) -> Array:
-            """Return the mask of the near ones among (m, n) points."""
-            if predictor.equality.any():  # no random point meets one
-                return np.zeros(len(unit), bool)
-            mean = predictor.mean(unit)[..., 0]
-            values = predictor.unwarped(mean[:, : self._k])
+        def near_ones(candidates: Candidates) -> Candidates:
+            values = predictor.unwarped(candidates.values[:, : self._k])
             loses_little = (values[:, None] <= worst_allowed).all(axis=2).any(axis=1)
-            is_feasible = (mean[:, self._k :] <= 0).all(axis=1)
-            qualifies = loses_little & is_feasible & ~predictor.failures.likely(unit)
-            qualifies[qualifies] = is_wanted(unit[qualifies])
-            return np.asarray(qualifies)
+            qualified = candidates[loses_little & candidates.viable]
+            return qualified[is_wanted(qualified.unit)]
+
+        at_optima = repaired_candidates(predictor, optima.unit)
+
+        def outermost(candidates: Candidates) -> Candidates:
+            inside = Candidates.join([at_optima, near_ones(candidates)])
+            inside = inside[np.unique(inside.unit, axis=0, return_index=True)[1]]
+            ascending = inside.unit.argsort(axis=0, kind="stable")
+            return inside[np.union1d(ascending[:OUTERMOST], ascending[-OUTERMOST:])]
 
         anywhere = predictor.allowed(random.random((RANDOM_STARTS * n, n)))
-        candidates = np.r_[predictor.observations.unit[predictor.feasible], anywhere]
-        starts = np.r_[optima.unit, candidates[is_near(candidates)]]
-        return np.r_[starts, self._walk_to_extremes(starts, optima.unit, is_near, random)]
-
-    def _walk_to_extremes(
-        self, starts: Array, optima: Array, is_inside: Filter, random: np.random.Generator
-    ) -> Array:
-        """Return (2 n WALKERS, n) points of a region that lie far towards each end of each variable.
-
-        `is_inside` defines the region, and `starts` and `optima` are points in it. Each walker has
-        one end as its aim, and begins at one of the starts that lie farthest that way. In each
-        generation it tries a few random steps, and takes the one that advances most while staying
-        inside.
-        """
-        n = starts.shape[1]
-        aims = np.r_[np.eye(n), -np.eye(n)].repeat(WALKERS, axis=0)  # (walkers, n)
-        rows = np.arange(len(aims))
-        farthest_first = (-aims @ starts.T).argsort(axis=1, kind="stable")
-        ranks = rows % WALKERS % len(starts)
-        walkers: Array = starts[farthest_first[rows, ranks]]
-        for _ in range(GENERATIONS):
-            # Differences of points within the region have its shape, however thin it is.
-            members = np.r_[walkers, optima]
-            pairs = members[random.integers(len(members), size=(2, TRIALS, len(walkers)))]
-            differences = pairs[0] - pairs[1]
-            lengths = SHORTEST_STEP ** random.random((2, TRIALS, len(walkers), 1))
-            towards_aim = aims + random.normal(size=differences.shape) / n
-            steps = lengths[0] * differences + lengths[1] * towards_aim / 3
-            trials = self._predictor.domain.snapped(np.clip(walkers + steps, 0, 1))
-
-            stays_inside = is_inside(trials.reshape(-1, n)).reshape(TRIALS, -1)
-            advances = np.where(stays_inside, ((trials - walkers) * aims).sum(axis=2), -1)
-            best_trials = trials[advances.argmax(axis=0), rows]
-            walkers = np.where(advances.max(axis=0)[:, None] >= 0, best_trials, walkers)
-        return walkers
+        designs = predictor.observations.unit[predictor.feasible]
+        ancestors = repaired_candidates(predictor, np.r_[designs, anywhere])
+        children, _ = evolved(predictor, ancestors, outermost, NEAR_GENERATIONS * n, random)
+        return np.r_[optima.unit, near_ones(Candidates.join([ancestors, children])).unit]
 
     def _warped_values(self, unit: Array) -> Array:
         """Return the (m, k) predicted objectives at (m, n) points, in the predictor's scale."""

@@ -1,9 +1,12 @@
 """A short evolutionary search on the posterior means, which evaluates no model.
 
-It yields the candidates for the next evaluations, and the front that is predicted among them.
+It yields the candidates for the next evaluations, and the front that is predicted among them. With
+another choice of survivors, it also finds how far a near-optimal design can move.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -72,24 +75,40 @@ def search(
         those expected to be feasible. The front may be empty, and may hold evaluated points.
     """
     observations = predictor.observations
-    k = predictor.traits.k
     in_cover = random_points_in(cover, 2 * SAMPLE_SIZE, random)
     anywhere = random_points_anywhere(cover.n, SAMPLE_SIZE, random)
-    drawn = _repaired_candidates(predictor, np.r_[in_cover, anywhere])
-    evaluated = _repaired_candidates(predictor, observations.unit[~observations.failed])
-    parents = _survivors(Candidates.join([drawn, evaluated]), k)
+    drawn = repaired_candidates(predictor, np.r_[in_cover, anywhere])
+    evaluated = repaired_candidates(predictor, observations.unit[~observations.failed])
+    ancestors = Candidates.join([drawn, evaluated])
+    nondominated = partial(_nondominated, k=predictor.traits.k)
+    children, best = evolved(predictor, ancestors, nondominated, GENERATIONS, random)
+    return Candidates.join([drawn, children]), best[best.viable]
 
-    generations = [drawn]
-    for _ in range(GENERATIONS):
+
+def evolved(
+    predictor: Predictor,
+    ancestors: Candidates,
+    survivors: Callable[[Candidates], Candidates],
+    generations: int,
+    random: np.random.Generator,
+) -> tuple[Candidates, Candidates]:
+    """Breed candidates from the `ancestors`, and return all children and the last survivors.
+
+    In each generation, `survivors` picks the next parents among the present ones and their children.
+    It must pick at least one.
+    """
+    parents = survivors(ancestors)
+    all_children = []
+    for _ in range(generations):
         parents = parents[random.permutation(len(parents))[:MOST_PARENTS]]
         offspring = _offspring(parents.unit, predictor.domain.unordered, random)
-        children = _repaired_candidates(predictor, offspring)
-        generations.append(children)
-        parents = _survivors(Candidates.join([parents, children]), k)
-    return Candidates.join(generations), parents[parents.viable]
+        children = repaired_candidates(predictor, offspring)
+        all_children.append(children)
+        parents = survivors(Candidates.join([parents, children]))
+    return Candidates.join(all_children), parents
 
 
-def _repaired_candidates(predictor: Predictor, unit: Array) -> Candidates:
+def repaired_candidates(predictor: Predictor, unit: Array) -> Candidates:
     """Turn (m, n) points into candidates, by predicting their outputs.
 
     A point that is predicted to violate a constraint is first moved towards it by a few Newton
@@ -131,7 +150,7 @@ def _worst_violation(constraints: Array, equality: Array) -> Array:
     return np.asarray(violations.max(axis=1, initial=0))
 
 
-def _survivors(candidates: Candidates, k: int) -> Candidates:
+def _nondominated(candidates: Candidates, k: int) -> Candidates:
     """Return the next parents: the viable candidates that are nondominated in the k objectives.
 
     If no candidate is viable, they are the few that violate their constraints least.
