@@ -5,7 +5,6 @@ kernel, warping                        the covariance, and the maps applied befo
 hyperparameters, likelihood, fitting   choosing the kernel and the warps
 posterior, process                     the value and slopes anywhere, and bounds on them
 field                                  the same for all entries of an array
-partition, piecewise                   smooth pieces, between cliffs and kinks
 outliers                               values that the others cannot explain
 
 docs/gp.md has the mathematics.

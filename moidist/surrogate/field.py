@@ -16,7 +16,7 @@ from .hyperparameters import Fit
 from .kernel import JITTER, prediction_width
 from .output import Output
 from .posterior import LEAST_VARIANCE
-from .process import RESIDUAL_MARGIN, Process, ProcessWrapper, deviations_for, joined_forecast
+from .process import RESIDUAL_MARGIN, Process, joined_forecast, least_deviations
 
 FITTED_ENTRIES = 12  # that the kernel is fitted to; each costs little, but more change little
 ALIKE = 1e-9  # of one minus the correlation: such entries are one, up to a factor
@@ -43,17 +43,21 @@ def unlike_entries(values: Array) -> Array:
     return np.array(chosen)
 
 
-class Field(ProcessWrapper):
+class Field:
     """Predicts all entries of an array, with the factorisation of the process of its `lead` entry.
 
     Means and bounds are (m, entries, 1), or (m, entries, 1 + n) with the slopes. An array is learnt
-    from its values alone.
+    from its values alone. All else is as for a `Process`.
     """
 
     def __init__(self, output: Output, fit: Fit, widening: float, lead: int) -> None:
         output = fit.usable(output)
-        super().__init__(Process(output.entries(lead), fit, widening))
-        posterior = self._plain.conditioned
+        self._lead = Process(output.entries(lead), fit, widening)
+        self.warp = self._lead.warp
+        self.is_rough = self._lead.is_rough
+        # What has no effect on the lead entry may have one on another.
+        self.ignores = np.zeros_like(self._lead.ignores)
+        posterior = self._lead.conditioned
         self._roughness_per_amplitude = posterior.roughness.of_values / np.sqrt(posterior.variance)
 
         # The last axis of each of the following attributes is the entries.
@@ -71,8 +75,7 @@ class Field(ProcessWrapper):
             np.abs(self._weights) / np.sqrt(posterior.precision)[:, None] / self._amplitudes
         )
         parameters_per_row = len(fit.parameters) / len(output)
-        largest_residuals = self._residuals.max(axis=0)
-        self._deviations = deviations_for(largest_residuals, parameters_per_row) * widening
+        self._deviations = least_deviations(parameters_per_row) * widening
 
     def only(self, entries: Array) -> Self:
         """The field of these entries alone, which shares this one's factorisation."""
@@ -82,17 +85,19 @@ class Field(ProcessWrapper):
         part._weights = self._weights[..., entries]
         part._amplitudes = self._amplitudes[..., entries]
         part._residuals = self._residuals[..., entries]
-        part._deviations = self._deviations[..., entries]
         return part
 
-    @property
-    def ignores(self) -> Array:
-        """A mask of no variable: what has no effect on the lead entry may have one on another."""
-        return np.zeros_like(self._plain.ignores)
+    def correlation(self, unit: Array, fidelity: Array) -> Array:
+        """The (m, m) posterior correlation between the values at m points, which all entries share."""
+        return self._lead.correlation(unit, fidelity)
+
+    def extent(self, lower: Array, upper: Array) -> Array:
+        """The (m, n) sides of the boxes with these corners, measured in length scales."""
+        return self._lead.extent(lower, upper)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         """The predicted warped entries as (m, entries, 1), or as (m, entries, 1 + n) with the slopes."""
-        posterior = self._plain.conditioned
+        posterior = self._lead.conditioned
         means = []
         for chunk in posterior.chunks(unit):
             cross = posterior.cross_covariance(posterior.scaled(chunk), slopes)
@@ -101,7 +106,7 @@ class Field(ProcessWrapper):
 
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
         """The `mean` with its bounds. With `trust`, only the declared errors count for those."""
-        chunks = self._plain.conditioned.chunks(unit)
+        chunks = self._lead.conditioned.chunks(unit)
         return joined_forecast(self._mean_and_bound(chunk, slopes, trust) for chunk in chunks)
 
     def _mean_from(self, unit: Array, cross: Array, slopes: bool) -> Array:
@@ -109,7 +114,7 @@ class Field(ProcessWrapper):
         width = prediction_width(unit.shape[1], slopes)
         mean = (cross @ self._weights).reshape(width, len(unit), len(self._centres))
         mean[0] += self._centres
-        stretch = self._plain.conditioned.stretch(unit, slopes)
+        stretch = self._lead.conditioned.stretch(unit, slopes)
         return mean.transpose(1, 2, 0) * stretch[:, None]
 
     def _mean_and_bound(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
@@ -118,7 +123,7 @@ class Field(ProcessWrapper):
         The bound is the most that the declared errors move the mean. Without `trust`, a multiple of
         the standard deviation and the roughness is added, both in proportion to the entry's amplitude.
         """
-        posterior = self._plain.conditioned
+        posterior = self._lead.conditioned
         cross = posterior.cross_covariance(posterior.scaled(unit), slopes)
         mean = self._mean_from(unit, cross, slopes)
         points, entries, width = mean.shape
@@ -134,16 +139,19 @@ class Field(ProcessWrapper):
             variance = np.maximum(variance, prior * JITTER / 10)
             deviation = np.sqrt(variance).reshape(width, points).T * stretch
             is_slope = np.arange(width) > 0
-            rough = self._roughness_per_amplitude / np.where(is_slope, self._plain.rough_length, 1)
+            rough = self._roughness_per_amplitude / np.where(is_slope, self._lead.rough_length, 1)
             scales = self._deviations_at(unit) * self._amplitudes
             bound += scales[..., None] * np.hypot(deviation, rough)[:, None]
         return mean, bound
 
     def _deviations_at(self, unit: Array) -> Array:
         """How many standard deviations make a bound, as (m, entries): more near large residuals."""
-        _, nearby = self._plain.neighbours(unit)
+        _, nearby = self._lead.neighbours(unit)
         # One neighbour at a time, as all at once would hold the array 2 n + 2 times over.
         worst_residuals = self._residuals[nearby[:, 0]]
         for neighbour in nearby.T[1:]:
             worst_residuals = np.maximum(worst_residuals, self._residuals[neighbour])
         return np.maximum(self._deviations, RESIDUAL_MARGIN * worst_residuals)
+
+
+Surrogate = Process | Field  # what predicts one output of the model, be it a number or an array

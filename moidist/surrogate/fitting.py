@@ -8,12 +8,11 @@ import numpy as np
 
 from moidist.space.columns import Array
 
-from .hyperparameters import LOG_VALUE_NUGGET, Fit
+from .hyperparameters import Fit
 from .kernel import JITTER, PROFILES
 from .likelihood import (
     COUPLING_PRIOR,
     DISCREPANCY_PRIOR,
-    LIKELY_LOG_NUGGETS,
     Likelihood,
     ScoredFit,
 )
@@ -37,7 +36,8 @@ def fitted(
 ) -> Fit:
     """The most probable kernel and warps for an output's training data.
 
-    If all coarse fidelities prove too unlike the finest, the fit is made again without them.
+    If all coarse fidelities prove too unlike the finest, the fit is made again without them. The
+    same goes for values that prove `Fit.saturated`.
 
     Args:
         limits: values that the output's warp must span, besides the observed ones.
@@ -46,29 +46,12 @@ def fitted(
     """
     fit = _most_probable(output, limits, earlier, unordered)
     if fit.discrepancies and min(fit.discrepancies) > np.log(MISLEADING_DISCREPANCY):
-        return _most_probable(output[output.fidelity == 0], limits, earlier, unordered)
+        output = output[output.fidelity == 0]
+        fit = _most_probable(output, limits, earlier, unordered)
+    is_saturated = fit.saturated(output)
+    if is_saturated.any():
+        return _most_probable(output[~is_saturated], [fit.low, fit.high], fit, unordered)
     return fit
-
-
-def smooth_start(output: Output, whole: Fit) -> Fit:
-    """A smooth first guess for a piece of an output, with the range and choices of the `whole` fit."""
-    start = _first_guess(output, whole.low, whole.high, "gaussian", LONG_LENGTH)
-    return replace(start, unordered=whole.unordered)
-
-
-def smooth_fit(output: Output, start: Fit) -> Fit:
-    """The most probable fit that is reached from one start, whose profile and range it keeps.
-
-    All parameters are fitted to the well-spread points, and then the nuggets to all points.
-    """
-    blurred = output.blurred()
-    spread_out = Likelihood(
-        _subsample(blurred[output.separated]), start.low, start.high, start.unordered
-    )
-    with_crowds = Likelihood(_subsample(blurred), start.low, start.high, start.unordered)
-    log_nugget = max(start.parameters[LOG_VALUE_NUGGET], LIKELY_LOG_NUGGETS[1])
-    fit = spread_out.improved(start.with_log_value_nugget(log_nugget), FINAL_STEPS).fit
-    return with_crowds.with_best_nuggets(fit, TRIAL_STEPS).fit
 
 
 def is_exact(fit: Fit) -> bool:

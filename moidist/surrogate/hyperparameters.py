@@ -17,6 +17,9 @@ LOG_COUPLING = -3
 LOG_VALUE_NUGGET = -2
 LOG_SLOPE_NUGGET = -1
 
+SATURATING_BEND = 20
+MOST_WARPED_ROUNDING = 1e-5
+
 
 @dataclass(frozen=True)
 class Fit:
@@ -30,8 +33,6 @@ class Fit:
     unordered: tuple[int, ...] = ()  # for each variable, its number of labels if it is a choice
     # For each coarse fidelity, the log of its error's share of the variance; none if all are useless.
     discrepancies: tuple[float, ...] = ()
-    pieces: tuple["Fit", ...] = ()  # where the output is smooth, between its cliffs and kinks
-    seed: tuple[tuple[float, ...], ...] = ()  # of a piece: the points that it grows from
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
@@ -39,8 +40,8 @@ class Fit:
         fields: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value for name, value in data.items()
         }
-        fields["pieces"] = tuple(cls.from_json(piece) for piece in fields.get("pieces", ()))
-        fields["seed"] = tuple(tuple(point) for point in fields.get("seed", ()))
+        fields.pop("pieces", None)
+        fields.pop("seed", None)
         return cls(**fields)
 
     @property
@@ -84,10 +85,27 @@ class Fit:
         return np.where(is_same_fidelity, 1 + error_shares[row_fidelity, None], 1.0)
 
     def usable(self, output: Output) -> Output:
-        """The training data without the slopes and coarse fidelities that this fit does not use."""
+        """The training data without the slopes, coarse fidelities and values that this fit cannot use."""
         if not self.uses_slopes:
             output = output.without_slopes()
-        return output[output.fidelity <= len(self.discrepancies)]
+        has_fidelity = output.fidelity <= len(self.discrepancies)
+        return output[has_fidelity & ~self.saturated(output)]
+
+    def saturated(self, output: Output) -> Array:
+        """A mask of the values that have levelled off so far that only their rounding is left.
+
+        A warp straightens an output such as 1 - exp(-d^2), which nears its ceiling over many decades.
+        But once the distance from the ceiling is lost to rounding, the warped values stop rising.
+        Learning that kink would widen the bounds everywhere, so such values are left out. No value
+        counts if it is an array's, or if half of all would.
+        """
+        warp = self.output_warp
+        none = np.zeros(len(output), bool)
+        if output.value.ndim > 1 or warp.bend > -SATURATING_BEND:
+            return none
+        warped_rounding = np.spacing(np.abs(output.value)) * warp.slope(output.value)
+        is_saturated = np.asarray(warped_rounding > MOST_WARPED_ROUNDING)
+        return is_saturated if 2 * is_saturated.sum() < len(output) else none
 
     def with_log_value_nugget(self, log_nugget: float) -> Self:
         parameters = list(self.parameters)

@@ -11,6 +11,7 @@ The posterior mean is w(x)' y, so a bound is the sum of three parts:
 """
 
 from collections.abc import Iterable
+from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -25,13 +26,11 @@ from .output import Output
 from .posterior import Posterior
 
 DEVIATIONS = 4.0  # make a bound, at least; of normal errors, 6 in 100,000 are larger
-TAIL_MARGIN = 1.3  # a bound is at least this multiple of the largest residual anywhere,
-MOST_DEVIATIONS = 7.0  # but for that reason no more standard deviations than these
 FEW_OBSERVATIONS = 3.5  # per parameter; with fewer, a fit can explain them by luck
-RESIDUAL_MARGIN = 2.0  # a bound is at least this multiple of the residuals nearby
+RESIDUAL_MARGIN = 3.0  # a bound is at least this multiple of the residuals nearby
 ROUGH_LENGTH = 0.25  # of the points' spacing: roughness is taken to rise by its height over this
-STEEP = 2.5  # times the median slope or curvature; beyond that, a mean may hide a jump or a kink
-KNOWN_RAMP = 0.05  # of a ramp; where the bound is less, the model is steep and no more
+UNUSUAL_CURVATURE = 2.5  # times the median slope or curvature; beyond that, a mean may hide a jump or a kink
+MOST_HIDDEN = 20.0
 MOST_SLOPED = 100  # points whose slopes are learnt from; more cost too much
 MOST_SLOPES = 800  # single slopes that are learnt from, for the same reason
 NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
@@ -39,8 +38,6 @@ SLOPE_PROBES = 32  # at most so many training points show whether a variable has
 
 # Noise has residuals of at least these sizes, in standard deviations. Normal errors have 0.32 and 0.67.
 NOISE_QUARTILE = 0.15
-NOISE_MEDIAN = 0.4
-CLOSE_POINTS = 16  # at least so many are compared with their neighbours, to tell noise from a kink
 NOTABLE_NOISE = 1e-5  # of the range; a fit may take less for noise that is none
 TWINS = 3  # so many pairs of points that lie too close for any slope confirm noise
 TWIN_GAP = 0.02  # the distance within such a pair, as a share of the noise level
@@ -60,8 +57,10 @@ class Process:
     """
 
     def __init__(self, output: Output, fit: Fit, widening: float) -> None:
-        """`widening` multiplies the number of standard deviations that make a bound."""
-        output = fit.usable(output)
+        """Learn from all of `output`, which must be `Fit.usable`.
+
+        `widening` multiplies the number of standard deviations that make a bound.
+        """
         m, n = output.unit.shape
         separated = output.separated
         most_sloped = min(MOST_SLOPED, MOST_SLOPES // n)
@@ -79,15 +78,20 @@ class Process:
 
         self._residuals = self._leave_one_out_residuals(m)
         parameters_per_row = len(fit.parameters) / len(self.conditioned.row_points)
-        self._deviations = deviations_for(self._residuals.max(), parameters_per_row) * widening
+        self._deviations = least_deviations(parameters_per_row) * widening
 
         # A factor for the value and each slope, which is 0 for the variables without effect.
         self._effect = np.ones(1 + n)
         mean = self.mean(output.unit, slopes=True)
         self._misfits = self.warp(output.value) - mean[:, 0]
         self._gradients = mean[:, 1:]
-        self._usual_slope, self._usual_curvature = self._usual_slope_and_curvature(separated)
+        self._usual_curvature = UNUSUAL_CURVATURE * self._median_curvature(separated)
         self._effect[1:] = np.where(self._ignored(output.unit), 0.0, 1.0)
+
+    @classmethod
+    def of(cls, output: Output, fit: Fit, widening: float = 1.0) -> Self:
+        """The process that learns from what the fit can use of these training data."""
+        return cls(fit.usable(output), fit, widening)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         """The predicted warped values at m points as (m, 1), or as (m, 1 + n) with the slopes."""
@@ -129,10 +133,6 @@ class Process:
         """The (m, n) sides of the boxes with these corners, measured in length scales."""
         return self.conditioned.scaled(upper) - self.conditioned.scaled(lower)
 
-    def may_jump(self, centre: Array, radius: Array) -> Array:
-        """Whether the mean may jump within each of these balls. That of one process never does."""
-        return np.zeros(len(centre), bool)
-
     def neighbours(self, unit: Array) -> tuple[Array, Array]:
         """The distances and the indices of each point's 2 n + 2 nearest training points, in order.
 
@@ -155,20 +155,15 @@ class Process:
         """The standard deviation of what looks like undeclared noise, in the warped scale; or else 0.
 
         A kink or a jump is fitted as noise too. But then many points are predicted far better, and
-        the mean misses close ones alike, while noise makes them differ as much as any.
+        the mean misses twins alike, while noise makes those differ as much as any two points.
         """
         if self._fit.discrepancies:  # the misfits are mostly the coarse model's error
             return 0.0
-        twin_differences = self._twin_differences()
-        if len(twin_differences) and twin_differences.mean() < TWINS_AGREE:
-            return 0.0
-        gaps, differences = self._misfit_differences()
-        closest = gaps.argsort(kind="stable")[: max(len(gaps) // 4, CLOSE_POINTS)]
-        close_points_differ = np.median(differences[closest]) > NOISE_QUARTILE
-        quartile, median = np.quantile(self._residuals, [0.25, 0.5])
-        is_everywhere = quartile >= NOISE_QUARTILE and median >= NOISE_MEDIAN
         level = self.conditioned.roughness.of_values
-        if level > NOTABLE_NOISE and is_everywhere and close_points_differ:
+        is_everywhere = np.quantile(self._residuals, 0.25) >= NOISE_QUARTILE
+        twin_differences = self._twin_differences()
+        twins_agree = len(twin_differences) and twin_differences.mean() < TWINS_AGREE
+        if level > NOTABLE_NOISE and is_everywhere and not twins_agree:
             return level
         return 0.0
 
@@ -176,7 +171,7 @@ class Process:
     def noise(self) -> float:
         """The standard deviation of confirmed undeclared noise, in the output's own units; or else 0.
 
-        The `seeming_noise` is confirmed once it shows between twins: points too close for any slope.
+        The `seeming_noise` is confirmed once it shows between enough twins.
         """
         level = self.seeming_noise
         differences = self._twin_differences()
@@ -186,24 +181,16 @@ class Process:
         return float(level / self.warp.slope(typical_value))
 
     def _twin_differences(self) -> Array:
-        """The `_misfit_differences` of the points whose nearest neighbour is too close for any slope.
-
-        Each such pair counts twice.
-        """
-        gaps, differences = self._misfit_differences()
-        return differences[gaps < 3 * TWIN_GAP * self.conditioned.roughness.of_values]
-
-    def _misfit_differences(self) -> tuple[Array, Array]:
-        """Each training point's distance to its nearest neighbour, and how their misfits differ.
+        """How the misfits differ between *twins*: training points too close for any slope to matter.
 
         A misfit is the observed value less the mean. The differences are in units of the standard
-        deviation that they would have if the roughness were independent noise.
+        deviation that they would have if the roughness were independent noise. Each pair counts twice.
         """
+        level = self.conditioned.roughness.of_values
         gaps, nearest = self.tree.query(self.tree.data, [2])  # the first is the point itself
-        nearest = np.minimum(nearest[:, 0], len(gaps) - 1)  # a single point has no neighbour
-        differences = np.abs(self._misfits - self._misfits[nearest])
-        deviation = np.sqrt(2) * self.conditioned.roughness.of_values
-        return gaps[:, 0], differences / (deviation + 1e-300)
+        twins = np.flatnonzero(gaps[:, 0] < 3 * TWIN_GAP * level)
+        differences = np.abs(self._misfits[twins] - self._misfits[nearest[twins, 0]])
+        return np.asarray(differences / (np.sqrt(2) * level + 1e-300))
 
     def _leave_one_out_residuals(self, point_count: int) -> Array:
         """For each training point, the worst miss of its value or a slope when that is left out.
@@ -217,18 +204,11 @@ class Process:
         np.maximum.at(by_point, posterior.row_points, by_row)
         return by_point
 
-    def _usual_slope_and_curvature(self, separated: Array) -> tuple[float, float]:
-        """The slope beyond which the mean may hide a jump, and the curvature for a kink.
-
-        Each is `STEEP` times its median at the well-spread training points. No kink is suspected in
-        an output that the smoothest profile fits without roughness.
-        """
-        gradients = self._gradients[separated]
-        slope = STEEP * np.median(np.linalg.norm(gradients, axis=1))
-        if self._fit.profile == "gaussian" and not self.is_rough:
-            return slope, np.inf
+    def _median_curvature(self, separated: Array) -> float:
+        """The median of the mean's `_curvature` at the well-spread training points."""
         gaps, nearby = self.tree.query(self.tree.data[separated], [2, 3])  # the first is itself
-        return slope, STEEP * np.median(self._curvature(gradients, gaps, nearby))
+        nearby = np.minimum(nearby, self.tree.n - 1)  # a missing neighbour is infinitely far off
+        return float(np.median(self._curvature(self._gradients[separated], gaps, nearby)))
 
     def _mean_and_bound(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
         """The mean at one chunk of points, and the bound on its error. See `posterior`."""
@@ -287,30 +267,28 @@ class Process:
         rough += roughness.of_values / np.where(is_slope, self.rough_length, 1)
         bound = multiple * np.hypot(deviation * stretch, rough)
 
-        # Where the bound is far below the ramp, the output is known to be as steep as the mean.
-        ramp = self._hidden_jump_or_kink(gradient, gaps, nearby, is_slope)
-        doubt = (bound / np.maximum(bound + 1e-300, KNOWN_RAMP * ramp)) ** 2
-        return bound + ramp * doubt
+        hidden = self._hidden_jump_or_kink(gradient, gaps, nearby, is_slope)
+        # Where the bound is far less, the output is known to be as curved as the mean.
+        return bound + np.minimum(hidden, MOST_HIDDEN * bound)
 
     def _hidden_jump_or_kink(
         self, gradient: Array, gaps: Array, nearby: Array, is_slope: Array
     ) -> Array:
         """How far the mean may be off at m points, if it has smoothed over a jump or a kink there.
 
+        A mean turns a kink into a bend, and a jump into a ramp between two bends, though either may
+        lie anywhere between the training points. So its curvature c counts, as far as it is unusual.
+        Between two points that are 2 d apart, c changes the slope by 2 c d, all of which may happen
+        at once. Over the distance d to the nearer point, that changes the value by 2 c d^2.
+
         `gradient` is the mean's, and `gaps` and `nearby` are the points' `neighbours`. The result has
         a column for each entry of `is_slope`, which says whether it is for a slope or for the value.
         """
         gap = gaps[:, :1]
-        # A mean turns a jump into a steep ramp, but the jump may lie anywhere along that.
-        steepness = np.linalg.norm(gradient, axis=1, keepdims=True)
-        excess_slope = np.maximum(steepness - self._usual_slope, 0)
-        of_jump = 2 * excess_slope * np.where(is_slope, 1, gap)
-        # Likewise it turns a kink into a bend. Midway between two points a distance 2 d apart, the
-        # slope has made half its jump, c d for the curvature c, and the chord is off by c d^2.
         curvature = self._curvature(gradient, gaps[:, :2], nearby[:, :2])
         excess_curvature = np.maximum(curvature - self._usual_curvature, 0)[:, None]
-        of_kink = excess_curvature * gap * np.where(is_slope, 2, gap)
-        return np.maximum(of_jump, of_kink)
+        of_slope = 2 * excess_curvature * gap
+        return np.where(is_slope, of_slope, of_slope * gap)
 
     def _curvature(self, gradient: Array, gaps: Array, nearby: Array) -> Array:
         """For each of m points, the fastest change of the mean's gradient on the way to a neighbour.
@@ -334,51 +312,16 @@ class Process:
         return np.asarray(is_negligible[:, 1:].all(axis=0) & has_slope)
 
 
-class ProcessWrapper(Process):
-    """A base for models that predict in their own way, and leave all else to a plain process.
-
-    It has only the interface of a `Process`, and none of its data. Subclasses give `mean` and
-    `posterior`.
-    """
-
-    def __init__(self, plain: Process) -> None:
-        self._plain = plain
-        self.warp = plain.warp
-        self.is_rough = plain.is_rough
-        self.takes_slopes = plain.takes_slopes
-
-    def correlation(self, unit: Array, fidelity: Array) -> Array:
-        return self._plain.correlation(unit, fidelity)
-
-    def extent(self, lower: Array, upper: Array) -> Array:
-        return self._plain.extent(lower, upper)
-
-    @property
-    def ignores(self) -> Array:
-        return self._plain.ignores
-
-    @property
-    def seeming_noise(self) -> float:
-        return self._plain.seeming_noise
-
-    @property
-    def noise(self) -> float:
-        return self._plain.noise
-
-
 def joined_forecast(chunks: Iterable[tuple[Array, Array]]) -> Forecast:
     """One forecast for all points, from the mean and the bound at each chunk of them."""
     means, bounds = zip(*chunks, strict=True)
     return Forecast.around(np.concatenate(means), np.concatenate(bounds))
 
 
-def deviations_for(largest_residual: Array, parameters_per_row: float) -> Array:
-    """How many standard deviations make a bound.
+def least_deviations(parameters_per_row: float) -> float:
+    """How many standard deviations make a bound where no residual nearby is large.
 
-    They are more if the largest leave-one-out residual is far out, since then the errors are not
-    normal, and others may be as far. They are also more if the fit has many parameters for each
-    observed number, since it may then explain those by luck.
+    They are more if the fit has many parameters for each observed number, since it may then explain
+    those by luck.
     """
-    for_tails = np.clip(TAIL_MARGIN * largest_residual, DEVIATIONS, MOST_DEVIATIONS)
-    for_overfitting = 1 + parameters_per_row + (FEW_OBSERVATIONS * parameters_per_row) ** 3
-    return np.asarray(for_tails * for_overfitting)
+    return DEVIATIONS * (1 + parameters_per_row + (FEW_OBSERVATIONS * parameters_per_row) ** 3)

@@ -14,7 +14,7 @@ from moidist.methods.gp.learning.predictor import Predictor, band_of
 from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array
 from moidist.space.points import representatives
-from moidist.surrogate.field import Field, unlike_entries
+from moidist.surrogate.field import Field, Surrogate, unlike_entries
 from moidist.surrogate.fitting import fitted
 from moidist.surrogate.output import Output
 from moidist.surrogate.process import Process
@@ -34,7 +34,7 @@ class NamedOutputs:
         self._table = table[table.answered]
         self._predictor = predictor
         self._observations: dict[str, Output] = {}
-        self._fitted: dict[str, Process] = {}
+        self._fitted: dict[str, Surrogate] = {}
 
     @cached_property
     def names(self) -> list[str]:
@@ -192,7 +192,7 @@ class NamedOutputs:
         condition = self.formulas.columns()[column]
         return predictor.band(unit).of([column]).signed(condition.sign, condition.limit)
 
-    def _processes_of(self, output: str) -> list[Process]:
+    def _processes_of(self, output: str) -> list[Surrogate]:
         """Return the Gaussian processes that predict an output's entries.
 
         An output that the search's formulas read has them already. For one that is among the
@@ -238,7 +238,7 @@ class NamedOutputs:
         return self._observations[name]
 
 
-def _fitted_process(output: Output, unordered: tuple[int, ...]) -> Process:
+def _fitted_process(output: Output, unordered: tuple[int, ...]) -> Surrogate:
     """Fit a Gaussian process to an output's (m, entries) training data, with bounds not widened.
 
     The entries of an array share one fit. That is made to a few dissimilar entries, with a warp
@@ -246,7 +246,7 @@ def _fitted_process(output: Output, unordered: tuple[int, ...]) -> Process:
     """
     if output.value.shape[1] == 1:
         single = output.entries(0)
-        return Process(single, fitted(single, [], None, unordered), 1.0)
+        return Process.of(single, fitted(single, [], None, unordered))
     sample_entries = unlike_entries(output.value)
     value_range = [output.value.min(), output.value.max()]
     fit = fitted(output.entries(sample_entries), value_range, None, unordered)

@@ -100,7 +100,7 @@ class Covering:
         predictor = self.predictor
         optima = self.optima[~predictor.failures.possible(self.optima)]
         optima = optima[~predictor.is_untried(optima)]
-        forecast = predictor.cautious.forecast(optima, trust=trust)
+        forecast = predictor.forecast(optima, trust=trust)
         return front_of(evaluated_front(predictor), pessimistic_front(predictor, forecast))
 
     def _first_boxes(self, level: int) -> UnevenCover:

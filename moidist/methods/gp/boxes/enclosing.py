@@ -8,10 +8,9 @@ L *learnt columns*: those K, in which a formula is 0 for now, and then the formu
 axis of 1 + n holds a value and its slopes. Slopes are per box width, unless stated otherwise.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -83,9 +82,7 @@ def enclosed(predictor: Predictor, extent: Extent, trust: bool) -> Enclosed:
 
     learnt_forecast = for_each_box(distinct_forecast)
     means = _mean_samples(predictor, extent, offsets, learnt_forecast.mean)
-    radius = np.linalg.norm(extent.width, axis=1) / 2
-    may_jump = _for_each_column(predictor, lambda process: process.may_jump(unit[0], radius))
-    enclosure, functions = _widened(means, learnt_forecast, may_jump, extent, predictor.width)
+    enclosure, functions = _widened(means, learnt_forecast, extent, predictor.width)
 
     forecast = for_each_box(predictor.through_formulas(distinct, distinct_forecast))
     if predictor.composite:
@@ -155,9 +152,7 @@ def _mean_samples(
     few variables these are the centre and all corners, and suffice. Otherwise a star is sampled.
     """
     n = predictor.domain.n
-    upper = extent.low + extent.width
-    # (m, L, n) the sides of the boxes, in each column's length scales
-    sides = _for_each_column(predictor, lambda process: process.extent(extent.low, upper))
+    sides = _sides_in_length_scales(predictor, extent)
     if n <= MOST_CORNER_VARIABLES:
         steps = 1  # from the centre to a face
         groups = mean[None]
@@ -214,13 +209,12 @@ def _star(
 
 
 def _widened(
-    means: _MeanSamples, forecast: Forecast, may_jump: Array, extent: Extent, output_count: int
+    means: _MeanSamples, forecast: Forecast, extent: Extent, output_count: int
 ) -> tuple[Enclosure, SampledFunctions]:
     """Widen the sampled means by their error bounds, so that they hold the true functions.
 
     Args:
         forecast: (s, m, L, 1 + n) the bounds at the points of `_bound_offsets`.
-        may_jump: (m, L) whether a column may have a jump in the box.
         output_count: K.
 
     Returns:
@@ -243,19 +237,14 @@ def _widened(
     below = np.maximum(values.min(axis=0) - low.min(axis=0), least_error) + mean_margin
     above = np.maximum(high.max(axis=0) - values.max(axis=0), least_error) + mean_margin
 
-    # A smooth piece may go on falling right up to a jump, and then no step is sure to descend.
-    steepest = np.maximum(forecast.high, -forecast.low)[..., 1:].max(axis=0)
-    jump_margin = np.where(may_jump, steepest.sum(axis=2), 0)
-    has_unknown_slopes = is_too_sparse | may_jump
-
     enclosure = Enclosure(
         low=means.groups[..., 1:],
         high=means.groups[..., 1:],
         values=means.groups[..., 0],
         base=(above - below) / 2,  # with this shift, one margin serves both sides
-        value_margin=(below + above) / 2 + jump_margin + sparse_margin,
+        value_margin=(below + above) / 2 + sparse_margin,
         slope_margin=slope_margin,
-        oscillation=slope_errors + np.where(has_unknown_slopes, UNBOUNDED, 0)[..., None],
+        oscillation=slope_errors + sparse_margin[..., None],
         gradient_error=np.zeros_like(below),
         metric=np.ones(extent.low.shape),
         at_low=extent.at_low,
@@ -265,7 +254,7 @@ def _widened(
     # A weighted sum may be least anywhere in the box, so each output gets its widest bound there.
     widest_error = (values - low).max(axis=0)
     has_all_corners = extent.domain.n <= MOST_CORNER_VARIABLES
-    sum_margin = sparse_margin + mean_margin + jump_margin
+    sum_margin = sparse_margin + mean_margin
     sum_margin += np.maximum(widest_error, below if has_all_corners else 0)
     output_samples = means.groups[:, :, :, :output_count].copy()
     return enclosure, SampledFunctions(output_samples, sum_margin, slope_margin)
@@ -325,13 +314,14 @@ def _through_formulas(
     return enclosure
 
 
-def _for_each_column(predictor: Predictor, question: Callable[[Any], Array]) -> Array:
-    """Put a question to the process behind each learnt column, and stack the answers as (m, L, ...).
+def _sides_in_length_scales(predictor: Predictor, extent: Extent) -> Array:
+    """Return the (m, L, n) sides of the boxes, measured in each learnt column's length scales.
 
     The entries of an array share one process, which is asked only once.
     """
-    answers = {process: question(process) for process in set(predictor.learnt)}
-    return np.stack([answers[process] for process in predictor.learnt], axis=1)
+    upper = extent.low + extent.width
+    sides = {process: process.extent(extent.low, upper) for process in set(predictor.learnt)}
+    return np.stack([sides[process] for process in predictor.learnt], axis=1)
 
 
 def _per_width(extent: Extent) -> Array:

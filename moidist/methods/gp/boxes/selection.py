@@ -103,7 +103,7 @@ class LearntSelection:
         The findings also hold the lower corners that the whole level's front will be tested
         against, and this chunk's contribution to that front.
         """
-        predictor = self.predictor.cautious
+        predictor = self.predictor
         extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells, boxes.sizes())
         enclosed_boxes = enclosed(predictor, extent, self.trust)
         ruling = _apply_rules(predictor, enclosed_boxes, self.front)
@@ -112,8 +112,6 @@ class LearntSelection:
         is_excluded = ruling.is_excluded
         may_freeze = ~is_excluded & ~enclosed_boxes.too_long.any(axis=1) & self.adaptive
         is_frozen = self._halving_is_futile(enclosed_boxes, may_freeze, ruling.may_fail)
-        if self.predictor.pieces_pay:
-            self._rejudge_by_pieces(boxes, is_excluded, is_frozen)
 
         live_states = np.where(ruling.stays_for_failure, State.SOME_FAILED, State.ACTIVE)
         frozen_states = np.where(ruling.stays_for_failure, State.FAILED, State.FROZEN)
@@ -132,22 +130,6 @@ class LearntSelection:
             np.empty((2, 0), int),
             _front_of_samples(predictor, enclosed_boxes, is_reliable),
         )
-
-    def _rejudge_by_pieces(self, boxes: UnevenCover, is_excluded: Array, is_frozen: Array) -> None:
-        """Judge the remaining boxes again by the outputs' smooth pieces, updating both masks in place.
-
-        Where an output has a kink or a jump, its pieces have narrower bounds than its whole fit. So
-        they may exclude more boxes, and a box stays frozen only if their values cannot help either.
-        """
-        rows = np.flatnonzero(~is_excluded)
-        if not len(rows):
-            return
-        predictor = self.predictor
-        extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells[rows], boxes.sizes()[rows])
-        by_pieces = enclosed(predictor, extent, self.trust)
-        is_excluded[rows] = _apply_rules(predictor, by_pieces, self.front).is_excluded
-        values_only = np.ones(len(rows), bool)
-        is_frozen[rows] = self._halving_is_futile(by_pieces, is_frozen[rows], values_only)
 
     def _halving_is_futile(self, boxes: Enclosed, is_candidate: Array, values_only: Array) -> Array:
         """Return the mask of the candidate boxes of which no rule is likely to exclude any part.
@@ -272,13 +254,9 @@ def _apply_rules(predictor: Predictor, boxes: Enclosed, front: Array) -> _Ruling
     is_excluded = infeasible(boxes.enclosure, traits) | failures.certain(centres, radii)
     is_excluded |= all_dominated(boxes.lower_corners, front, ~is_excluded)
 
-    if predictor.has_pieces:
-        # Smooth pieces count by their values alone: a cliff unknown to them may end any descent.
-        descends = np.zeros(len(centres), bool)
-    else:
-        # The cone test is slow, and cannot succeed where some objective's gradient may be zero.
-        is_worth_testing = ~is_excluded & ~_may_be_stationary(boxes, traits.k)
-        descends = excluded(boxes.enclosure, traits, is_worth_testing)
+    # The cone test is slow, and cannot succeed where some objective's gradient may be zero.
+    is_worth_testing = ~is_excluded & ~_may_be_stationary(boxes, traits.k)
+    descends = excluded(boxes.enclosure, traits, is_worth_testing)
     # A descent may lead to where the model fails, so only the values count there.
     may_fail = failures.possible(centres, radii)
     is_excluded |= descends & ~may_fail
@@ -321,24 +299,18 @@ def _front_of_samples(predictor: Predictor, boxes: Enclosed, is_reliable: Array)
 def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
     """Return the mask of the (m, n) points around which the rules keep a small box.
 
-    `front` holds values that some points are sure to reach, as from `pessimistic_front`. As in the
-    cover, the whole fits judge first, and then the smooth pieces if their bounds are narrower.
+    `front` holds values that some points are sure to reach, as from `pessimistic_front`.
     """
     front = front_of(front, evaluated_front(predictor))
     objectives = predictor.processes[: predictor.traits.k]
     is_rough = any(isinstance(process, Process) and process.is_rough for process in objectives)
     reach = ROUGH_NEIGHBOURHOOD if is_rough else NEIGHBOURHOOD
-    judges = [predictor.cautious]
-    if predictor.pieces_pay:
-        judges.append(predictor)
 
     is_kept = np.ones(len(unit), bool)
-    for judge in judges:
-        remaining = np.flatnonzero(is_kept)
-        for first in range(0, len(remaining), POINTS_AT_ONCE):
-            rows = remaining[first : first + POINTS_AT_ONCE]
-            boxes = _small_boxes_around(judge, unit[rows], reach)
-            is_kept[rows] = ~_apply_rules(judge, boxes, front).is_excluded
+    for first in range(0, len(unit), POINTS_AT_ONCE):
+        rows = slice(first, first + POINTS_AT_ONCE)
+        boxes = _small_boxes_around(predictor, unit[rows], reach)
+        is_kept[rows] = ~_apply_rules(predictor, boxes, front).is_excluded
     return is_kept
 
 

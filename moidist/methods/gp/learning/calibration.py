@@ -14,7 +14,6 @@ from moidist.space.points import uniform
 from moidist.surrogate.fitting import MOST_ROWS, fitted
 from moidist.surrogate.hyperparameters import Calibration, Fit
 from moidist.surrogate.output import Output
-from moidist.surrogate.partition import with_pieces
 from moidist.surrogate.process import Process
 
 from .composite import fitted_entries
@@ -124,7 +123,7 @@ def _updated(earlier: Predictor, index: int, excess: Array, refit: bool) -> Cali
 
 
 def _best_fit(predictor: Predictor, index: int, earlier: Fit | None) -> Fit:
-    """A new fit, with any smooth pieces, of a column or group. The `earlier` fit is one of its starts.
+    """A new fit of a column or group. The `earlier` fit is one of its starts.
 
     Slopes say nothing of a jump, and then contradict the values. So a rough output is also fitted to
     its values alone, and that fit is taken if its bounds are clearly narrower.
@@ -132,12 +131,12 @@ def _best_fit(predictor: Predictor, index: int, earlier: Fit | None) -> Fit:
     output, limits = _training_data(predictor, index)
     unordered = predictor.domain.unordered
     fit = fitted(output, limits, earlier, unordered)
-    if output.has_slope.any() and Process(output, fit, widening=1).is_rough:
+    if output.has_slope.any() and Process.of(output, fit).is_rough:
         fit_to_values = fitted(output.without_slopes(), limits, earlier, unordered)
         fit_to_values = replace(fit_to_values, uses_slopes=False)
         if CLEARLY_NARROWER * _usual_width(output, fit_to_values) < _usual_width(output, fit):
-            fit = fit_to_values
-    return with_pieces(output, fit)
+            return fit_to_values
+    return fit
 
 
 def _training_data(predictor: Predictor, index: int) -> tuple[Output, list[float]]:
@@ -177,5 +176,5 @@ def _limits_to_span(predictor: Predictor, column: int, output: Output) -> list[f
 def _usual_width(output: Output, fit: Fit) -> float:
     """The median width of a fit's bounds at fixed points all over the domain, in the output's units."""
     unit = uniform(np.arange(COMPARED_POINTS)[:, None], 0, output.unit.shape[1])
-    band = band_of(Process(output, fit, widening=1), unit)
+    band = band_of(Process.of(output, fit), unit)
     return float(np.median(band.upper - band.lower))

@@ -16,11 +16,10 @@ from moidist.formulas.ranges import DEFINED, UNDEFINED, Range
 from moidist.methods.gp.observations import Observations
 from moidist.space.columns import Array
 from moidist.space.points import uniform
-from moidist.surrogate.field import Field, unlike_entries
+from moidist.surrogate.field import Field, Surrogate, unlike_entries
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.hyperparameters import Calibration
 from moidist.surrogate.kernel import prediction_width
-from moidist.surrogate.piecewise import process_for
 from moidist.surrogate.process import Process
 
 from .composition import Composition, Group, Probes, Reader
@@ -62,14 +61,13 @@ class Composite:
         composition: Composition,
         observations: Observations,
         calibrations: tuple[Calibration, ...],
-        cautious: bool,
     ) -> None:
-        """There is a calibration for each group of inputs. See `process_for` for `cautious`."""
+        """There is a calibration for each group of inputs."""
         self.domain = replace(composition.domain, allowed=())
         self.columns = list(composition.columns)
         self._groups = composition.groups
         self.processes = [
-            _process_of(composition, observations, group, calibration, cautious)
+            _process_of(composition, observations, group, calibration)
             for group, calibration in zip(composition.groups, calibrations, strict=True)
         ]
         self.pruned = composition.pruned(self._probes(observations), MOST_ENTRIES)
@@ -103,7 +101,7 @@ class Composite:
         )
 
     @property
-    def sources(self) -> list[Process]:
+    def sources(self) -> list[Surrogate]:
         """The process behind each input that matters, so that an array's occurs once for each entry."""
         sources = []
         for part, width in zip(self._parts, self.widths, strict=True):
@@ -300,7 +298,7 @@ class Composite:
             first += width
         return values, rates
 
-    def _parts_for(self, inputs: Array) -> tuple[list[Process], list[int]]:
+    def _parts_for(self, inputs: Array) -> tuple[list[Surrogate], list[int]]:
         """The processes that predict just these sorted inputs, and how many each of them predicts."""
         parts = []
         widths = []
@@ -353,11 +351,10 @@ def _process_of(
     observations: Observations,
     group: Group,
     calibration: Calibration,
-    cautious: bool,
-) -> Process:
+) -> Surrogate:
     """The model of a group of the formulas' inputs: a process for one number, or a field for an array."""
     output = observations.input(group.inputs)
     if output.value.ndim == 1:
-        return process_for(output, calibration.fit, calibration.widening, cautious)
+        return Process.of(output, calibration.fit, calibration.widening)
     lead = int(fitted_entries(composition, observations, group)[0])
     return Field(output, calibration.fit, calibration.widening, lead)

@@ -8,6 +8,7 @@ import numpy as np
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
+from moidist.surrogate.field import Surrogate
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.kernel import prediction_width
 from moidist.surrogate.output import Output
@@ -34,9 +35,6 @@ class Unlearnt:
     def extent(self, lower: Array, upper: Array) -> Array:
         """Zeros for the boxes' sides in length scales, so that no box is too long to be judged."""
         return np.zeros(lower.shape)
-
-    def may_jump(self, centre: Array, radius: Array) -> Array:
-        return np.zeros(len(centre), bool)
 
 
 class LinearOutput(Unlearnt):
@@ -113,7 +111,6 @@ class Alias:
         self.ignores = source.ignores
         self.correlation = source.correlation
         self.extent = source.extent
-        self.may_jump = source.may_jump
 
     def __call__(self, values: Array) -> Array:
         """Warp values of the constraint: go back to the source's values, warp those, and sign them."""
@@ -164,7 +161,7 @@ class FormulaOutput(Unlearnt):
     seeming_noise = 0.0
     takes_slopes = False
 
-    def __init__(self, observed: Output, learnt: list[Process], direct: Array) -> None:
+    def __init__(self, observed: Output, learnt: list[Surrogate], direct: Array) -> None:
         """`learnt` predict the formula's inputs. `direct` marks the variables that it names itself."""
         self.warp = _scale_for(observed.value)
         self._learnt = learnt

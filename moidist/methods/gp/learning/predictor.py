@@ -18,9 +18,9 @@ from moidist.space.columns import Array
 from moidist.space.domain import Domain, spacing
 from moidist.space.inside import inside
 from moidist.space.region import Region
+from moidist.surrogate.field import Surrogate
 from moidist.surrogate.forecast import Forecast
 from moidist.surrogate.hyperparameters import Calibration
-from moidist.surrogate.piecewise import Piecewise, process_for
 from moidist.surrogate.process import Process
 
 from .composite import FAR, Composite
@@ -44,7 +44,6 @@ class Predictor:
     calibrations: tuple[Calibration, ...]  # of each column, then of the groups of formulas' inputs
     aliases: dict[int, Aliasing] = field(default_factory=dict)  # columns that follow from another
     composition: Composition | None = None  # if some columns are formulas
-    is_cautious: bool = False  # see `cautious`
 
     @classmethod
     def of(
@@ -102,9 +101,7 @@ class Predictor:
         """The model that learns the formulas' inputs and computes their columns, if there are any."""
         if self.composition is None:
             return None
-        return Composite(
-            self.composition, self.observations, self.calibrations[self.width :], self.is_cautious
-        )
+        return Composite(self.composition, self.observations, self.calibrations[self.width :])
 
     @cached_property
     def processes(self) -> list[Any]:
@@ -123,9 +120,7 @@ class Predictor:
                 processes.append(Alias(processes[source], sign, shift, usual_error))
             else:
                 output = self.observations.output(column)
-                processes.append(
-                    process_for(output, calibration.fit, calibration.widening, self.is_cautious)
-                )
+                processes.append(Process.of(output, calibration.fit, calibration.widening))
         return processes
 
     @property
@@ -272,31 +267,6 @@ class Predictor:
         inputs = self.composite.input_forecast(unit, slopes, trust)
         return Forecast.combined([columns, inputs], np.hstack)
 
-    @property
-    def has_pieces(self) -> bool:
-        """Whether some output is predicted by smooth pieces, between its cliffs and kinks."""
-        if self.is_cautious:
-            return False
-        return any(calibration.fit.pieces for calibration in self.calibrations)
-
-    @property
-    def pieces_pay(self) -> bool:
-        """Whether some output's smooth pieces narrow its bounds, and so may drop boxes too."""
-        return any(isinstance(process, Piecewise) and process.narrows for process in self.learnt)
-
-    @property
-    def cautious(self) -> Self:
-        """The predictor that goes by each output's whole fit, whose bounds the smooth pieces only widen.
-
-        A search on the pieces' means finds just those points whose piece is mistaken. So only the
-        cautious predictor may say what a point is sure to reach.
-        """
-        return self._cautious if self.has_pieces else self
-
-    @cached_property
-    def _cautious(self) -> Self:
-        return replace(self, is_cautious=True)
-
     def band(self, unit: Array) -> Band:
         """The (m, K) predicted values of the columns with their bounds, in the outputs' own units."""
         return Band(*(self.unwarped(part[..., 0]) for part in self.forecast(unit).arrays()))
@@ -343,7 +313,7 @@ class Predictor:
         return offsets
 
 
-def band_of(process: Process, unit: Array) -> Band:
+def band_of(process: Surrogate, unit: Array) -> Band:
     """A process's (m, entries) predicted values with their bounds, in the output's own units.
 
     A scalar output has one entry.

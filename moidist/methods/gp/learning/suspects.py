@@ -80,13 +80,15 @@ def _outlier_errors(output: Output, fit: Fit, voters: Array, is_new_fit: bool) -
     """Each value's signed error as a multiple of what its neighbours allow; see `Outliers.errors`.
 
     A fit to bad answers takes everything for noise. So a new fit that has noise is first made again,
-    without the unlikeliest values.
+    without the unlikeliest values. Saturated values are not learnt from, and have no error.
     """
+    is_saturated = fit.saturated(output)
+    voters = voters & ~is_saturated
     outliers = Outliers(output, fit, voters)
     if is_new_fit and outliers.unlikely.any() and not is_exact(fit):
         clean_fit = fitted(output[voters & ~outliers.unlikely], [], None, fit.unordered)
         outliers = Outliers(output, clean_fit, voters)
-    return outliers.errors()
+    return np.where(is_saturated, 0.0, outliers.errors())
 
 
 def _lower_is_better(predictor: Predictor, index: int) -> bool:

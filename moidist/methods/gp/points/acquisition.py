@@ -40,7 +40,7 @@ LEAST_GAP = 1e-4  # a point nearer than this to another teaches nothing new
 LEAST_INFEASIBLE_GAP = 10 * LEAST_GAP
 NEARBY = 0.01  # points this near stand for the same place on the Pareto set
 LEAST_GAIN = 1e-6  # the share of the hypervolume that a design must add
-LARGE_GAIN = 0.004  # such a gain comes before shrinking, as it narrows the bounds there too
+LARGE_GAIN = 0.01  # such a gain comes before shrinking, as it narrows the bounds there too
 MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
 # A point that just missed an equality is half paid for. So mending it may gain so many times less
 # than the best new design.

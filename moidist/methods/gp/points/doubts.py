@@ -138,11 +138,9 @@ def _optimality_and_widths(predictor: Predictor, unit: Array) -> tuple[Array, Ar
     forecast = predictor.forecast(unit)
 
     is_reliable = ~predictor.failures.possible(unit) & ~predictor.is_untried(unit)
-    if predictor.has_pieces:
-        reliable_forecast = predictor.cautious.forecast(unit[is_reliable])
-    else:
-        reliable_forecast = forecast[is_reliable]
-    front = front_of(evaluated_front(predictor), pessimistic_front(predictor, reliable_forecast))
+    front = front_of(
+        evaluated_front(predictor), pessimistic_front(predictor, forecast[is_reliable])
+    )
     optimistic = forecast.low[..., 0]
     may_be_feasible = (optimistic[:, k:] <= 0).all(axis=1)
     may_be_optimal = ~dominated(optimistic[:, :k], front) & may_be_feasible
