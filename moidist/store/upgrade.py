@@ -333,8 +333,12 @@ def level_to_resume(stage: Stage, record: Record, study: Description) -> Stage:
 
 
 def _calibration(data: Record) -> Record:
-    """Return one output's `Calibration`, of a cover or a round, as the current format has it."""
-    return data
+    """Return one output's `Calibration`, of a cover or a round, as the current format has it.
+
+    A fit of format 2 could have smooth pieces beside its own parameters, which predict without them.
+    """
+    fit = {name: value for name, value in data["fit"].items() if name not in ("pieces", "seed")}
+    return data | {"fit": fit}
 
 
 # The plan

@@ -40,8 +40,6 @@ class Fit:
         fields: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value for name, value in data.items()
         }
-        fields.pop("pieces", None)
-        fields.pop("seed", None)
         return cls(**fields)
 
     @property

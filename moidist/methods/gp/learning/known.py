@@ -7,7 +7,8 @@ from moidist.formulas.jets import Jet
 from moidist.space.columns import Array
 from moidist.table.table import VALUE, Table
 
-MOST_STEP = 0.3  # along any axis of the unit cube, of Newton's method or a mutation
+from .projection import as_distances, projected
+
 NEWTON_STEPS = 12  # three to cross the cube, and the rest to converge
 INSIDE = 1e-7  # the distance by which a step aims inside a limit
 
@@ -40,25 +41,15 @@ class KnownLimits:
 
         Newton's method moves only their continuous variables, and may fail to get there.
         """
-        unit = unit.copy()
         if not self._limits:
-            return unit
-        moving = np.arange(len(unit))
+            return unit.copy()
+
+        def aimed_inside(points: Array) -> tuple[Array, Array]:
+            distances, normals = as_distances(*self._excess(points))
+            return distances + INSIDE, normals
+
         no_equality = np.zeros(1, bool)
-        for _ in range(NEWTON_STEPS):
-            excess, slopes = self._excess(unit[moving])
-            is_beyond = (excess > 0).any(axis=1)
-            if not is_beyond.any():
-                break
-            moving = moving[is_beyond]
-            excess = excess[is_beyond]
-            slopes = slopes[is_beyond]
-            # Each limit is scaled to a slope of 1, so that its excess is a distance, of at most 1.
-            steepness = np.linalg.norm(slopes, axis=2) + 1e-300
-            distances = np.clip(excess, -steepness, steepness) / steepness + INSIDE
-            normals = slopes / steepness[..., None]
-            unit[moving] = newton_step(unit[moving], distances, normals, no_equality)
-        return unit
+        return projected(unit, aimed_inside, no_equality, INSIDE, NEWTON_STEPS)
 
     def _excess(self, unit: Array) -> tuple[Array, Array]:
         """By how much m points exceed each limit, as (m, limits), and the (m, limits, n) slopes of that.
@@ -81,28 +72,3 @@ class KnownLimits:
             if jet.slope is not None:
                 slopes[:, j] = limit.sign * jet.slope[:, 0]
         return np.nan_to_num(excess, posinf=0, neginf=0), np.nan_to_num(slopes, posinf=0, neginf=0)
-
-
-def newton_step(unit: Array, values: Array, slopes: Array, equality: Array) -> Array:
-    """The (m, n) points after one Newton step towards the constraints that they violate.
-
-    The step is the shortest that brings the linearised violated constraints to 0. If it would leave
-    through a face of the unit cube that the point lies on, it is computed again along that face. It
-    is then shortened to `MOST_STEP`, and the point is kept within the cube.
-
-    Args:
-        values: (m, c) of the constraints, which are met where they are at most 0.
-        slopes: (m, c, n) their gradients.
-        equality: a mask of the constraints that must be exactly 0.
-    """
-    weights = np.where(equality | (values > 0), 1.0, 0.0)
-
-    def shortest_step(gradients: Array) -> Array:
-        inverse = np.linalg.pinv(gradients * weights[..., None], rcond=1e-6)
-        return np.asarray(-np.einsum("mnc,mc->mn", inverse, values * weights))
-
-    step = shortest_step(slopes)
-    is_blocked = ((unit <= 0) & (step < 0)) | ((unit >= 1) & (step > 0))
-    step = shortest_step(slopes * np.where(is_blocked, 0.0, 1.0)[:, None])
-    length = np.abs(step).max(axis=1, keepdims=True)
-    return np.clip(unit + step * MOST_STEP / np.maximum(length, MOST_STEP), 0, 1)

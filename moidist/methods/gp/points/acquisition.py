@@ -16,8 +16,8 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from moidist.methods.gp.learning.known import newton_step
 from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.learning.projection import stepped
 from moidist.methods.selection.dominance import front_of
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
@@ -371,7 +371,7 @@ class Acquisition:
         residuals = np.where(predictor.equality, constraints, 2 * constraints)
         slopes = predictor.mean(misses.unit, slopes=True)[:, k:, 1:]
         slopes = slopes * np.where(predictor.domain.continuous, 1.0, 0.0)
-        corrected = newton_step(misses.unit, residuals, slopes, predictor.equality)
+        corrected = stepped(misses.unit, residuals, slopes, predictor.equality)
 
         step_lengths = np.linalg.norm(corrected - misses.unit, axis=1)
         gaps = cdist(corrected, np.r_[observations.unit, self._pending]).min(axis=1)

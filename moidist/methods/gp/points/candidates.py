@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 
 from moidist.methods.gp.learning.composite import FAR
-from moidist.methods.gp.learning.known import MOST_STEP, newton_step
 from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.learning.projection import MOST_STEP, projected, worst_violation
 from moidist.methods.selection.dominance import undominated
 from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover
@@ -120,34 +120,21 @@ def repaired_candidates(predictor: Predictor, unit: Array) -> Candidates:
     # Newton's method moves only the continuous variables, so the others are made to fit first.
     unit = predictor.allowed(unit) if domain.discrete else unit.copy()
 
+    def linearised(points: Array) -> tuple[Array, Array]:
+        constraints = predictor.mean(points, slopes=True)[:, k:]
+        return constraints[..., 0], np.where(domain.continuous, constraints[..., 1:], 0)
+
     values = predictor.mean(unit)[..., 0]
-    rows = np.flatnonzero(_worst_violation(values[:, k:], equality) > MOST_VIOLATION)
-    for step in range(NEWTON_STEPS + 1):  # the last pass only updates the values
-        if not len(rows):
-            break
-        mean = predictor.mean(unit[rows], slopes=True)
-        values[rows] = mean[..., 0]
-        still_violates = _worst_violation(mean[:, k:, 0], equality) > MOST_VIOLATION
-        rows = rows[still_violates]
-        constraints = mean[still_violates, k:]
-        if step < NEWTON_STEPS:
-            slopes = constraints[..., 1:] * np.where(domain.continuous, 1.0, 0.0)
-            moved = newton_step(unit[rows], constraints[..., 0], slopes, equality)
-            unit[rows] = domain.snapped(moved)
+    violates = worst_violation(values[:, k:], equality) > MOST_VIOLATION
+    if violates.any():
+        moved = projected(unit[violates], linearised, equality, MOST_VIOLATION, NEWTON_STEPS)
+        unit[violates] = domain.snapped(moved)
+        values[violates] = predictor.mean(unit[violates])[..., 0]
 
     has_undefined_formula = (values >= FAR).any(axis=1)
     fails = predictor.failures.likely(unit) | has_undefined_formula
-    violation = np.where(fails, np.inf, _worst_violation(values[:, k:], equality))
+    violation = np.where(fails, np.inf, worst_violation(values[:, k:], equality))
     return Candidates(unit, values, violation)
-
-
-def _worst_violation(constraints: Array, equality: Array) -> Array:
-    """Return each point's largest violation among its (m, c) constraint values, or 0 for none.
-
-    An inequality is violated above zero, and one that `equality` marks on either side of zero.
-    """
-    violations = np.where(equality, np.abs(constraints), constraints)
-    return np.asarray(violations.max(axis=1, initial=0))
 
 
 def _nondominated(candidates: Candidates, k: int) -> Candidates:
