@@ -145,10 +145,6 @@ def short_sheet(seed: int) -> Outcome:
     return sheet(seed, per_variable=8)
 
 
-def long_sheet(seed: int) -> Outcome:
-    return sheet(seed, per_variable=50)
-
-
 def ripple(seed: int) -> Outcome:
     problem = gp_problems.ripple(uniform(seed, 0.1, 0.9, (2, 2)))
     return searched(problem, gp_problems.after_the_grid(problem))
@@ -177,12 +173,18 @@ def kink(seed: int) -> Outcome:
     return outcome(result, not result.may_be_optimal(gp_problems.KINK).all(), points_kept=kept)
 
 
-def steep_penalty(seed: int) -> Outcome:
-    model, x, optima = gp_problems.steep_penalty(seed)
-    result = told(model, x).result()
-    prediction = result.predict(RANDOM[:500, :3])
-    wide = (prediction.upper - prediction.lower > 1).mean()
-    return outcome(result, not result.may_be_optimal(optima).all(), wide_bounds=wide)
+def levelling(seed: int) -> Outcome:
+    result = gp_problems.search_cube(gp_problems.levelling, 120, seed=seed)
+    return outcome(result, not result.may_be_optimal(gp_problems.LEVELLING_SET).all())
+
+
+def bad_answers(seed: int) -> Outcome:
+    """A sheet in which three answers are far too large."""
+    x = gp_problems.spread(60, seed=seed)
+    values = gp_problems.two_bowls(x)
+    values[::20] *= 3
+    result = told(lambda _: values, x, levels=10).result()
+    return outcome(result, not result.may_be_optimal(SEGMENT).all())
 
 
 def curved_equality(seed: int) -> Outcome:
@@ -247,8 +249,8 @@ def nothing(*_: Any) -> None:
     return None
 
 
-def zero_curvature(_process: Any, gradient: np.ndarray, *_: Any) -> np.ndarray:
-    return 0 * gradient[:, 0]
+def gp_constants(**values: Any) -> dict[str, Any]:
+    return {f"methods.gp.constants.{name}": value for name, value in values.items()}
 
 
 def none_ignored(_process: Any, unit: np.ndarray) -> np.ndarray:
@@ -281,27 +283,28 @@ AUTO = {
     "recovery": Safeguard(trench, options={"recover": False}),
     "lipschitz": Safeguard(narrow_wells, options={"certified": False}),
 }
-ACQUISITION = "methods.gp.points.acquisition"
-CALIBRATION = "methods.gp.learning.calibration"
+ACQUISITION = "methods.gp.points.acquisition.Acquisition"
 GP = {
     # Of the bounds.
-    "tail_margin": Safeguard(sheet, {"surrogate.process.TAIL_MARGIN": 0}),
-    "residual_margin": Safeguard(sheet, {"surrogate.process.RESIDUAL_MARGIN": 0}),
-    "few_observations": Safeguard(short_sheet, {"surrogate.process.FEW_OBSERVATIONS": 0}),
-    "jumps": Safeguard(sheet, {"surrogate.process.STEEP": 1e30}),
-    "bends": Safeguard(unsampled_kink, {"surrogate.process.Process._curvature": zero_curvature}),
-    "pieces": Safeguard(cliff, {"surrogate.partition.NOTABLE": np.inf}),
-    "explained": Safeguard(steep_penalty, {"surrogate.piecewise.EXPLAINED": 0}),
-    "shielding": Safeguard(long_sheet, {"surrogate.piecewise.SHIELDING": 0.75}),
-    "widening": Safeguard(ripple, {f"{CALIBRATION}.MOST_WIDENING": 1}),
+    "residual_margin": Safeguard(sheet, gp_constants(RESIDUAL_MARGIN=0)),
+    "few_observations": Safeguard(short_sheet, gp_constants(FEW_OBSERVATIONS=0)),
+    "hidden_kinks": Safeguard(unsampled_kink, gp_constants(MOST_HIDDEN=0)),
+    "hidden_jumps": Safeguard(cliff, gp_constants(MOST_HIDDEN=0)),
+    "rough_neighbourhood": Safeguard(kink, gp_constants(ROUGH_NEIGHBOURHOOD=1e-3)),
+    "widening": Safeguard(ripple, gp_constants(MOST_WIDENING=1)),
+    # Of the training data.
+    "saturation": Safeguard(levelling, gp_constants(SATURATING_BEND=np.inf)),
+    "suspects": Safeguard(bad_answers, gp_constants(GROSS_ERROR=np.inf)),
+    "values_alone": Safeguard(steps, gp_constants(CLEARLY_NARROWER=np.inf)),
     # Of the search.
-    "corrections": Safeguard(curved_equality, {f"{ACQUISITION}.MOST_CORRECTION": 0}),
-    "retest": Safeguard(scattered_failures, {f"{ACQUISITION}.Acquisition._retest": nothing}),
-    "least_violating": Safeguard(island, {f"{ACQUISITION}.Acquisition._least_violating": nothing}),
-    "large_gain": Safeguard(first_designs, {f"{ACQUISITION}.LARGE_GAIN": np.inf}),
-    "augmentation": Safeguard(weak_face_in_5, {"methods.gp.points.polishing.AUGMENTATION": 0}),
-    "ignored": Safeguard(weak_face_in_2, {"surrogate.process.Process._ignored": none_ignored}),
-    "values_alone": Safeguard(steps, {f"{CALIBRATION}.CLEARLY_NARROWER": np.inf}),
+    "corrections": Safeguard(curved_equality, gp_constants(MOST_CORRECTION=0)),
+    "retest": Safeguard(scattered_failures, {f"{ACQUISITION}._retest": nothing}),
+    "least_violating": Safeguard(island, {f"{ACQUISITION}._least_violating": nothing}),
+    "large_gain": Safeguard(first_designs, gp_constants(LARGE_GAIN=np.inf)),
+    "augmentation": Safeguard(weak_face_in_5, gp_constants(AUGMENTATION=0)),
+    "ignored": Safeguard(
+        weak_face_in_2, {"methods.gp.surrogate.process.Process._ignored": none_ignored}
+    ),
 }
 SAFEGUARDS = AUTO | GP
 FAMILIES = {safeguard.family.__name__: safeguard.family for safeguard in SAFEGUARDS.values()}

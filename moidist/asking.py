@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from moidist.methods.gp import constants
+
 from .clusters.local import Local
 from .errors import BusyStoreError, InputError, MoidistWarning
-from .methods.gp.planner import AT_LIMIT, MOST_POINTS, Planner
+from .methods.gp.planner import AT_LIMIT, Planner
 from .models.calling.evaluator import InProcess
 from .models.programs.command import Command
 from .models.programs.jobs import write_job
@@ -262,7 +264,9 @@ class Study:
         numbers = plan.unissued(ledger)[:count]
         if len(numbers) < count:
             reason = (
-                AT_LIMIT if planner.count >= MOST_POINTS else "No other allowed point was found."
+                AT_LIMIT
+                if planner.count >= constants.MOST_POINTS
+                else "No other allowed point was found."
             )
             warnings.warn(f"There are only {len(numbers)} points. {reason}", MoidistWarning, 4)
         return numbers

@@ -30,6 +30,12 @@ def search_square(model, budget, **options):
     return solve(problem, max_evaluations=budget, **FEW_ROUNDS | options)
 
 
+def search_cube(model, budget, **options):
+    """Let `gp` choose `budget` points of the unit cube in three variables, in few rounds."""
+    problem = Problem(model, [(0, 1)] * 3, vectorized=True)
+    return solve(problem, max_evaluations=budget, **FEW_ROUNDS | options)
+
+
 def rows(model, x):
     """The evaluations of a model with two objectives, as `Study.tell` takes them."""
     names = [*(f"x{j + 1}" for j in range(x.shape[1])), "f1", "f2"]
@@ -171,6 +177,14 @@ def steep_penalty(seed):
     rng = np.random.default_rng(seed)
     x = np.r_[rng.random((80, 3)), rng.normal(0.35, [0.1, 0.002, 0.002], (60, 3)).clip(0, 1)]
     return model, x, np.linspace(*ends)
+
+
+LEVELLING_SET = 0.5 + np.linspace([-1, -1, -1], [1, 1, 1]) / (8 * np.sqrt(3))
+
+
+def levelling(unit):
+    """Fonseca and Fleming's problem on [-4, 4]^3. Towards the corners, its values round to 1."""
+    return 1 - np.exp(-((8 * (unit[:, None] - LEVELLING_SET[[0, -1]])) ** 2).sum(axis=2))
 
 
 def penalised(unit):

@@ -7,8 +7,8 @@ import pytest
 from known import assert_same
 
 from moidist import Command, InputError, Problem, Study, load, solve
-from moidist.surrogate.fitting import fitted
-from moidist.surrogate.output import Output
+from moidist.methods.gp.surrogate.fitting import fitted
+from moidist.methods.gp.surrogate.output import Output
 
 COSTS, BOUNDS = {"coarse": 0.05, "fine": 1}, dict.fromkeys("abc", (0, 1))
 OPTIMA = np.linspace([0.2, 0.5, 0.5], [0.8, 0.5, 0.5], 30)

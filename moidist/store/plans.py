@@ -7,8 +7,8 @@ from typing import Any
 from moidist.errors import MoidistWarning
 from moidist.methods.gp.observations import Band
 from moidist.methods.gp.plan import Plan, Round
+from moidist.methods.gp.surrogate.hyperparameters import Calibration
 from moidist.methods.known import Known
-from moidist.surrogate.hyperparameters import Calibration
 from moidist.table.queries import Queries, Query
 from moidist.table.rounding import matched
 

@@ -136,7 +136,7 @@ def test_it_searches_around_the_one_design_that_works():
 
 @pytest.mark.parametrize("whole", [False, True])
 def test_no_jacobian_is_paid_for_in_vain(whole, monkeypatch):
-    monkeypatch.setattr("moidist.surrogate.process.MOST_SLOPED", 12)
+    monkeypatch.setattr("moidist.methods.gp.constants.MOST_SLOPED", 12)
     slopes, bounds = [], [(-2, 2), (-9, 9, "int") if whole else (-2, 2)]
 
     def jacobian(x):
@@ -168,5 +168,5 @@ def test_all_limits_on_an_output_share_its_one_prediction():
 
 @pytest.mark.quick
 def test_no_batch_passes_the_most_points(monkeypatch):
-    monkeypatch.setattr("moidist.methods.gp.planner.MOST_POINTS", 15)
+    monkeypatch.setattr("moidist.methods.gp.constants.MOST_POINTS", 15)
     assert gp(Problem(lambda x: (x[0], -x[0]), [(0, 1)]), None, batch_size=99).evaluations == 15

@@ -15,17 +15,17 @@ from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.gp.observations import Band, Observations
 from moidist.methods.gp.points.doubts import _condition
 from moidist.methods.gp.points.hypervolume import Hypervolume
+from moidist.methods.gp.surrogate.fitting import fitted
+from moidist.methods.gp.surrogate.kernel import PROFILES, Kernel
+from moidist.methods.gp.surrogate.likelihood import Likelihood
+from moidist.methods.gp.surrogate.output import Output
+from moidist.methods.gp.surrogate.process import Process
+from moidist.methods.gp.surrogate.warping import OutputWarp
 from moidist.space.domain import Domain
 from moidist.space.extent import Extent
 from moidist.space.inside import Inside
 from moidist.space.lattice import Lattice
 from moidist.space.region import Region
-from moidist.surrogate.fitting import fitted
-from moidist.surrogate.kernel import PROFILES, Kernel
-from moidist.surrogate.likelihood import Likelihood
-from moidist.surrogate.output import Output
-from moidist.surrogate.process import Process
-from moidist.surrogate.warping import OutputWarp
 
 pytestmark = pytest.mark.quick
 

@@ -141,7 +141,7 @@ def test_earlier_evaluations_are_a_warm_start(source, tmp_path):
 
 
 def test_a_large_store_is_learnt_from_in_part_and_all_of_it_gives_designs(monkeypatch, tmp_path):
-    monkeypatch.setattr("moidist.methods.gp.learning.evidence.MOST_IMPORTED", 60)
+    monkeypatch.setattr("moidist.methods.gp.constants.MOST_IMPORTED", 60)
     known = paraboloids().blind()
     earlier = known.solve(levels=12, store=tmp_path)
     result = learn(known, 0, reuse=tmp_path)
@@ -150,7 +150,7 @@ def test_a_large_store_is_learnt_from_in_part_and_all_of_it_gives_designs(monkey
 
 
 def test_at_its_limit_it_says_how_to_go_on_and_that_works(monkeypatch):
-    monkeypatch.setattr("moidist.methods.gp.planner.MOST_POINTS", 24)
+    monkeypatch.setattr("moidist.methods.gp.constants.MOST_POINTS", 24)
     known = paraboloids().blind()
     result = search(known, None)
     assert (result.status, result.evaluations) == ("budget", 24) and "start" in result.message

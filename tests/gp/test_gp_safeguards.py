@@ -6,10 +6,12 @@ What happens without a safeguard is measured by benchmarks/ablation.py.
 import numpy as np
 import pytest
 from gp_problems import (
+    LEVELLING_SET,
     RANDOM,
     after_the_grid,
     front_share,
     island,
+    levelling,
     ripple,
     scattered_failures,
     search,
@@ -88,6 +90,14 @@ def test_the_bounds_hold_along_a_kink_that_no_point_lies_on():
 def test_a_ripple_that_a_grid_hides_is_kept_once_a_point_shows_it():
     problem = ripple([[0.15, 0.4], [0.85, 0.55]])
     assert not len(problem.lost(after_the_grid(problem), sharp=True))
+
+
+def test_values_that_level_off_until_only_rounding_is_left_keep_little():
+    x = np.r_[spread(60, 3), np.indices((2, 2, 2)).reshape(3, -1).T, LEVELLING_SET[::3]]
+    result = told(levelling, x, levels=15).result()
+    assert (levelling(x) == 1).sum() > 8
+    assert result.may_be_optimal(LEVELLING_SET).all() and result.history[-1].volume < 0.005
+    assert within_bounds(result, levelling, RANDOM[:, :3] / 2 + 0.25).mean() > 0.99
 
 
 def test_the_tip_of_a_terrace_is_kept():

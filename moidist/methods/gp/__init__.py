@@ -9,6 +9,8 @@ boxes/                which boxes stay
 learning/             from the table to a `Predictor`
 method                `gp` as the runner and the store see it; it loads the planner when it runs
 plan, observations    what a store keeps besides the table
+surrogate/            one output as a Gaussian process with bounds
+constants             every tuning number, with its reason
 
 As in `selection`, objectives are minimised and points lie in the unit cube.
 docs/gp.md has the mathematics.

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.method import Settings, default_level
 from moidist.methods.selection.dominance import thinning
 from moidist.methods.selection.findings import Setting
@@ -20,26 +21,11 @@ from .learning.predictor import Predictor
 from .observations import Band
 from .plan import Learnt, Round
 from .points.acquisition import Acquisition
-from .points.candidates import SAMPLE_SIZE, random_points_in
+from .points.candidates import random_points_in
 from .points.doubts import UnderWay
 from .points.initial import initial_size
 
-# The most boxes at one level of the guiding cover, times the variables, as each costs in proportion.
-GUIDE_BOXES = 1_500
-GUIDE_BOXES_PER_LABEL = 8  # it may have so many for each combination of labels in any case
-# A cover is resolved if its volume is at most so many times what perfect knowledge would leave.
-RESOLVED_RATIO = 1.25
-ENOUGH_GAIN = 6e-5  # of the hypervolume; with two objectives, some 0.3% of it is then missing
-# How many new points must have tested the bounds, in multiples of the initial design: before the
-# bounds are believed, and before they may show that nothing is feasible.
-LEAST_TESTS = 4
-LEAST_TESTS_INFEASIBLE = 6
 WIDEST_REPORTED = 10.0  # an output's bound, in multiples of its range; near a pole it has none
-# The random points that show which share of the cover may be optimal. Each costs as much as a box.
-FEWEST_DRAWN = 100
-MOST_DRAWN = 1_000
-BOXES_PER_DRAWN = 4
-FRONT_POINTS = 200  # that are kept to draw the predicted front
 
 
 class Iteration:
@@ -73,7 +59,7 @@ class Iteration:
         """A cheap cover that guides later points. The user's `levels` and `max_boxes` play no part."""
         n = self._domain.n
         label_combinations = math.prod(count for count in self._domain.unordered if count)
-        most_boxes = max(GUIDE_BOXES // n, GUIDE_BOXES_PER_LABEL * label_combinations)
+        most_boxes = max(const.GUIDE_BOXES // n, const.GUIDE_BOXES_PER_LABEL * label_combinations)
         return self._cover(default_level(n), most_boxes)
 
     @cached_property
@@ -89,7 +75,7 @@ class Iteration:
         `designs_suffice`, the test of the gain is skipped.
         """
         has_design = self.predictor.feasible.any()
-        multiple = LEAST_TESTS if has_design else LEAST_TESTS_INFEASIBLE
+        multiple = const.LEAST_TESTS if has_design else const.LEAST_TESTS_INFEASIBLE
         least_tests = multiple * initial_size(self._domain.n)
         bounds_have_held = all(
             calibration.widening == 1 and calibration.tested >= least_tests
@@ -97,12 +83,12 @@ class Iteration:
         )
         if not bounds_have_held:
             return False
-        if not (designs_suffice or self.acquisition.best_gain() <= ENOUGH_GAIN):
+        if not (designs_suffice or self.acquisition.best_gain() <= const.ENOUGH_GAIN):
             return False
         actual = self.cover
         if len(actual.cover) and not has_design:  # a feasible point may yet be found in it
             return False
-        least_volume = actual.cover.volume(self._domain) / RESOLVED_RATIO
+        least_volume = actual.cover.volume(self._domain) / const.RESOLVED_RATIO
         ideal = self._covering.cover(
             self._settings.last_level,
             self._settings.most_boxes,
@@ -144,7 +130,7 @@ class Iteration:
         # Noise and idle variables are reported only once there are enough observations.
         noise: tuple[float, ...] = ()
         idle: tuple[bool, ...] = ()
-        if len(predictor.observations) >= LEAST_TESTS * initial_size(self._domain.n):
+        if len(predictor.observations) >= const.LEAST_TESTS * initial_size(self._domain.n):
             noise = tuple(process.noise for process in predictor.processes[: predictor.traits.k])
             ignored_by_all = np.all([process.ignores for process in predictor.processes], axis=0)
             idle = tuple(ignored_by_all.tolist())
@@ -180,7 +166,7 @@ class Iteration:
         """
         predictor = self.predictor
         observations = predictor.observations
-        unit = random_points_in(cover, SAMPLE_SIZE, np.random.default_rng(0))
+        unit = random_points_in(cover, const.SAMPLE_SIZE, np.random.default_rng(0))
         unit = self._domain.snapped(unit) if len(unit) else observations.unit
         removable = predictor.forecast(unit).bound - predictor.forecast(unit, trust=True).bound
         ranges = np.ptp(predictor.warped(observations.values[~observations.failed]), axis=0)
@@ -195,7 +181,7 @@ class Iteration:
         """
         k = self.predictor.traits.k
         front = self.acquisition.front
-        unit = front.unit[thinning(front.values[:, :k], FRONT_POINTS)]
+        unit = front.unit[thinning(front.values[:, :k], const.FRONT_POINTS)]
         band = self.predictor.stated(unit)
         is_bounded = np.isfinite(band.upper - band.lower)[:, :k].all(axis=1)
         band = band[is_bounded]
@@ -210,7 +196,7 @@ class Iteration:
         if not cover.level.any():
             return None
         random = np.random.default_rng(0)
-        count = min(max(len(cover) // BOXES_PER_DRAWN, FEWEST_DRAWN), MOST_DRAWN)
+        count = min(max(len(cover) // const.BOXES_PER_DRAWN, const.FEWEST_DRAWN), const.MOST_DRAWN)
         volumes = cover.volumes(self._domain)
         boxes = cover[random.choice(len(cover), count, p=volumes / volumes.sum())]
         extent = Extent.of(self._domain, boxes.lattice, boxes.cells, boxes.sizes())

@@ -7,6 +7,7 @@ import numpy as np
 
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Designs
+from moidist.methods.gp import constants as const
 from moidist.methods.method import Conclusion, Method, Workbench
 from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.methods.selection.dominance import dominated, front_of, undominated
@@ -17,9 +18,6 @@ from moidist.table.table import Table
 
 from .observations import Suspicion
 from .plan import Learnt
-
-BOX_NUMBERS = 400_000  # over the variables squared, as many boxes as it inspects in some seconds
-FEWEST_BOXES = 2_000  # in any number of variables
 
 
 class GaussianProcessMethod(Method):
@@ -38,7 +36,7 @@ class GaussianProcessMethod(Method):
 
     @staticmethod
     def default_max_boxes(ordered_variables: int) -> int:
-        return max(BOX_NUMBERS // max(ordered_variables, 2) ** 2, FEWEST_BOXES)
+        return max(const.BOX_NUMBERS // max(ordered_variables, 2) ** 2, const.FEWEST_BOXES)
 
     @staticmethod
     def with_late_designs(stage: Stage, formulas: Formulas, table: Table) -> Stage:

@@ -7,10 +7,10 @@ from enum import IntEnum
 import numpy as np
 
 from moidist.formulas.samples import Samples, Traits, is_beyond
+from moidist.methods.gp.surrogate.output import Output
 from moidist.methods.selection.dominance import is_penalty
 from moidist.space.columns import Array, Columns
 from moidist.space.domain import Domain
-from moidist.surrogate.output import Output
 from moidist.table.queries import point_keys
 
 

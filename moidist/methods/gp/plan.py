@@ -6,11 +6,11 @@ from typing import Any, Self
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
+from moidist.methods.gp.surrogate.hyperparameters import Calibration
 from moidist.methods.known import Known
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
-from moidist.surrogate.hyperparameters import Calibration
 from moidist.table.queries import Queries, Query
 
 from .observations import Band, Observations

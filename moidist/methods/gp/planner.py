@@ -9,6 +9,7 @@ from itertools import islice
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.known import Known
 from moidist.methods.method import Conclusion, Settings, Wanted
 from moidist.methods.stage import Stage
@@ -33,13 +34,8 @@ from .plan import Learnt, Plan, Round
 from .points.doubts import UnderWay
 from .points.initial import beside_successes, first_points, initial_size, spread_points
 
-MOST_POINTS = 2_000  # a round costs their cube
-COVER_GROWTH = 1.2  # of the observations, from one cover to the next
-COARSE_SHARE = 0.4  # of what the finest points have cost, as coarse ones yield no design
-MOST_COARSE = 600  # points in all, as each slows the learning
-COARSE_PER_FINE = 10  # points in one round
 AT_LIMIT = (
-    f'method="gp" learns from at most {MOST_POINTS:,} points. To go on within these boxes, run '
+    f'method="gp" learns from at most {const.MOST_POINTS:,} points. To go on within these boxes, run '
     'method="auto" in another store, with this result as its start and more levels.'
 )
 
@@ -112,7 +108,7 @@ class Planner:
 
         if self._is_exhausted():
             return None
-        if evidence.count >= MOST_POINTS and not self._known.table.uncalled.all():
+        if evidence.count >= const.MOST_POINTS and not self._known.table.uncalled.all():
             raise Stopped(Status.BUDGET, AT_LIMIT)
         if not self._found_no_point:
             raise OutOfBudget
@@ -124,7 +120,7 @@ class Planner:
         With fidelities, coarse points come in addition, once the initial design is complete.
         """
         evidence = self._evidence
-        count = min(count, MOST_POINTS - evidence.count)
+        count = min(count, const.MOST_POINTS - evidence.count)
         if count <= 0 or self._is_exhausted():
             self._found_no_point = True
             return 0
@@ -284,9 +280,9 @@ class Planner:
         evidence = self._evidence
         planned_fidelities = evidence.queries.fidelity[~evidence.withdrawn]
         spent = np.bincount(planned_fidelities, minlength=len(costs)) * costs
-        allowance = COARSE_SHARE * (spent[0] + fine_count * costs[0]) - spent[1:].sum()
-        left = MOST_COARSE - int(np.count_nonzero(planned_fidelities))
-        most = min(left, COARSE_PER_FINE * fine_count)
+        allowance = const.COARSE_SHARE * (spent[0] + fine_count * costs[0]) - spent[1:].sum()
+        left = const.MOST_COARSE - int(np.count_nonzero(planned_fidelities))
+        most = min(left, const.COARSE_PER_FINE * fine_count)
         return iteration.acquisition.doubts.coarse(costs, allowance, most)
 
     def _wanted(self, lag: int | None) -> Wanted:
@@ -436,4 +432,4 @@ class Planner:
     def _is_cover_due(self) -> bool:
         """Whether the observations have grown enough since the last guiding cover."""
         earlier_counts = [past.known for past in self.plan.rounds if past.guide is not None]
-        return len(self._evidence.rows) >= COVER_GROWTH * max(earlier_counts, default=0)
+        return len(self._evidence.rows) >= const.COVER_GROWTH * max(earlier_counts, default=0)

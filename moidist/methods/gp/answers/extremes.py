@@ -17,20 +17,11 @@ from scipy.stats import qmc
 from moidist.formulas.jets import Jet, centred
 from moidist.formulas.program import batches
 from moidist.formulas.ranges import HUGE, Range
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array, Columns
 from moidist.space.points import corners, star
 
 from .outputs import NamedOutputs
-
-MOST_CORNER_AXES = 8  # with more, only as many corners are sampled as these have
-INNER_POINTS = 64
-DESCENT_CALLS = 15  # of the search for an extreme, which starts from the best of many samples
-DIFFERENCE_STEP = 0.01  # of the box; a bound has small steps, which a shorter one would magnify
-# How far an enclosure may reach beyond the samples' extreme, as a share of that one's distance from
-# a typical sample.
-LOOSENESS = 0.01
-BISECTION_ROUNDS = 40  # enough to close in on a peak of a millionth of the box, in two variables
-MOST_BISECTED = 16  # boxes in one round, for each side; fewer for large arrays
 
 
 def sample_offsets(axes: int) -> Array:
@@ -38,9 +29,9 @@ def sample_offsets(axes: int) -> Array:
 
     With many axes, only an evenly spread selection of the corners is included.
     """
-    spread = qmc.Sobol(max(axes, 1), rng=0).random(2**MOST_CORNER_AXES)[:, :axes]
-    vertices = corners(axes) if axes <= MOST_CORNER_AXES else spread.round()
-    return np.r_[vertices, spread[:INNER_POINTS], np.full((1, axes), 0.5)]
+    spread = qmc.Sobol(max(axes, 1), rng=0).random(2**const.MOST_CORNER_AXES)[:, :axes]
+    vertices = corners(axes) if axes <= const.MOST_CORNER_AXES else spread.round()
+    return np.r_[vertices, spread[: const.INNER_POINTS], np.full((1, axes), 0.5)]
 
 
 def extremes(named: NamedOutputs, name: str, low: Array, high: Array) -> tuple[Array, Array]:
@@ -113,18 +104,18 @@ class _Box:
         still loose after the last round count with their whole enclosure.
         """
         entries = self._named.entries_for(self._name) * (2 * len(self.axes) + 1)
-        fits_in_memory = batches(MOST_BISECTED, entries)[0]  # a slice
+        fits_in_memory = batches(const.MOST_BISECTED, entries)[0]  # a slice
         parts = self._enclosures(self._low[None], self._high[None])
         settled = attained
-        for _ in range(BISECTION_ROUNDS):
+        for _ in range(const.BISECTION_ROUNDS):
             looseness = _looseness(parts, attained, typical)
-            is_loose = looseness.max(axis=1) > LOOSENESS
+            is_loose = looseness.max(axis=1) > const.LOOSENESS
             settled = np.minimum(settled, parts.ends[~is_loose].min(axis=0, initial=np.inf))
             parts = parts[is_loose]
             if not len(parts):
                 break
             loosest_first = (-looseness[is_loose]).argsort(axis=0, kind="stable")  # on each side
-            loosest = loosest_first[:MOST_BISECTED][fits_in_memory]
+            loosest = loosest_first[: const.MOST_BISECTED][fits_in_memory]
             is_chosen = np.isin(np.arange(len(parts)), loosest)
             lows, highs = parts[is_chosen].halves()
             attained = np.minimum(attained, self._ends_at((lows + highs) / 2).min(axis=1))
@@ -158,7 +149,7 @@ class _Box:
             return least
         spread = np.ptp(sampled)
         least_sampled = least
-        steps = DIFFERENCE_STEP * (star(len(self.axes)) - 0.5)
+        steps = const.DIFFERENCE_STEP * (star(len(self.axes)) - 0.5)
 
         def scaled_end_and_slopes(offset: Array) -> tuple[float, Array]:
             nonlocal least
@@ -178,7 +169,7 @@ class _Box:
             method="L-BFGS-B",
             jac=True,
             bounds=[(0, 1)] * len(self.axes),
-            options={"maxfun": DESCENT_CALLS},
+            options={"maxfun": const.DESCENT_CALLS},
         )
         return least
 

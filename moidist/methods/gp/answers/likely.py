@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.composite import FAR
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.gp.points.candidates import Candidates, evolved, repaired_candidates, search
@@ -17,17 +18,6 @@ from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover
 from moidist.space.points import representatives
-
-SPREAD_OPTIMA = 20  # that stand for a stretch of the front; each costs five polishings
-DRAW_PAIRS = 2  # of opposite errors, for each optimum
-DRAWN_ERROR = 0.5  # as a share of the bounds, which makes it two standard deviations or more
-# The share of its bounds by which an optimum may lie behind the front. A larger one gave wider
-# ranges that held no more of the true set.
-OPTIMISM = 0.3
-NEGLIGIBLE_ERROR = 2e-4  # of an output's steepest slope; less moves an optimum too little to matter
-RANDOM_STARTS = 200  # for each variable: points anywhere, which may find another near region
-OUTERMOST = 3  # parents for each end of each variable's range
-NEAR_GENERATIONS = 15  # for each variable; in 4 of them, the ranges are then 95% as wide as is true
 
 Filter = Callable[[Array], Array]  # takes (m, n) points of the unit cube, and returns an (m,) mask
 
@@ -128,12 +118,12 @@ class LikelyOptima:
             inside = Candidates.join([at_optima, near_ones(candidates)])
             inside = inside[np.unique(inside.unit, axis=0, return_index=True)[1]]
             ascending = inside.unit.argsort(axis=0, kind="stable")
-            return inside[np.union1d(ascending[:OUTERMOST], ascending[-OUTERMOST:])]
+            return inside[np.union1d(ascending[: const.OUTERMOST], ascending[-const.OUTERMOST :])]
 
-        anywhere = predictor.allowed(random.random((RANDOM_STARTS * n, n)))
+        anywhere = predictor.allowed(random.random((const.RANDOM_STARTS * n, n)))
         designs = predictor.observations.unit[predictor.feasible]
         ancestors = repaired_candidates(predictor, np.r_[designs, anywhere])
-        children, _ = evolved(predictor, ancestors, outermost, NEAR_GENERATIONS * n, random)
+        children, _ = evolved(predictor, ancestors, outermost, const.NEAR_GENERATIONS * n, random)
         return np.r_[optima.unit, near_ones(Candidates.join([ancestors, children])).unit]
 
     def _warped_values(self, unit: Array) -> Array:
@@ -152,7 +142,7 @@ class LikelyOptima:
         extreme_rows = np.r_[coordinates.argmin(axis=0), coordinates.argmax(axis=0)]
         is_nondominated = ~dominated(self._warped_values(pool), self._front)
         stretched = pool * self._predictor.spacing
-        spread_rows = representatives(stretched, is_nondominated, SPREAD_OPTIMA)
+        spread_rows = representatives(stretched, is_nondominated, const.SPREAD_OPTIMA)
         return [
             *((pool[row], None) for row in np.union1d(extreme_rows, spread_rows)),
             *((pool[row], objective) for objective, row in enumerate(values.argmin(axis=0))),
@@ -164,7 +154,7 @@ class LikelyOptima:
         Each point's objectives are first improved by the share `OPTIMISM` of their error bounds.
         """
         forecast = self._predictor.forecast(unit).map(lambda part: part[:, : self._k, 0])
-        optimistic = forecast.mean - OPTIMISM * (forecast.mean - forecast.low)
+        optimistic = forecast.mean - const.OPTIMISM * (forecast.mean - forecast.low)
         return ~dominated(optimistic, self._front)
 
     def _optima_of_draws(self, optimum: Array, end: int | None, seed: int) -> list[Array]:
@@ -181,10 +171,10 @@ class LikelyOptima:
         matters = ~is_surely_met
         matters[: self._k] = True  # the objectives always do
         steepest = np.abs(forecast.mean[0, matters, 1:]).max(axis=1, keepdims=True)
-        if (bounds[matters] < NEGLIGIBLE_ERROR * steepest).all():
-            return [optimum] * (2 * DRAW_PAIRS)
-        signs = np.random.default_rng(seed).choice([-1, 1], (DRAW_PAIRS, *bounds.shape))
-        errors = DRAWN_ERROR * bounds * np.concatenate([signs, -signs])
+        if (bounds[matters] < const.NEGLIGIBLE_ERROR * steepest).all():
+            return [optimum] * (2 * const.DRAW_PAIRS)
+        signs = np.random.default_rng(seed).choice([-1, 1], (const.DRAW_PAIRS, *bounds.shape))
+        errors = const.DRAWN_ERROR * bounds * np.concatenate([signs, -signs])
         return [self._polished(optimum, end, error) for error in errors]
 
     def _polished(self, start: Array, end: int | None, error: Array) -> Array:

@@ -9,15 +9,15 @@ from moidist.formulas.jets import Jet
 from moidist.formulas.program import batches
 from moidist.formulas.ranges import Range
 from moidist.formulas.readings import readings
-from moidist.methods.gp.learning.evidence import MOST_IMPORTED
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor, band_of
 from moidist.methods.gp.observations import Band
+from moidist.methods.gp.surrogate.field import Field, Surrogate, unlike_entries
+from moidist.methods.gp.surrogate.fitting import fitted
+from moidist.methods.gp.surrogate.output import Output
+from moidist.methods.gp.surrogate.process import Process
 from moidist.space.columns import Array
 from moidist.space.points import representatives
-from moidist.surrogate.field import Field, Surrogate, unlike_entries
-from moidist.surrogate.fitting import fitted
-from moidist.surrogate.output import Output
-from moidist.surrogate.process import Process
 from moidist.table.table import VALUE, Table, is_constraint
 
 from .sensitivity import extrapolated
@@ -209,7 +209,7 @@ class NamedOutputs:
         if output not in self._fitted:
             observed = self._observed(output)
             none_preferred = np.zeros(len(observed), bool)
-            rows = representatives(observed.unit, none_preferred, MOST_IMPORTED)
+            rows = representatives(observed.unit, none_preferred, const.MOST_IMPORTED)
             self._fitted[output] = _fitted_process(observed[rows], predictor.domain.unordered)
         return [self._fitted[output]]
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import qmc
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 
-SAMPLES = 1_024  # for each variable; the indices are then right to about 0.01
 CONSTANT = 1e-9  # of its size; a quantity that varies less does so by rounding alone
 ON_BOUND = 1e-12  # of a range; a point is this far beyond its bound by rounding alone
 
@@ -22,12 +22,16 @@ def total_indices(domain: Domain, function: Callable[[Array], Array]) -> Array:
     estimate: half the mean square change as that variable alone is drawn anew, over the variance.
     Samples at which the function is not finite are left out. A constant has indices of 0.
     """
-    first, second = np.split(qmc.Sobol(2 * domain.n, rng=0).random(SAMPLES), 2, axis=1)
+    first, second = np.split(
+        qmc.Sobol(2 * domain.n, rng=0).random(const.IMPORTANCE_SAMPLES), 2, axis=1
+    )
     one_redrawn = np.where(np.eye(domain.n, dtype=bool)[:, None], second, first)
     unit = np.r_[first[None], second[None], one_redrawn]  # (2 + n, SAMPLES, n)
     for j, axis in domain.discrete.items():  # each allowed value is equally likely
         unit[..., j] = axis.unit((unit[..., j] * axis.count).astype(np.int64))
-    values = function(domain.place(unit.reshape(-1, domain.n))).reshape(len(unit), SAMPLES)
+    values = function(domain.place(unit.reshape(-1, domain.n))).reshape(
+        len(unit), const.IMPORTANCE_SAMPLES
+    )
     values = values[:, np.isfinite(values).all(axis=0)]
     if not values.size:
         return np.zeros(domain.n)

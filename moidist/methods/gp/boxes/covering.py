@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.selection.dominance import front_of
 from moidist.methods.selection.findings import Inspector, Setting
@@ -17,11 +18,7 @@ from moidist.space.cover import Cover
 from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
 
-from .enclosing import MOST_CORNER_VARIABLES
 from .selection import NO_AXIS, Inspected, LearntSelection, evaluated_front, pessimistic_front
-
-# Where boxes are judged by their corners, coarser ones can hide too much, and 1,024 are cheap.
-FIRST_LEVEL = 10
 
 # Runs one level's selection: it inspects the boxes, and weighs them against one another and a front.
 Select = Callable[[Inspector, Setting, Cover, Array], Outcome]
@@ -59,7 +56,7 @@ class Covering:
         """
         region = self.setting.region
         domain = region.domain
-        level = FIRST_LEVEL if domain.n <= MOST_CORNER_VARIABLES else 0
+        level = const.FIRST_LEVEL if domain.n <= const.MOST_CORNER_VARIABLES else 0
         target_depth = Lattice(domain.n, max(last_level, level)).depth
         target_depth[np.flatnonzero(domain.unordered)] = 0  # the first boxes have one label each
         selection = LearntSelection(

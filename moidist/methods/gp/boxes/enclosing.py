@@ -14,21 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.surrogate.forecast import Forecast
 from moidist.methods.selection.enclosure import Enclosure
 from moidist.space import points
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.extent import Extent
-from moidist.surrogate.forecast import Forecast
 
 from .weighted import SampledFunctions
 
-MOST_CORNER_VARIABLES = 4  # beyond, a box has more corners of its own than a star has points
-LONGEST_STEP = 0.75  # in length scales; between samples farther apart, a mean can turn unseen
-MOST_STEPS = 3  # along a star's arm; in many variables, most axes stay whole for long
 UNBOUNDED = 1e3  # as a margin of a value or slope, where the warped outputs range over about 1
-INTERACTION_MARGIN = 1.5  # the vertices sampled need not be those where the axes interact most
 
 
 @dataclass
@@ -137,7 +134,7 @@ def _bound_offsets(extent: Extent) -> Array:
     """
     n = extent.domain.n
     centre = np.full((1, 1, n), 0.5)
-    if n <= MOST_CORNER_VARIABLES:
+    if n <= const.MOST_CORNER_VARIABLES:
         return np.r_[centre, points.corners(n)[:, None]]
     in_upper_half = 2 * extent.low + extent.width >= 1
     return np.stack(np.broadcast_arrays(centre[0], in_upper_half, ~in_upper_half))
@@ -153,17 +150,17 @@ def _mean_samples(
     """
     n = predictor.domain.n
     sides = _sides_in_length_scales(predictor, extent)
-    if n <= MOST_CORNER_VARIABLES:
+    if n <= const.MOST_CORNER_VARIABLES:
         steps = 1  # from the centre to a face
         groups = mean[None]
         # A slope's hull may bulge between the samples by a part of what the centre shows.
         margin = np.abs(mean[0] - mean[1:].mean(axis=0)) / 4
         margin[..., 0] = 0
     else:
-        steps = min(int(sides.max() / (2 * LONGEST_STEP)) + 1, MOST_STEPS)
+        steps = min(int(sides.max() / (2 * const.LONGEST_STEP)) + 1, const.MOST_ARM_STEPS)
         random_vertex = points.uniform(extent.low, 0, n)[None] < 0.5
         groups, margin = _star(predictor, extent, steps, np.r_[offsets[1:], random_vertex], mean)
-    return _MeanSamples(groups, margin, too_long=sides > 2 * steps * LONGEST_STEP)
+    return _MeanSamples(groups, margin, too_long=sides > 2 * steps * const.LONGEST_STEP)
 
 
 def _star(
@@ -199,7 +196,7 @@ def _star(
         is_upper_face = vertex.T[..., None, None] > 0
         changes_to_faces = np.where(is_upper_face, changes[:, -1], changes[:, 0])
         interaction = np.abs(at_vertex - centre - changes_to_faces.sum(axis=0))
-        margin = np.maximum(margin, INTERACTION_MARGIN * interaction)
+        margin = np.maximum(margin, const.INTERACTION_MARGIN * interaction)
     # Between three samples, a parabola leaves its chords by an eighth of their second difference.
     largest_second_differences = np.abs(np.diff(changes[..., 1:], 2, axis=1)).max(axis=1)
     margin[..., 1:] += largest_second_differences.sum(axis=0) / 8
@@ -253,7 +250,7 @@ def _widened(
 
     # A weighted sum may be least anywhere in the box, so each output gets its widest bound there.
     widest_error = (values - low).max(axis=0)
-    has_all_corners = extent.domain.n <= MOST_CORNER_VARIABLES
+    has_all_corners = extent.domain.n <= const.MOST_CORNER_VARIABLES
     sum_margin = sparse_margin + mean_margin
     sum_margin += np.maximum(widest_error, below if has_all_corners else 0)
     output_samples = means.groups[:, :, :, :output_count].copy()

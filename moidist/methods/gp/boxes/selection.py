@@ -10,8 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from moidist.formulas.samples import Designs
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.composite import FAR
 from moidist.methods.gp.learning.predictor import Predictor, one_thread
+from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.process import Process
 from moidist.methods.selection.dominance import all_dominated, dominated, front_of, thinning
 from moidist.methods.selection.enclosure import Enclosure
 from moidist.methods.selection.exclusion import excluded, infeasible, violated
@@ -21,27 +24,11 @@ from moidist.space.cover import Cover, State
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
-from moidist.surrogate.forecast import Forecast
-from moidist.surrogate.process import Process
 
 from .enclosing import Enclosed, enclosed, point_enclosure
 
-MOST_FRONT_POINTS = 5_000  # fewer can only keep more boxes, and the cone test does the fine work
-# A box is frozen if its slopes vary by less than this share of their bounds, as halving it would
-# then gain little.
-FROZEN_VARIATION = 0.5
-SLAB_BISECTIONS = 5  # beyond the target depth, for a box whose Pareto points must lie on a bound
 NO_AXIS = -1  # in place of the axis to halve, for a box that is as fine as was asked for
 LONG_SIDE_WEIGHT = 1e-3  # of a side's length in the choice of the axis; it only breaks ties
-# `may_be_optimal` judges a box that reaches this share of each range from the point, so that an
-# optimum still passes when it is rounded.
-NEIGHBOURHOOD = 1e-3
-# A hidden kink or jump may lie right beside an evaluation, where the bound at a single point
-# vanishes. A box this large also has the wider bounds between the evaluations.
-ROUGH_NEIGHBOURHOOD = 0.01
-# The share by which each slope at such a point may be off. In a flat valley an optimiser stops
-# this far from the optimum, and loses only the square of it.
-SLOPE_TOLERANCE = 0.05
 POINTS_AT_ONCE = 200  # for the sake of memory
 
 
@@ -90,7 +77,7 @@ class LearntSelection:
 
     def thinned(self, front: Array) -> Array:
         """Return about `MOST_FRONT_POINTS` of a level's front, for boxes to be compared with."""
-        return front[thinning(front, MOST_FRONT_POINTS)]
+        return front[thinning(front, const.MOST_FRONT_POINTS)]
 
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         """Judge a chunk of boxes by the predictor alone, so `setting` and `ask` are not used."""
@@ -158,7 +145,7 @@ class LearntSelection:
         least_bound = forecast.bound.min(axis=0)
         slopes_are_vague = _bounds_outweigh_variation(forecast.mean, least_bound, k)
         needs_slope_test = values_cannot_help & slopes_are_vague & ~values_only[rows]
-        narrower = Forecast.around(at_centre, (1 - FROZEN_VARIATION) * least_bound)
+        narrower = Forecast.around(at_centre, (1 - const.FROZEN_VARIATION) * least_bound)
         centres = point_enclosure(self.predictor.domain, boxes.unit[0, rows], narrower)
         slopes_cannot_help = needs_slope_test & ~excluded(centres, traits, needs_slope_test)
 
@@ -196,7 +183,7 @@ class LearntSelection:
             is_blocked = without_bound.at_high if is_upper_bound else without_bound.at_low
             is_blocked[:, j] = False
             slabs = touching[excluded(without_bound, traits, np.ones(len(touching), bool))]
-            slab_depth = int(self.target_depth[j] + SLAB_BISECTIONS)
+            slab_depth = int(self.target_depth[j] + const.SLAB_BISECTIONS)
             depth[slabs, j] = slab_depth
             cells[slabs, j] = 2**slab_depth - 1 if is_upper_bound else 0
         return replace(boxes, cells=cells, depth=depth)
@@ -237,7 +224,7 @@ def _bounds_outweigh_variation(mean: Array, least_bound: Array, k: int) -> Array
     steepest = np.maximum((np.abs(slopes[0]) + slope_bounds).max(axis=2, keepdims=True), 1e-300)
     variation = (np.abs(slopes - slopes[0]).max(axis=0) / steepest).sum(axis=1)
     uncertainty = (slope_bounds / steepest).sum(axis=1)
-    return np.asarray((variation <= FROZEN_VARIATION * uncertainty).all(axis=1))
+    return np.asarray((variation <= const.FROZEN_VARIATION * uncertainty).all(axis=1))
 
 
 def _apply_rules(predictor: Predictor, boxes: Enclosed, front: Array) -> _Ruling:
@@ -304,7 +291,7 @@ def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
     front = front_of(front, evaluated_front(predictor))
     objectives = predictor.processes[: predictor.traits.k]
     is_rough = any(isinstance(process, Process) and process.is_rough for process in objectives)
-    reach = ROUGH_NEIGHBOURHOOD if is_rough else NEIGHBOURHOOD
+    reach = const.ROUGH_NEIGHBOURHOOD if is_rough else const.NEIGHBOURHOOD
 
     is_kept = np.ones(len(unit), bool)
     for first in range(0, len(unit), POINTS_AT_ONCE):
@@ -331,7 +318,7 @@ def _small_boxes_around(predictor: Predictor, unit: Array, reach: float) -> Encl
     boxes = enclosed(predictor, extent, trust=False)
 
     slope_margin = boxes.enclosure.slope_margin.copy()
-    slope_margin[:, :k] += SLOPE_TOLERANCE * np.abs(boxes.forecast.mean[0, :, :k, 1:])
+    slope_margin[:, :k] += const.SLOPE_TOLERANCE * np.abs(boxes.forecast.mean[0, :, :k, 1:])
     return replace(boxes, enclosure=replace(boxes.enclosure, slope_margin=slope_margin))
 
 

@@ -10,12 +10,11 @@ from functools import cache
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.selection.constants import TINY
 from moidist.space.columns import Array
 from moidist.space.points import corners, uniform
 
-MOST_CORNERS = 32  # of a box's staircase. With two objectives they miss 3% of its range
-WEIGHT_COUNT = 13  # with two objectives, each ratio is 1.4 times the last, from an eighth to 8
 ROUNDING = 1e-9  # as a share of 1 + |value|: a smaller difference may be due to rounding
 
 
@@ -86,7 +85,9 @@ class SampledFunctions:
         That cell's corner is a, followed by the greatest of these bounds.
         """
         k = low.shape[1]
-        cuts = int(MOST_CORNERS ** (1 / (k - 1)) + 1e-9) if k > 1 else 1  # along each objective
+        cuts = (
+            int(const.MOST_STAIRS ** (1 / (k - 1)) + 1e-9) if k > 1 else 1
+        )  # along each objective
         if cuts == 1:
             return low[None]
         ranges = high - low
@@ -173,6 +174,6 @@ def _weights(k: int) -> Array:
     come first, and then pseudo-random ones that are log-uniform from 1/16 to 1.
     """
     if k == 2:
-        return np.c_[np.geomspace(1 / 8, 8, WEIGHT_COUNT), np.ones(WEIGHT_COUNT)]
-    exponents = uniform(np.arange(WEIGHT_COUNT * k)[:, None], 0, k)
+        return np.c_[np.geomspace(1 / 8, 8, const.WEIGHT_COUNT), np.ones(const.WEIGHT_COUNT)]
+    exponents = uniform(np.arange(const.WEIGHT_COUNT * k)[:, None], 0, k)
     return np.r_[np.ones((1, k)), 16**-exponents]

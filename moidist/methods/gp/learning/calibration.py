@@ -8,24 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.observations import Band, Observations
+from moidist.methods.gp.surrogate.fitting import fitted
+from moidist.methods.gp.surrogate.hyperparameters import Calibration, Fit
+from moidist.methods.gp.surrogate.output import Output
+from moidist.methods.gp.surrogate.process import Process
 from moidist.space.columns import Array
 from moidist.space.points import uniform
-from moidist.surrogate.fitting import MOST_ROWS, fitted
-from moidist.surrogate.hyperparameters import Calibration, Fit
-from moidist.surrogate.output import Output
-from moidist.surrogate.process import Process
 
 from .composite import fitted_entries
 from .composition import Group
 from .predictor import Predictor, band_of
 
-REFIT_GROWTH = 1.15  # a fit is renewed once the observations have grown by this factor
-MOST_WIDENING = 3.0  # beyond, a miss is a local feature, which the residuals around it allow for
-RELAXATION = 0.95  # of the widening with each evaluation, so that a miss counts for some twenty
-COMPARED_POINTS = 100  # at which the bounds of two fits are compared
-CLEARLY_NARROWER = 2.0  # must be a fit without slopes, as those may show waves that values miss
-BULK = 0.95  # an array's bounds have failed unless this share of its entries lie within them
 NO_FIT = Fit("gaussian", 0.0, 1.0, ())  # for what is not learnt
 
 
@@ -89,7 +84,9 @@ def _group_excess(group: Group, excess: Array, width: int, formula_columns: list
     """
     of_entries = excess[:, width:][:, group.inputs]
     felt_by_formulas = np.fmin(of_entries.max(axis=1), excess[:, formula_columns].max(axis=1))
-    return np.asarray(np.maximum(np.quantile(of_entries, BULK, axis=1), felt_by_formulas))
+    return np.asarray(
+        np.maximum(np.quantile(of_entries, const.HELD_ENTRIES, axis=1), felt_by_formulas)
+    )
 
 
 def _tallied(calibration: Calibration, excess: Array) -> Calibration:
@@ -109,14 +106,14 @@ def _updated(earlier: Predictor, index: int, excess: Array, refit: bool) -> Cali
     old = earlier.calibrations[index]
     worst = float(excess.max(initial=0))
     has_missed = worst > 1
-    widening = old.widening * (worst if has_missed else RELAXATION ** len(excess))
-    widening = min(max(widening, 1), MOST_WIDENING)
+    widening = old.widening * (worst if has_missed else const.RELAXATION ** len(excess))
+    widening = min(max(widening, 1), const.MOST_WIDENING)
     new = replace(_tallied(old, excess), widening=widening)
 
     count = len(earlier.observations)
-    has_grown = count >= REFIT_GROWTH * old.fitted_to
+    has_grown = count >= const.REFIT_GROWTH * old.fitted_to
     # Once a fit sees only a sample of the observations, one more hardly changes it.
-    fit_sees_all = count <= MOST_ROWS
+    fit_sees_all = count <= const.MOST_FITTED_ROWS
     if refit or has_grown or (has_missed and fit_sees_all):
         return replace(new, fit=_best_fit(earlier, index, old.fit), fitted_to=count)
     return new
@@ -134,7 +131,7 @@ def _best_fit(predictor: Predictor, index: int, earlier: Fit | None) -> Fit:
     if output.has_slope.any() and Process.of(output, fit).is_rough:
         fit_to_values = fitted(output.without_slopes(), limits, earlier, unordered)
         fit_to_values = replace(fit_to_values, uses_slopes=False)
-        if CLEARLY_NARROWER * _usual_width(output, fit_to_values) < _usual_width(output, fit):
+        if const.CLEARLY_NARROWER * _usual_width(output, fit_to_values) < _usual_width(output, fit):
             return fit_to_values
     return fit
 
@@ -175,6 +172,6 @@ def _limits_to_span(predictor: Predictor, column: int, output: Output) -> list[f
 
 def _usual_width(output: Output, fit: Fit) -> float:
     """The median width of a fit's bounds at fixed points all over the domain, in the output's units."""
-    unit = uniform(np.arange(COMPARED_POINTS)[:, None], 0, output.unit.shape[1])
+    unit = uniform(np.arange(const.COMPARED_POINTS)[:, None], 0, output.unit.shape[1])
     band = band_of(Process.of(output, fit), unit)
     return float(np.median(band.upper - band.lower))

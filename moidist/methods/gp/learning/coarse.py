@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 from moidist.table.queries import point_keys
 from moidist.table.table import Table
 
-FEWEST_PAIRS = 4  # points at both fidelities; a line through fewer proves nothing
-ALIKE = 0.9  # the correlation from which a coarse output is rescaled to the fine one
 MATCHED_AT_ONCE = 500  # fine entries, whose correlations with all coarse ones are held in memory
 
 
@@ -36,7 +35,7 @@ def aligned(coarse: Array, fine: Array, pairs: tuple[Array, Array]) -> Array:
     entry_count = fine.shape[1]
     is_same_mesh = coarse.shape[1] == entry_count
     is_usable = np.isfinite(paired_coarse).all(axis=1) & np.isfinite(paired_fine).all(axis=1)
-    if is_usable.sum() < FEWEST_PAIRS:
+    if is_usable.sum() < const.FEWEST_PAIRS:
         return coarse if is_same_mesh else np.full((len(coarse), entry_count), np.nan)
 
     coarse_scores, coarse_mean, coarse_deviation = _standardised(paired_coarse[is_usable])
@@ -48,7 +47,7 @@ def aligned(coarse: Array, fine: Array, pairs: tuple[Array, Array]) -> Array:
         # A constant entry has the score 0, but a NaN in it stays one.
         all_scores = np.where(varies, (coarse - coarse_mean) / coarse_deviation, 0 * coarse)
     estimates = fine_mean + all_scores[:, matches] * correlations * fine_deviation
-    is_rescaled = (np.abs(correlations) >= ALIKE) | (not is_same_mesh)
+    is_rescaled = (np.abs(correlations) >= const.RESCALING_CORRELATION) | (not is_same_mesh)
     return np.where(is_rescaled, estimates, coarse[:, matches])
 
 

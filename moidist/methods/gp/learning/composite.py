@@ -13,22 +13,24 @@ import numpy as np
 from moidist.formulas.jets import Jet, centred
 from moidist.formulas.program import Branches
 from moidist.formulas.ranges import DEFINED, UNDEFINED, Range
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.observations import Observations
+from moidist.methods.gp.surrogate.field import Field, Surrogate, unlike_entries
+from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.hyperparameters import Calibration
+from moidist.methods.gp.surrogate.kernel import prediction_width
+from moidist.methods.gp.surrogate.process import Process
 from moidist.space.columns import Array
 from moidist.space.points import uniform
-from moidist.surrogate.field import Field, Surrogate, unlike_entries
-from moidist.surrogate.forecast import Forecast
-from moidist.surrogate.hyperparameters import Calibration
-from moidist.surrogate.kernel import prediction_width
-from moidist.surrogate.process import Process
 
 from .composition import Composition, Group, Probes, Reader
 from .derived import FormulaOutput
 
-MOST_ENTRIES = 64  # of a maximum. Few places in a field ever come near it, and each costs a process
-PROBES = 256  # points anywhere, and as many near the observations
-PROBE_STEP = 0.1  # how near, as a share of each range
-CASES = (slice(0, 1), slice(1, 2), slice(2, MOST_ENTRIES))  # the leading two operands, and the rest
+CASES = (
+    slice(0, 1),
+    slice(1, 2),
+    slice(2, const.MOST_ENTRIES),
+)  # the leading two operands, and the rest
 FAR = 1e30  # in the predictor's scale: for what is infinite, or undefined
 ROUNDING = 4e-16  # of a variable, on its way from the unit cube
 
@@ -39,7 +41,7 @@ def fitted_entries(composition: Composition, observations: Observations, group: 
     They are unlike one another, and are among those that the formulas need at the observations.
     """
     probes = Probes.observed(composition.domain.place(observations.unit), observations.inputs)
-    used = group.entries_among(composition.pruned(probes, MOST_ENTRIES).inputs)
+    used = group.entries_among(composition.pruned(probes, const.MOST_ENTRIES).inputs)
     return np.asarray(used[unlike_entries(observations.input(group.inputs).value[:, used])])
 
 
@@ -70,7 +72,7 @@ class Composite:
             _process_of(composition, observations, group, calibration)
             for group, calibration in zip(composition.groups, calibrations, strict=True)
         ]
-        self.pruned = composition.pruned(self._probes(observations), MOST_ENTRIES)
+        self.pruned = composition.pruned(self._probes(observations), const.MOST_ENTRIES)
         self._parts, self.widths = self._parts_for(self.pruned.inputs)
         self.outputs: dict[int, FormulaOutput] = {}
         free_names = np.array(self.domain.names)[self.domain.free]
@@ -315,11 +317,11 @@ class Composite:
         They are the observations. If there are many inputs, points all over the domain and near the
         latest observations follow, at which the inputs are predicted.
         """
-        if observations.inputs.shape[1] <= MOST_ENTRIES:
+        if observations.inputs.shape[1] <= const.MOST_ENTRIES:
             return Probes.observed(self.domain.place(observations.unit), observations.inputs)
-        anywhere = uniform(np.arange(PROBES)[:, None], 0, self.domain.n)
-        latest = observations.unit[-1 - np.arange(PROBES) % len(observations)]
-        near = latest + PROBE_STEP * (2 * anywhere - 1)
+        anywhere = uniform(np.arange(const.ENTRY_PROBES)[:, None], 0, self.domain.n)
+        latest = observations.unit[-1 - np.arange(const.ENTRY_PROBES) % len(observations)]
+        near = latest + const.ENTRY_PROBE_STEP * (2 * anywhere - 1)
         unit = np.r_[observations.unit, np.clip(np.r_[anywhere, near], 0, 1)]
 
         def reader(wanted: Array) -> Reader:

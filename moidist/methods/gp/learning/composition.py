@@ -31,15 +31,13 @@ from moidist.formulas.program import (
     Step,
     batches,
 )
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 from moidist.table.table import VALUE, Table
 
 from .coarse import aligned, paired_rows
 from .known import KnownLimits
 
-MOST_SEPARATE = 4  # entries that each get a kernel of their own, as they may be unlike
-MOST_SUMMED = 500  # entries; a sum of more is learnt as one number, as it would need them all
-SLACK_MARGIN = 2.0  # times a pruned maximum's largest shortfall, as the probes may miss the worst
 INPUT = "input"  # an operation whose detail is the inputs that it reads
 Entries = tuple[int, ...] | None  # None for all
 Reader = Callable[[slice], Array]  # the values of some inputs, at these rows of the probes
@@ -201,7 +199,9 @@ class Composition:
     def _is_learnt(self, i: int) -> bool:
         """Whether step i is learnt rather than computed: an output, or a very long sum over outputs."""
         step = self.program.steps[i]
-        is_long_sum = step.operation in (SUM, MEAN) and self.widths[step.operands[0]] > MOST_SUMMED
+        is_long_sum = (
+            step.operation in (SUM, MEAN) and self.widths[step.operands[0]] > const.MOST_SUMMED
+        )
         return step.operation == OUTPUT or (is_long_sum and bool(self.program.reads([i])))
 
     def _add_leaf(self, i: int) -> None:
@@ -210,7 +210,7 @@ class Composition:
         width = self.widths[i]
         self.leaves[i] = slice(first, first + width)
         name = self.program.steps[i].detail or f"a sum over {', '.join(self.program.reads([i]))}"
-        size = 1 if width <= MOST_SEPARATE else width
+        size = 1 if width <= const.MOST_SEPARATE else width
         self.groups += [Group(name, slice(j, j + size)) for j in range(first, first + width, size)]
 
 
@@ -310,7 +310,7 @@ class _Pruning:
                 shortfalls = np.minimum(shortfalls, gaps[:, best])
         nearest[chosen] = -1
         kept = np.sort(nearest.argsort(kind="stable")[: self._most])
-        return tuple(kept.tolist()), SLACK_MARGIN * float(shortfalls.max(initial=0))
+        return tuple(kept.tolist()), const.SLACK_MARGIN * float(shortfalls.max(initial=0))
 
     def _survey(self, array: int) -> tuple[Array, Array]:
         """Which entries of the old step `array` lead at the probes, and how near the others come.

@@ -6,21 +6,18 @@ from typing import NamedTuple
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
+from moidist.methods.gp import constants as const
+from moidist.methods.gp.surrogate.field import Surrogate
+from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.kernel import prediction_width
+from moidist.methods.gp.surrogate.output import Output
+from moidist.methods.gp.surrogate.process import Process
+from moidist.methods.gp.surrogate.warping import OutputWarp
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
-from moidist.surrogate.field import Surrogate
-from moidist.surrogate.forecast import Forecast
-from moidist.surrogate.kernel import prediction_width
-from moidist.surrogate.output import Output
-from moidist.surrogate.process import Process
-from moidist.surrogate.warping import OutputWarp
 from moidist.table.table import Key
 
 from .composition import composed_columns
-
-# The bound of a linear constraint, as a share of its range. It is exact, but points are aimed a part
-# of the bound inside it, which SLSQP's tolerance needs.
-LEAST_BOUND = 1e-5
 
 
 class Unlearnt:
@@ -61,7 +58,7 @@ class LinearOutput(Unlearnt):
     def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
         """The exact `mean`, with the bound `LEAST_BOUND` on the value and none on the slopes."""
         mean = self.mean(unit, slopes)
-        return Forecast.around(mean, _on_value_only(LEAST_BOUND, mean.shape[1]))
+        return Forecast.around(mean, _on_value_only(const.LEAST_BOUND, mean.shape[1]))
 
 
 class Aliasing(NamedTuple):

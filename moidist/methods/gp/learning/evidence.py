@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.observations import Band, Observations
 from moidist.methods.gp.plan import Plan
 from moidist.methods.known import Known
@@ -18,8 +19,6 @@ from .coarse import aligned, paired_rows
 from .composition import Composition
 from .predictor import Predictor
 from .suspects import screened
-
-MOST_IMPORTED = 1_000  # half of what can be learnt from, to leave room for new points
 
 
 class Evidence:
@@ -168,7 +167,7 @@ class Evidence:
             is_preferred = np.zeros(len(rows), bool)
             is_preferred[is_feasible] = undominated(objectives, 0 * objectives)
         unit = formulas.domain.unit(table.x[rows])
-        return np.asarray(rows[representatives(unit, is_preferred, MOST_IMPORTED)])
+        return np.asarray(rows[representatives(unit, is_preferred, const.MOST_IMPORTED)])
 
     def _incomplete_observations(self, table: Table) -> Observations:
         """The observations of rows that have only some outputs: NaN for the others, and no slopes."""

@@ -7,16 +7,8 @@ with a success right beside it is only a solver's accident, and is ignored.
 import numpy as np
 from scipy.spatial import KDTree
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
-
-BESIDE = (
-    2e-3  # points this near each other test the same spot; a check is made at half this distance
-)
-PROVEN = (
-    2  # failed checks of failures; if all were accidents at one point in ten, 1% of runs saw them
-)
-NEAREST = 4  # failures or successes that a point is checked against
-FAR_OFF = 3.0  # times the distance to a success, or the spacing of all: no failure so far counts
 
 
 class Failures:
@@ -31,7 +23,7 @@ class Failures:
         failed = failed * spacing
         self._successes = KDTree(sound * spacing)
         gaps_to_success, _ = self._successes.query(failed)
-        is_accident = gaps_to_success <= BESIDE
+        is_accident = gaps_to_success <= const.BESIDE
         self._has_accidents = is_accident.any()
         self._failures = KDTree(failed[~is_accident])
         self._gaps_to_success = gaps_to_success[~is_accident]
@@ -43,8 +35,8 @@ class Failures:
         has shown.
         """
         points = self._failures.data
-        failed_checks = self._failures.query_pairs(BESIDE)
-        if len(failed_checks) >= PROVEN and not self._has_accidents:
+        failed_checks = self._failures.query_pairs(const.BESIDE)
+        if len(failed_checks) >= const.PROVING_CHECKS and not self._has_accidents:
             return points[:0]
         gaps_to_failure, _ = self._failures.query(points, [2])  # the first is the point itself
         is_isolated = gaps_to_failure[:, 0] > self._gaps_to_success
@@ -65,7 +57,7 @@ class Failures:
         centres = unit * self._spacing
         gaps_to_success, _ = self._successes.query(centres)
         usual_gap = max(self._successes.n, 1) ** (-1 / unit.shape[1])  # if they lay on a grid
-        reach = FAR_OFF * np.maximum(gaps_to_success + radius, usual_gap / 2)
+        reach = const.FAR_OFF * np.maximum(gaps_to_success + radius, usual_gap / 2)
         is_near = self._gaps_to_failure(centres) - radius < reach
         return np.asarray(is_near & _exposed(centres, radius, self._failures, self._successes.data))
 
@@ -102,7 +94,7 @@ def _exposed(centres: Array, radius: Array | float, sources: KDTree, shields: Ar
     through the shield that faces the source.
     """
     radius = np.broadcast_to(radius, len(centres))
-    _, nearest = sources.query(centres, list(range(1, min(NEAREST, sources.n) + 1)))
+    _, nearest = sources.query(centres, list(range(1, min(const.NEAREST_SOURCES, sources.n) + 1)))
     is_exposed = np.zeros(len(centres), bool)
     for source in np.unique(nearest):
         balls = np.flatnonzero((nearest == source).any(axis=1) & ~is_exposed)

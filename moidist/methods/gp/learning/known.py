@@ -4,13 +4,11 @@ import numpy as np
 
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.jets import Jet
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 from moidist.table.table import VALUE, Table
 
 from .projection import as_distances, projected
-
-NEWTON_STEPS = 12  # three to cross the cube, and the rest to converge
-INSIDE = 1e-7  # the distance by which a step aims inside a limit
 
 
 class KnownLimits:
@@ -46,10 +44,12 @@ class KnownLimits:
 
         def aimed_inside(points: Array) -> tuple[Array, Array]:
             distances, normals = as_distances(*self._excess(points))
-            return distances + INSIDE, normals
+            return distances + const.AIM_INSIDE, normals
 
         no_equality = np.zeros(1, bool)
-        return projected(unit, aimed_inside, no_equality, INSIDE, NEWTON_STEPS)
+        return projected(
+            unit, aimed_inside, no_equality, const.AIM_INSIDE, const.KNOWN_NEWTON_STEPS
+        )
 
     def _excess(self, unit: Array) -> tuple[Array, Array]:
         """By how much m points exceed each limit, as (m, limits), and the (m, limits, n) slopes of that.

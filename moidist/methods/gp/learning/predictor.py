@@ -13,15 +13,15 @@ from threadpoolctl import ThreadpoolController
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Traits, meets
 from moidist.methods.gp.observations import Band, Observations, Suspicion
+from moidist.methods.gp.surrogate.field import Surrogate
+from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.hyperparameters import Calibration
+from moidist.methods.gp.surrogate.process import Process
 from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.space.columns import Array
 from moidist.space.domain import Domain, spacing
 from moidist.space.inside import inside
 from moidist.space.region import Region
-from moidist.surrogate.field import Surrogate
-from moidist.surrogate.forecast import Forecast
-from moidist.surrogate.hyperparameters import Calibration
-from moidist.surrogate.process import Process
 
 from .composite import FAR, Composite
 from .composition import Composition, Group

@@ -4,10 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.selection.restoration import newton_step
 from moidist.space.columns import Array
-
-MOST_STEP = 0.3
 
 # Takes (m, n) points, and returns the (m, c) values of the constraints and their (m, c, n) slopes.
 Linearisation = Callable[[Array], tuple[Array, Array]]
@@ -55,7 +54,7 @@ def stepped(unit: Array, values: Array, slopes: Array, equality: Array) -> Array
     is_active = equality | (values > 0)
     step, _ = newton_step(np.where(is_active[..., None], normals, 0), distances, unit)
     length = np.abs(step).max(axis=1, keepdims=True)
-    return np.clip(unit + step * MOST_STEP / np.maximum(length, MOST_STEP), 0, 1)
+    return np.clip(unit + step * const.MOST_STEP / np.maximum(length, const.MOST_STEP), 0, 1)
 
 
 def as_distances(values: Array, slopes: Array) -> tuple[Array, Array]:

@@ -9,19 +9,16 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.observations import Observations, Suspicion
+from moidist.methods.gp.surrogate.field import unlike_entries
+from moidist.methods.gp.surrogate.fitting import fitted, is_exact
+from moidist.methods.gp.surrogate.hyperparameters import Fit
+from moidist.methods.gp.surrogate.outliers import Outliers
+from moidist.methods.gp.surrogate.output import Output
 from moidist.space.columns import Array
-from moidist.surrogate.field import unlike_entries
-from moidist.surrogate.fitting import fitted, is_exact
-from moidist.surrogate.hyperparameters import Fit
-from moidist.surrogate.outliers import Outliers
-from moidist.surrogate.output import Output
 
-from .failures import BESIDE
 from .predictor import Predictor
-
-GROSS = 5.0  # times its bound, an error makes a suspect; a kink's first trace is mostly less
-CONFIRMED = 3  # answers side by side that are all off are true; of two, both are bad too often
 
 
 def screened(predictor: Predictor, refitted: tuple[int, ...] = ()) -> Observations:
@@ -52,7 +49,7 @@ def _suspicions(predictor: Predictor, answers: Observations, refitted: tuple[int
     predicted.
     """
     count = len(answers)
-    pairs = KDTree(answers.unit).query_pairs(BESIDE, output_type="ndarray")
+    pairs = KDTree(answers.unit).query_pairs(const.BESIDE, output_type="ndarray")
     voters = ~np.isin(np.arange(count), pairs[:, 1])  # of points side by side, only the first
     is_off = np.zeros(count, bool)
     is_grossly_off = np.zeros(count, bool)
@@ -60,7 +57,7 @@ def _suspicions(predictor: Predictor, answers: Observations, refitted: tuple[int
     for index, output, fit in _learnt_outputs(predictor, answers):
         errors = _outlier_errors(output, fit, voters, is_new_fit=index in refitted)
         is_off |= np.abs(errors) > 1
-        is_grossly_off |= np.abs(errors) > GROSS
+        is_grossly_off |= np.abs(errors) > const.GROSS_ERROR
         if _lower_is_better(predictor, index):
             looks_better |= errors < -1
         else:
@@ -69,7 +66,7 @@ def _suspicions(predictor: Predictor, answers: Observations, refitted: tuple[int
     checked, checking = np.r_[pairs, pairs[:, ::-1]].T
     agreeing = np.bincount(checked[is_off[checking]], minlength=count)
     denying = np.bincount(checked[~is_off[checking]], minlength=count)
-    is_confirmed = (agreeing + 1 >= CONFIRMED) & (agreeing >= denying)
+    is_confirmed = (agreeing + 1 >= const.CONFIRMING_ANSWERS) & (agreeing >= denying)
     verdicts = np.select(
         [denying > 0, looks_better], [Suspicion.REFUTED, Suspicion.BETTER], Suspicion.WORSE
     )

@@ -16,6 +16,7 @@ from functools import cached_property, partial
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.gp.learning.projection import stepped
 from moidist.methods.selection.dominance import front_of
@@ -23,32 +24,11 @@ from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.inside import inside
 
-from .candidates import SAMPLE_SIZE, Candidates, random_points_anywhere, search
+from .candidates import Candidates, random_points_anywhere, search
 from .checks import untried_label_points, verification_points
-from .doubts import NEGLIGIBLE, Doubts, UnderWay
+from .doubts import Doubts, UnderWay
 from .hypervolume import Hypervolume
-from .polishing import AUGMENTATION, polished
-
-# The jobs of successive evaluations, as a cycle.
-TURNS = (
-    *("design", "shrink", "end", "shrink", "design", "explore"),
-    *("design", "shrink", "spread", "design", "shrink", "design"),
-)
-LEAST_GAP = 1e-4  # a point nearer than this to another teaches nothing new
-# While nothing is feasible, points keep this far apart. Otherwise a kink at the least violation
-# would be approached in tiny steps.
-LEAST_INFEASIBLE_GAP = 10 * LEAST_GAP
-NEARBY = 0.01  # points this near stand for the same place on the Pareto set
-LEAST_GAIN = 1e-6  # the share of the hypervolume that a design must add
-LARGE_GAIN = 0.01  # such a gain comes before shrinking, as it narrows the bounds there too
-MOST_CORRECTION = 0.02  # the longest step that mends a missed equality
-# A point that just missed an equality is half paid for. So mending it may gain so many times less
-# than the best new design.
-CORRECTION_PREFERENCE = 4
-# Deep in a failing region only a large island of successes is sought, so points lie so many times
-# farther apart.
-FAILING_REGION_SPACING = 3.0
-MOST_POLISHED = 3  # candidates in one job; polishing is most of its cost
+from .polishing import polished
 
 Strategy = Callable[[], Array | None]  # proposes one point, or None if it has nothing to offer
 
@@ -102,7 +82,7 @@ class Acquisition:
         Their jobs are those of `TURNS`, from the index `first_turn` on. Fewer points are returned
         if discrete variables leave no new one.
         """
-        large_gain = partial(self._most_hypervolume, LARGE_GAIN)
+        large_gain = partial(self._most_hypervolume, const.LARGE_GAIN)
         strategies_by_job: dict[str, list[Strategy]] = {
             "design": [self._most_hypervolume, self._most_variance, self._widest_gap],
             "end": [self._front_end, self._most_hypervolume, self._most_variance, self._widest_gap],
@@ -112,7 +92,7 @@ class Acquisition:
         }
         taken_before = len(self._taken)
         for turn in range(first_turn, first_turn + size):
-            job = TURNS[turn % len(TURNS)]
+            job = const.TURNS[turn % len(const.TURNS)]
             point = self._first_new_proposal([self._retest, *strategies_by_job[job]])
             if point is None:
                 point = self._farthest_point()
@@ -151,7 +131,7 @@ class Acquisition:
         """Propose the next check of a failure, an outlier, noise or a label, while any is left."""
         return self._checks.pop() if self._checks else None
 
-    def _most_hypervolume(self, least_gain: float = LEAST_GAIN) -> Array | None:
+    def _most_hypervolume(self, least_gain: float = const.LEAST_GAIN) -> Array | None:
         """Propose the point that is expected to add most hypervolume, if that exceeds `least_gain`.
 
         A small correction of an evaluation that just missed an equality is preferred to a new
@@ -159,7 +139,7 @@ class Acquisition:
         unless the caller asks for a large gain.
         """
         if not len(self.front):
-            return self._least_violating() if least_gain == LEAST_GAIN else None
+            return self._least_violating() if least_gain == const.LEAST_GAIN else None
         hypervolume = self._hypervolume
         gains = hypervolume.gains(self._front_volumes)
 
@@ -167,7 +147,7 @@ class Acquisition:
         if len(corrected_points):
             correction_gains = hypervolume.gains(hypervolume.volumes(corrected_objectives))
             best = correction_gains.argmax()
-            if correction_gains[best] > max(gains.max() / CORRECTION_PREFERENCE, least_gain):
+            if correction_gains[best] > max(gains.max() / const.CORRECTION_PREFERENCE, least_gain):
                 hypervolume.add(corrected_objectives[[best]])
                 return corrected_points[best]
         return self._counted_as_design(self._best_after_polishing(gains, least_gain))
@@ -182,7 +162,7 @@ class Acquisition:
         """
         best_point = None
         best_gain = least_gain
-        for _ in range(MOST_POLISHED):
+        for _ in range(const.MOST_POLISHED):
             row = int(gains.argmax())
             required_promise = least_gain if best_point is None else 2 * best_gain
             if gains[row] <= required_promise:
@@ -195,7 +175,7 @@ class Acquisition:
                     best_point = point
                     best_gain = gain
             distances = np.linalg.norm(self.front.unit - self.front.unit[row], axis=1)
-            gains[distances < NEARBY] = 0  # the next try is somewhere else
+            gains[distances < const.NEARBY] = 0  # the next try is somewhere else
         return best_point
 
     def _least_violating(self) -> Array | None:
@@ -204,7 +184,7 @@ class Acquisition:
         This tests the claim that nothing is feasible where that claim is weakest.
         """
         candidates = self._candidates[np.isfinite(self._candidates.violation)]
-        candidates = candidates[self._gaps(candidates.unit) > LEAST_INFEASIBLE_GAP]
+        candidates = candidates[self._gaps(candidates.unit) > const.LEAST_INFEASIBLE_GAP]
         if not len(candidates):
             return None
         return candidates.unit[candidates.violation.argmin()]
@@ -222,7 +202,7 @@ class Acquisition:
             point = self._polished(row, end=objective)
             if point is None:
                 continue
-            if self._gap(point) > NEARBY or self._extends_front(point, objective):
+            if self._gap(point) > const.NEARBY or self._extends_front(point, objective):
                 return self._counted_as_design(point)
         return None
 
@@ -236,11 +216,11 @@ class Acquisition:
             return True
         # (designs, k) by how much the point is better than each design, in extents of the front.
         leads = (self._design_objectives - self._objectives_at(point)) / self._hypervolume.extent
-        augmented_leads = leads[:, objective] + AUGMENTATION * leads.sum(axis=1)
+        augmented_leads = leads[:, objective] + const.AUGMENTATION * leads.sum(axis=1)
         lead_over_best = leads[augmented_leads.argmin()]
-        if lead_over_best[objective] > NEGLIGIBLE:
+        if lead_over_best[objective] > const.NEGLIGIBLE:
             return True
-        if augmented_leads.min() > 0 and lead_over_best.sum() > NEGLIGIBLE:
+        if augmented_leads.min() > 0 and lead_over_best.sum() > const.NEGLIGIBLE:
             return True
         # A formula such as max(y, 0) has a floor. However small the lead, only a design exactly
         # on the floor dominates the rest of it.
@@ -258,7 +238,7 @@ class Acquisition:
             return None
         gaps = self._gaps(self.front.unit)
         best = None
-        for row in np.argsort(-gaps, kind="stable")[:MOST_POLISHED]:
+        for row in np.argsort(-gaps, kind="stable")[: const.MOST_POLISHED]:
             point = self._polished(row)
             if point is None:
                 continue
@@ -270,7 +250,7 @@ class Acquisition:
 
     def _most_variance(self) -> Array | None:
         """Propose the new point that narrows the bounds most where points may still be optimal."""
-        is_new = self._gaps(self.doubts.unit) > LEAST_GAP
+        is_new = self._gaps(self.doubts.unit) > const.LEAST_GAP
         return self.doubts.choose_fine(is_new)
 
     def _farthest_point(self) -> Array:
@@ -281,17 +261,19 @@ class Acquisition:
         """
         predictor = self._predictor
         domain = predictor.domain
-        unit = domain.snapped(random_points_anywhere(domain.n, 2 * SAMPLE_SIZE, self._random))
+        unit = domain.snapped(random_points_anywhere(domain.n, 2 * const.SAMPLE_SIZE, self._random))
         if len(predictor.region.limits):
             unit = domain.clipped_unit(inside(predictor.region).drawn(unit))
         unit = predictor.allowed(unit)
 
         gaps = self._gaps(unit)
-        scores = np.where(predictor.failures.certain(unit), gaps / FAILING_REGION_SPACING, gaps)
+        scores = np.where(
+            predictor.failures.certain(unit), gaps / const.FAILING_REGION_SPACING, gaps
+        )
         if predictor.observations.failed_infeasible(predictor.traits).any():
             constraints = predictor.mean(unit)[:, self._k :, 0]
             violates_inequality = ((constraints > 0) & ~predictor.equality).any(axis=1)
-            scores = np.where(violates_inequality, LEAST_GAP * scores, scores)
+            scores = np.where(violates_inequality, const.LEAST_GAP * scores, scores)
         return unit[scores.argmax()]
 
     def _polished(self, row: int, end: int | None = None) -> Array | None:
@@ -305,7 +287,7 @@ class Acquisition:
         optimum = polished(self._predictor, start, self._hypervolume.extent, end)
         for point in (optimum, start):
             if not self._predictor.failures.likely(point[None])[0]:
-                return point if self._gap(point) > LEAST_GAP else None
+                return point if self._gap(point) > const.LEAST_GAP else None
         return None
 
     def _counted_as_design(self, point: Array | None) -> Array | None:
@@ -329,7 +311,9 @@ class Acquisition:
             return np.empty((0, self._k))
         mean = predictor.mean(unit)[..., 0]
         constraints = mean[:, self._k :]
-        is_met = np.where(predictor.equality, np.abs(constraints) < NEGLIGIBLE, constraints <= 0)
+        is_met = np.where(
+            predictor.equality, np.abs(constraints) < const.NEGLIGIBLE, constraints <= 0
+        )
         is_design = is_met.all(axis=1) & ~predictor.failures.likely(unit)
         return predictor.unwarped(mean[is_design, : self._k])
 
@@ -376,5 +360,5 @@ class Acquisition:
         step_lengths = np.linalg.norm(corrected - misses.unit, axis=1)
         gaps = cdist(corrected, np.r_[observations.unit, self._pending]).min(axis=1)
         is_untried = gaps > step_lengths / 2  # otherwise this correction was made before
-        is_useful = (step_lengths < MOST_CORRECTION) & is_untried
+        is_useful = (step_lengths < const.MOST_CORRECTION) & is_untried
         return corrected[is_useful], misses.values[is_useful, :k]

@@ -10,22 +10,13 @@ from functools import partial
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.composite import FAR
 from moidist.methods.gp.learning.predictor import Predictor
-from moidist.methods.gp.learning.projection import MOST_STEP, projected, worst_violation
+from moidist.methods.gp.learning.projection import projected, worst_violation
 from moidist.methods.selection.dominance import undominated
 from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover
-
-SAMPLE_SIZE = 150  # points from each source, and children in each generation
-GENERATIONS = 4  # enough to come near the set, as the points chosen are polished
-MOST_PARENTS = 200  # with many objectives, nearly every candidate is nondominated
-INFEASIBLE_PARENTS = 8  # the least violating ones, while no candidate is expected to be feasible
-POSSIBLE_MATES = 4  # random parents, of which the nearest is the mate
-LEAST_MUTATION = 0.003  # the smallest scale of a mutation, in the unit cube
-LABEL_SWITCH_CHANCE = 0.3  # that a child's label is drawn anew
-NEWTON_STEPS = 4  # a candidate that needs more is too far from its constraints
-MOST_VIOLATION = 1e-4  # a warped constraint below this counts as met, until the point is polished
 
 
 @dataclass
@@ -39,7 +30,7 @@ class Candidates(Columns):
     @property
     def viable(self) -> Array:
         """The mask of the candidates that are expected to be feasible, and not to fail."""
-        return self.violation <= MOST_VIOLATION
+        return self.violation <= const.CANDIDATE_VIOLATION
 
 
 def random_points_in(cover: Cover, count: int, random: np.random.Generator) -> Array:
@@ -75,13 +66,13 @@ def search(
         those expected to be feasible. The front may be empty, and may hold evaluated points.
     """
     observations = predictor.observations
-    in_cover = random_points_in(cover, 2 * SAMPLE_SIZE, random)
-    anywhere = random_points_anywhere(cover.n, SAMPLE_SIZE, random)
+    in_cover = random_points_in(cover, 2 * const.SAMPLE_SIZE, random)
+    anywhere = random_points_anywhere(cover.n, const.SAMPLE_SIZE, random)
     drawn = repaired_candidates(predictor, np.r_[in_cover, anywhere])
     evaluated = repaired_candidates(predictor, observations.unit[~observations.failed])
     ancestors = Candidates.join([drawn, evaluated])
     nondominated = partial(_nondominated, k=predictor.traits.k)
-    children, best = evolved(predictor, ancestors, nondominated, GENERATIONS, random)
+    children, best = evolved(predictor, ancestors, nondominated, const.GENERATIONS, random)
     return Candidates.join([drawn, children]), best[best.viable]
 
 
@@ -100,7 +91,7 @@ def evolved(
     parents = survivors(ancestors)
     all_children = []
     for _ in range(generations):
-        parents = parents[random.permutation(len(parents))[:MOST_PARENTS]]
+        parents = parents[random.permutation(len(parents))[: const.MOST_PARENTS]]
         offspring = _offspring(parents.unit, predictor.domain.unordered, random)
         children = repaired_candidates(predictor, offspring)
         all_children.append(children)
@@ -125,9 +116,11 @@ def repaired_candidates(predictor: Predictor, unit: Array) -> Candidates:
         return constraints[..., 0], np.where(domain.continuous, constraints[..., 1:], 0)
 
     values = predictor.mean(unit)[..., 0]
-    violates = worst_violation(values[:, k:], equality) > MOST_VIOLATION
+    violates = worst_violation(values[:, k:], equality) > const.CANDIDATE_VIOLATION
     if violates.any():
-        moved = projected(unit[violates], linearised, equality, MOST_VIOLATION, NEWTON_STEPS)
+        moved = projected(
+            unit[violates], linearised, equality, const.CANDIDATE_VIOLATION, const.REPAIR_STEPS
+        )
         unit[violates] = domain.snapped(moved)
         values[violates] = predictor.mean(unit[violates])[..., 0]
 
@@ -144,7 +137,7 @@ def _nondominated(candidates: Candidates, k: int) -> Candidates:
     """
     if not candidates.viable.any():
         least_violating_first = np.argsort(candidates.violation, kind="stable")
-        return candidates[least_violating_first[:INFEASIBLE_PARENTS]]
+        return candidates[least_violating_first[: const.INFEASIBLE_PARENTS]]
     viable = candidates[candidates.viable]
     objectives = viable.values[:, :k]
     return viable[undominated(objectives, np.zeros_like(objectives))]
@@ -156,25 +149,27 @@ def _offspring(parents: Array, label_counts: tuple[int, ...], random: np.random.
     `label_counts` has the number of labels of each variable that is a choice, and 0 for the others.
     """
     n = parents.shape[1]
+    count = const.SAMPLE_SIZE
 
     # Crossover: a point on the line from a parent to a near mate, or a little behind the parent.
-    bases = parents[random.integers(len(parents), size=SAMPLE_SIZE)]
-    possible_mates = parents[random.integers(len(parents), size=(SAMPLE_SIZE, POSSIBLE_MATES))]
+    bases = parents[random.integers(len(parents), size=count)]
+    possible_mates = parents[random.integers(len(parents), size=(count, const.POSSIBLE_MATES))]
     distances = np.linalg.norm(possible_mates - bases[:, None], axis=2)
     nearest = np.where(distances > 0, distances, np.inf).argmin(axis=1)
-    mates = possible_mates[np.arange(SAMPLE_SIZE), nearest]
-    crossed = bases + random.uniform(-0.5, 1, (SAMPLE_SIZE, 1)) * (mates - bases)
+    mates = possible_mates[np.arange(count), nearest]
+    crossed = bases + random.uniform(-0.5, 1, (count, 1)) * (mates - bases)
 
     # Mutation: a normal step of a log-uniform scale, in a random share of the variables.
-    scales = LEAST_MUTATION * (MOST_STEP / LEAST_MUTATION) ** random.random((SAMPLE_SIZE, 1))
-    lots = random.random((SAMPLE_SIZE, n))
-    mutation_rates = random.random((SAMPLE_SIZE, 1))
-    steps = np.where(lots < mutation_rates, scales, 0) * random.normal(size=(SAMPLE_SIZE, n))
+    scale_ratio = const.MOST_STEP / const.LEAST_MUTATION
+    scales = const.LEAST_MUTATION * scale_ratio ** random.random((count, 1))
+    lots = random.random((count, n))
+    mutation_rates = random.random((count, 1))
+    steps = np.where(lots < mutation_rates, scales, 0) * random.normal(size=(count, n))
     children = np.clip(crossed + steps, 0, 1)
 
     # A label has no neighbours: it is inherited, or drawn anew among all.
     for j in np.flatnonzero(label_counts):
-        random_labels = random.integers(label_counts[j], size=SAMPLE_SIZE) / (label_counts[j] - 1)
-        switches = random.random(SAMPLE_SIZE) < LABEL_SWITCH_CHANCE
+        random_labels = random.integers(label_counts[j], size=count) / (label_counts[j] - 1)
+        switches = random.random(count) < const.LABEL_SWITCH_CHANCE
         children[:, j] = np.where(switches, random_labels, bases[:, j])
     return children

@@ -7,19 +7,14 @@ accident, or whether an output is noisy. And nothing is known of a label before 
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.boxes.selection import evaluated_front
-from moidist.methods.gp.learning.failures import BESIDE
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.gp.observations import Suspicion
 from moidist.methods.selection.dominance import dominated
 from moidist.space.columns import Array
-from moidist.surrogate.process import TWIN_GAP, TWINS
 
 from .initial import initial_size
-
-CHECK_DISTANCE = BESIDE / 2.1  # so that two checks of one point are beside each other too
-NOISE_CHECK_AFTER = 3  # times the size of the initial design, in evaluations
-OFF_BOUND_SHARE = 0.01  # the weight of a step away from a bound, against one along it
 
 
 def verification_points(
@@ -37,12 +32,12 @@ def verification_points(
         return []
     failures = _failures_worth_checking(predictor)
     outliers = observations.suspected(Suspicion.WORSE, Suspicion.BETTER)
-    requests = [(point, CHECK_DISTANCE) for point in (*failures, *outliers)]
+    requests = [(point, const.CHECK_DISTANCE) for point in (*failures, *outliers)]
     requests += _noise_check(predictor)
 
     checks: list[Array] = []
     for point, distance in requests:
-        if all(np.linalg.norm(point - planned) > BESIDE for planned in (*pending, *checks)):
+        if all(np.linalg.norm(point - planned) > const.BESIDE for planned in (*pending, *checks)):
             checks.append(_point_beside(point, distance, observations.unit, continuous, random))
     return checks
 
@@ -71,15 +66,15 @@ def _noise_check(predictor: Predictor) -> list[tuple[Array, float]]:
     objectives = predictor.processes[: predictor.traits.k]
     seeming_levels = [process.seeming_noise for process in objectives]
     noise_levels = [level for level in seeming_levels if level]
-    is_too_early = len(observations) < NOISE_CHECK_AFTER * initial_size(predictor.domain.n)
+    is_too_early = len(observations) < const.NOISE_CHECK_AFTER * initial_size(predictor.domain.n)
     if not noise_levels or is_too_early:
         return []
-    first_successes = observations.unit[~observations.failed][:TWINS]
-    neighbour_counts = (cdist(first_successes, observations.unit) < BESIDE).sum(axis=1)
+    first_successes = observations.unit[~observations.failed][: const.TWINS]
+    neighbour_counts = (cdist(first_successes, observations.unit) < const.BESIDE).sum(axis=1)
     without_twin = first_successes[neighbour_counts == 1]  # each is its own neighbour
     if not len(without_twin):
         return []
-    return [(without_twin[0], min(TWIN_GAP * min(noise_levels), CHECK_DISTANCE))]
+    return [(without_twin[0], min(const.TWIN_GAP * min(noise_levels), const.CHECK_DISTANCE))]
 
 
 def _point_beside(
@@ -92,7 +87,7 @@ def _point_beside(
     """
     inward = np.where(point > 0.5, -1, 1)
     is_between_bounds = (point > 0) & (point < 1)
-    weights = np.where(is_between_bounds, 1, OFF_BOUND_SHARE)
+    weights = np.where(is_between_bounds, 1, const.OFF_BOUND_SHARE)
     direction = np.abs(random.normal(size=len(point))) * inward * np.where(continuous, weights, 0)
     step = distance * direction / np.linalg.norm(direction)
     # With only one direction to go in, an earlier check already stands at the full distance.

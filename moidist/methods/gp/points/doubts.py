@@ -9,25 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.boxes.selection import evaluated_front, pessimistic_front
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 
-from .candidates import SAMPLE_SIZE, random_points_in
+from .candidates import random_points_in
 
-NEGLIGIBLE = 1e-3  # of the front's extent: a difference or a bound that small does not matter
-WORTH_SHRINKING = 3 * NEGLIGIBLE  # narrower bounds are left to shrink as designs are added
-MOST_DOUBTFUL = 200  # points, as their correlations cost the square of their number
-# In many variables, few candidates lie where the bounds keep most of the cover's volume. So one
-# more sample is drawn from the cover for each variable, up to so many.
-MOST_EXTRA_SAMPLES = 5
-COARSE_SAMPLE_FACTOR = 5  # a coarse model can try many points, so it gets more to choose from
 JITTER = 1e-6  # added to a variance before dividing by it
-# The noise variance that a pending point is taken to have. Rounding leaves the correlations
-# indefinite, which a hundred exact updates would amplify.
-PENDING_NOISE = 1e-2
 
 
 class UnderWay(NamedTuple):
@@ -57,15 +48,15 @@ class Doubts:
         random: np.random.Generator,
     ) -> None:
         """Find the doubtful points among the `candidates` and further random points of the cover."""
-        count = SAMPLE_SIZE * min(predictor.domain.n, MOST_EXTRA_SAMPLES)
+        count = const.SAMPLE_SIZE * min(predictor.domain.n, const.MOST_EXTRA_SAMPLES)
         if under_way.fidelity_count > 1:
-            count *= COARSE_SAMPLE_FACTOR
+            count *= const.COARSE_SAMPLE_FACTOR
         drawn = predictor.allowed(random_points_in(cover, count, random))
         unit = np.r_[candidates, drawn[~predictor.failures.likely(drawn)]]
 
         may_be_optimal, widths = _optimality_and_widths(predictor, unit)
-        is_doubtful = may_be_optimal & (widths > NEGLIGIBLE).any(axis=1)
-        rows = random.permutation(np.flatnonzero(is_doubtful))[:MOST_DOUBTFUL]
+        is_doubtful = may_be_optimal & (widths > const.NEGLIGIBLE).any(axis=1)
+        rows = random.permutation(np.flatnonzero(is_doubtful))[: const.MOST_DOUBTFUL]
         self.unit = unit[rows]
         self._widths = np.minimum(widths[rows], 1).T  # (K, m)
         self._covariances = _remaining_covariances(predictor, self.unit, under_way)
@@ -119,7 +110,7 @@ class Doubts:
         m = len(self.unit)
         variances = np.maximum(np.einsum("kii->ki", self._covariances), 0)
         remaining_widths = self._widths * np.sqrt(variances[:, :m])
-        if remaining_widths.max(initial=0) < WORTH_SHRINKING:
+        if remaining_widths.max(initial=0) < const.WORTH_SHRINKING:
             return np.zeros(variances.shape[1])
         explained = np.einsum("kij,kj->ki", self._covariances[..., :m] ** 2, self._widths)
         return np.asarray((explained / (variances + JITTER)).sum(axis=0))
@@ -150,7 +141,7 @@ def _optimality_and_widths(predictor: Predictor, unit: Array) -> tuple[Array, Ar
         widths -= predictor.forecast(unit, trust=True).bound[..., 0]  # the declared errors' part
     if may_be_optimal.any():
         extent = np.ptp(np.r_[front, forecast.mean[may_be_optimal, :k, 0]], axis=0)
-        widths[:, :k] /= np.maximum(extent, NEGLIGIBLE)
+        widths[:, :k] /= np.maximum(extent, const.NEGLIGIBLE)
     may_be_violated = forecast.high[:, k:, 0] >= 0
     widths[:, k:] = np.where(may_be_violated, widths[:, k:], 0)
     return may_be_optimal, widths
@@ -171,7 +162,7 @@ def _remaining_covariances(predictor: Predictor, unit: Array, under_way: UnderWa
         [process.correlation(points, fidelities) for process in predictor.processes]
     )
     for pending_row in range(size, len(points)):
-        _condition(covariances, pending_row, PENDING_NOISE)
+        _condition(covariances, pending_row, const.PENDING_NOISE)
     return covariances[:, :size, :size]
 
 

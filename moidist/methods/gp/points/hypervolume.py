@@ -2,11 +2,8 @@
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
-
-REFERENCE = 1.1  # the usual reference point, with the front scaled to the unit cube
-RAY_COUNT = 1_000  # with so many, a gain of 1e-4 of the volume still shows
-LEAST_EXTENT = 1e-3  # of the front in each objective, as a share of its interquartile range
 
 
 class Hypervolume:
@@ -30,11 +27,11 @@ class Hypervolume:
         k = front.shape[1]
         self._ideal = front.min(axis=0)
         interquartile_range = np.ptp(np.quantile(observed, [0.25, 0.75], axis=0), axis=0)
-        extent = np.maximum(np.ptp(front, axis=0), LEAST_EXTENT * interquartile_range)
+        extent = np.maximum(np.ptp(front, axis=0), const.LEAST_EXTENT * interquartile_range)
         magnitude = np.where(self._ideal == 0, 1, np.abs(self._ideal))
         self.extent = np.where(extent > 0, extent, magnitude)
 
-        ray_count = RAY_COUNT if k > 1 else 1
+        ray_count = const.RAY_COUNT if k > 1 else 1
         rays = np.abs(random.normal(size=(ray_count, k))) + 1e-12  # `volumes` divides by them
         self._rays = rays / np.linalg.norm(rays, axis=1, keepdims=True)
         self._front_volume = self.volumes(front).max(axis=0).sum()
@@ -47,7 +44,7 @@ class Hypervolume:
         dominates at the radius min_i g_i / r_i.
         """
         k = values.shape[1]
-        gaps = np.maximum(REFERENCE - (values - self._ideal) / self.extent, 0)
+        gaps = np.maximum(const.REFERENCE_POINT - (values - self._ideal) / self.extent, 0)
         radius = gaps[:, :1] / self._rays[:, 0]
         for i in range(1, k):
             np.minimum(radius, gaps[:, i, None] / self._rays[:, i], out=radius)

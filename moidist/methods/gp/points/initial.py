@@ -6,7 +6,7 @@ from itertools import chain, islice
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
-from moidist.methods.gp.learning.coarse import FEWEST_PAIRS
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.known import KnownLimits
 from moidist.methods.gp.observations import Observations
 from moidist.space.columns import Array
@@ -14,15 +14,6 @@ from moidist.space.inside import Inside
 from moidist.space.points import representatives
 from moidist.table.queries import Queries
 from moidist.table.table import Table
-
-SOBOL_BLOCK = 256  # points that are drawn at once; a power of 2 keeps the sequence balanced
-# The sequence is given up after so many blocks in a row without a new point. One is not enough,
-# since a resumed study has evaluated the first blocks already.
-MOST_FRUITLESS_BLOCKS = 16
-# The first coarse points cost at most this share of an initial design at the finest fidelity,
-# and are at most so many times as numerous.
-COARSE_COST_SHARE = 0.25
-MOST_COARSE_MULTIPLE = 3
 
 
 def initial_size(n: int) -> int:
@@ -49,8 +40,8 @@ def spread_points(
     sobol = qmc.Sobol(domain.n, rng=seed)
     yielded: set[bytes] = set()
     fruitless_blocks = 0
-    while fruitless_blocks < MOST_FRUITLESS_BLOCKS:
-        unit = sobol.random(SOBOL_BLOCK)
+    while fruitless_blocks < const.MOST_FRUITLESS_BLOCKS:
+        unit = sobol.random(const.SOBOL_BLOCK)
         for j in np.flatnonzero(domain.unordered):
             # Rounding to the nearest label would halve the chances of the first and the last.
             label_count = domain.unordered[j]
@@ -80,12 +71,14 @@ def first_points(formulas: Formulas, imported: Table, spread: Iterator[Array]) -
     domain = formulas.domain
     costs = formulas.costs  # of each fidelity, the finest first
     imported = imported[imported.answered]
-    pair_count = max(domain.n + 2, FEWEST_PAIRS + 1)
+    pair_count = max(domain.n + 2, const.FEWEST_PAIRS + 1)
     is_finest = imported.fidelity == imported.fidelity.min(initial=len(costs))
     reused = imported.x[representatives(domain.unit(imported.x), is_finest, pair_count)]
 
     cheapest = 1 + int(costs[1:].argmin())
-    multiple = min(COARSE_COST_SHARE * costs[0] / costs[cheapest], MOST_COARSE_MULTIPLE)
+    multiple = min(
+        const.FIRST_COARSE_SHARE * costs[0] / costs[cheapest], const.MOST_COARSE_MULTIPLE
+    )
     missing_coarse = initial_size(domain.n) * multiple - np.count_nonzero(imported.fidelity)
     count = max(int(missing_coarse), pair_count)
 

@@ -8,30 +8,13 @@ lies exactly on a kink where the optimum does.
 import numpy as np
 from scipy.optimize import minimize
 
-from moidist.methods.gp.learning.derived import LEAST_BOUND
+from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 
-# The weight of the objectives' sum in the cost. Among points that tie in what is asked for, it
-# finds the one that no other dominates.
-AUGMENTATION = 1e-3
-# That weight stops short of a flat end of the set, which is not worth an evaluation. But the range
-# of the likely optima must hold such an end, so their ends get a smaller weight and tolerance.
-END_AUGMENTATION = 1e-5
-END_TOLERANCE = 1e-10
-# SLSQP's tolerance, as a share of the front's extent. The point is off by about its square root.
-TOLERANCE = 1e-8
-DRAW_TOLERANCE = 1e-6  # in its place, where a drawn error is added to the means
-SLSQP_STEPS = 25  # the start is close, and a mean is not worth more digits
-# The share of an inequality's error bound by which a point keeps inside it. This is about one
-# standard deviation, so most points turn out feasible.
-CLEARANCE = 0.3
-MOST_WORSENING = 0.1  # of the front's extent, that is accepted for the sake of the clearance
-MOST_VIOLATION = 1e-3  # a solution that misses a constraint of its subproblem by more is not taken
 ON_BOUND = 1e-9  # a coordinate this near to 0 or 1 is put exactly there
-PROBE_DISTANCES = np.geomspace(0.003, 0.3, 24)  # of the points that reveal the first branches
-MOST_ROUNDS = 4  # of SLSQP; each adds the branches that the one before it met
+PROBE_DISTANCES = np.geomspace(const.LEAST_MUTATION, const.MOST_STEP, const.BRANCH_PROBES)
 TIE = 1e-9  # in the predictor's scale; a branch that exceeds its formula by less equals it
 
 
@@ -62,7 +45,7 @@ def polished(
     directions = 2 * uniform(PROBE_DISTANCES[:, None], 0, len(start)) - 1
     offsets = np.where(domain.continuous, PROBE_DISTANCES[:, None] * directions, 0)
     probes = np.clip(start + offsets, 0, 1)
-    for _ in range(MOST_ROUNDS):
+    for _ in range(const.POLISHING_ROUNDS):
         branches = _Branches(predictor, start, probes)
         subproblem = _Subproblem(predictor, branches, start, extent, end, error)
         solution = subproblem.solve()
@@ -106,7 +89,7 @@ class _Branches:
         )
         # Even an exactly known branch is aimed a little inside, which SLSQP's tolerance needs.
         has_slope = mean[..., 1:].any(axis=2)
-        bounds = (high - low)[..., 0] / 2 + np.where(has_slope, LEAST_BOUND, 0)
+        bounds = (high - low)[..., 0] / 2 + np.where(has_slope, const.LEAST_BOUND, 0)
 
         # From here on there is one row for each pair of a way and a formula.
         columns = np.broadcast_to(composite.columns, bounds.shape).ravel()
@@ -141,7 +124,7 @@ class _Branches:
         greatest_branch = np.full(self._predictor.width, -np.inf)
         np.maximum.at(greatest_branch, self.columns, self.mean(point)[:, 0])
         outputs = self._predictor.mean(point[None])[0, :, 0]
-        return bool((outputs <= greatest_branch + LEAST_BOUND / 10).all())
+        return bool((outputs <= greatest_branch + const.LEAST_BOUND / 10).all())
 
 
 class _Subproblem:
@@ -181,7 +164,7 @@ class _Subproblem:
 
         # Each branch's mean gets the linear term shift + tilt . (x - start).
         if error is None:
-            shifts = np.where(self._is_equality, 0, CLEARANCE * branches.bounds)
+            shifts = np.where(self._is_equality, 0, const.CLEARANCE * branches.bounds)
             self._tilts = np.zeros((len(columns), len(start)))
         else:
             shifts = error[columns, 0]
@@ -200,14 +183,14 @@ class _Subproblem:
         self._scales = scales[columns, None]
 
         if error is None:
-            self._augmentation = AUGMENTATION
-            self._tolerance = TOLERANCE
+            self._augmentation = const.AUGMENTATION
+            self._tolerance = const.POLISHING_TOLERANCE
         elif end is None:
-            self._augmentation = AUGMENTATION
-            self._tolerance = DRAW_TOLERANCE
+            self._augmentation = const.AUGMENTATION
+            self._tolerance = const.DRAW_TOLERANCE
         else:
-            self._augmentation = END_AUGMENTATION
-            self._tolerance = END_TOLERANCE
+            self._augmentation = const.END_AUGMENTATION
+            self._tolerance = const.END_TOLERANCE
 
     def solve(self) -> Array | None:
         """Run SLSQP from the start with t = 0, and return the (n,) point x that it reaches.
@@ -229,13 +212,13 @@ class _Subproblem:
             jac=True,
             bounds=bounds,
             constraints=constraints,
-            options={"maxiter": SLSQP_STEPS, "ftol": self._tolerance},
+            options={"maxiter": const.SLSQP_STEPS, "ftol": self._tolerance},
         ).x
         violations = np.r_[
             -self._slacks(y, self._is_inequality), np.abs(self._slacks(y, self._is_equality))
         ]
         worsening = y[-1]
-        if (violations < MOST_VIOLATION).all() and worsening < MOST_WORSENING:
+        if (violations < const.POLISHED_VIOLATION).all() and worsening < const.MOST_WORSENING:
             return np.clip(y[:-1], 0, 1)
         return None
 

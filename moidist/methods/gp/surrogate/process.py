@@ -16,32 +16,15 @@ from typing import Self
 import numpy as np
 from scipy.spatial import KDTree
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 from moidist.space.domain import spacing
 
 from .forecast import Forecast
 from .hyperparameters import Fit
-from .kernel import JITTER, prediction_width
+from .kernel import prediction_width
 from .output import Output
 from .posterior import Posterior
-
-DEVIATIONS = 4.0  # make a bound, at least; of normal errors, 6 in 100,000 are larger
-FEW_OBSERVATIONS = 3.5  # per parameter; with fewer, a fit can explain them by luck
-RESIDUAL_MARGIN = 3.0  # a bound is at least this multiple of the residuals nearby
-ROUGH_LENGTH = 0.25  # of the points' spacing: roughness is taken to rise by its height over this
-UNUSUAL_CURVATURE = 2.5  # times the median slope or curvature; beyond that, a mean may hide a jump or a kink
-MOST_HIDDEN = 20.0
-MOST_SLOPED = 100  # points whose slopes are learnt from; more cost too much
-MOST_SLOPES = 800  # single slopes that are learnt from, for the same reason
-NEGLIGIBLE_SLOPE = 1e-3  # of an output's range, across a variable's
-SLOPE_PROBES = 32  # at most so many training points show whether a variable has an effect
-
-# Noise has residuals of at least these sizes, in standard deviations. Normal errors have 0.32 and 0.67.
-NOISE_QUARTILE = 0.15
-NOTABLE_NOISE = 1e-5  # of the range; a fit may take less for noise that is none
-TWINS = 3  # so many pairs of points that lie too close for any slope confirm noise
-TWIN_GAP = 0.02  # the distance within such a pair, as a share of the noise level
-TWINS_AGREE = 0.05  # standard deviations; noise leaves one pair in 25 so close
 
 
 class Process:
@@ -63,15 +46,15 @@ class Process:
         """
         m, n = output.unit.shape
         separated = output.separated
-        most_sloped = min(MOST_SLOPED, MOST_SLOPES // n)
+        most_sloped = min(const.MOST_SLOPED, const.MOST_SLOPES // n)
         self._fit = fit
         self._fidelity = output.fidelity  # with coarse values there are no slopes, so of each row
         self._spacing = spacing(fit.unordered)
         self.warp = fit.output_warp
         self.conditioned = Posterior(output, fit, separated, most_sloped)
         self.tree = KDTree(output.unit * self._spacing)
-        self.rough_length = ROUGH_LENGTH * m ** (-1 / n)
-        is_noisy = max(self.conditioned.roughness) > NEGLIGIBLE_SLOPE
+        self.rough_length = const.ROUGH_LENGTH * m ** (-1 / n)
+        is_noisy = max(self.conditioned.roughness) > const.NEGLIGIBLE_SLOPE
         self.is_rough = fit.profile == "matern32" or is_noisy
         # A new point's slopes displace only those of a crowded one.
         self.takes_slopes = fit.uses_slopes and (separated & output.has_slope).sum() < most_sloped
@@ -85,7 +68,7 @@ class Process:
         mean = self.mean(output.unit, slopes=True)
         self._misfits = self.warp(output.value) - mean[:, 0]
         self._gradients = mean[:, 1:]
-        self._usual_curvature = UNUSUAL_CURVATURE * self._median_curvature(separated)
+        self._usual_curvature = const.UNUSUAL_CURVATURE * self._median_curvature(separated)
         self._effect[1:] = np.where(self._ignored(output.unit), 0.0, 1.0)
 
     @classmethod
@@ -125,7 +108,7 @@ class Process:
         covariance = posterior.kernel.between(z, z) * self._fit.fidelity_factors(fidelity, fidelity)
         covariance -= explained.T @ explained
         covariance[~np.outer(is_usable, is_usable)] = 0
-        covariance[np.diag_indices(len(z))] = np.maximum(covariance.diagonal(), 0) + JITTER
+        covariance[np.diag_indices(len(z))] = np.maximum(covariance.diagonal(), 0) + const.JITTER
         deviations = np.sqrt(covariance.diagonal())
         return np.clip(covariance / np.outer(deviations, deviations), -1, 1)
 
@@ -160,10 +143,10 @@ class Process:
         if self._fit.discrepancies:  # the misfits are mostly the coarse model's error
             return 0.0
         level = self.conditioned.roughness.of_values
-        is_everywhere = np.quantile(self._residuals, 0.25) >= NOISE_QUARTILE
+        is_everywhere = np.quantile(self._residuals, 0.25) >= const.NOISE_QUARTILE
         twin_differences = self._twin_differences()
-        twins_agree = len(twin_differences) and twin_differences.mean() < TWINS_AGREE
-        if level > NOTABLE_NOISE and is_everywhere and not twins_agree:
+        twins_agree = len(twin_differences) and twin_differences.mean() < const.TWINS_AGREE
+        if level > const.NOTABLE_NOISE and is_everywhere and not twins_agree:
             return level
         return 0.0
 
@@ -175,7 +158,11 @@ class Process:
         """
         level = self.seeming_noise
         differences = self._twin_differences()
-        if not level or len(differences) < 2 * TWINS or np.mean(differences) < NOISE_QUARTILE:
+        if (
+            not level
+            or len(differences) < 2 * const.TWINS
+            or np.mean(differences) < const.NOISE_QUARTILE
+        ):
             return 0.0
         typical_value = self.warp.inverse(np.array(self.conditioned.centre))
         return float(level / self.warp.slope(typical_value))
@@ -188,7 +175,7 @@ class Process:
         """
         level = self.conditioned.roughness.of_values
         gaps, nearest = self.tree.query(self.tree.data, [2])  # the first is the point itself
-        twins = np.flatnonzero(gaps[:, 0] < 3 * TWIN_GAP * level)
+        twins = np.flatnonzero(gaps[:, 0] < 3 * const.TWIN_GAP * level)
         differences = np.abs(self._misfits[twins] - self._misfits[nearest[twins, 0]])
         return np.asarray(differences / (np.sqrt(2) * level + 1e-300))
 
@@ -244,7 +231,7 @@ class Process:
             declared = effects.sum(axis=0)
             # The variance holds these errors as noise, and they must not count twice.
             variance -= np.einsum("ij,ij->j", effects, effects)
-        deviation = np.sqrt(np.maximum(variance, posterior.variance * prior * JITTER / 10))
+        deviation = np.sqrt(np.maximum(variance, posterior.variance * prior * const.JITTER / 10))
         shape = (prediction_width(posterior.kernel.n, slopes), point_count)
         return deviation.reshape(shape).T, declared.reshape(shape).T
 
@@ -261,7 +248,7 @@ class Process:
         is_slope = np.arange(deviation.shape[1]) > 0
         gaps, nearby = self.neighbours(unit)
         worst_residual = self._residuals[nearby].max(axis=1, keepdims=True)
-        multiple = np.maximum(self._deviations, RESIDUAL_MARGIN * worst_residual)
+        multiple = np.maximum(self._deviations, const.RESIDUAL_MARGIN * worst_residual)
         roughness = self.conditioned.roughness
         rough = np.where(is_slope, roughness.of_slopes, 0.0) * stretch
         rough += roughness.of_values / np.where(is_slope, self.rough_length, 1)
@@ -269,7 +256,7 @@ class Process:
 
         hidden = self._hidden_jump_or_kink(gradient, gaps, nearby, is_slope)
         # Where the bound is far less, the output is known to be as curved as the mean.
-        return bound + np.minimum(hidden, MOST_HIDDEN * bound)
+        return bound + np.minimum(hidden, const.MOST_HIDDEN * bound)
 
     def _hidden_jump_or_kink(
         self, gradient: Array, gaps: Array, nearby: Array, is_slope: Array
@@ -305,9 +292,9 @@ class Process:
         That must hold throughout a sample of the training points `unit`. Taking such slopes as zero
         lets the monotone rule remove the faces that are only weakly optimal.
         """
-        forecast = self.posterior(unit[:: len(unit) // SLOPE_PROBES + 1], slopes=True)
+        forecast = self.posterior(unit[:: len(unit) // const.SLOPE_PROBES + 1], slopes=True)
         may_be_zero = np.abs(forecast.mean) <= forecast.bound
-        is_negligible = may_be_zero & (forecast.bound < NEGLIGIBLE_SLOPE)
+        is_negligible = may_be_zero & (forecast.bound < const.NEGLIGIBLE_SLOPE)
         has_slope = self.conditioned.stretch(unit[:1], slopes=True)[0, 1:] != 0  # is not a choice
         return np.asarray(is_negligible[:, 1:].all(axis=0) & has_slope)
 
@@ -324,4 +311,6 @@ def least_deviations(parameters_per_row: float) -> float:
     They are more if the fit has many parameters for each observed number, since it may then explain
     those by luck.
     """
-    return DEVIATIONS * (1 + parameters_per_row + (FEW_OBSERVATIONS * parameters_per_row) ** 3)
+    return const.DEVIATIONS * (
+        1 + parameters_per_row + (const.FEW_OBSERVATIONS * parameters_per_row) ** 3
+    )

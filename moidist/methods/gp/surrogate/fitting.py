@@ -6,10 +6,11 @@ from operator import attrgetter
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 
 from .hyperparameters import Fit
-from .kernel import JITTER, PROFILES
+from .kernel import PROFILES
 from .likelihood import (
     COUPLING_PRIOR,
     DISCREPANCY_PRIOR,
@@ -17,18 +18,6 @@ from .likelihood import (
     ScoredFit,
 )
 from .output import Output
-
-EXACT_NUGGET = 10 * JITTER  # a smooth fit with no more noise than this has no rival
-MOST_ROWS = 300  # a step of the fit costs their cube, and more of them hardly move its result
-FEWEST_SLOPED = 30  # points in a fit, even if their slopes make more than `MOST_ROWS`
-TRIAL_STEPS = 10  # of L-BFGS, from every start
-FINAL_STEPS = 40  # of L-BFGS, from the most promising trials
-CONTENDING = 1.0  # per observation; a trial whose cost is higher by this will not catch up
-LONG_LENGTH = 0.8  # the length scale that most fits start from
-SHORT_LENGTH = 0.15  # another one, since from a long one waves look like noise
-FIRST_NUGGET = 1e-6  # from a much smaller one, the likelihood has no slope towards real noise
-# Of the variance. An unrelated model's error is fitted as about all of it, and misleads the lengths.
-MISLEADING_DISCREPANCY = 0.5
 
 
 def fitted(
@@ -45,7 +34,7 @@ def fitted(
         unordered: for each variable, its number of labels if it is a choice.
     """
     fit = _most_probable(output, limits, earlier, unordered)
-    if fit.discrepancies and min(fit.discrepancies) > np.log(MISLEADING_DISCREPANCY):
+    if fit.discrepancies and min(fit.discrepancies) > np.log(const.MISLEADING_DISCREPANCY):
         output = output[output.fidelity == 0]
         fit = _most_probable(output, limits, earlier, unordered)
     is_saturated = fit.saturated(output)
@@ -56,7 +45,7 @@ def fitted(
 
 def is_exact(fit: Fit) -> bool:
     """Whether the fit explains the values by the smoothest profile, with next to no noise."""
-    return bool(fit.profile == "gaussian" and fit.nuggets[0] < EXACT_NUGGET)
+    return bool(fit.profile == "gaussian" and fit.nuggets[0] < const.EXACT_NUGGET)
 
 
 def _most_probable(
@@ -81,9 +70,9 @@ def _most_probable(
 
     leader, *rivals = _best_of_each_profile(spread_out, starts)
     with_crowds = Likelihood(_subsample(blurred), low, high, unordered)
-    finalists = [with_crowds.with_best_nuggets(leader, TRIAL_STEPS)]
+    finalists = [with_crowds.with_best_nuggets(leader, const.TRIAL_STEPS)]
     if not is_exact(finalists[0].fit):
-        finalists += [with_crowds.with_best_nuggets(rival, TRIAL_STEPS) for rival in rivals]
+        finalists += [with_crowds.with_best_nuggets(rival, const.TRIAL_STEPS) for rival in rivals]
     return min(finalists, key=attrgetter("cost")).fit
 
 
@@ -103,19 +92,19 @@ def _best_of_each_profile(likelihood: Likelihood, starts: list[Fit]) -> list[Fit
 
     Every start gets a short trial. Each profile's best trial is then pursued, unless it is far behind.
     """
-    trials = [likelihood.improved(start, TRIAL_STEPS) for start in starts]
+    trials = [likelihood.improved(start, const.TRIAL_STEPS) for start in starts]
     trials.sort(key=attrgetter("cost"))
     least_cost = trials[0].cost
     best: dict[str, ScoredFit] = {}
     for cost, fit in trials:
-        if fit.profile not in best and cost < least_cost + CONTENDING:
-            best[fit.profile] = likelihood.improved(fit, FINAL_STEPS)
+        if fit.profile not in best and cost < least_cost + const.CONTENDING:
+            best[fit.profile] = likelihood.improved(fit, const.FINAL_STEPS)
             least_cost = min(least_cost, best[fit.profile].cost)
     return [scored.fit for scored in sorted(best.values(), key=attrgetter("cost"))]
 
 
 def _subsample(output: Output) -> Output:
-    """Training data of about `MOST_ROWS` numbers at most, taken from all along the history.
+    """Training data of about `MOST_FITTED_ROWS` numbers at most, taken from all along the history.
 
     If half of the points have slopes, only those are taken. Otherwise all slopes are dropped.
     """
@@ -123,10 +112,10 @@ def _subsample(output: Output) -> Output:
     has_slope = output.has_slope
     if 2 * has_slope.sum() >= len(output):
         output = output[has_slope]
-        most_points = max(MOST_ROWS // (n + 1), FEWEST_SLOPED)
+        most_points = max(const.MOST_FITTED_ROWS // (n + 1), const.FEWEST_FITTED_POINTS)
     else:
         output = output.without_slopes()
-        most_points = MOST_ROWS
+        most_points = const.MOST_FITTED_ROWS
     # A few fine values are all that shows the error of many coarse ones, so they may take half.
     fine_rows = np.flatnonzero(output.fidelity == 0)
     coarse_rows = np.flatnonzero(output.fidelity > 0)
@@ -156,7 +145,7 @@ def _first_guess(
     n = output.unit.shape[1]
     log_lengths = [np.log(length)] * n
     bends = [0.0] * n
-    log_nugget = np.log(FIRST_NUGGET)
+    log_nugget = np.log(const.FIRST_NUGGET)
     parameters = (*log_lengths, *bends, output_bend, COUPLING_PRIOR.centre, log_nugget, log_nugget)
     return Fit(profile, low, high, parameters)
 
@@ -171,10 +160,10 @@ def _starts(likelihood: Likelihood, earlier: Fit | None) -> list[Fit]:
     if low < median < high:
         centring_bend = float(2 * np.log((high - median) / (median - low)))
     starts = [
-        _first_guess(output, low, high, "gaussian", LONG_LENGTH),
-        _first_guess(output, low, high, "gaussian", SHORT_LENGTH),
-        _first_guess(output, low, high, "matern52", LONG_LENGTH, centring_bend),
+        _first_guess(output, low, high, "gaussian", const.LONG_LENGTH),
+        _first_guess(output, low, high, "gaussian", const.SHORT_LENGTH),
+        _first_guess(output, low, high, "matern52", const.LONG_LENGTH, centring_bend),
     ]
     if earlier is None:
-        return [*starts, _first_guess(output, low, high, "matern32", LONG_LENGTH)]
+        return [*starts, _first_guess(output, low, high, "matern32", const.LONG_LENGTH)]
     return starts + [replace(earlier, profile=profile, low=low, high=high) for profile in PROFILES]

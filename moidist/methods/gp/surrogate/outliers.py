@@ -4,18 +4,15 @@ import numpy as np
 from scipy.linalg import cho_solve
 from scipy.spatial import KDTree
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 from moidist.space.domain import spacing
 
 from .hyperparameters import Fit
 from .output import Output
 from .posterior import cholesky
-from .process import DEVIATIONS
 
-MOST_OUTLIERS = 0.15  # of the observations; more are how the model behaves
-LEAST_GAIN = 3.0  # in log likelihood: what each gains while the most there may be hide one another
 LEAST_NUGGET = 1e-11  # as the updates of the precision matrix must keep some digits
-NOTABLE_ERROR = 2e-3  # of the range; a smaller error harms no bound much
 
 
 class Outliers:
@@ -68,8 +65,10 @@ class Outliers:
         ranks = list(range(1, neighbour_count + 1))
         _, nearby = KDTree(self._points[trusted]).query(self._points[tested], ranks)
         leave_one_out_misses = np.abs(solved / precision.diagonal())
-        allowed = np.maximum(leave_one_out_misses[nearby].max(axis=1), DEVIATIONS * deviations)
-        allowed = allowed + 2 * self._declared_errors[tested] + NOTABLE_ERROR * np.ptp(y)
+        allowed = np.maximum(
+            leave_one_out_misses[nearby].max(axis=1), const.DEVIATIONS * deviations
+        )
+        allowed = allowed + 2 * self._declared_errors[tested] + const.NOTABLE_ERROR * np.ptp(y)
         errors[tested] = (self._values[tested] - y @ prediction_weights) / (allowed + 1e-300)
         return errors
 
@@ -85,7 +84,7 @@ class Outliers:
         precision = cho_solve((self._cholesky(rows), True), np.eye(len(rows)))
         left_out: list[int] = []
         net_gains = [0.0]  # the first is that of leaving out none
-        while len(left_out) < MOST_OUTLIERS * len(rows):
+        while len(left_out) < const.MOST_OUTLIERS * len(rows):
             solved = precision @ y
             quadratic_form = y @ solved
             drops = solved**2 / np.where(precision.diagonal() > 0, precision.diagonal(), np.inf)
@@ -94,12 +93,13 @@ class Outliers:
             if not (drops[worst] > 0 and quadratic_form > 0):
                 break
             gain = -len(rows) / 2 * np.log(max(1 - drops[worst] / quadratic_form, 1e-6))
-            if gain < LEAST_GAIN:
+            if gain < const.LEAST_OUTLIER_GAIN:
                 break
             # This Schur complement is the precision matrix of the remaining values.
             precision -= np.outer(precision[worst], precision[worst] / precision[worst, worst])
             left_out.append(worst)
-            net_gains.append(gain - LEAST_GAIN - np.log(len(rows)))  # the largest of m gains log m
+            by_chance = np.log(len(rows))  # what the largest of so many gains would be
+            net_gains.append(gain - const.LEAST_OUTLIER_GAIN - by_chance)
         count = np.cumsum(net_gains).argmax()
         return np.isin(np.arange(len(self._values)), rows[left_out[:count]])
 

@@ -17,7 +17,6 @@ import numpy as np
 
 from moidist.space.columns import Array
 
-JITTER = 2e-14  # of the prior variance: what a Cholesky factor of a few hundred rows needs
 TABULATED = 32  # from this many points on, it pays to look for coordinates that they share
 LARGEST_EXPONENT = 100  # a profile decays no further than e^-this, as subnormal numbers are slow
 

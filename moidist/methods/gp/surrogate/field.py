@@ -9,16 +9,16 @@ from typing import Self
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 
 from .forecast import Forecast
 from .hyperparameters import Fit
-from .kernel import JITTER, prediction_width
+from .kernel import prediction_width
 from .output import Output
 from .posterior import LEAST_VARIANCE
-from .process import RESIDUAL_MARGIN, Process, joined_forecast, least_deviations
+from .process import Process, joined_forecast, least_deviations
 
-FITTED_ENTRIES = 12  # that the kernel is fitted to; each costs little, but more change little
 ALIKE = 1e-9  # of one minus the correlation: such entries are one, up to a factor
 
 
@@ -34,7 +34,7 @@ def unlike_entries(values: Array) -> Array:
     chosen = [int(sizes.argmax())]
     varies = sizes > ALIKE * np.abs(values).max()
     unlikeness = np.where(varies, 1.0, 0.0)
-    while len(chosen) < FITTED_ENTRIES:
+    while len(chosen) < const.FITTED_ENTRIES:
         correlations = normalised[:, chosen[-1]] @ normalised
         unlikeness = np.minimum(unlikeness, 1 - np.abs(correlations))
         if unlikeness.max() <= ALIKE:
@@ -136,7 +136,7 @@ class Field:
         if not trust:
             prior = posterior.prior_variances(points, slopes)
             variance = prior - np.einsum("ij,ij->j", explained, explained)
-            variance = np.maximum(variance, prior * JITTER / 10)
+            variance = np.maximum(variance, prior * const.JITTER / 10)
             deviation = np.sqrt(variance).reshape(width, points).T * stretch
             is_slope = np.arange(width) > 0
             rough = self._roughness_per_amplitude / np.where(is_slope, self._lead.rough_length, 1)
@@ -151,7 +151,7 @@ class Field:
         worst_residuals = self._residuals[nearby[:, 0]]
         for neighbour in nearby.T[1:]:
             worst_residuals = np.maximum(worst_residuals, self._residuals[neighbour])
-        return np.maximum(self._deviations, RESIDUAL_MARGIN * worst_residuals)
+        return np.maximum(self._deviations, const.RESIDUAL_MARGIN * worst_residuals)
 
 
 Surrogate = Process | Field  # what predicts one output of the model, be it a number or an array

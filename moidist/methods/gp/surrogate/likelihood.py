@@ -20,29 +20,19 @@ from scipy.optimize import minimize
 from scipy.sparse import csr_array
 from scipy.spatial.distance import squareform
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 
 from .hyperparameters import LOG_COUPLING, LOG_VALUE_NUGGET, OUTPUT_BEND, Fit
-from .kernel import JITTER, Kernel, product_less_one
+from .kernel import Kernel, product_less_one
 from .output import Output
 from .warping import warp, warp_slope
 
-TIED = (
-    1e-12  # a value this near an extreme ties with it; a share of the median's distance from that
-)
-BULK = (0.05, 0.95)  # the quantiles between which most values lie
+# A value this near an extreme ties with it, as a share of the median's distance from that.
+TIED = 1e-12
 BEND_STEP = 1e-5  # derivatives with respect to a bend are central differences with this step
 BEND_OFFSETS = np.array([0, BEND_STEP, -BEND_STEP])
 FAILED_COST = 1e3  # where the covariance cannot be factorised; so high that the search turns back
-
-# The ranges of the parameters, which are all logarithms or act like them.
-LENGTH_RANGE = (np.log(0.01), np.log(1000))
-INPUT_BEND_RANGE = (-12, 12)
-OUTPUT_BEND_RANGE = (-80, 80)
-COUPLING_RANGE = (-14, 7)
-NUGGET_RANGE = (np.log(JITTER / 10), 0)
-DISCREPANCY_RANGE = (-16, 3)
-LIKELY_LOG_NUGGETS = np.log([1e-11, 1e-9, 1e-7]).tolist()
 
 
 class NormalPrior(NamedTuple):
@@ -55,11 +45,9 @@ class NormalPrior(NamedTuple):
         return float(standardised @ standardised) / 2, standardised / self.deviation
 
 
-# These priors are weak, and matter only for the first few observations.
-LENGTH_PRIOR = NormalPrior(np.log(0.5), 1.5)
-COUPLING_PRIOR = NormalPrior(2.0, 3.0)
-DISCREPANCY_PRIOR = NormalPrior(np.log(0.01), 3.0)
-BEND_PRIOR_CORE = 0.5  # the penalty on a bend is quadratic within this, and linear beyond
+LENGTH_PRIOR = NormalPrior(*const.LENGTH_PRIOR)
+COUPLING_PRIOR = NormalPrior(*const.COUPLING_PRIOR)
+DISCREPANCY_PRIOR = NormalPrior(*const.DISCREPANCY_PRIOR)
 
 
 class ScoredFit(NamedTuple):
@@ -98,12 +86,12 @@ class Likelihood:
         """The fit that so many steps of L-BFGS reach from `start`, with all parameters free."""
         n = self.output.unit.shape[1]
         ranges = [
-            *[LENGTH_RANGE] * n,
-            *[INPUT_BEND_RANGE] * n,
-            OUTPUT_BEND_RANGE,
-            COUPLING_RANGE,
-            NUGGET_RANGE,
-            NUGGET_RANGE,
+            *[const.LENGTH_RANGE] * n,
+            *[const.INPUT_BEND_RANGE] * n,
+            const.OUTPUT_BEND_RANGE,
+            const.COUPLING_RANGE,
+            const.NUGGET_RANGE,
+            const.NUGGET_RANGE,
         ]
         return self._minimised(start, ranges, steps)
 
@@ -114,12 +102,12 @@ class Likelihood:
         values are tried first, and the search starts from the best.
         """
         current = start.parameters[LOG_VALUE_NUGGET]
-        larger = [log_nugget for log_nugget in LIKELY_LOG_NUGGETS if log_nugget > current]
+        larger = [log_nugget for log_nugget in const.LIKELY_LOG_NUGGETS if log_nugget > current]
         trials = [start.with_log_value_nugget(log_nugget) for log_nugget in [current, *larger]]
         costs = [self.cost(_as_vector(trial), trial.profile)[0] for trial in trials]
         best_trial = trials[int(np.argmin(costs))]
         fixed = [(value, value) for value in start.parameters[:LOG_VALUE_NUGGET]]
-        return self._minimised(best_trial, [*fixed, NUGGET_RANGE, NUGGET_RANGE], steps)
+        return self._minimised(best_trial, [*fixed, const.NUGGET_RANGE, const.NUGGET_RANGE], steps)
 
     def cost(self, vector: Array, profile: str) -> tuple[float, Array]:
         """The negative log posterior per observed number, and its gradient in the `vector`.
@@ -152,7 +140,7 @@ class Likelihood:
         row_counts = [m, len(y) - m]  # of values, and of slopes
         prior_variances = np.repeat(kernel.variances, row_counts)
         nuggets = prior_variances * np.repeat(fit.nuggets, row_counts)
-        noise = nuggets + JITTER * prior_variances
+        noise = nuggets + const.JITTER * prior_variances
         covariance[np.diag_indices(len(y))] += noise
 
         solution = _negative_log_likelihood(covariance, y)
@@ -197,7 +185,7 @@ class Likelihood:
 
     def _minimised(self, start: Fit, ranges: list[Any], steps: int) -> ScoredFit:
         """The fit after at most `steps` steps of L-BFGS-B, with each parameter kept in its range."""
-        ranges = ranges + [DISCREPANCY_RANGE] * len(start.discrepancies)
+        ranges = ranges + [const.DISCREPANCY_RANGE] * len(start.discrepancies)
         lowest, highest = np.transpose(ranges)
         result = minimize(
             self.cost,
@@ -299,7 +287,7 @@ def _as_vector(fit: Fit) -> Array:
 
 
 def _clipped_to_bulk(values: Array) -> Array:
-    """The values, clipped to the `BULK` of those that do not tie with the least or the greatest.
+    """The values, clipped to the `BULK_QUANTILES` of those that do not tie with the least or the greatest.
 
     The warp's Jacobian is taken at these. Otherwise values that tie at an end, as on a face where an
     output is 0, would reward a pole of the warp there without limit.
@@ -309,7 +297,7 @@ def _clipped_to_bulk(values: Array) -> Array:
     is_below_greatest = greatest - values > TIED * (greatest - median)
     is_inner = is_above_least & is_below_greatest
     inner_values = values[is_inner] if is_inner.any() else median
-    return np.clip(values, *np.quantile(inner_values, BULK))
+    return np.clip(values, *np.quantile(inner_values, const.BULK_QUANTILES))
 
 
 def _difference_operator(pairs: Array) -> csr_array:
@@ -443,6 +431,6 @@ def _prior_penalty(parameters: Array, n: int) -> tuple[float, Array]:
     gradient = np.zeros_like(parameters)
     length_penalty, gradient[lengths] = LENGTH_PRIOR.penalty(parameters[lengths])
     coupling_penalty, gradient[coupling] = COUPLING_PRIOR.penalty(parameters[coupling])
-    bend_penalties = np.hypot(parameters[bends], BEND_PRIOR_CORE)
+    bend_penalties = np.hypot(parameters[bends], const.BEND_PRIOR_CORE)
     gradient[bends] = parameters[bends] / bend_penalties
     return length_penalty + coupling_penalty + bend_penalties.sum(), gradient

@@ -4,10 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array, Columns
 from moidist.space.points import uniform
-
-SEPARATION = 0.3  # nearer points crowd each other; a share of the spacing they would have on a grid
 
 
 @dataclass
@@ -54,7 +53,7 @@ class Output(Columns):
         Points of different fidelities never crowd each other.
         """
         m, n = self.unit.shape
-        least_gap = SEPARATION * m ** (-1 / n)
+        least_gap = const.SEPARATION * m ** (-1 / n)
         points = np.c_[self.unit, self.fidelity]
         is_kept = np.ones(m, bool)
         for i, point in enumerate(points):

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 
 from .kernel import Kernel
@@ -16,9 +17,6 @@ OUTPUT_BEND = -4
 LOG_COUPLING = -3
 LOG_VALUE_NUGGET = -2
 LOG_SLOPE_NUGGET = -1
-
-SATURATING_BEND = 20
-MOST_WARPED_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -99,10 +97,10 @@ class Fit:
         """
         warp = self.output_warp
         none = np.zeros(len(output), bool)
-        if output.value.ndim > 1 or warp.bend > -SATURATING_BEND:
+        if output.value.ndim > 1 or warp.bend > -const.SATURATING_BEND:
             return none
         warped_rounding = np.spacing(np.abs(output.value)) * warp.slope(output.value)
-        is_saturated = np.asarray(warped_rounding > MOST_WARPED_ROUNDING)
+        is_saturated = np.asarray(warped_rounding > const.MOST_WARPED_ROUNDING)
         return is_saturated if 2 * is_saturated.sum() < len(output) else none
 
     def with_log_value_nugget(self, log_nugget: float) -> Self:

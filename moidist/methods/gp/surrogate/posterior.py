@@ -11,14 +11,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
+from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 
 from .hyperparameters import Fit
-from .kernel import JITTER, Factors, derivative_order, prediction_width
+from .kernel import Factors, derivative_order, prediction_width
 from .output import Output
 from .warping import warp, warp_slope
 
-ROUGH_JITTER = JITTER / 10  # what the jitter hides is mostly smooth, but not at a flat optimum
+ROUGH_JITTER = (
+    const.JITTER / 10
+)  # what the jitter hides is mostly smooth, but not at a flat optimum
 LEAST_VARIANCE = 1e-30  # stands in for the 0 of a constant output, which would be divided by
 BLOCK = 400_000  # numbers in one covariance block, to stay within the processor's cache
 SMALLEST_CHUNK = 64  # points that are predicted together, however many the training data are
@@ -169,7 +172,7 @@ class Posterior:
         prior_variances = np.where(is_slope, of_slope, of_value)
         value_nugget, slope_nugget = fit.nuggets
         nuggets = np.where(is_slope, slope_nugget, value_nugget)
-        self._root = cholesky(covariance, prior_variances * (nuggets + JITTER))
+        self._root = cholesky(covariance, prior_variances * (nuggets + const.JITTER))
 
         # An innovation is what a row adds to those before it. Its expected square is the variance.
         blurred_y, _ = self._observed_rows(output.blurred())
@@ -184,7 +187,7 @@ class Posterior:
         if self.errors.any():
             roughness = np.where(is_slope, self.roughness.of_slopes, self.roughness.of_values)
             noise = (roughness**2 + self.errors**2) / self.variance
-            self._root = cholesky(covariance, np.maximum(prior_variances * JITTER, noise))
+            self._root = cholesky(covariance, np.maximum(prior_variances * const.JITTER, noise))
 
     def _training_covariance(self) -> Array:
         """The kernel's matrix between all training rows, built in parts to limit the memory."""
