@@ -169,7 +169,8 @@ def test_a_miss_is_counted_and_widens_the_bounds_for_a_while():
     (missed,) = calibrated(first, excess)
     assert (missed.tested, missed.held, missed.widening) == (2, 1, pytest.approx(2))
     narrow, wide = (Process(seen.output(0), missed.fit, w).posterior(x / 2) for w in (1, 2))
-    np.testing.assert_allclose(wide.bound, 2 * narrow.bound, rtol=0.3)
+    ratios = wide.bound / narrow.bound  # less than 2 where a residual nearby sets the bound
+    assert ratios.min() >= 1 and ratios.max() == pytest.approx(2)
     assert calibrated(replace(first, calibrations=(missed,)), np.zeros((30, 1)))[0].widening == 1
 
 

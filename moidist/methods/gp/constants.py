@@ -67,7 +67,7 @@ SLOPE_PROBES = 32  # cost: training points that show whether a variable has an e
 # Testing the bounds: `learning/calibration.py`
 
 # fitted: beyond, a miss is a local feature, which the residuals around it allow for.
-MOST_WIDENING = 3.0
+MOST_WIDENING = 5.0
 # fitted: of the widening with each evaluation, so that a miss counts for some twenty.
 RELAXATION = 0.95
 # fitted: an array's bounds have failed unless this share of its entries lie within them.
