@@ -498,6 +498,7 @@ class Result:
         return {"x": self._snapshot.x, "f": self.f}
 
     def _repr_html_(self) -> str:
+        """Return the summary as a table for a notebook."""
         return summary.as_html(self._snapshot)
 
     def __str__(self) -> str:

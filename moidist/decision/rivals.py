@@ -50,12 +50,14 @@ def best_predicted(
     labels = {name: limit for name, limit in limits.items() if is_choice(result, name)}
 
     def violations(unit: Array) -> Array:
+        """Return by how much each point fails each check, or zero."""
         x = domain.place(unit)
         wrong_labels = [~has_label(result, x, name, wanted) for name, wanted in labels.items()]
         found = np.column_stack([cautious.violations(x), *wrong_labels])
         return np.maximum(np.fmin(found, HUGE), 0)  # finite, as SciPy adds them up
 
     def scores(unit: Array) -> Array:
+        """Return each point's score by the upper bounds of its objectives."""
         band = forecaster.predictor.band(domain.snapped(unit))
         return ranking.score(band.upper[:, : result.formulas.k])
 

@@ -40,18 +40,23 @@ class Printed:
         return front_of(designs.worst) if any(traits.equality) else front[:0]
 
     def samples_per_box(self, n: int) -> int:
+        """Return roughly how many samples a box of n variables takes."""
         return len(points.inner(n, 0))
 
     def share(self, boxes: int, n: int) -> float:
+        """Return the share of the feasible samples that become designs, with so many boxes."""
         return const.PRINTED_DESIGNS / (boxes * self.samples_per_box(n))
 
     def thinned(self, front: Array) -> Array:
+        """Return the whole front, as the paper compares a box with every sample."""
         return front
 
     def bulk(self, n: int) -> int:
+        """Return from how many boxes on a level is too large to record a cheap model's answers."""
         return const.PRINTED_BULK_SAMPLES // self.samples_per_box(n)
 
     def opening(self, region: Region, levels: int, seed: int) -> tuple[Array, Array]:
+        """Return the samples of the first level, and which of them need a Jacobian."""
         n = region.domain.n
         lattice = Lattice(n, min(levels, 1))
         unit = lattice.points(region.cells(lattice.level), points.inner(n, seed)).reshape(-1, n)

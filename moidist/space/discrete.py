@@ -73,19 +73,24 @@ class WholeNumbers(Discrete):
         self.count = int(high - low) + 1
 
     def value(self, index: Array) -> Array:
+        """Return the numbers with these indices."""
         return self._low + index
 
     def unit(self, index: Array) -> Array:
+        """Return where the numbers with these indices lie between 0 and 1."""
         return index / (self.count - 1)
 
     def index(self, value: Array) -> Array:
+        """Return the index of the allowed number that is nearest to each value."""
         steps = np.rint(np.nan_to_num(value) - self._low)
         return np.clip(steps, 0, self.count - 1).astype(np.int64)
 
     def nearest(self, unit: Array) -> Array:
+        """Return the index of the number that is nearest to each place between 0 and 1."""
         return np.rint(np.clip(unit, 0, 1) * (self.count - 1)).astype(np.int64)
 
     def widest(self, depth: int) -> float:
+        """Return the largest difference of two numbers in one cell, after this many bisections."""
         return (self.count - 1) >> depth
 
 
@@ -114,19 +119,24 @@ class Catalogue(Discrete):
         return bool(least_log_gap > LOG_ADVANTAGE * least_linear_gap)
 
     def value(self, index: Array) -> Array:
+        """Return the sizes with these indices."""
         return self._values[index]
 
     def unit(self, index: Array) -> Array:
+        """Return where the sizes with these indices lie between 0 and 1."""
         return self._units[index]
 
     def index(self, value: Array) -> Array:
+        """Return the index of the first size at or above each value, or else of the last."""
         return np.minimum(np.searchsorted(self._values, value), self.count - 1)
 
     def nearest(self, unit: Array) -> Array:
+        """Return the index of the size that is nearest to each place between 0 and 1."""
         midpoints = (self._units[1:] + self._units[:-1]) / 2
         return np.searchsorted(midpoints, unit)
 
     def widest(self, depth: int) -> float:
+        """Return the largest difference of two sizes in one cell, after this many bisections."""
         cells = np.minimum((self._units * 2**depth).astype(np.int64), 2**depth - 1)
         first_in_cell = np.searchsorted(cells, cells)
         return float((self._values - self._values[first_in_cell]).max())

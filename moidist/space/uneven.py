@@ -38,9 +38,11 @@ class UnevenCover(Cover):
         return cls.like(Cover.of(np.zeros((1, n)), 0))
 
     def depths(self) -> Array:
+        """Return how often each axis of each box has been bisected, as (m, n)."""
         return self.depth.astype(np.int64)
 
     def volume(self, domain: Domain) -> float:
+        """Return the cover's share of the domain."""
         return min(math.fsum(self.volumes(domain)), 1.0)
 
     def halves(self, axes: Array) -> Self:
@@ -58,6 +60,7 @@ class UnevenCover(Cover):
         return self[np.lexsort((*lower.T[::-1], self.level))]
 
     def coarsened(self, level: int) -> Self:
+        """Return the cover with each finer box replaced by its ancestor at this level."""
         if self.level.max(initial=0) <= level:
             return self
         depth, ancestor = self._ancestors(level)
@@ -136,6 +139,7 @@ class UnevenCover(Cover):
         return self.join([self, new]).ordered()
 
     def contains(self, domain: Domain, x: Array) -> Array:
+        """Return which points, in the user's units, lie in a box. Boxes are closed."""
         inside = np.zeros(len(x), bool)
         rows = np.flatnonzero(domain.holds(x))
         corners = (self.corner(domain, 0), self.corner(domain, 1))

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -23,65 +23,54 @@ SUFFICIENT = ("sufficient_value_error", "sufficient_gradient_error")
 # Larger batches are asked for on a cluster, where waiting for the slowest of each costs most.
 LARGEST_PLAIN_BATCH = 8
 CLUSTER_LAG = 4
-# A box's samples, and gp's slopes, take memory and time with the square of the variables. Beyond
-# this, one step of either takes gigabytes and cannot be stopped in time.
-
-Checks = dict[str, Callable[[str, Any], Any]]
-REQUIRED: Checks = {
-    **dict.fromkeys(("recover", "adaptive", "retry_failures", "trust_model"), flag),
-    "seed": whole,
-    **dict.fromkeys(SUFFICIENT, amounts),
-    **dict.fromkeys(("full_solves_at_once", "batch_size"), positive),
-}
-OPTIONAL: Checks = {
-    **dict.fromkeys(("levels", "max_evaluations", "max_full_solves", "lag", "retries"), whole),
-    **dict.fromkeys(("workers", "max_boxes", "threads"), positive),
-    **dict.fromkeys(("max_time", "evaluation_timeout"), seconds),
-    "max_cost": amount,
-    "progress": flag,
-    "store": path,
-}
 
 
-@dataclass
+def _checked(check: Callable[[str, Any], Any], optional: bool = False) -> dict[str, Any]:
+    """Return the metadata of a field that becomes `check(name, value)`. An optional one may be None."""
+    return {"check": check, "optional": optional}
+
+
+@dataclass(kw_only=True)
 class Options:
-    """`solve` documents the fields."""
+    """The keywords of `solve` once they are checked. Their defaults and meanings are given there."""
 
-    levels: int | None
-    tolerance: Any
+    levels: int | None = field(metadata=_checked(whole, optional=True))
+    tolerance: Any  # checked against the domain, in `settings`
     method: str | None  # None until `settle_method` has chosen
-    recover: bool
-    adaptive: bool
-    store: Any
+    recover: bool = field(metadata=_checked(flag))
+    adaptive: bool = field(metadata=_checked(flag))
+    store: Any = field(metadata=_checked(path, optional=True))
     start: Snapshot | None
-    client: Any
-    workers: int | None
-    seed: int
-    progress: bool | None
-    max_evaluations: int | None
-    max_time: float | None
-    evaluation_timeout: float | None
-    retries: int | None
-    max_boxes: int | None
-    threads: int | None
+    client: Any  # becomes a `Cluster`, the user's own Dask client, or None
+    workers: int | None = field(metadata=_checked(positive, optional=True))
+    seed: int = field(metadata=_checked(whole))
+    progress: bool | None = field(metadata=_checked(flag, optional=True))
+    max_evaluations: int | None = field(metadata=_checked(whole, optional=True))
+    max_time: float | None = field(metadata=_checked(seconds, optional=True))
+    evaluation_timeout: float | None = field(metadata=_checked(seconds, optional=True))
+    retries: int | None = field(metadata=_checked(whole, optional=True))
+    max_boxes: int | None = field(metadata=_checked(positive, optional=True))
+    threads: int | None = field(metadata=_checked(positive, optional=True))
     reuse: Any  # becomes pairs of a source and the fidelity that it is said to have
-    retry_failures: bool
-    trust_model: bool
-    max_full_solves: int | None
-    full_solves_at_once: int
-    sufficient_value_error: Any
-    sufficient_gradient_error: Any
-    batch_size: int
-    lag: int | None
-    max_cost: float | None
+    retry_failures: bool = field(metadata=_checked(flag))
+    trust_model: bool = field(metadata=_checked(flag))
+    max_full_solves: int | None = field(metadata=_checked(whole, optional=True))
+    full_solves_at_once: int = field(metadata=_checked(positive))
+    sufficient_value_error: np.ndarray = field(metadata=_checked(amounts))
+    sufficient_gradient_error: np.ndarray = field(metadata=_checked(amounts))
+    batch_size: int = field(metadata=_checked(positive))
+    lag: int | None = field(metadata=_checked(whole, optional=True))
+    max_cost: float | None = field(metadata=_checked(amount, optional=True))
     may_stop_early: bool = False  # neither a method nor a budget was given
 
     def __post_init__(self) -> None:
         if self.method is not None and self.method not in METHODS:
             raise InputError(f"Unknown method {self.method!r}. {suggestion(self.method, METHODS)}")
-        for name, check in (REQUIRED | OPTIONAL).items():
-            if name in REQUIRED or getattr(self, name) is not None:
-                setattr(self, name, check(name, getattr(self, name)))
+        for option in fields(self):
+            value = getattr(self, option.name)
+            is_left_out = value is None and option.metadata.get("optional")
+            if "check" in option.metadata and not is_left_out:
+                setattr(self, option.name, option.metadata["check"](option.name, value))
         for first, second in (("levels", "tolerance"), ("client", "workers")):
             if getattr(self, first) is not None and getattr(self, second) is not None:
                 raise InputError(f"Give {first} or {second}, not both.")
@@ -119,7 +108,7 @@ class Options:
         )
 
     def method_settings(self) -> dict[str, Any]:
-        """The options that the boxes depend on."""
+        """Return the options that the boxes depend on."""
         return {name: getattr(self, name) for name in ("method", "recover", "adaptive", "seed")}
 
     def _last_level(self, domain: Domain) -> int:
@@ -163,7 +152,7 @@ def _sources(reuse: Any) -> list[tuple[Any, Any]]:
 
 
 def _is_by_fidelity(given: Any) -> bool:
-    """Whether a mapping is from fidelities to sources, rather than a row from names to numbers."""
+    """Return whether this maps fidelities to sources, rather than a row's names to numbers."""
     sources = given.values() if isinstance(given, Mapping) else ()
     return bool(sources) and all(
         isinstance(s, str | os.PathLike) or is_in_memory(s) for s in sources
@@ -184,7 +173,7 @@ def _place(client: Any, workers: int | None) -> Any:
 
 
 def _levels_for(tolerance: np.ndarray, domain: Domain) -> int:
-    """The first level at which no box is wider than the tolerance."""
+    """Return the first level at which no box is wider than the tolerance."""
     if tolerance.ndim and len(tolerance) != len(domain.names):
         raise InputError(
             f"tolerance must be one width or {len(domain.names)}, but has {len(tolerance)}."
@@ -192,8 +181,10 @@ def _levels_for(tolerance: np.ndarray, domain: Domain) -> int:
     widths = np.broadcast_to(tolerance, len(domain.names))[domain.free]
     if not widths.all():
         raise InputError("tolerance is the box width wanted, and must be positive.")
-    # Axis j has had its d-th bisection at level (d - 1) n + j + 1.
-    depth = np.ceil(np.log2(domain.span / widths) - 1e-12).astype(int)
+    # A width that fits a power of two but for rounding must not cost another bisection.
+    depths = np.ceil(np.log2(domain.span / widths) - 1e-12).astype(int)
     for j, axis in domain.discrete.items():
-        depth[j] = next(d for d in range(axis.depth + 1) if axis.widest(d) <= widths[j])
-    return int(max(0, *((depth - 1) * domain.n + np.arange(1, domain.n + 1))))
+        depths[j] = next(d for d in range(axis.depth + 1) if axis.widest(d) <= widths[j])
+    # Axis j has had its d-th bisection at level (d - 1) n + j + 1.
+    levels = (depths - 1) * domain.n + np.arange(1, domain.n + 1)
+    return int(levels.max(initial=0))

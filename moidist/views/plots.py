@@ -181,6 +181,7 @@ def parallel(result: Snapshot, ax: Any, color: Any, label: str | None) -> Any:
     least, greatest, is_log = _parallel_scales(ax, result.f)
 
     def on_scale(numbers: Array) -> Array:
+        """Return the numbers with the logarithm taken of the objectives that need it."""
         return np.where(is_log, np.log(np.maximum(numbers, 1e-300)), numbers)
 
     ranges = on_scale(greatest) - on_scale(least)

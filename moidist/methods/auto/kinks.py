@@ -117,6 +117,7 @@ def _is_upright(
     ends = seen.unit[seen.rows[STENCIL][edges[each, highest], rows[:, None]]]  # (p, 2, n)
 
     def moved_to(low: float, high: float) -> Array:
+        """Return both ends of each edge, with its axis at `low` and then at `high`."""
         moved = np.array([ends, ends])
         moved[:, each, :, axes] = np.array([[low], [high]])
         return moved.reshape(-1, ends.shape[-1])

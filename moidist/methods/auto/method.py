@@ -85,15 +85,19 @@ class Auto:
     wants_jacobian = True
 
     def margin(self, lattice: Lattice, cells: Array) -> Array:
+        """Return no cells: this method takes a neighbour back only on the evidence of a face."""
         return cells[:0]
 
     def inherited_front(self, front: Array, designs: Designs, traits: Traits) -> Array:
+        """Return the last level's front, which stays valid as boxes are judged whole."""
         return front
 
     def samples_per_box(self, n: int) -> int:
+        """Return roughly how many samples a box of n variables takes."""
         return stencil(n).samples_per_box
 
     def share(self, boxes: int, n: int) -> float:
+        """Return the share of the feasible samples that become designs, with so many boxes."""
         return const.DESIGN_BOXES / boxes
 
     def thinned(self, front: Array) -> Array:
@@ -101,9 +105,11 @@ class Auto:
         return front[thinning(front, const.MOST_RIVALS)]
 
     def bulk(self, n: int) -> int:
+        """Return from how many boxes on a level is too large to record a cheap model's answers."""
         return const.BULK_SAMPLES // self.samples_per_box(n)
 
     def opening(self, region: Region, levels: int, seed: int) -> tuple[Array, Array]:
+        """Return the points of the first selection, and which of them need a Jacobian."""
         domain = region.domain
         lattice = Lattice(domain.n, min(levels, first_level(domain)))
         extent = Extent.of(domain, lattice, region.cells(lattice.level))

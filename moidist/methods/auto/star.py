@@ -42,22 +42,27 @@ class Star:
 
     @property
     def first_level(self) -> int:
+        """The first level at which boxes are judged."""
         return const.FIRST_STAR_LEVEL
 
     @property
     def offsets(self) -> Array:
+        """The (2n + 1, n) points of the star, in widths from a box's lower corner."""
         return points.star(self.n)
 
     @property
     def spanning(self) -> Array:
+        """The centre alone, which leaves no point more than half a diagonal away."""
         return self.offsets[:1]
 
     @property
     def samples_per_box(self) -> int:
+        """About how many samples a box takes: one on each face, and one beyond it."""
         return 4 * self.n
 
     @property
     def edges(self) -> Array:
+        """For each axis, the two halves of its arm as pairs of `offsets`, as (n, 2, 2)."""
         return np.array([[[1 + j, 0], [0, 1 + self.n + j]] for j in range(self.n)])
 
     def on_face(self, axes: Array, sides: Array) -> Array:
