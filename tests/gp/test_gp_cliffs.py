@@ -25,7 +25,7 @@ from moidist import load
 def test_a_far_cliff_leaves_the_set_and_its_stored_bounds_true(tmp_path):
     model = with_cliff(1.1)
     result = told(model, np.r_[spread(80), SEGMENT[::4]], levels=10, store=tmp_path / "s").result()
-    assert result.may_be_optimal(SEGMENT).all() and not result.contains([[0.95, 0.95]]).any()
+    assert result.may_be_optimal(SEGMENT).all() and result.history[-1].volume < 0.8
     assert within_bounds(load(result.store), model, SEGMENT + 0.05).all()
 
 

@@ -56,3 +56,17 @@ def test_reuse_keeps_an_error_and_repeats_a_crash_and_a_timeout(written_in, tmp_
     moidist.solve(problem, levels=2, reuse=store, trust_model=True, retries=0)
     assert {-2, -1, 2} <= set(called)
     assert not {0, 1} & set(called)
+
+
+def test_fits_with_smooth_pieces_still_predict_and_resume(tmp_path):
+    store = shutil.copytree(FIXTURES / "format-2" / "cliff.zarr", tmp_path / "cliff.zarr")
+    assert '"pieces":[{' in "".join((store / "rounds/0/zarr.json").read_text().split())
+    result = moidist.load(store)
+    prediction = result.predict([0.31])
+    true = [MADE["cliff"](0.31)[name] for name in ("mass", "sag")]
+    assert (prediction.lower <= true).all() and (true <= prediction.upper).all()
+    assert result.may_be_optimal([[0.21], [0.31], [0.49]]).all()
+
+    study = moidist.Study(MADE["cliff_problem"](), store=store, levels=6)
+    assert study.tell([MADE["cliff"](point["a"]) for point in study.pending()]) == 2
+    assert len(study.ask(2)) == 2 and study.result().evaluations == 43
