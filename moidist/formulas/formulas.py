@@ -295,10 +295,17 @@ class Formulas(Statement):
         if width and any((SLOPE, name) not in table.outputs for name in names):
             rows = np.flatnonzero(table.answered & self.has_jacobian(table, np.arange(len(table))))
             if len(rows):
-                derived = Lineariser(self, table).objectives(table[rows])
-                jacobian[rows] = np.clip(derived.gradients, -STEEPEST, STEEPEST)
-                errors[rows] = np.nan_to_num(derived.gradient_error)
+                jacobian[rows], errors[rows] = self._derived_jacobian(table[rows])
         return jacobian, errors
+
+    def _derived_jacobian(self, answers: Table) -> tuple[Array, Array]:
+        """Return the objectives' gradients and their error bounds from those of the outputs.
+
+        Where a formula has no gradient, as a root at 0, it gets 0 with a bound that says nothing.
+        """
+        derived = Lineariser(self, answers).objectives(answers)
+        gradients = np.clip(np.nan_to_num(derived.gradients), -STEEPEST, STEEPEST)
+        return gradients, np.fmin(derived.gradient_error, STEEPEST)
 
     def _limit_errors(self, table: Table, traits: Traits, objective_errors: Array) -> Array:
         """Return the (m, limits) error bounds of the outputs that the limits are on.

@@ -37,6 +37,7 @@ class Completion:
         self._perform = perform
         self._has_jacobian_function = bool(study.problem["jacobian"])
         self._method = study.kind
+        self._method_name = study.method["method"]
 
     def usable(
         self, table: Table, k: int, own: int | None, name: str = "", known: Table | None = None
@@ -59,6 +60,7 @@ class Completion:
             formulas.traits = self._presumed(table.finest, k, own)
         elif formulas.traits and formulas.traits.presumed and known is not None:
             is_tied = self._vote_on_lengths(table, known, name)
+        self.require_suitable_form()
         lacking = ~formulas.is_complete(table) if formulas.traits else table.fidelity == 0
         lacking &= table.answered & ~is_tied
         if lacking.any() and name:
@@ -71,6 +73,12 @@ class Completion:
                 stacklevel=2,
             )
         return table[~lacking]
+
+    def require_suitable_form(self) -> None:
+        """Refuse answers of a form that the study's method cannot use, as far as that is known."""
+        traits = self.formulas.traits
+        if traits and not self._method.takes_array_equalities:
+            self.formulas.require_no_array_equality(traits, self._method_name)
 
     def _vote_on_lengths(self, table: Table, known: Table, name: str) -> Array:
         """Give each array the length that most rows have; of two such, the greater, as runs break off.
@@ -122,9 +130,12 @@ class Completion:
             for i in formulas.functions:
                 self._add_constraint_gradient(table, i, np.flatnonzero(sloped & table.answered))
         if formulas.value_error is None:
-            self._call_bound(table, k, ERROR, "value_error", table.answered, is_sheet)
+            self._call_bound(
+                table, formulas.given(k), ERROR, "value_error", table.answered, is_sheet
+            )
         if formulas.gradient_error is None:
-            self._call_bound(table, k, SLOPE_ERROR, "gradient_error", sloped, is_sheet)
+            names = formulas.needed(k) if formulas.k else formulas.given(k)
+            self._call_bound(table, names, SLOPE_ERROR, "gradient_error", sloped, is_sheet)
 
     def _add_constraint_gradient(self, table: Table, i: int, rows: Array) -> None:
         """Give those of the numbered rows that lack them the gradients of constraint function i."""
@@ -139,15 +150,21 @@ class Completion:
                 table.put((SLOPE_ERROR, name), [row], entries[None, :, -1])
 
     def _call_bound(
-        self, table: Table, k: int, kind: str, function: str, rows: Array, is_sheet: bool
+        self,
+        table: Table,
+        names: tuple[str, ...],
+        kind: str,
+        function: str,
+        rows: Array,
+        is_sheet: bool,
     ) -> None:
         """Fill in error bounds from a function. A sheet's own count only where they are greater."""
-        names = self.formulas.given(k)
         if not is_sheet:
             rows = rows & np.isnan(table.block(kind, names)).any(axis=1)
-        bounds = self._called("bound", function, table.x[rows], len(names))
+        bounds = self._called("bound", function, table.x[rows], names)
         for name, bound in zip(names, bounds.T, strict=False):
-            filed = table.column((kind, name), 1)[rows]
+            width = max(table.column((kind, name)).shape[1], 1)
+            filed = table.bounds((kind, name), width, np.nan)[rows]
             table.put((kind, name), rows, np.fmax(filed, bound[:, None]))
 
     def _presumed(self, table: Table, k: int, own: int | None) -> Traits | None:

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from moidist.formulas.constraints import constraint_name
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Traits
 from moidist.space.choices import Label
@@ -22,6 +21,7 @@ from moidist.table.table import (
     FailureKind,
     Outputs,
     Table,
+    constraint_name,
     is_constraint,
 )
 

@@ -70,6 +70,7 @@ class Told:
             self._k = formulas.k
             id_by_point = {}
             table = jobs.table
+            completion.require_suitable_form()
 
         self._output_names = formulas.needed(self._k)
         ids = [id_by_point.get(identity) for identity in table.identities()]

@@ -312,3 +312,40 @@ def test_gradients_come_back_from_an_export_and_from_a_store_with_other_formulas
     again = moidist.solve(second, method="gp", max_evaluations=0, reuse=reuse, progress=False)
     assert len(assert_has_true_gradients(again).x) == 3
     assert not any(name.startswith("d(") for name in again.extras[0])
+
+
+def test_told_gradients_get_their_bounds_from_the_problems_function():
+    problem = moidist.Problem(
+        None, BOUNDS, **NAMED, gradient_error=lambda x: {"sag": x[0], "stress": 2}
+    )
+    x = points(1)[0]
+    slopes = {f"d({name})/dx": gradient for name, gradient in gradients(x).items()}
+    study = moidist.Study(problem)
+    study.tell([dict(zip(BOUNDS, x, strict=True)) | outputs(x) | slopes])
+    found = assert_has_true_gradients(study.result())
+    np.testing.assert_allclose(found.gradient_error, [[0, 2 * x[0], 2, 2, 2, 2]])
+
+
+def test_a_bound_for_each_objective_is_refused_where_it_would_be_ignored():
+    with pytest.raises(moidist.InputError, match="Give their bounds by name"):
+        moidist.solve(moidist.Problem(model, BOUNDS, **NAMED, gradient_error=[0, 1]), levels=3)
+
+
+def test_gp_refuses_an_equality_on_an_array_that_is_told():
+    study = moidist.Study(moidist.Problem(None, BOUNDS, **NAMED | {"limits": {"stress": (0, 0)}}))
+    x = points(1)[0]
+    with pytest.raises(moidist.InputError, match="a formula for each entry"):
+        study.tell([dict(zip(BOUNDS, x, strict=True)) | outputs(x)])
+
+
+def test_auto_keeps_the_set_where_a_formulas_gradient_jumps_or_is_infinite():
+    def offsets(x):
+        return moidist.Evaluation({"d": x - [0, 0.3]}, jacobian={"d": np.eye(2)})
+
+    formulas = {"near": "sqrt(d[0]) + abs(d[1])", "far": "max(abs(d - [1, 0]))"}
+    problem = moidist.Problem(
+        offsets, [(0, 2), (-1, 1)], formulas=formulas, objective_names=list(formulas)
+    )
+    result = moidist.solve(problem, method="auto", levels=10, progress=False)
+    assert result.contains(np.c_[np.linspace(0, 1, 50), np.full(50, 0.3)]).all()
+    assert (result.upper - result.lower).prod(axis=1).sum() < 0.2 * 4

@@ -18,11 +18,11 @@ from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.support.stopping import Stopped
 from moidist.table.queries import Queries
-from moidist.table.table import VALUE, FailureKind, Table, constraint_name, padded
+from moidist.table.table import SLOPE_ERROR, VALUE, FailureKind, Table, constraint_name, padded
 
 from .batch import Batch
 from .call import Answer, Need, call, explained
-from .gradients import constraint_gradient
+from .gradients import constraint_gradient, read_gradient_errors
 from .reader import Reader
 
 Values = list[Array | None]  # a flat array for each point; None where the function failed
@@ -70,10 +70,10 @@ class Evaluator(ABC):
         """
 
     @abstractmethod
-    def bound(self, name: str, x: Array, k: int) -> Values:
+    def bound(self, name: str, x: Array, outputs: tuple[str, ...]) -> Values:
         """Evaluate the function `name`, "value_error" or "gradient_error", without the objectives.
 
-        Returns k error bounds for each of the points x.
+        Returns for each of the points x an error bound for each of the `outputs`.
         """
 
     @abstractmethod
@@ -279,9 +279,19 @@ class InProcess(Evaluator):
 
         return self._read_at(x, read)
 
-    def bound(self, name: str, x: Array, k: int) -> Values:
-        """Return the k error bounds that the problem's function `name` gives at each point."""
-        return self._read_at(x, lambda reader: reader.bound(name, None, k))
+    def bound(self, name: str, x: Array, outputs: tuple[str, ...]) -> Values:
+        """Return the outputs' error bounds that the problem's function `name` gives at each point."""
+
+        def gradient_errors(reader: Reader) -> Array:
+            k = self._formulas.k or len(outputs)
+            columns = read_gradient_errors(reader, None, k, {}, None)
+            exact = np.zeros((len(reader.x), 1))
+            bounds = [columns.get((SLOPE_ERROR, output), exact) for output in outputs]
+            return np.column_stack([of_entries.max(axis=1) for of_entries in bounds])
+
+        if name == "gradient_error":
+            return self._read_at(x, gradient_errors)
+        return self._read_at(x, lambda reader: reader.bound(name, None, len(outputs)))
 
     def _read_at(self, x: Array, read: Callable[[Reader], Array]) -> Values:
         """Return the row that `read` gives for each of the points, or None where it raises.

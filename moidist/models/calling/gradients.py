@@ -57,22 +57,35 @@ def read_gradient_errors(
     point holds for all `gradients`.
     """
     model = reader.model
-    if raw is None and not callable(model.gradient_error):
-        return {}
-    if raw is None:
+    if raw is None and callable(model.gradient_error):
         raw = reader.run(model.gradient_error)
         if raw is None:
             reader.numbers("gradient_error", raw)  # raises, and asks for the missing `return`
-
     if isinstance(raw, Mapping):
         return _errors_by_name(reader, raw, gradients, lengths)
-    names = model.formulas.names_for(k)
-    if np.ndim(reader.numbers("gradient_error", raw)) <= len(reader.leading_shape):
-        others = [name for name in gradients or model.formulas.needed(k) if name not in names]
-        columns = read_error_bounds(reader, "gradient_error", raw, SLOPE_ERROR, names)
+
+    formulas = model.formulas
+    if raw is None:
+        is_one_number = np.ndim(formulas.gradient_error) == 0
+    else:
+        is_one_number = reader.numbers("gradient_error", raw).ndim <= len(reader.leading_shape)
+    derived = [name for name in formulas.objective_formulas if name not in gradients]
+    if gradients and derived and not is_one_number:
+        raise InputError(
+            f"gradient_error has a bound for each objective, but that of the formula {derived[0]} "
+            "follows from its outputs'. Give their bounds by name."
+        )
+    if raw is None:
+        return {}
+
+    objective_names = formulas.names_for(k)
+    columns = read_error_bounds(reader, "gradient_error", raw, SLOPE_ERROR, objective_names)
+    if is_one_number:
         largest = np.max(list(columns.values()), axis=0)
-        return columns | {(SLOPE_ERROR, name): largest.copy() for name in others}
-    return read_error_bounds(reader, "gradient_error", raw, SLOPE_ERROR, names)
+        # Without gradients, it is for those that the problem's function may give later.
+        for name in gradients or formulas.needed(k):
+            columns.setdefault((SLOPE_ERROR, name), largest.copy())
+    return columns
 
 
 def _errors_by_name(

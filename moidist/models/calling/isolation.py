@@ -81,8 +81,8 @@ class Isolated(Evaluator):
     def constraint_gradient(self, i: int, x: Array, may_difference: bool) -> Values:
         return self._request_values(("constraint_gradient", i, x, may_difference), len(x))
 
-    def bound(self, name: str, x: Array, k: int) -> Values:
-        return self._request_values(("bound", name, x, k), len(x))
+    def bound(self, name: str, x: Array, outputs: tuple[str, ...]) -> Values:
+        return self._request_values(("bound", name, x, outputs), len(x))
 
     def _request_values(self, message: tuple[Any, ...], point_count: int) -> Values:
         """Ask a child for values at several points, allowing the timeout for each of them.
