@@ -20,3 +20,13 @@ def cluster(tmp_path_factory):
         started.add_worker(threads=2)
         started.add_worker()
         yield started
+
+
+@pytest.fixture
+def limit_chunks(monkeypatch):
+    """Call it with a count of numbers, to cut a small level into as many chunks as a large one."""
+
+    def limit(numbers):
+        monkeypatch.setattr("moidist.runner.selector.CHUNK_NUMBERS", numbers)
+
+    return limit

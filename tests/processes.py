@@ -1,12 +1,16 @@
 """Real processes for tests: the command, and clusters on loopback that are ended by process id."""
 
+import io
 import json
 import os
+import runpy
 import socket
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+import warnings
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from unittest.mock import patch
 
 import psutil
 
@@ -21,9 +25,30 @@ NO_DIAGNOSTICS = {
 
 
 def command(*arguments, **options):
+    """Run `moidist` in a new process."""
     return subprocess.run(
         [*MOIDIST, *map(str, arguments)], capture_output=True, text=True, timeout=300, **options
     )
+
+
+def command_here(*arguments):
+    """Run `moidist` in this process, which saves the second or two that its imports take."""
+    argv = ["moidist", *map(str, arguments)]
+    stdout = io.StringIO()
+    stderr = io.StringIO()
+    exit_code = 0
+    with (
+        patch.object(sys, "argv", argv),
+        patch.object(sys, "path", sys.path.copy()),
+        redirect_stdout(stdout),
+        redirect_stderr(stderr),
+        warnings.catch_warnings(),
+    ):
+        try:
+            runpy.run_module("moidist", run_name="__main__")
+        except SystemExit as ending:
+            exit_code = ending.code or 0
+    return subprocess.CompletedProcess(argv, exit_code, stdout.getvalue(), stderr.getvalue())
 
 
 def until(condition, seconds=90):

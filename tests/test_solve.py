@@ -7,7 +7,6 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 import moidist
 from moidist import Evaluation, InputError, Problem, solve
-from moidist.runner import selector
 
 pytestmark = pytest.mark.quick
 
@@ -86,12 +85,14 @@ def test_designs_are_evaluated_undominated_and_in_the_cover(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_neither_chunking_nor_evaluating_inside_tasks_changes_the_result(method, monkeypatch):
+def test_neither_chunking_nor_evaluating_inside_tasks_changes_the_result(
+    method, limit_chunks, monkeypatch
+):
     known = paraboloids()
     usual = known.solve(levels=12, method=method)
-    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 300)
+    limit_chunks(300)
     assert_same(known.solve(levels=12, method=method), usual)
-    monkeypatch.setattr(selector.Selector, "_is_direct", lambda *_: True)
+    monkeypatch.setattr("moidist.runner.selector.Selector._is_direct", lambda *_: True)
     assert_same(known.solve(levels=12, method=method), usual)
 
 

@@ -1,12 +1,9 @@
 """Absurd input gets a short refusal, and exit code 2."""
 
-import sys
-import warnings
-
 import pytest
+from processes import command_here
 
 import moidist
-from moidist.cli.main import main
 from moidist.cli.study_file import KEYS
 
 pytestmark = pytest.mark.quick
@@ -16,19 +13,16 @@ PLACES = [("variables", "y"), *((table, key) for table, keys in KEYS.items() for
 
 
 @pytest.fixture
-def refusal(tmp_path, monkeypatch, capsys):
+def refusal(tmp_path):
     def run(table, line, *flags):
         tables = {"problem": 'command = ["echo", "1", "2"]', "variables": "x = [0, 1]"}
         kept = "" if line.startswith("command") else tables.get(table, "")
         tables[table] = f"{kept}\n{line}"
         study = tmp_path / "study.toml"
         study.write_text("".join(f"[{name}]\n{text}\n" for name, text in tables.items()))
-        monkeypatch.setattr(sys, "argv", ["moidist", "run", str(study), *flags])
-        with warnings.catch_warnings(), pytest.raises(SystemExit) as ending:
-            main()
-        said = capsys.readouterr().err
-        assert ending.value.code == 2 and len(said) < 2_000, (line[:50], said[:300])
-        return said
+        done = command_here("run", study, *flags)
+        assert done.returncode == 2 and len(done.stderr) < 2_000, (line[:50], done.stderr[:300])
+        return done.stderr
 
     return run
 

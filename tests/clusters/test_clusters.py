@@ -11,14 +11,13 @@ from processes import BOWLS, command, write_study
 
 import moidist
 from moidist.methods.auto.method import Auto
-from moidist.runner import selector
 
 
 @pytest.mark.parametrize("method", ["auto", "sampling", "hybrid"])
 def test_a_closure_gives_the_same_result_on_a_cluster_that_cannot_import_it(
-    method, cluster, monkeypatch
+    method, cluster, limit_chunks
 ):
-    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 200)
+    limit_chunks(200)
     known = disc() if method == "sampling" else paraboloids()
     local = known.solve(levels=7, method=method)
     assert_same(known.solve(levels=7, method=method, client=cluster.address), local)

@@ -3,7 +3,6 @@ import pytest
 from known import bowls, perturbed
 
 from moidist.methods.selection.dominance import dominated, front_of, undominated
-from moidist.runner import selector
 
 pytestmark = pytest.mark.quick
 
@@ -35,8 +34,8 @@ def test_ties_nan_and_nothing():
 
 
 @pytest.mark.parametrize("centres", [[[1, 1], [-1, 0]], [[1, 1], [-1, 0], [0.3, -1]]])
-def test_a_level_of_many_chunks_is_algorithm_4_by_brute_force(centres, monkeypatch):
-    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 100)
+def test_a_level_of_many_chunks_is_algorithm_4_by_brute_force(centres, limit_chunks):
+    limit_chunks(100)
     known = perturbed(bowls(centres), xi=0.02).blind()
     before, after = (known.solve(levels=n, method="sampling", recover=False) for n in (9, 10))
     lower = np.r_[before.lower, before.lower + np.array([0, 0.125])]

@@ -11,7 +11,6 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import moidist
 from moidist import Problem, solve
-from moidist.runner import selector
 
 GP = FEW_ROUNDS | {"max_evaluations": 52}
 
@@ -40,10 +39,10 @@ def test_a_program_that_sees_few_digits_is_sampled_farther_off():
     assert known.covered(result) == 1 and volume(result) < 2 * volume(known.solve(levels=12))
 
 
-def test_substitutes_do_not_depend_on_chunks(monkeypatch):
+def test_substitutes_do_not_depend_on_chunks(limit_chunks):
     known = failing(disc(), lambda x: scattered(x) | (disc().arguments["constraints"](x) > 0))
     whole = known.solve(levels=12)
-    monkeypatch.setattr(selector, "CHUNK_NUMBERS", 50)
+    limit_chunks(50)
     assert_same(known.solve(levels=12), whole)
 
 

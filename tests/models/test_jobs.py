@@ -5,18 +5,36 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
+from dataclasses import dataclass
 
-import numpy as np
+import pandas as pd
 import pytest
 from processes import until
 
 import moidist
 from moidist import Command, InputError, Problem, StoreError, Study, solve
-from moidist.reuse.jobs import JobRows
 
 pytestmark = pytest.mark.quick
 
 ANSWER = "echo m = {a}; echo d = 1"
+
+
+@dataclass
+class Told:
+    """What a study knows and says, once it was told the folder of its jobs."""
+
+    evaluations: pd.DataFrame
+    account: str
+    has_warned: bool
+
+    @property
+    def points(self):
+        return sorted(self.evaluations.a)
+
+    @property
+    def answered(self):
+        return self.evaluations.reindex(columns=["m", "d"]).notna().all(axis=1).tolist()
 
 
 class Jobs:
@@ -25,7 +43,7 @@ class Jobs:
     def __init__(self, folder, script=ANSWER, words=("sh", "deck"), **options):
         (folder / "deck.template").write_text(script + "\n")
         program = Command(words, inputs=["deck.template"], base=folder, **options)
-        self.problem = Problem(program, {"a": (0, 1)}, objective_names=["m", "d"])
+        self.problem = Problem(program, {"a": {"values": [0.25, 0.5]}}, objective_names=["m", "d"])
         self.runs = folder / "runs"
 
     def write(self, a=0.5):
@@ -37,13 +55,17 @@ class Jobs:
         return folder
 
     def read(self, trust_model=False):
-        model = self.problem._model
-        return JobRows(self.runs, model, model.formulas, np.array([[0.5]]), trust_model)
+        study = Study(self.problem, trust_model=trust_model)
+        study.ask(2)  # both values, which are now pending
+        with warnings.catch_warnings(record=True) as said:
+            warnings.simplefilter("always", moidist.MoidistWarning)
+            study.tell(self.runs)
+        return Told(study.result().to_pandas("evaluations"), study.account, bool(said))
 
     def assert_pending(self, folder, cause):
-        rows = self.read()
-        assert len(rows.table) == 0 and rows.needs_attention
-        assert folder.name in rows.account and cause in rows.account, rows.account
+        told = self.read()
+        assert not told.points and told.has_warned
+        assert folder.name in told.account and cause in told.account, told.account
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL, signal.SIGUSR2, signal.SIGINT])
@@ -56,14 +78,14 @@ def test_a_killed_job_stays_pending_and_can_run_again(number, tmp_path):
     try:
         until((folder / "begun").exists)
         running = jobs.read()
-        assert len(running.table) == 0 and "not finished" in running.account
+        assert not running.points and "not finished" in running.account
         process.send_signal(number)
         process.wait()
     finally:
         os.killpg(process.pid, signal.SIGKILL)
     jobs.assert_pending(folder, "Killed")
     jobs.run()
-    assert jobs.read().table.answered.tolist() == [True]
+    assert jobs.read().answered == [True]
 
 
 @pytest.mark.parametrize(
@@ -82,27 +104,27 @@ def test_a_fault_of_the_machine_leaves_the_point_pending(script, cause, tmp_path
     folder = jobs.run()
     jobs.assert_pending(folder, cause)
     (folder / "exit_code.txt").write_text("failed\n")
-    assert jobs.read().table.answered.tolist() == [False]
+    assert jobs.read().answered == [False]
 
 
 @pytest.mark.parametrize("script", ["exit 3", "ulimit -c 0; kill -SEGV $$", "echo m = 1"])
 def test_a_program_that_fails_is_a_failure(script, tmp_path):
     jobs = Jobs(tmp_path, script)
     jobs.run()
-    rows = jobs.read()
-    assert rows.table.settled.tolist() == [True] and "0 answered, 1 failed" in rows.account
-    assert not rows.needs_attention
+    told = jobs.read()
+    assert told.answered == [False] and "0 answered, 1 failed" in told.account
+    assert not told.has_warned
 
 
 def test_output_alone_does_not_finish_a_job(tmp_path):
     jobs = Jobs(tmp_path, "m = 0\nd = {a}", words=["true"], output="deck")
     folder = jobs.write()
-    rows = jobs.read()
-    assert len(rows.table) == 0 and "Not run yet" in rows.account and not rows.needs_attention
+    told = jobs.read()
+    assert not told.points and "Not run yet" in told.account and not told.has_warned
     (folder / "stdout.txt").touch()
     jobs.assert_pending(folder, "by hand")
     (folder / "exit_code.txt").write_bytes("0\r\n".encode("utf-16"))
-    assert jobs.read().table.answered.tolist() == [True]
+    assert jobs.read().answered == [True]
 
 
 @pytest.mark.parametrize("name", ["exit_code.txt", "point.json", "job.json"])
@@ -116,9 +138,9 @@ def test_an_odd_file_costs_only_its_own_job(name, data, tmp_path):
         spoilt.mkdir()
     else:
         spoilt.write_bytes(data)
-    rows = jobs.read()
-    assert rows.table.x.tolist() == [[0.25]]
-    assert spoilt.parent.name in rows.account and rows.needs_attention
+    told = jobs.read()
+    assert told.points == [0.25]
+    assert spoilt.parent.name in told.account and told.has_warned
 
 
 @pytest.mark.parametrize("is_stamped", [True, False])
@@ -131,16 +153,16 @@ def test_the_job_of_another_model_is_only_taken_on_trust(edit, is_stamped, tmp_p
     old = Jobs(tmp_path, **settings).run()
     if not is_stamped:
         (old / "job.json").unlink()
-    assert Jobs(tmp_path, **settings).read().table.answered.tolist() == [True]
+    assert Jobs(tmp_path, **settings).read().answered == [True]
 
     if edit == "library":
         library.write_text("LOAD=2\n")
         os.utime(library, (2**32, 2**32))
     jobs = Jobs(tmp_path, **(settings if edit == "library" else settings | edit))
     jobs.assert_pending(old, "--trust-model")
-    assert jobs.read(trust_model=True).table.answered.tolist() == [True]
+    assert jobs.read(trust_model=True).answered == [True]
     new = jobs.run()
-    assert new != old and [extras["id"] for extras in jobs.read().table.extras] == [new.name]
+    assert new != old and jobs.read().evaluations.id.tolist() == [new.name]
 
 
 def test_writing_a_job_again_changes_nothing(tmp_path):
@@ -171,9 +193,9 @@ def test_a_script_finds_its_folder_however_it_is_run(tmp_path):
     piped, moved = jobs.write(0.5), shutil.move(jobs.write(0.25), jobs.runs / "it's moved")
     with open(piped / "run.sh") as script:  # as `bsub < run.sh` does, from another job's folder
         subprocess.run(["sh"], stdin=script, cwd=moved, env={}, check=True)
-    assert jobs.read().table.x.tolist() == [[0.5]]
+    assert jobs.read().points == [0.5]
     subprocess.run([moved / "run.sh"], check=True)
-    assert sorted(jobs.read().table.x.tolist()) == [[0.25], [0.5]]
+    assert jobs.read().points == [0.25, 0.5]
 
 
 @pytest.mark.parametrize("words", [["./solver"], ["sh", "-c", "exec ../../solver $0"]])

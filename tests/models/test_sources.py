@@ -5,8 +5,7 @@ import sys
 
 import pytest
 
-from moidist import Command, Problem, StoreError, solve
-from moidist.study.fingerprint import Fingerprint
+from moidist import Command, Problem, StoreError, Study, solve
 
 pytestmark = pytest.mark.quick
 
@@ -17,19 +16,26 @@ def write(folder, files):
         (folder / name).write_text(text)
 
 
-def fingerprint(words, folder):
-    problem = Problem(Command([*words, "{a}"], base=folder), {"a": (0, 1)})
-    return Fingerprint.of({"objectives": problem.objectives})
+def opened(words, folder):
+    """The study of this program, with a store beside its folder. The program is never run."""
+    program = Command([*words, "{a}"], base=folder)
+    problem = Problem(program, {"a": (0, 1)}, objective_names=["f1", "f2"])
+    return Study(problem, store=folder.parent / "store")
 
 
 def is_noticed(words, files, edited, tmp_path):
-    """The study is moved as well, which must make no difference."""
+    """Whether the store is refused after an edit. A move of the study must make no difference."""
     write(tmp_path / "here", {edited: "LOAD = 1\n"} | files)
-    before = fingerprint(words, tmp_path / "here")
+    opened(words, tmp_path / "here").tell([{"a": 0.5, "f1": 1, "f2": 2}])
     shutil.move(tmp_path / "here", tmp_path / "there")
-    assert not fingerprint(words, tmp_path / "there").edits(before)
+    assert not opened(words, tmp_path / "there").pending()
     write(tmp_path / "there", {edited: "LOAD = 2\n"})
-    return bool(fingerprint(words, tmp_path / "there").edits(before))
+    try:
+        opened(words, tmp_path / "there").pending()
+    except StoreError as error:
+        assert "changed" in str(error)
+        return True
+    return False
 
 
 @pytest.mark.parametrize(

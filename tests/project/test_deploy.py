@@ -82,7 +82,7 @@ def test_a_model_in_a_config_map_finds_its_files_where_the_folder_has_another_na
     (tmp_path / "..data").symlink_to("..2030_01")
     for name in ("study.toml", "model.py", "data"):
         (tmp_path / name).symlink_to(f"..data/{name}")
-    objectives = StudyFile(tmp_path / "study.toml").problem()._model.objectives
+    objectives = StudyFile(tmp_path / "study.toml").problem().objectives
     del sys.modules[objectives.__module__]
     study.parent.rename(tmp_path / "..2030_02")
     (tmp_path / "..data").unlink()

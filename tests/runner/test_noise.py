@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 import pytest
 from known import bowls
-from processes import BOWLS, command, write_study
+from processes import BOWLS, command_here, write_study
 
 from moidist import MoidistWarning, Problem, solve
 from moidist.diagnostics import noise
@@ -29,21 +29,27 @@ def test_a_smooth_function_shows_no_noise():
     assert noise.printed(np.exp(LINE)) == (0, 0)
 
 
-@pytest.mark.parametrize(
-    ("change", "least", "most"),
-    [
-        ("round({}, 3)", 5e-4, 5e-4),
-        ("{} + np.random.default_rng(abs(hash(x[0]))).uniform(-1e-4, 1e-4)", 1e-4, 1e-3),
-    ],
-)
-def test_check_proposes_a_value_error(change, least, most, tmp_path):
-    model = BOWLS.replace("def f", "def g") + "import numpy as np\n"
-    model += f"def f(x):\n    return {change.format('g(x)[0]')}, g(x)[1]\n"
-    done = command("check", write_study(tmp_path, model))
-    first, second = map(float, re.search(r"value_error = \[(.*), (.*)\]", done.stdout).groups())
-    assert done.returncode == 0 and least <= first <= most and second == 0
-    declared = command("check", write_study(tmp_path, model, f"value_error = [{first}, 0]"))
-    assert "in line with value_error" in declared.stdout
+def checked(first_objective, folder, problem=""):
+    """What `moidist check` says of two bowls, the first of which is changed by this expression."""
+    model = BOWLS.replace("def f", "def bowls") + "import numpy as np\n"
+    model += f"def f(x):\n    first, second = bowls(x)\n    return {first_objective}, second\n"
+    done = command_here("check", write_study(folder, model, problem))
+    assert done.returncode == 0
+    return done.stdout
+
+
+def test_check_proposes_a_value_error_and_then_accepts_it(tmp_path):
+    noisy = "first + np.random.default_rng(abs(hash(x[0]))).uniform(-1e-4, 1e-4)"
+    proposal = re.search(r"value_error = \[(.*), (.*)\]", checked(noisy, tmp_path))
+    first, second = map(float, proposal.groups())
+    assert 1e-4 <= first <= 1e-3 and second == 0
+    assert "the error bounds allow for" in checked(noisy, tmp_path, proposal[0])
+
+
+def test_check_says_that_printed_digits_need_no_value_error(tmp_path):
+    said = checked("round(first, 3)", tmp_path)
+    assert "f1 has 3 digits, which the error bounds allow for" in said
+    assert "value_error" not in said
 
 
 def remarks(problem, **options):

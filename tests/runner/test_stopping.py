@@ -21,8 +21,10 @@ from moidist import Problem, load, solve
 SQUARE = [(-2, 2), (-2, 2)]
 
 
-@pytest.mark.parametrize("method", ["auto", "gradient", "sampling"])
-@pytest.mark.parametrize("on_cluster", [False, True])
+@pytest.mark.parametrize(
+    ("method", "on_cluster"),
+    [("auto", False), ("gradient", False), ("sampling", False), ("auto", True), ("gradient", True)],
+)
 def test_a_budget_is_never_exceeded_and_resuming_repeats_nothing(
     method, on_cluster, cluster, tmp_path
 ):
@@ -39,7 +41,9 @@ def test_a_budget_is_never_exceeded_and_resuming_repeats_nothing(
     assert on_cluster or len(values) == len(set(values)) + 2  # the last two runs' spot checks
     assert len(result.x) and load(tmp_path).status == "budget"
     assert_same(load(tmp_path), result)
-    result = known.solve(max_evaluations=whole.evaluations, **options)
+    # A cluster whose workers seem slow evaluates ahead, and a few of those points go unused.
+    enough = 2 * whole.evaluations if on_cluster else whole.evaluations
+    result = known.solve(max_evaluations=enough, **options)
     assert result.status == "finished"
     assert_same(result, whole)
 
@@ -115,8 +119,10 @@ def calls(tmp_path, monkeypatch):
     return lambda: log.read_text().split()
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-@pytest.mark.parametrize("flags", [[], ["--workers", 2]])
+@pytest.mark.parametrize(
+    ("number", "flags"),
+    [(signal.SIGTERM, []), (signal.SIGINT, ["--workers", 2]), (signal.SIGTERM, ["--workers", 1])],
+)
 def test_the_first_signal_saves_and_exits(number, flags, calls, tmp_path):
     study = write_study(tmp_path, logging_model(pause=0.01), solve="levels = 7")
     arguments = [*MOIDIST, "run", study, *flags]

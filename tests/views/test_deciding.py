@@ -4,10 +4,9 @@ import json
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
+from processes import command_here
 
 from moidist import InputError, Problem, solve
-from moidist.cli.main import app
 
 BOUNDS = {"a": (-2, 2), "b": (-1, 1), "c": (0, 1)}
 
@@ -27,11 +26,6 @@ PROBLEM = Problem(
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
     return solve(PROBLEM, method="gp", max_evaluations=44, store=tmp_path_factory.mktemp("d") / "s")
-
-
-def command(*words):
-    """Runs in this process, which saves the imports."""
-    return CliRunner().invoke(app, list(map(str, words)), catch_exceptions=False)
 
 
 def assert_around(found, true, slack):
@@ -118,24 +112,24 @@ def test_a_pick_keeps_its_limits_under_tolerances(result):
 
 def test_the_commands(result):
     def said(*words):
-        return json.loads(command(words[0], result.store, *words[1:], "--json").stdout)
+        return json.loads(command_here(words[0], result.store, *words[1:], "--json").stdout)
 
     assert said("ranges", "--limit", "p<=0.25")["a"] == pytest.approx([0, 0.5], abs=0.04)
     assert said("pick", "--limit", "p<=0.1", "--limit", "p<=0.5")["objectives"]["p"] <= 0.1
     assert said("importance")["p"]["a"] > 0.7
     design = ["--at", "a=0.85", "--tolerance", "a=0.1"]
     assert said("worst-case", *design)["peak"] == pytest.approx([1.5, 1.9], abs=0.01)
-    assert "may break peak <= 1.8" in command("worst-case", result.store, *design).stdout
+    assert "may break peak <= 1.8" in command_here("worst-case", result.store, *design).stdout
 
 
 def test_the_worst_case_command_judges_the_design_that_pick_gives(result):
     flags = [result.store, "--limit", "0.1<=p<=0.3", "--tolerance", "0.05"]
     design = result.pick(limits={"p": (0.1, 0.3)}, tolerances=dict.fromkeys("abc", 0.05))
     assert design.index != result.pick(limits={"p": (0.1, 0.3)}).index
-    said = command("worst-case", *flags).stdout
+    said = command_here("worst-case", *flags).stdout
     assert said.strip() == str(result.worst_case(design, 0.05, limits={"p": (0.1, 0.3)}))
     assert "keeps p >= 0.1  keeps p <= 0.3" in said
-    assert "may break p <= 0.3" in command("worst-case", *flags[:-1], "0.2").stdout
+    assert "may break p <= 0.3" in command_here("worst-case", *flags[:-1], "0.2").stdout
 
 
 def test_auto_answers_from_its_boxes_and_says_how_to_get_the_rest():

@@ -16,14 +16,14 @@ import pytest
 from known import bowls, paraboloids, three_objectives
 from matplotlib.figure import Figure
 from playwright.sync_api import expect, sync_playwright
-from processes import GATED, MOIDIST, command, running, until, write_study
+from processes import GATED, MOIDIST, command, command_here, running, until, write_study
 
 import moidist
 from moidist import Evaluation, InputError, Problem, solve
-from moidist.views.figure import KINDS, save
 
 matplotlib.use("Agg")
 PARABOLOIDS = paraboloids()
+KINDS = ("overview", "boxes", "pairs", "front", "parallel", "history")
 VARIABLES = ["=1+1", r"$\frac{é$ </script><img src=x onerror=window.hacked=1>"]
 OBJECTIVES = ["@cost in $ per $", "<b>_bold</b>"]
 
@@ -84,10 +84,13 @@ def test_the_front_has_its_error_bounds_and_a_second_result_another_colour(resul
 
 @pytest.mark.parametrize(("n", "k"), [(1, 1), (3, 3), (4, 5)])
 def test_every_plot_draws_in_any_dimension(n, k, tmp_path):
-    found = bowls(np.random.default_rng(0).uniform(-1, 1, (k, n))).solve(levels=10)
+    store = tmp_path / "store"
+    found = bowls(np.random.default_rng(0).uniform(-1, 1, (k, n))).solve(levels=10, store=store)
     for kind in set(KINDS) - ({"pairs"} if n == 1 else set()):
-        save(dict.fromkeys("ab", found._snapshot), tmp_path / f"{kind}.png", kind, None, None)
-        pixels = np.round(255 * matplotlib.image.imread(tmp_path / f"{kind}.png"))
+        picture = tmp_path / f"{kind}.png"
+        done = command_here("plot", store, "-o", picture, "--kind", kind, "--compare", store)
+        assert done.returncode == 0, done.stderr
+        pixels = np.round(255 * matplotlib.image.imread(picture))
         assert len(np.unique(pixels.astype(np.uint8).view(np.uint32))) > 20
     assert len(found.plot_parallel().get_xticks()) == k
     assert found.plot_boxes().name == ("3d" if n == 3 else "rectilinear")
