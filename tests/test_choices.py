@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pytest
 from gp_problems import FEW_ROUNDS
-from processes import command
+from processes import command_here
 from pymoo.core.problem import ElementwiseProblem
 from pymoo.core.variable import Choice, Real
 
@@ -59,7 +59,7 @@ def test_labels_stay_labels_and_text(result, tmp_path):
     assert result.predict(["fir", 0]).f == pytest.approx([6, 3], abs=0.05)
     labels = [tick.get_text() for tick in result.plot_boxes().get_xticklabels()]
     assert labels == list(OFFSETS) and set(result.to_xarray().x[:, 0].values) <= set(OFFSETS)
-    picked = command("pick", result.store, "--limit", "wood==oak()", "--json")
+    picked = command_here("pick", result.store, "--limit", "wood==oak()", "--json")
     assert json.loads(picked.stdout)["variables"]["wood"] == "=oak()"
     result.export(tmp_path / "all.csv", "evaluations")
     assert "\n'=oak()," in (tmp_path / "all.csv").read_text()
@@ -130,15 +130,15 @@ def test_a_study_file_asks_and_is_told_with_labels_and_switches(tmp_path):
         '[problem]\nobjective_names = ["p", "q"]\n[variables]\na = [0, 1]\n'
         'alloy = {choices = ["6061", "7075 T6"]}\npainted = {choices = [false, true]}\n'
     )
-    assert command("ask", tmp_path, "-n", 6, "-o", tmp_path / "next.csv").returncode == 0
+    assert command_here("ask", tmp_path, "-n", 6, "-o", tmp_path / "next.csv").returncode == 0
     head, *rows = (tmp_path / "next.csv").read_text().replace("True", "TRUE").splitlines()
     (tmp_path / "next.csv").write_text(
         "\n".join([f"{head},p,q", *(f"{row},{i},{-i}" for i, row in enumerate(rows))])
     )
-    assert "Took in 6" in command("tell", tmp_path, tmp_path / "next.csv").stdout
+    assert "Took in 6" in command_here("tell", tmp_path, tmp_path / "next.csv").stdout
     x = load(tmp_path / "study.zarr").x
     assert set(x[:, 1]) == {"6061", "7075 T6"} and set(map(repr, x[:, 2])) == {"True", "False"}
-    assert command("pending", tmp_path).stdout.splitlines() == [head]
+    assert command_here("pending", tmp_path).stdout.splitlines() == [head]
 
 
 @pytest.mark.quick

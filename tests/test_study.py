@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from known import assert_same
-from processes import MOIDIST, command
+from processes import MOIDIST, command, command_here
 from scipy.optimize import LinearConstraint
 
 from moidist import Command, InputError, MoidistWarning, Problem, StoreError, Study, load, solve
@@ -158,23 +158,23 @@ def test_the_commands_and_two_tells_at_once(tmp_path):
     study, next_ = tmp_path / "study.toml", tmp_path / "next.csv"
     study.write_text(FILE.format(""))
     assert "no model" in command("run", study).stderr
-    assert command("ask", study, "-n", 3, "-o", next_).returncode == 0
+    assert command_here("ask", study, "-n", 3, "-o", next_).returncode == 0
     points = pd.read_csv(next_, float_precision="round_trip").to_dict("records")
     pd.DataFrame(answered(points[:2])).to_csv(next_, index=False)
-    assert "not told yet" in command("ask", study, "-o", next_).stderr
+    assert "not told yet" in command_here("ask", study, "-o", next_).stderr
     sheet(10).to_csv(tmp_path / "old.csv")
     both = [
         subprocess.Popen([*MOIDIST, "tell", study, file]) for file in (next_, tmp_path / "old.csv")
     ]
     assert [process.wait() for process in both] == [0, 0]
     assert load(tmp_path / "study.zarr").evaluations == 12
-    assert command("pending", study).stdout == "a,b,point_id\n{a},{b},{point_id}\n".format(
+    assert command_here("pending", study).stdout == "a,b,point_id\n{a},{b},{point_id}\n".format(
         **points[2]
     )
     told = next_.read_bytes()
-    assert "is kept as" in command("ask", study, "-n", 1, "-o", next_).stderr
+    assert "is kept as" in command_here("ask", study, "-n", 1, "-o", next_).stderr
     assert (tmp_path / "next-told-1.csv").read_bytes() == told != next_.read_bytes()
-    assert "0 points are still pending" in command("withdraw", study, "--all").stdout
+    assert "0 points are still pending" in command_here("withdraw", study, "--all").stdout
 
 
 def test_a_commands_jobs_are_written_and_read(tmp_path):
@@ -184,19 +184,22 @@ def test_a_commands_jobs_are_written_and_read(tmp_path):
     (folder / "job.awk.template").write_text(script)
     keys = 'command = ["awk", "-f", "job.awk"]\ninputs = ["job.awk.template"]'
     (folder / "study.toml").write_text(FILE.format(keys))
-    jobs = list(csv.DictReader(command("ask", folder, "-n", 8).stdout.splitlines()))
+    jobs = list(csv.DictReader(command_here("ask", folder, "-n", 8).stdout.splitlines()))
     for job in jobs[2:]:
         with open(f"{job['folder']}/run.sh") as lines:  # as a queue runs it: a copy, elsewhere
             subprocess.run(["sh"], stdin=lines, cwd=tmp_path, check=True)
     for name, text in (("exit_code.txt", ""), ("stdout.txt", "mass = 9\ndrag = 9\n")):
         (folder / jobs[1]["folder"] / name).write_text(text)  # it is still running
-    assert "6 new" in command("tell", folder).stdout and "0 new" in command("tell", folder).stdout
+    assert (
+        "6 new" in command_here("tell", folder).stdout
+        and "0 new" in command_here("tell", folder).stdout
+    )
     table = load(folder / "study.zarr").to_pandas("evaluations")
     good = table[table.a <= 1]
     np.testing.assert_allclose(good[NAMES], good[["a", "b"]], rtol=1e-5)
     assert (
         table.failure[table.a > 1].str.contains("code 3").tolist() == [True] * (6 - len(good)) != []
     )
-    assert len(command("pending", folder).stdout.splitlines()) == 3
+    assert len(command_here("pending", folder).stdout.splitlines()) == 3
     with pytest.raises(InputError, match="holds no job"):
         Study(Problem(Command(["echo", "{a}"]), {"a": (0, 1)})).tell(tmp_path)

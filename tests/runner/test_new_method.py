@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from known import assert_same
-from processes import command
+from processes import command_here
 
 from moidist import Problem, load, solve
 from moidist.methods.method import Method, Wanted
@@ -57,5 +57,5 @@ def test_it_runs_resumes_loads_and_gives_a_report(tmp_path):
     assert sorted(state["drawn"][:, 0]) == sorted(table.x1)
 
     # That process knows nothing of the method.
-    assert command("report", store, "-o", tmp_path / "report.html").returncode == 0
+    assert command_here("report", store, "-o", tmp_path / "report.html").returncode == 0
     assert "designs" in (tmp_path / "report.html").read_text()

@@ -6,7 +6,7 @@ import moocore
 import numpy as np
 import pytest
 from known import assert_same
-from processes import command, write_study
+from processes import command, command_here, write_study
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import moidist
@@ -143,7 +143,7 @@ def test_a_study_file_its_pictures_and_its_exports(tmp_path):
     variables = 'ribs = [2, 5, "int"]\ngauge = {values = [1, 2.5]}\ndepth = [0, 1]'
     study = write_study(tmp_path, model, variables=variables, solve="")
     assert command("check", study).returncode == command("run", study).returncode == 0
-    assert command("plot", study, "-o", tmp_path / "overview.png").returncode == 0
+    assert command_here("plot", study, "-o", tmp_path / "overview.png").returncode == 0
     result = moidist.load(study.with_suffix(".zarr"))
     result.report(tmp_path / "report.html")
     result.export(tmp_path / "front.csv")

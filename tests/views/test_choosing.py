@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 from known import Known, bowls, disc, paraboloids, perturbed, recorded
-from processes import command
+from processes import command, command_here
 from scipy import ndimage
 from scipy.spatial.distance import directed_hausdorff
 
@@ -161,12 +161,12 @@ def test_from_init_to_a_picked_design(tmp_path):
     assert command("init", "my can", cwd=tmp_path).returncode == 2
     study = tmp_path / "my can/study.toml"
     assert command("check", study).returncode == command("run", study).returncode == 0
-    design = json.loads(command("pick", study, "--limit", "volume>=330", "--json").stdout)
+    design = json.loads(command_here("pick", study, "--limit", "volume>=330", "--json").stdout)
     # The can with the least metal is as high as it is wide.
     assert design["objectives"]["volume"] == pytest.approx(360, abs=30)
     least = 6 * np.pi * (design["objectives"]["volume"] / 2 / np.pi) ** (2 / 3)
     assert design["objectives"]["metal"] == pytest.approx(least, rel=0.005)
-    assert "radius" in command("pick", study, "--weights", "metal=1,volume=2").stdout
-    assert command("pick", study, "--limit", "volume=330").returncode == 2
-    assert "budget" in command("status", study, "--watch").stdout
+    assert "radius" in command_here("pick", study, "--weights", "metal=1,volume=2").stdout
+    assert command_here("pick", study, "--limit", "volume=330").returncode == 2
+    assert "budget" in command_here("status", study, "--watch").stdout
     assert moidist.load(study.with_suffix(".zarr")).objective_names == ("metal", "volume")

@@ -16,7 +16,7 @@ import pytest
 from known import bowls, paraboloids, three_objectives
 from matplotlib.figure import Figure
 from playwright.sync_api import expect, sync_playwright
-from processes import GATED, MOIDIST, command, command_here, running, until, write_study
+from processes import GATED, MOIDIST, command_here, running, until, write_study
 
 import moidist
 from moidist import Evaluation, InputError, Problem, solve
@@ -112,14 +112,16 @@ def test_the_commands_write_their_files_or_say_why_not(result, tmp_path):
         "a.png": [],
         "b.svg": ["--kind", "parallel", "--compare", result.store, "--level", 8],
     }.items():
-        assert command("plot", result.store, "-o", tmp_path / name, *flags).returncode == 0
-    assert command("export", result.store, tmp_path / "c.json", "--what", "boxes").returncode == 0
+        assert command_here("plot", result.store, "-o", tmp_path / name, *flags).returncode == 0
+    assert (
+        command_here("export", result.store, tmp_path / "c.json", "--what", "boxes").returncode == 0
+    )
     assert len(json.loads((tmp_path / "c.json").read_text())) == len(result.lower)
     for arguments in (
         ["plot", result.store, "-o", tmp_path / "d.txt"],
         ["export", result.store, tmp_path / "d.ods"],
     ):
-        refused = command(*arguments)
+        refused = command_here(*arguments)
         assert refused.returncode == 2 and "End it with" in refused.stderr
     assert sorted(os.listdir(tmp_path)) == [".moidist-written", "a.png", "b.svg", "c.json"]
 
@@ -183,7 +185,7 @@ def page():
 
 
 def test_the_report_links_its_plots_and_steps_through_the_levels(result, page, tmp_path):
-    assert command("report", result.store, "-o", tmp_path / "report.html").returncode == 0
+    assert command_here("report", result.store, "-o", tmp_path / "report.html").returncode == 0
     trouble, requests = [], []
     page.on("pageerror", trouble.append)
     page.on("request", lambda request: requests.append(request.url))
