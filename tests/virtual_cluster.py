@@ -41,9 +41,9 @@ class VirtualCluster(Local):
     def slots(self):
         return len(self._free)
 
-    def submit(self, tag, queries, need, traits, task_seconds):
+    def submit(self, tag, queries, need, answer_form, task_seconds):
         x = queries.x
-        batch = self.evaluator.evaluate(queries[:1], need, traits)
+        batch = self.evaluator.evaluate(queries[:1], need, answer_form)
         batch.seconds = self._seconds(x[0])
         start = max(heapq.heappop(self._free), self.now)
         heapq.heappush(self._free, end := start + batch.seconds)

@@ -61,7 +61,7 @@ class Checkup:
         self._evaluator = evaluator
         self._options = options
         self._domain = model.domain
-        self._formulas = replace(model.formulas)  # a copy, as the answers set its traits
+        self._formulas = replace(model.formulas)  # a copy, as the answers set its answer form
         self.evaluations = 0
         self._seconds = 0.0
         self._last_extras: Any = None
@@ -284,7 +284,9 @@ class Checkup:
 
         def evaluate(x: Array) -> Table:
             self.evaluations += 1
-            return self._evaluator.evaluate(Queries.at(x), Need.VALUES, self._formulas.traits).table
+            return self._evaluator.evaluate(
+                Queries.at(x), Need.VALUES, self._formulas.answer_form
+            ).table
 
         try:
             discrepancy = recheck.contradiction(evaluate)
@@ -302,7 +304,9 @@ class Checkup:
             ModelError: if the model fails at one of the points.
         """
         x = self._domain.place(unit)
-        batch = (evaluator or self._evaluator).evaluate(Queries.at(x), need, self._formulas.traits)
+        batch = (evaluator or self._evaluator).evaluate(
+            Queries.at(x), need, self._formulas.answer_form
+        )
         self.evaluations += batch.paid
         self._seconds += batch.seconds
         if len(batch.troubled):
@@ -312,7 +316,7 @@ class Checkup:
             raise ModelError(
                 f"The model failed at {self._domain.describe(x[row])}:\n{batch.table.reason[row]}"
             )
-        self._formulas.traits = batch.traits
+        self._formulas.answer_form = batch.answer_form
         self._last_extras = batch.table.extras[0]
         return self._formulas.samples(batch.table)
 

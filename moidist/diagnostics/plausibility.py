@@ -34,12 +34,12 @@ def never_met(table: Table, formulas: Formulas) -> str:
                 f" Within the bounds, constraint{number} misses by {excess:.3g} or more: check it."
             )
 
-    if formulas.traits is None:
+    if formulas.answer_form is None:
         return ""
     constraints = formulas.samples(table[table.answered]).constraints
     names = formulas.output_names[formulas.k :]
     for name, values, is_equality in zip(
-        names, constraints.T, formulas.traits.equality, strict=True
+        names, constraints.T, formulas.answer_form.equality, strict=True
     ):
         if len(values) and (values.min() > 0 or (is_equality and values.max() < 0)):
             return (

@@ -28,7 +28,7 @@ from .constraints import Condition, is_residue
 from .digits import Digits, has_all_digits, printed_digits
 from .evaluating import Evaluating, usual_width
 from .linearisations import Linearisations, Lineariser
-from .samples import Designs, Samples, Traits
+from .samples import AnswerForm, Designs, Samples
 from .statement import Statement
 
 
@@ -46,10 +46,10 @@ class Formulas(Statement):
         names = [*(self.constraints[i].name for i in self.functions), RETURNED_CONSTRAINTS]
         return {name: table.column((VALUE, name)).shape[1] for name in names}
 
-    def form_of(self, table: Table, k: int) -> Traits:
-        """Presume the traits of answers with k objectives from the table's columns of constraints.
+    def form_of(self, table: Table, k: int) -> AnswerForm:
+        """Presume the form of answers with k objectives from the table's columns of constraints.
 
-        These traits have no Jacobian and no lengths of arrays.
+        This form has no Jacobian and no lengths of arrays.
         """
         return self.presumed_form(k, False, self.constraint_widths_in(table))
 
@@ -221,7 +221,7 @@ class Formulas(Statement):
         """
         is_latest = table.version == table.version.max(initial=0)
         samples = self.minimised(table[is_latest].finest)
-        return samples.designs(samples.feasible(self.known_traits, tolerance))
+        return samples.designs(samples.feasible(self.known_form, tolerance))
 
     def is_complete(self, table: Table) -> Array:
         """Return the mask of the rows that are answers and hold all that this problem needs.
@@ -239,7 +239,7 @@ class Formulas(Statement):
         numbers = np.hstack([samples.f, samples.value_error, samples.constraints])
 
         has_formula_inputs = np.ones(len(table), bool)
-        for name in self.traits.arrays if self.traits else self.program.outputs:
+        for name in self.answer_form.arrays if self.answer_form else self.program.outputs:
             has_formula_inputs &= is_usable(self.evaluating().output(table, name)).all(axis=1)
         is_coarse = table.fidelity > 0  # its arrays may have other lengths
         return np.asarray(is_usable(numbers).all(axis=1) & (has_formula_inputs | is_coarse))
@@ -251,7 +251,7 @@ class Formulas(Statement):
         is raised by its output's error bound, as a limit must hold whatever the error is. An equality's
         is not.
         """
-        traits = self.traits or self.form_of(table, self.k)
+        answer_form = self.answer_form or self.form_of(table, self.k)
         names = self.objective_names
         failed = ~table.answered
 
@@ -261,12 +261,14 @@ class Formulas(Statement):
         stated = np.nan if self.value_error is None else np.resize(self.value_error, len(names))
         value_errors = _error_bounds(table, ERROR, names, stated)
         value_errors[failed] = np.nan
-        jacobian, gradient_errors = self._derivatives(table, with_gradients and traits.has_jacobian)
+        jacobian, gradient_errors = self._derivatives(
+            table, with_gradients and answer_form.has_jacobian
+        )
 
-        constraints = self._excess(table, traits)
+        constraints = self._excess(table, answer_form)
         limit_errors = f[:, :0]
         if self.limits:
-            limit_errors = self._limit_errors(table, traits, value_errors)
+            limit_errors = self._limit_errors(table, answer_form, value_errors)
             margins = np.where([limit.equality for limit in self.limits], 0.0, limit_errors)
             constraints[~failed, -len(self.limits) :] += margins[~failed]
         return Samples(
@@ -307,7 +309,9 @@ class Formulas(Statement):
         gradients = np.clip(np.nan_to_num(derived.gradients), -STEEPEST, STEEPEST)
         return gradients, np.fmin(derived.gradient_error, STEEPEST)
 
-    def _limit_errors(self, table: Table, traits: Traits, objective_errors: Array) -> Array:
+    def _limit_errors(
+        self, table: Table, answer_form: AnswerForm, objective_errors: Array
+    ) -> Array:
         """Return the (m, limits) error bounds of the outputs that the limits are on.
 
         A limit on an objective takes its column of the (m, k) `objective_errors`. For an array, the
@@ -316,7 +320,7 @@ class Formulas(Statement):
         names = [limit.name for limit in self.limits]
         stated = np.array([self.output_errors.get(name, 0.0) for name in names])
         errors = _error_bounds(table, ERROR, names, stated)
-        for column, objective in enumerate(traits.limited):
+        for column, objective in enumerate(answer_form.limited):
             if objective >= 0:
                 errors[:, column] = objective_errors[:, objective]
         for column, limit in enumerate(self.limits):
@@ -330,27 +334,27 @@ class Formulas(Statement):
 
     # Constraints alone
 
-    def excess(self, table: Table, traits: Traits) -> Array:
+    def excess(self, table: Table, answer_form: AnswerForm) -> Array:
         """Return the (m, constraints) excess over each constraint, with NaN for a missing output.
 
         Unlike in `samples`, no error bound is added at the limits.
         """
-        return self._excess(self.with_formulas(table, self.judged), traits)
+        return self._excess(self.with_formulas(table, self.judged), answer_form)
 
-    def _excess(self, table: Table, traits: Traits) -> Array:
+    def _excess(self, table: Table, answer_form: AnswerForm) -> Array:
         """Return the (m, constraints) excess for a table in which the formulas have been computed.
 
         The linear constraints come first, and follow from x. Each other column is
         sign * (output - limit), with NaN where the output is missing or not usable. With discrete
         variables, an excess that is only a rounding error is set to 0.
         """
-        excess = np.empty((len(table), len(traits.equality)))
+        excess = np.empty((len(table), len(answer_form.equality)))
         linear_count = len(self.region.limits)
         if linear_count:
             excess[:, :linear_count] = self.region.excess(table.x)
 
-        widths = dict(traits.widths)
-        conditions = self.conditions(widths) if traits.equality else []
+        widths = dict(answer_form.widths)
+        conditions = self.conditions(widths) if answer_form.equality else []
         unnamed = {name: table.values(name, widths[name]) for name in filter(is_constraint, widths)}
         for j, condition in enumerate(conditions[linear_count:], start=linear_count):
             _, name = condition.key
@@ -383,9 +387,9 @@ class Formulas(Statement):
 
     def violation(self, table: Table) -> Array:
         """Return each row's total excess over the inequalities that it is known to violate."""
-        traits = self.traits or self.form_of(table, self.k)
-        is_inequality = ~np.array(traits.equality, bool)
-        excess = self.excess(table, traits)[:, is_inequality]
+        answer_form = self.answer_form or self.form_of(table, self.k)
+        is_inequality = ~np.array(answer_form.equality, bool)
+        excess = self.excess(table, answer_form)[:, is_inequality]
         return np.asarray(np.fmax(excess, 0).sum(axis=1))  # fmax reads NaN as 0
 
     def blamed(self, table: Table) -> Array:

@@ -58,7 +58,7 @@ class Lineariser:
         """`table` shows which formulas got their gradients from the model, in a (k, n) Jacobian."""
         self._statement = statement
         self._program = statement.program.copy()
-        self._widths = dict(statement.known_traits.widths)
+        self._widths = dict(statement.known_form.widths)
         self._matrices = {
             each.name: each.matrix for each in statement.constraints if each.matrix is not None
         }

@@ -14,8 +14,8 @@ SIZE_QUANTILE = 0.9
 
 
 @dataclass(frozen=True)
-class Traits:
-    """The form of the model's answers. `Statement.form` makes it, and derives `equality` and `limited`."""
+class AnswerForm:
+    """The form of the model's answers, as `Statement.make_form` makes it."""
 
     k: int  # the number of objectives
     has_jacobian: bool  # the gradients of all objectives come, or follow from those that do
@@ -57,18 +57,18 @@ class Samples(Columns):
         """The mask of the points at which the model gave no objectives."""
         return np.isnan(self.f[..., 0])
 
-    def feasible(self, traits: Traits, tolerance: float = 0.0) -> Array:
+    def feasible(self, answer_form: AnswerForm, tolerance: float = 0.0) -> Array:
         """Return the mask of the points that have objectives and meet all constraints.
 
         `tolerance` is the relative amount by which an equality may be missed.
         """
-        return ~self.failed & meets(self.constraints, traits, tolerance)
+        return ~self.failed & meets(self.constraints, answer_form, tolerance)
 
-    def failed_infeasible(self, traits: Traits) -> Array:
+    def failed_infeasible(self, answer_form: AnswerForm) -> Array:
         """Return the mask of the failures beyond a constraint, which are not held against the model."""
-        return self.failed & is_beyond(self.constraints, traits)
+        return self.failed & is_beyond(self.constraints, answer_form)
 
-    def constraint_errors(self, traits: Traits) -> Array:
+    def constraint_errors(self, answer_form: AnswerForm) -> Array:
         """Return the (m, c) error bounds of the constraints, which are 0 except at the limits.
 
         A limit's column holds the excess of its output's worst value, which is the value plus its
@@ -78,7 +78,7 @@ class Samples(Columns):
         limit_count = self.limit_error.shape[1]
         if limit_count:  # the limits are the last columns
             errors[:, -limit_count:] = 2 * np.nan_to_num(self.limit_error)
-        for column, objective in enumerate(traits.limited, start=-len(traits.limited)):
+        for column, objective in enumerate(answer_form.limited, start=-len(answer_form.limited)):
             if objective >= 0:
                 errors[:, column] = 2 * np.nan_to_num(self.value_error[:, objective])
         return errors
@@ -116,20 +116,20 @@ class Designs(Columns):
         return self[self.worst.argmin(axis=0)] if len(self) else self
 
 
-def meets(constraints: Array, traits: Traits, tolerance: float = 0.0) -> Array:
+def meets(constraints: Array, answer_form: AnswerForm, tolerance: float = 0.0) -> Array:
     """Return the mask of the rows of `constraints` that meet them all. NaN meets nothing.
 
     An inequality must be <= 0. An equality may miss 0 by `tolerance` times its size, which is a high
     quantile of its absolute values over these rows.
     """
-    violation = np.where(traits.equality, np.abs(constraints), constraints)
-    if tolerance and any(traits.equality) and len(violation):
+    violation = np.where(answer_form.equality, np.abs(constraints), constraints)
+    if tolerance and any(answer_form.equality) and len(violation):
         sizes = np.quantile(np.nan_to_num(violation), SIZE_QUANTILE, axis=0)
-        violation = violation - np.where(traits.equality, tolerance * sizes, 0.0)
+        violation = violation - np.where(answer_form.equality, tolerance * sizes, 0.0)
     return np.asarray((violation <= 0).all(axis=-1))
 
 
-def is_beyond(constraints: Array, traits: Traits) -> Array:
+def is_beyond(constraints: Array, answer_form: AnswerForm) -> Array:
     """Return the mask of the rows of `constraints` in which an inequality is known to be violated."""
-    is_inequality = ~np.array(traits.equality, bool)
+    is_inequality = ~np.array(answer_form.equality, bool)
     return np.asarray(((constraints > 0) & is_inequality).any(axis=-1))

@@ -23,7 +23,7 @@ from .digits import Digits
 from .evaluating import Evaluating
 from .limits import Limit
 from .program import Program
-from .samples import Traits
+from .samples import AnswerForm
 from .titles import Titles, sheet_titles
 
 
@@ -44,7 +44,7 @@ class Statement:
     gradient_errors: dict[str, float] = field(default_factory=dict)  # where stated by name
     fidelities: dict[str, float] = field(default_factory=dict)  # their costs; the finest is last
     convexity: Array | None = None  # the objectives' least curvatures: one for all, or one each
-    traits: Traits | None = None  # the form of the answers, once that is known
+    answer_form: AnswerForm | None = None  # the form of the answers, once that is known
     digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
     units: dict[str, str] = field(default_factory=dict)  # as sheets and programs have stated them
 
@@ -53,7 +53,7 @@ class Statement:
     @property
     def k(self) -> int:
         """The number of objectives; 0 while they have no names and the model has not answered."""
-        return self.traits.k if self.traits else len(self.stated_names or ())
+        return self.answer_form.k if self.answer_form else len(self.stated_names or ())
 
     @property
     def objective_names(self) -> tuple[str, ...]:
@@ -114,12 +114,12 @@ class Statement:
         names = [*self.program.outputs, *arrays, *of_constraints]
         return {name: widths[name] for name in names if name in widths}
 
-    def limited_arrays(self, traits: Traits | None) -> list[str]:
+    def limited_arrays(self, answer_form: AnswerForm | None) -> list[str]:
         """Return the names of the outputs and formulas that have a limit and several entries.
 
-        Without `traits`, only formulas of the variables alone are known to be arrays.
+        Without `answer_form`, only formulas of the variables alone are known to be arrays.
         """
-        widths = dict(traits.widths) if traits else {}
+        widths = dict(answer_form.widths) if answer_form else {}
         limited_formulas = [limit.name for limit in self.limits if limit.name in self.program.texts]
         if limited_formulas:
             step_widths = self.program.widths(widths)
@@ -132,7 +132,7 @@ class Statement:
 
         Its program has the steps of this one, in their places, and perhaps more.
         """
-        arrays = self.limited_arrays(self.traits)
+        arrays = self.limited_arrays(self.answer_form)
         if not arrays:
             return self
         program = self.program.copy()
@@ -144,23 +144,23 @@ class Statement:
             limits.append(limit)
         return replace(self, program=program, limits=tuple(limits))
 
-    def require_no_array_equality(self, traits: Traits, method: str) -> None:
+    def require_no_array_equality(self, answer_form: AnswerForm, method: str) -> None:
         """Refuse an equality on an array, for a method that sees only an array's worst entry."""
         for limit in self.limits:
-            if limit.equality and limit.name in self.limited_arrays(traits):
+            if limit.equality and limit.name in self.limited_arrays(answer_form):
                 raise InputError(
                     f'{limit.name} is an array, and method="{method}" takes an equality only on one '
                     f'number. Put it on a formula for each entry, such as "{limit.name}[0]".'
                 )
 
-    def evaluating(self, traits: Traits | None = None) -> Evaluating:
-        """Return what computes the formulas, for answers of these `traits` or else the study's."""
-        traits = traits or self.traits
+    def evaluating(self, answer_form: AnswerForm | None = None) -> Evaluating:
+        """Return what computes the formulas, for answers of this form or else the study's."""
+        answer_form = answer_form or self.answer_form
         errors = dict(self.output_errors)
-        if traits and self.value_error is not None:
-            names = self.names_for(traits.k)
+        if answer_form and self.value_error is not None:
+            names = self.names_for(answer_form.k)
             errors |= zip(names, np.resize(self.value_error, len(names)).tolist(), strict=True)
-        widths = dict(traits.widths) if traits else {}
+        widths = dict(answer_form.widths) if answer_form else {}
         return Evaluating(self.program, self.domain.names, widths, errors)
 
     def stated_error(self, name: str) -> float:
@@ -253,28 +253,28 @@ class Statement:
             Condition((VALUE, name), 0, sign, 0.0)
             for name, sign in zip(self.objective_names, signs, strict=True)
         ]
-        return objectives + self.with_worst_entries().conditions(dict(self.known_traits.widths))
+        return objectives + self.with_worst_entries().conditions(dict(self.known_form.widths))
 
     # The form of the answers
 
     @property
-    def known_traits(self) -> Traits:
+    def known_form(self) -> AnswerForm:
         """The form of the answers, for callers that run only once it is known."""
-        assert self.traits is not None
-        return self.traits
+        assert self.answer_form is not None
+        return self.answer_form
 
     @property
     def is_confirmed(self) -> bool:
         """Whether the model itself, and not only a sheet, has shown the form of its answers."""
-        return self.traits is not None and not self.traits.presumed
+        return self.answer_form is not None and not self.answer_form.presumed
 
-    def form(self, k: int, has_jacobian: bool, widths: Mapping[str, int]) -> Traits:
-        """Return the traits of answers to this problem whose outputs have these `widths`, by name.
+    def make_form(self, k: int, has_jacobian: bool, widths: Mapping[str, int]) -> AnswerForm:
+        """Return the form of answers to this problem whose outputs have these `widths`, by name.
 
         Raises:
             ShapeError: if the formulas do not fit outputs of these widths.
         """
-        traits = Traits(
+        answer_form = AnswerForm(
             k=k,
             has_jacobian=has_jacobian,
             equality=tuple(condition.equality for condition in self.conditions(widths)),
@@ -282,21 +282,21 @@ class Statement:
             limited=tuple(limit.objective if limit.objective < k else -1 for limit in self.limits),
             widths=tuple(sorted(self.sized(widths).items())),
         )
-        self.evaluating(traits).require_numbers(self.objective_formulas)
-        return traits
+        self.evaluating(answer_form).require_numbers(self.objective_formulas)
+        return answer_form
 
-    def presumed_form(self, k: int, has_jacobian: bool, widths: Mapping[str, int]) -> Traits:
+    def presumed_form(self, k: int, has_jacobian: bool, widths: Mapping[str, int]) -> AnswerForm:
         """Return the `form` of rows that did not come from the model, which may yet show more."""
-        return replace(self.form(k, has_jacobian, widths), by_name=True, presumed=True)
+        return replace(self.make_form(k, has_jacobian, widths), by_name=True, presumed=True)
 
     def titles(self) -> Titles:
         """Return a sheet's headings after the variables', each with its field and index in `Samples`.
 
         There are none while the form of the answers is unknown.
         """
-        if self.traits is None:
+        if self.answer_form is None:
             return {}
-        return sheet_titles(self.domain, self.objective_names, self.limits, self.traits)
+        return sheet_titles(self.domain, self.objective_names, self.limits, self.answer_form)
 
     @property
     def output_names(self) -> tuple[str, ...]:

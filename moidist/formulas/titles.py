@@ -10,7 +10,7 @@ from moidist.support.wording import unused
 from moidist.table.table import SLOPE_ERROR, Table
 
 from .limits import Limit
-from .samples import Traits
+from .samples import AnswerForm
 
 ERROR_SUFFIX = "_error"
 SLOPE_ERROR_SUFFIX = "_gradient_error"
@@ -58,21 +58,21 @@ def gradient_columns(domain: Domain, table: Table, name: str) -> Iterator[tuple[
 
 
 def sheet_titles(
-    domain: Domain, objective_names: Sequence[str], limits: Sequence[Limit], traits: Traits
+    domain: Domain, objective_names: Sequence[str], limits: Sequence[Limit], answer_form: AnswerForm
 ) -> Titles:
     """Return the headings in their order, each with its field and index in `Samples`.
 
     A heading that a variable or an earlier column has taken gets underscores appended.
     """
     titles: Titles = {}
-    for title, field_name, index in _columns(domain, objective_names, limits, traits):
+    for title, field_name, index in _columns(domain, objective_names, limits, answer_form):
         unique_title = unused(title, {*domain.names, *titles})
         titles[unique_title] = (field_name, index)
     return titles
 
 
 def _columns(
-    domain: Domain, objective_names: Sequence[str], limits: Sequence[Limit], traits: Traits
+    domain: Domain, objective_names: Sequence[str], limits: Sequence[Limit], answer_form: AnswerForm
 ) -> Iterator[tuple[str, str, tuple[int, ...]]]:
     """Yield each column's preferred heading, its field in `Samples`, and its index within a row.
 
@@ -83,13 +83,13 @@ def _columns(
     for i, name in enumerate(objective_names):
         yield name + ERROR_SUFFIX, "value_error", (i,)
 
-    first_limit = len(traits.equality) - len(limits)  # the limits are the last constraints
+    first_limit = len(answer_form.equality) - len(limits)  # the limits are the last constraints
     for i in range(first_limit):
         yield constraint_title(i + 1), "constraints", (i,)
     for i, limit in enumerate(limits, start=first_limit):
         yield str(limit), "constraints", (i,)
 
-    if not traits.has_jacobian:
+    if not answer_form.has_jacobian:
         return
     for i, name in enumerate(objective_names):
         for j, variable in enumerate(domain.free):

@@ -18,7 +18,7 @@ from moidist.support.status import Status
 from moidist.support.stopping import Stopped
 
 from .auto.certified import Certified
-from .auto.method import Auto, first_level, usable_traits
+from .auto.method import Auto, first_level, usable_form
 from .method import Conclusion, Method, Wanted, Workbench
 from .printed import Printed
 from .selection.findings import SelectionMethod, Setting
@@ -57,8 +57,10 @@ class Levels(Method):
     def setting(self) -> Setting:
         """What a selection needs to know of the problem."""
         formulas = self._formulas
-        traits = usable_traits(formulas.known_traits, formulas.domain)
-        return Setting(formulas.region, traits, self.settings.seed, refinable=bool(self.refiner))
+        answer_form = usable_form(formulas.known_form, formulas.domain)
+        return Setting(
+            formulas.region, answer_form, self.settings.seed, refinable=bool(self.refiner)
+        )
 
     @property
     def is_resumed(self) -> bool:
@@ -69,7 +71,7 @@ class Levels(Method):
         formulas = self._formulas
         settings = self.settings
         unit, jacobian = self.selection.opening(formulas.region, settings.last_level, settings.seed)
-        may_have_jacobian = not formulas.is_confirmed or self.setting.traits.has_jacobian
+        may_have_jacobian = not formulas.is_confirmed or self.setting.answer_form.has_jacobian
         return formulas.domain.place(unit), jacobian & may_have_jacobian
 
     def prepare(self) -> bool:
@@ -147,7 +149,9 @@ class AutoLevels(Levels):
         # A linear constraint's slope is known, and nothing bounds that of any other.
         formulas = self._formulas
         linear_slopes = np.linalg.norm(formulas.region.matrix[:, formulas.domain.free], axis=1)
-        nonlinear = len(formulas.traits.equality) - len(linear_slopes) if formulas.traits else 0
+        nonlinear = (
+            len(formulas.answer_form.equality) - len(linear_slopes) if formulas.answer_form else 0
+        )
         slopes = np.r_[np.resize(lipschitz, formulas.k), linear_slopes, np.full(nonlinear, np.inf)]
         return Certified(recover, adaptive, tuple(slopes.tolist()))
 

@@ -5,7 +5,7 @@ from functools import reduce
 
 import numpy as np
 
-from moidist.formulas.samples import Designs, Samples, Traits
+from moidist.formulas.samples import AnswerForm, Designs, Samples
 from moidist.space import points
 from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover, State
@@ -35,9 +35,9 @@ class Printed:
         """Return all neighbours: a box that the set only clips has no good sample of its own."""
         return lattice.neighbours(cells, points.steps(lattice.n))
 
-    def inherited_front(self, front: Array, designs: Designs, traits: Traits) -> Array:
+    def inherited_front(self, front: Array, designs: Designs, answer_form: AnswerForm) -> Array:
         """Return an empty front, unless an equality leaves the level without a feasible sample."""
-        return front_of(designs.worst) if any(traits.equality) else front[:0]
+        return front_of(designs.worst) if any(answer_form.equality) else front[:0]
 
     def samples_per_box(self, n: int) -> int:
         """Return roughly how many samples a box of n variables takes."""
@@ -65,7 +65,7 @@ class Printed:
     def inspect(self, setting: Setting, boxes: Cover, ask: Ask) -> Findings:
         """Sample each box's inner points, and apply the criteria to them."""
         lattice = boxes.lattice
-        traits = setting.traits
+        answer_form = setting.answer_form
         grid = self._grid(boxes, setting.seed)
         unit = grid.reshape(-1, boxes.n)
         samples = ask(unit, self.images)
@@ -73,22 +73,24 @@ class Printed:
         some_failed = np.asarray(samples.failed[rows].any(axis=0))
         all_failed = np.asarray(samples.failed[rows].all(axis=0))
 
-        least, greatest = self._constraint_ranges(samples, rows, lattice, traits)
-        excluded = np.asarray(never_met(least, greatest, traits).any(axis=1))
+        least, greatest = self._constraint_ranges(samples, rows, lattice, answer_form)
+        excluded = np.asarray(never_met(least, greatest, answer_form).any(axis=1))
         active = (greatest >= 0) & ~(excluded | some_failed)[:, None]
         designs, owners = feasible_designs(samples, rows, setting)
         findings = Findings(
             boxes=aged(boxes, some_failed, all_failed),
             excluded=excluded,
-            lower_bound=np.full((1, len(boxes), traits.k), -np.inf),
+            lower_bound=np.full((1, len(boxes), answer_form.k), -np.inf),
             designs=designs,
             owners=owners,
-            front=np.empty((0, traits.k)),
+            front=np.empty((0, answer_form.k)),
             starts=start_points(lattice, grid, samples.constraints[rows], active),
         )
         if self.dominance:
-            findings.front = front_of((samples.f + samples.value_error)[samples.feasible(traits)])
-            findings.lower_bound = _optimistic(samples, rows, traits.equality)
+            findings.front = front_of(
+                (samples.f + samples.value_error)[samples.feasible(answer_form)]
+            )
+            findings.lower_bound = _optimistic(samples, rows, answer_form.equality)
             findings.lower_bound[:, some_failed] = -np.inf
         if self.images:
             landed = lattice.locate(_descent_step(setting, lattice, unit, samples, ask))
@@ -109,11 +111,11 @@ class Printed:
         return grid
 
     def _constraint_ranges(
-        self, samples: Samples, rows: Array, lattice: Lattice, traits: Traits
+        self, samples: Samples, rows: Array, lattice: Lattice, answer_form: AnswerForm
     ) -> tuple[Array, Array]:
         """Return the (m, c) least and greatest value that each constraint is taken to have."""
         constraints = samples.constraints[rows]
-        least = constraints.min(axis=0) - samples.constraint_errors(traits)[rows].max(axis=0)
+        least = constraints.min(axis=0) - samples.constraint_errors(answer_form)[rows].max(axis=0)
         greatest = constraints.max(axis=0)
         if not self.recover:
             return least, greatest
@@ -178,7 +180,7 @@ def _descent_step(
         end = ask(trial)
         # Over so few columns, `reduce` is several times faster than `all` and `max`.
         is_accepted = reduce(np.logical_and, (end.f + end.value_error <= target).T)
-        is_accepted &= end.feasible(setting.traits)
+        is_accepted &= end.feasible(setting.answer_form)
         landed[searches.rows[is_accepted]] = trial.compress(is_accepted, axis=0)
         searches = searches[~is_accepted]
     return landed
@@ -187,7 +189,7 @@ def _descent_step(
 def _searches(setting: Setting, lattice: Lattice, unit: Array, start: Samples) -> _Searches:
     """Return a line search for each feasible point that has a direction of descent."""
     domain = setting.domain
-    rows = np.flatnonzero(start.feasible(setting.traits))
+    rows = np.flatnonzero(start.feasible(setting.answer_form))
     if len(rows) < len(start):
         start = start[rows]
         unit = unit[rows]

@@ -117,7 +117,7 @@ class Stage:
 
     def with_best_of(self, formulas: Formulas, table: Table) -> Self:
         """Add the designs among a study's evaluations. Of very many, a sample is searched."""
-        if formulas.traits is None:
+        if formulas.answer_form is None:
             return self
         feasible = formulas.designs(table)
         stage = self

@@ -75,7 +75,7 @@ class Subdivision:
         cover = stage.cover
         earlier_designs = stage.designs
         latest_designs = earlier_designs[:0]
-        front = self.method.inherited_front(stage.front, earlier_designs, self.setting.traits)
+        front = self.method.inherited_front(stage.front, earlier_designs, self.setting.answer_form)
         # Live boxes are all of one level, unless some were frozen and have thawed.
         while True:
             is_behind = cover.live & (cover.level < level)
@@ -113,7 +113,7 @@ class Subdivision:
         while self.refiner and kept.demands and self.refiner.improve(kept.demands):
             # What the coarser model dropped, it dropped rightly; all else is judged anew.
             others = others.revived(others.frozen)
-            if self.setting.traits.equality:
+            if self.setting.answer_form.equality:
                 # Unless it has constraints: they may have moved, and have no error bounds.
                 kept = self._select(halves, others, front[:0], known[:0])
             else:

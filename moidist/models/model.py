@@ -55,7 +55,7 @@ class Model:
 
     @cached_property
     def formulas(self) -> Formulas:
-        """The problem without its functions. It has no traits, as those belong to a study."""
+        """The problem without its functions. It has no answer form, as that belongs to a study."""
         return Formulas(
             domain=self.domain,
             stated_names=self.objective_names,

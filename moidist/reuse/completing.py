@@ -9,7 +9,7 @@ import numpy as np
 
 from moidist.errors import InputError, MoidistWarning
 from moidist.formulas.limits import arrays_named
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.space.columns import Array
 from moidist.study.description import Description
 from moidist.table.table import (
@@ -56,12 +56,12 @@ class Completion:
         formulas.program.require_no_clash(table.outputs, table.extras)
         self._complete(table, k, is_sheet=own is None)
         is_tied = np.zeros(len(table), bool)
-        if formulas.traits is None and table.finest.answered.any():
-            formulas.traits = self._presumed(table.finest, k, own)
-        elif formulas.traits and formulas.traits.presumed and known is not None:
+        if formulas.answer_form is None and table.finest.answered.any():
+            formulas.answer_form = self._presumed(table.finest, k, own)
+        elif formulas.answer_form and formulas.answer_form.presumed and known is not None:
             is_tied = self._vote_on_lengths(table, known, name)
         self.require_suitable_form()
-        lacking = ~formulas.is_complete(table) if formulas.traits else table.fidelity == 0
+        lacking = ~formulas.is_complete(table) if formulas.answer_form else table.fidelity == 0
         lacking &= table.answered & ~is_tied
         if lacking.any() and name:
             example = formulas.domain.describe(table.x[lacking][0])
@@ -76,9 +76,9 @@ class Completion:
 
     def require_suitable_form(self) -> None:
         """Refuse answers of a form that the study's method cannot use, as far as that is known."""
-        traits = self.formulas.traits
-        if traits and not self._method.takes_array_equalities:
-            self.formulas.require_no_array_equality(traits, self._method_name)
+        answer_form = self.formulas.answer_form
+        if answer_form and not self._method.takes_array_equalities:
+            self.formulas.require_no_array_equality(answer_form, self._method_name)
 
     def _vote_on_lengths(self, table: Table, known: Table, name: str) -> Array:
         """Give each array the length that most rows have; of two such, the greater, as runs break off.
@@ -86,10 +86,10 @@ class Completion:
         Returns the new rows that lost only such a tie. They are kept, as later rows may side with them.
         """
         formulas = self.formulas
-        traits = formulas.known_traits
-        widths = dict(traits.widths)
+        answer_form = formulas.known_form
+        widths = dict(answer_form.widths)
         is_tied = np.zeros(len(table), bool)
-        for output in traits.arrays:
+        for output in answer_form.arrays:
             new = _lengths(table, output)
             votes = Counter(np.r_[_lengths(known, output), new].tolist())
             del votes[0]
@@ -105,7 +105,9 @@ class Completion:
                     "rows than those at once, or use a new store."
                 )
             is_tied |= np.isin(new, leaders) & (new != widths[output])
-        formulas.traits = formulas.presumed_form(traits.k, traits.has_jacobian, widths)
+        formulas.answer_form = formulas.presumed_form(
+            answer_form.k, answer_form.has_jacobian, widths
+        )
         return is_tied
 
     def _complete(self, table: Table, k: int, is_sheet: bool) -> None:
@@ -167,7 +169,7 @@ class Completion:
             filed = table.bounds((kind, name), width, np.nan)[rows]
             table.put((kind, name), rows, np.fmax(filed, bound[:, None]))
 
-    def _presumed(self, table: Table, k: int, own: int | None) -> Traits | None:
+    def _presumed(self, table: Table, k: int, own: int | None) -> AnswerForm | None:
         """Return the form that the model's answers are likely to have; None if rows do not show it."""
         formulas = self.formulas
         widths = formulas.constraint_widths_in(table)
@@ -190,7 +192,7 @@ class Completion:
     def _take_filed(self, table: Table) -> None:
         """Take a sheet's numbered constraints after a check, as they may be another problem's."""
         formulas = self.formulas
-        traits = formulas.traits
+        answer_form = formulas.answer_form
         filed = table.column((VALUE, RETURNED_CONSTRAINTS))
         # In a row with a blank, the numbers no longer stand in their columns.
         filed = np.where(np.isnan(filed).any(axis=1, keepdims=True), np.nan, filed)
@@ -198,11 +200,15 @@ class Completion:
         rows = np.flatnonzero(table.answered)
         spread = np.linspace(0, len(rows) - 1, min(SPOT_CHECKS, len(rows))).astype(int)
         spots = rows[np.unique(spread)]
-        fits = traits is not None and filed.shape[1] == len(traits.equality) - len(formulas.limits)
+        fits = answer_form is not None and filed.shape[1] == len(answer_form.equality) - len(
+            formulas.limits
+        )
         for i in formulas.functions if filed.size else ():
             constraint = formulas.constraints[i]
             found = self._called("constraint", i, table.x[spots], True)
-            width = dict(traits.widths).get(constraint.name, 0) if traits else found.shape[1]
+            width = (
+                dict(answer_form.widths).get(constraint.name, 0) if answer_form else found.shape[1]
+            )
             end = first + len(constraint.conditions(width))
             if not width or end > filed.shape[1]:
                 return

@@ -100,12 +100,12 @@ class Imported:
             formulas.digits = source.formulas.digits
         rows = StoreRows(study, source, table, self._options.trust_model, fidelity)
         if not formulas.is_confirmed:
-            formulas.traits = rows.traits or formulas.traits
+            formulas.answer_form = rows.answer_form or formulas.answer_form
         differs = study.code.edits(source.code) or study.differences(source, with_method=False)
         if source.code.has_model and not differs:
             study.code = study.code.without_state_of(source.code)
-        traits = source.formulas.traits
-        self._stores.append((rows, traits.returned_constraints if traits else 0))
+        answer_form = source.formulas.answer_form
+        self._stores.append((rows, answer_form.returned_constraints if answer_form else 0))
         return rows.table
 
     def tables(self, perform: Perform, is_last: bool) -> list[Table]:

@@ -140,13 +140,13 @@ def _row_of(query: Query, answer: Evaluation | NoValue, model: Model, formulas: 
             raise answer
         return answer
 
-    traits = formulas.traits if formulas.is_confirmed else None
+    answer_form = formulas.answer_form if formulas.is_confirmed else None
     queries = Queries.of([query], len(query.x))
-    batch = InProcess(replace(model, objectives=replay)).evaluate(queries, Need.VALUES, traits)
+    batch = InProcess(replace(model, objectives=replay)).evaluate(queries, Need.VALUES, answer_form)
     row = batch.table
     row.strikes[:] = np.where(row.answered, 0, FINAL)
-    if batch.traits and row.finest.answered.any() and not formulas.is_confirmed:
-        formulas.traits = batch.traits
+    if batch.answer_form and row.finest.answered.any() and not formulas.is_confirmed:
+        formulas.answer_form = batch.answer_form
     return row
 
 

@@ -80,7 +80,7 @@ def _hull(runs: Table, formulas: Formulas, output_names: tuple[str, ...]) -> Tab
         rows_with_entries = np.flatnonzero(~np.isnan(column).all(axis=1))
         if len(rows_with_entries):
             hull.outputs[key] = column[rows_with_entries[:1]]
-    count = formulas.traits.returned_constraints if formulas.traits else 0
+    count = formulas.answer_form.returned_constraints if formulas.answer_form else 0
     if count:  # they have no error bounds, and must hold in every run
         returned = runs.values(RETURNED_CONSTRAINTS, count)
         hull.outputs[VALUE, RETURNED_CONSTRAINTS] = np.fmax.reduce(returned, axis=0, keepdims=True)

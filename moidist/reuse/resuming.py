@@ -36,7 +36,7 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
     differences = study.differences(stored)
 
     if differences or edits:
-        if stored.formulas.traits is None and _has_only_failed_runs(store, stored):
+        if stored.formulas.answer_form is None and _has_only_failed_runs(store, stored):
             return False
         reason = _changed(store.name, edits)
         if differences:
@@ -49,7 +49,7 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
         study.code = stored.code
     elif compares_code:
         study.code = study.code.without_state_of(stored.code)
-    study.formulas.traits = stored.formulas.traits
+    study.formulas.answer_form = stored.formulas.answer_form
     study.formulas.digits = stored.formulas.digits
     study.formulas.units = stored.formulas.units
     return True
@@ -57,11 +57,11 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
 
 def _has_never_worked(store: Store, stored: Description) -> bool:
     """Whether all answers in the store are from sheets, and the model failed when it was run."""
-    traits = stored.formulas.traits
+    answer_form = stored.formulas.answer_form
     last_run = store.last_run()
-    if traits is None or last_run is None:
+    if answer_form is None or last_run is None:
         return False
-    return traits.presumed and last_run[0].status == Status.FAILED
+    return answer_form.presumed and last_run[0].status == Status.FAILED
 
 
 def _has_only_failed_runs(store: Store, stored: Description) -> bool:
@@ -86,13 +86,13 @@ def start_afresh(study: Description, store: Store, model: Model) -> None:
     formulas = copy.copy(study.formulas)
     answers = _answers_that_fit_now(failures, formulas)
     if len(answers):
-        study.formulas.traits = formulas.traits
+        study.formulas.answer_form = formulas.answer_form
         store.describe(study)
         store.journal(study).append(answers)
 
 
 def _answers_that_fit_now(failures: Table, formulas: Formulas) -> Table:
-    """Return as answers the rows that failed only for a formula, and set the traits that they show."""
+    """Return as answers the rows that failed only for a formula, and set the form that they show."""
     is_misfit = failures.failure_kind == FailureKind.FORMULA
     answers = failures[is_misfit & formulas.domain.holds(failures.x)]
     answers.answered[:] = True
@@ -102,7 +102,7 @@ def _answers_that_fit_now(failures: Table, formulas: Formulas) -> Table:
     if not len(answers) or not all(widths.values()):
         return answers[:0]
     try:
-        formulas.traits = formulas.presumed_form(formulas.k, False, widths)
+        formulas.answer_form = formulas.presumed_form(formulas.k, False, widths)
     except ShapeError:
         return answers[:0]
     return answers[formulas.is_complete(answers)]

@@ -167,8 +167,8 @@ class SheetOutputs:
         if not counted.any():
             return
         usual, votes = Counter(lengths[counted].tolist()).most_common(1)[0]
-        traits = self._formulas.traits
-        known = traits.arrays.get(name, 1) if traits else None
+        answer_form = self._formulas.answer_form
+        known = answer_form.arrays.get(name, 1) if answer_form else None
         has_majority = 2 * votes > np.count_nonzero(counted)
         if known and (self._formulas.is_confirmed or not has_majority):
             usual = known

@@ -290,8 +290,8 @@ class SheetRows:
         if formulas.functions or not len(table):
             return np.zeros(len(table), bool)
         widths = formulas.constraint_widths_in(table) | formulas.widths_in(table)
-        traits = formulas.form(self.k, False, widths)
-        return np.asarray(replace(formulas, traits=traits).violation(table) == 0)
+        answer_form = formulas.make_form(self.k, False, widths)
+        return np.asarray(replace(formulas, answer_form=answer_form).violation(table) == 0)
 
     def _read_extras(self, table: Table) -> None:
         sheet = self._sheet

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.space.choices import Label
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
@@ -56,8 +56,8 @@ class StoreRows:
         self._fidelities = _fidelities_here(study, theirs, fidelity)
         self._edited_arguments = self._find_edited_arguments(trust_model)
         self._their_constraint = self._match_constraints(trust_model)
-        their_traits = theirs.formulas.traits
-        self._is_by_name = their_traits is None or their_traits.by_name
+        their_form = theirs.formulas.answer_form
+        self._is_by_name = their_form is None or their_form.by_name
         # Where the model answers by position, other names still mean the same objectives.
         has_other_names = study.formulas.names_for(self.k) != theirs.formulas.objective_names
         self._has_other_objectives = self._is_by_name and has_other_names
@@ -73,16 +73,16 @@ class StoreRows:
         self.table = replace(table, outputs=self._outputs(table), gradients=self._gradients(table))
 
     @property
-    def traits(self) -> Traits | None:
-        """Their traits, if the model's answers will have the same form here; otherwise None."""
+    def answer_form(self) -> AnswerForm | None:
+        """The form of their answers, if the model's answers will have it here too; otherwise None."""
         ours = self._ours
         theirs = self._theirs
-        traits = theirs.formulas.traits
-        if traits is None:
+        answer_form = theirs.formulas.answer_form
+        if answer_form is None:
             return None
         has_same_form = (
             self._fidelities[0] == 0
-            and self.k == traits.k
+            and self.k == answer_form.k
             and not self._has_other_objectives
             and not self._has_other_formulas
             and ours.problem["jacobian"] == theirs.problem["jacobian"]
@@ -93,8 +93,10 @@ class StoreRows:
         )
         if not has_same_form:
             return None
-        form = ours.formulas.form(traits.k, traits.has_jacobian, dict(traits.widths))
-        return replace(form, by_name=traits.by_name, presumed=traits.presumed)
+        form = ours.formulas.make_form(
+            answer_form.k, answer_form.has_jacobian, dict(answer_form.widths)
+        )
+        return replace(form, by_name=answer_form.by_name, presumed=answer_form.presumed)
 
     # What has changed
 
@@ -150,7 +152,7 @@ class StoreRows:
         # With more time or memory, those may well succeed.
         may_pass = np.isin(table.failure_kind, (FailureKind.TIMEOUT, FailureKind.CRASH))
         lasts = (table.strikes > 0) & ~table.uncalled & ~may_pass
-        if self._theirs.formulas.traits is None:
+        if self._theirs.formulas.answer_form is None:
             # A model that never answered has probably been mended since. What a user told stays.
             lasts &= table.strikes >= FINAL
         return np.asarray(lasts)

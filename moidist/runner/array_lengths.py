@@ -3,7 +3,7 @@
 from collections import defaultdict
 
 from moidist.errors import InputError
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.models.calling.batch import Batch
 from moidist.table.table import Table
 
@@ -19,7 +19,7 @@ class ArrayLengths:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._answers: defaultdict[Traits, dict[bytes, Table]] = defaultdict(dict)
+        self._answers: defaultdict[AnswerForm, dict[bytes, Table]] = defaultdict(dict)
 
     def note(self, batch: Batch) -> None:
         """Take in a batch that the ledger has noted.
@@ -30,14 +30,14 @@ class ArrayLengths:
         if not batch.resized:
             return
         for answer in batch.resized:
-            assert answer.traits is not None
-            self._answers[answer.traits][answer.table.identities()[0]] = answer.table
+            assert answer.answer_form is not None
+            self._answers[answer.answer_form][answer.table.identities()[0]] = answer.table
         ledger = self._ledger
         accepted = int(ledger.table.finest.answered.sum())
-        usual = max(self._answers, key=lambda traits: len(self._answers[traits]))
+        usual = max(self._answers, key=lambda answer_form: len(self._answers[answer_form]))
         if accepted <= MOST_OVERRULED and len(self._answers[usual]) > max(accepted, 1):
             ledger.change_lengths(usual)
-        for table in self._answers.pop(ledger.formulas.known_traits, {}).values():
+        for table in self._answers.pop(ledger.formulas.known_form, {}).values():
             table.version[:] = ledger.version
             ledger.adopt(table)
         misfits = sum(map(len, self._answers.values()))

@@ -18,7 +18,7 @@ import numpy as np
 
 from moidist.diagnostics.plausibility import require_true_form
 from moidist.errors import InputError
-from moidist.formulas.samples import Samples, Traits
+from moidist.formulas.samples import AnswerForm, Samples
 from moidist.methods.method import Wanted
 from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Need, Oddity
@@ -52,7 +52,7 @@ class Dispatcher:
         stopper: Stopper,
         budget: Budget,
         on_progress: Callable[[int, int], None],
-        on_first_answer: Callable[[Traits, Batch], None],
+        on_first_answer: Callable[[AnswerForm, Batch], None],
     ) -> None:
         """`on_progress` gets the numbers of evaluations that are paid for and that are awaited."""
         self.model = model
@@ -81,9 +81,9 @@ class Dispatcher:
         return self.budget.room()
 
     @property
-    def traits(self) -> Traits | None:
+    def answer_form(self) -> AnswerForm | None:
         """The form of the model's answers, once the model itself has shown it."""
-        return self.ledger.formulas.traits if self.ledger.formulas.is_confirmed else None
+        return self.ledger.formulas.answer_form if self.ledger.formulas.is_confirmed else None
 
     # Asking for evaluations
 
@@ -98,11 +98,13 @@ class Dispatcher:
         self._await(new, self.ledger.find(new), wanted.jacobian[is_new])
 
         request = Request(queries[wanted.awaited], wanted.jacobian[wanted.awaited])
-        traits = self.traits
+        answer_form = self.answer_form
         while True:
-            if traits != self.traits:  # after a first answer, failures are worth another try
+            if (
+                answer_form != self.answer_form
+            ):  # after a first answer, failures are worth another try
                 request = Request(request.queries, request.jacobian)
-                traits = self.traits
+                answer_form = self.answer_form
             self._update(request)
             if request.is_answered and not self._is_checking_for_outage():
                 return
@@ -121,7 +123,7 @@ class Dispatcher:
         is_open = self._is_open(queries, self.ledger.find(queries), jacobian)
         needs = np.where(jacobian[is_open], Need.BOTH, Need.VALUES)
         self._awaited += jobs_for(queries[is_open], needs, awaited=True)
-        while (self._awaited or self._pending.jobs) and not self.traits:
+        while (self._awaited or self._pending.jobs) and not self.answer_form:
             self._step()
         self._awaited.clear()
         for job in self._pending.jobs:
@@ -214,12 +216,12 @@ class Dispatcher:
 
     def require_working(self) -> None:
         """Raise if the model has only failed in this run, and is not known to answer anywhere."""
-        if self.traits:
+        if self.answer_form:
             return
         if len(self.ledger.sound_point()) and not self._streak.is_malformed():
             return
         self.drain()  # failures tend to be quick, so one that is still under way may succeed
-        if self.traits or self.stopper.reason:
+        if self.answer_form or self.stopper.reason:
             return
         if error := self._streak.verdict():
             raise error
@@ -324,7 +326,7 @@ class Dispatcher:
                 if self._awaited and not self._pending.jobs:
                     raise OutOfBudget
                 return
-            self._pending.start(jobs, self.traits, affordable)
+            self._pending.start(jobs, self.answer_form, affordable)
 
     def _affordable(self, job: Job) -> int:
         """Return how many queries like the job's first the budget leaves, beside those under way."""
@@ -362,16 +364,18 @@ class Dispatcher:
         batch.collective |= self.stopper.reason is not None
         # Only the finest fidelity shows the form of the answers.
         shows_form = batch.table.answered.any() and not batch.table.fidelity.any()
-        if shows_form and batch.traits and not self.traits:
-            self._on_first_answer(batch.traits, batch)
+        if shows_form and batch.answer_form and not self.answer_form:
+            self._on_first_answer(batch.answer_form, batch)
         if job.on_end:
             job.on_end(batch)
             return
-        if shows_form and batch.traits != self.traits:  # it began before the first answer came
+        if (
+            shows_form and batch.answer_form != self.answer_form
+        ):  # it began before the first answer came
             _void(batch, "The answer has another form than the model's first.")
         if batch.tried:
             self._note(batch, job.need)
-        if Oddity.FULLER in batch.oddities.values() and self.traits:
+        if Oddity.FULLER in batch.oddities.values() and self.answer_form:
             reasons = list(self._streak.fuller.values())
             require_true_form(self.ledger.table, self.ledger.formulas, reasons)
         if self._streak.is_long():

@@ -11,7 +11,7 @@ from itertools import repeat
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
-from moidist.formulas.samples import Samples, Traits
+from moidist.formulas.samples import AnswerForm, Samples
 from moidist.methods.known import Known
 from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Need
@@ -75,8 +75,8 @@ class Ledger(Known):
     def lacks(self, rows: Array, jacobian: Array) -> tuple[Array, Array]:
         """Return two masks: the rows without values, and those that lack only a wanted Jacobian."""
         no_values = (rows < 0) | ~self._table.answered[rows]
-        traits = self.formulas.traits
-        if not (traits and traits.has_jacobian):
+        answer_form = self.formulas.answer_form
+        if not (answer_form and answer_form.has_jacobian):
             return no_values, np.zeros(len(rows), bool)
         return no_values, jacobian & ~no_values & ~self.formulas.has_jacobian(self._table, rows)
 
@@ -177,13 +177,13 @@ class Ledger(Known):
         self._find_repeatable_failures()
         return news
 
-    def confirm(self, traits: Traits, first: Table) -> int:
+    def confirm(self, answer_form: AnswerForm, first: Table) -> int:
         """Adopt the form of the model's `first` answer, and reopen the rows that have less in them.
 
         Returns how many rows that is.
         """
         formulas = self.formulas
-        formulas.traits = traits
+        formulas.answer_form = answer_form
         table = self.table
         is_complete = formulas.is_complete(table)
         names = formulas.objective_names
@@ -196,9 +196,9 @@ class Ledger(Known):
         self._backlog.add(rows)
         return len(rows)
 
-    def change_lengths(self, traits: Traits) -> None:
+    def change_lengths(self, answer_form: AnswerForm) -> None:
         """Adopt other lengths for the array outputs. The answers so far become failures."""
-        self.formulas.traits = traits
+        self.formulas.answer_form = answer_form
         table = self.table
         rows = np.flatnonzero(table.answered & (table.fidelity == 0))
         table.answered[rows] = False

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from moidist.clusters.scheduler import Scheduler
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Need
 from moidist.models.model import Model
@@ -95,7 +95,9 @@ class PendingJobs:
         """Return for each query the job that it is under way in, or None."""
         return [self._job_by_query.get(identity) for identity in queries.identities()]
 
-    def start(self, waiting: deque[Job], traits: Traits | None, most: int = LARGEST) -> None:
+    def start(
+        self, waiting: deque[Job], answer_form: AnswerForm | None, most: int = LARGEST
+    ) -> None:
         """Take one task's worth of queries, and `most` at most, off the first job, and send it."""
         first = waiting[0]
         slots = self.scheduler.slots()
@@ -108,7 +110,9 @@ class PendingJobs:
         if not len(first.queries):
             waiting.popleft()
 
-        self.scheduler.submit(job, job.queries, job.need, traits, self.pace.task_seconds(slots))
+        self.scheduler.submit(
+            job, job.queries, job.need, answer_form, self.pace.task_seconds(slots)
+        )
         self.jobs.add(job)
         if self.scheduler.remote and not job.on_end:
             self._job_by_query |= dict.fromkeys(job.queries.identities(), job)

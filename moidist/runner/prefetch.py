@@ -208,13 +208,13 @@ class _Speculation:
     ) -> Samples:
         """Answer a question of `Ask` from the ledger, and note in the step what is missing there."""
         x = setting.domain.place(unit)
-        needs_jacobian = np.broadcast_to(jacobian, len(x)) & setting.traits.has_jacobian
+        needs_jacobian = np.broadcast_to(jacobian, len(x)) & setting.answer_form.has_jacobian
         rows = self._ledger.find(x)
         samples = self._ledger.samples(rows, needs_jacobian)
         is_missing = samples.failed & ~self._ledger.given_up(rows)
         if is_missing.any() and (all_questions_count or not step.missing):
             step.missing.append(_Missing(x[is_missing], needs_jacobian[is_missing]))
-        return as_seen(samples, setting.traits)
+        return as_seen(samples, setting.answer_form)
 
 
 def _count(missing: list[_Missing]) -> int:

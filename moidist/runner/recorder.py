@@ -137,12 +137,12 @@ class Recorder:
         study = self.study
         formulas = study.formulas
         began = time.monotonic()
-        is_new = not self._described or self._described["traits"] is not formulas.traits
+        is_new = not self._described or self._described["answer_form"] is not formulas.answer_form
         if self._functions and (is_new or began >= self._next_walk):
             study.code = study.code.without_state(Fingerprint.of(self._functions, study.code))
             self._next_walk = began + (time.monotonic() - began) / WALK_SHARE
         changing_parts = {
-            "traits": formulas.traits,
+            "answer_form": formulas.answer_form,
             "digits": formulas.digits,
             "units": formulas.units,
             "code": study.code,

@@ -65,7 +65,7 @@ class Refiner:
         if not self._has_refined:
             return False
         functions = [constraint.function for constraint in self.dispatcher.model.constraints]
-        in_answer = self.dispatcher.ledger.formulas.known_traits.returned_constraints > 0
+        in_answer = self.dispatcher.ledger.formulas.known_form.returned_constraints > 0
         return in_answer or any(isinstance(function, Rebound) for function in functions)
 
     def end_level(self) -> Refined:
@@ -144,9 +144,9 @@ class Refiner:
 
     def _measure(self, watched: Demands, rows: Array) -> None:
         """Evaluate the present model at these points, and note its error bounds there."""
-        traits = self.dispatcher.ledger.formulas.known_traits
-        limits_on_gradients = np.isfinite(watched.allowed[rows, traits.k :])
-        needs_jacobian = np.asarray(limits_on_gradients.any(axis=1) & traits.has_jacobian)
+        answer_form = self.dispatcher.ledger.formulas.known_form
+        limits_on_gradients = np.isfinite(watched.allowed[rows, answer_form.k :])
+        needs_jacobian = np.asarray(limits_on_gradients.any(axis=1) & answer_form.has_jacobian)
         samples = self.dispatcher.fetch(watched.x[rows], needs_jacobian)
         errors = np.column_stack([samples.value_error, samples.gradient_error])
         watched.errors[rows] = np.where(samples.failed[:, None], 0, errors)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
-from moidist.formulas.samples import Samples, Traits
+from moidist.formulas.samples import AnswerForm, Samples
 from moidist.methods.selection.findings import Setting
 from moidist.models.calling.call import Need
 from moidist.models.calling.evaluator import Evaluator
@@ -64,10 +64,10 @@ def attempt(
 
     def ask(unit: Array, jacobian: Array | bool = False, doubtful: bool = False) -> Samples:
         """The samples at points of the unit cube. Stops the work if they are not known yet."""
-        wanted = np.broadcast_to(jacobian, len(unit)) & setting.traits.has_jacobian
+        wanted = np.broadcast_to(jacobian, len(unit)) & setting.answer_form.has_jacobian
         question = Question(setting.domain.place(unit), wanted, doubtful)
         if isinstance(source, Evaluator):
-            return as_seen(_direct(source, question, formulas, outcome), setting.traits)
+            return as_seen(_direct(source, question, formulas, outcome), setting.answer_form)
         samples = next(answers, None)
         if samples is None:
             outcome.question = question
@@ -75,7 +75,7 @@ def attempt(
         if not question.is_answered_by(samples):
             outcome.diverged = True
             raise _Unanswered
-        return as_seen(samples, setting.traits)
+        return as_seen(samples, setting.answer_form)
 
     try:
         outcome.output = work(setting, *arguments, ask)
@@ -84,9 +84,13 @@ def attempt(
     return outcome
 
 
-def as_seen(samples: Samples, traits: Traits) -> Samples:
+def as_seen(samples: Samples, answer_form: AnswerForm) -> Samples:
     """The samples as a method sees them, which is without a Jacobian that it cannot use."""
-    return samples if traits.has_jacobian else replace(samples, jacobian=samples.jacobian[..., :0])
+    return (
+        samples
+        if answer_form.has_jacobian
+        else replace(samples, jacobian=samples.jacobian[..., :0])
+    )
 
 
 def _direct(
@@ -98,7 +102,7 @@ def _direct(
         if not rows.any():
             continue
         x = question.x if rows.all() else question.x[rows]  # the first saves a copy
-        batch = evaluator.evaluate(Queries.at(x), need, formulas.traits)
+        batch = evaluator.evaluate(Queries.at(x), need, formulas.answer_form)
         outcome.evaluations += batch.paid
         if batch.tried < len(x) or len(batch.troubled) or batch.table.extras.any():
             raise _Unanswered

@@ -120,7 +120,7 @@ class Runner:
         if stop:
             return self._method.conclusion((stop.status, self._explained(stop)))
         tried = len(self._ledger.table)
-        if self._formulas.traits is None and tried:
+        if self._formulas.answer_form is None and tried:
             return Status.INFEASIBLE, (
                 f"No feasible point was found: all {tried:,} that were tried violate a constraint, and "
                 "the model has no value there. Check the constraints and limits, or narrow the bounds."
@@ -159,7 +159,7 @@ class Runner:
 
     def _remark(self, is_last: bool) -> None:
         """Warn of what the evaluations suggest about the problem, if this run has added any."""
-        has_news = self._ledger.recorded > self._recorded_before and self._formulas.traits
+        has_news = self._ledger.recorded > self._recorded_before and self._formulas.answer_form
         if has_news and self._method.has_seen_enough(is_last):
             self._remarks.look(self._ledger.table.finest, self._method.learnt, is_last)
 

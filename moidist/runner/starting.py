@@ -34,7 +34,7 @@ def seek_first_answer(levels: Levels, dispatcher: Dispatcher) -> None:
     if formulas.is_confirmed:
         return
     for x, jacobian in _waves(levels, dispatcher.ledger):
-        if formulas.is_confirmed or (formulas.traits and dispatcher.room <= 0):
+        if formulas.is_confirmed or (formulas.answer_form and dispatcher.room <= 0):
             return
         dispatcher.seek(x, jacobian)
 

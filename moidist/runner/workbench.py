@@ -10,7 +10,7 @@ import numpy as np
 
 from moidist.diagnostics.advice import recommendation
 from moidist.errors import InputError, MoidistWarning
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.methods.levels import Levels
 from moidist.methods.method import Wanted
 from moidist.methods.stage import Stage
@@ -88,9 +88,9 @@ class RunWorkbench:
 
     def take_up(self, levels: Levels) -> bool:
         seek_first_answer(levels, self.dispatcher)
-        if self._formulas.traits is None:
+        if self._formulas.answer_form is None:
             return False
-        self._require_jacobian(self._formulas.traits)
+        self._require_jacobian(self._formulas.answer_form)
         self.catch_up()
         take_up(levels, self._run, self._recorder, self.dispatcher)
         return True
@@ -119,14 +119,14 @@ class RunWorkbench:
         slots = run.pending.scheduler.slots()
         return recommendation(run.options, self._formulas.region, seconds_each, slots)
 
-    def _on_first_answer(self, traits: Traits, batch: Batch) -> None:
+    def _on_first_answer(self, answer_form: AnswerForm, batch: Batch) -> None:
         """Hold the method and the reused rows against the form of the model's first answer."""
-        self._require_jacobian(traits)
+        self._require_jacobian(answer_form)
         for sheet in self._run.imported.sheets:
-            sheet.require_objectives(traits.k)
+            sheet.require_objectives(answer_form.k)
         if advice := self.recommendation():
             self._progress.show(advice)
-        incomplete_rows = self.known.confirm(traits, batch.table)
+        incomplete_rows = self.known.confirm(answer_form, batch.table)
         self._must_import_again = not incomplete_rows
         if incomplete_rows:
             warnings.warn(
@@ -150,10 +150,10 @@ class RunWorkbench:
             run.study.is_method_open = True
             raise Stopped(Status.BUDGET, reason)
 
-    def _require_jacobian(self, traits: Traits) -> None:
+    def _require_jacobian(self, answer_form: AnswerForm) -> None:
         if not self._run.study.kind.takes_array_equalities:
-            self._formulas.require_no_array_equality(traits, self.settings.method)
-        if self._run.study.kind.needs_jacobian and not traits.has_jacobian:
+            self._formulas.require_no_array_equality(answer_form, self.settings.method)
+        if self._run.study.kind.needs_jacobian and not answer_form.has_jacobian:
             raise InputError(
                 f'method="{self.settings.method}" needs gradients. Give the problem a jacobian, return '
                 'one in an Evaluation, or use method="auto".'

@@ -52,7 +52,7 @@ def _read_level(store: Store, study: Description, level: int | None) -> Snapshot
     """Read one level of a method that keeps them all; by default the last."""
     checkpoints = store.checkpoints(study)
     if (
-        study.formulas.traits is None
+        study.formulas.answer_form is None
     ):  # the model has never answered, so there is no level to choose
         level = None
     stage = _last_stage(store, study) if level is None else checkpoints.required(level)

@@ -21,7 +21,7 @@ import numpy as np
 from moidist.formulas.constraints import Constraint
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.limits import numbers_named
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.methods.gp.observations import Observations
 from moidist.methods.stage import Stage
 from moidist.models.calling.evaluator import InProcess
@@ -78,9 +78,9 @@ def description(data: Record, backend: Backend, model: Model | None) -> Descript
     """Decode the old description of a study. The `model`, if there is one, settles doubts."""
     defaults: Record = {"is_method_open": False, "units": {}, "digits": None}
     code = data["code"] | {"parts": _comparable_parts(data["code"]["parts"])}
-    study = Description.from_json(defaults | data | {"code": code, "traits": None})
+    study = Description.from_json(defaults | data | {"code": code, "answer_form": None})
     if data["traits"]:
-        study.formulas.traits = _traits(data["traits"], study.formulas, backend, model)
+        study.formulas.answer_form = _answer_form(data["traits"], study.formulas, backend, model)
     return study
 
 
@@ -100,8 +100,10 @@ def _comparable_parts(parts: dict[str, str]) -> dict[str, str]:
     return {name: digest for name, digest in parts.items() if not lists_pymoo_settings(name)}
 
 
-def _traits(data: Record, formulas: Formulas, backend: Backend, model: Model | None) -> Traits:
-    """Decode old traits, which counted the constraints' values apart from the outputs' entries."""
+def _answer_form(
+    data: Record, formulas: Formulas, backend: Backend, model: Model | None
+) -> AnswerForm:
+    """Decode an old form of the answers, which counted constraints apart from the entries of outputs."""
     is_equality = tuple(data["equality"])
     counts = data.get("counts", ())
     if len(counts) != len(formulas.constraints):
@@ -109,8 +111,10 @@ def _traits(data: Record, formulas: Formulas, backend: Backend, model: Model | N
     widths = dict(data.get("widths", ()))
     widths |= {constraint_name(i): counts[i] for i in formulas.functions}
     widths[RETURNED_CONSTRAINTS] = len(is_equality) - len(formulas.conditions(widths))
-    traits = formulas.form(data["k"], data["has_jacobian"], widths)
-    return replace(traits, by_name=data.get("by_name", False), presumed=data.get("presumed", False))
+    answer_form = formulas.make_form(data["k"], data["has_jacobian"], widths)
+    return replace(
+        answer_form, by_name=data.get("by_name", False), presumed=data.get("presumed", False)
+    )
 
 
 def _constraint_counts(
@@ -264,7 +268,7 @@ def _restore_constraints(table: Table, excess: Array, formulas: Formulas) -> Non
         table.put((VALUE, limit.name), is_kept, unrounded[is_kept, None])
 
     first = len(formulas.region.limits)
-    widths = dict(formulas.known_traits.widths)
+    widths = dict(formulas.known_form.widths)
     for i in formulas.functions:
         constraint = formulas.constraints[i]
         width = widths.get(constraint.name, 0)

@@ -11,7 +11,7 @@ from moidist.formulas.digits import Digits
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.limits import Limit, as_limits
 from moidist.formulas.parsing import program_of
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.methods.method import Method
 from moidist.methods.registry import METHODS
 from moidist.models.model import Model
@@ -122,8 +122,8 @@ class Description:
         return variables
 
     def to_json(self) -> dict[str, Any]:
-        traits = self.formulas.traits
-        data: dict[str, Any] = asdict(self) | {"traits": traits and asdict(traits)}
+        answer_form = self.formulas.answer_form
+        data: dict[str, Any] = asdict(self) | {"answer_form": answer_form and asdict(answer_form)}
         digits = self.formulas.digits
         data["digits"] = digits and {name: asdict(printed) for name, printed in digits.items()}
         data["units"] = self.formulas.units
@@ -133,9 +133,9 @@ class Description:
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> Self:
         domain = Domain(**_tuples(data["domain"]))
-        traits = data["traits"]
+        answer_form = data["answer_form"]
         study = cls(domain, data["problem"], data["method"], Fingerprint(**data["code"]))
-        study.formulas.traits = traits and Traits(**_tuples(traits))
+        study.formulas.answer_form = answer_form and AnswerForm(**_tuples(answer_form))
         study.is_method_open = data["is_method_open"]
         study.formulas.units = data["units"]
         digits = data["digits"]

@@ -75,7 +75,7 @@ def _limits(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
     found = []
     for j, name in enumerate(formulas.output_names[formulas.k :]):
         excess = samples.constraints[:, j]
-        if not formulas.known_traits.equality[j] and np.isfinite(excess).any():
+        if not formulas.known_form.equality[j] and np.isfinite(excess).any():
             margins = np.where(rows >= 0, -excess[rows], np.nan)
             binds = margins <= BINDS * np.ptp(np.nanquantile(excess, [0.05, 0.95]))
             found.append({"name": name, "margins": margins.tolist(), "binds": binds.tolist()})

@@ -44,7 +44,7 @@ def evaluated(problem, x):
     model = replace(problem._model, uses_constraint_gradients=True, differences_constraints=True)
     batch = InProcess(model).evaluate(Queries.at(x), Need.BOTH, None)
     assert not len(batch.troubled), batch.table.reason[batch.troubled[0]]
-    return replace(model.formulas, traits=batch.traits), batch.table
+    return replace(model.formulas, answer_form=batch.answer_form), batch.table
 
 
 def linearised(problem, x):
@@ -270,7 +270,7 @@ NAMED = {"objective_names": ["mass", "y"], "formulas": {"y": "2 * sag"}, "limits
 def assert_has_true_gradients(result):
     stored = result._snapshot
     found = stored.formulas.linearised(stored.table)
-    assert stored.formulas.traits.has_jacobian and len(found.x)
+    assert stored.formulas.answer_form.has_jacobian and len(found.x)
     for x, slopes in zip(found.x, found.gradients, strict=True):
         truth = gradients(x)
         np.testing.assert_allclose(

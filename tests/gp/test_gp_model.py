@@ -8,7 +8,7 @@ import pytest
 from gp_problems import RANDOM, spread, springs
 from known import all_cells
 
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.methods.gp.boxes.enclosing import enclosed
 from moidist.methods.gp.learning.calibration import calibrated, excess_over
 from moidist.methods.gp.learning.predictor import Predictor
@@ -44,7 +44,7 @@ def wave_slope(x):
 def learnt(seen):
     (_, n), k = seen.unit.shape, seen.values.shape[1]
     region = Region.whole(Domain(tuple(map(str, range(n))), (0.0,) * n, (1.0,) * n, (False,) * n))
-    blank = Predictor(region, Traits(k, False, ()), seen, ())
+    blank = Predictor(region, AnswerForm(k, False, ()), seen, ())
     return replace(blank, calibrations=calibrated(blank, None))
 
 

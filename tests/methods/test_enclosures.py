@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from known import all_cells
 
-from moidist.formulas.samples import Samples, Traits
+from moidist.formulas.samples import AnswerForm, Samples
 from moidist.methods.auto.aliasing import widened
 from moidist.methods.auto.edges import along_edge
 from moidist.methods.auto.method import stencil
@@ -47,7 +47,7 @@ def gradient(function, x):
 def enclosed(function, n, level, with_jacobian, error, rng):
     """The boxes of a level on the unit cube, with answers that are off by all that is declared."""
     region = Region.whole(Domain(tuple(map(str, range(n))), (0.0,) * n, (1.0,) * n, (False,) * n))
-    setting = Setting(region, Traits(1, with_jacobian, ()), seed=0)
+    setting = Setting(region, AnswerForm(1, with_jacobian, ()), seed=0)
 
     def ask(x, jacobian=False, doubtful=False):
         bound, off = np.full((len(x), 1), error), rng.normal(size=(len(x), 1, n))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.methods.selection.enclosure import Enclosure
 from moidist.methods.selection.exclusion import descending, infeasible, monotone
 
@@ -33,7 +33,7 @@ def excludes(
         at_low=np.full((1, n), at_low),
         at_high=np.zeros((1, n), bool),
     )
-    return rule(enclosure, Traits(len(objectives), True, (equality,) * bool(constraint)))[0]
+    return rule(enclosure, AnswerForm(len(objectives), True, (equality,) * bool(constraint)))[0]
 
 
 def test_an_inequality_is_violated_above_zero_and_an_equality_on_both_sides():

@@ -148,7 +148,8 @@ def test_reuse_after_a_change_of_mind(change, source, tmp_path):
     np.testing.assert_array_equal(records.f, fresh.f)
     # A sheet's error bounds may be the wider ones, and a limit must hold within them.
     widened = (
-        records.constraint_errors(formulas.traits) - fresh.constraint_errors(formulas.traits)
+        records.constraint_errors(formulas.answer_form)
+        - fresh.constraint_errors(formulas.answer_form)
     ) / 2
     np.testing.assert_allclose(records.constraints - widened, fresh.constraints, atol=1e-12)
     assert (widened >= 0).all()

@@ -15,7 +15,7 @@ from scipy.optimize import NonlinearConstraint, minimize
 
 import moidist
 from moidist import Evaluation, Problem, solve
-from moidist.formulas.samples import Samples, Traits
+from moidist.formulas.samples import AnswerForm, Samples
 from moidist.methods.selection.findings import Demands
 from moidist.runner.refining import Refiner
 
@@ -303,7 +303,7 @@ def test_a_gradient_is_measured_if_any_objective_demands_it():
             x, *np.ones((2, 3, 2)), np.empty((3, 0)), np.ones((3, 2, 1)), np.ones((3, 2)), x[:, :0]
         )
 
-    formulas = SimpleNamespace(known_traits=Traits(2, True, ()))
+    formulas = SimpleNamespace(known_form=AnswerForm(2, True, ()))
     dispatcher = SimpleNamespace(ledger=SimpleNamespace(formulas=formulas), fetch=fetch)
     allowed = np.c_[np.ones((3, 2)), [[1, np.inf], [np.inf, 1], [np.inf, np.inf]]]
     watched = Demands(np.arange(3), np.zeros((3, 1)), np.ones((3, 4)), allowed)

@@ -29,7 +29,7 @@ class Certified(Auto):
         """Sample the boxes, bound each function in them, and check the constants against that."""
         if boxes.lattice.level < first_level(setting.domain):
             return self._keep_all(setting, boxes, ask)
-        k = setting.traits.k
+        k = setting.answer_form.k
         boxes, probes = points.probes(boxes, setting.seed)
         extent = Extent.of(setting.domain, boxes.lattice, boxes.cells)
         stencil_points = extent.points(stencil(boxes.n).offsets)
@@ -38,7 +38,7 @@ class Certified(Auto):
 
         radius = _radius(extent)
         least, greatest = self._bounds(seen, radius)
-        is_infeasible = never_met(least[:, k:], greatest[:, k:], setting.traits).any(axis=1)
+        is_infeasible = never_met(least[:, k:], greatest[:, k:], setting.answer_form).any(axis=1)
         errors_dominate = (np.array(self.lipschitz[:k]) * radius < seen.errors[:, :k]).all(axis=1)
         findings = self._findings(
             setting,

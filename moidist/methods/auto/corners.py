@@ -69,8 +69,8 @@ class Corners:
         self, setting: Setting, boxes: Cover, extent: Extent, probes: Array, ask: Ask
     ) -> tuple[Estimate, BoxSamples]:
         """Sample the boxes, and return an enclosure of each function with the samples."""
-        k = setting.traits.k
-        exact, any_differenced = slope_sources(setting.traits)
+        k = setting.answer_form.k
+        exact, any_differenced = slope_sources(setting.answer_form)
         corners = extent.points(self.offsets)
         beyond = differences.beyond(extent) if any_differenced else corners[:0]
         seen = read(setting, ask, (corners, True), (probes[None], False), (beyond, False))
@@ -137,7 +137,7 @@ def _corner_slopes(
 ) -> CornerSlopes:
     """Return the slopes at the (2^n, m, n) corners: from the Jacobian, or else from differences."""
     n = setting.domain.n
-    exact, any_differenced = slope_sources(setting.traits)
+    exact, any_differenced = slope_sources(setting.answer_form)
     noise = 2 * seen.errors
     rounding = const.ROUNDING * np.abs(values).max(axis=0)
     declared = seen.gradient_errors(STENCIL)[..., None] * extent.metric[:, None]

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from moidist.formulas.samples import Designs, Traits
+from moidist.formulas.samples import AnswerForm, Designs
 from moidist.methods.selection import constants as const
 from moidist.methods.selection.accuracy import demands_of_estimate
 from moidist.methods.selection.dominance import front_of, thinning
@@ -69,9 +69,9 @@ def interpolated_axes(domain: Domain) -> list[int]:
     return [j for j, axis in domain.discrete.items() if axis.depth > depths[j]]
 
 
-def usable_traits(traits: Traits, domain: Domain) -> Traits:
-    """Return the traits without a Jacobian if it would have to judge a step between discrete values."""
-    return replace(traits, has_jacobian=False) if interpolated_axes(domain) else traits
+def usable_form(answer_form: AnswerForm, domain: Domain) -> AnswerForm:
+    """Return the form without a Jacobian if it would have to judge a step between discrete values."""
+    return replace(answer_form, has_jacobian=False) if interpolated_axes(domain) else answer_form
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ class Auto:
         """Return no cells: this method takes a neighbour back only on the evidence of a face."""
         return cells[:0]
 
-    def inherited_front(self, front: Array, designs: Designs, traits: Traits) -> Array:
+    def inherited_front(self, front: Array, designs: Designs, answer_form: AnswerForm) -> Array:
         """Return the last level's front, which stays valid as boxes are judged whole."""
         return front
 
@@ -138,37 +138,39 @@ class Auto:
         """Sample the boxes, enclose each function in them, and apply the rules to that."""
         if boxes.lattice.level < first_level(setting.domain):
             return self._keep_all(setting, boxes, ask)
-        traits = setting.traits
+        answer_form = setting.answer_form
         shape = stencil(boxes.n)
         extent = Extent.of(setting.domain, boxes.lattice, boxes.cells)
         boxes, probes = points.probes(boxes, setting.seed)
         estimate, seen = shape.estimate(setting, boxes, extent, extent.allowed(probes), ask)
         enclosure = widened(estimate, seen, boxes, shape.edges, ask)
 
-        lower_bound = enclosure.lower_bound(traits.k)
+        lower_bound = enclosure.lower_bound(answer_form.k)
         is_unbounded = seen.some_failed | is_refuted(lower_bound, boxes, setting)
         lower_bound[is_unbounded] = -np.inf
-        is_in_doubt = is_unbounded | has_hollow(seen, traits.k)
-        is_excluded = excluded(enclosure, traits, ~is_in_doubt)
+        is_in_doubt = is_unbounded | has_hollow(seen, answer_form.k)
+        is_excluded = excluded(enclosure, answer_form, ~is_in_doubt)
         if is_in_doubt.any():  # the doubt is on the objectives, so a known constraint still counts
-            is_excluded |= (violated(enclosure, traits) & ~seen.unknown[:, traits.k :]).any(axis=1)
+            is_excluded |= (
+                violated(enclosure, answer_form) & ~seen.unknown[:, answer_form.k :]
+            ).any(axis=1)
         is_candidate = ~(is_excluded | seen.some_failed)
         noise_dominated = is_noise_dominated(estimate, enclosure, is_candidate)
 
         findings = self._findings(setting, boxes, seen, is_excluded, lower_bound, noise_dominated)
-        if traits.equality:
-            reaches_zero = active(enclosure, traits) & is_candidate[:, None]
+        if answer_form.equality:
+            reaches_zero = active(enclosure, answer_form) & is_candidate[:, None]
             findings.starts = _start_points(boxes, seen, reaches_zero)
         if setting.refinable:
             findings.demands = demands_of_estimate(estimate, seen.samples, seen.own, boxes)
         if self.recover:
             sources = is_candidate & ~noise_dominated
             findings.neighbours = neighbours(
-                enclosure, estimate.nonsmooth, boxes, sources, shape.on_face, traits
+                enclosure, estimate.nonsmooth, boxes, sources, shape.on_face, answer_form
             )
             axes = interpolated_axes(setting.domain)
             if axes:
-                more = discrete_neighbours(extent, boxes, sources, axes, traits.k)
+                more = discrete_neighbours(extent, boxes, sources, axes, answer_form.k)
                 findings.neighbours = Neighbours.join([findings.neighbours, more])
         return findings
 
@@ -177,7 +179,7 @@ class Auto:
         extent = Extent.of(setting.domain, boxes.lattice, boxes.cells)
         seen = read(setting, ask, (extent.points(stencil(boxes.n).spanning), self.wants_jacobian))
         none = np.zeros(len(boxes), bool)
-        no_bound = np.full((len(boxes), setting.traits.k), -np.inf)
+        no_bound = np.full((len(boxes), setting.answer_form.k), -np.inf)
         findings = self._findings(setting, boxes, seen, none, no_bound, noise_dominated=none)
         # Marked as the next level's, so that each box of the first selection draws its own probe.
         origin = np.full_like(boxes.origin, boxes.lattice.level + 1)
@@ -198,7 +200,7 @@ class Auto:
         all_failed = seen.all_failed & is_judged
         if seen.samples.failed.any():
             # Failures beyond a constraint, and the errors of substitutes, fade as the boxes shrink.
-            is_excused = _fails_only_beyond_constraints(seen, setting.traits)
+            is_excused = _fails_only_beyond_constraints(seen, setting.answer_form)
             all_failed &= ~is_excused
             boxes = replace(boxes, age=np.where(is_excused, 0, boxes.age))
             has_substitutes = ~seen.real[seen.slots].all(axis=0)
@@ -219,9 +221,9 @@ def _start_points(boxes: Cover, seen: BoxSamples, reaches_zero: Array) -> StartP
     return start_points(boxes.lattice, seen.unit[rows], constraints, reaches_zero)
 
 
-def _fails_only_beyond_constraints(seen: BoxSamples, traits: Traits) -> Array:
+def _fails_only_beyond_constraints(seen: BoxSamples, answer_form: AnswerForm) -> Array:
     """Return which boxes have failed samples, all of which violate a constraint."""
-    is_blamed = seen.samples.failed & ~seen.samples.failed_infeasible(traits)
+    is_blamed = seen.samples.failed & ~seen.samples.failed_infeasible(answer_form)
     return seen.some_failed & ~is_blamed[seen.slots].any(axis=0)
 
 

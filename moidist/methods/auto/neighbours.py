@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.methods.selection.enclosure import Enclosure
 from moidist.methods.selection.exclusion import excluded
 from moidist.methods.selection.findings import Neighbours
@@ -24,7 +24,7 @@ def neighbours(
     boxes: Cover,
     sources: Array,
     on_face: Callable[[Array, Array], Array],
-    traits: Traits,
+    answer_form: AnswerForm,
 ) -> Neighbours:
     """Return the cells beyond the faces that no rule excludes, of the boxes in the mask `sources`.
 
@@ -38,12 +38,14 @@ def neighbours(
     is_inspected = among(boxes.lattice.keys(cells), boxes.lattice.keys(boxes.cells))
     undecided = np.flatnonzero(binding | ~is_inspected)
 
-    found = [Neighbours(cells[:0], rows[:0], np.empty((0, traits.k)), binding[:0])]
+    found = [Neighbours(cells[:0], rows[:0], np.empty((0, answer_form.k)), binding[:0])]
     for first in range(0, len(undecided), len(boxes)):  # no more faces at a time than boxes
         part = undecided[first : first + len(boxes)]
         faces = enclosure.faces(rows[part], axes[part], on_face(axes[part], sides[part]))
-        beyond = Neighbours(cells[part], rows[part], faces.lower_bound(traits.k), binding[part])
-        found.append(beyond[~excluded(faces, traits, np.ones(len(part), bool))])
+        beyond = Neighbours(
+            cells[part], rows[part], faces.lower_bound(answer_form.k), binding[part]
+        )
+        found.append(beyond[~excluded(faces, answer_form, np.ones(len(part), bool))])
     return Neighbours.join(found)
 
 

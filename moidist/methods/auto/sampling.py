@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from moidist.formulas.samples import Samples, Traits
+from moidist.formulas.samples import AnswerForm, Samples
 from moidist.methods.selection.findings import Ask, Setting
 from moidist.space.columns import Array
 from moidist.space.extent import Extent
@@ -156,7 +156,7 @@ def read(setting: Setting, ask: Ask, *kinds: tuple[Array, bool]) -> BoxSamples:
     return BoxSamples(
         samples=samples,
         unit=unit,
-        constraint_errors=samples.constraint_errors(setting.traits),
+        constraint_errors=samples.constraint_errors(setting.answer_form),
         real=np.ones(len(unit), bool),
         rows=rows,
         needs_jacobian=needs_jacobian,
@@ -169,10 +169,10 @@ def function_values(samples: Samples) -> Array:
     return np.concatenate([samples.f, samples.constraints], axis=1)
 
 
-def slope_sources(traits: Traits) -> tuple[int, bool]:
+def slope_sources(answer_form: AnswerForm) -> tuple[int, bool]:
     """Return how many functions, the first, have gradients, and whether any needs differences."""
-    exact = traits.k if traits.has_jacobian else 0
-    return exact, exact < traits.k + len(traits.equality)
+    exact = answer_form.k if answer_form.has_jacobian else 0
+    return exact, exact < answer_form.k + len(answer_form.equality)
 
 
 def _split(slots: Array, sizes: list[int]) -> list[Array]:

@@ -78,7 +78,7 @@ class Star:
 
         Each half of an arm is treated as an edge. Group j of the enclosure belongs to axis j.
         """
-        k = setting.traits.k
+        k = setting.answer_form.k
         arms = _Arms(setting, extent, probes, ask)
         interaction = _interaction(setting, boxes, extent, arms, ask)
         starts = arms.slopes[:UPPER]
@@ -147,7 +147,7 @@ class _Arms:
     def __init__(self, setting: Setting, extent: Extent, probes: Array, ask: Ask) -> None:
         """Sample the stars and the probes; without a Jacobian, also a point just beyond each face."""
         n = setting.domain.n
-        exact, any_differenced = slope_sources(setting.traits)
+        exact, any_differenced = slope_sources(setting.answer_form)
         star = extent.points(points.star(n))
         centres = star[0]
         faces = star[1:]
@@ -248,7 +248,7 @@ def _interaction(
     one counts both ways.
     """
     n = boxes.n
-    exact, any_differenced = slope_sources(setting.traits)
+    exact, any_differenced = slope_sources(setting.answer_form)
     sides = _vertices(setting, boxes, arms.means.mean(axis=0))
     vertices = extent.points(sides)
     inward = vertices[:0]
@@ -289,7 +289,7 @@ def _vertices(setting: Setting, boxes: Cover, slopes: Array) -> Array:
     They lie downhill for each function, downhill and uphill for all objectives, and at random.
     """
     slopes = slopes.transpose(2, 1, 0)
-    objectives = slopes[: setting.traits.k]
+    objectives = slopes[: setting.answer_form.k]
     steepest = np.maximum(np.abs(objectives).max(axis=2, keepdims=True), const.TINY)
     joint = (objectives / steepest).sum(axis=0)
     downhill_for_each = np.where(slopes == 0, joint < 0, slopes < 0)

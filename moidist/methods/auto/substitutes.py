@@ -43,7 +43,7 @@ class _Substitution:
 
     def __init__(self, seen: BoxSamples, setting: Setting, extent: Extent, ask: Ask) -> None:
         self.seen = seen
-        self._traits = setting.traits
+        self._answer_form = setting.answer_form
         self._extent = extent
         self._ask = ask
         self._continuous = setting.domain.continuous
@@ -58,7 +58,7 @@ class _Substitution:
         found = self._evaluate(unit, slots)
         answered = ~found.failed
         found = found[answered]
-        errors = found.constraint_errors(self._traits)
+        errors = found.constraint_errors(self._answer_form)
         self.seen = self.seen.substituted(
             slots[:, answered], found, unit[answered], errors, real=True
         )
@@ -70,7 +70,7 @@ class _Substitution:
         On a bound both lie on one side, and the line through them is continued.
         """
         samples = self.seen.samples
-        failed = (samples.failed & ~samples.failed_infeasible(self._traits))[self.seen.slots]
+        failed = (samples.failed & ~samples.failed_infeasible(self._answer_form))[self.seen.slots]
         inward = self._inward()
         # Several failures in a box may be the edge of a region, which is worth only the last try.
         is_last_try = attempt == len(const.BRIDGES) - 1
@@ -104,7 +104,7 @@ class _Substitution:
 
         The points that it is continued from lie on a line, and `shift` box widths farther along it.
         """
-        slots = self._slots(self.seen.samples.failed_infeasible(self._traits)[self.seen.slots])
+        slots = self._slots(self.seen.samples.failed_infeasible(self._answer_form)[self.seen.slots])
         if not slots.size:
             return
         direction, distance = self._way_back(slots)
@@ -154,7 +154,7 @@ class _Substitution:
         """
         seen = self.seen
         values = seen.samples.constraints[seen.slots[:, boxes]].swapaxes(0, 1)
-        is_inequality = ~np.array(self._traits.equality, bool)
+        is_inequality = ~np.array(self._answer_form.equality, bool)
         is_used = np.isfinite(values).all(axis=1) & (values > 0).any(axis=1) & is_inequality
         values = np.where(is_used[:, None], values, 0)
         offsets = self._extent.offsets(seen.unit[seen.slots])[:, boxes].swapaxes(0, 1)
@@ -189,7 +189,7 @@ class _Substitution:
         numbers = np.c_[samples.f, samples.constraints, samples.jacobian.reshape(m, k * n)]
         errors = np.c_[
             samples.value_error,
-            samples.constraint_errors(self._traits),
+            samples.constraint_errors(self._answer_form),
             samples.gradient_error.repeat(n, axis=1),
         ]
         return numbers, errors
@@ -214,7 +214,7 @@ class _Substitution:
             jacobian=jacobian.reshape(failed.jacobian.shape),
             gradient_error=np.linalg.norm(slope_errors, axis=2),
         )
-        known_errors = estimates.constraint_errors(self._traits)
+        known_errors = estimates.constraint_errors(self._answer_form)
         constraint_errors = np.where(is_known, known_errors, constraint_errors)
         self.seen = self.seen.substituted(
             slots, estimates, self._unit(slots), constraint_errors, real=False

@@ -50,7 +50,7 @@ class Iteration:
         self.predictor = predictor
         random = np.random.default_rng([settings.seed, number])
         self.acquisition = Acquisition(predictor, guide, random, under_way)
-        setting = Setting(predictor.region, predictor.traits, settings.seed)
+        setting = Setting(predictor.region, predictor.answer_form, settings.seed)
         optima = self.acquisition.front.unit
         self._covering = Covering(select, setting, predictor, optima, settings.adaptive)
 
@@ -105,7 +105,7 @@ class Iteration:
         objective would still learn from them.
         """
         predictor = self.predictor
-        objectives = predictor.processes[: predictor.traits.k]
+        objectives = predictor.processes[: predictor.answer_form.k]
         return replace(
             round_,
             sloped=round_.sloped and any(process.takes_slopes for process in objectives),
@@ -131,7 +131,9 @@ class Iteration:
         noise: tuple[float, ...] = ()
         idle: tuple[bool, ...] = ()
         if len(predictor.observations) >= const.LEAST_TESTS * initial_size(self._domain.n):
-            noise = tuple(process.noise for process in predictor.processes[: predictor.traits.k])
+            noise = tuple(
+                process.noise for process in predictor.processes[: predictor.answer_form.k]
+            )
             ignored_by_all = np.all([process.ignores for process in predictor.processes], axis=0)
             idle = tuple(ignored_by_all.tolist())
         return Learnt(
@@ -152,10 +154,10 @@ class Iteration:
         Points that failed beyond a constraint do not count towards the initial design.
         """
         n = self._domain.n
-        traits = self.predictor.traits
-        failed_infeasible = self.predictor.observations.failed_infeasible(traits)
+        answer_form = self.predictor.answer_form
+        failed_infeasible = self.predictor.observations.failed_infeasible(answer_form)
         if np.count_nonzero(~failed_infeasible) < initial_size(n):
-            return Covered(UnevenCover.whole(n), 0, np.empty((0, traits.k)))
+            return Covered(UnevenCover.whole(n), 0, np.empty((0, answer_form.k)))
         return self._covering.cover(level, most_boxes)
 
     def _usual_bound_widths(self, cover: Cover) -> tuple[float, ...]:
@@ -179,7 +181,7 @@ class Iteration:
         The points are thinned, and sorted by the first objective. Those at which an objective has
         no finite bound are left out.
         """
-        k = self.predictor.traits.k
+        k = self.predictor.answer_form.k
         front = self.acquisition.front
         unit = front.unit[thinning(front.values[:, :k], const.FRONT_POINTS)]
         band = self.predictor.stated(unit)

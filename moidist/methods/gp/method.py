@@ -45,7 +45,7 @@ class GaussianProcessMethod(Method):
         A learnt cover is an estimate and an evaluation a fact, so each design keeps its box. An
         outlier that may be too good is a design, but dominates nothing until it is checked.
         """
-        if formulas.traits is None:
+        if formulas.answer_form is None:
             return stage
         domain = formulas.domain
         feasible = formulas.designs(table, EQUALITY_TOLERANCE)

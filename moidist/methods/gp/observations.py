@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from moidist.formulas.samples import Samples, Traits, is_beyond
+from moidist.formulas.samples import AnswerForm, Samples, is_beyond
 from moidist.methods.gp.surrogate.output import Output
 from moidist.methods.selection.dominance import is_penalty
 from moidist.space.columns import Array, Columns
@@ -40,21 +40,21 @@ class Observations(Columns):
     incomplete: Array
 
     @classmethod
-    def of(cls, samples: Samples, domain: Domain, traits: Traits) -> "Observations":
+    def of(cls, samples: Samples, domain: Domain, answer_form: AnswerForm) -> "Observations":
         """Convert samples from the user's variables to the unit cube.
 
         Only objectives can have slopes, and the Jacobian is not used if any variable is discrete.
         """
         unit = domain.clipped_unit(samples.x)
         values = np.c_[samples.f, samples.constraints]
-        value_errors = np.c_[samples.value_error, samples.constraint_errors(traits)]
+        value_errors = np.c_[samples.value_error, samples.constraint_errors(answer_form)]
         slopes = np.full((*values.shape, domain.n), np.nan)
         slope_errors = np.zeros_like(slopes)
         has_jacobian = samples.jacobian.shape[2] > 0
         if has_jacobian and not domain.discrete:
             stretch = domain.stretch(unit)[:, None]  # dx / d(unit), for the chain rule
-            slopes[:, : traits.k] = samples.jacobian * stretch
-            slope_errors[:, : traits.k] = samples.gradient_error[..., None] * stretch
+            slopes[:, : answer_form.k] = samples.jacobian * stretch
+            slope_errors[:, : answer_form.k] = samples.gradient_error[..., None] * stretch
         return cls(unit, values, value_errors, slopes, slope_errors, **cls.defaults(unit))
 
     @classmethod
@@ -108,10 +108,10 @@ class Observations(Columns):
         """The observations that show whether the model works at their points: all but incomplete."""
         return self[~self.incomplete] if self.incomplete.any() else self
 
-    def failed_infeasible(self, traits: Traits) -> Array:
+    def failed_infeasible(self, answer_form: AnswerForm) -> Array:
         """Return the mask of the failures at points that are known to violate a constraint."""
-        constraints = self.values[:, traits.k :]
-        return self.failed & is_beyond(constraints, traits)
+        constraints = self.values[:, answer_form.k :]
+        return self.failed & is_beyond(constraints, answer_form)
 
     def without_penalties(
         self, formula_columns: Collection[int] = (), input_groups: Iterable[slice] = ()

@@ -170,7 +170,7 @@ class Planner:
 
     def last_cover(self, last: Stage) -> Stage | None:
         """Return the stage after `last` with the finest cover that all answers support."""
-        if self._formulas.traits is None:
+        if self._formulas.answer_form is None:
             return None
         if self._evidence.waiting.any():
             self._renew_evidence(hidden=np.zeros(len(self.plan), bool))
@@ -248,7 +248,7 @@ class Planner:
         formulas = self._formulas
         if self._domain.discrete or len(formulas.costs) > 1:
             return False
-        return not formulas.is_confirmed or formulas.known_traits.has_jacobian
+        return not formulas.is_confirmed or formulas.known_form.has_jacobian
 
     def _chosen(self, iteration: Iteration | None, count: int) -> Queries:
         """Choose `count` queries at the finest fidelity, after any coarse ones that pay.

@@ -1,6 +1,6 @@
 """Rules that show from its enclosure alone that a box holds no Pareto point.
 
-A rule takes an `Enclosure` of m boxes and the model's `Traits`, and returns (m,) bool: True where
+A rule takes an `Enclosure` of m boxes and the model's `AnswerForm`, and returns (m,) bool: True where
 every point of the box is infeasible, or is dominated by a feasible point. A point on a face that
 is shared with another box may be left to that one. This must hold for every function that fits the
 enclosure. Constraints are feasible where <= 0.
@@ -13,7 +13,7 @@ from itertools import product
 
 import numpy as np
 
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.space.columns import Array
 
 from . import constants as const
@@ -21,37 +21,37 @@ from .cone import has_descent
 from .enclosure import Enclosure
 
 
-def active(enclosure: Enclosure, traits: Traits) -> Array:
+def active(enclosure: Enclosure, answer_form: AnswerForm) -> Array:
     """Return which constraints may reach zero in each box, as (m, c)."""
-    return enclosure.bounds[1][:, traits.k :] >= 0
+    return enclosure.bounds[1][:, answer_form.k :] >= 0
 
 
-def violated(enclosure: Enclosure, traits: Traits) -> Array:
+def violated(enclosure: Enclosure, answer_form: AnswerForm) -> Array:
     """Return which constraints are violated throughout each box, as (m, c)."""
     least, greatest = enclosure.bounds
-    return never_met(least[:, traits.k :], greatest[:, traits.k :], traits)
+    return never_met(least[:, answer_form.k :], greatest[:, answer_form.k :], answer_form)
 
 
-def never_met(least: Array, greatest: Array, traits: Traits) -> Array:
+def never_met(least: Array, greatest: Array, answer_form: AnswerForm) -> Array:
     """Return which constraints no value between these (m, c) bounds meets."""
-    return (least > 0) | (np.array(traits.equality, bool) & (greatest < 0))
+    return (least > 0) | (np.array(answer_form.equality, bool) & (greatest < 0))
 
 
-def infeasible(enclosure: Enclosure, traits: Traits) -> Array:
+def infeasible(enclosure: Enclosure, answer_form: AnswerForm) -> Array:
     """Exclude a box throughout which one constraint is violated."""
-    return np.asarray(violated(enclosure, traits).any(axis=1))
+    return np.asarray(violated(enclosure, answer_form).any(axis=1))
 
 
-def monotone(enclosure: Enclosure, traits: Traits) -> Array:
+def monotone(enclosure: Enclosure, answer_form: AnswerForm) -> Array:
     """Exclude a box along one of whose axes nothing gets worse, and an objective gets better.
 
     A small step that way dominates any feasible point of the box, if it leaves no bound and raises
     no active constraint. Unlike the cone test this lets the other objectives stay level, and so
     removes weakly optimal faces. On the face ahead, the step is the next box's to judge.
     """
-    k = traits.k
-    is_equality = np.array(traits.equality, bool)[:, None]
-    is_inactive = ~active(enclosure, traits)[..., None]
+    k = answer_form.k
+    is_equality = np.array(answer_form.equality, bool)[:, None]
+    is_inactive = ~active(enclosure, answer_form)[..., None]
     least, greatest = enclosure.slopes
     is_constant = (least[:, k:] == 0) & (greatest[:, k:] == 0)
     found = np.zeros(enclosure.metric.shape, bool)
@@ -63,7 +63,7 @@ def monotone(enclosure: Enclosure, traits: Traits) -> Array:
     return np.asarray(found.any(axis=1))
 
 
-def descending(enclosure: Enclosure, traits: Traits) -> Array:
+def descending(enclosure: Enclosure, answer_form: AnswerForm) -> Array:
     """Exclude a box all over which one feasible direction descends for every objective.
 
     At a Pareto point, the Fritz John conditions give a combination of the gradients that is zero,
@@ -71,10 +71,10 @@ def descending(enclosure: Enclosure, traits: Traits) -> Array:
     all of those fall rules that out. An equality's weight may have either sign, so each case of
     the signs needs its own direction.
     """
-    equalities = traits.k + np.flatnonzero(traits.equality)
+    equalities = answer_form.k + np.flatnonzero(answer_form.equality)
     if len(equalities) > const.MOST_EQUALITIES:
         return np.zeros(len(enclosure.base), bool)
-    signs = np.c_[np.ones((len(enclosure.base), traits.k)), active(enclosure, traits)]
+    signs = np.c_[np.ones((len(enclosure.base), answer_form.k)), active(enclosure, answer_form)]
     rows = np.arange(len(signs))
     for case in product((1, -1), repeat=len(equalities)):
         signs[:, equalities] = case
@@ -85,15 +85,15 @@ def descending(enclosure: Enclosure, traits: Traits) -> Array:
 RULES = (infeasible, monotone, descending)  # cheapest first
 
 
-def excluded(enclosure: Enclosure, traits: Traits, candidates: Array) -> Array:
+def excluded(enclosure: Enclosure, answer_form: AnswerForm, candidates: Array) -> Array:
     """Return which of the boxes in the mask `candidates` some rule excludes."""
     rows = np.flatnonzero(candidates)  # that no rule has excluded yet
     for rule in RULES:
         # Only the cone test costs more than copying those rows.
         if rule is descending and len(rows) < len(candidates):
-            found = rule(enclosure[rows], traits)
+            found = rule(enclosure[rows], answer_form)
         else:
-            found = rule(enclosure, traits)[rows]
+            found = rule(enclosure, answer_form)[rows]
         rows = rows[~found]
     is_excluded = candidates.copy()
     is_excluded[rows] = False

@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from moidist.formulas.samples import Designs, Samples, Traits
+from moidist.formulas.samples import AnswerForm, Designs, Samples
 from moidist.space.columns import Array, Columns
 from moidist.space.cover import Cover
 from moidist.space.domain import Domain
@@ -35,7 +35,7 @@ class Setting:
     """All that a method knows besides its boxes."""
 
     region: Region
-    traits: Traits
+    answer_form: AnswerForm
     seed: int
     share: float = 1.0  # of the feasible samples that become designs; less on a huge level
     refinable: bool = False  # the model is a surrogate
@@ -129,7 +129,7 @@ class SelectionMethod(Inspector, Protocol):
     def margin(self, lattice: Lattice, cells: Array) -> Array:
         """Return the cells around these kept ones that recovering inspects, and keeps in any case."""
 
-    def inherited_front(self, front: Array, designs: Designs, traits: Traits) -> Array:
+    def inherited_front(self, front: Array, designs: Designs, answer_form: AnswerForm) -> Array:
         """Return what a level's boxes are compared with, besides that level's own samples."""
 
     def share(self, boxes: int, n: int) -> float:
@@ -144,7 +144,7 @@ class SelectionMethod(Inspector, Protocol):
 
 def feasible_designs(samples: Samples, rows: Array, setting: Setting) -> tuple[Designs, Array]:
     """Return the feasible samples, and `Findings.owners`. `rows` are each box's (s, m) samples."""
-    is_design = samples.feasible(setting.traits)
+    is_design = samples.feasible(setting.answer_form)
     if setting.share < 1:
         is_design &= uniform(samples.x, setting.seed, 1)[:, 0] < setting.share
     design_of_sample = is_design.cumsum() - 1

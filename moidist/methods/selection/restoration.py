@@ -108,7 +108,7 @@ def _broyden(
     Returns:
         The feasible points, which searches ended at one, and which at a failure of the model.
     """
-    equality = np.array(setting.traits.equality)
+    equality = np.array(setting.answer_form.equality)
     scale = np.linalg.norm(start.slopes, axis=2)
     scale[scale == 0] = 1
     change_across_domain = np.linalg.norm(start.slopes * lattice.size, axis=2)
@@ -120,7 +120,7 @@ def _broyden(
         values=start.constraints / scale,
         slopes=start.slopes * np.where(start.active, 1 / scale, 0)[..., None],
     )
-    found = [Designs.none(len(setting.domain.names), setting.traits.k)]
+    found = [Designs.none(len(setting.domain.names), setting.answer_form.k)]
     restored = np.zeros(len(cells), bool)
     failed = np.zeros(len(cells), bool)
     for attempt in range(const.BROYDEN_STEPS):

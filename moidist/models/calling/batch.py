@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.space.columns import Array
 from moidist.table.queries import Queries
 from moidist.table.table import (
@@ -34,7 +34,7 @@ class Batch:
 
     # The points that were tried: all, unless the run is stopping or they take too long.
     table: Table = field(default_factory=lambda: Table.blank(np.empty((0, 0))))
-    traits: Traits | None = None  # the form of the answers; None if every call failed
+    answer_form: AnswerForm | None = None  # the form of the answers; None if every call failed
     collective: bool = False  # one call for several points failed, and any may be to blame
     oddities: dict[int, Oddity] = field(default_factory=dict)  # by row
     seconds: float = 0.0  # that the calls took
@@ -68,14 +68,14 @@ class Batch:
         batch = cls(table)
         for i, answer in enumerate(answers):
             rows = slice(i * points_per_call, (i + 1) * points_per_call)
-            batch.traits = batch.traits or answer.traits
+            batch.answer_form = batch.answer_form or answer.answer_form
             if points_per_call > 1 and answer.trouble is not None:
                 batch.collective = True
             if answer.extras:
                 table.extras[rows] = answer.extras
             if answer.gradients:
                 table.gradients[rows] = _point_by_point(answer.gradients, points_per_call)
-            if answer.traits is None:
+            if answer.answer_form is None:
                 table.answered[rows] = False
                 table.set_failure(rows, answer.trouble, answer.failure_kind)
             if answer.oddity:
@@ -85,8 +85,8 @@ class Batch:
             if answer.resized and points_per_call == 1:
                 batch.resized.append(cls.of(x[rows], [answer.resized], need))
 
-        if batch.traits:
-            needs_jacobian = batch.traits.has_jacobian and need != Need.VALUES
+        if batch.answer_form:
+            needs_jacobian = batch.answer_form.has_jacobian and need != Need.VALUES
             _fail_unusable_values(table, answers, points_per_call)
             _void_unusable_jacobians(table, answers, points_per_call, needs_jacobian)
         return batch

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import CannotStart, FormulaError, InputError, NoValue, ShapeError, StoreError
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.models.evaluation import Evaluation, Printout
 from moidist.models.model import Model
 from moidist.space.columns import Array
@@ -56,7 +56,7 @@ class Answer:
     outputs: Outputs = field(default_factory=dict)
     extras: list[dict[str, Any]] | None = None  # for each point, the outputs that have no column
     gradients: Gradients = field(default_factory=dict)  # those that have no column
-    traits: Traits | None = None  # the form of the answer; None if the call failed
+    answer_form: AnswerForm | None = None  # the form of the answer; None if the call failed
     trouble: str | None = None  # why the call failed, or else why the Jacobian is missing
     failure_kind: FailureKind = FailureKind.PLAIN
     oddity: Oddity | None = None
@@ -66,30 +66,34 @@ class Answer:
     resized: "Answer | None" = None
 
 
-def call(model: Model, x: Array, need: Need, traits: Traits | None, fidelity: int = 0) -> Answer:
+def call(
+    model: Model, x: Array, need: Need, answer_form: AnswerForm | None, fidelity: int = 0
+) -> Answer:
     """Call the model at the (m, n) points x, and return its answer or a failed `Answer`.
 
-    `traits` are the form that the answer must have. They are None until the model has answered
+    `answer_form` is the form that the answer must have. It is None until the model has answered
     well once, and the answer then defines them. `fidelity` is a number, with 0 for the finest.
     Only a broken store or a missing program raises, as those are no failures of the points.
     """
-    reader = Reader(model, x, lenient=traits is not None)
+    reader = Reader(model, x, lenient=answer_form is not None)
     evaluation = Evaluation(())
     keywords = {FIDELITY: model.formulas.fidelity_names[fidelity]} if model.fidelities else {}
     if fidelity:
-        traits = None  # a coarse answer has arrays of its own lengths
+        answer_form = None  # a coarse answer has arrays of its own lengths
     needs_values = need != Need.JACOBIAN
-    answer = Answer(traits=traits, faults=reader.faults)
+    answer = Answer(answer_form=answer_form, faults=reader.faults)
     try:
         if needs_values:
             returned = reader.run(model.objectives, **keywords)
             evaluation = returned if isinstance(returned, Evaluation) else Evaluation(returned)
-            answer.outputs, answer.extras, answer.traits = read_outputs(reader, evaluation, traits)
-        _add_derivatives(answer, reader, evaluation, need, is_first=traits is None)
+            answer.outputs, answer.extras, answer.answer_form = read_outputs(
+                reader, evaluation, answer_form
+            )
+        _add_derivatives(answer, reader, evaluation, need, is_first=answer_form is None)
         if isinstance(evaluation, Printout):
             answer.units = evaluation.units
-        if traits is not None and needs_values:
-            return _failed_if_resized(answer, traits, model)
+        if answer_form is not None and needs_values:
+            return _failed_if_resized(answer, answer_form, model)
         return answer
     except (StoreError, CannotStart):
         raise
@@ -117,15 +121,15 @@ def _add_derivatives(
     why there are no gradients. The model's first answer (`is_first`) decides whether it has those
     of all objectives, and a wrong form there raises `InputError`.
     """
-    assert answer.traits is not None
+    assert answer.answer_form is not None
     model = reader.model
-    k = answer.traits.k
+    k = answer.answer_form.k
     raw = evaluation.jacobian
     came_with_values = raw is not None
     if is_first and (came_with_values or model.jacobian is not None):
         has_all = not isinstance(raw, Mapping) or _covers_objectives(raw, model, k)
-        answer.traits = replace(answer.traits, has_jacobian=has_all)
-    is_expected = answer.traits.has_jacobian
+        answer.answer_form = replace(answer.answer_form, has_jacobian=has_all)
+    is_expected = answer.answer_form.has_jacobian
     is_wanted = isinstance(raw, Mapping) or (
         is_expected and (came_with_values or need != Need.VALUES)
     )
@@ -194,13 +198,13 @@ def _failed_everywhere(outputs: Outputs) -> bool:
     return not np.isfinite(first_output).any()
 
 
-def _failed_if_resized(answer: Answer, traits: Traits, model: Model) -> Answer:
-    """Return the answer, or a failure if one of its arrays has another length than `traits` say.
+def _failed_if_resized(answer: Answer, answer_form: AnswerForm, model: Model) -> Answer:
+    """Return the answer, or a failure if one of its arrays has another length than the form says.
 
     The failure keeps the values. If the formulas fit the new lengths too, it also carries the whole
     answer as `resized`, since the first answer may turn out to have been the odd one.
     """
-    for name, usual_width in traits.arrays.items():
+    for name, usual_width in answer_form.arrays.items():
         width = answer.outputs[VALUE, name].shape[1]
         if width != usual_width:
             break
@@ -212,10 +216,12 @@ def _failed_if_resized(answer: Answer, traits: Traits, model: Model) -> Answer:
         (VALUE, name): answer.outputs[VALUE, name] for name in widths if not is_constraint(name)
     }
     failure = Answer(values, trouble=changed_length_message(name, width, usual_width))
-    new_widths = tuple((output, widths[output]) for output, _ in traits.widths)
-    answer.traits = replace(traits, widths=new_widths)
+    new_widths = tuple((output, widths[output]) for output, _ in answer_form.widths)
+    answer.answer_form = replace(answer_form, widths=new_widths)
     with suppress(ShapeError):
-        model.formulas.evaluating(answer.traits).require_numbers(model.formulas.objective_formulas)
+        model.formulas.evaluating(answer.answer_form).require_numbers(
+            model.formulas.objective_formulas
+        )
         failure.resized = answer
     return failure
 

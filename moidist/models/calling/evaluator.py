@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import ModelError
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.models.factory import build_now
 from moidist.models.model import Model
 from moidist.space.columns import Array
@@ -50,7 +50,7 @@ class Evaluator(ABC):
 
     @abstractmethod
     def attempt(
-        self, x: Array, need: Need, traits: Traits | None, fidelity: int
+        self, x: Array, need: Need, answer_form: AnswerForm | None, fidelity: int
     ) -> Answer | Failed:
         """Call the model once, and return its answer or how its process ended."""
 
@@ -89,7 +89,11 @@ class Evaluator(ABC):
         return
 
     def evaluate(
-        self, queries: Queries, need: Need, traits: Traits | None, task_seconds: float = np.inf
+        self,
+        queries: Queries,
+        need: Need,
+        answer_form: AnswerForm | None,
+        task_seconds: float = np.inf,
     ) -> Batch:
         """Evaluate the queries in order, but start no call after `task_seconds`.
 
@@ -98,7 +102,7 @@ class Evaluator(ABC):
         """
         x = queries.x
         fidelity = int(queries.fidelity.max(initial=0))
-        call_model = partial(self._call_model, need, traits, task_seconds, fidelity)
+        call_model = partial(self._call_model, need, answer_form, task_seconds, fidelity)
 
         began = time.perf_counter()
         self.prepare()
@@ -116,7 +120,12 @@ class Evaluator(ABC):
         return batch
 
     def _call_model(
-        self, need: Need, traits: Traits | None, task_seconds: float, fidelity: int, x: Array
+        self,
+        need: Need,
+        answer_form: AnswerForm | None,
+        task_seconds: float,
+        fidelity: int,
+        x: Array,
     ) -> Batch:
         """Call the model at each of the points in turn, or once for all if it is vectorized.
 
@@ -128,14 +137,17 @@ class Evaluator(ABC):
         broken_off = False
         for first in range(0, len(x), points_per_call):
             try:
-                answer = self.attempt(x[first : first + points_per_call], need, traits, fidelity)
+                answer = self.attempt(
+                    x[first : first + points_per_call], need, answer_form, fidelity
+                )
             except Stopped:
                 broken_off = True
                 break
             if isinstance(answer, Failed):
                 answer = Answer(trouble=answer.reason, failure_kind=answer.kind)
             answers.append(answer)
-            traits = traits or answer.traits  # the first good answer sets the form for the others
+            # The first good answer sets the form for the others.
+            answer_form = answer_form or answer.answer_form
             if time.perf_counter() - began > task_seconds:
                 break
         seconds = time.perf_counter() - began
@@ -190,14 +202,14 @@ class Evaluator(ABC):
             has_failed = np.isnan(table.column((VALUE, constraint_name(i)))).all(axis=1)
             allowed &= ~has_failed
 
-        traits = formulas.form_of(table, 0)
+        answer_form = formulas.form_of(table, 0)
         widths = formulas.constraint_widths_in(table)
         keep_feasible = {each.name: np.ravel(each.keep_feasible) for each in formulas.constraints}
         must_hold = []  # for each column of the problem's constraints
         for (_, name), entry, _, _, equality in formulas.unnamed_conditions(widths):
             flags = keep_feasible[name]  # one for all entries, or one each
             must_hold.append(flags[entry % len(flags)] and not equality)
-        excess = formulas.excess(table, traits)[:, np.flatnonzero(must_hold)]
+        excess = formulas.excess(table, answer_form)[:, np.flatnonzero(must_hold)]
         return np.asarray(allowed & (excess <= 0).all(axis=1))
 
     def _add_constraints_at_failures(self, batch: Batch) -> None:
@@ -243,9 +255,9 @@ class InProcess(Evaluator):
                 raise ModelError(f"The model's factory failed: {explained(error)}") from error
 
     def attempt(
-        self, x: Array, need: Need, traits: Traits | None, fidelity: int
+        self, x: Array, need: Need, answer_form: AnswerForm | None, fidelity: int
     ) -> Answer | Failed:
-        return call(self.model, x, need, traits, fidelity)
+        return call(self.model, x, need, answer_form, fidelity)
 
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
         """Evaluate the problem's constraint function number i at x, without the objectives.

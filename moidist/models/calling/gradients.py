@@ -66,7 +66,7 @@ def read_gradient_errors(
 
     formulas = model.formulas
     if raw is None:
-        is_one_number = np.ndim(formulas.gradient_error) == 0
+        is_one_number = formulas.gradient_error is None or formulas.gradient_error.ndim == 0
     else:
         is_one_number = reader.numbers("gradient_error", raw).ndim <= len(reader.leading_shape)
     derived = [name for name in formulas.objective_formulas if name not in gradients]

@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from moidist.errors import ModelError, MoidistError
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.models.model import Model
 from moidist.models.shipping import Packed, pack
 from moidist.space.columns import Array
@@ -69,11 +69,11 @@ class Isolated(Evaluator):
             pass
 
     def attempt(
-        self, x: Array, need: Need, traits: Traits | None, fidelity: int
+        self, x: Array, need: Need, answer_form: AnswerForm | None, fidelity: int
     ) -> Answer | Failed:
         """Call the model in a child, and return its answer or else a crash or a timeout."""
         with self._borrowed_child() as child:
-            return child.request(("attempt", x, need, traits, fidelity), self.timeout)
+            return child.request(("attempt", x, need, answer_form, fidelity), self.timeout)
 
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
         return self._request_values(("constraint", i, x, wary), len(x))

@@ -1,6 +1,6 @@
 """Finding the values, error bounds and constraints in what the model returned.
 
-Throughout, `raw` is something as the user's code returned it, and `traits` are the form of the
+Throughout, `raw` is something as the user's code returned it, and `answer_form` is the form of the
 model's earlier answers, or None while it has not answered well yet. An answer of the wrong form
 raises `InputError`. One by which the model gives up at a point, such as NaN, raises `NoValue`.
 """
@@ -14,7 +14,7 @@ import numpy as np
 
 from moidist.errors import FormulaError, InputError, NoValue, ShapeError, suggestion
 from moidist.formulas.program import TAKE, Program
-from moidist.formulas.samples import Traits
+from moidist.formulas.samples import AnswerForm
 from moidist.models.evaluation import Evaluation
 from moidist.models.model import Model
 from moidist.space.columns import Array
@@ -33,13 +33,13 @@ MOST_LISTED = 20  # names of outputs that a message lists
 
 
 def read_outputs(
-    reader: Reader, evaluation: Evaluation, traits: Traits | None
-) -> tuple[Outputs, list[dict[str, Any]] | None, Traits]:
-    """Return an evaluation's columns except derivatives, each point's extras, and its traits.
+    reader: Reader, evaluation: Evaluation, answer_form: AnswerForm | None
+) -> tuple[Outputs, list[dict[str, Any]] | None, AnswerForm]:
+    """Return an evaluation's columns except derivatives, each point's extras, and its form.
 
     The objectives and the outputs that limits or formulas use become columns, with their error
     bounds. So do the constraints, whose functions are called here. All other named outputs are
-    extras. If `traits` are given, the answer must match them. Otherwise they are derived from it.
+    extras. If `answer_form` is given, the answer must match it. Otherwise it is derived.
     """
     model = reader.model
     formulas = model.formulas
@@ -56,31 +56,33 @@ def read_outputs(
 
     outputs: Outputs = {}
     if names or not by_name:  # all objectives may be formulas
-        objectives = _read_objectives(reader, values, traits)
+        objectives = _read_objectives(reader, values, answer_form)
         if not formulas.judged:
             k = objectives.shape[1]
         names = formulas.given(k)
         outputs = _one_column_each(VALUE, names, objectives)
 
-    if traits is None:
+    if answer_form is None:
         for name in model.output_errors:  # a misspelt name is refused at the first answer
             _look_up(extras, name, "value_error")
     if model.limits or model.program.texts:
         for name in formulas.needed(k)[len(names) :]:
             raw = _look_up_needed(model, name, names, extras)
             # Once an output with a limit has been one number, it must stay so.
-            may_be_array = traits is None or name in traits.arrays
+            may_be_array = answer_form is None or name in answer_form.arrays
             outputs[VALUE, name] = _read_needed_output(reader, name, raw, may_be_array)
             del extras[name]
     formulas.program.require_no_clash(outputs, [extras])
 
     _add_value_errors(outputs, reader, evaluation.value_error, names, extras)
     _add_constraints(outputs, reader, evaluation.constraints)
-    if traits is None:
-        traits = replace(formulas.form(k, False, widths_of(outputs)), by_name=by_name)
-    elif formulas.functions or evaluation.constraints is not None or traits.returned_constraints:
-        _require_same_constraints(widths_of(outputs), dict(traits.widths))
-    return outputs, reader.extras(extras or None), traits
+    if answer_form is None:
+        answer_form = replace(formulas.make_form(k, False, widths_of(outputs)), by_name=by_name)
+    elif (
+        formulas.functions or evaluation.constraints is not None or answer_form.returned_constraints
+    ):
+        _require_same_constraints(widths_of(outputs), dict(answer_form.widths))
+    return outputs, reader.extras(extras or None), answer_form
 
 
 def _extras_as_dict(raw: Any) -> dict[Any, Any]:
@@ -109,10 +111,10 @@ def _one_column_each(kind: str, names: Sequence[str], block: Array) -> Outputs:
     return {(kind, name): block[:, i : i + 1] for i, name in enumerate(names)}
 
 
-def _read_objectives(reader: Reader, raw: Any, traits: Traits | None) -> Array:
+def _read_objectives(reader: Reader, raw: Any, answer_form: AnswerForm | None) -> Array:
     """Return the (m, count) values of the objectives that are no formulas.
 
-    Their count must agree with `traits` or, at the first answer, with every argument of the problem
+    Their count must agree with `answer_form` or, at the first answer, with every argument of the problem
     that has one entry for each objective.
     """
     model = reader.model
@@ -123,13 +125,13 @@ def _read_objectives(reader: Reader, raw: Any, traits: Traits | None) -> Array:
             raise NoValue(unusable_message("objectives", raw))
 
     formula_count = len(set(model.objective_names or ()) & model.program.texts.keys())
-    expected_count = traits.k - formula_count if traits else None
+    expected_count = answer_form.k - formula_count if answer_form else None
     objectives = reader.rows("objectives", raw, expected_count)
     count = objectives.shape[1]
     if not count:
         raise InputError("objectives returned no values.")
 
-    if traits is None:
+    if answer_form is None:
         for argument, stated_count in model.stated_counts().items():
             if stated_count != count + formula_count:
                 message = f"{argument} has {stated_count} entries, but objectives returned {count} values."

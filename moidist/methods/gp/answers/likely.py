@@ -43,7 +43,7 @@ class LikelyOptima:
     def __init__(self, predictor: Predictor, cover: Cover) -> None:
         predictor = predictor.merged()
         self._predictor = predictor
-        self._k = predictor.traits.k
+        self._k = predictor.answer_form.k
         candidates, predicted_front = search(predictor, cover, np.random.default_rng(0))
         designs = predictor.observations.unit[predictor.feasible]
         feasible = np.r_[designs, predicted_front.unit]

@@ -66,7 +66,7 @@ class NamedOutputs:
         """
         formulas = self.formulas
         titles = formulas.output_names[formulas.k : self._predictor.width - len(formulas.limits)]
-        equality = formulas.known_traits.equality
+        equality = formulas.known_form.equality
         return {title: formulas.k + j for j, title in enumerate(titles) if not equality[j]}
 
     def width(self, name: str) -> int:

@@ -94,7 +94,7 @@ def enclosed(predictor: Predictor, extent: Extent, trust: bool) -> Enclosed:
             greatest_slopes[:, formulas],
         )
 
-    k = predictor.traits.k
+    k = predictor.answer_form.k
     _, greatest_values = enclosure.bounds
     lower_corners = functions.lower_corners(enclosure.lower_bound(k), greatest_values[:, :k])
     too_long = np.asarray(means.too_long.any(axis=1))

@@ -113,7 +113,7 @@ class LearntSelection:
             Inspected(**boxes.columns(), axis=self._axes_to_halve(boxes, enclosed_boxes)),
             is_excluded,
             enclosed_boxes.lower_corners,
-            Designs.none(0, predictor.traits.k),
+            Designs.none(0, predictor.answer_form.k),
             np.empty((2, 0), int),
             _front_of_samples(predictor, enclosed_boxes, is_reliable),
         )
@@ -128,14 +128,14 @@ class LearntSelection:
         - Slopes: they vary little compared with their bounds, and the centre would not be excluded
           even with narrower bounds. This is not asked of the boxes that `values_only` marks.
         """
-        traits = self.predictor.traits
-        k = traits.k
+        answer_form = self.predictor.answer_form
+        k = answer_form.k
         rows = np.flatnonzero(is_candidate)
         forecast = boxes.forecast.map(lambda part: part[:, rows])  # (samples, rows, K, 1 + n)
 
         low = forecast.low[..., 0]
         high = forecast.high[..., 0]
-        is_equality = np.r_[np.zeros(k, bool), np.array(traits.equality, bool)]
+        is_equality = np.r_[np.zeros(k, bool), np.array(answer_form.equality, bool)]
         optimistic = np.where(is_equality, np.maximum(low, -high), low)
         worst_optimistic = optimistic.max(axis=0)
         may_be_feasible = (worst_optimistic[:, k:] <= 0).all(axis=1)
@@ -147,7 +147,7 @@ class LearntSelection:
         needs_slope_test = values_cannot_help & slopes_are_vague & ~values_only[rows]
         narrower = Forecast.around(at_centre, (1 - const.FROZEN_VARIATION) * least_bound)
         centres = point_enclosure(self.predictor.domain, boxes.unit[0, rows], narrower)
-        slopes_cannot_help = needs_slope_test & ~excluded(centres, traits, needs_slope_test)
+        slopes_cannot_help = needs_slope_test & ~excluded(centres, answer_form, needs_slope_test)
 
         is_futile = np.zeros(len(is_candidate), bool)
         is_futile[rows] = values_cannot_help & (values_only[rows] | slopes_cannot_help)
@@ -161,7 +161,7 @@ class LearntSelection:
         Suppose that the rules would exclude a box if a step across one bound were allowed. Away
         from that bound the step is allowed, so the box's Pareto points can only lie on the bound.
         """
-        traits = self.predictor.traits
+        answer_form = self.predictor.answer_form
         continuous = self.predictor.domain.continuous
         is_no_slab_yet = boxes.depth <= self.target_depth
         # (2, m, n) whether each box touches the lower and the upper bound of each variable
@@ -172,7 +172,7 @@ class LearntSelection:
         without_bounds = enclosure[rows]
         without_bounds.at_low[:] = ~continuous
         without_bounds.at_high[:] = ~continuous
-        rows = rows[excluded(without_bounds, traits, np.ones(len(rows), bool))]
+        rows = rows[excluded(without_bounds, answer_form, np.ones(len(rows), bool))]
 
         cells = boxes.cells.copy()
         depth = boxes.depth.copy()
@@ -182,7 +182,7 @@ class LearntSelection:
             without_bound = enclosure[touching]
             is_blocked = without_bound.at_high if is_upper_bound else without_bound.at_low
             is_blocked[:, j] = False
-            slabs = touching[excluded(without_bound, traits, np.ones(len(touching), bool))]
+            slabs = touching[excluded(without_bound, answer_form, np.ones(len(touching), bool))]
             slab_depth = int(self.target_depth[j] + const.SLAB_BISECTIONS)
             depth[slabs, j] = slab_depth
             cells[slabs, j] = 2**slab_depth - 1 if is_upper_bound else 0
@@ -195,7 +195,7 @@ class LearntSelection:
         among the axes in proportion to how much it changes along them. A side that is too long for
         its samples comes first, since no rule can judge the box until it is cut.
         """
-        k = self.predictor.traits.k
+        k = self.predictor.answer_form.k
         is_bounded = enclosed_boxes.changes < FAR / 1e9  # a formula may have a pole or be undefined
         changes = np.where(is_bounded, enclosed_boxes.changes, 0)  # (m, K, n)
         _, greatest_values = enclosed_boxes.enclosure.bounds
@@ -235,15 +235,15 @@ def _apply_rules(predictor: Predictor, boxes: Enclosed, front: Array) -> _Ruling
     where the model may fail. Some boxes are spared from all rules but the known constraints.
     """
     failures = predictor.failures
-    traits = predictor.traits
+    answer_form = predictor.answer_form
     centres = boxes.unit[0]
     radii = np.linalg.norm(boxes.extent.width, axis=1) / 2
-    is_excluded = infeasible(boxes.enclosure, traits) | failures.certain(centres, radii)
+    is_excluded = infeasible(boxes.enclosure, answer_form) | failures.certain(centres, radii)
     is_excluded |= all_dominated(boxes.lower_corners, front, ~is_excluded)
 
     # The cone test is slow, and cannot succeed where some objective's gradient may be zero.
-    is_worth_testing = ~is_excluded & ~_may_be_stationary(boxes, traits.k)
-    descends = excluded(boxes.enclosure, traits, is_worth_testing)
+    is_worth_testing = ~is_excluded & ~_may_be_stationary(boxes, answer_form.k)
+    descends = excluded(boxes.enclosure, answer_form, is_worth_testing)
     # A descent may lead to where the model fails, so only the values count there.
     may_fail = failures.possible(centres, radii)
     is_excluded |= descends & ~may_fail
@@ -252,9 +252,9 @@ def _apply_rules(predictor: Predictor, boxes: Enclosed, front: Array) -> _Ruling
     is_near_well = predictor.wells.possible(centres, radii)
     is_spared = is_near_well | predictor.is_untried(centres)
     if is_spared.any():
-        is_known_constraint = predictor.is_known[traits.k :]
+        is_known_constraint = predictor.is_known[answer_form.k :]
         if is_known_constraint.any():
-            is_spared &= ~(violated(boxes.enclosure, traits) & is_known_constraint).any(axis=1)
+            is_spared &= ~(violated(boxes.enclosure, answer_form) & is_known_constraint).any(axis=1)
     may_fail = may_fail | is_near_well
     stays_for_failure = may_fail & (descends | failures.likely(centres))
     return _Ruling(is_excluded & ~is_spared, is_spared, may_fail, stays_for_failure)
@@ -289,7 +289,7 @@ def may_be_optimal(predictor: Predictor, front: Array, unit: Array) -> Array:
     `front` holds values that some points are sure to reach, as from `pessimistic_front`.
     """
     front = front_of(front, evaluated_front(predictor))
-    objectives = predictor.processes[: predictor.traits.k]
+    objectives = predictor.processes[: predictor.answer_form.k]
     is_rough = any(isinstance(process, Process) and process.is_rough for process in objectives)
     reach = const.ROUGH_NEIGHBOURHOOD if is_rough else const.NEIGHBOURHOOD
 
@@ -308,7 +308,7 @@ def _small_boxes_around(predictor: Predictor, unit: Array, reach: float) -> Encl
     objectives' slopes get the further margin of `SLOPE_TOLERANCE`.
     """
     domain = predictor.domain
-    k = predictor.traits.k
+    k = predictor.answer_form.k
     half_widths = np.where(domain.continuous, reach, 0)
     low = np.clip(unit - half_widths, 0, 1)
     high = np.clip(unit + half_widths, 0, 1)
@@ -329,7 +329,7 @@ def pessimistic_front(predictor: Predictor, forecast: Forecast) -> Array:
     formula is sure to be defined. No predicted point is sure to meet an equality, so with one the
     front is empty.
     """
-    k = predictor.traits.k
+    k = predictor.answer_form.k
     if predictor.equality.any():
         return np.empty((0, k))
     upper_bounds = forecast.high[..., 0].reshape(-1, forecast.mean.shape[-2])
@@ -341,5 +341,5 @@ def pessimistic_front(predictor: Predictor, forecast: Forecast) -> Array:
 def evaluated_front(predictor: Predictor) -> Array:
     """Return the front of the feasible observations' objectives plus their errors, as warped."""
     designs = predictor.observations[predictor.feasible]
-    pessimistic = (designs.values + designs.value_errors)[:, : predictor.traits.k]
+    pessimistic = (designs.values + designs.value_errors)[:, : predictor.answer_form.k]
     return front_of(predictor.warped(pessimistic))

@@ -159,7 +159,7 @@ def _limits_to_span(predictor: Predictor, column: int, output: Output) -> list[f
     A warp that stops short of a limit would by itself prove that this is never met. But an objective
     keeps its own range wherever it can: a limit on it is spanned only if no observation meets it.
     """
-    is_constraint = column >= predictor.traits.k
+    is_constraint = column >= predictor.answer_form.k
     limits = [0.0] if is_constraint else []
     for source, sign, shift in predictor.aliases.values():
         if source != column:

@@ -84,11 +84,13 @@ class Evidence:
         """
         formulas = self._formulas
         table = self._known.table[self.rows]
-        if formulas.traits is None:  # the model has not answered yet
+        if formulas.answer_form is None:  # the model has not answered yet
             return Observations.failures(formulas.domain.unit(table.x))
         formulas.digits = formulas.digits_in(table)
         table = formulas.with_rounding(table)
-        observations = Observations.of(formulas.minimised(table), formulas.domain, formulas.traits)
+        observations = Observations.of(
+            formulas.minimised(table), formulas.domain, formulas.answer_form
+        )
         observations.fidelity = table.fidelity
         if table.incomplete.any():
             observations[table.incomplete] = self._incomplete_observations(table[table.incomplete])
@@ -100,7 +102,9 @@ class Evidence:
         observations.inputs, observations.input_errors = composition.inputs(table)
         # What a model says as it gives up counts only where a limit explains that.
         gave_up = ~table.answered & ~table.incomplete
-        observations.inputs[gave_up & ~observations.failed_infeasible(formulas.traits)] = np.nan
+        observations.inputs[gave_up & ~observations.failed_infeasible(formulas.answer_form)] = (
+            np.nan
+        )
         group_inputs = [group.inputs for group in composition.groups]
         return observations.without_penalties(composition.columns, group_inputs)
 
@@ -160,9 +164,9 @@ class Evidence:
         formulas = self._formulas
         rows = rows[np.lexsort((*table.x[rows].T, table.fidelity[rows]))]
         is_preferred = table.answered[rows]
-        if is_preferred.any() and formulas.traits:
+        if is_preferred.any() and formulas.answer_form:
             samples = formulas.minimised(table[rows])
-            is_feasible = samples.feasible(formulas.known_traits)
+            is_feasible = samples.feasible(formulas.known_form)
             objectives = samples.f[is_feasible]
             is_preferred = np.zeros(len(rows), bool)
             is_preferred[is_feasible] = undominated(objectives, 0 * objectives)
@@ -175,7 +179,7 @@ class Evidence:
         samples = formulas.partial_samples(table)
         samples = replace(samples, f=samples.f * formulas.signs, jacobian=samples.jacobian * np.nan)
         samples.value_error = np.nan_to_num(samples.value_error)
-        observations = Observations.of(samples, formulas.domain, formulas.known_traits)
+        observations = Observations.of(samples, formulas.domain, formulas.known_form)
         observations.fidelity = table.fidelity
         observations.incomplete[:] = True
         return observations

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from moidist.formulas.formulas import Formulas
-from moidist.formulas.samples import Traits, meets
+from moidist.formulas.samples import AnswerForm, meets
 from moidist.methods.gp.observations import Band, Observations, Suspicion
 from moidist.methods.gp.surrogate.field import Surrogate
 from moidist.methods.gp.surrogate.forecast import Forecast
@@ -39,7 +39,7 @@ class Predictor:
     """
 
     region: Region
-    traits: Traits
+    answer_form: AnswerForm
     observations: Observations
     calibrations: tuple[Calibration, ...]  # of each column, then of the groups of formulas' inputs
     aliases: dict[int, Aliasing] = field(default_factory=dict)  # columns that follow from another
@@ -53,7 +53,7 @@ class Predictor:
         composition = Composition(formulas) if formulas.with_worst_entries().judged else None
         return cls(
             formulas.region,
-            formulas.known_traits,
+            formulas.known_form,
             observations,
             calibrations,
             aliases_in(formulas),
@@ -63,9 +63,11 @@ class Predictor:
     def merged(self) -> Self:
         """This predictor, with each pair of linear inequalities that forms an equality treated as one."""
         region = self.region.merged
-        of_nonlinear = self.traits.equality[len(region.limits) :]
+        of_nonlinear = self.answer_form.equality[len(region.limits) :]
         equality = (*region.equality.tolist(), *of_nonlinear)
-        return replace(self, region=region, traits=replace(self.traits, equality=equality))
+        return replace(
+            self, region=region, answer_form=replace(self.answer_form, equality=equality)
+        )
 
     @property
     def width(self) -> int:
@@ -84,12 +86,12 @@ class Predictor:
     @property
     def equality(self) -> Array:
         """A mask of the constraints that are equalities."""
-        return np.array(self.traits.equality, bool)
+        return np.array(self.answer_form.equality, bool)
 
     @property
     def linear(self) -> range:
         """The columns of the linear constraints."""
-        return range(self.traits.k, self.traits.k + len(self.region.limits))
+        return range(self.answer_form.k, self.answer_form.k + len(self.region.limits))
 
     @property
     def groups(self) -> list[Group]:
@@ -112,7 +114,7 @@ class Predictor:
             if self.composite and column in self.composite.outputs:
                 processes.append(self.composite.outputs[column])
             elif column in self.linear:
-                row = column - self.traits.k
+                row = column - self.answer_form.k
                 processes.append(LinearOutput(self.domain, region.matrix[row], region.limits[row]))
             elif column in self.aliases:
                 source, sign, shift = self.aliases[column]
@@ -163,9 +165,9 @@ class Predictor:
     def feasible(self) -> Array:
         """A mask of the observations that are answers of the finest fidelity, and meet all constraints."""
         observations = self.observations
-        constraints = observations.values[:, self.traits.k :]
+        constraints = observations.values[:, self.answer_form.k :]
         is_answer = ~observations.failed & (observations.fidelity == 0)
-        return is_answer & meets(constraints, self.traits, EQUALITY_TOLERANCE)
+        return is_answer & meets(constraints, self.answer_form, EQUALITY_TOLERANCE)
 
     @cached_property
     def failures(self) -> Failures:
@@ -174,7 +176,7 @@ class Predictor:
         A failure beyond a constraint is left out, as that constraint already says where the set ends.
         """
         attempts = self.observations.finest.attempted
-        is_unexplained = attempts.failed & ~attempts.failed_infeasible(self.traits)
+        is_unexplained = attempts.failed & ~attempts.failed_infeasible(self.answer_form)
         successes = attempts.unit[~attempts.failed]
         return Failures(attempts.unit[is_unexplained], successes, self.spacing)
 
@@ -309,7 +311,7 @@ class Predictor:
     def _offsets(self) -> Array:
         """What is subtracted from each warped column: a constraint's warped limit, or 0 for an objective."""
         offsets = np.array([process.warp(np.zeros(1))[0] for process in self.processes])
-        offsets[: self.traits.k] = 0
+        offsets[: self.answer_form.k] = 0
         return offsets
 
 

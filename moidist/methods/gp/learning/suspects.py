@@ -93,7 +93,7 @@ def _lower_is_better(predictor: Predictor, index: int) -> bool:
 
     For an equality, or an input of the formulas, an error in either direction may look like a gain.
     """
-    k = predictor.traits.k
+    k = predictor.answer_form.k
     if index < k:
         return True
     return index < predictor.width and not predictor.equality[index - k]

@@ -54,7 +54,7 @@ class Acquisition:
         self._cover = cover
         self._random = random
         self._under_way = under_way
-        self._k = predictor.traits.k
+        self._k = predictor.answer_form.k
         observations = predictor.observations
         self._pending = under_way.unit[under_way.fidelity == 0]
         self._taken = np.r_[observations.finest.unit, self._pending]
@@ -270,7 +270,7 @@ class Acquisition:
         scores = np.where(
             predictor.failures.certain(unit), gaps / const.FAILING_REGION_SPACING, gaps
         )
-        if predictor.observations.failed_infeasible(predictor.traits).any():
+        if predictor.observations.failed_infeasible(predictor.answer_form).any():
             constraints = predictor.mean(unit)[:, self._k :, 0]
             violates_inequality = ((constraints > 0) & ~predictor.equality).any(axis=1)
             scores = np.where(violates_inequality, const.LEAST_GAP * scores, scores)

@@ -71,7 +71,7 @@ def search(
     drawn = repaired_candidates(predictor, np.r_[in_cover, anywhere])
     evaluated = repaired_candidates(predictor, observations.unit[~observations.failed])
     ancestors = Candidates.join([drawn, evaluated])
-    nondominated = partial(_nondominated, k=predictor.traits.k)
+    nondominated = partial(_nondominated, k=predictor.answer_form.k)
     children, best = evolved(predictor, ancestors, nondominated, const.GENERATIONS, random)
     return Candidates.join([drawn, children]), best[best.viable]
 
@@ -105,7 +105,7 @@ def repaired_candidates(predictor: Predictor, unit: Array) -> Candidates:
     A point that is predicted to violate a constraint is first moved towards it by a few Newton
     steps on the means. That is better than dropping it, as many optima lie on a constraint.
     """
-    k = predictor.traits.k
+    k = predictor.answer_form.k
     equality = predictor.equality
     domain = predictor.domain
     # Newton's method moves only the continuous variables, so the others are made to fit first.

@@ -47,7 +47,7 @@ def _failures_worth_checking(predictor: Predictor) -> Array:
 
     That is where the lower bounds are feasible, and are not dominated by an evaluated design.
     """
-    k = predictor.traits.k
+    k = predictor.answer_form.k
     failures = predictor.failures.untested()
     optimistic = predictor.forecast(failures).low[..., 0]
     is_dominated = dominated(optimistic[:, :k], evaluated_front(predictor))
@@ -63,7 +63,7 @@ def _noise_check(predictor: Predictor) -> list[tuple[Array, float]]:
     time, as the first pair may already show that there is no noise.
     """
     observations = predictor.observations.finest
-    objectives = predictor.processes[: predictor.traits.k]
+    objectives = predictor.processes[: predictor.answer_form.k]
     seeming_levels = [process.seeming_noise for process in objectives]
     noise_levels = [level for level in seeming_levels if level]
     is_too_early = len(observations) < const.NOISE_CHECK_AFTER * initial_size(predictor.domain.n)

@@ -124,7 +124,7 @@ def _optimality_and_widths(predictor: Predictor, unit: Array) -> tuple[Array, Ar
     evaluations can remove. For an objective it is a share of the front's extent. For a constraint
     that is sure to be met it is 0.
     """
-    k = predictor.traits.k
+    k = predictor.answer_form.k
     observations = predictor.observations
     forecast = predictor.forecast(unit)
 
