@@ -1,11 +1,11 @@
-"""`Study`: the user runs the model, and `gp` says where."""
+"""`Study`: the user runs the model, and a method says where."""
 
 import copy
 import os
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from moidist.methods.gp import constants
-
 from .clusters.local import Local
 from .errors import BusyStoreError, InputError, MoidistWarning
-from .methods.gp.planner import AT_LIMIT, Planner
+from .methods.method import Adviser, Desk
 from .models.calling.evaluator import InProcess
 from .models.programs.command import Command
 from .models.programs.jobs import write_job
@@ -29,6 +27,7 @@ from .reuse.imported import Imported
 from .reuse.resuming import continue_study, start_afresh
 from .reuse.sheets import POINT_ID, queries_in
 from .reuse.telling import Told, asked_by_id
+from .runner.default_method import require_suitable_method, settle_pausing_method
 from .runner.recorder import Recorder
 from .runner.selector import select_learnt
 from .solving import Source, options_with
@@ -48,13 +47,15 @@ PATIENCE, PATIENCE_WITH_RUN, PAUSE = 600.0, 5.0, 0.2
 
 
 class Study:
-    """A `gp` study whose model you run yourself: ask for points, and tell their outputs.
+    """A study whose model you run yourself: ask for points, and tell their outputs.
 
-    It chooses as `solve(method="gp")` does, and either can go on in the other's store.
+    It chooses as `solve` does, and either can go on in the other's store.
 
     Args:
         problem: its model may be None, and is never called.
         store: where the study is kept, pending points included. One that exists is continued.
+        method: "gp", or "trace" if you can tell gradients. By default a store keeps its own, and a
+            new study gets "gp", or "trace" in more variables than that takes.
         reuse: as for `solve`.
         levels: likewise.
         tolerance: likewise.
@@ -84,6 +85,7 @@ class Study:
         problem: Problem,
         *,
         store: str | os.PathLike[str] | None = None,
+        method: str | None = None,
         reuse: "Source | Sequence[Source] | None" = None,
         levels: int | None = None,
         tolerance: ArrayLike | None = None,
@@ -98,7 +100,9 @@ class Study:
         if not isinstance(problem, Problem):
             raise InputError(f"problem must be a moidist.Problem, not {problem!r}.")
         self._model = problem._model
-        self._options = options_with(method="gp", **arguments)
+        self._options = options_with(**arguments)
+        settle_pausing_method(self._options, self._model)
+        require_suitable_method(self._options, self._model)
         self._settings = self._options.settings(self._model.domain)
         self._description = Description.of(self._model, self._options.method_settings())
         self._evaluator = InProcess(self._model)
@@ -252,9 +256,9 @@ class Study:
         plan = recorder.plan
         ledger = recorder.ledger
         while True:
-            planner = self._planner(recorder)
+            adviser = self._adviser(recorder)
             lacking = count - len(plan.unissued(ledger))
-            is_barren = lacking > 0 and not planner.propose(lacking)
+            is_barren = lacking > 0 and not adviser.propose(lacking)
             unissued = plan.as_run(self._model.formulas)[plan.unissued(ledger)]
             # As in a run, gp learns the constraint from the points that it forbids.
             forbidden = self._evaluator.spared(unissued)
@@ -262,12 +266,8 @@ class Study:
             if is_barren or not len(forbidden):
                 break
         numbers = plan.unissued(ledger)[:count]
-        if len(numbers) < count:
-            reason = (
-                AT_LIMIT
-                if planner.count >= constants.MOST_POINTS
-                else "No other allowed point was found."
-            )
+        reason = adviser.shortage(len(numbers)) if len(numbers) < count else ""
+        if reason:
             warnings.warn(f"There are only {len(numbers)} points. {reason}", MoidistWarning, 4)
         return numbers
 
@@ -322,22 +322,25 @@ class Study:
         if not is_stored and self._result is not None and self._result[0] == digest:
             return self._result[1]
         with activity(self._options.progress, f"Learning from {len(table):,} evaluations"):
-            planner = self._planner(recorder)
+            adviser = self._adviser(recorder)
             stage = recorder.latest()
-            if new_stage := planner.last_cover(stage):
-                stage = recorder.commit(new_stage, planner.keeps)
+            if new_stage := adviser.last_cover(stage):
+                stage = recorder.commit(new_stage, adviser.keeps)
             going_on = "Ask for more points to go on."
             if pending:
                 going_on += f" Pending: {pending:,}."
-            stop = None if planner.is_done() else (Status.BUDGET, going_on)
-        ending = recorder.note(*planner.conclusion(stage, stop))
+            stop = None if adviser.is_done() else (Status.BUDGET, going_on)
+        ending = recorder.note(*adviser.conclusion(stage, stop))
         result = Result(copy.deepcopy(recorder.snapshot(stage, ending)))
         self._result = digest, result
         return result
 
-    def _planner(self, recorder: Recorder) -> Planner:
+    def _adviser(self, recorder: Recorder) -> Adviser:
         select = partial(select_learnt, self._here, Stopper(None))
-        return Planner(recorder.ledger, self._settings, recorder.plan, select, nullcontext)
+        desk = Desk(
+            recorder.ledger, self._settings, recorder.plan, select, recorder.latest, recorder.commit
+        )
+        return self._options.kind.adviser(desk)
 
     def _completion(self, recorder: Recorder) -> Completion:
         return Completion(recorder.study, self._here.perform)

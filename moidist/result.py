@@ -65,6 +65,9 @@ class Result:
         full_solves: the full-order solves spent on a surrogate, which are not among those.
         history: a line of figures for each level; for "gp", for each cover that was made.
         certified: whether `lipschitz` proves that no Pareto point lies outside the boxes.
+            For "trace", whether `convexity` proves that of the tube.
+        remaining_gain: for "trace", the share of the front's hypervolume that may still be missing;
+            else None.
         statistical: whether the cover rests on learnt error bounds, as that of "gp" does.
         bounds_held: then, for each objective and constraint by name, at how many new points its
             bounds held, and at how many they were tested.
@@ -95,6 +98,7 @@ class Result:
         self.level: int = stage.level
         self.history: list[Level] = list(stage.history)
         self.certified: bool = stage.certified
+        self.remaining_gain: float | None = stage.remaining_gain
         self.statistical: bool = snapshot.statistical
         self.bounds_held: dict[str, tuple[int, int]] = {
             name: (fact["held"], fact["tested"])
@@ -167,8 +171,8 @@ class Result:
         """Return which points the learnt bounds cannot rule out. That is sharper than the boxes.
 
         Each stands for all within a thousandth of each range, so a rounded optimum passes; within a
-        hundredth, if an objective has a kink or a jump that no formula states. For the other
-        methods than "gp" it is `contains`.
+        hundredth, if an objective has a kink or a jump that no formula states. For "trace"
+        it is the tube, and for the other methods than "gp" it is `contains`.
 
         Args:
             points: (m, n), or (n,) for one.

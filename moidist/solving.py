@@ -11,6 +11,7 @@ from .errors import InputError, MoidistWarning
 from .problem import Problem
 from .result import Result
 from .runner.context import open_run
+from .runner.default_method import settle_pausing_method
 from .runner.runner import Runner
 from .study.options import Options
 from .support.status import Status
@@ -129,7 +130,7 @@ def solve(
                 'This problem has no model to call. Give it one (objectives = "model.py:function" or a '
                 "command), use ask and tell, or set max_evaluations=0 to see what `reuse` holds."
             )
-        options.method = "gp"
+        settle_pausing_method(options, model)
     with open_run(model, options) as run:
         last_level = run.settings.last_level if run.study.kind.keeps_levels else None
         with progress_for(options.progress, last_level) as shown:

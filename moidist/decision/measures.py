@@ -9,7 +9,7 @@ import numpy as np
 
 from moidist.errors import InputError
 from moidist.space.columns import Array
-from moidist.space.cover import Cover
+from moidist.space.tube import Tube
 from moidist.space.uneven import UnevenCover, touching
 from moidist.study.snapshot import Snapshot
 
@@ -22,7 +22,7 @@ def pieces(result: Snapshot) -> Array:
     from scipy.sparse.csgraph import connected_components
 
     cover = result.cover
-    edges = np.hstack([np.empty((2, 0), int), *_touching_pairs(cover)])
+    edges = np.hstack([np.empty((2, 0), int), *_touching_pairs(result)])
     graph = coo_array((np.ones(edges.shape[1], bool), tuple(edges)), shape=(len(cover),) * 2)
     labels = connected_components(graph, directed=False)[1]
     volumes = np.bincount(labels, cover.volumes(result.domain))
@@ -61,10 +61,15 @@ def _points(result: Snapshot, space: str) -> Array:
     return (result.lower + result.upper) / 2 if space == "decision" else result.f
 
 
-def _touching_pairs(cover: Cover) -> Iterator[Array]:
+def _touching_pairs(result: Snapshot) -> Iterator[Array]:
     """Yield the rows of the boxes that touch, in (2, pairs) batches."""
     from scipy.spatial import KDTree
 
+    if isinstance(result.cover, Tube):
+        corners = (result.lower, result.upper)
+        yield from map(np.array, touching(corners, corners))
+        return
+    cover = result.stage.boxes
     if isinstance(cover, UnevenCover):
         corners = (cover.cells / cover.sizes(), (cover.cells + 1) / cover.sizes())
         yield from map(np.array, touching(corners, corners))

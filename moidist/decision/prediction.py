@@ -10,6 +10,7 @@ import numpy as np
 from moidist.errors import InputError, suggestion
 from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array
+from moidist.space.tube import Tube
 from moidist.study.snapshot import Snapshot
 from moidist.table.queries import point_keys
 
@@ -128,7 +129,7 @@ class Forecaster:
         """The search for the optima of the learnt model."""
         from moidist.methods.gp.answers.likely import LikelyOptima
 
-        return LikelyOptima(self.predictor, self.result.cover)
+        return LikelyOptima(self.predictor, self.result.stage.boxes)
 
     @cached_property
     def optima(self) -> "Optima":
@@ -136,19 +137,23 @@ class Forecaster:
         return self.likely.among(lambda unit: np.ones(len(unit), bool))
 
     def may_be_optimal(self, x: Array) -> Array:
-        """Return which points lie in the cover, and are designs or not ruled out by the learnt bounds."""
+        """Return which points lie in the cover, and are designs, in the tube or not ruled out."""
         result = self.result
         learnt = result.learnt
         kept = result.cover.contains(result.domain, x)
-        if learnt is None or not result.stage.level:
+        is_tube = isinstance(result.cover, Tube)
+        if not is_tube and (learnt is None or not result.stage.level):
             return kept
-        from moidist.methods.gp.boxes.selection import may_be_optimal
-
         designs = set(point_keys(result.x))
         is_design = np.array([key in designs for key in point_keys(x)], bool)
         rows = np.flatnonzero(kept & ~is_design)
         unit = result.domain.clipped_unit(x[rows])
-        kept[rows] = may_be_optimal(self.predictor, learnt.rivals, unit)
+        if isinstance(result.cover, Tube):
+            kept[rows] = result.cover.holds(unit)
+        elif learnt:
+            from moidist.methods.gp.boxes.selection import may_be_optimal
+
+            kept[rows] = may_be_optimal(self.predictor, learnt.rivals, unit)
         return kept
 
     @cached_property

@@ -78,7 +78,7 @@ class Levels(Method):
         return self.bench.take_up(self)
 
     def stages(self) -> Iterator[Stage]:
-        while self.stage.level < self.settings.last_level and self.stage.cover.live.any():
+        while self.stage.level < self.settings.last_level and self.stage.boxes.live.any():
             self._require_room_for_halves()
             # A level whose points are all known would otherwise not notice a stop.
             self.bench.evaluate(Wanted.values(self.stage.designs.x[:0]))
@@ -98,7 +98,7 @@ class Levels(Method):
         return is_last or self.stage.level >= first_level(self._formulas.domain)
 
     def _require_room_for_halves(self) -> None:
-        halves = 2 * int(self.stage.cover.live.sum())
+        halves = 2 * int(self.stage.boxes.live.sum())
         limit = self.settings.most_boxes
         if halves > limit:
             raise Stopped(

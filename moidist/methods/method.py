@@ -7,7 +7,7 @@ store are the runner's business, and a point that is known costs nothing to ask 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, Protocol, Self
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from .gp.boxes.covering import Select
     from .gp.plan import Learnt, Plan
     from .levels import Levels
-    from .subdivision import Selecting
+    from .subdivision import Refining, Selecting
 
 BOX_NUMBERS = 10_000_000  # over the variables squared, as many boxes as a few gigabytes hold
 Conclusion = tuple[Status, str]  # how a run ended, and a message for the user
@@ -99,6 +99,41 @@ class Workbench(Protocol):
     def take_up(self, levels: "Levels") -> bool:
         """Put a subdivision at the level where the study stands. False if nothing is feasible."""
 
+    def refiner(self, stage: Stage) -> "Refining | None":
+        """Return what refines a reduced model from where it was at this stage; None for other models."""
+
+
+@dataclass
+class Desk:
+    """What ask and tell offer a method. Nothing is evaluated here: the user does that."""
+
+    known: Known
+    settings: Settings
+    plan: "Plan"
+    select_on_predictor: "Select"
+    latest: Callable[[], Stage]
+    commit: Callable[[Stage, Callable[[int], bool]], Stage]  # given which other steps to keep
+
+
+class Adviser(Protocol):
+    """A method as ask and tell use it. `keeps` and `conclusion` are as for a `Method`."""
+
+    def propose(self, count: int) -> int:
+        """Add up to `count` new points to the plan, and return how many."""
+
+    def shortage(self, count: int) -> str:
+        """Say why there are only `count` points, or nothing if that is as it should be."""
+
+    def last_cover(self, last: Stage) -> Stage | None:
+        """Return a stage with all that the evaluations so far say, if they say anything."""
+
+    def is_done(self) -> bool:
+        """Return whether more evaluations would be of no use."""
+
+    def keeps(self, step: int) -> bool: ...
+
+    def conclusion(self, stage: Stage, stop: Conclusion | None) -> Conclusion: ...
+
 
 class Method(ABC):
     """A way to choose points and to cover the Pareto set.
@@ -135,6 +170,11 @@ class Method(ABC):
     def with_late_designs(stage: Stage, formulas: Formulas, table: Table) -> Stage:
         """Add to a stage the designs among evaluations that may have come after it."""
         return stage.with_best_of(formulas, table)
+
+    @staticmethod
+    def adviser(desk: Desk) -> Adviser:
+        """Return what chooses the points for ask and tell. Only a method that `can_pause` has one."""
+        raise NotImplementedError
 
     def prepare(self) -> bool:
         """Get ready, once reused evaluations are known. Returns False if there is nothing to do."""

@@ -9,6 +9,7 @@ from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Designs
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
+from moidist.space.covering import Covering
 from moidist.space.domain import Domain
 from moidist.space.points import digest
 from moidist.support.status import Status
@@ -48,9 +49,9 @@ class Refined:
 class Stage:
     """The cover and the designs after one step of a method. All objectives are minimised here."""
 
-    step: int  # names its checkpoint: the level, or for `gp` the number of rounds
+    step: int  # names its checkpoint: the level, or else the number of rounds
     level: int  # the bisections that the finest boxes have had
-    cover: Cover
+    cover: Covering
     designs: Designs
     front: Array  # the nondominated pessimistic values that later levels may compare with
     certified: bool  # a Lipschitz constant proves the cover complete
@@ -58,6 +59,8 @@ class Stage:
     unrecorded: int = 0  # evaluations that were too cheap to record
     refined: Refined | None = None
     statistical: bool = False  # it descends from a cover that `gp` made
+    # The share of the front's hypervolume that may still be missing, if the method can tell.
+    remaining_gain: float | None = None
     # The method's own arrays and JSON, which the store keeps without reading them.
     state: dict[str, Any] = field(default_factory=dict)
 
@@ -68,6 +71,12 @@ class Stage:
         designs = Designs.none(len(domain.names), k)
         stage = cls(0, 0, cover, designs, np.empty((0, k)), certified)
         return stage.with_line(domain, evaluations=0, seconds=0.0, full_solves=0)
+
+    @property
+    def boxes(self) -> Cover:
+        """The cover of a method that bisects the domain."""
+        assert isinstance(self.cover, Cover)
+        return self.cover
 
     def conclusion(self, wanted_level: int) -> tuple[Status, str]:
         """Say how a subdivision ended at this stage, when nothing stopped it."""

@@ -72,7 +72,7 @@ class Subdivision:
     def next_stage(self, stage: Stage) -> Stage:
         """Return the stage in which every live box has reached the next level."""
         level = stage.level + 1
-        cover = stage.cover
+        cover = stage.boxes
         earlier_designs = stage.designs
         latest_designs = earlier_designs[:0]
         front = self.method.inherited_front(stage.front, earlier_designs, self.setting.answer_form)

@@ -153,7 +153,7 @@ class Imported:
         if self._start_has_same_model and start.study.kind.keeps_levels:
             return replace(
                 branch,
-                cover=branch.cover.revived(branch.cover.unresolved & self._options.retry_failures),
+                cover=branch.boxes.revived(branch.boxes.unresolved & self._options.retry_failures),
                 certified=whole.certified and branch.certified,
                 history=tuple(replace(line, evaluations=0) for line in branch.history[:-1]),
             )
@@ -162,7 +162,7 @@ class Imported:
             whole,
             step=branch.level,
             level=branch.level,
-            cover=branch.cover.revived(np.ones(len(branch.cover), bool)),
+            cover=branch.boxes.revived(np.ones(len(branch.boxes), bool)),
             designs=branch.designs if self._start_has_same_model else whole.designs,
             certified=False,
             statistical=start.statistical,

@@ -139,7 +139,7 @@ def require_same_branch(store: Store, start: Snapshot | None, last_level: int) -
         return
     with suppress(Damaged):
         stage = checkpoints.read(start.stage.level)
-        has_other_boxes = stage and not np.array_equal(stage.cover.cells, start.cover.cells)
+        has_other_boxes = stage and not np.array_equal(stage.boxes.cells, start.stage.boxes.cells)
         if start.stage.level not in levels or has_other_boxes:
             raise RefusedStoreError(
                 f"{store.name} holds a study that did not begin with this start. Choose "

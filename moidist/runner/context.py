@@ -5,7 +5,6 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
 from moidist.clusters.placement import scheduler_for
-from moidist.errors import InputError
 from moidist.methods.method import Settings
 from moidist.models.model import Model
 from moidist.reuse.imported import Imported
@@ -20,7 +19,7 @@ from moidist.study.description import Description
 from moidist.study.options import Options
 from moidist.support.stopping import Stopper
 
-from .default_method import settle_method
+from .default_method import require_suitable_method, settle_method
 from .pending import PendingJobs
 
 
@@ -48,7 +47,7 @@ def open_run(model: Model, options: Options) -> Iterator[RunContext]:
         differences_constraints=options.kind.differences_constraints,
     )
     study = Description.of(model, options.method_settings())
-    _require_suitable_method(options, model)
+    require_suitable_method(options, model)
     require_startable(study, options.start, settings.last_level)
     with ExitStack() as stack:
         stopper = stack.enter_context(Stopper(options.max_time))
@@ -66,16 +65,3 @@ def open_run(model: Model, options: Options) -> Iterator[RunContext]:
         )
         pending = PendingJobs(model, scheduler)
         yield RunContext(model, options, settings, study, store, imported, pending, stopper, choice)
-
-
-def _require_suitable_method(options: Options, model: Model) -> None:
-    if model.is_surrogate and not options.kind.takes_surrogate:
-        raise InputError(
-            f'method="{options.method}" keeps every answer, and a surrogate\'s answers change as it '
-            f'is refined. Use method="auto", or give "{options.method}" the full model.'
-        )
-    if model.domain.discrete and not options.kind.takes_discrete:
-        raise InputError(
-            f'method="{options.method}" needs continuous variables. For whole numbers and '
-            'catalogues, use method="auto" or "gp".'
-        )

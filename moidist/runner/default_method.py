@@ -1,8 +1,10 @@
 """Which method a study gets where the user names none."""
 
 from moidist.diagnostics.advice import first_lattice
+from moidist.errors import InputError
 from moidist.methods.auto.method import first_level
 from moidist.methods.method import default_level
+from moidist.methods.registry import METHODS
 from moidist.models.model import Model
 from moidist.store.store import Store
 from moidist.study.options import Options
@@ -24,13 +26,11 @@ def settle_method(options: Options, model: Model) -> str:
     if options.method is not None:
         return ""
     options.method = "auto"
-    store = None if options.store is None else Store(options.store)
-    stored = store.study() if store and store.exists() else None
-    if stored is not None and not stored.is_method_open:
-        options.method = stored.method["method"]
+    if stored := _stored_method(options):
+        options.method = stored
         return ""
     if model.objectives is None:
-        options.method = "gp"
+        settle_pausing_method(options, model)
         return ""
     if _needs_auto(options, model):
         return ""
@@ -39,6 +39,38 @@ def settle_method(options: Options, model: Model) -> str:
         return f'method="gp" was taken, as {reason}.'
     options.may_stop_early = options.max_evaluations is None and options.max_cost is None
     return ""
+
+
+def settle_pausing_method(options: Options, model: Model) -> None:
+    """Set `options.method` to one whose points a user can run. One that cannot pause gives way."""
+    if options.method is not None and options.kind.can_pause:
+        return
+    stored = _stored_method(options)
+    if stored is not None and METHODS[stored].can_pause:
+        options.method = stored
+    else:
+        options.method = "trace" if model.domain.n > METHODS["gp"].most_variables else "gp"
+
+
+def require_suitable_method(options: Options, model: Model) -> None:
+    """Refuse a model that the method cannot work with."""
+    if model.is_surrogate and not options.kind.takes_surrogate:
+        raise InputError(
+            f'method="{options.method}" keeps every answer, and a surrogate\'s answers change as it '
+            f'is refined. Use method="auto", or give "{options.method}" the full model.'
+        )
+    if model.domain.discrete and not options.kind.takes_discrete:
+        raise InputError(
+            f'method="{options.method}" needs continuous variables. For whole numbers and '
+            'catalogues, use method="auto" or "gp".'
+        )
+
+
+def _stored_method(options: Options) -> str | None:
+    """Return the method of the study in the store, if there is one and that is settled."""
+    store = None if options.store is None else Store(options.store)
+    stored = store.study() if store and store.exists() else None
+    return None if stored is None or stored.is_method_open else str(stored.method["method"])
 
 
 def projected_cost(options: Options, model: Model, seconds_each: float, slots: int) -> str:

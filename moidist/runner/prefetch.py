@@ -86,7 +86,7 @@ class Prefetcher:
         speculation.begin_pass()
         with suppress(_Premature, Contradicted):
             while stage.level < levels.settings.last_level:
-                halves = 2 * stage.cover.live.sum()
+                halves = 2 * stage.boxes.live.sum()
                 if not 0 < halves < SMALL:
                     break
                 stage = subdivision.next_stage(stage)

@@ -29,6 +29,7 @@ class ReducedModel:
         self._current: Any = dispatcher.model.objectives
         self.steps, self._replayed = stored.steps() if stored else ([], 0)
         self.in_parallel = self._offers("full_solve", "extend")
+        self._is_restored = False
         self._has_state = self._offers("state", "with_state")
         # A function that could not follow a refinement is refused before a solve is paid for.
         dispatcher.model.with_surrogate(self._current)
@@ -43,7 +44,10 @@ class ReducedModel:
         return replayed + sum(len(step.points) + step.failed for step in self.steps[:version])
 
     def restore(self) -> None:
-        """Bring the model up to the last step in the store."""
+        """Bring the model up to the last step in the store, unless that is done."""
+        if self._is_restored:
+            return
+        self._is_restored = True
         steps_done = 0
         saved = self._stored.state(len(self.steps)) if self._stored and self._has_state else None
         if saved:
@@ -60,6 +64,7 @@ class ReducedModel:
 
     def step(self, points: Array) -> bool:
         """Refine at the points, unless the store shows that this step was taken. False if it failed."""
+        self.restore()
         ledger = self._dispatcher.ledger
         version = self.version + 1
         self._dispatcher.drain()

@@ -38,21 +38,26 @@ class Refiner:
         self._has_refined = False  # likewise
         self._limits = ""  # the options that limit refining, as a store keeps them
 
-    def take_up(self, stage: Stage, last_level: int) -> Stage:
-        """Go back to how things stood at the end of a stored level. Returns the stage to go on from."""
+    def resume(self, refined: Refined | None) -> bool:
+        """Go back to how far the model was refined. Returns whether that was under today's limits."""
         ledger = self.dispatcher.ledger
-        refined = stage.refined
         ledger.version = min(refined.version, len(self.surrogate.steps)) if refined else 0
         self.sufficient = self._options.sufficient(ledger.formulas.k)
         self._limits = str([self._options.max_full_solves, *self.sufficient.tolist()])
+        if refined is None or refined.limits != self._limits:
+            return False
+        self.sufficient = np.array(refined.sufficient)
+        return True
+
+    def take_up(self, stage: Stage, last_level: int) -> Stage:
+        """Go back to how things stood at the end of a stored level. Returns the stage to go on from."""
+        has_same_limits = self.resume(stage.refined)
         if stage.level >= last_level:
             return stage
-        if refined and refined.limits == self._limits:
-            self.sufficient = np.array(refined.sufficient)
-        else:
+        if not has_same_limits:
             # Under other limits the model may improve, so what was frozen gets another chance.
-            stage = replace(stage, cover=stage.cover.revived(stage.cover.frozen))
-        if stage.cover.live.any():
+            stage = replace(stage, cover=stage.boxes.revived(stage.boxes.frozen))
+        if stage.boxes.live.any():
             self.surrogate.restore()
         return stage
 

@@ -42,12 +42,8 @@ def seek_first_answer(levels: Levels, dispatcher: Dispatcher) -> None:
 def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dispatcher) -> None:
     """Set the stage that a subdivision goes on from, and give it a refiner or a prefetcher."""
     last_level = run.settings.last_level
-    refiner = None
-    if run.model.is_surrogate:
-        reduced = ReducedModel(dispatcher, Refinements(run.store.backend) if run.store else None)
-        refiner = Refiner(reduced, dispatcher, run.options)
-        levels.refiner = refiner
-        recorder.full_solves = reduced.solves
+    refiner = refiner_for(run, recorder, dispatcher)
+    levels.refiner = refiner
 
     stored = _stored_level(run, recorder)
     levels.stands_in_store = stored is not None
@@ -62,6 +58,15 @@ def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dis
         dispatcher.prefetch = Prefetcher(dispatcher, levels)
     if levels.stage.level == 0:
         dispatcher.expect(*levels.opening())
+
+
+def refiner_for(run: RunContext, recorder: Recorder, dispatcher: Dispatcher) -> Refiner | None:
+    """Return what refines the model if it is a surrogate, with its solves counted from now on."""
+    if not run.model.is_surrogate:
+        return None
+    reduced = ReducedModel(dispatcher, Refinements(run.store.backend) if run.store else None)
+    recorder.full_solves = reduced.solves
+    return Refiner(reduced, dispatcher, run.options)
 
 
 def _stored_level(run: RunContext, recorder: Recorder) -> Stage | None:

@@ -25,8 +25,9 @@ from .default_method import projected_cost
 from .dispatcher import Dispatcher
 from .ledger import Ledger
 from .recorder import Recorder
+from .refining import Refiner
 from .selector import Selector, select_learnt
-from .starting import seek_first_answer, take_up
+from .starting import refiner_for, seek_first_answer, take_up
 
 if TYPE_CHECKING:
     from moidist.methods.gp.boxes.covering import Select
@@ -45,6 +46,7 @@ class RunWorkbench:
         self._progress = progress
         self._formulas = run.study.formulas
         self._must_import_again = False
+        self._refiner: Refiner | None = None
         budget = Budget(recorder.ledger, run.options.max_evaluations, run.options.max_cost)
         self.dispatcher = Dispatcher(
             run.model,
@@ -68,6 +70,8 @@ class RunWorkbench:
     def evaluate(self, wanted: Wanted) -> None:
         self._run.stopper.check()
         self._recorder.save_plan()
+        if self._refiner and not self.known.is_settled(wanted.queries.x).all():
+            self._refiner.surrogate.restore()  # only now, as that may repeat full-order solves
         self.dispatcher.obtain(wanted)
         self.catch_up()
 
@@ -94,6 +98,12 @@ class RunWorkbench:
         self.catch_up()
         take_up(levels, self._run, self._recorder, self.dispatcher)
         return True
+
+    def refiner(self, stage: Stage) -> Refiner | None:
+        self._refiner = refiner_for(self._run, self._recorder, self.dispatcher)
+        if self._refiner:
+            self._refiner.resume(stage.refined)
+        return self._refiner
 
     def import_evaluations(self) -> None:
         """Take in the rows of `reuse` and `start` that are of use, by all that is known so far."""

@@ -8,7 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from .columns import Array, Columns
+from .columns import Array
+from .covering import Covering
 from .domain import Domain
 from .lattice import Lattice, among, depths_at
 
@@ -27,7 +28,7 @@ class State(IntEnum):
 
 
 @dataclass
-class Cover(Columns):
+class Cover(Covering):
     """Boxes in the unit cube, each of which is a cell of the lattice of its level."""
 
     cells: Array  # (m, n) positions on the lattice of the box's own level

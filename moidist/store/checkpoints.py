@@ -12,6 +12,7 @@ from moidist.formulas.samples import Designs
 from moidist.methods.stage import Level, Refined, Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
+from moidist.space.tube import Tube
 from moidist.space.uneven import UnevenCover
 from moidist.study.description import Description
 
@@ -21,10 +22,13 @@ from .backend import Backend
 LEVELS = "levels"  # the parent group, for a method whose steps are levels
 COVERS = "covers"  # for any other
 PLAIN_FIELDS = ("level", "certified", "statistical", "unrecorded")
+DIMENSIONS = {"vertices": ("box", "vertex", "axis"), "radii": ("box", "vertex")}  # of a tube
 # Whatever else a group holds is the method's own state.
 COMMON_NAMES = {
     *PLAIN_FIELDS,
     *(field.name for field in fields(UnevenCover)),
+    *(field.name for field in fields(Tube)),
+    "remaining_gain",
     *("format", "refined", "history", "study", "lower", "upper", "x", "f", "value_error", "front"),
 }
 
@@ -134,9 +138,10 @@ class Checkpoints:
             "front": (("rival", "objective"), stage.front * formulas.signs),
         }
         for name, column in cover.columns().items():
-            arrays[name] = ("box", "axis")[: column.ndim], column
+            arrays[name] = DIMENSIONS.get(name, ("box", "axis")[: column.ndim]), column
         record = {name: getattr(stage, name) for name in PLAIN_FIELDS}
         record["refined"] = asdict(stage.refined) if stage.refined else None
+        record["remaining_gain"] = stage.remaining_gain
         record["history"] = [asdict(line) for line in stage.history]
         record["study"] = self._study.to_json()
 
@@ -156,7 +161,7 @@ class Checkpoints:
         return Stage(
             step=step,
             level=record["level"],
-            cover=stored_cover(arrays),
+            cover=_stored_tube(arrays) if "vertices" in arrays else stored_cover(arrays),
             designs=Designs(arrays["x"], arrays["f"] * signs, arrays["value_error"]),
             front=arrays["front"] * signs,
             certified=record["certified"],
@@ -164,6 +169,7 @@ class Checkpoints:
             unrecorded=record["unrecorded"],
             refined=Refined(**record["refined"]) if record["refined"] else None,
             statistical=record["statistical"],
+            remaining_gain=record.get("remaining_gain"),
             state={
                 name: value for name, value in (record | arrays).items() if name not in COMMON_NAMES
             },
@@ -174,3 +180,7 @@ def stored_cover(arrays: dict[str, Array]) -> Cover:
     """Rebuild a cover from its columns. Only one whose axes were split unevenly has depths."""
     kind = UnevenCover if "depth" in arrays else Cover
     return kind(**{field.name: arrays[field.name] for field in fields(kind)})
+
+
+def _stored_tube(arrays: dict[str, Array]) -> Tube:
+    return Tube(**{field.name: arrays[field.name] for field in fields(Tube)})

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from moidist.errors import InputError, MoidistError
 from moidist.methods.stage import Stage
+from moidist.space.cover import Cover
 from moidist.study.description import Description
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Ending, Status
@@ -28,10 +29,14 @@ def read_snapshot(location: str, level: int | None = None) -> Snapshot:
     snapshot = _with_evaluations(store, study, stage, _with_last_run(UNENDED, store, stage.level))
     if level is None:
         return snapshot
-    # No earlier levels are kept, but the last cover can be made coarser.
     stage = snapshot.stage
     if level > stage.level:
         raise InputError(f"{store.name} has no level {level}; its last is {stage.level}.")
+    if level == stage.level:
+        return snapshot
+    if not isinstance(stage.cover, Cover):
+        raise InputError(f"{store.name} keeps only its last level, {stage.level}. Leave level out.")
+    # No earlier levels are kept, but the last cover can be made coarser.
     return replace(snapshot, stage=replace(stage, level=level, cover=stage.cover.coarsened(level)))
 
 

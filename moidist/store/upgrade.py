@@ -332,8 +332,8 @@ def level_to_resume(stage: Stage, record: Record, study: Description) -> Stage:
     """Reopen the boxes that an early `auto` gave up without trying points close by."""
     if is_current(record) or record.get("substituted") or study.method["method"] != "auto":
         return stage
-    state = np.where(stage.cover.unresolved, np.int8(State.SOME_FAILED), stage.cover.state)
-    return replace(stage, cover=replace(stage.cover, state=state))
+    state = np.where(stage.boxes.unresolved, np.int8(State.SOME_FAILED), stage.boxes.state)
+    return replace(stage, cover=replace(stage.boxes, state=state))
 
 
 def _calibration(data: Record) -> Record:

@@ -12,8 +12,9 @@ from moidist.methods.gp.observations import Suspicion
 from moidist.methods.gp.plan import Learnt
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
-from moidist.space.cover import Cover
+from moidist.space.covering import Covering
 from moidist.space.domain import Domain
+from moidist.space.tube import Tube
 from moidist.space.uneven import UnevenCover
 from moidist.support.status import Ending
 from moidist.table.queries import point_keys
@@ -54,7 +55,7 @@ class Snapshot:
         return self.study.domain
 
     @property
-    def cover(self) -> Cover:
+    def cover(self) -> Covering:
         return self.stage.cover
 
     @cached_property
@@ -95,7 +96,13 @@ class Snapshot:
         return self.evaluations() if callable(self.evaluations) else self.evaluations
 
     def on_lattice(self) -> "Snapshot":
-        """Cut uneven boxes into cells of one lattice, which a subdivision can go on with."""
+        """Cut uneven boxes into cells of one lattice, which a subdivision can go on with.
+
+        A tube comes from a local search, so it rules no cell out.
+        """
+        if isinstance(self.cover, Tube):
+            whole = Stage.whole(self.domain, self.formulas.k, certified=False)
+            return replace(self, stage=replace(whole, designs=self.stage.designs))
         if not isinstance(self.cover, UnevenCover):
             return self
         cover, level = self.cover.on_lattice(self.stage.level, max(MOST_CELLS, len(self.cover)))

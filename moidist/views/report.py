@@ -15,6 +15,7 @@ from moidist.errors import optional_module
 from moidist.methods.selection.dominance import thinning
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
+from moidist.space.covering import Covering
 from moidist.space.domain import Domain
 from moidist.study.description import Description
 from moidist.study.snapshot import Failure, Snapshot
@@ -178,8 +179,8 @@ def _shown(result: Snapshot) -> Array:
     return np.flatnonzero(shown)
 
 
-def _coarsened(cover: Cover) -> Cover:
+def _coarsened(cover: Covering) -> Covering:
     """Return few enough boxes to draw, which still cover these."""
-    while len(cover) > MOST_BOXES:
+    while isinstance(cover, Cover) and len(cover) > MOST_BOXES:
         cover = cover.coarsened(int(cover.level.max()) - 1)
     return cover

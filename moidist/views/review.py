@@ -149,7 +149,10 @@ def _learnt(forecaster: Forecaster) -> dict[str, Any]:
     if result.ending.status != Status.FINISHED:
         nothing_running = UnderWay(optima.unit[:0], np.empty(0, int), 1)
         acquisition = Acquisition(
-            forecaster.predictor.merged(), result.cover, np.random.default_rng(0), nothing_running
+            forecaster.predictor.merged(),
+            result.stage.boxes,
+            np.random.default_rng(0),
+            nothing_running,
         )
         found["points"] = domain.place(acquisition.batch(0, NEXT_POINTS)).tolist()
     return found

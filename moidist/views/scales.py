@@ -5,6 +5,7 @@ import numpy as np
 from moidist.errors import printable
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
+from moidist.space.covering import Covering
 from moidist.space.discrete import Discrete
 from moidist.space.domain import Domain
 
@@ -27,7 +28,7 @@ def spans_decades(values: Array) -> bool:
     return bool(is_spread and least > VISIBLE * greatest)
 
 
-def drawn_corners(cover: Cover, domain: Domain) -> tuple[Array, Array]:
+def drawn_corners(cover: Covering, domain: Domain) -> tuple[Array, Array]:
     """Return the boxes' lower and upper corners, widened around discrete values to be visible."""
     lower = cover.corner(domain, 0)
     upper = cover.corner(domain, 1)

@@ -1,6 +1,7 @@
 """`gp` as a `Method`. This module is quick to import, so that reading a store needs no SciPy."""
 
 from collections.abc import Iterator
+from contextlib import nullcontext
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Designs
 from moidist.methods.gp import constants as const
-from moidist.methods.method import Conclusion, Method, Workbench
+from moidist.methods.method import Adviser, Conclusion, Desk, Method, Workbench
 from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.methods.selection.dominance import dominated, front_of, undominated
 from moidist.methods.stage import Stage
@@ -35,6 +36,12 @@ class GaussianProcessMethod(Method):
         self._planner = Planner(bench.known, bench.settings, bench.plan, select, bench.computing)
 
     @staticmethod
+    def adviser(desk: Desk) -> Adviser:
+        from .planner import Planner
+
+        return Planner(desk.known, desk.settings, desk.plan, desk.select_on_predictor, nullcontext)
+
+    @staticmethod
     def default_max_boxes(ordered_variables: int) -> int:
         return max(const.BOX_NUMBERS // max(ordered_variables, 2) ** 2, const.FEWEST_BOXES)
 
@@ -57,7 +64,7 @@ class GaussianProcessMethod(Method):
         front = front_of(trusted.worst)
         unchecked = feasible[suspicion == Suspicion.BETTER]
         designs = Designs.join([trusted, unchecked[~dominated(unchecked.best, front)]])
-        cover = UnevenCover.like(stage.cover).including(domain, designs.x, stage.level)
+        cover = UnevenCover.like(stage.boxes).including(domain, designs.x, stage.level)
         _, distinct_rows = np.unique(digest(designs.x), return_index=True)
         designs = designs[distinct_rows]
         designs = designs[designs.f[:, 0].argsort(kind="stable")]

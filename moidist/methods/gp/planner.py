@@ -20,6 +20,7 @@ from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
 from moidist.support.status import Status
 from moidist.support.stopping import OutOfBudget, Stopped
+from moidist.support.threads import one_thread
 from moidist.table.queries import Queries, Query, point_keys
 from moidist.table.rounding import matched
 from moidist.table.table import Table
@@ -28,7 +29,6 @@ from .boxes.covering import Covered, Select
 from .iteration import Iteration
 from .learning.evidence import Evidence
 from .learning.known import KnownLimits
-from .learning.predictor import one_thread
 from .method import GaussianProcessMethod
 from .plan import Learnt, Plan, Round
 from .points.doubts import UnderWay
@@ -147,6 +147,10 @@ class Planner:
             self.plan.rounds.append(round_)
         self._renew_evidence(hidden=np.r_[evidence.hidden, np.zeros(len(queries), bool)])
         return len(queries)
+
+    def shortage(self, count: int) -> str:
+        """Say why no more than `count` points could be proposed."""
+        return AT_LIMIT if self.count >= const.MOST_POINTS else "No other allowed point was found."
 
     def cover(self, last: Stage) -> Stage | None:
         """Return a stage with the coarse cover that guides the search, if one is due after `last`.

@@ -12,7 +12,7 @@ import numpy as np
 from moidist.formulas.samples import Designs
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.composite import FAR
-from moidist.methods.gp.learning.predictor import Predictor, one_thread
+from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.gp.surrogate.forecast import Forecast
 from moidist.methods.gp.surrogate.process import Process
 from moidist.methods.selection.dominance import all_dominated, dominated, front_of, thinning
@@ -24,6 +24,7 @@ from moidist.space.cover import Cover, State
 from moidist.space.extent import Extent
 from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
+from moidist.support.threads import one_thread
 
 from .enclosing import Enclosed, enclosed, point_enclosure
 

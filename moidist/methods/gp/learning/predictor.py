@@ -1,14 +1,11 @@
 """Predicting all objectives and constraints of a problem, from its evaluations."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import AnswerForm, meets
@@ -322,15 +319,3 @@ def band_of(process: Surrogate, unit: Array) -> Band:
     """
     parts = process.posterior(unit).arrays()
     return Band(*(process.warp.inverse(part.reshape(part.shape[:2])) for part in parts))
-
-
-@contextmanager
-def one_thread() -> Iterator[None]:
-    """Limit BLAS to one thread. How it rounds depends on its threads, and the points chosen must not."""
-    with _thread_controller().limit(limits=1, user_api="blas"):
-        yield
-
-
-@cache
-def _thread_controller() -> ThreadpoolController:
-    return ThreadpoolController()

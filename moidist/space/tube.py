@@ -1,0 +1,95 @@
+"""A neighbourhood of a curve or surface in the unit cube, made of stretches with a radius."""
+
+import math
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+
+from .columns import Array
+from .cover import State
+from .covering import Covering
+from .domain import Domain
+from .uneven import touching
+
+LEAST_RADIUS = 1e-6  # distances come from their squares, which leaves half of the digits
+MOST_DISTANCES = 2_000_000  # from points to stretches, at a time
+
+
+@dataclass
+class Tube(Covering):
+    """The points near one of the stretches, each of which is a simplex with k vertices.
+
+    Near means within the radius that is interpolated between the vertices, plus the stretch's sag: how
+    far the true set may bulge out between them. Lengths are Euclidean, in the unit cube.
+    """
+
+    vertices: Array  # (stretches, k, n)
+    radii: Array  # (stretches, k)
+    sag: Array
+    level: Array
+    state: Array
+
+    @property
+    def frozen(self) -> Array:
+        return self.state == State.FROZEN
+
+    @property
+    def unresolved(self) -> Array:
+        return self.state == State.FAILED
+
+    def widths(self) -> Array:
+        """Return the largest radius of each stretch."""
+        return np.asarray(self.radii.max(axis=1) + self.sag + LEAST_RADIUS)
+
+    def volume(self, domain: Domain) -> float:
+        return min(math.fsum(self.volumes(domain)), 1.0)
+
+    def volumes(self, domain: Domain) -> Array:
+        return np.asarray((self.unit_corner(1) - self.unit_corner(0)).prod(axis=1))
+
+    def unit_corner(self, side: int) -> Array:
+        """Return the lower (side 0) or upper (side 1) corner of the box around each stretch."""
+        reach = (self.radii + self.sag[:, None] + LEAST_RADIUS)[..., None]
+        if side == 0:
+            return np.clip((self.vertices - reach).min(axis=1), 0, 1)
+        return np.clip((self.vertices + reach).max(axis=1), 0, 1)
+
+    def corner(self, domain: Domain, side: int) -> Array:
+        return domain.place(self.unit_corner(side))
+
+    def contains(self, domain: Domain, x: Array) -> Array:
+        inside = np.zeros(len(x), bool)
+        for points, _ in touching((x, x), (self.corner(domain, 0), self.corner(domain, 1))):
+            inside[points] = True
+        return inside
+
+    def holds(self, points: Array) -> Array:
+        """Return which (m, n) points of the unit cube lie in the tube itself, and not just in a box."""
+        is_held = np.zeros(len(points), bool)
+        block = max(MOST_DISTANCES // max(len(self), 1), 1)
+        k = self.radii.shape[1]
+        faces = [list(face) for size in range(1, k + 1) for face in combinations(range(k), size)]
+        for first in range(0, len(points), block):
+            rows = slice(first, first + block)
+            for face in faces:
+                is_held[rows] |= self._near_face(points[rows], face).any(axis=1)
+        return is_held
+
+    def _near_face(self, points: Array, face: list[int]) -> Array:
+        """Tell for each point and stretch if the point projects into this face, and is near enough."""
+        origins = self.vertices[:, face[0]]
+        edges = self.vertices[:, face[1:]] - origins[:, None]  # (stretches, edges, n)
+        along = np.tensordot(points, edges, (1, 2)) - np.einsum("sen,sn->se", edges, origins)
+        inverse_gram = np.linalg.pinv(edges @ edges.transpose(0, 2, 1), hermitian=True)
+        shares = np.einsum("mse,sed->msd", along, inverse_gram)
+        to_origins = (points**2).sum(axis=1)[:, None] - 2 * points @ origins.T
+        to_origins += (origins**2).sum(axis=1)
+        squared_distances = to_origins - (shares * along).sum(axis=2)
+
+        weights = np.concatenate([1 - shares.sum(axis=2, keepdims=True), shares], axis=2)
+        radii = (weights * self.radii[:, face]).sum(axis=2) + LEAST_RADIUS
+        # The sag tapers like an ellipse, as the set may leave a vertex at a right angle to the stretch.
+        nearest = np.clip(weights.max(axis=2), 0.5, 1)
+        radii += self.sag * 2 * np.sqrt(nearest * (1 - nearest))
+        return np.asarray((weights >= 0).all(axis=2) & (squared_distances <= radii**2))
