@@ -77,14 +77,14 @@ def is_current(record: Record) -> bool:
 def description(data: Record, backend: Backend, model: Model | None) -> Description:
     """Decode the old description of a study. The `model`, if there is one, settles doubts."""
     defaults: Record = {"is_method_open": False, "units": {}, "digits": None}
-    code = data["code"] | {"parts": _comparable_parts(data["code"]["parts"])}
+    code = data["code"] | {"parts": comparable_parts(data["code"]["parts"])}
     study = Description.from_json(defaults | data | {"code": code, "answer_form": None})
     if data["traits"]:
         study.formulas.answer_form = _answer_form(data["traits"], study.formulas, backend, model)
     return study
 
 
-def _comparable_parts(parts: dict[str, str]) -> dict[str, str]:
+def comparable_parts(parts: dict[str, str]) -> dict[str, str]:
     """Return the parts of a fingerprint that are still hashed as they were.
 
     Format 1 counted a pymoo problem's cache among the names of its settings. The settings themselves

@@ -83,9 +83,12 @@ class Statuses:
         for row, column, says in self._unclear:
             if row in sheet.faults or row in self.failures:
                 continue
+            word = str(sheet.plain(sheet.columns[column][row]))
             is_partial = table.incomplete[row]
+            if is_partial and word == table.reason[row]:  # as an export describes such a row
+                continue
             if not table.answered[row] and (says is Says.FAILURE or not is_partial):
-                table.set_failure(row, str(sheet.plain(sheet.columns[column][row])))
+                table.set_failure(row, word)
             elif not self._is_export:  # which also names trouble with slopes or formulas
                 raise sheet.error(
                     row,

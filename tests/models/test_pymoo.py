@@ -7,6 +7,7 @@ from pymoo.core.variable import Binary, Choice, Integer, Real
 from pymoo.problems import get_problem
 
 import moidist
+from moidist.store.upgrade import comparable_parts
 from moidist.study.fingerprint import Fingerprint
 
 pytestmark = pytest.mark.quick
@@ -148,8 +149,9 @@ def test_a_fingerprint_that_counts_the_cache_among_the_settings_matches(
     with monkeypatch.context() as patch:
         patch.setattr("moidist.models.pymoo._Model._fingerprint_", as_in_0_2)
         stored = fingerprint(was_cached)
+    stored.parts = comparable_parts(stored.parts)
     assert not fingerprint(is_cached).edits(stored)
-    assert fingerprint(is_cached, added=1).edits(stored)
+    assert fingerprint(is_cached, replace_nan_values_by=1.0).edits(stored)
 
 
 def test_the_users_own_data_in_a_cache_counts():

@@ -116,6 +116,8 @@ def test_ask_and_solve_choose_the_same_allowed_points():
 @pytest.mark.quick
 @pytest.mark.parametrize("method", [None, "auto", "gp"])
 def test_too_many_variables_are_refused_before_any_evaluation(method):
-    with pytest.raises(InputError, match="1,000 free variables, and moidist takes at most 100"):
+    with pytest.raises(
+        InputError, match=r'1,000 free variables, and method="\w+" takes at most 100'
+    ):
         solve(Problem(bowls, [(0, 1)] * 1000), method=method, max_evaluations=50)
     assert not CALLS
