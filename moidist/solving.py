@@ -66,8 +66,10 @@ def solve(
         tolerance: or the box width wanted, one number or n. With neither, each range is cut into
             64 cells, or 16 beyond three variables.
         method: "auto"; "gp", which learns the model and needs a few hundred evaluations at most;
-            or the paper's "gradient", "sampling" or "hybrid". By default a store keeps its own, and a
-            new study gets "auto", or "gp" if it has fidelities or a budget too small for "auto".
+            "trace", which follows gradients in many variables; or the paper's "gradient", "sampling"
+            or "hybrid". By default a store keeps its own. A new study gets "trace" if it has
+            gradients and too many variables for boxes; else "auto", or "gp" if it has fidelities or
+            a budget too small for "auto".
         recover: take boxes back where the set turns out to continue. False gives the paper's
             selection exactly as printed.
         adaptive: "auto" and "gp" stop splitting boxes that the error bounds cannot resolve.
@@ -131,10 +133,8 @@ def solve(
                 "command), use ask and tell, or set max_evaluations=0 to see what `reuse` holds."
             )
         settle_pausing_method(options, model)
-    with open_run(model, options) as run:
-        last_level = run.settings.last_level if run.study.kind.keeps_levels else None
-        with progress_for(options.progress, last_level) as shown:
-            snapshot = Runner(run, shown).run()
+    with open_run(model, options) as run, progress_for(options.progress) as shown:
+        snapshot = Runner(run, shown).run()
     if snapshot.ending.status == Status.INTERRUPTED:
         message = f"{snapshot.ending.message} The result is partial."
         warnings.warn(message, MoidistWarning, stacklevel=2)

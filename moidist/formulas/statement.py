@@ -150,7 +150,8 @@ class Statement:
             if limit.equality and limit.name in self.limited_arrays(answer_form):
                 raise InputError(
                     f'{limit.name} is an array, and method="{method}" takes an equality only on one '
-                    f'number. Put it on a formula for each entry, such as "{limit.name}[0]".'
+                    f'number. Put it on a formula for each entry, such as "{limit.name}[0]", or with '
+                    'gradients use method="trace".'
                 )
 
     def evaluating(self, answer_form: AnswerForm | None = None) -> Evaluating:

@@ -69,9 +69,12 @@ class Wanted:
 class Workbench(Protocol):
     """What a run offers its method."""
 
-    settings: Settings
     lipschitz: Array | None
     plan: "Plan"  # for a method that writes its points down before they are evaluated
+
+    @property
+    def settings(self) -> Settings:
+        """The run's options."""
 
     @property
     def known(self) -> Known:

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 
 from moidist.clusters.placement import scheduler_for
-from moidist.methods.method import Settings
+from moidist.methods.method import Method, Settings
 from moidist.models.model import Model
 from moidist.reuse.imported import Imported
 from moidist.reuse.resuming import (
@@ -36,17 +36,23 @@ class RunContext:
     choice: str  # why moidist took this method, if the user should know
 
 
+def for_method(model: Model, kind: type[Method]) -> Model:
+    """Return the model as this method wants it called."""
+    return replace(
+        model,
+        uses_constraint_gradients=kind.uses_constraint_gradients,
+        differences_constraints=kind.differences_constraints,
+    )
+
+
 @contextmanager
 def open_run(model: Model, options: Options) -> Iterator[RunContext]:
     """Check the options against the model, lock the store, read `reuse`, and start the cluster."""
     choice = settle_method(options, model)
     settings = options.settings(model.domain)
-    model = replace(
-        model,
-        uses_constraint_gradients=options.kind.uses_constraint_gradients,
-        differences_constraints=options.kind.differences_constraints,
-    )
+    model = for_method(model, options.kind)
     study = Description.of(model, options.method_settings())
+    study.is_method_open = options.awaits_gradients
     require_suitable_method(options, model)
     require_startable(study, options.start, settings.last_level)
     with ExitStack() as stack:

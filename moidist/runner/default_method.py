@@ -2,13 +2,16 @@
 
 from moidist.diagnostics.advice import first_lattice
 from moidist.errors import InputError
+from moidist.formulas.formulas import Formulas
 from moidist.methods.auto.method import first_level
 from moidist.methods.method import default_level
 from moidist.methods.registry import METHODS
+from moidist.methods.trace.constants import MOST_OBJECTIVES
 from moidist.models.model import Model
 from moidist.store.store import Store
 from moidist.study.options import Options
 from moidist.support.wording import duration
+from moidist.table.table import Table
 
 # What `auto` took to its default level on two quadratic bowls, to within a factor of three: 100
 # evaluations in one variable, and four times as many for each further one. With a Jacobian, that
@@ -19,10 +22,20 @@ LARGEST_RUN = 100_000
 GP_BUDGET = 2_000  # evaluations, the most that gp learns from
 LONGEST_UNASKED = 3_600.0  # seconds that a run may take when nobody has set a budget
 SHORT_WAIT = 600.0  # seconds; a first lattice that takes less is worth resuming, whatever max_time
+# A trace is a local search, and boxes search the whole domain, so they are kept where they can serve.
+# Up to the first number of variables they always can: what auto cannot afford, gp resolves.
+FEW_VARIABLES = 6
+# Up to the second they can if the budget pays for auto, as gp's covers stay close to the whole domain.
+# Beyond it, auto's do too.
+MANY_VARIABLES = 12
+NO_BOXES = METHODS["auto"].most_variables  # beyond so many, they are refused
 
 
 def settle_method(options: Options, model: Model) -> str:
-    """Set `options.method` if it is None. Returns a sentence on the choice, if it is news."""
+    """Set `options.method` if it is None. Returns a sentence on the choice, if it is news.
+
+    If that sets `options.awaits_gradients`, the model's first answer has the last word.
+    """
     if options.method is not None:
         return ""
     options.method = "auto"
@@ -32,6 +45,46 @@ def settle_method(options: Options, model: Model) -> str:
     if model.objectives is None:
         settle_pausing_method(options, model)
         return ""
+    if reason_for_trace(options, model):
+        options.method = "trace"
+        options.awaits_gradients = True
+        return ""
+    return settle_box_method(options, model)
+
+
+def reason_for_trace(options: Options, model: Model) -> str:
+    """Say why a trace would be better than boxes if the model has gradients; nothing if it is not."""
+    n = model.domain.n
+    if n <= FEW_VARIABLES or _needs_boxes(options, model):
+        return ""
+    if n > MANY_VARIABLES:
+        return f"the model has gradients, and boxes say little in {n:,} variables"
+    budget = _budget(options, model)
+    if budget is None:
+        return ""
+    _, whole = _evaluations_of_auto(options, model)
+    if budget >= whole:
+        return ""
+    return (
+        f"the model has gradients, auto needs some {whole:,} evaluations, and the budget is "
+        f"{budget:,}"
+    )
+
+
+def obstacle_to_trace(formulas: Formulas, table: Table) -> str:
+    """Say what in the model's answers rules a trace out; nothing if they allow one."""
+    if not formulas.known_form.has_jacobian:
+        return "the model gives no gradients of its objectives"
+    if formulas.k > MOST_OBJECTIVES:
+        return f"it takes at most {MOST_OBJECTIVES} objectives"
+    if lacking := formulas.lacking_gradients(table):
+        return f"it needs the gradients of {', '.join(lacking)}"
+    return ""
+
+
+def settle_box_method(options: Options, model: Model) -> str:
+    """Set `options.method` to auto or gp. Returns a sentence on the choice, if it is news."""
+    options.method = "auto"
     if _needs_auto(options, model):
         return ""
     if reason := _reason_for_gp(options, model):
@@ -84,18 +137,19 @@ def projected_cost(options: Options, model: Model, seconds_each: float, slots: i
         is_too_long = first_wait > max(options.max_time, SHORT_WAIT)
     if not is_too_long:
         return ""
+    spender = "gp" if model.domain.n <= FEW_VARIABLES else "gp, or with gradients trace,"
     return (
         f"Stopped early: auto needs {first:,} evaluations before it drops a box, and some {whole:,} "
         f"in all. At {seconds_each:.2g} s each, that would take {duration(whole_wait)}. Run again "
-        "with max_evaluations (--max-evaluations), such as 100, to let gp spend them, or with "
-        'method="auto" to go on.'
+        f"with max_evaluations (--max-evaluations), such as 100, to let {spender} spend them, or "
+        'with method="auto" to go on.'
     )
 
 
 def _evaluations_of_auto(options: Options, model: Model) -> tuple[int, int]:
     """How many `auto` needs before it drops a box, and roughly how many for the level asked for."""
     domain = model.domain
-    last_level = options.settings(domain).last_level
+    last_level = options.last_level(domain)
     first = first_lattice(model.formulas.region, last_level)
     further_levels = last_level - first_level(domain)
     if further_levels <= 0:
@@ -111,16 +165,34 @@ def _needs_auto(options: Options, model: Model) -> bool:
     return model.is_surrogate or is_certified or options.start is not None or not options.recover
 
 
-def _reason_for_gp(options: Options, model: Model) -> str:
-    formulas = model.formulas
-    if len(formulas.fidelities) > 1:
-        return "only it learns from several fidelities"
+def _needs_boxes(options: Options, model: Model) -> bool:
+    """Whether the problem or the options have something that a trace would refuse or ignore."""
+    start = options.start
+    # A tube rules no cell out, so as a start it is the whole domain, at level 0.
+    branches_off_boxes = start is not None and start.stage.level > 0
+    return (
+        bool(model.domain.discrete)
+        or len(model.fidelities) > 1
+        or model.lipschitz is not None
+        or branches_off_boxes
+        or not options.recover
+    )
+
+
+def _budget(options: Options, model: Model) -> int | None:
+    """Return how many evaluations of the finest fidelity the options allow; None for no limit."""
     budgets = [] if options.max_evaluations is None else [options.max_evaluations]
     if options.max_cost is not None:
-        budgets.append(int(options.max_cost / formulas.costs[0]))
-    if not budgets:
+        budgets.append(int(options.max_cost / model.formulas.costs[0]))
+    return min(budgets, default=None)
+
+
+def _reason_for_gp(options: Options, model: Model) -> str:
+    if len(model.fidelities) > 1:
+        return "only it learns from several fidelities"
+    budget = _budget(options, model)
+    if budget is None:
         return ""
-    budget = min(budgets)
     first, whole = _evaluations_of_auto(options, model)
     if budget < first:
         return (

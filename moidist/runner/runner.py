@@ -14,6 +14,7 @@ from moidist.support.stopping import OutOfBudget, Stopped
 from moidist.views.progress import Progress
 
 from .context import RunContext
+from .first_look import look_for_gradients, settle_on_answers
 from .recorder import Recorder
 from .rescue import rescue
 from .spot_checks import SpotChecks
@@ -35,7 +36,8 @@ class Runner:
         self._spot_checks = SpotChecks(run, self._bench.dispatcher)
         self._remarks = Remarks(self._formulas)
         self._recorded_before = self._ledger.recorded
-        run.imported.hand_over_pending(self._recorder.plan, self._ledger)
+        if not run.options.awaits_gradients:
+            run.imported.hand_over_pending(self._recorder.plan, self._ledger)
         self._method = run.study.kind(self._bench)
 
     def run(self) -> Snapshot:
@@ -59,13 +61,14 @@ class Runner:
             raise
 
     def _work(self) -> None:
-        method = self._method
-        if self._run.choice:
-            self._progress.show(self._run.choice)
+        self._announce_method()
         self._reset_failures()
         self._spot_checks.check_sheets()
         self._bench.import_evaluations()
         self._spot_checks.check_stores(self._earlier_cost())
+        if self._run.options.awaits_gradients:
+            self._settle_method()
+        method = self._method
         if not method.prepare():
             return
         self._note(Status.RUNNING, "")
@@ -74,6 +77,27 @@ class Runner:
         for stage in method.stages():
             self._commit(stage)
             self._progress.done(method.stage.history)
+
+    def _announce_method(self) -> None:
+        run = self._run
+        self._progress.last_level = run.settings.last_level if run.study.kind.keeps_levels else None
+        if run.choice:
+            self._progress.show(run.choice)
+
+    def _settle_method(self) -> None:
+        """Let the model's first answer decide on the method."""
+        run = self._run
+        bench = self._bench
+        look_for_gradients(bench)
+        settle_on_answers(run, bench.dispatcher)
+        if self._formulas.answer_form:
+            bench.require_suitable(self._formulas.answer_form)
+        if run.study.kind.can_pause:
+            run.imported.hand_over_pending(self._recorder.plan, self._ledger)
+        self._method = run.study.kind(bench)
+        self._announce_method()
+        if advice := bench.recommendation():
+            self._progress.show(advice)
 
     def _reset_failures(self) -> None:
         """Let failed points be tried afresh if the user asks, or if the model has never worked.
@@ -102,7 +126,8 @@ class Runner:
             self._bench.dispatcher.require_working()
         try:
             self._bench.catch_up()
-            if stage := method.last_stage():
+            is_settled = not self._run.options.awaits_gradients
+            if stage := is_settled and method.last_stage():
                 self._commit(stage)
         except Stopped as interruption:
             stop = interruption
@@ -117,6 +142,8 @@ class Runner:
         return self._recorder.snapshot(method.stage, ending)
 
     def _conclusion(self, stop: Stopped | None) -> Conclusion:
+        if stop and self._run.options.awaits_gradients:
+            return stop.status, self._explained(stop)
         if stop:
             return self._method.conclusion((stop.status, self._explained(stop)))
         tried = len(self._ledger.table)

@@ -12,7 +12,7 @@ from moidist.diagnostics.advice import recommendation
 from moidist.errors import InputError, MoidistWarning
 from moidist.formulas.samples import AnswerForm
 from moidist.methods.levels import Levels
-from moidist.methods.method import Wanted
+from moidist.methods.method import Settings, Wanted
 from moidist.methods.stage import Stage
 from moidist.models.calling.batch import Batch
 from moidist.support.status import Status
@@ -37,7 +37,6 @@ class RunWorkbench:
     """Evaluates a method's points, and deals with all that the model's first answer reveals."""
 
     def __init__(self, run: RunContext, recorder: Recorder, progress: Progress) -> None:
-        self.settings = run.settings
         self.lipschitz = run.model.lipschitz
         self.plan = recorder.plan
         self.is_new_study = not run.study.formulas.is_confirmed  # the model has never answered
@@ -58,6 +57,10 @@ class RunWorkbench:
             self._on_first_answer,
         )
         recorder.meanwhile = self.dispatcher.meanwhile
+
+    @property
+    def settings(self) -> Settings:
+        return self._run.settings
 
     @property
     def known(self) -> Ledger:
@@ -94,7 +97,7 @@ class RunWorkbench:
         seek_first_answer(levels, self.dispatcher)
         if self._formulas.answer_form is None:
             return False
-        self._require_jacobian(self._formulas.answer_form)
+        self.require_suitable(self._formulas.answer_form)
         self.catch_up()
         take_up(levels, self._run, self._recorder, self.dispatcher)
         return True
@@ -131,7 +134,7 @@ class RunWorkbench:
 
     def _on_first_answer(self, answer_form: AnswerForm, batch: Batch) -> None:
         """Hold the method and the reused rows against the form of the model's first answer."""
-        self._require_jacobian(answer_form)
+        self.require_suitable(answer_form)
         for sheet in self._run.imported.sheets:
             sheet.require_objectives(answer_form.k)
         if advice := self.recommendation():
@@ -160,7 +163,10 @@ class RunWorkbench:
             run.study.is_method_open = True
             raise Stopped(Status.BUDGET, reason)
 
-    def _require_jacobian(self, answer_form: AnswerForm) -> None:
+    def require_suitable(self, answer_form: AnswerForm) -> None:
+        """Refuse answers of a form that the method cannot use, once the method is settled."""
+        if self._run.options.awaits_gradients:
+            return
         if not self._run.study.kind.takes_array_equalities:
             self._formulas.require_no_array_equality(answer_form, self.settings.method)
         if self._run.study.kind.needs_jacobian and not answer_form.has_jacobian:

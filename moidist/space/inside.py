@@ -1,5 +1,6 @@
 """Points that meet the linear constraints: drawn, moved there, or all of them listed."""
 
+from collections.abc import Iterator
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -235,3 +236,14 @@ def _shortest_retreat(directions: Array, rates: Array, room: Array) -> Array:
 def inside(region: Region) -> Inside:
     """Return the region's `Inside`, which is kept because listing its points takes a while."""
     return Inside(region)
+
+
+def starting_points(region: Region, seed: int, count: int) -> Iterator[Array]:
+    """Yield the middle of the domain, then random points, each within the linear constraints."""
+    domain = region.domain
+    random = np.random.default_rng(seed)
+    unit = np.full((1, domain.n), 0.5)
+    for _ in range(count):
+        x = domain.place(unit)
+        yield (x if region.satisfies(x)[0] else inside(region.merged).nearest(x))[0]
+        unit = random.random(unit.shape)

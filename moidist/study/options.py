@@ -62,6 +62,7 @@ class Options:
     lag: int | None = field(metadata=_checked(whole, optional=True))
     max_cost: float | None = field(metadata=_checked(amount, optional=True))
     may_stop_early: bool = False  # neither a method nor a budget was given
+    awaits_gradients: bool = False  # the method stands only if the model turns out to have them
 
     def __post_init__(self) -> None:
         if self.method is not None and self.method not in METHODS:
@@ -86,10 +87,12 @@ class Options:
     def settings(self, domain: Domain) -> Settings:
         """Work out the defaults that depend on the problem and the method."""
         if domain.n > self.kind.most_variables:
+            remedy = "Fix some with equal bounds, or describe the design by fewer."
+            if domain.n <= METHODS["trace"].most_variables and not domain.discrete:
+                remedy += ' Or give the model gradients, and use method="trace".'
             raise InputError(
                 f'The problem has {domain.n:,} free variables, and method="{self.method}" takes at '
-                f"most {self.kind.most_variables:,}. Fix some with equal bounds, or describe the "
-                "design by fewer."
+                f"most {self.kind.most_variables:,}. {remedy}"
             )
         lag = self.lag
         if lag is None:
@@ -101,7 +104,7 @@ class Options:
             recover=self.recover,
             adaptive=self.adaptive,
             seed=self.seed,
-            last_level=self._last_level(domain),
+            last_level=self.last_level(domain),
             most_boxes=self.max_boxes or self.kind.default_max_boxes(int(ordered_variables)),
             batch_size=self.batch_size,
             lag=lag,
@@ -111,7 +114,7 @@ class Options:
         """Return the options that the boxes depend on."""
         return {name: getattr(self, name) for name in ("method", "recover", "adaptive", "seed")}
 
-    def _last_level(self, domain: Domain) -> int:
+    def last_level(self, domain: Domain) -> int:
         """Return the level that `tolerance` or `levels` asks for, or else the default."""
         n = domain.n
         if self.tolerance is not None:

@@ -21,6 +21,8 @@ MOST_GROWING_LEVELS = 200  # that the estimate of the time left compounds, so th
 class Progress:
     """What a run tells the user as it goes. This base class shows nothing."""
 
+    last_level: int | None = None  # None for a method that goes by rounds instead
+
     def resumed(self, history: Sequence[Level]) -> None:
         """Say that the run goes on from the last stage of this history."""
 
@@ -36,10 +38,6 @@ class Progress:
 
 class Lines(Progress):
     """One plain line for each stage, as a log or a notebook needs it."""
-
-    def __init__(self, last_level: int | None) -> None:
-        """`last_level` is None for a method that goes by rounds instead."""
-        self.last_level = last_level
 
     def resumed(self, history: Sequence[Level]) -> None:
         by_rounds = self.last_level is None
@@ -71,9 +69,8 @@ class Lines(Progress):
 class Live(Lines):
     """The same lines on a terminal, and below them a bar for the stage under way."""
 
-    def __init__(self, last_level: int | None, bar: Any) -> None:
+    def __init__(self, bar: Any) -> None:
         """`bar` is a running `rich.progress.Progress`."""
-        super().__init__(last_level)
         self._bar = bar
         self._task = bar.add_task("starting", total=None)
         self._begin_level(1, paid=0)
@@ -119,12 +116,12 @@ def _is_shown(wanted: bool | None) -> bool:
 
 
 @contextmanager
-def progress_for(wanted: bool | None, last_level: int | None) -> Iterator[Progress]:
+def progress_for(wanted: bool | None) -> Iterator[Progress]:
     """Provide the kind of progress that suits standard error, and the user's `progress` option."""
     if not _is_shown(wanted):
         yield Progress()
     elif not _is_terminal():
-        yield Lines(last_level)
+        yield Lines()
     else:
         from rich import progress
         from rich.console import Console
@@ -135,7 +132,7 @@ def progress_for(wanted: bool | None, last_level: int | None) -> Iterator[Progre
         with progress.Progress(
             *columns, console=console, transient=True, redirect_stdout=False
         ) as bar:
-            yield Live(last_level, bar)
+            yield Live(bar)
 
 
 @contextmanager

@@ -114,7 +114,7 @@ def test_ask_and_solve_choose_the_same_allowed_points():
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("method", [None, "auto", "gp"])
+@pytest.mark.parametrize("method", ["auto", "gp"])
 def test_too_many_variables_are_refused_before_any_evaluation(method):
     with pytest.raises(
         InputError, match=r'1,000 free variables, and method="\w+" takes at most 100'
