@@ -14,6 +14,7 @@ from moidist.models.calling.call import explained
 
 
 def resolve(reference: str, folder: Path) -> Any:
+    """Return the object that a reference names, with files taken relative to `folder`."""
     source, _, name = (part.strip() for part in reference.rpartition(":"))
     if not source or not name:
         raise InputError(
@@ -25,18 +26,18 @@ def resolve(reference: str, folder: Path) -> Any:
         raise
     except Exception as error:
         reason = explained(error)
-        raise InputError(
-            f"importing {source} failed: {reason.partition(chr(10))[2] or reason}"
-        ) from None
+        _, _, traceback = reason.partition("\n")
+        raise InputError(f"importing {source} failed: {traceback or reason}") from None
     for attribute in name.split("."):
         if not hasattr(found, attribute):
-            public = [known for known in dir(found) if not known.startswith("_")]
+            public = [member for member in dir(found) if not member.startswith("_")]
             raise InputError(f"{source} has no {attribute!r}. {suggestion(attribute, public)}")
         found = getattr(found, attribute)
     return found
 
 
 def _module(source: str, folder: Path) -> ModuleType:
+    """Import a module by its name, or by the path of its file."""
     if not source.endswith(".py"):
         _search_first(folder)
         return importlib.import_module(source)
@@ -57,11 +58,13 @@ def _module(source: str, folder: Path) -> ModuleType:
 
 
 def _beside_its_neighbours(path: Path) -> Path:
-    """Links are followed only to find the files around a model.
+    """Return the path of a model's file in the folder where the files around it can be found.
 
-    Their targets can differ from machine to machine, as in a mounted ConfigMap.
+    A link is followed only if need be. Its target can differ from machine to machine, as in a
+    mounted ConfigMap.
     """
-    named, real = Path(os.path.abspath(path)), path.resolve()
+    named = Path(os.path.abspath(path))
+    real = path.resolve()
     with suppress(OSError):
         neighbours = (file for file in real.parent.iterdir() if file.name != "__pycache__")
         if all(named.with_name(file.name).samefile(file) for file in neighbours):
@@ -70,6 +73,7 @@ def _beside_its_neighbours(path: Path) -> Path:
 
 
 def _origin(name: str) -> Path | None:
+    """Return the file that `import name` would give, or None if that name is free."""
     if name in sys.modules:
         return Path(getattr(sys.modules[name], "__file__", None) or "built in").resolve()
     spec = importlib.util.find_spec(name)

@@ -49,6 +49,7 @@ class Branching:
         return self._found[i, sign]
 
     def _split(self, i: int, sign: int) -> list[Branch]:
+        """Return the branches whose maximum is step i times `sign`; the step itself if it has none."""
         step = self._program.steps[i]
         if step.operation == JOIN or (step.operation == GREATEST and sign > 0):
             branches = [branch for operand in step.operands for branch in self.of(operand, sign)]

@@ -39,6 +39,8 @@ Branches = dict[int, Array]  # for each maximum, which operand or entry it takes
 
 
 class Step(NamedTuple):
+    """One operation of a program, whose operands are the numbers of earlier steps."""
+
     operation: str
     operands: tuple[int, ...] = ()
     detail: Any = None

@@ -156,6 +156,10 @@ class AutoLevels(Levels):
         return Certified(recover, adaptive, tuple(slopes.tolist()))
 
     def _next_stage(self) -> Stage:
+        """Make the next level, but first find out whether the model rounds its values by printing.
+
+        Printed digits are an error bound, so they must be known before any box is dropped.
+        """
         formulas = self._formulas
         domain = formulas.domain
         may_drop_boxes = self.settings.last_level >= first_level(domain)

@@ -90,7 +90,8 @@ class _Quantity:
         size = np.size(problem.get_val(source))
         indices = declaration["indices"]
         entries = np.arange(size) if indices is None else indices.shaped_array().ravel()
-        scale, offset = 1.0, 0.0
+        scale = 1.0
+        offset = 0.0
         if declaration["units"] is not None:
             outputs = problem.model.get_io_metadata("output", ["units"], return_rel_names=False)
             scale, offset = unit_conversion(outputs[source]["units"], declaration["units"])
@@ -301,7 +302,8 @@ def _is_maximised(objective: dict[str, Any]) -> bool:
 
 def _ends(declared: dict[str, Any], size: int) -> tuple[Array, Array]:
     """Return the lower and upper end of each entry of a design variable or a constraint."""
-    lower, upper = declared["lower"], declared["upper"]
+    lower = declared["lower"]
+    upper = declared["upper"]
     if declared.get("equals") is not None:
         lower = upper = declared["equals"]
     low = np.broadcast_to(-np.inf if lower is None else lower, size).astype(float)

@@ -1,1 +1,1 @@
-"""Going on from earlier work: this store, a result to start from, other stores and CSV files."""
+"""Going on from earlier work: this store, a result to start from, other stores and sheets."""

@@ -56,6 +56,8 @@ IN_ORDER = (State.NOT_RUN, State.RUNNING)  # these only need time
 
 
 class Job(NamedTuple):
+    """A job's folder, with the query that it ran and how that went."""
+
     folder: Path
     query: Query | None  # None unless its point is of this problem
     outcome: Outcome

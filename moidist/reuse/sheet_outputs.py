@@ -120,6 +120,7 @@ class SheetOutputs:
         return {} if bounds is None else {(ERROR, name): bounds}
 
     def _read_values(self, name: str) -> None:
+        """Read an output from a column for each entry, a column of lists, or a column of numbers."""
         sheet = self._sheet
         is_in_formula = name in self._formulas.program.outputs
         may_be_array = self._formulas.may_be_array(name, self._k)

@@ -185,6 +185,10 @@ class SheetRows:
         self._read_extras(table)
 
     def _fail_placeholders(self, table: Table, values: Array, confirmed: set[int]) -> None:
+        """Fail the rows whose outputs are placeholders, such as -1 throughout.
+
+        A doubtful row refuses the sheet, unless a status column has `confirmed` it.
+        """
         sheet = self._sheet
         domain = self._formulas.domain
         if not values.size:

@@ -48,13 +48,16 @@ class Told:
         trust_model: bool = False,
     ) -> None:
         self._known = known
-        self._formulas = formulas = known.formulas
+        formulas = known.formulas
+        self._formulas = formulas
         self._planned = plan.as_run(formulas)
         self._pending = plan.pending(known)
         self.asked = asked_by_id(plan, known)
         self.needs_attention = False
 
-        if is_in_memory(source) or not os.path.isdir(source := path("rows", source)):
+        if not is_in_memory(source):
+            source = path("rows", source)
+        if is_in_memory(source) or not os.path.isdir(source):
             sheet = SheetRows(source, formulas, asked=self.asked)
             self.account = sheet.account
             self._k = sheet.k

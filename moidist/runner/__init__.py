@@ -1,1 +1,1 @@
-"""The one loop of `solve`: it has evaluated what a method asks for, and stores what it makes."""
+"""The one loop of `solve`: it evaluates the points that a method asks for, and stores its stages."""

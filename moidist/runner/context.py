@@ -25,6 +25,8 @@ from .pending import PendingJobs
 
 @dataclass
 class RunContext:
+    """All that one run has checked and opened before its method starts."""
+
     model: Model
     options: Options
     settings: Settings

@@ -61,6 +61,7 @@ class Runner:
             raise
 
     def _work(self) -> None:
+        """Check and take in earlier evaluations, then commit each stage that the method yields."""
         self._announce_method()
         self._reset_failures()
         self._spot_checks.check_sheets()

@@ -75,6 +75,7 @@ class Folder:
             raise self._unwritable(error) from error
 
     def create(self, root: bytes) -> None:
+        """Make the folder with its `root` record, and sync both so that they survive a power cut."""
         try:
             new_parents = [folder for folder in self.path.parents if not folder.exists()]
             self.path.mkdir(parents=True, exist_ok=True)

@@ -35,6 +35,8 @@ class Unreachable(StoreError):
 
 @dataclass
 class StoredObject:
+    """An object as it was read from a bucket."""
+
     data: bytes
     tag: str  # changes whenever the data does
     modified: datetime  # by the service's clock

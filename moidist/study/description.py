@@ -26,6 +26,8 @@ BOUNDS = ("value_error", "gradient_error")
 
 @dataclass
 class Description:
+    """What a store must know of a study to resume it, without the user's code."""
+
     domain: Domain
     problem: dict[str, Any]  # the other arguments of `Problem`, as plain data
     method: dict[str, Any]  # the arguments of `solve` that the boxes depend on

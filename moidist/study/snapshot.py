@@ -32,6 +32,8 @@ SUSPICIONS = {
 
 @dataclass(frozen=True)
 class Failure:
+    """A point at which the model gave no answer."""
+
     x: Array
     reason: str  # one line, then the traceback if there is one
 

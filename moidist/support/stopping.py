@@ -40,6 +40,8 @@ class Stopped(BaseException):
 
 
 class OutOfBudget(Stopped):
+    """The study may pay for no further evaluation."""
+
     def __init__(self) -> None:
         super().__init__(Status.BUDGET, "The budget is used up.")
 

@@ -174,6 +174,7 @@ def _write_rows(table: Mapping[str, Any], file: TextIO, delimiter: str, line_end
 
 
 def _write_workbook(table: Mapping[str, Any], path: Path) -> None:
+    """Write the columns as one worksheet, with every digit of the numbers."""
     count = len(next(iter(table.values())))
     if count >= WORKSHEET_ROWS or len(table) > WORKSHEET_COLUMNS:
         raise InputError(

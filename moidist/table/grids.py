@@ -29,6 +29,8 @@ BLANK_SEPARATED = re.compile(
 
 
 class Row(NamedTuple):
+    """The cells of one line of a file."""
+
     line: int
     cells: list[Any]
 
@@ -139,6 +141,7 @@ def _require_closed_quotes(row: Row, delimiter: str, path: Path) -> None:
 
 
 def _workbook_grid(path: Path, variables: Sequence[str], others: Sequence[str]) -> Grid:
+    """Return the worksheet whose headings name most of the problem. A tie is refused."""
     worksheets = _worksheets(path)
     headers = {title: _header(rows, variables, others) for title, rows in worksheets.items()}
     if not headers:
@@ -158,12 +161,12 @@ def _workbook_grid(path: Path, variables: Sequence[str], others: Sequence[str]) 
 
 
 def _worksheets(path: Path) -> dict[str, list[Row]]:
+    """Return the rows of each worksheet of a workbook, by its title."""
     openpyxl = optional_module("openpyxl")
     try:
         with (
-            warnings.catch_warnings(
-                action="ignore"
-            ),  # of styles and drawings that it would not save
+            # openpyxl warns of styles and drawings that it would not save.
+            warnings.catch_warnings(action="ignore"),
             closing(openpyxl.load_workbook(path, read_only=True, data_only=True)) as values,
             closing(openpyxl.load_workbook(path, read_only=True)) as formulas,
         ):

@@ -236,6 +236,7 @@ class Sheet:
         return range(len(self)) if skipped is None else np.flatnonzero(~skipped).tolist()
 
     def _number(self, row: int, column: int) -> float:
+        """Return a cell's number. If it has none, note that as its row's fault and return NaN."""
         cell = self.columns[column][row]
         try:
             number = cells.number(cell)

@@ -93,6 +93,7 @@ def _records(path: Path) -> Any:
 
 
 def _of_file(path: Path, variables: Sequence[str], others: Sequence[str]) -> Content:
+    """Read a file's cells as columns, and note the lines that are ignored or do not fit."""
     grid = read_grid(path, variables, others)
     headings = list(map(str, grid.header.cells))
     rows, comments = _apart_from_comments(grid, [*variables, *others], path)

@@ -14,6 +14,8 @@ from .table import Table
 
 
 class Ending(Enum):
+    """How a sheet says that a run ended."""
+
     DONE = auto()
     FAILED = auto()
     UNFINISHED = auto()
@@ -97,6 +99,7 @@ class Statuses:
                 )
 
     def _read(self, column: int, says: Says) -> None:
+        """Sort the rows by one status column into confirmed, failed, unfinished and unclear ones."""
         sheet = self._sheet
         heading = sheet.headings[column]
         words = {

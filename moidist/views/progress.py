@@ -44,6 +44,7 @@ class Lines(Progress):
         self.show("resuming" if by_rounds else f"resuming after level {history[-1].level}")
 
     def done(self, history: Sequence[Level]) -> None:
+        """Show a line for the stage that has just been committed."""
         line = history[-1]
         evaluations = f"{line.evaluations:,} evaluations"
         if self.last_level is None:

@@ -87,6 +87,7 @@ def format_fault(spec: str, values: Sequence[Any], is_log: bool = False) -> str:
 
 
 def _rounding_fault(values: Sequence[float], texts: Sequence[str], is_log: bool) -> str:
+    """Say how the `texts` misstate a variable's `values`, or return "" if they are close enough."""
     low = min(values)
     high = max(values)
     for value, text in zip(values, texts, strict=True):

@@ -44,6 +44,8 @@ class State(Enum):
 
 
 class Outcome(NamedTuple):
+    """Where a job stands, with its answer if it has one."""
+
     state: State
     remark: str = ""  # what showed the state
     answer: Evaluation | NoValue | None = None

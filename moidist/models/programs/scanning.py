@@ -13,6 +13,8 @@ from .windows import Window, blocks_of, windows_of
 
 
 class Scan(NamedTuple):
+    """What one pass over a program's output has found."""
+
     named: dict[str, Reading]  # the outputs that were looked for
     extras: dict[str, Reading]  # all lines `name = value`
     tail: Window

@@ -36,6 +36,8 @@ FAILED_COST = 1e3  # where the covariance cannot be factorised; so high that the
 
 
 class NormalPrior(NamedTuple):
+    """A normal prior on hyperparameters."""
+
     centre: float
     deviation: float
 
@@ -51,6 +53,8 @@ DISCREPANCY_PRIOR = NormalPrior(*const.DISCREPANCY_PRIOR)
 
 
 class ScoredFit(NamedTuple):
+    """Hyperparameters with their cost; the lower, the better they explain the data."""
+
     cost: float  # the negative log posterior per observed number
     fit: Fit
 
