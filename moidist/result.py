@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from moidist.decision import measures, picking, prediction
 from moidist.decision.importance import importance
 from moidist.decision.ranges import ranges
-from moidist.decision.tolerances import worst_case
 from moidist.decision.wishes import by_name
+from moidist.decision.worst_case import worst_case
 from moidist.errors import InputError, optional_module
 from moidist.formulas.limits import Limits
 from moidist.methods.stage import Level
@@ -21,7 +21,7 @@ from moidist.store.reading import earlier_levels, read_snapshot
 from moidist.study.snapshot import Failure, Snapshot
 from moidist.support import arguments
 from moidist.support.status import Status
-from moidist.views import bounds, export, plots, report, summary, tables
+from moidist.views import bounds, export, plots, profiles, report, summary, tables
 from moidist.views.choices import Standing, standings
 
 if TYPE_CHECKING:
@@ -63,7 +63,8 @@ class Result:
         level: the number of bisections done.
         evaluations: the points given to the objectives over all runs of this study.
         full_solves: the full-order solves spent on a surrogate, which are not among those.
-        history: a line of figures for each level; for "gp", for each cover that was made.
+        history: a line of figures for each level; for "gp", for each cover that was made. For
+            "trace" it has the tube's usual `radius`, and the `remaining_gain`.
         certified: whether `lipschitz` proves that no Pareto point lies outside the boxes.
             For "trace", whether `convexity` proves that of the tube.
         remaining_gain: for "trace", the share of the front's hypervolume that may still be missing;
@@ -212,7 +213,7 @@ class Result:
 
         Args:
             other: with the same variables or objectives.
-            space: "decision" compares the boxes' centres, and "objective" the fronts.
+            space: "decision" compares the boxes' centres or the middle of a tube, and "objective" the fronts.
 
         Examples:
             >>> result.hausdorff(moidist.solve(problem, levels=7))
@@ -262,8 +263,8 @@ class Result:
     ) -> dict[str, Any]:
         """Return where each variable lies among the likely optima.
 
-        That is a best estimate, and narrower than the cover. For the other methods than "gp", it is
-        the range of the boxes around the designs.
+        That is a best estimate, and narrower than the cover. For "trace" it is the range of the
+        tube, and for the other methods than "gp" that of the boxes around the designs.
 
         Args:
             limits: as for `pick`, to name a stretch of the front.
@@ -296,12 +297,15 @@ class Result:
     def worst_case(
         self, x: ArrayLike | picking.Design, tolerances: Tolerances, *, limits: Limits | None = None
     ) -> dict[str, tuple[Any, Any]]:
-        """Return the range that "gp" gives every output as a design varies, error bounds included.
+        """Return the range of every output as a design varies, error bounds included.
+
+        "gp" predicts it. For "trace" it is an estimate from the nearest gradients, for the outputs
+        that have any.
 
         Args:
             x: (n,) the design, or one from `pick`. The tolerances may reach a little beyond the bounds.
             tolerances: {variable: size} in both directions, or {variable: (below, above)}.
-                One number is for all continuous variables.
+                One number is for all continuous variables, and a vector's name for its entries.
             limits: as for `pick`. Printed, the answer says whether these and the problem's are kept.
 
         Returns:
@@ -313,7 +317,7 @@ class Result:
             [0.16, 0.36]
         """
         x = self._snapshot.domain.numbered(x.x if isinstance(x, picking.Design) else x)
-        return worst_case(self._forecaster, x, tolerances, by_name(limits))
+        return worst_case(self._forecaster, x, tolerances, by_name(self._snapshot, limits))
 
     def pieces(self) -> Array:
         """Return which connected piece of the cover each box is in, from 0 for the largest.
@@ -380,6 +384,34 @@ class Result:
         """
         return plots.pairs(self._snapshot, figure, variables, color, label)
 
+    def plot_profile(
+        self,
+        ax: "Axes | None" = None,
+        *,
+        vector: str | None = None,
+        color: "ColorType | None" = None,
+        label: str | None = None,
+    ) -> "Axes":
+        """Draw some designs along the front, each as a line across the entries of a vector.
+
+        For "trace", the tube is a band around each line.
+
+        Args:
+            ax: the axes to draw into, and to return; by default new ones.
+            vector: its name; by default the longest. Variables like x1 to x9 count as one.
+            color: for all lines; by default each has its own, with its first objective in a legend.
+            label: for a legend; all lines then have one colour.
+
+        Examples:
+            >>> row = {"u": {"bounds": (-2, 2), "size": 30}}
+            >>> bowls = moidist.Problem(
+            ...     lambda u: (u @ u, (u - 1) @ (u - 1)), row, jacobian=lambda u: (2 * u, 2 * u - 2)
+            ... )
+            >>> moidist.solve(bowls, max_evaluations=10).plot_profile().get_ylabel()
+            'u'
+        """
+        return profiles.profile(self._snapshot, ax, vector, color, label)
+
     def plot_front(
         self,
         ax: "Axes | None" = None,
@@ -431,11 +463,12 @@ class Result:
         color: "ColorType | None" = None,
         label: str | None = None,
     ) -> "Axes":
-        """Draw a figure of `history` by level, or for "gp" against the evaluations.
+        """Draw a figure of `history` by level, or for "gp" and "trace" against the evaluations.
 
         Args:
             ax: the axes to draw into, and to return; by default new ones.
-            quantity: "boxes", "evaluations", "width", "volume", "value_error" or "full_solves".
+            quantity: "boxes", "evaluations", "width", "volume", "value_error" or "full_solves";
+                for "trace" also "radius" or "remaining_gain".
             color: by default the next of the axes' colours.
             label: for a legend.
 
@@ -509,7 +542,8 @@ class Result:
         return summary.summary(self._snapshot)
 
     def __repr__(self) -> str:
+        parts = "boxes" if self._snapshot.tube is None else "stretches"
         return (
-            f"<moidist.Result: {self.status}, level {self.level}, {len(self._snapshot.cover):,} boxes, "
+            f"<moidist.Result: {self.status}, level {self.level}, {len(self._snapshot.cover):,} {parts}, "
             f"{len(self.x):,} designs, {self.evaluations:,} evaluations>"
         )

@@ -121,10 +121,11 @@ def run(
     ] = False,
     trust_model: TrustOption = False,
     method: Annotated[
-        str | None, option("--method", "auto or gp; by default the budget decides.", metavar="NAME")
+        str | None,
+        option("--method", "auto, gp or trace; by default one is chosen.", metavar="NAME"),
     ] = None,
     batch_size: Annotated[
-        int | None, option("--batch-size", "Points that gp runs at a time.", metavar="N")
+        int | None, option("--batch-size", "Points that gp or trace runs at a time.", metavar="N")
     ] = None,
     lag: Annotated[
         int | None, option("--lag", "Batches that gp does not wait for.", metavar="N")

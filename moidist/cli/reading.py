@@ -51,7 +51,8 @@ def plot(
     store: StorePath,
     output: Annotated[Path, option("-o", "--output", "A .png, .pdf or .svg file.", metavar="FILE")],
     kind: Annotated[
-        str, option("--kind", "overview (default), boxes, pairs, front, parallel or history.")
+        str,
+        option("--kind", "overview (default), boxes, pairs, profile, front, parallel or history."),
     ] = "overview",
     variables: Annotated[
         list[str] | None, option("--variable", "One to draw; may be repeated.", metavar="NAME")

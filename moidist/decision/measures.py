@@ -25,8 +25,9 @@ def pieces(result: Snapshot) -> Array:
     edges = np.hstack([np.empty((2, 0), int), *_touching_pairs(result)])
     graph = coo_array((np.ones(edges.shape[1], bool), tuple(edges)), shape=(len(cover),) * 2)
     labels = connected_components(graph, directed=False)[1]
-    volumes = np.bincount(labels, cover.volumes(result.domain))
-    ranks = np.argsort(np.argsort(-volumes, kind="stable"))
+    # In many variables, the volumes around a tube's stretches all round to zero.
+    sizes = cover.volumes(result.domain) if result.tube is None else result.tube.lengths()
+    ranks = np.argsort(np.argsort(-np.bincount(labels, sizes), kind="stable"))
     return np.asarray(ranks[labels])
 
 
@@ -57,8 +58,12 @@ def hausdorff(ours: Snapshot, theirs: Snapshot, space: str) -> float:
 
 
 def _points(result: Snapshot, space: str) -> Array:
-    """Return the boxes' centres in decision space, or the designs' values in objective space."""
-    return (result.lower + result.upper) / 2 if space == "decision" else result.f
+    """Return the boxes' centres or points along a tube's middle; in objective space, the front."""
+    if space == "objective":
+        return result.f
+    if result.tube is not None:
+        return result.domain.place(result.tube.skeleton()[0])
+    return (result.lower + result.upper) / 2
 
 
 def _touching_pairs(result: Snapshot) -> Iterator[Array]:

@@ -2,8 +2,8 @@
 
 The best design of the front that keeps the limits is usually the answer. But tolerances, and limits
 on other things than objectives, cut across the front: what they leave of it may be far worse than a
-design beside it. So where they have ruled out a better design, the other evaluations and the learnt
-model are searched too.
+design beside it. So where they have ruled out a better design, the other evaluations are searched
+too, and the learnt model or the gradients.
 """
 
 from collections.abc import Mapping
@@ -18,15 +18,18 @@ from moidist.formulas.samples import Designs
 from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.methods.selection.dominance import is_penalty, undominated
 from moidist.space.columns import Array
+from moidist.space.groups import briefly, groups, span_text
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import aligned, unused
 from moidist.table.queries import point_keys
 
 from .prediction import Forecaster
-from .rivals import Rival, best_predicted
+from .rivals import Rival, best_predicted, nearest_tolerant
 from .scores import Ranking
-from .tolerances import Tolerances, tolerance_steps
+from .sloped_tolerances import SlopedTolerances
+from .tolerances import tolerance_steps
 from .wishes import by_name, is_choice, lacking, meeting, some_meeting, values_named, with_designs
+from .worst_case import judge_of
 
 LONGEST_SHOWN = 4  # entries of an array that is printed in full
 
@@ -46,6 +49,7 @@ class Design:
     variable_names: tuple[str, ...]
     objective_names: tuple[str, ...]
     _variables: dict[str, Any]
+    _groups: dict[str, list[int]]  # the variables that are printed on each line
     _extra_errors: dict[str, float] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
@@ -58,11 +62,14 @@ class Design:
         }
 
     def __repr__(self) -> str:
-        texts = {name: str(value) for name, value in self._variables.items()}
+        texts = {
+            title: span_text(self.x[numbers]) if len(numbers) > 1 else str(self._variables[title])
+            for title, numbers in self._groups.items()
+        }
         for name, value, error in zip(self.objective_names, self.f, self.value_error, strict=True):
-            texts[unused(name, texts)] = _briefly(value, error)
+            texts[unused(name, texts)] = _as_text(value, error)
         for name, value in self.extras.items():
-            texts[unused(name, texts)] = _briefly(value, self._extra_errors.get(name, 0.0))
+            texts[unused(name, texts)] = _as_text(value, self._extra_errors.get(name, 0.0))
         return aligned(texts)
 
 
@@ -79,7 +86,7 @@ def pick(
         raise InputError("Give weights or a reference point, not both.")
     if not len(result.x):
         raise InputError(f"There is no design to pick. {result.ending.message}")
-    limits = by_name(limits)
+    limits = by_name(result, limits)
     options = _options(result, limits)
     ranking = Ranking.of(result, weights, reference, options.f, limits)
     choosing = _Choosing(forecaster, ranking, limits, tolerances)
@@ -105,7 +112,7 @@ class _Choosing:
         self._ranking = ranking
         self._limits = limits
         self._steps = tolerance_steps(self._result.domain, {} if tolerances is None else tolerances)
-        self._judge = None if tolerances is None else Tolerances(forecaster, self._steps, limits)
+        self._judge = None if tolerances is None else judge_of(forecaster, self._steps, limits)
 
     def best(self, ranked: Designs) -> Designs:
         """Return the chosen design. `ranked` are those of the front that meet the limits, best first."""
@@ -114,18 +121,18 @@ class _Choosing:
             return chosen
         self._require_judged(chosen)
         beside = self._first_tolerant(self._far_better_evaluations(chosen))
-        if self._result.learnt is None:
+        if self._result.learnt is None and self._judge is None:
             if len(beside):  # but nothing says how good that one is
                 raise InputError(self._why_off_the_front(chosen, beside))
             return chosen
         chosen = beside if len(beside) else chosen
-        rival = self._far_better_prediction(chosen)
+        rival = self._far_better_prediction(chosen, ranked)
         if not len(chosen):
             raise InputError(self._why_none(ranked, rival))
         if rival is not None:
             raise InputError(
                 f"The best evaluated design that keeps these limits has {self._values(chosen.f[0])}, "
-                f"which is far from the best. {self._advice(rival)}"
+                f"which is far from the best. {self._advice(rival, ranked)}"
             )
         return chosen
 
@@ -194,15 +201,23 @@ class _Choosing:
         found = found[meeting(with_designs(result, found), self._limits)]
         return found[self._ranking.order(found.f)]
 
-    def _far_better_prediction(self, chosen: Designs) -> Rival | None:
+    def _far_better_prediction(self, chosen: Designs, ranked: Designs) -> Rival | None:
         """Look for a design that is sure to keep the limits and to far outdo the chosen one."""
         try:
-            rival = best_predicted(self._forecaster, self._ranking, self._steps, self._limits)
+            if isinstance(self._judge, SlopedTolerances):
+                rival = nearest_tolerant(self._judge, self._hoped_for(ranked))
+            else:
+                rival = best_predicted(self._forecaster, self._ranking, self._steps, self._limits)
         except InputError:  # a limit is on an output that too few evaluations have to learn from
             return None
         if rival is None or not len(chosen):
             return rival
         return rival if self._ranking.far_better(rival.worst[None], chosen.f[0])[0] else None
+
+    def _hoped_for(self, ranked: Designs) -> Array:
+        """Return the design that would be chosen but for what the tolerances do beside the objectives."""
+        # Some design usually keeps the limits on objectives, and shows what really is in the way.
+        return np.asarray(np.r_[self._tolerant_in_objectives(ranked.x), ranked.x][0])
 
     def _values(self, minimised: Array) -> str:
         """Return a design's objectives as text, in the user's signs."""
@@ -210,8 +225,15 @@ class _Choosing:
         values = zip(formulas.objective_names, minimised * formulas.signs, strict=True)
         return ", ".join(f"{name}={value:.4g}" for name, value in values)
 
-    def _advice(self, rival: Rival) -> str:
+    def _advice(self, rival: Rival, ranked: Designs) -> str:
         """Return sentences that recommend a predicted design."""
+        if isinstance(self._judge, SlopedTolerances):
+            return (
+                f"By the gradients, one beside the front keeps them, with about "
+                f"{self._values(rival.expected)}. To find it, trace the problem with its limits "
+                f"tightened by what the tolerances add ({self._judge.overshoots(self._hoped_for(ranked))}"
+                "). Then give that store to this study's reuse, and pick again."
+            )
         return (
             f"By the learnt model, {self._result.domain.describe(rival.x, '.6g')} keeps them, with "
             f"about {self._values(rival.expected)}. Take that, or evaluate it, add it with tell or "
@@ -221,20 +243,21 @@ class _Choosing:
     def _why_none(self, ranked: Designs, rival: Rival | None) -> str:
         """Return the message for when no design keeps the limits within the tolerances."""
         assert self._judge is not None  # without tolerances, the first choice stands
-        # Some design usually keeps the limits on objectives, and shows what really is in the way.
-        example = np.r_[self._tolerant_in_objectives(ranked.x), ranked.x][0]
-        where = self._result.domain.describe(example, ".6g")
+        example = self._hoped_for(ranked)
+        where = briefly(self._result.domain, example)
         remedy = "Ease the limits or the tolerances, or evaluate more to narrow the bounds."
+        if rival is not None:
+            remedy = self._advice(rival, ranked)
         return (
             f"No design keeps its limits within these tolerances: at {where}, "
-            f"{self._judge.shortfall(example)}. {remedy if rival is None else self._advice(rival)}"
+            f"{self._judge.shortfall(example)}. {remedy}"
         )
 
     def _why_off_the_front(self, chosen: Designs, beside: Designs) -> str:
         """Return the message for when an evaluation beside the front far outdoes the chosen one."""
         return (
             f"These limits put the best design off the front. The front's best within them has "
-            f"{self._values(chosen.f[0])}, but {self._result.domain.describe(beside.x[0], '.6g')} "
+            f"{self._values(chosen.f[0])}, but {briefly(self._result.domain, beside.x[0])} "
             f"keeps them too, with {self._values(beside.f[0])}. State them in the problem, as limits "
             "or bounds, and solve again with reuse."
         )
@@ -288,15 +311,16 @@ def _design(result: Snapshot, chosen: Designs) -> Design:
         variable_names=domain.names,
         objective_names=result.formulas.objective_names,
         _variables=domain.named(x),
+        _groups=groups(domain),
         _extra_errors={name: values_named(alone, name)[1].max() for name in numeric},
     )
 
 
-def _briefly(value: Any, error: float) -> str:
+def _as_text(value: Any, error: float) -> str:
     """Return an output as short text, with its error bound if it has one."""
     if isinstance(value, float):
         return f"{value:.8g} +/- {error:.2g}" if error > 0 else f"{value:.8g}"
     is_long = isinstance(value, list | np.ndarray) and len(value) > LONGEST_SHOWN
     if is_long and all(isinstance(entry, Real) for entry in value):
-        return f"{len(value):,} values from {min(value):.6g} to {max(value):.6g}"
+        return span_text(np.asarray(value))
     return printable(str(value), 200)

@@ -14,6 +14,8 @@ from moidist.space.tube import Tube
 from moidist.study.snapshot import Snapshot
 from moidist.table.queries import point_keys
 
+from .tangents import Tangents
+
 if TYPE_CHECKING:
     from moidist.methods.gp.answers.likely import LikelyOptima, Optima
     from moidist.methods.gp.answers.outputs import NamedOutputs
@@ -157,6 +159,11 @@ class Forecaster:
         return kept
 
     @cached_property
+    def tangents(self) -> Tangents:
+        """What the gradients say close to the evaluations. That needs no learnt model."""
+        return Tangents(self.result)
+
+    @cached_property
     def named(self) -> "NamedOutputs":
         """The predictions of all outputs and formulas by name."""
         from moidist.methods.gp.answers.outputs import NamedOutputs
@@ -171,14 +178,25 @@ class Forecaster:
         study = self.result.study
         learnt = self.result.learnt
         if learnt is None:
-            remedy = (
-                "has too few evaluations to have learnt from. Raise max_evaluations."
-                if study.kind.predicts
-                else 'is not from method="gp". Solve with that, and give this store to `reuse`; '
-                "with max_evaluations=0 that costs nothing."
+            raise InputError(
+                f"There is nothing to predict with: this result {self._why_unlearnt()}"
             )
-            raise InputError(f"There is nothing to predict with: this result {remedy}")
         return Predictor.of(study.formulas, learnt.observations, learnt.calibrations)
+
+    def _why_unlearnt(self) -> str:
+        """Return the rest of a sentence on why the result has no learnt model, and the remedy."""
+        result = self.result
+        if result.study.kind.predicts:
+            return "has too few evaluations to have learnt from. Raise max_evaluations."
+        if result.tube is not None:
+            return (
+                "is a trace, which knows the model only close to the front. There, worst_case estimates "
+                "the outputs at any design, and with a tolerance what one variable does to them."
+            )
+        return (
+            'is not from method="gp". Solve with that, and give this store to `reuse`; with '
+            "max_evaluations=0 that costs nothing."
+        )
 
 
 def _shaped_like(x: Array, band: Band) -> list[Array]:

@@ -7,25 +7,29 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError
-from moidist.methods.selection.dominance import dominated, front_of
+from moidist.methods.selection.dominance import dominated, front_of, thinning
 from moidist.space.columns import Array
+from moidist.space.groups import groups
+from moidist.space.tube import Tube
 from moidist.space.uneven import touching
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import Listing
 
 from .prediction import Forecaster
+from .slack import slack
 from .wishes import by_name, has_label, is_choice, per_objective, some_meeting, stated_ends
 
 # Of an output's extent along the front. The optima are only a sample, so a stretch must reach a
 # little beyond its limits to hold those at its very ends.
 OVERLAP = 0.02
+MOST_SLACKS = 30  # designs along a trace whose slack is worked out; it varies slowly
 Ranges = dict[str, Any]  # by variable: (low, high), or a list of labels
 
 
 def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
     """Return each variable's range among the optima that meet the limits, or `within` a loss."""
     result = forecaster.result
-    limits = by_name(limits)
+    limits = by_name(result, limits)
     losses = None if within is None else per_objective(result, "within", within, default=0.0)
     if losses is not None and (losses < 0).any():
         raise InputError(
@@ -36,11 +40,28 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
     if result.learnt:
         x = _learnt(forecaster, limits, losses)
         heading = _learnt_heading(has_losses=losses is not None)
+    elif result.tube is not None:
+        x = _traced(forecaster, result.tube, limits, losses)
+        heading = _traced_heading(result, has_losses=losses is not None)
     else:
         x = _evaluated(result, limits, losses)
         heading = "Where the boxes around the designs lie:"
     found = {name: _range(result, j, x[:, j], limits) for j, name in enumerate(result.domain.names)}
-    return Listing(found, heading, {name: _text(own) for name, own in found.items()})
+    ranges_in_order = list(found.values())
+    texts = {
+        title: _text_of_group([ranges_in_order[j] for j in numbers])
+        for title, numbers in groups(result.domain).items()
+    }
+    return Listing(found, heading, texts)
+
+
+def _traced_heading(result: Snapshot, has_losses: bool) -> str:
+    """Return the sentence above ranges that come from a tube."""
+    if has_losses:
+        return "Where the designs within that loss lie, as roughly estimated from the curvature:"
+    if result.stage.certified:
+        return "Where the tube around the optima lies:"
+    return "Where the tube around the optima lies, which is an estimate from a local search:"
 
 
 def _learnt_heading(has_losses: bool) -> str:
@@ -62,6 +83,18 @@ def _range(result: Snapshot, j: int, values: Array, limits: Mapping[str, Any]) -
     ends = stated_ends(result, name, limits[name]) if name in limits else (-np.inf, np.inf)
     low, high = np.clip([values.min(), values.max()], *ends).tolist()
     return (round(low), round(high)) if domain.whole[j] else (low, high)
+
+
+def _text_of_group(found: list[Any]) -> str:
+    """Return in words the range of one variable, or the ranges of many together."""
+    if len(found) == 1:
+        return _text(found[0])
+    lows, highs = np.array(found).T
+    widths = highs - lows
+    return (
+        f"{len(found):,} ranges within {_text((lows.min(), highs.max()))}, usually "
+        f"{np.median(widths):.3g} wide and at most {widths.max():.3g}"
+    )
 
 
 def _text(found: Any) -> str:
@@ -120,6 +153,40 @@ def _in_stretch(
     return kept
 
 
+def _traced(
+    forecaster: Forecaster, tube: Tube, limits: Mapping[str, Any], losses: Array | None
+) -> Array:
+    """Return points that span the stretches where the designs meet the limits, and their slack."""
+    result = forecaster.result
+    domain = result.domain
+    is_chosen = some_meeting(result, limits)
+    designs = domain.clipped_unit(result.x)
+    stretches = _stretches_beside(tube, designs, is_chosen)
+    corners = np.r_[result.lower[stretches], result.upper[stretches]]
+    if losses is None:
+        return corners
+    rows = np.flatnonzero(is_chosen)
+    rows = rows[thinning(result.f[rows], MOST_SLACKS)]
+    extent = np.linalg.norm(np.ptp(designs, axis=0))
+    slopes = np.ptp(result.f, axis=0) / extent if extent else np.ones(len(losses))
+    slacks = np.array(
+        [slack(forecaster.tangents.near(result.x[row]), losses, slopes) for row in rows]
+    )
+    strayed = np.clip(np.r_[designs[rows] - slacks, designs[rows] + slacks], 0, 1)
+    return np.r_[corners, domain.place(strayed), _evaluated_within(result, is_chosen, losses)]
+
+
+def _stretches_beside(tube: Tube, designs: Array, is_chosen: Array) -> Array:
+    """Return the mask of the stretches that end at one of the chosen designs, or nearest to one."""
+    from scipy.spatial.distance import cdist  # slow to import
+
+    distances = cdist(tube.vertices.reshape(-1, designs.shape[1]), designs)
+    has_chosen_nearest = is_chosen[distances.argmin(axis=1)]
+    is_nearest_to_chosen = (distances == distances.min(axis=0))[:, is_chosen].any(axis=1)
+    is_beside = has_chosen_nearest | is_nearest_to_chosen
+    return np.asarray(is_beside.reshape(len(tube), -1).any(axis=1))
+
+
 def _evaluated(result: Snapshot, limits: Mapping[str, Any], losses: Array | None) -> Array:
     """Return the corners of the boxes around the designs, and evaluations within the losses."""
     chosen = some_meeting(result, limits)
@@ -128,8 +195,13 @@ def _evaluated(result: Snapshot, limits: Mapping[str, Any], losses: Array | None
     corners = np.r_[result.lower[boxes], result.upper[boxes]]
     if losses is None:
         return corners
+    return np.r_[corners, _evaluated_within(result, chosen, losses)]
+
+
+def _evaluated_within(result: Snapshot, chosen: Array, losses: Array) -> Array:
+    """Return the feasible evaluations that lose no more than this against one of the chosen designs."""
     feasible = result.formulas.designs(result.table)
     worst = np.nextafter(result.stage.designs.f[chosen] + losses, np.inf)
     # With all signs turned, an evaluation that beats one of those values is dominated by it.
     is_near = dominated(-feasible.f, front_of(-worst))
-    return np.r_[corners, feasible.x[is_near]]
+    return np.asarray(feasible.x[is_near])

@@ -1,4 +1,4 @@
-"""The best design that the learnt model is sure of, be it one that was never evaluated.
+"""The best design that the learnt model or the gradients are sure of, be it one that was never evaluated.
 
 Tolerances, and limits on other things than objectives, can put it off the front.
 """
@@ -13,9 +13,10 @@ from moidist.formulas.ranges import HUGE
 from moidist.space.columns import Array
 from moidist.space.points import representatives
 
+from .learnt_tolerances import LearntTolerances
 from .prediction import Forecaster
 from .scores import Ranking
-from .tolerances import Tolerances
+from .sloped_tolerances import SlopedTolerances
 from .wishes import has_label, is_choice
 
 POPULATION = 48
@@ -46,7 +47,7 @@ def best_predicted(
     domain = result.domain
     if forecaster.predictor.merged().equality.any():
         return None
-    cautious = Tolerances(forecaster, CAUTION * steps, limits)
+    cautious = LearntTolerances(forecaster, CAUTION * steps, limits)
     labels = {name: limit for name, limit in limits.items() if is_choice(result, name)}
 
     def violations(unit: Array) -> Array:
@@ -76,7 +77,7 @@ def best_predicted(
         updating="deferred",
         rng=0,
     )
-    judge = Tolerances(forecaster, steps, limits)
+    judge = LearntTolerances(forecaster, steps, limits)
     feasible = search.population[np.isfinite(search.population_energies)]
     for unit in feasible[scores(feasible).argsort(kind="stable")[:VERIFIED]]:
         x = domain.place(unit[None])[0]
@@ -84,6 +85,15 @@ def best_predicted(
             band = forecaster.predictor.band(domain.snapped(unit[None]))
             return Rival(x, band.value[0, : result.formulas.k], band.upper[0, : result.formulas.k])
     return None
+
+
+def nearest_tolerant(judge: SlopedTolerances, x: Array) -> Rival | None:
+    """Return the design to which x must retreat, by the gradients, to keep its limits; None if none."""
+    retreated = judge.retreat(x)
+    if retreated is None:
+        return None
+    least, most = judge.objectives(retreated)
+    return Rival(retreated, (least + most) / 2, most)
 
 
 def _first_generation(forecaster: Forecaster) -> Array:

@@ -1,24 +1,24 @@
-"""What tolerances do to a design, by the learnt model."""
+"""Whether a design keeps its limits within its tolerances, whatever says how the outputs vary."""
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from moidist.errors import InputError, suggestion
 from moidist.formulas.limits import Limit, limits_between, spelling_in
-from moidist.formulas.program import batches
-from moidist.methods.gp.observations import Suspicion
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
+from moidist.space.groups import briefly
+from moidist.study.snapshot import Snapshot
 from moidist.support.arguments import amounts
-from moidist.support.wording import Listing
 
 from .prediction import Forecaster
-from .wishes import is_choice, stated_ends
+from .wishes import by_entry, designed_value, is_choice, stated_ends
 
 FARTHEST = 0.25  # of a range: how far beyond its bounds a prediction is continued
 
@@ -32,7 +32,7 @@ def tolerance_steps(domain: Domain, tolerances: Any) -> Array:
             f'tolerances must be one number, or by variable as in {{"width": 0.1}}; not {tolerances!r}.'
         )
     steps = np.zeros((2, len(domain.names)))
-    for name, given in tolerances.items():
+    for name, given in by_entry(domain, tolerances).items():
         if name not in domain.names:
             raise InputError(
                 f"tolerances: there is no variable {name!r}. {suggestion(name, domain.names)}"
@@ -50,30 +50,55 @@ def tolerance_steps(domain: Domain, tolerances: Any) -> Array:
     return steps
 
 
-class Tolerances:
+class Tolerances(ABC):
     """Judges designs by all that may happen in the box of their tolerances.
 
     Attributes:
         limits: by name, the problem's limits and inequalities, and the numeric ones of the user.
+        names: all that has a range.
     """
 
-    def __init__(self, forecaster: Forecaster, steps: Array, limits: Mapping[str, Any]) -> None:
-        """Prepare the checks. `steps` are those of `tolerance_steps`."""
+    basis: ClassVar[str]  # what the ranges rest on, as the start of a sentence
+
+    def __init__(
+        self,
+        forecaster: Forecaster,
+        steps: Array,
+        limits: Mapping[str, Any],
+        outputs: Sequence[str],
+        constraints: Sequence[str],
+    ) -> None:
+        """Prepare the checks. `steps` are those of `tolerance_steps`.
+
+        `outputs` and `constraints` name all that a range can be given for, besides the variables.
+        """
         self._forecaster = forecaster
-        self._named = forecaster.named
         # Within its tolerances, a discrete variable leaves its allowed values.
         self._domain = replace(forecaster.result.domain, allowed=())
         self._steps = steps
-        self._axes = np.flatnonzero(steps.any(axis=0))
         self.limits: dict[str, list[Limit]] = {}
-        for limit in _all_limits(forecaster, limits):
+        for limit in _all_limits(forecaster.result, limits, outputs, constraints):
             self.limits.setdefault(limit.name, []).append(limit)
+        self.names = list(dict.fromkeys([*outputs, *constraints, *self.limits]))
 
+    @abstractmethod
     def extremes(self, name: str, x: Array) -> tuple[Array, Array]:
         """Return the least and the greatest value of each entry of a quantity, around one design."""
-        from moidist.methods.gp.answers.extremes import extremes  # SciPy is slow to import
 
-        return extremes(self._named, name, *(x + self._steps))
+    @abstractmethod
+    def excess(self, name: str, x: Array) -> Array:
+        """Return by how much each design may break the limits on one quantity, at least."""
+
+    @abstractmethod
+    def violations(self, x: Array) -> Array:
+        """Return (m, checks) numbers that are positive where a design will not do, at a glance.
+
+        `shortfall` may still object to the others.
+        """
+
+    @abstractmethod
+    def is_exact(self, name: str) -> bool:
+        """Return whether a quantity follows from the variables alone, without the model."""
 
     def shortfall(self, x: Array) -> str:
         """Return a clause on why one design will not do; empty if it will."""
@@ -100,53 +125,11 @@ class Tolerances:
 
     def why_failing(self, x: Array) -> str:
         """Return a clause on where the model fails within the tolerances of one design; else empty."""
-        describe = self._forecaster.result.domain.describe
         recorded = self._failures[self._holds_failures(x[None])[0]]
         if len(recorded):
-            return f"the model failed at {describe(recorded[0], '.6g')}, within the tolerances"
-        if self._share_failing(x[None])[0]:
-            return "the model is likely to fail within the tolerances, as it did close by"
+            where = briefly(self._forecaster.result.domain, recorded[0])
+            return f"the model failed at {where}, within the tolerances"
         return ""
-
-    def violations(self, x: Array) -> Array:
-        """Return (m, checks) numbers that are positive where a design will not do, at a glance.
-
-        Only a few points of each box are tried, so `shortfall` may still object to the others.
-        """
-        overreach = self._overreach(x).max(axis=1)
-        is_known = overreach <= 0
-        known = x[is_known]
-        checks = [self._holds_failures(known).sum(axis=1) + self._share_failing(known)]
-        checks += [self.excess(name, known) for name in self.limits]
-        found = np.full((len(x), len(checks)), np.inf)
-        found[is_known] = np.column_stack(checks)
-        return np.c_[overreach, found]
-
-    def excess(self, name: str, x: Array) -> Array:
-        """Return by how much each design may break the limits on one quantity, at least.
-
-        This tries the design, both ends of each tolerance, and the corner of all the worse ends.
-        """
-        nominal = self._excess_at(name, x)
-        if not len(self._axes):
-            return nominal
-        moves = np.eye(x.shape[1])[self._axes] * self._steps[:, None]
-        faces = (x[:, None, None] + moves).reshape(-1, x.shape[1])
-        at_faces = self._excess_at(name, faces).reshape(len(x), 2, len(self._axes))
-        corners = x.copy()
-        corners[:, self._axes] += self._steps[at_faces.argmax(axis=1), self._axes]
-        return np.max([nominal, at_faces.max(axis=(1, 2)), self._excess_at(name, corners)], axis=0)
-
-    def _excess_at(self, name: str, x: Array) -> Array:
-        """Return the most by which an entry's bounds exceed a limit; infinite where undefined."""
-        found = np.full(len(x), -np.inf)
-        for rows in batches(len(x), self._named.width(name)):
-            band = self._named.band(name, x[rows])
-            for limit in self.limits[name]:
-                excess = limit.excess(band.upper if limit.sign > 0 else band.lower)
-                excess = np.where(np.isnan(band.value), np.inf, excess)
-                found[rows] = np.maximum(found[rows], excess.max(axis=1))
-        return found
 
     def _overreach(self, x: Array) -> Array:
         """Return by how much each tolerance goes beyond `FARTHEST`, as (m, n) shares of the ranges."""
@@ -157,88 +140,34 @@ class Tolerances:
 
     @cached_property
     def _failures(self) -> Array:
-        """The points at which the model is recorded to have failed, or answered with a penalty."""
-        result = self._forecaster.result
-        seen = self._forecaster.predictor.observations.finest.attempted
-        learnt = result.domain.place(seen.unit[seen.failed & (seen.suspicion == Suspicion.NONE)])
-        return np.vstack([*(failure.x for failure in result.failures), learnt])
+        """The points at which the model is known to have failed."""
+        failures = self._forecaster.result.failures
+        return np.reshape([failure.x for failure in failures], (-1, len(self._domain.names)))
 
     def _holds_failures(self, x: Array) -> Array:
         """Return which recorded failures lie within each design's tolerances, as (m, failures)."""
         low, high = x[:, None] + self._steps[:, None, None]
         return np.asarray(((self._failures >= low) & (self._failures <= high)).all(axis=2))
 
-    def _share_failing(self, x: Array) -> Array:
-        """Return the share of each design's box in which the nearest evaluation is a failure."""
-        from moidist.methods.gp.answers.extremes import sample_offsets
 
-        if not len(self._failures) or not len(x):
-            return np.zeros(len(x))
-        offsets = sample_offsets(len(self._axes))
-        moves = np.tile(self._steps[0], (len(offsets), 1))
-        moves[:, self._axes] += offsets * np.ptp(self._steps, axis=0)[self._axes]
-        unit = self._domain.clipped_unit((x[:, None] + moves).reshape(-1, x.shape[1]))
-        return np.asarray(self._forecaster.predictor.fails(unit).reshape(len(x), -1).mean(axis=1))
-
-
-def worst_case(
-    forecaster: Forecaster, x: Array, tolerances: Any, limits: Mapping[str, Any]
-) -> dict[str, tuple[Any, Any]]:
-    """Return the range of every output and formula within a design's tolerances.
-
-    If the model fails within them, all that depends on it is unbounded.
-    """
-    named = forecaster.named
-    domain = forecaster.result.domain
-    if x.ndim != 1:
-        raise InputError(
-            f"x must be one design, of {len(domain.names)} values, not {len(x)} of them."
-        )
-    forecaster.require_within(x[None])
-    judge = Tolerances(forecaster, tolerance_steps(domain, tolerances), limits)
-    unknown = judge.why_unknown(x)
-    if unknown:
-        raise InputError(f"At this design, {unknown}. Widen the bounds, and reuse this study.")
-    failing = judge.why_failing(x)
-    found = {}
-    texts = {}
-    for name in dict.fromkeys([*named.names, *named.constraints, *judge.limits]):
-        least, most = judge.extremes(name, x)
-        text = f"{least.min():.6g} to {most.max():.6g}"
-        if failing and not named.is_exact(name):
-            text = f"unbounded; where the model answers, {text}"
-            least = np.full_like(least, -np.inf)
-            most = np.full_like(most, np.inf)
-        found[name] = (float(least[0]), float(most[0])) if len(least) == 1 else (least, most)
-        verdicts = [_verdict(limit, np.r_[least, most]) for limit in judge.limits.get(name, ())]
-        texts[name] = "  ".join([text, *verdicts])
-    heading = (
-        f"Predicted within the tolerances, error bounds included, at {domain.describe(x, '.6g')}"
-    )
-    if failing:
-        heading += f". No range holds for the outputs, as {failing}"
-    return Listing(found, f"{heading}:", texts)
-
-
-def _verdict(limit: Limit, values: Array) -> str:
-    """Return words on whether these values keep a limit."""
-    return f"may break {limit}" if limit.excess(values).max() > 0 else f"keeps {limit}"
-
-
-def _all_limits(forecaster: Forecaster, limits: Mapping[str, Any]) -> list[Limit]:
+def _all_limits(
+    result: Snapshot, limits: Mapping[str, Any], outputs: Sequence[str], constraints: Sequence[str]
+) -> list[Limit]:
     """Return the problem's limits and inequalities, and the user's limits other than on choices."""
-    result = forecaster.result
-    named = forecaster.named
-    known = [*named.names, *result.domain.names]
+    known = [*outputs, *result.domain.names]
     found = [limit for limit in result.formulas.limits if not limit.equality]
-    found += [Limit(name, 1, 0.0, -1) for name in named.constraints]
+    found += [Limit(name, 1, 0.0, -1) for name in constraints]
     for given, limit in limits.items():
-        name = given if given in known else spelling_in([dict.fromkeys(named.names)], given)
+        name = given if given in known else spelling_in([dict.fromkeys(outputs)], given)
         if name not in known:
             raise InputError(
-                f"limits: there is nothing named {name!r} that can be predicted. "
+                f"limits: there is nothing named {name!r} that can be predicted, from values or from "
+                "gradients. "
                 f"{suggestion(name, known)}"
             )
-        if not is_choice(result, name):
-            found += reversed(limits_between(name, *stated_ends(result, name, limit)))
+        if is_choice(result, name):
+            continue
+        low, high = stated_ends(result, name, limit)
+        if not low == high == designed_value(result, name):  # any change would break an equality
+            found += reversed(limits_between(name, low, high))
     return found

@@ -13,6 +13,7 @@ from moidist.formulas.readings import readings
 from moidist.formulas.samples import Designs
 from moidist.space.choices import place_of
 from moidist.space.columns import Array
+from moidist.space.domain import Domain, entries_of
 from moidist.space.region import ROUNDING
 from moidist.study.snapshot import Snapshot
 from moidist.support.arguments import sane
@@ -20,13 +21,28 @@ from moidist.table.queries import point_keys
 from moidist.table.table import Table
 
 
-def by_name(limits: Any) -> Mapping[str, Any]:
-    """Return the `limits` argument, checked to be a mapping."""
+def by_name(result: Snapshot, limits: Any) -> Mapping[str, Any]:
+    """Return the `limits` argument, checked to be a mapping. One on a vector is on each entry."""
     if limits is None:
         return {}
     if not isinstance(limits, Mapping) or not all(isinstance(name, str) for name in limits):
         raise InputError(f'limits must be by name, such as {{"mass": (600, 750)}}, not {limits!r}.')
-    return limits
+    return by_entry(result.domain, limits)
+
+
+def by_entry(domain: Domain, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a mapping by name, in which a vector's item goes to each entry that has none of its own."""
+    found: dict[str, Any] = {}
+    for name, item in given.items():
+        names = entries_of(name, domain.names) if name in domain.vectors else [name]
+        found |= {each: given.get(each, item) for each in names}
+    return found
+
+
+def designed_value(result: Snapshot, name: str) -> float | None:
+    """Return the value at which an equality of the problem holds this output; None if none does."""
+    equalities = [limit for limit in result.formulas.limits if limit.equality]
+    return next((limit.value for limit in equalities if limit.name == name), None)
 
 
 def per_objective(result: Snapshot, what: str, given: Any, default: float = np.nan) -> Array:
@@ -138,6 +154,9 @@ def _meeting(result: Snapshot, name: str, limit: Any) -> Array:
     if is_choice(result, name):
         return has_label(result, result.x, name, limit)
     low, high = stated_ends(result, name, limit)
+    designed = designed_value(result, name)
+    if designed is not None and low <= designed <= high:  # each design meets it within a tolerance
+        return np.ones(len(result.x), bool)
     # A design that is printed with the very number of a limit is meant to meet it.
     values, errors = values_named(result, name, exact=(low, high))
     # With discrete variables a design cannot step clear of rounding: 0.1 + 0.2 is meant to be 0.3.

@@ -185,6 +185,11 @@ class Formulas(Statement):
         table = self._without_undefined(self.with_formulas(table, self.judged))
         return Lineariser(self, table).functions(table)
 
+    def branches(self, table: Table, name: str) -> tuple[Linearisations, int]:
+        """Return any formula in each row as smooth functions. See `Lineariser.branches`."""
+        table = self.with_formulas(table, [name])
+        return Lineariser(self, table).branches(table, name)
+
     def lacking_gradients(self, table: Table) -> list[str]:
         """Return the needed outputs and constraints whose gradients came with none of the answers."""
         return Lineariser(self, table).lacking(table)

@@ -35,6 +35,19 @@ class Linearisations:
     equality: Array  # (p,) whether a constraint must be 0
     names: Array  # (p,) for messages
 
+    def chosen(self, columns: Array) -> "Linearisations":
+        """Return only these functions, by their numbers or a mask."""
+        return Linearisations(
+            self.x,
+            self.values[:, columns],
+            self.value_error[:, columns],
+            self.gradients[:, columns],
+            self.gradient_error[:, columns],
+            self.objective[columns],
+            self.equality[columns],
+            self.names[columns],
+        )
+
 
 class _Function(NamedTuple):
     """One smooth function: sign * (an entry of a step's result - limit)."""
@@ -98,6 +111,18 @@ class Lineariser:
                     branch._replace(name=name, limit=limit.value, equality=limit.equality)
                 )
         return self._computed(table, functions)
+
+    def branches(self, table: Table, name: str) -> tuple[Linearisations, int]:
+        """Return a formula as smooth functions, and a sign: it is that times their maximum.
+
+        The sign is 0 unless the formula is one number with a kink. The functions are then its entries.
+        """
+        entries = self._branches(name, 1, is_split=False)
+        for sign in (1, -1) if len(entries) == 1 else ():
+            functions = self._branches(name, sign, is_split=True)
+            if len(functions) > 1:
+                return self._computed(table, functions), sign
+        return self._computed(table, entries), 0
 
     def lacking(self, table: Table) -> list[str]:
         """Return the outputs and constraint functions that have a gradient in none of the answers."""

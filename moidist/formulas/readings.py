@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from moidist.space.columns import Array
-from moidist.table.table import ERROR, VALUE, Table, padded
+from moidist.table.table import ERROR, SLOPE_ERROR, VALUE, Table, padded
 
 from .evaluating import usual_width
 from .formulas import Formulas
 from .limits import arrays_named, spelling_in
+from .linearisations import NO_OBJECTIVE, Linearisations
 
 
 def readings(
@@ -40,6 +41,23 @@ def readings(
     declared = evaluating.error(table[rows], name)[:, :width]
     with_rounding = evaluating.error(chosen, name)[:, :width]
     return values, np.where(np.isin(values, exact), declared, with_rounding)
+
+
+def sloped_readings(formulas: Formulas, table: Table, name: str) -> Linearisations:
+    """An output's `readings` with their gradients, as one function for each entry."""
+    values, errors = readings(formulas, table, name)
+    width = values.shape[1]
+    stated_error = formulas.stated_gradient_error(name)
+    return Linearisations(
+        x=table.x,
+        values=values,
+        value_error=np.broadcast_to(errors, values.shape),
+        gradients=table.gradient(name, width, formulas.domain.n),
+        gradient_error=table.bounds((SLOPE_ERROR, name), width, stated_error),
+        objective=np.full(width, NO_OBJECTIVE),
+        equality=np.zeros(width, bool),
+        names=np.full(width, name, object),
+    )
 
 
 def _with_extra_in_column(table: Table, name: str) -> Table:

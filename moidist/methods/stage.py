@@ -12,6 +12,7 @@ from moidist.space.cover import Cover
 from moidist.space.covering import Covering
 from moidist.space.domain import Domain
 from moidist.space.points import digest
+from moidist.space.tube import Tube
 from moidist.support.status import Status
 from moidist.table.table import Table
 
@@ -34,6 +35,8 @@ class Level:
     evaluations: int  # of the study, up to the end of this level
     seconds: float  # that this level took
     full_solves: int  # spent on a surrogate, up to the end of this level
+    radius: float | None = None  # the usual one of a tube, as a share of the ranges
+    remaining_gain: float | None = None  # as for a `Stage`
 
 
 @dataclass(frozen=True)
@@ -121,6 +124,8 @@ class Stage:
             evaluations=evaluations,
             seconds=seconds,
             full_solves=full_solves,
+            radius=self.cover.usual_radius if isinstance(self.cover, Tube) else None,
+            remaining_gain=self.remaining_gain,
         )
         return replace(self, history=(*self.history, line))
 

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .domain import Domain
 from .uneven import touching
 
 LEAST_RADIUS = 1e-6  # distances come from their squares, which leaves half of the digits
+SKELETON_PARTS = 16  # that a stretch is cut into, which puts the points about a radius apart
 MOST_DISTANCES = 2_000_000  # from points to stretches, at a time
 
 
@@ -41,6 +42,32 @@ class Tube(Covering):
     def widths(self) -> Array:
         """Return the largest radius of each stretch."""
         return np.asarray(self.radii.max(axis=1) + self.sag + LEAST_RADIUS)
+
+    def lengths(self) -> Array:
+        """Return the longest edge of each stretch."""
+        edges = self.vertices[:, :, None] - self.vertices[:, None]
+        return np.asarray(np.linalg.norm(edges, axis=3).max(axis=(1, 2)))
+
+    @property
+    def largest_radius(self) -> float:
+        return float(self.widths().max())
+
+    @property
+    def usual_radius(self) -> float:
+        """The median of the stretches' radii, in which each counts by its size."""
+        dimension = self.radii.shape[1] - 1
+        sizes = np.maximum(self.lengths(), LEAST_RADIUS) ** dimension
+        return float(np.quantile(self.widths(), 0.5, weights=sizes, method="inverted_cdf"))
+
+    def skeleton(self) -> tuple[Array, Array]:
+        """Return (m, n) points all over the stretches, and the most that the radius is at each."""
+        k = self.radii.shape[1]
+        parts = SKELETON_PARTS if k <= 2 else 2  # a surface has many more stretches than a curve
+        picks = combinations_with_replacement(range(k), parts)
+        weights = np.array([np.bincount(pick, minlength=k) for pick in picks]) / parts
+        points = (weights @ self.vertices).reshape(-1, self.vertices.shape[2])
+        radii = self.radii @ weights.T + self.sag[:, None] + LEAST_RADIUS
+        return points, radii.ravel()
 
     def volume(self, domain: Domain) -> float:
         return min(math.fsum(self.volumes(domain)), 1.0)

@@ -60,6 +60,11 @@ class Snapshot:
     def cover(self) -> Covering:
         return self.stage.cover
 
+    @property
+    def tube(self) -> Tube | None:
+        """The cover, if it is a tube."""
+        return self.cover if isinstance(self.cover, Tube) else None
+
     @cached_property
     def volume(self) -> float:
         return self.cover.volume(self.domain)
@@ -96,6 +101,19 @@ class Snapshot:
     @cached_property
     def table(self) -> Table:
         return self.evaluations() if callable(self.evaluations) else self.evaluations
+
+    @cached_property
+    def sloped(self) -> Table:
+        """The answers that have the objectives' gradients: at each point, a reduced model's latest.
+
+        They are ordered by their points, and not by when they ended, on which nothing may depend.
+        """
+        table = self.table.finest
+        rows = np.flatnonzero(table.answered)
+        rows = rows[self.formulas.has_jacobian(table, rows)]
+        rows = rows[np.argsort(table.version[rows], kind="stable")]
+        last_rows = dict(zip(point_keys(table.x[rows]), rows.tolist(), strict=True))
+        return table[np.array([last_rows[key] for key in sorted(last_rows)], int)]
 
     def on_lattice(self) -> "Snapshot":
         """Cut uneven boxes into cells of one lattice, which a subdivision can go on with.

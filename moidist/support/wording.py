@@ -36,6 +36,12 @@ def duration(seconds: float) -> str:
     return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.1f} s"
 
 
+def percent(share: float) -> str:
+    """Return a share as a percentage of two significant digits, such as "120%" or "0.03%"."""
+    rounded = float(f"{100 * share:.2g}")
+    return f"{rounded:g}%"
+
+
 def unused(name: str, taken: Container[str]) -> str:
     """Return the name with as many underscores appended as keep it out of `taken`."""
     while name in taken:

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 from moidist.methods.gp.observations import Band
 from moidist.study.snapshot import Snapshot
+from moidist.support.wording import percent
 
 from .kinks import formula_for
 
@@ -64,7 +65,7 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
     rows = []
     left = share_left(result)
     if left is not None:
-        size = f"{'about' if left.is_estimate else 'under'} {_percent(left.share)}"
+        size = f"{'about' if left.is_estimate else 'under'} {percent(left.share)}"
         rows.append(("", f"point by point, {size} of the domain may still be optimal"))
     rows.append(("statistical", "this cover rests on learnt error bounds, and is no proof"))
 
@@ -76,7 +77,7 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
         record = f"held at {fact['held']:,} of {fact['tested']:,} new points"
         if not fact["tested"]:
             record = "not yet tested at a new point"
-        text = f"{name}: {record}, ±{_percent(fact['width'])} of its range"
+        text = f"{name}: {record}, ±{percent(fact['width'])} of its range"
         rows.append(("" if i else "bounds", text))
     return rows + _wide_bound_rows(result, facts)
 
@@ -119,9 +120,3 @@ def _rough_outputs(result: Snapshot, titles: list[str]) -> list[str]:
         if is_rough:
             names.append(group.name)
     return [name for name in dict.fromkeys(names) if name in formulas.needed(formulas.k)]
-
-
-def _percent(share: float) -> str:
-    """Return a share as a percentage of two significant digits, such as "120%" or "0.03%"."""
-    rounded = float(f"{100 * share:.2g}")
-    return f"{rounded:g}%"

@@ -7,13 +7,14 @@ from moidist.errors import InputError, optional_module, suggestion
 from moidist.study.snapshot import Snapshot
 from moidist.support.writing import replacing
 
-from . import plots
+from . import plots, profiles
 from .plots import Names
 
 WIDTH = 5.5  # of a panel, in inches
 HEIGHT = 4.8
 PAIRS_ASPECT = 1.15  # the width of the pairs' square over its height, which leaves room for labels
-KINDS = ("overview", "boxes", "pairs", "front", "parallel", "history")
+MOST_PROFILES = 3  # panels, which leaves the others room on a screen
+KINDS = ("overview", "boxes", "pairs", "profile", "front", "parallel", "history")
 
 
 def save(
@@ -27,7 +28,7 @@ def save(
         "boxes": len(variables) if variables else first.domain.n,
         "front": len(objectives) if objectives else first.formulas.k,
     }
-    panels = _panels(first, kind, objective_count=dimensions["front"])
+    panels = _panels(first, kind, objective_count=dimensions["front"], variables=variables)
     # A solid hides its own inside, so it is drawn only for three variables that were asked for.
     most_dimensions = 3 if variables else 2
     if dimensions["boxes"] > most_dimensions:
@@ -53,20 +54,35 @@ def save(
         figure.savefig(draft, dpi=130)
 
 
-def _panels(result: Snapshot, kind: str, objective_count: int) -> list[str]:
+def _panels(result: Snapshot, kind: str, objective_count: int, variables: Names) -> list[str]:
     """Return the names of the panels that a kind of figure has for this result."""
     if kind not in KINDS:
         raise InputError(f"There is no plot {kind!r}. {suggestion(kind, KINDS)}")
     predicts = result.study.kind.predicts
+    if kind == "profile":
+        return _profile_panels(result, variables) or ["profile"]
+    if kind == "overview" and result.tube is not None:
+        has_many = result.domain.n > plots.MOST_PAIRED_VARIABLES and not variables
+        space = (has_many and _profile_panels(result, None)) or ["boxes"]
+        return [*space, "parallel" if objective_count > 3 else "front", "history of radius"]
     if kind == "overview":
         panels = ["boxes", "parallel" if objective_count > 3 else "front"]
         return [*panels, "history of volume"] if predicts else panels
     if kind != "history":
         return [kind]
+    if result.tube is not None:
+        return ["history of radius", "history of remaining_gain"]
     if predicts:
         return ["history of boxes", "history of volume"]
     accuracy = "value_error" if result.value_error.any() else "volume"
     return ["history of boxes", "history of evaluations", f"history of {accuracy}"]
+
+
+def _profile_panels(result: Snapshot, vectors: Names) -> list[str]:
+    """Return a panel for each of these vectors, by default for the longest few."""
+    return [
+        f"profile of {name}" for name in vectors or list(profiles.vectors(result))[:MOST_PROFILES]
+    ]
 
 
 def _draw(
@@ -82,6 +98,8 @@ def _draw(
         plots.pairs(result, target, variables, None, label)
     elif panel == "boxes":
         plots.boxes(result, target, variables, None, label)
+    elif panel.startswith("profile"):
+        profiles.profile(result, target, panel.partition(" of ")[2] or None, None, label)
     elif panel == "front":
         plots.front(result, target, objectives, None, label)
     elif panel == "parallel":

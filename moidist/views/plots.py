@@ -25,6 +25,8 @@ QUANTITIES = {
     "volume": "cover, as a share of the domain",
     "value_error": "largest error bound on the front",
     "full_solves": "full-order solves",
+    "radius": "usual radius of the tube, as a share of the ranges",
+    "remaining_gain": "share of the hypervolume that may be missing",
 }
 UNRESOLVED_COLOUR = "#d62728"
 MOST_MARKS = 5_000  # error bars; more designs than this are rasterised
@@ -219,9 +221,11 @@ def history(result: Snapshot, ax: Any, quantity: str, color: Any, label: str | N
         raise InputError(f"There is no quantity {quantity!r}. {suggestion(quantity, QUANTITIES)}")
     ax = ax or new_axes(2)
     lines = result.stage.history
-    across = "evaluations" if result.study.kind.predicts else "level"
+    across = "level" if result.study.kind.keeps_levels else "evaluations"
     progress = [getattr(line, across) for line in lines]
-    if quantity == "width":
+    if quantity == "width" and result.tube is not None:
+        values = 2 * np.array([line.radius for line in lines], float)
+    elif quantity == "width":
         values = np.array([Lattice(result.domain.n, line.level).width.max() for line in lines])
     else:
         values = np.array([getattr(line, quantity) for line in lines], float)

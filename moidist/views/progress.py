@@ -10,7 +10,7 @@ from typing import Any
 from moidist.errors import printable
 from moidist.methods.stage import Level
 from moidist.support.notebook import in_notebook
-from moidist.support.wording import duration
+from moidist.support.wording import duration, percent
 
 QUIET_SECONDS = 2.0  # nobody wonders yet whether a call hangs
 RECENT_LEVELS = 5  # from which the growth of the cover is estimated
@@ -47,6 +47,9 @@ class Lines(Progress):
         """Show a line for the stage that has just been committed."""
         line = history[-1]
         evaluations = f"{line.evaluations:,} evaluations"
+        if line.radius is not None:
+            self.show("  ".join([evaluations, *_tube_figures(line, line.radius)]))
+            return
         if self.last_level is None:
             self.show(f"{evaluations}  {100 * line.volume:.3g}% of the domain left")
             return
@@ -103,6 +106,15 @@ class Live(Lines):
         self._level = level
         self._paid_before_level = paid
         self._level_began = time.monotonic()
+
+
+def _tube_figures(line: Level, radius: float) -> Iterator[str]:
+    """Yield what tells how far a trace has come."""
+    if line.full_solves:
+        yield f"{line.full_solves:,} full solves"
+    yield f"tube radius {percent(radius)}"
+    if line.remaining_gain is not None:
+        yield f"{percent(line.remaining_gain)} of the front may be missing"
 
 
 def _is_terminal() -> bool:

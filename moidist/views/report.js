@@ -7,7 +7,7 @@ const column = (rows, j) => rows.map((row) => row[j]);
 const FILL = { active: "rgba(31,119,180,.45)", frozen: "rgba(150,150,150,.45)", unresolved: "rgba(214,39,40,.55)" };
 const BAND = "rgb(205,225,240)", DARK = "#123", CHOSEN = "#ff7f0e";
 const COLOURS = ["#1f77b4", "#2ca02c", "#9467bd", "#d62728", "#8c564b", "#17becf", "#bcbd22", "#e377c2"];
-const MOST_ROWS = 25, RELOAD = 30_000;
+const MOST_ROWS = 25, MOST_PANELS = 100, RELOAD = 30_000;
 // The toolbar is listed in full: Plotly's own has a button that uploads the data, and may gain others.
 const TOOLBAR = { modeBarButtons: [["toImage"], ["zoom2d", "pan2d", "select2d", "lasso2d"], ["zoomIn2d", "zoomOut2d", "resetScale2d"]],
                   showSendToCloud: false, displaylogo: false };
@@ -43,6 +43,11 @@ function chooser(id, names, initial) {
 }
 
 const stated = (x, j) => data.labels[j] ? data.labels[j][x[j]] : digits(x[j]);
+// A long run of variables is one item, with its range.
+function statedGroup(x, numbers) {
+  const values = numbers.map((j) => x[j]);
+  return numbers.length > 1 ? `${digits(Math.min(...values), 4)} to ${digits(Math.max(...values), 4)}` : stated(x, numbers[0]);
+}
 const withError = (i, k) => digits(last.f[i][k]) + (last.value_error[i][k] ? ` ± ${digits(last.value_error[i][k], 2)}` : "");
 const isLeft = (i) => sliders.every(({ values, sign, input }) => sign * values[i] <= sign * input.end());
 
@@ -116,7 +121,27 @@ function plot(target, traces, [xaxis, yaxis], small = false) {
 const boxesOf = (level, a, b) =>
   Object.entries(level.boxes).filter(([, ends]) => ends[0].length).map(([kind, ends]) => outline(kind, ends, a, b));
 
+function tubeBand(i, j) {
+  const low = column(data.tube.lower, j), high = column(data.tube.upper, j), y = low.map((end, r) => (end + high[r]) / 2);
+  const error_y = { array: y.map((middle, r) => high[r] - middle), width: 0, thickness: 8, color: BAND };
+  return [{ x: column(last.f, i), y, error_y, mode: "markers", hoverinfo: "skip", marker: { color: BAND } }];
+}
+
+// A vector across its entries: the chosen design in its band, in front of others from all along the front.
+function profile(target, [title, numbers]) {
+  const across = (row) => numbers.map((j) => row[j]), text = numbers.map((j) => escaped(data.variables[j]));
+  const line = (row, color, width, more = {}) => ({ y: across(row), mode: "lines", line: { color, width }, hoverinfo: "skip", ...more });
+  const traces = data.profiles.rows.map((i) => line(last.x[i], "#bbb", 1));
+  if (shown !== undefined) {
+    if (data.tube) traces.unshift(line(data.tube.lower[shown], BAND, 0), line(data.tube.upper[shown], BAND, 0, { fill: "tonexty", fillcolor: BAND }));
+    traces.push(line(last.x[shown], "#e6550d", 2, { text, hoverinfo: "text+y" }));
+  }
+  const type = numbers.every((j) => data.bounds[j][2]) ? "log" : "linear";
+  return plot(target, traces, [{ title: { text: "entry" }, zeroline: false }, { title: { text: escaped(title) }, type, zeroline: false }], true);
+}
+
 function band(i, j) {
+  if (data.tube) return tubeBand(i, j);
   if (!data.optima || data.labels[j]) return [];
   const { f, x, low, high } = data.optima, y = column(x, j);
   const error_y = { array: high.map((end, r) => end[j] - y[r]), arrayminus: low.map((end, r) => y[r] - end[j]), width: 0, thickness: 8, color: BAND };
@@ -139,14 +164,15 @@ function drawOptions() {
   return Promise.all([
     plot("front", front, [i, j].map((k) => objectiveAxis(last, k))),
     paired && plot("space", [...boxesOf(last, a, b), ...both(column(last.x, a), column(last.x, b))], [a, b].map(variableAxis)),
-    ...data.free.map((v, p) => plot(panels[p], [...band(i, v), ...both(across, column(last.x, v))],
+    ...data.profiles.vectors.map((vector, p) => profile(profilePanels[p], vector)),
+    ...alone.map((v, p) => plot(panels[p], [...band(i, v), ...both(across, column(last.x, v))],
                                     [objectiveAxis(last, i), variableAxis(v)], true)),
   ]);
 }
 
 function details(i) {
   return i === undefined ? [] : [
-    ...data.variables.map((name, j) => [name, stated(last.x[i], j)]),
+    ...data.groups.map(([title, numbers]) => [title, statedGroup(last.x[i], numbers)]),
     ...data.objectives.map((name, k) => [name, withError(i, k)]),
     ...Object.entries(data.outputs).map(([name, values]) => [name, digits(values[i])]),
     ...data.limits.map(({ name, margins, binds }) => [name, `margin ${digits(margins[i], 3)}${binds[i] ? ", binds" : ""}`]),
@@ -166,13 +192,13 @@ function inTwo(table, rows) {
 
 function list() {
   const several = selected?.length > 1 ? selected : [], left = last.x.filter((_, i) => isLeft(i)).length;
-  const rows = several.slice(0, MOST_ROWS).map((i) => [...data.variables.map((_, j) => stated(last.x[i], j)), ...data.objectives.map((_, k) => withError(i, k))]);
+  const rows = several.slice(0, MOST_ROWS).map((i) => [...data.groups.map(([, numbers]) => statedGroup(last.x[i], numbers)), ...data.objectives.map((_, k) => withError(i, k))]);
   const choice = selected ? `${count(selected.length)} selected${selected.length > MOST_ROWS ? `; the first ${MOST_ROWS} are listed` : ""}. Double-click to clear.` :
     "This is the suggested design. Click another, or drag over some.";
   byId("selection").textContent = last.x.length ? choice : "There is no design yet.";
   byId("left").textContent = `${count(left)} of ${count(last.x.length)} are left.`;
   inTwo(byId("design"), details(shown));
-  fill(byId("designs"), rows.length ? [[...data.variables, ...data.objectives], ...rows] : [], true);
+  fill(byId("designs"), rows.length ? [[...column(data.groups, 0), ...data.objectives], ...rows] : [], true);
 }
 
 function select(points) {
@@ -228,7 +254,7 @@ function drawPast() {
   const [a, b] = (paired ? spaceAxes : frontAxes).map((menu) => menu.selectedIndex), rows = paired ? level.x : level.f;
   const thinned = (paired && level.merged) || level.x.length < level.designCount ? " (drawn coarser than that)" : "";
   const step = data.statistical ? `${digits(100 * level.volume, 3)}% of the domain` : level.level;
-  byId("level").textContent = `${step}: ${count(level.boxCount)} boxes, ${count(level.designCount)} designs${thinned}, ` +
+  byId("level").textContent = `${step}: ${count(level.boxCount)} ${data.tube ? "stretches" : "boxes"}, ${count(level.designCount)} designs${thinned}, ` +
     `${count(level.evaluations)} evaluations`;
   const traces = [...(paired ? boxesOf(level, a, b) : predicted(level.predicted, a, b)), marks(column(rows, a), column(rows, b), level.x)];
   return plot("past", traces, [a, b].map((k) => paired ? variableAxis(k) : objectiveAxis(last, k)));
@@ -236,12 +262,18 @@ function drawPast() {
 
 const frontAxes = chooser("front-axes", data.objectives, [...data.objectives.keys()]);
 const spaceAxes = chooser("space-axes", data.variables, data.free);
-const panels = data.free.map(() => add(byId("along"), "div"));
+const inProfiles = new Set(column(data.profiles.vectors, 1).flat());
+const alone = data.free.filter((j) => !inProfiles.has(j)).slice(0, MOST_PANELS);
+const profilePanels = data.profiles.vectors.map(() => add(byId("profiles"), "div"));
+const panels = alone.map(() => add(byId("along"), "div"));
 byId("boxes").hidden = !paired;
 byId("headline").textContent = `${count(last.designCount)} designs from ${count(last.evaluations)} evaluations. ` +
-  `The boxes hold ${digits(100 * last.volume, 2)}% of the domain.` + (data.running ? " The run is going on, and this page reloads." : "");
+  (data.tube ? `The tube's usual radius is ${data.tube.radius} of the ranges.` : `The boxes hold ${digits(100 * last.volume, 2)}% of the domain.`) +
+  (data.running ? " The run is going on, and this page reloads." : "");
 byId("along-note").textContent = data.optima ?
-  "Dots are evaluated designs. Squares with bars are the likely optima: the learnt model's best estimate, which is narrower than the cover and less sure." : "";
+  "Dots are evaluated designs. Squares with bars are the likely optima: the learnt model's best estimate, which is narrower than the cover and less sure." :
+  data.tube ? "The pale band is the tube, in which the optima are expected." : "";
+if (profilePanels.length) byId("along-note").textContent += " Across a vector, the chosen design is orange, and others along the front are grey.";
 data.objectives.forEach((name, k) => addSlider(name, column(last.f, k), data.signs[k]));
 for (const [name, sign] of data.limited) if (Object.hasOwn(data.outputs, name)) addSlider(name, data.outputs[name], sign);
 fill(byId("choices"), data.choices);

@@ -11,16 +11,20 @@ import numpy as np
 
 from moidist.decision.picking import suggested_row
 from moidist.decision.prediction import Forecaster
+from moidist.decision.wishes import with_designs
 from moidist.errors import optional_module
 from moidist.methods.selection.dominance import thinning
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.covering import Covering
 from moidist.space.domain import Domain
+from moidist.space.groups import briefly, groups
 from moidist.study.description import Description
 from moidist.study.snapshot import Failure, Snapshot
+from moidist.support.wording import percent
 from moidist.support.writing import replacing, to_json
 
+from . import profiles
 from .bounds import predicted_front
 from .choices import choice_rows
 from .review import review
@@ -31,6 +35,7 @@ from .summary import rows
 MOST_BOXES = 4_000
 MOST_DESIGNS = 2_000
 MOST_PAIRED = 4  # variables
+MOST_PANELS = 12  # variables; of more, each vector has one panel
 MOST_CAUSES = 20  # of failures
 MOST_EXAMPLES = 10  # points that are listed for each cause
 # A number in a failure's reason, unless it is an exit code or a signal, which tell causes apart.
@@ -62,6 +67,9 @@ def _data(forecaster: Forecaster, earlier: Iterable[Snapshot]) -> dict[str, Any]
         "objectives": result.formulas.objective_names,
         "statistical": result.study.kind.predicts,
         "paired": domain.n <= MOST_PAIRED,
+        "tube": _tube(result),
+        "groups": list(groups(domain).items()),
+        "profiles": _profiles(result),
         "free": domain.free.tolist(),
         "bounds": list(zip(*np.array(drawn_bounds(domain)).tolist(), domain.log, strict=True)),
         "ticks": [ticks(domain, j, most=10) for j in range(len(domain.names))],
@@ -80,6 +88,26 @@ def _data(forecaster: Forecaster, earlier: Iterable[Snapshot]) -> dict[str, Any]
     }
 
 
+def _tube(result: Snapshot) -> dict[str, Any] | None:
+    """Return the tube's usual radius, and its ends in each variable beside each design shown."""
+    tube = result.tube
+    if tube is None:
+        return None
+    lower, upper = profiles.bands(result, tube, result.x[_shown(result)])
+    return {"radius": percent(tube.usual_radius), "lower": lower.tolist(), "upper": upper.tolist()}
+
+
+def _profiles(result: Snapshot) -> dict[str, Any]:
+    """Return the vectors that are drawn as a whole, and the rows of the designs behind the chosen one."""
+    if result.domain.n <= MOST_PANELS or not len(result.x):
+        return {"vectors": [], "rows": []}
+    shown = with_designs(result, result.stage.designs[_shown(result)])
+    return {
+        "vectors": list(profiles.vectors(result).items()),
+        "rows": profiles.spread_along_front(shown, profiles.PROFILES).tolist(),
+    }
+
+
 def _labels(domain: Domain, j: int) -> list[str] | None:
     """Return the labels of variable j as text, if it is a choice."""
     if j not in domain.choice_at:
@@ -95,16 +123,25 @@ def _settings(study: Description) -> list[tuple[str, str]]:
     stated["formulas"] = "; ".join(
         f"{name} = {text}" for name, text in formulas.program.texts.items()
     )
-    for name, bounds in study.variables().items():
-        if isinstance(bounds, list):
-            low, high, *kinds = bounds
-            bounds = ", ".join([f"{low:.15g} to {high:.15g}", *kinds])
-        stated[f"bounds of {name}"] = bounds
+    variables = list(study.variables().values())
+    for title, numbers in groups(study.domain).items():
+        stated[f"bounds of {title}"] = _bounds_text([variables[j] for j in numbers])
     return [
         (name, value if isinstance(value, str) else to_json(value))
         for name, value in stated.items()
         if value not in (None, [], "")
     ]
+
+
+def _bounds_text(variables: list[Any]) -> Any:
+    """Return the bounds of one variable or of a run, as `Problem` takes them, in words if possible."""
+    first = variables[0]
+    if any(bounds != first for bounds in variables):
+        return "differ from entry to entry"
+    if not isinstance(first, list):
+        return first
+    low, high, *kinds = first
+    return ", ".join([f"{low:.15g} to {high:.15g}", *kinds])
 
 
 def _by_cause(failures: list[Failure], domain: Domain) -> list[dict[str, Any]]:
@@ -121,7 +158,7 @@ def _by_cause(failures: list[Failure], domain: Domain) -> list[dict[str, Any]]:
         {
             "cause": cause if len(alike) > 1 else alike[0].reason.partition("\n")[0],
             "count": len(alike),
-            "points": [domain.describe(failure.x, ".6g") for failure in alike[:MOST_EXAMPLES]],
+            "points": [briefly(domain, failure.x) for failure in alike[:MOST_EXAMPLES]],
             "example": alike[0].reason,
         }
         for cause, alike in commonest

@@ -21,6 +21,7 @@ from .bounds import WIDE, bound_facts
 
 FOLDS = 8  # each point is predicted from the seven eighths without it
 MOST_OUTPUTS = 12  # that a page can show for each design
+MOST_LIMITS = 24  # that it can show; of more, those that bind most often
 BINDS = 0.01  # of a limited output's range over all evaluations; a design this near is held by it
 NEXT_POINTS = 4
 KNEE = "It is the knee of the front: the most even compromise, with each objective scaled by its range."
@@ -79,6 +80,8 @@ def _limits(result: Snapshot, shown: Array) -> list[dict[str, Any]]:
             margins = np.where(rows >= 0, -excess[rows], np.nan)
             binds = margins <= BINDS * np.ptp(np.nanquantile(excess, [0.05, 0.95]))
             found.append({"name": name, "margins": margins.tolist(), "binds": binds.tolist()})
+    if len(found) > MOST_LIMITS:
+        found = sorted(found, key=lambda limit: -sum(limit["binds"]))[:MOST_LIMITS]
     return found
 
 
@@ -115,7 +118,12 @@ def _advice(result: Snapshot) -> list[str]:
         lines.append(
             "More evaluations would add little. Check your design with `moidist worst-case`."
         )
-    if not result.study.kind.predicts:
+    if result.tube is not None:
+        lines.append(
+            "Check your design with `moidist worst-case`. The search is local: if you know a design "
+            "that differs much from these, give it to reuse with its gradients."
+        )
+    elif not result.study.kind.predicts:
         lines.append(
             'For predictions, importance and tolerances, solve with method="gp" and give this store '
             "to reuse. With max_evaluations=0 that costs nothing."

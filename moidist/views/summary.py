@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import printable
+from moidist.space.groups import briefly
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import duration
 
 from .bounds import bound_facts, bound_rows, share_left
 from .choices import choice_rows, standings
+from .tubes import tube_facts, tube_history_table, tube_rows
 
 MOST_SUSPECTS = 3  # that the summary names
 LEAST_PAIRS = 3  # points at two fidelities; fewer always correlate perfectly
@@ -34,6 +36,8 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "frozen": int(result.cover.frozen.sum()),
         "unresolved": int(result.cover.unresolved.sum()),
         "volume": result.volume,
+        "tube": tube_facts(result),
+        "remaining_gain": result.stage.remaining_gain,
         "may_be_optimal": None if left is None else left.share,
         "suspects": [result.domain.named(suspect.x) for suspect in result.suspects],
         "designs": len(result.x),
@@ -68,6 +72,8 @@ def as_html(result: Snapshot) -> str:
 
 def history_table(result: Snapshot) -> str:
     """Return the history as plain text, with a line for each level."""
+    if result.tube is not None:
+        return tube_history_table(result)
     lines = [f"{'level':>5}{'boxes':>12}{'evaluations':>14}{'time':>10}{'cover':>11}"]
     lines += [
         f"{line.level:>5}{line.boxes:>12,}{line.evaluations:>14,}{duration(line.seconds):>10}"
@@ -95,6 +101,16 @@ def rows(result: Snapshot) -> list[Row]:
 def _cover_rows(result: Snapshot) -> Iterator[Row]:
     """Yield the rows on the cover's size, on how sure it is, and on boxes that are no longer split."""
     cover = result.cover
+    if result.tube is not None:
+        yield from tube_rows(result)
+        if cover.frozen.any():
+            yield "frozen", f"{cover.frozen.sum():,} stretches that the error bounds keep wide"
+        if cover.unresolved.any():
+            yield (
+                "unresolved",
+                f"{cover.unresolved.sum():,} stretches beside which the model failed",
+            )
+        return
     percent = 100 * result.volume
     yield (
         "cover",
@@ -116,7 +132,7 @@ def _failure_rows(result: Snapshot) -> Iterator[Row]:
     """Yield the rows on the points where the model failed, or gave a suspect answer."""
     if result.failures:
         first = result.failures[0]
-        where = result.domain.describe(first.x, ".6g")
+        where = briefly(result.domain, first.x)
         headline = first.reason.partition("\n")[0]
         yield "failures", f"{len(result.failures):,}, such as at {where}: {headline}"
     if result.suspects:

@@ -33,7 +33,7 @@ def columns(result: Snapshot, what: str) -> Columns:
 def to_xarray(result: Snapshot) -> Any:
     """Return the boxes and the designs as a Dataset, with the names as coordinates."""
     labelled = result.domain.labelled
-    arrays = {
+    arrays: dict[str, tuple[Any, Array]] = {
         "lower": (("box", "variable"), labelled(result.lower)),
         "upper": (("box", "variable"), labelled(result.upper)),
         "frozen": ("box", result.cover.frozen),
@@ -42,6 +42,12 @@ def to_xarray(result: Snapshot) -> Any:
         "f": (("design", "objective"), result.f.copy()),
         "value_error": (("design", "objective"), result.value_error.copy()),
     }
+    if result.tube is not None:
+        arrays["vertices"] = (
+            ("box", "vertex", "variable"),
+            result.domain.place(result.tube.vertices),
+        )
+        arrays["radius"] = ("box", result.tube.widths())
     names = {
         "variable": list(result.domain.names),
         "objective": list(result.formulas.objective_names),
@@ -51,6 +57,8 @@ def to_xarray(result: Snapshot) -> Any:
         "level": result.stage.level,
         "evaluations": result.ending.evaluations,
     }
+    if result.stage.remaining_gain is not None:
+        facts["remaining_gain"] = result.stage.remaining_gain
     return optional_module("xarray").Dataset(arrays, coords=names, attrs=facts)
 
 
@@ -96,6 +104,8 @@ def _boxes(result: Snapshot) -> Named:
     yield "level", result.cover.level
     yield "frozen", result.cover.frozen
     yield "unresolved", result.cover.unresolved
+    if result.tube is not None:
+        yield "radius", result.tube.widths()
 
 
 def _evaluations(result: Snapshot) -> Named:
