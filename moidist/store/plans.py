@@ -1,7 +1,7 @@
 """The queries that a method has planned: its rounds, and which of them a user runs."""
 
 import warnings
-from dataclasses import asdict
+from dataclasses import asdict, fields
 from typing import Any
 
 from moidist.errors import MoidistWarning
@@ -78,10 +78,10 @@ class StoredPlan:
             "sloped": round_.sloped,
             "outputs": [asdict(calibration) for calibration in round_.calibrations or ()],
         }
-        arrays = groups.prefixed("query", round_.queries)
+        arrays: groups.Arrays = {"x": (("point", "variable"), round_.queries.x)}
         for name, column in round_.queries.conditions().items():
-            if not column.any():  # it reads as 0, and each array costs two files
-                del arrays[f"query_{name}"]
+            if column.any():  # a missing one reads as 0, and each array costs two files
+                arrays[name] = ("point",), column
         arrays |= groups.prefixed("expected", round_.expected)
         arrays |= groups.prefixed("guide", round_.guide)
         groups.replace(self._backend, ROUNDS, number, upgrade.stamped(record), arrays)
@@ -97,8 +97,9 @@ class StoredPlan:
         record, arrays = upgrade.round_(*group, earlier_sizes, self._variable_count)
         expected = groups.part(arrays, "expected")
         guide = groups.part(arrays, "guide")
+        columns = {each.name: arrays[each.name] for each in fields(Queries) if each.name in arrays}
         return Round(
-            queries=Queries.at(**groups.part(arrays, "query")),
+            queries=Queries.at(**columns),
             sloped=record["sloped"],
             expected=Band(**expected) if expected else None,
             calibrations=tuple(map(Calibration.from_json, record["outputs"])) or None,

@@ -365,9 +365,9 @@ def round_(
     record["outputs"] = [_calibration(data) for data in record["outputs"]]
 
     points = arrays["x"]
-    queries = {"query_x": points[:, :n]}
+    queries = {"x": points[:, :n]}
     if points.shape[1] > n:
-        queries["query_fidelity"] = points[:, n]
+        queries["fidelity"] = points[:, n]
     return record, arrays | queries
 
 

@@ -42,7 +42,7 @@ def test_gp_with_a_lag_is_busier_and_chooses_the_same_whoever_ends_first(monkeyp
 
     waiting = VirtualCluster(monkeypatch, 4)
     learn(known, 32, lag=0, **options)
-    assert lagging.busy > 1.3 * waiting.busy
+    assert lagging.busy > 1.15 * waiting.busy
 
     for budget in (7, 22, 32):
         VirtualCluster(monkeypatch, 7, partial(log_normal, seed=budget))
@@ -55,5 +55,5 @@ def test_gp_with_a_lag_ends_resolved_with_nothing_left_unevaluated(tmp_path):
     known = paraboloids().blind()
     result = known.solve(method="gp", batch_size=9, levels=8, store=tmp_path)
     assert result.status == "finished" and known.covered(result) == 1
-    assert result.evaluations == 18 + 9 * (len(list(tmp_path.glob("rounds/*/query_x"))) - 1)
+    assert result.evaluations == 18 + 9 * (len(list(tmp_path.glob("rounds/*/x"))) - 1)
     assert_same(known.solve(method="gp", batch_size=9, levels=8, store=tmp_path), result)

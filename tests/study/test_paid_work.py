@@ -133,7 +133,7 @@ class User:
         CALLS.clear()
 
     def damage_a_round(self):
-        chunks = sorted(self.store.glob("rounds/*/query_x/c.*"))
+        chunks = sorted(self.store.glob("rounds/*/x/c.*"))
         if chunks:
             chunks[self.random.integers(len(chunks))].write_bytes(b"damaged")
 
