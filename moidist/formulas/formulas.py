@@ -24,6 +24,7 @@ from moidist.table.table import (
     is_usable,
 )
 
+from .chain_rule import Linear
 from .constraints import Condition, is_residue
 from .digits import Digits, has_all_digits, printed_digits
 from .evaluating import Evaluating, usual_width
@@ -189,6 +190,10 @@ class Formulas(Statement):
         """Return any formula in each row as smooth functions. See `Lineariser.branches`."""
         table = self.with_formulas(table, [name])
         return Lineariser(self, table).branches(table, name)
+
+    def linear_output(self, table: Table, name: str) -> Linear:
+        """Return an output or a constraint function in each row, with its gradients where they came."""
+        return Lineariser(self, table).output(table, name)
 
     def lacking_gradients(self, table: Table) -> list[str]:
         """Return the needed outputs and constraints whose gradients came with none of the answers."""

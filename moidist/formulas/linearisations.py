@@ -198,7 +198,7 @@ class Lineariser:
         answered = np.flatnonzero(table.answered)
         for batch in batches(len(answered), entries_per_row * domain.n):
             answers = table[answered[batch]]
-            given = {i: self._output(answers, program.steps[i].detail) for i in inputs}
+            given = {i: self.output(answers, program.steps[i].detail) for i in inputs}
             computed = linearised_steps(program, targets, given, domain, answers.x)
             for target, linear in zip(targets, computed, strict=True):
                 columns = np.flatnonzero(steps == target)
@@ -214,7 +214,7 @@ class Lineariser:
         result.gradient_error[is_missing] = np.nan
         return result
 
-    def _output(self, table: Table, name: str) -> Linear:
+    def output(self, table: Table, name: str) -> Linear:
         """Return an output in each of the table's rows, to first order."""
         statement = self._statement
         free = statement.domain.free

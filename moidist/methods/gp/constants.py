@@ -166,6 +166,7 @@ COVER_GROWTH = 1.2  # cost: of the observations, from one such cover to the next
 
 MOST_POINTS = 2_000  # cost: that are learnt from; a round costs their cube
 MOST_IMPORTED = MOST_POINTS // 2  # cost: from other studies, to leave room for new points
+SLOPED_INITIAL = 12  # fitted: first points, at most, if each also gives the slopes in all variables
 SOBOL_BLOCK = 256  # derived: points drawn at once; a power of 2 keeps the sequence balanced
 # derived: in a row without a new point; twice what a resumed study may have evaluated.
 MOST_FRUITLESS_BLOCKS = 16

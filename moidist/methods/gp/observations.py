@@ -23,6 +23,20 @@ class Suspicion(IntEnum):
     REFUTED = 3  # a point right beside it gave an ordinary answer
 
 
+@dataclass(frozen=True)
+class Group:
+    """Inputs that are learnt together."""
+
+    name: str
+    inputs: slice
+    number: int  # its place among the groups
+
+    def entries_among(self, inputs: Array) -> Array:
+        """Those of the numbered `inputs` that belong to this group, counted from its first."""
+        is_member = (inputs >= self.inputs.start) & (inputs < self.inputs.stop)
+        return np.asarray(inputs[is_member] - self.inputs.start)
+
+
 @dataclass
 class Observations(Columns):
     """m evaluations in n variables. The K outputs are the k objectives, then the constraints."""
@@ -34,6 +48,8 @@ class Observations(Columns):
     slope_errors: Array  # (m, K, n)
     inputs: Array  # (m, inputs) the model's outputs that formulas read; see `Composition`
     input_errors: Array  # (m, inputs)
+    group_slopes: Array  # (m, groups, n) of the inputs; (m, 0, n) if none has any
+    group_slope_errors: Array
     suspicion: Array  # (m,) a `Suspicion`
     fidelity: Array  # (m,) 0 is the finest
     # (m,) such a row teaches the outputs that it has, and is neither a design nor a failure.
@@ -43,7 +59,7 @@ class Observations(Columns):
     def of(cls, samples: Samples, domain: Domain, answer_form: AnswerForm) -> "Observations":
         """Convert samples from the user's variables to the unit cube.
 
-        Only objectives can have slopes, and the Jacobian is not used if any variable is discrete.
+        Samples have only the objectives' slopes. Their Jacobian is not used if any variable is discrete.
         """
         unit = domain.clipped_unit(samples.x)
         values = np.c_[samples.f, samples.constraints]
@@ -77,6 +93,8 @@ class Observations(Columns):
         return {
             "inputs": no_columns,
             "input_errors": no_columns,
+            "group_slopes": unit[:, None][:, :0],
+            "group_slope_errors": unit[:, None][:, :0],
             "suspicion": np.zeros(len(unit), np.int8),
             "fidelity": np.zeros(len(unit), np.int32),
             "incomplete": np.zeros(len(unit), bool),
@@ -135,16 +153,28 @@ class Observations(Columns):
         inputs[penalised] = np.nan
         return replace(self, values=values, inputs=inputs)
 
-    def input(self, columns: slice) -> Output:
-        """Return the training data for these columns of the formulas' inputs, without slopes.
+    def has_all_slopes(self, formula_columns: Collection[int]) -> bool:
+        """Whether some observation has the slopes of all that is learnt, as no formula's column is."""
+        if self.inputs.shape[1] and not self.group_slopes.shape[1]:
+            return False
+        direct_slopes = np.delete(self.slopes, list(formula_columns), axis=1)
+        slopes = np.concatenate([direct_slopes, self.group_slopes], axis=1)
+        return bool(np.isfinite(slopes).all(axis=(1, 2)).any())
 
-        Rows that lack any of them are left out. The values are (m,) for a single column, and
+    def input(self, group: Group) -> Output:
+        """Return the training data for a group of the formulas' inputs.
+
+        Rows that lack any of them are left out. The values are (m,) for a single input, and
         (m, entries) for an array.
         """
-        values = self.inputs[:, columns]
-        errors = self.input_errors[:, columns]
-        unknown_slopes = self.unit * np.nan
-        output = Output(self.unit, values, errors, unknown_slopes, 0 * self.unit, self.fidelity)
+        values = self.inputs[:, group.inputs]
+        errors = self.input_errors[:, group.inputs]
+        slopes = self.unit * np.nan
+        slope_errors = 0 * self.unit
+        if self.group_slopes.shape[1]:
+            slopes = self.group_slopes[:, group.number]
+            slope_errors = self.group_slope_errors[:, group.number]
+        output = Output(self.unit, values, errors, slopes, slope_errors, self.fidelity)
         output = output[~np.isnan(values).any(axis=1)]
         return output.entries(0) if values.shape[1] == 1 else output
 

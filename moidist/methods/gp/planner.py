@@ -319,11 +319,14 @@ class Planner:
         self._iteration = None
 
     def _current_iteration(self) -> Iteration | None:
-        """Return the predictor and all that follows from it; None with fewer than n + 2 answers."""
+        """Return the predictor and all that follows from it; None with too few answers to learn from."""
         if self._iteration is not None:
             return self._iteration
         evidence = self._evidence
-        if (~evidence.observations.finest.failed).sum() < self._domain.n + 2:
+        fewest = self._domain.n + 2
+        if evidence.has_all_slopes:
+            fewest = min(fewest, const.SLOPED_INITIAL // 2)
+        if (~evidence.observations.finest.failed).sum() < fewest:
             return None
         rounds = self.plan.rounds
         guides = (past.guide for past in reversed(rounds) if past.guide is not None)
@@ -423,7 +426,10 @@ class Planner:
         n = self._domain.n
         if self._known.table.answered[self._evidence.foreign].sum() >= n + 2:
             return 0
-        return max(initial_size(n) - self._evidence.count, 0)
+        # Until the model has answered, it may turn out to have gradients.
+        is_short = self._evidence.has_all_slopes or not self._evidence.rows.size
+        size = min(initial_size(n), const.SLOPED_INITIAL) if is_short else initial_size(n)
+        return max(size - self._evidence.count, 0)
 
     def _is_exhausted(self) -> bool:
         """Whether the allowed points are few, and every one has an outcome."""

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from moidist.methods.gp import constants as const
-from moidist.methods.gp.observations import Band, Observations
+from moidist.methods.gp.observations import Band, Group, Observations
 from moidist.methods.gp.surrogate.fitting import fitted
 from moidist.methods.gp.surrogate.hyperparameters import Calibration, Fit
 from moidist.methods.gp.surrogate.output import Output
@@ -18,7 +18,6 @@ from moidist.space.columns import Array
 from moidist.space.points import uniform
 
 from .composite import fitted_entries
-from .composition import Group
 from .predictor import Predictor, band_of
 
 NO_FIT = Fit("gaussian", 0.0, 1.0, ())  # for what is not learnt
@@ -146,7 +145,7 @@ def _training_data(predictor: Predictor, index: int) -> tuple[Output, list[float
         output = observations.output(index)
         return output, _limits_to_span(predictor, index, output)
     group = predictor.groups[index - predictor.width]
-    output = observations.input(group.inputs)
+    output = observations.input(group)
     if output.value.ndim == 1:
         return output, []
     entries = fitted_entries(predictor.composition, observations, group)

@@ -14,7 +14,7 @@ from moidist.formulas.jets import Jet, centred
 from moidist.formulas.program import Branches
 from moidist.formulas.ranges import DEFINED, UNDEFINED, Range
 from moidist.methods.gp import constants as const
-from moidist.methods.gp.observations import Observations
+from moidist.methods.gp.observations import Group, Observations
 from moidist.methods.gp.surrogate.field import Field, Surrogate, unlike_entries
 from moidist.methods.gp.surrogate.forecast import Forecast
 from moidist.methods.gp.surrogate.hyperparameters import Calibration
@@ -23,7 +23,7 @@ from moidist.methods.gp.surrogate.process import Process
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 
-from .composition import Composition, Group, Probes, Reader
+from .composition import Composition, Probes, Reader
 from .derived import FormulaOutput
 
 CASES = (
@@ -42,7 +42,7 @@ def fitted_entries(composition: Composition, observations: Observations, group: 
     """
     probes = Probes.observed(composition.domain.place(observations.unit), observations.inputs)
     used = group.entries_among(composition.pruned(probes, const.MOST_ENTRIES).inputs)
-    return np.asarray(used[unlike_entries(observations.input(group.inputs).value[:, used])])
+    return np.asarray(used[unlike_entries(observations.input(group).value[:, used])])
 
 
 class Composite:
@@ -355,7 +355,7 @@ def _process_of(
     calibration: Calibration,
 ) -> Surrogate:
     """The model of a group of the formulas' inputs: a process for one number, or a field for an array."""
-    output = observations.input(group.inputs)
+    output = observations.input(group)
     if output.value.ndim == 1:
         return Process.of(output, calibration.fit, calibration.widening)
     lead = int(fitted_entries(composition, observations, group)[0])

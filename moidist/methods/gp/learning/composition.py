@@ -32,6 +32,7 @@ from moidist.formulas.program import (
     batches,
 )
 from moidist.methods.gp import constants as const
+from moidist.methods.gp.observations import Group
 from moidist.space.columns import Array
 from moidist.table.table import VALUE, Table
 
@@ -41,19 +42,6 @@ from .known import KnownLimits
 INPUT = "input"  # an operation whose detail is the inputs that it reads
 Entries = tuple[int, ...] | None  # None for all
 Reader = Callable[[slice], Array]  # the values of some inputs, at these rows of the probes
-
-
-@dataclass(frozen=True)
-class Group:
-    """Inputs that are learnt together."""
-
-    name: str
-    inputs: slice
-
-    def entries_among(self, inputs: Array) -> Array:
-        """Those of the numbered `inputs` that belong to this group, counted from its first."""
-        is_member = (inputs >= self.inputs.start) & (inputs < self.inputs.stop)
-        return np.asarray(inputs[is_member] - self.inputs.start)
 
 
 @dataclass(frozen=True)
@@ -165,6 +153,24 @@ class Composition:
                     errors[rows, where] = bound[rows].max(axis=1, keepdims=True)
         return values, errors
 
+    def group_gradients(self, table: Table) -> tuple[Array, Array]:
+        """The (m, groups, n) gradients of the groups in a table, and their (m, groups) error bounds.
+
+        They are NaN where none came, and for a group of several inputs, which is learnt from values.
+        """
+        gradients = np.full((len(table), len(self.groups), self.domain.n), np.nan)
+        errors = np.zeros(gradients.shape[:2])
+        for i, inputs in self.leaves.items():
+            step = self.program.steps[i]
+            if step.operation != OUTPUT or self.widths[i] > const.MOST_SEPARATE:
+                continue
+            first = next(each.number for each in self.groups if each.inputs.start == inputs.start)
+            groups = slice(first, first + self.widths[i])
+            linear = self._formulas.linear_output(table, step.detail)
+            gradients[:, groups] = linear.gradients
+            errors[:, groups] = linear.gradient_error
+        return gradients, errors
+
     def groups_of(self, target: int) -> list[int]:
         """The positions of the groups of learnt inputs that the step `target` depends on."""
         steps = self.program.leading_to([target], self.leaves)
@@ -211,7 +217,8 @@ class Composition:
         self.leaves[i] = slice(first, first + width)
         name = self.program.steps[i].detail or f"a sum over {', '.join(self.program.reads([i]))}"
         size = 1 if width <= const.MOST_SEPARATE else width
-        self.groups += [Group(name, slice(j, j + size)) for j in range(first, first + width, size)]
+        for start in range(first, first + width, size):
+            self.groups.append(Group(name, slice(start, start + size), len(self.groups)))
 
 
 class _Pruning:

@@ -16,7 +16,7 @@ from moidist.table.table import Table
 
 from .calibration import calibrated, excess_over
 from .coarse import aligned, paired_rows
-from .composition import Composition
+from .composition import Composition, composed_columns
 from .predictor import Predictor
 from .suspects import screened
 
@@ -92,6 +92,9 @@ class Evidence:
             formulas.minimised(table), formulas.domain, formulas.answer_form
         )
         observations.fidelity = table.fidelity
+        uses_slopes = not (formulas.domain.discrete or table.fidelity.any())
+        if uses_slopes and table.has_any_gradient.any():
+            self._add_constraint_slopes(observations, table)
         if table.incomplete.any():
             observations[table.incomplete] = self._incomplete_observations(table[table.incomplete])
         _rescale_coarse_values(observations, table)
@@ -100,6 +103,11 @@ class Evidence:
 
         composition = Composition(formulas)
         observations.inputs, observations.input_errors = composition.inputs(table)
+        gradients, errors = composition.group_gradients(table)
+        if uses_slopes and np.isfinite(gradients).any():
+            stretch = formulas.domain.stretch(observations.unit)[:, None]
+            observations.group_slopes = gradients * stretch
+            observations.group_slope_errors = np.nan_to_num(errors)[..., None] * stretch
         # What a model says as it gives up counts only where a limit explains that.
         gave_up = ~table.answered & ~table.incomplete
         observations.inputs[gave_up & ~observations.failed_infeasible(formulas.answer_form)] = (
@@ -107,6 +115,14 @@ class Evidence:
         )
         group_inputs = [group.inputs for group in composition.groups]
         return observations.without_penalties(composition.columns, group_inputs)
+
+    @cached_property
+    def has_all_slopes(self) -> bool:
+        """Whether the answers come with the gradients of all that is learnt."""
+        formulas = self._formulas
+        if formulas.answer_form is None or not formulas.known_form.has_jacobian:
+            return False
+        return self.observations.has_all_slopes(composed_columns(formulas))
 
     def seen_table(self) -> Table:
         """The table of all known evaluations, without the answers that came early at hidden points."""
@@ -172,6 +188,21 @@ class Evidence:
             is_preferred[is_feasible] = undominated(objectives, 0 * objectives)
         unit = formulas.domain.unit(table.x[rows])
         return np.asarray(rows[representatives(unit, is_preferred, const.MOST_IMPORTED)])
+
+    def _add_constraint_slopes(self, observations: Observations, table: Table) -> None:
+        """Give a table's observations the slopes of the constraints that came with gradients."""
+        formulas = self._formulas
+        stretch = formulas.domain.stretch(observations.unit)
+        formula_names = formulas.with_worst_entries().program.texts
+        for column, condition in enumerate(formulas.columns()[formulas.k :], formulas.k):
+            name = condition.key[1]
+            if name in formula_names:
+                continue
+            linear = formulas.linear_output(table, name)
+            gradients = linear.gradients[:, condition.entry]
+            errors = np.nan_to_num(linear.gradient_error[:, [condition.entry]])
+            observations.slopes[:, column] = condition.sign * gradients * stretch
+            observations.slope_errors[:, column] = errors * stretch
 
     def _incomplete_observations(self, table: Table) -> Observations:
         """The observations of rows that have only some outputs: NaN for the others, and no slopes."""

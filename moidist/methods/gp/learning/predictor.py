@@ -9,7 +9,7 @@ import numpy as np
 
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import AnswerForm, meets
-from moidist.methods.gp.observations import Band, Observations, Suspicion
+from moidist.methods.gp.observations import Band, Group, Observations, Suspicion
 from moidist.methods.gp.surrogate.field import Surrogate
 from moidist.methods.gp.surrogate.forecast import Forecast
 from moidist.methods.gp.surrogate.hyperparameters import Calibration
@@ -21,7 +21,7 @@ from moidist.space.inside import inside
 from moidist.space.region import Region
 
 from .composite import FAR, Composite
-from .composition import Composition, Group
+from .composition import Composition
 from .derived import Alias, Aliasing, LinearOutput, Unlearnt, aliases_in
 from .failures import Failures
 

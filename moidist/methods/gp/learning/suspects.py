@@ -111,7 +111,7 @@ def _learnt_outputs(
         if not calibration.fit.parameters or index in predictor.aliases:
             continue
         if predictor.composition and index >= predictor.width:
-            output = answers.input(predictor.groups[index - predictor.width].inputs)
+            output = answers.input(predictor.groups[index - predictor.width])
             if output.value.ndim > 1:
                 output = output.entries(int(unlike_entries(output.value)[0]))
         else:
