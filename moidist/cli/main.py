@@ -30,8 +30,10 @@ from .options import StoreOption, StudyPath, TrustOption, option
 
 if TYPE_CHECKING:
     from moidist.diagnostics.recheck import Recheck
+    from moidist.formulas.formulas import Formulas
     from moidist.models.model import Model
     from moidist.study.options import Options
+    from moidist.table.table import Table
 
 EXIT_DONE = 0
 EXIT_FAILED = 1
@@ -190,23 +192,30 @@ def check(study: StudyPath) -> None:
     """Spend a few evaluations on finding faults in a study's model."""
     from moidist.clusters.placement import local_evaluator
     from moidist.diagnostics.check import Checkup
-    from moidist.runner.default_method import settle_method
+    from moidist.runner.context import for_method
+    from moidist.runner.default_method import settle_method, settle_on_gradients
 
     from .study_file import StudyFile
 
     file = StudyFile(study)
     model = file.problem()._model
     options = file.options()
-    settle_method(options, model)
+    choice = settle_method(options, model)
+    model = for_method(model, options.kind)
     options.settings(model.domain)  # raises if the options do not fit the variables
     if model.objectives is None:
         raise InputError(f"{study} has no model to check. Name one under [problem].")
     recheck = _recheck_of_store(model, options)
 
+    def settle(formulas: "Formulas", answer: "Table") -> str:
+        if options.awaits_gradients:
+            return settle_on_gradients(options, model, formulas, answer)
+        return choice
+
     is_ready = True
     with local_evaluator(model, options.evaluation_timeout, options.threads) as evaluator:
         checkup = Checkup(model, evaluator, options)
-        for remark in checkup.remarks(recheck):
+        for remark in checkup.remarks(recheck, settle):
             if not remark.sound:
                 mark = "FAULT"
                 is_ready = False

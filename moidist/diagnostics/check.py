@@ -1,15 +1,15 @@
 """`moidist check`: a handful of evaluations that find a model's faults before a long run does."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from moidist.clusters.placement import child_evaluator
 from moidist.clusters.settings import Cluster
 from moidist.errors import InputError, ModelError
+from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Samples
 from moidist.methods.gp.points.initial import initial_size
 from moidist.models.calling.call import Need
@@ -17,6 +17,7 @@ from moidist.models.calling.evaluator import Evaluator
 from moidist.models.model import Model
 from moidist.models.programs.command import output_sources
 from moidist.space.columns import Array
+from moidist.space.groups import briefly
 from moidist.space.inside import Inside
 from moidist.space.points import uniform
 from moidist.study.options import Options
@@ -26,17 +27,16 @@ from moidist.table.table import Table
 
 from . import noise
 from .advice import first_lattice, recommendation
+from .differences import ROUNDING, gradient_fault
 from .recheck import Recheck
 
 CANDIDATES = 1_000  # for a first point that meets the constraints
 MOST_FAILURES = 3  # a model may be undefined in places
+USUAL_TRACE = 100  # evaluations, for two objectives in any number of variables
 NOISE_STEP = 1e-3  # of the ranges: a smooth output's fourth difference is then near rounding
-ROUNDING = 1e-13  # of a number's size; a smaller difference is due to floating point
-MOST_DIRECTIONS = 4  # along which a Jacobian is tested, at two evaluations each
-# The limits of a finite difference's step, as a share of the ranges.
-SHORTEST_STEP = 1e-4
-LONGEST_STEP = 0.1
-SLOPE_TOLERANCE = 1e-4  # the share by which a slope may differ from a finite difference in any case
+
+# Given the formulas and a first answer, it sets the options' method, and returns any news of that.
+MethodChoice = Callable[[Formulas, Table], str]
 
 
 @dataclass
@@ -64,22 +64,24 @@ class Checkup:
         self._formulas = replace(model.formulas)  # a copy, as the answers set its answer form
         self.evaluations = 0
         self._seconds = 0.0
-        self._last_extras: Any = None
 
-    def remarks(self, recheck: Recheck | None) -> Iterator[Remark]:
+    def remarks(self, recheck: Recheck | None, settle: MethodChoice) -> Iterator[Remark]:
         """Run the tests one after another, and yield each one's result as soon as it is known.
 
         `recheck` is a point from the study's store, if there is one, which the model must reproduce.
+        `settle` makes the choice of the method final, once the model has answered.
         """
         model = self._model
         n = self._domain.n
-        unit, first = self._first_answer()
-        sources = output_sources(model.objectives, self._last_extras)
+        unit, answer = self._first_answer()
+        first = self._formulas.samples(answer)
+        sources = output_sources(model.objectives, answer.extras[0])
         again, worker_remark = self._repeat_as_a_worker(unit)
         k = first.f.shape[1]
         names = list(model.objective_names or [f"f{i + 1}" for i in range(k)])
         has_jacobian = first.jacobian.shape[2] > 0
         has_continuous_variable = self._domain.continuous.any()
+        choice = settle(self._formulas, answer)
 
         yield from self._describe_answer(first)
         for name, source in sources.items():
@@ -88,7 +90,7 @@ class Checkup:
         if has_continuous_variable and not model.is_surrogate:
             yield self._check_noise(unit[0], first, names)
         if has_jacobian and has_continuous_variable:
-            yield self._check_jacobian(unit[0], first, names)
+            yield self._check_gradients(answer)
         elif not has_jacobian and self._options.kind.needs_jacobian:
             yield Remark(
                 "jacobian", False, 'this method needs one. Give one, or use method = "auto".'
@@ -96,12 +98,17 @@ class Checkup:
         elif model.vectorized:
             # With more points than variables or objectives, mixed-up axes show in the shape.
             self._evaluate(np.repeat(unit, max(n, k) + 1, axis=0), Need.VALUES)
+        lacking = self._formulas.lacking_gradients(answer) if has_jacobian else []
+        if lacking and self._options.kind.differences_constraints:
+            yield Remark("jacobian", False, f"this method needs that of {', '.join(lacking)} too.")
         yield worker_remark
         if recheck:
             yield self._check_against_store(recheck)
+        if choice:
+            yield Remark("method", True, choice)
         yield from self._describe_cost()
 
-    def _first_answer(self) -> tuple[Array, Samples]:
+    def _first_answer(self) -> tuple[Array, Table]:
         """Return a (1, n) point of the unit cube at which the model works, and its answer there.
 
         The point meets the linear constraints. It is random rather than the centre, where symmetry
@@ -118,7 +125,7 @@ class Checkup:
             unit = self._domain.unit(x[None])
             spent_before = self.evaluations
             try:
-                return unit, self._evaluate(unit, Need.BOTH)
+                return unit, self._table(unit, Need.BOTH)
             except ModelError as error:
                 # A point beyond a constraint with keep_feasible is refused without a call.
                 if self.evaluations > spent_before:
@@ -144,13 +151,21 @@ class Checkup:
         outputs = np.c_[answer.f, answer.constraints][0]
         named_outputs = zip(self._formulas.output_names, outputs, strict=True)
         values = ", ".join(f"{name}={value:.6g}" for name, value in named_outputs)
-        yield Remark("values", True, f"{values} at {self._domain.describe(answer.x[0], '.6g')}")
+        yield Remark("values", True, f"{values} at {briefly(self._domain, answer.x[0])}")
 
     def _describe_cost(self) -> Iterator[Remark]:
         """Yield how long the method will take to drop its first box, and any advice that follows."""
         options = self._options
         region = self._formulas.region
         seconds_each = self._seconds / self.evaluations
+        if options.method == "trace":
+            yield Remark(
+                "time",
+                True,
+                f"{seconds_each:.3g} s per evaluation; trace usually takes {USUAL_TRACE}, "
+                f"{duration(USUAL_TRACE * seconds_each)} on one worker",
+            )
+            return
         method = "gp" if options.method == "gp" else "auto"
         needed = initial_size(self._domain.n) if method == "gp" else first_lattice(region)
         yield Remark(
@@ -183,76 +198,11 @@ class Checkup:
         text, is_undeclared = noise.assessment(line, names, answer.value_error[0])
         return Remark("noise", True, text, warns=is_undeclared)
 
-    def _check_jacobian(self, point: Array, answer: Samples, names: list[str]) -> Remark:
-        """Return a remark on whether the Jacobian in the answer at `point` fits central differences.
-
-        Their own error is bounded by half the gap between the two one-sided differences, plus the
-        effect of the value errors. If some slope is off by more than that and its `gradient_error`,
-        the remark is a fault, and names the slope that is relatively worst.
-        """
-        domain = self._domain
-        jacobian = answer.jacobian[0]
-        directions = self._difference_directions()
-        step = self._difference_step(point, answer)
-        around = self._evaluate(point + step * np.r_[directions, -directions], Need.VALUES)
-        ahead = around[: len(directions)]
-        behind = around[len(directions) :]
-
-        # All slopes are (directions, k), per unit length in the user's variables.
-        moves = (ahead.x - behind.x)[:, domain.free]
-        lengths = np.linalg.norm(moves, axis=1, keepdims=True)
-        measured = (ahead.f - behind.f) / lengths
-        stated = moves @ jacobian.T / lengths
-        value_errors = ahead.value_error + behind.value_error + ROUNDING * np.abs(answer.f)
-        second_differences = np.abs(ahead.f + behind.f - 2 * answer.f)
-        tolerance = (value_errors + second_differences) / lengths
-        tolerance += SLOPE_TOLERANCE * np.abs(measured)
-        excess = np.abs(measured - stated) - tolerance - answer.gradient_error
-        if (excess <= 0).all():
-            return Remark(
-                "jacobian", True, "agrees with finite differences within the stated bounds"
-            )
-
-        relative_excess = excess / (np.abs(measured) + np.abs(stated) + 1e-300)
-        worst = np.unravel_index(relative_excess.argmax(), excess.shape)
-        direction, objective = worst
-        along = "a diagonal"
-        if domain.n <= MOST_DIRECTIONS:
-            along = domain.names[domain.free[domain.continuous][direction]]
-        remedy = "Correct it, or raise gradient_error."
-        is_square = len(jacobian) == domain.n
-        if is_square and np.allclose(moves @ jacobian / lengths, measured, rtol=0.01):
-            remedy = "It is transposed."
-        return Remark(
-            "jacobian",
-            False,
-            f"the slope of {names[objective]} along {along} is {stated[worst]:.6g}, but finite "
-            f"differences give {measured[worst]:.6g} at {domain.describe(answer.x[0])}. {remedy}",
-        )
-
-    def _difference_directions(self) -> Array:
-        """Return the directions in which to test a Jacobian, as rows in the unit cube.
-
-        They are the continuous axes; or in many variables, a few random diagonals of those.
-        """
-        domain = self._domain
-        if domain.n <= MOST_DIRECTIONS:
-            return np.asarray(np.eye(domain.n)[domain.continuous])
-        signs = np.sign(uniform(np.arange(MOST_DIRECTIONS)[:, None], 2, domain.n) - 0.5)
-        return np.where(domain.continuous, signs, 0)
-
-    def _difference_step(self, point: Array, answer: Samples) -> float:
-        """Return the step for finite differences at `point`, as a share of the ranges.
-
-        A value error e spoils a slope by about e / step, and curvature by about the step times the
-        slope itself. The square root of e over the steepest slope balances the two. The step is
-        kept within fixed limits, and within the domain.
-        """
-        slopes = answer.jacobian[0] * self._domain.stretch(point)
-        steepest = np.maximum(np.abs(slopes).max(axis=1), 1e-300)
-        balanced = np.sqrt((answer.value_error[0] / steepest).max())
-        room = np.minimum(point, 1 - point)[self._domain.continuous].min()
-        return float(min(np.clip(balanced, SHORTEST_STEP, LONGEST_STEP), room))
+    def _check_gradients(self, answer: Table) -> Remark:
+        """Return a remark on whether the gradients in an answer fit differences of the values."""
+        fault = gradient_fault(self._formulas, answer, lambda unit: self._table(unit, Need.VALUES))
+        text = fault or "agrees with finite differences within the stated bounds"
+        return Remark("jacobian", not fault, text)
 
     def _repeat_as_a_worker(self, unit: Array) -> tuple[Samples, Remark]:
         """Evaluate a (1, n) point in a fresh process, which can import no more than a worker could.
@@ -297,6 +247,10 @@ class Checkup:
         return Remark("store", True, "a recorded point still gives the same values")
 
     def _evaluate(self, unit: Array, need: Need, evaluator: Evaluator | None = None) -> Samples:
+        """Return the objectives and constraints at (m, n) points of the unit cube."""
+        return self._formulas.samples(self._table(unit, need, evaluator))
+
+    def _table(self, unit: Array, need: Need, evaluator: Evaluator | None = None) -> Table:
         """Return the model's answers at (m, n) points of the unit cube, and count their cost.
 
         Raises:
@@ -317,8 +271,7 @@ class Checkup:
                 f"The model failed at {self._domain.describe(x[row])}:\n{batch.table.reason[row]}"
             )
         self._formulas.answer_form = batch.answer_form
-        self._last_extras = batch.table.extras[0]
-        return self._formulas.samples(batch.table)
+        return batch.table
 
 
 def _check_repeatability(first: Samples, again: Samples, names: list[str]) -> Remark:

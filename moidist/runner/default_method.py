@@ -52,6 +52,32 @@ def settle_method(options: Options, model: Model) -> str:
     return settle_box_method(options, model)
 
 
+def settle_on_gradients(options: Options, model: Model, formulas: Formulas, table: Table) -> str:
+    """Keep the trace if the answers allow one, and else take boxes. Returns a sentence on the choice."""
+    n = model.domain.n
+    has_answer = formulas.answer_form is not None
+    obstacle = obstacle_to_trace(formulas, table) if has_answer else ""
+    if has_answer and not obstacle:
+        return f'method="trace" was taken, as {reason_for_trace(options, model)}.'
+    if n > NO_BOXES:
+        if obstacle:
+            raise InputError(_refusal(n, obstacle))
+        return ""
+    choice = settle_box_method(options, model)
+    if obstacle and formulas.known_form.has_jacobian:
+        choice += f' method="trace" would suit so many variables, but {obstacle}.'
+    return choice
+
+
+def _refusal(n: int, obstacle: str) -> str:
+    return (
+        f"The problem has {n:,} free variables. Beyond {NO_BOXES}, only "
+        f'method="trace" works, but {obstacle}. Return the gradients of all objectives and limited '
+        "outputs, as in Evaluation(values, jacobian={name: gradient}). Or fix some variables with "
+        "equal bounds, or describe the design by fewer."
+    )
+
+
 def reason_for_trace(options: Options, model: Model) -> str:
     """Say why a trace would be better than boxes if the model has gradients; nothing if it is not."""
     n = model.domain.n

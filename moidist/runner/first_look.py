@@ -6,12 +6,11 @@ the one that a trace starts from, so it is paid for once, whichever method goes 
 
 import numpy as np
 
-from moidist.errors import InputError
 from moidist.methods.method import Wanted, Workbench
 from moidist.space.inside import starting_points
 
 from .context import RunContext, for_method
-from .default_method import NO_BOXES, obstacle_to_trace, reason_for_trace, settle_box_method
+from .default_method import settle_on_gradients
 from .dispatcher import Dispatcher
 
 MOST_TRIES = 20  # they run one after another, so beyond these a method's own batches do better
@@ -39,18 +38,9 @@ def settle_on_answers(run: RunContext, dispatcher: Dispatcher) -> None:
     """Keep the trace if the answers so far allow one, and else give the run a method with boxes."""
     options = run.options
     study = run.study
-    table = dispatcher.ledger.table
     has_answer = study.formulas.answer_form is not None
-    obstacle = obstacle_to_trace(study.formulas, table) if has_answer else ""
-    if has_answer and not obstacle:
-        run.choice = f'method="trace" was taken, as {reason_for_trace(options, run.model)}.'
-    elif study.domain.n > NO_BOXES:
-        if obstacle:
-            raise InputError(_refusal(study.domain.n, obstacle))
-    else:
-        run.choice = settle_box_method(options, run.model)
-        if obstacle and study.formulas.known_form.has_jacobian:
-            run.choice += f' method="trace" would suit so many variables, but {obstacle}.'
+    run.choice = settle_on_gradients(options, run.model, study.formulas, dispatcher.ledger.table)
+    if options.method != "trace":
         _change_method(run, dispatcher)
     options.awaits_gradients = False
     study.is_method_open = not has_answer and dispatcher.room <= 0
@@ -67,12 +57,3 @@ def _change_method(run: RunContext, dispatcher: Dispatcher) -> None:
     if formulas.functions and may_have_gradients:
         dispatcher.model = run.model
         dispatcher.scheduler.swap(run.model)
-
-
-def _refusal(n: int, obstacle: str) -> str:
-    return (
-        f"The problem has {n:,} free variables. Beyond {NO_BOXES}, only "
-        f'method="trace" works, but {obstacle}. Return the gradients of all objectives and limited '
-        "outputs, as in Evaluation(values, jacobian={name: gradient}). Or fix some variables with "
-        "equal bounds, or describe the design by fewer."
-    )
