@@ -173,7 +173,8 @@ class Result:
 
         Each stands for all within a thousandth of each range, so a rounded optimum passes; within a
         hundredth, if an objective has a kink or a jump that no formula states. For "trace"
-        it is the tube, and for the other methods than "gp" it is `contains`.
+        it is the tube, less what the gradients show to be infeasible or dominated. For the other
+        methods than "gp" it is `contains`.
 
         Args:
             points: (m, n), or (n,) for one.
@@ -263,8 +264,8 @@ class Result:
     ) -> dict[str, Any]:
         """Return where each variable lies among the likely optima.
 
-        That is a best estimate, and narrower than the cover. For "trace" it is the range of the
-        tube, and for the other methods than "gp" that of the boxes around the designs.
+        That is a best estimate, and narrower than the cover. For "auto" and the paper's methods
+        it is the range of the boxes around the designs.
 
         Args:
             limits: as for `pick`, to name a stretch of the front.
@@ -394,7 +395,7 @@ class Result:
     ) -> "Axes":
         """Draw some designs along the front, each as a line across the entries of a vector.
 
-        For "trace", the tube is a band around each line.
+        For "trace", a band around each line shows where the optimum likely lies.
 
         Args:
             ax: the axes to draw into, and to return; by default new ones.

@@ -99,7 +99,7 @@ def solve(
         sufficient_value_error: a bound, one number or k, below which a surrogate is not refined,
             whatever the size of the boxes.
         sufficient_gradient_error: likewise for its gradients.
-        batch_size: the points that "gp" chooses at a time, which run in parallel.
+        batch_size: the points that "gp" or "trace" chooses at a time, which run in parallel.
         lag: the batches that may still be running when "gp" chooses the next. More keep a cluster
             busier, and take more evaluations. By default 0, or 4 if `batch_size` is above 8.
         max_cost: for the whole study, in the costs of the problem's `fidelities`, or 1 for each

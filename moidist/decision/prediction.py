@@ -10,10 +10,10 @@ import numpy as np
 from moidist.errors import InputError, suggestion
 from moidist.methods.gp.observations import Band
 from moidist.space.columns import Array
-from moidist.space.tube import Tube
 from moidist.study.snapshot import Snapshot
 from moidist.table.queries import point_keys
 
+from .outdone import outdone
 from .tangents import Tangents
 
 if TYPE_CHECKING:
@@ -143,15 +143,18 @@ class Forecaster:
         result = self.result
         learnt = result.learnt
         kept = result.cover.contains(result.domain, x)
-        is_tube = isinstance(result.cover, Tube)
-        if not is_tube and (learnt is None or not result.stage.level):
+        if result.tube is None and (learnt is None or not result.stage.level):
             return kept
         designs = set(point_keys(result.x))
         is_design = np.array([key in designs for key in point_keys(x)], bool)
         rows = np.flatnonzero(kept & ~is_design)
         unit = result.domain.clipped_unit(x[rows])
-        if isinstance(result.cover, Tube):
-            kept[rows] = result.cover.holds(unit)
+        if result.tube is not None:
+            is_held = result.tube.holds(unit)
+            # The test by tangents is an estimate, so it must not narrow a proof.
+            if not result.stage.certified and len(result.sloped) > 1:
+                is_held[is_held] = ~outdone(result, self.tangents, unit[is_held])
+            kept[rows] = is_held
         elif learnt:
             from moidist.methods.gp.boxes.selection import may_be_optimal
 

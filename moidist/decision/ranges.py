@@ -61,7 +61,7 @@ def _traced_heading(result: Snapshot, has_losses: bool) -> str:
         return "Where the designs within that loss lie, as roughly estimated from the curvature:"
     if result.stage.certified:
         return "Where the tube around the optima lies:"
-    return "Where the tube around the optima lies, which is an estimate from a local search:"
+    return "Where the optima likely lie, as estimated by a local search:"
 
 
 def _learnt_heading(has_losses: bool) -> str:
@@ -163,6 +163,11 @@ def _traced(
     designs = domain.clipped_unit(result.x)
     stretches = _stretches_beside(tube, designs, is_chosen)
     corners = np.r_[result.lower[stretches], result.upper[stretches]]
+    if not result.stage.certified:
+        vertices = tube.vertices[stretches]
+        reach = tube.likely_reach(tube.radii[stretches] + tube.sag[stretches, None])
+        ends = np.r_[vertices - reach, vertices + reach].reshape(-1, domain.n)
+        corners = domain.place(np.clip(ends, 0, 1))
     if losses is None:
         return corners
     rows = np.flatnonzero(is_chosen)

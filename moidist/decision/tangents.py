@@ -160,6 +160,11 @@ class Tangents:
         is_equality = formulas.known_form.equality
         return [title for column, title in enumerate(titles) if not is_equality[column]]
 
+    def nearest(self, points: Array) -> Array:
+        """Return the number of the evaluation nearest to each of the (m, n) points of the unit cube."""
+        squares = (self._points**2).sum(axis=1)
+        return np.asarray((squares - 2 * points @ self._points.T).argmin(axis=1))
+
     def near(self, x: Array) -> "Neighbourhood":
         """Return the evaluations nearest to one design, which is in the user's units."""
         unit = self._formulas.domain.clipped_unit(x)

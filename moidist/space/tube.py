@@ -10,10 +10,12 @@ from .columns import Array
 from .cover import State
 from .covering import Covering
 from .domain import Domain
+from .region import ROUNDING
 from .uneven import touching
 
 LEAST_RADIUS = 1e-6  # distances come from their squares, which leaves half of the digits
 SKELETON_PARTS = 16  # that a stretch is cut into, which puts the points about a radius apart
+UNEVENNESS = 2  # one variable may take so many times its even share of a radius
 MOST_DISTANCES = 2_000_000  # from points to stretches, at a time
 
 
@@ -22,7 +24,8 @@ class Tube(Covering):
     """The points near one of the stretches, each of which is a simplex with k vertices.
 
     Near means within the radius that is interpolated between the vertices, plus the stretch's sag: how
-    far the true set may bulge out between them. Lengths are Euclidean, in the unit cube.
+    far the true set may bulge out between them. Lengths are Euclidean, in the unit cube. Loose variables
+    do not count in them, so those may have any value.
     """
 
     vertices: Array  # (stretches, k, n)
@@ -30,6 +33,7 @@ class Tube(Covering):
     sag: Array
     level: Array
     state: Array
+    is_loose: Array  # (stretches, n), the same in each
 
     @property
     def frozen(self) -> Array:
@@ -69,6 +73,15 @@ class Tube(Covering):
         radii = self.radii @ weights.T + self.sag[:, None] + LEAST_RADIUS
         return points, radii.ravel()
 
+    def likely_reach(self, radii: Array) -> Array:
+        """Estimate for (...) radii how far each of the (..., n) variables lies off the tube's middle.
+
+        A box must allow for the whole radius in any one variable, but usually all of them share it.
+        """
+        is_loose = self.is_loose.any(axis=0)
+        share = min(UNEVENNESS / np.sqrt(is_loose.size), 1)
+        return np.where(is_loose, 1.0, share * radii[..., None])
+
     def volume(self, domain: Domain) -> float:
         return min(math.fsum(self.volumes(domain)), 1.0)
 
@@ -78,6 +91,7 @@ class Tube(Covering):
     def unit_corner(self, side: int) -> Array:
         """Return the lower (side 0) or upper (side 1) corner of the box around each stretch."""
         reach = (self.radii + self.sag[:, None] + LEAST_RADIUS)[..., None]
+        reach = np.where(self.is_loose[:, None], 1.0, reach)
         if side == 0:
             return np.clip((self.vertices - reach).min(axis=1), 0, 1)
         return np.clip((self.vertices + reach).max(axis=1), 0, 1)
@@ -87,7 +101,10 @@ class Tube(Covering):
 
     def contains(self, domain: Domain, x: Array) -> Array:
         inside = np.zeros(len(x), bool)
-        for points, _ in touching((x, x), (self.corner(domain, 0), self.corner(domain, 1))):
+        # The set often lies on a bound, and a point computed to lie there may miss it by a digit.
+        rounding = ROUNDING * np.abs(x)
+        boxes = self.corner(domain, 0), self.corner(domain, 1)
+        for points, _ in touching((x - rounding, x + rounding), boxes):
             inside[points] = True
         return inside
 
@@ -105,8 +122,11 @@ class Tube(Covering):
 
     def _near_face(self, points: Array, face: list[int]) -> Array:
         """Tell for each point and stretch if the point projects into this face, and is near enough."""
-        origins = self.vertices[:, face[0]]
-        edges = self.vertices[:, face[1:]] - origins[:, None]  # (stretches, edges, n)
+        is_firm = ~self.is_loose.any(axis=0)
+        points = points[:, is_firm]
+        vertices = self.vertices[:, face][..., is_firm]
+        origins = vertices[:, 0]
+        edges = vertices[:, 1:] - origins[:, None]  # (stretches, edges, n)
         along = np.tensordot(points, edges, (1, 2)) - np.einsum("sen,sn->se", edges, origins)
         inverse_gram = np.linalg.pinv(edges @ edges.transpose(0, 2, 1), hermitian=True)
         shares = np.einsum("mse,sed->msd", along, inverse_gram)

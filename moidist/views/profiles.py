@@ -36,17 +36,17 @@ def spread_along_front(result: Snapshot, count: int) -> Array:
 
 
 def bands(result: Snapshot, tube: Tube, x: Array) -> tuple[Array, Array]:
-    """Return the lower and upper ends of each variable in the tube, where that is nearest to each x."""
+    """Return the lower and upper ends between which each variable's optimum near each x likely lies."""
     from scipy.spatial.distance import cdist  # slow to import
 
     domain = result.domain
     points, radii = tube.skeleton()
     nearest = cdist(domain.clipped_unit(x), points).argmin(axis=1)
     centres = points[nearest]
-    reach = radii[nearest, None]
-    return domain.place(np.clip(centres - reach, 0, 1)), domain.place(
-        np.clip(centres + reach, 0, 1)
-    )
+    reach = tube.likely_reach(radii[nearest])
+    lower = np.clip(centres - reach, 0, 1)
+    upper = np.clip(centres + reach, 0, 1)
+    return domain.place(lower), domain.place(upper)
 
 
 def profile(result: Snapshot, ax: Any, vector: str | None, color: Any, label: str | None) -> Any:
@@ -71,7 +71,7 @@ def profile(result: Snapshot, ax: Any, vector: str | None, color: Any, label: st
     if result.tube is not None:
         lower, upper = bands(result, result.tube, result.x[rows])
         for low, high, colour in zip(lower[:, numbers], upper[:, numbers], colours, strict=True):
-            ax.fill_between(entries, low, high, color=colour, alpha=0.25, linewidth=0)
+            ax.fill_between(entries, low, high, color=colour, alpha=0.12, linewidth=0)
     if all(result.domain.log[j] for j in numbers):
         ax.set_yscale("log")
     ax.xaxis.get_major_locator().set_params(integer=True)

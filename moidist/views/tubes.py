@@ -10,7 +10,7 @@ from moidist.support.wording import duration, percent
 
 MOST_COMPARED = 100  # evaluations whose gradients are held against their values
 NOTABLE = 1e-3  # of a gradient's usual size; a smaller error hardly moves the tube
-MOST_NAMED = 3  # functions whose gradients are off
+MOST_NAMED = 3  # variables or functions in one row
 
 
 def tube_facts(result: Snapshot) -> dict[str, Any] | None:
@@ -22,6 +22,7 @@ def tube_facts(result: Snapshot) -> dict[str, Any] | None:
         "stretches": len(tube),
         "usual_radius": tube.usual_radius,
         "largest_radius": tube.largest_radius,
+        "loose": [result.domain.names[j] for j in result.domain.free[tube.is_loose[0]]],
         "contradicted": contradicted(result),
     }
 
@@ -38,6 +39,9 @@ def tube_rows(result: Snapshot) -> list[tuple[str, str]]:
         rows.append(
             ("estimate", "the tube is no proof, and a local search may miss other branches")
         )
+    if facts["loose"]:
+        reason = "no effect, or offset each other, so the tube leaves them free"
+        rows.append(("loose", f"{_first_few(facts['loose'])}: these have {reason}"))
     gain = result.stage.remaining_gain
     if gain is not None and len(result.x):
         rows.append(("front", f"about {percent(gain)} of its hypervolume may still be missing"))
@@ -85,12 +89,16 @@ def _contradiction_rows(shares: dict[str, float]) -> list[tuple[str, str]]:
     if not shares:
         return []
     named = [f"{name} by about {percent(share)}" for name, share in shares.items()]
-    if len(named) > MOST_NAMED:
-        named[MOST_NAMED:] = [f"and {len(named) - MOST_NAMED:,} more"]
     return [
-        ("gradients", f"contradict the values beyond their bounds: {', '.join(named)}"),
+        ("gradients", f"contradict the values beyond their bounds: {_first_few(named)}"),
         (
             "",
             "the tube is wider for that; find the cause with `moidist check`, or state the errors",
         ),
     ]
+
+
+def _first_few(texts: list[str]) -> str:
+    """Join the first of these texts, and count the rest."""
+    rest = [f"and {len(texts) - MOST_NAMED:,} more"] if len(texts) > MOST_NAMED else []
+    return ", ".join(texts[:MOST_NAMED] + rest)

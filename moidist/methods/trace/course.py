@@ -7,7 +7,8 @@ import numpy as np
 
 from moidist.space.columns import Array
 
-from .corrector import Aim, Step
+from .aim import Aim
+from .corrector import Step
 from .mesh import Mesh, Node
 
 AIM_ARRAYS = ("reference", "direction")

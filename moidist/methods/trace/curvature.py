@@ -13,7 +13,8 @@ import numpy as np
 from moidist.space.columns import Array
 
 from . import constants as const
-from .observations import Expansion, Observations
+from .observations import Observations
+from .scaling import variable_scales
 
 
 @dataclass
@@ -26,11 +27,12 @@ class Curvature:
     signs: Array  # (terms,)
     basis: Array  # (r, n) orthonormal rows that span the tried directions, in the scaled variables
     steps: Array  # (r, n) rows that span the same, and have the curvature 1
+    damping: Array | float = 0.0  # (n,), added to the diagonal to shorten a step
 
     @cached_property
     def diagonal(self) -> Array:
         """The (n,) curvatures that no secant has changed."""
-        return self.base * self.scales**2
+        return self.base * self.scales**2 + self.damping
 
     @cached_property
     def dense(self) -> Array:
@@ -63,79 +65,36 @@ class Curvature:
 
 
 def learn_curvature(
-    observations: Observations, here: Expansion, multipliers: Array, normals: Array, slope: float
+    observations: Observations, point: Array, multipliers: Array, normals: Array
 ) -> Curvature:
-    """Estimate the Hessian at `here` of the sum of the functions times their (p,) multipliers.
+    """Estimate the Hessian at a point of the sum of the functions times their (p,) multipliers.
 
-    `normals` are the (a, n) unit normals of the constraints that hold the step. `slope` is the size of
-    the objectives' gradients, which sets the scale where no secant does.
+    Those are scaled so that the objectives' part has a slope of about 1. `normals` are the (a, n) unit
+    normals of the constraints that hold the step.
     """
-    n = len(here.point)
-    secants = observations.secants(here.point, const.MOST_SECANTS)
+    n = len(point)
+    secants = observations.secants(point, const.MOST_SECANTS)
     used = np.flatnonzero(multipliers)
     gradients = multipliers @ observations.gradients
     errors = observations.gradient_error[:, used] @ np.abs(multipliers[used])
     changes = gradients[secants.heads] - gradients[secants.tails]
     noises = np.hypot(errors[secants.heads], errors[secants.tails]) / np.sqrt(n)
     is_smooth = ~observations.are_abrupt(secants.tails, secants.heads)[:, used].any(axis=1)
-    secants.steps = secants.steps[is_smooth]
+    steps = secants.steps[is_smooth]
     changes = changes[is_smooth]
     noises = noises[is_smooth]
-    scales = _scales(secants.steps, changes, noises)
-    changes = _stiffened(secants.steps, changes, normals)
+    scales = variable_scales(steps, changes, noises * np.sqrt(n))
+    changes = _stiffened(steps, changes, normals)
     scaled_noises = noises * np.sqrt(np.mean(scales**-2.0))
 
-    flattest = const.FLATTEST * slope
-    conjugate = _ConjugateSecants(n, min(n, len(changes)), flattest)
-    for step, change, noise in zip(
-        secants.steps * scales, changes / scales, scaled_noises, strict=True
-    ):
-        conjugate.offer(step, change, noise)
-    if conjugate.curvatures:
-        base = float(np.median(conjugate.curvatures[-const.BASE_SECANTS :]))
-    else:
-        base = slope / (const.FIRST_STEP * np.sqrt(n))
-    count = conjugate.count
-    base = max(base, flattest)
-    basis = conjugate.basis[:count]
-    vectors = np.vstack([np.sqrt(base) * basis, conjugate.changes[:count]]) * scales
-    curvature = Curvature(
-        scales, base, vectors, np.repeat([-1.0, 1.0], count), basis, conjugate.steps[:count]
-    )
+    conjugate = _ConjugateSecants(n, min(n, len(changes)))
+    for secant in zip(steps * scales, changes / scales, scaled_noises, strict=True):
+        conjugate.offer(*secant)
+    curvature = conjugate.curvature(scales)
+    # Secants in directions that were already tried are fitted too, the nearest last.
     for pair in reversed(range(min(len(changes), const.SWEPT_SECANTS))):
-        curvature.fit(secants.steps[pair], changes[pair], noises[pair] * np.sqrt(n))
+        curvature.fit(steps[pair], changes[pair], noises[pair] * np.sqrt(n))
     return curvature
-
-
-def _scales(steps: Array, changes: Array, noises: Array) -> Array:
-    n = steps.shape[1]
-    lengths = np.linalg.norm(steps, axis=1)
-    sizes = np.linalg.norm(changes, axis=1)
-    rows = np.flatnonzero((lengths > 0) & (sizes > 0.3 * noises * np.sqrt(n)))[
-        : const.SCALING_SECANTS
-    ]
-    if len(rows) < 3:
-        return np.ones(n)
-    norms = np.sqrt(lengths * sizes)[rows, None]
-    steps = steps[rows] / norms
-    changes = changes[rows] / norms
-    weights = const.SCALING_DECAY ** np.arange(len(rows))
-    weights = weights * (1 - np.eye(len(rows) + 1, len(rows)))
-    moved = weights @ steps**2
-    turned = weights @ changes**2
-    prior = 1e-4
-    ratios = (turned + prior * turned.mean(axis=1, keepdims=True)) / (
-        moved + prior * moved.mean(axis=1, keepdims=True)
-    )
-    logs = np.log(ratios) / 4
-    logs -= logs.mean(axis=1, keepdims=True)
-
-    def misfit(power: float) -> float:
-        scales = np.exp(power * logs[:-1])
-        lengths = np.linalg.norm(steps * scales, axis=1) * np.linalg.norm(changes / scales, axis=1)
-        return float(weights[-1] @ (np.log(lengths) + const.SCALING_PRICE * power))
-
-    return np.exp(min((0, 0.5, 1), key=misfit) * logs[-1])
 
 
 def _stiffened(steps: Array, changes: Array, normals: Array) -> Array:
@@ -144,30 +103,38 @@ def _stiffened(steps: Array, changes: Array, normals: Array) -> Array:
     On a concave front, the Lagrangian curves down along the front and up across it. The constraints
     fix the step's part along the normals, so curvature added there does not alter the step.
     """
-    near = slice(0, 10)
+    near = slice(0, const.STIFFENING_SECANTS)
     across = steps @ normals.T
     bends = np.einsum("ij,ij->i", steps[near], changes[near])
     crossings = (across[near] ** 2).sum(axis=1)
-    can_be_mended = (bends < 0) & (crossings > 1e-2 * (steps[near] ** 2).sum(axis=1))
+    does_cross = crossings > const.LEAST_CROSSING**2 * (steps[near] ** 2).sum(axis=1)
+    can_be_mended = (bends < 0) & does_cross
+    # Twice what makes them flat, so that they curve up as much as they curved down.
     stiffness = 2 * (-bends[can_be_mended] / crossings[can_be_mended]).max(initial=0)
-    if const.STIFF and len(steps):
-        stiffness += const.STIFF * np.median(
-            np.linalg.norm(changes[near], axis=1) / (np.linalg.norm(steps[near], axis=1) + 1e-300)
-        )
     return np.asarray(changes + stiffness * across @ normals)
 
 
 class _ConjugateSecants:
     """Collects secants, each reduced to what it adds to those before it (Gram-Schmidt under H)."""
 
-    def __init__(self, n: int, most: int, flattest: float) -> None:
+    def __init__(self, n: int, most: int) -> None:
         self.basis = np.empty((most, n))
         self.steps = np.empty((most, n))
         self.changes = np.empty((most, n))
         self.count = 0
         self.curvatures: list[float] = []  # along the clearly new directions, in turn
         self._noises = np.empty(most)
-        self._flattest = flattest
+
+    def curvature(self, scales: Array) -> Curvature:
+        """Return the matrix that fits the secants kept, which were in variables times these scales."""
+        count = self.count
+        base = 1 / (const.FIRST_STEP * np.sqrt(len(scales)))
+        if count:
+            base = max(float(np.median(self.curvatures[-const.BASE_SECANTS :])), const.FLATTEST)
+        basis = self.basis[:count]
+        vectors = np.vstack([np.sqrt(base) * basis, self.changes[:count]]) * scales
+        signs = np.repeat([-1.0, 1.0], count)
+        return Curvature(scales, base, vectors, signs, basis, self.steps[:count])
 
     def offer(self, step: Array, change: Array, noise: float) -> None:
         """Keep what a secant adds, unless errors or a changing Hessian could explain that.
@@ -196,7 +163,7 @@ class _ConjugateSecants:
         bend = step @ change
         is_above_noise = abs(bend) >= noise * np.sqrt(step @ step)
         is_consistent = asymmetry @ asymmetry <= const.MOST_ASYMMETRY**2 * bend
-        least_bend = self._flattest * new_length**2
+        least_bend = const.FLATTEST * new_length**2
         if not is_above_noise:
             return
         if count == 0 and bend <= least_bend:

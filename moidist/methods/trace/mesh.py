@@ -11,12 +11,13 @@ from moidist.space.region import TINY
 from moidist.space.tube import Tube
 
 from . import constants as const
-from .corrector import Aim, Step
+from .aim import Aim
+from .corrector import Step
 
 NO_ROW = -1
 
 
-@dataclass
+@dataclass(eq=False)
 class Node:
     """The search for the Pareto point of one aim."""
 
@@ -32,6 +33,8 @@ class Node:
     # A node of the mesh has the ends of the edge that it bisects, and a scout the node to beat.
     parents: tuple[int, ...] = ()
     generation: int = 0
+    branch: int = 0  # how often it has moved to a better point outside its own radius
+    errand: str = ""  # the name of a scout's
 
     @property
     def radius(self) -> float:
@@ -99,14 +102,14 @@ class Mesh:
         centres = self.centres()
         turns = np.full(len(centres), np.pi / 2)
         spans = np.full(len(centres), np.inf)
-        for number, node in enumerate(self.nodes):
-            if node.parents:
-                before = centres[number] - centres[node.parents[0]]
-                after = centres[node.parents[1]] - centres[number]
-                sides = np.sqrt([before @ before, after @ after])
-                cosine = before @ after / max(sides.prod(), TINY)
-                turns[number] = np.arccos(np.clip(cosine, 0, 1))
-                spans[number] = max(sides.mean(), TINY)
+        k = len(self.cells[0])
+        parents = np.array([node.parents for node in self.nodes[k:]], int).reshape(-1, 2)
+        before = centres[k:] - centres[parents[:, 0]]
+        after = centres[parents[:, 1]] - centres[k:]
+        sides = np.linalg.norm([before, after], axis=2)
+        cosines = (before * after).sum(axis=1) / np.maximum(sides.prod(axis=0), TINY)
+        turns[k:] = np.arccos(np.clip(cosines, 0, 1))
+        spans[k:] = np.maximum(sides.mean(axis=0), TINY)
         edges = self.edges()
         lengths = self.lengths()
         newer = edges.max(axis=-1)
@@ -116,8 +119,22 @@ class Mesh:
         turn = np.maximum(np.maximum(turns[newer], inherited), const.LEAST_TURN)
         return np.asarray(const.SAG_SAFETY * turn * lengths)
 
-    def tube(self, wanted_radius: float) -> Tube:
-        """Return the tube that the nodes' radii and the edges' sags give."""
+    def radii(self) -> Array:
+        """Return how far each node's Pareto point may lie from where its step leads."""
+        radii = np.array([node.radius for node in self.nodes])
+        k = len(self.cells[0])
+        # A node's point lies between those of its neighbours, however poor its own models are.
+        edges = self.edges().reshape(-1, 2)
+        lengths = self.lengths().ravel()
+        to_neighbours = np.zeros(len(radii))
+        np.maximum.at(to_neighbours, edges, lengths[:, None] + radii[edges[:, ::-1]])
+        radii[k:] = np.minimum(radii, to_neighbours)[k:]
+        # An end has none beyond it, and a front's tail flattens, so that steps there fall short.
+        radii[:k] += [const.END_SAFETY * node.step.uncertainty for node in self.nodes[:k]]
+        return radii
+
+    def tube(self, wanted_radius: float, is_loose: Array) -> Tube:
+        """Return the tube that the nodes' radii and the edges' sags give, with these (n,) variables free."""
         cells = np.array(self.cells)
 
         def at_corners(values: list[float] | list[int] | list[bool]) -> Array:
@@ -130,8 +147,9 @@ class Mesh:
         state[has_failed.any(axis=1)] = State.FAILED
         return Tube(
             vertices=self.centres()[cells],
-            radii=at_corners([node.radius for node in self.nodes]),
+            radii=self.radii()[cells] + const.LEAST_RADIUS * wanted_radius,
             sag=self.sags().max(axis=1, initial=0),
             level=at_corners([node.generation for node in self.nodes]).max(axis=1),
             state=state,
+            is_loose=np.tile(is_loose, (len(cells), 1)),
         )

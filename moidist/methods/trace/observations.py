@@ -10,11 +10,11 @@ from scipy.spatial.distance import cdist
 from moidist.formulas.linearisations import Linearisations
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
-from moidist.space.region import TINY
 
 from . import constants as const
 
 ROUNDING = 1e-13  # the relative error of a value that is called exact
+NO_SLOPE = 1e-100  # stands in for 0 as a divisor, and leaves a quotient finite
 
 
 @dataclass
@@ -73,6 +73,26 @@ class Observations:
         )
         return observations, is_usable
 
+    def break_ties(self) -> None:
+        """Add a trace of every objective to each, so that no point is optimal that another beats.
+
+        An objective can be least all along a bound, and a search for it would then wander there.
+        """
+        first_sizes = np.linalg.norm(self.gradients[0], axis=1)
+        sizes = self.objectives(first_sizes + np.abs(self.values[0]) * const.TIE)
+        sizes = np.where(sizes > 0, sizes, 1.0)
+        rows = np.arange(len(self))
+        values = np.zeros(len(self))
+        gradients = np.zeros_like(self.points)
+        for i, size in enumerate(sizes):
+            branches = np.where(self.objective == i, self.values, -np.inf).argmax(axis=1)
+            values += self.values[rows, branches] / size
+            gradients += self.gradients[rows, branches] / size
+        for function in np.flatnonzero(~self.is_constraint):
+            weight = const.TIE_BREAK * sizes[self.objective[function]]
+            self.values[:, function] += weight * values
+            self.gradients[:, function] += weight * gradients
+
     def __len__(self) -> int:
         return len(self.points)
 
@@ -85,6 +105,11 @@ class Observations:
     def is_constraint(self) -> Array:
         """The mask of the functions that are constraints."""
         return self.objective < 0
+
+    @property
+    def is_inequality(self) -> Array:
+        """The mask of the constraints that are no equalities."""
+        return np.asarray(self.is_constraint & ~self.is_equality)
 
     def objectives(self, values: Array) -> Array:
         """Return the (..., k) objectives for (..., p) values of the functions."""
@@ -121,7 +146,7 @@ class Observations:
     @cached_property
     def violation(self) -> Array:
         """For each point, about how far it lies from the constraint that it violates most."""
-        distances = self.violations(self.values, self.value_error) / (self.slope_sizes + 1e-100)
+        distances = self.violations(self.values, self.value_error) / (self.slope_sizes + NO_SLOPE)
         distances -= np.where(self.is_equality, const.EQUALITY_TOLERANCE, 0.0)
         return np.asarray(distances.max(axis=1, initial=0))
 
@@ -169,12 +194,13 @@ class Observations:
         The change of such a gradient says nothing about the curvature between the two points.
         """
         sizes = np.sort([self.slope_sizes[tails], self.slope_sizes[heads]], axis=0)
-        lengths = np.maximum(self._distances[tails, heads], TINY)[:, None]
+        lengths = np.maximum(self._distances[tails, heads], const.ROUNDING_MARGIN)[:, None]
         mean_slopes = np.abs(self.values[heads] - self.values[tails]) / lengths
         return np.asarray(sizes[1] > const.ABRUPT * (sizes[0] + mean_slopes + self.usual_slopes))
 
     @cached_property
     def usual_slopes(self) -> Array:
+        """The (p,) median norms of the gradients."""
         return np.asarray(np.quantile(self.slope_sizes, 0.5, axis=0, method="lower"))
 
     @cached_property
@@ -194,31 +220,6 @@ class Observations:
         tails = rows[distances[1:].argmin(axis=1)]
         return Secants(heads, tails, self.points[heads] - self.points[tails], reach[heads])
 
-    def bends(self, point: Array, step: Array) -> tuple[Array, Array]:
-        """Estimate the (p,) second-order terms, step' H step / 2, of all functions at a point.
-
-        The step is written as a mix of nearby secants, along which the gradients' changes are known,
-        plus a rest. The curvature within that rest is unknown, and is left out.
-        """
-        secants = self.secants(point, const.MOST_SECANTS)
-        lengths = np.linalg.norm(secants.steps, axis=1)
-        directions = secants.steps / np.maximum(lengths, TINY)[:, None]
-        # Ridge regression, which prefers the secants that are near.
-        ridge = (const.BEND_RIDGE * secants.reach / max(float(np.linalg.norm(step)), 1e-30)) ** 2
-        ridge = np.minimum(ridge, secants.reach**2) + 1e-8
-        mix = np.linalg.solve(directions @ directions.T + np.diag(ridge), directions @ step)
-        rest = step - mix @ directions
-        slopes = self.gradients @ (step + rest)
-        is_smooth = ~self.are_abrupt(secants.tails, secants.heads)
-        changes = (slopes[secants.heads] - slopes[secants.tails]) * is_smooth
-        bends = (mix / np.maximum(lengths, TINY)) @ changes / 2
-        near = slice(0, 4)
-        turns = self.gradients[secants.heads[near]] - self.gradients[secants.tails[near]]
-        curvatures = (
-            np.linalg.norm(turns, axis=2) * is_smooth[near] / np.maximum(lengths[near, None], TINY)
-        )
-        return bends, curvatures.max(axis=0, initial=0) * (rest @ rest + 0.05 * step @ step) / 2
-
     @cached_property
     def unexplained_error(self) -> Array:
         """Estimate for each function the error in its gradients that the stated bounds do not explain.
@@ -228,27 +229,37 @@ class Observations:
         direction, and over the n directions its norm is about sqrt(n) times that.
         """
         count, n = self.points.shape
-        if count < 4:
+        if count < const.LEAST_COMPARED:
             return np.zeros(len(self.objective))
         secants = self.secants(self.points[-1], count)
-        lengths = np.maximum(np.linalg.norm(secants.steps, axis=1), TINY)
-        mismatches = np.empty((len(lengths), len(self.objective)))
-        explained = np.empty_like(mismatches)
-        for pair, length in enumerate(lengths):
-            rows = [secants.tails[pair], secants.heads[pair]]
-            values = self.values[rows]
-            gradients = self.gradients[rows]
-            mismatch = values[1] - values[0] - gradients.mean(axis=0) @ secants.steps[pair]
-            mismatches[pair] = np.abs(mismatch) / length
-            turn = np.linalg.norm(gradients[1] - gradients[0], axis=1)
-            value_errors = self.value_error[rows].sum(axis=0) + ROUNDING * np.abs(values).sum(
-                axis=0
-            )
-            explained[pair] = turn * min(0.5, length) + value_errors / length
-            explained[pair] += self.stated_gradient_error[rows].mean(axis=0)
-        sharpest = np.argsort(explained, axis=0, kind="stable")[: max(8, count // 4)]
+        pairs = map(self._mismatch, secants.tails, secants.heads)
+        mismatches, explained = np.array(list(pairs)).swapaxes(0, 1)
+        # Only the secants that leave the least room for other causes can show a small error.
+        sharpest = np.argsort(explained, axis=0, kind="stable")
+        sharpest = sharpest[: max(const.LEAST_SHARPEST, int(const.SHARPEST_SHARE * count))]
         excesses = np.take_along_axis(np.maximum(mismatches - explained, 0), sharpest, axis=0)
-        return np.asarray(np.sqrt(n) * np.quantile(excesses, 0.7, axis=0, method="lower"))
+        usual = np.quantile(excesses, const.MISMATCH_QUANTILE, axis=0, method="lower")
+        errors = const.UNEXPLAINED_SAFETY * np.sqrt(n) * usual
+        return np.where(errors > const.LEAST_UNEXPLAINED * self.usual_slopes, errors, 0.0)
+
+    def _mismatch(self, tail: int, head: int) -> tuple[Array, Array]:
+        """Return how far the (p,) slopes along a secant miss the values, and how much of that is due.
+
+        Due are the stated errors, and the term of third order. That is taken to be the change of the
+        gradient times the length, as if the curvature could change wholly across the unit cube.
+        """
+        rows = [tail, head]
+        step = self.points[head] - self.points[tail]
+        length = max(float(np.linalg.norm(step)), const.ROUNDING_MARGIN)
+        values = self.values[rows]
+        gradients = self.gradients[rows]
+        mismatch = values[1] - values[0] - gradients.mean(axis=0) @ step
+
+        turn = np.linalg.norm(gradients[1] - gradients[0], axis=1)
+        third_order = turn * min(length, 0.5)  # half of the turn explains even a kink
+        value_errors = (self.value_error[rows] + ROUNDING * np.abs(values)).sum(axis=0)
+        errors = value_errors / length + self.stated_gradient_error[rows].mean(axis=0)
+        return np.abs(mismatch) / length, third_order + errors
 
     @cached_property
     def looks_convex(self) -> bool:
@@ -260,7 +271,7 @@ class Observations:
 
         An equality must be linear.
         """
-        rounding = 1e-9 * np.abs(self.values).max(axis=0)
+        rounding = const.ROUNDING_MARGIN * np.abs(self.values).max(axis=0)
         for row in range(len(self)):
             distances = self._distances[row]
             steps = self.points - self.points[row]

@@ -63,6 +63,7 @@ def proven_tube(observations: Observations, mesh: Mesh, convexity: Array, estima
         sag=np.zeros(len(cells)),
         level=estimate.level,
         state=estimate.state,
+        is_loose=np.zeros_like(estimate.is_loose),
     )
 
 

@@ -8,7 +8,8 @@ from moidist.space.region import TINY
 
 from . import constants as const
 from . import scouts
-from .corrector import Aim, Corrector
+from .aim import Aim
+from .corrector import Corrector
 from .mesh import NO_ROW, Mesh, Node
 from .needs import NEGLIGIBLE, Goals, Needs
 from .observations import ROUNDING, Observations
@@ -28,9 +29,12 @@ class Tracer:
         """Return the needs of the mesh as it stands."""
         return Needs(self.observations, self.mesh, self.goals)
 
-    def assess(self, node: Node) -> None:
+    def assess(self, node: Node, is_restoring: bool = False) -> None:
         """Work out a node's step from its anchor, with all observations so far."""
-        node.step = self._corrector(node).step(node.step.multipliers, node.trust, node.step.prices)
+        last = node.step
+        node.step = self._corrector(node).step(
+            last.multipliers, node.trust, last.prices, is_restoring
+        )
         node.assessed_with = len(self.observations)
 
     def revive(self, node: Node) -> None:
@@ -49,15 +53,19 @@ class Tracer:
             self._settle_in(node, row)
             return
         size = float(np.abs(node.step.point - self.observations.points[node.anchor]).max())
-        if row != NO_ROW and self._is_better(node, row):
+        descent = 0.0 if row == NO_ROW else self._sure_descent(node, row)
+        if descent > 0:
             node.anchor = row
-            node.trust = max(node.trust, 2 * size)
+            if descent >= const.GOOD_DESCENT * node.step.descent:
+                node.trust = max(node.trust, 2 * size)
+            elif descent < const.POOR_DESCENT * node.step.descent and not node.step.is_restoring:
+                node.trust = max(const.POOR_TRUST * size, const.SHORTEST_STEP)
             self.assess(node)
             return
         node.trust = max(size / 2, const.SHORTEST_STEP)
         self.assess(node)
         step = node.step
-        is_hemmed_in = node.trust <= max(const.STALLED_TRUST * step.wanted, const.SHORTEST_STEP)
+        is_hemmed_in = node.trust <= max(const.STALLED_TRUST * step.whole_size, const.SHORTEST_STEP)
         is_within_errors = row != NO_ROW and step.length < step.error_radius
         node.is_stalled = is_hemmed_in or is_within_errors
 
@@ -78,6 +86,8 @@ class Tracer:
             if node.anchor != NO_ROW and node.assessed_with < len(self.observations):
                 self.assess(node)
                 continue
+            if self._lacks_only_feasibility(node):
+                self.assess(node, is_restoring=True)
             node.is_running = True
             count -= 1
             least_need = max(least_need, const.BATCH_SHARE * need)
@@ -92,7 +102,7 @@ class Tracer:
             node_needs = np.where([node.is_running for node in mesh.nodes], 0, needs.of_nodes)
             need = float(max(node_needs.max(), needs.of_cells.max(initial=0)))
             if scout_need > need and scout_need >= least_need:
-                scout = self._idle_scout(seed)
+                scout = self._idle_scout(needs, seed)
                 if scout:
                     return scout, scout_need
             if need < least_need:
@@ -104,13 +114,25 @@ class Tracer:
             if node.anchor == NO_ROW:
                 return node, need
 
-    def _idle_scout(self, seed: int) -> Node | None:
+    def _lacks_only_feasibility(self, node: Node) -> bool:
+        """Return whether a node between the ends would make a good design, if it were feasible."""
+        if node.anchor == NO_ROW or self.observations.is_feasible[node.anchor]:
+            return False
+        if not node.parents or node in self.mesh.scouts:
+            return False
+        needs = self.needs()
+        number = self.mesh.nodes.index(node)
+        return bool(needs.gains[number] < const.RESTORING_GAIN * needs.widths[number])
+
+    def _idle_scout(self, needs: Needs, seed: int) -> Node | None:
         """Return a scout that can take a step, sending out a new one if need be."""
         while True:
             for scout in self.mesh.scouts:
                 if not (scout.is_stalled or scout.is_running):
                     return scout
-            new_scout = scouts.next_scout(self.observations, self.mesh, self.goals, seed)
+            new_scout = scouts.next_scout(
+                self.observations, self.mesh, self.goals, needs.gaps, seed
+            )
             if new_scout is None:
                 return None
             self.mesh.scouts.append(new_scout)
@@ -133,7 +155,7 @@ class Tracer:
     def _settle_in(self, node: Node, row: int) -> None:
         """Give a node its first anchor. If the model failed, it approaches from a parent instead."""
         if row == NO_ROW:
-            if any(node is scout for scout in self.mesh.scouts):
+            if node in self.mesh.scouts:
                 node.is_stalled = True
                 return
             row = self.mesh.nodes[node.parents[0]].anchor
@@ -142,8 +164,8 @@ class Tracer:
         node.anchor = row
         self.assess(node)
 
-    def _is_better(self, node: Node, row: int) -> bool:
-        """Return whether an observation surely has a lower merit than a node's anchor.
+    def _sure_descent(self, node: Node, row: int) -> float:
+        """Return how far an observation's merit lies below that of a node's anchor; <= 0 if in doubt.
 
         The values decide if their errors let them. Otherwise the gradients do, which must descend by
         more than their errors could explain: that is Peitz and Dellnitz's condition on a direction.
@@ -157,11 +179,11 @@ class Tracer:
         after = corrector.merit(new.values, new.value_error, prices)
         doubt = weights @ (old.value_error + new.value_error + ROUNDING * np.abs(old.values))
         if abs(after - before) > doubt:
-            return bool(after < before)
+            return float(before - after)
         move = new.point - old.point
         integrated = old.values + (old.gradients + new.gradients) @ move / 2
         doubt = weights @ (old.gradient_error + new.gradient_error) / 2 * np.linalg.norm(move)
-        return bool(corrector.merit(integrated, old.value_error, prices) < before - doubt)
+        return float(before - doubt - corrector.merit(integrated, old.value_error, prices))
 
     def _hand_over(self) -> None:
         """Move each node to a feasible point that another has found, if that serves its aim better."""
@@ -175,6 +197,9 @@ class Tracer:
             if row == NO_ROW:
                 row = self._lower_row(node)
             if row != NO_ROW:
+                distance = np.linalg.norm(observations.points[row] - node.step.point)
+                if distance > node.radius + self.goals.tolerance:
+                    node.branch += 1
                 node.anchor = row
                 self.revive(node)
 

@@ -30,6 +30,7 @@ from .course import Course
 from .mesh import NO_ROW, Node
 from .needs import Goals
 from .observations import Observations
+from .redundancy import loose_variables
 from .tracer import Tracer
 
 
@@ -58,6 +59,7 @@ class Tracing:
                 f'method="trace" takes at most {const.MOST_OBJECTIVES} objectives, and this problem has '
                 f'{self._formulas.k}. Turn some into limits, or use method="gp".'
             )
+        self._formulas.digits = self._formulas.digits_in(self._table)
         self._row_by_point = {key: row for row, key in enumerate(point_keys(self._table.x))}
         if "observed" in stage.state:
             self._course = Course.from_state(stage.state)
@@ -178,6 +180,13 @@ class Tracing:
         if not len(rows):
             return True
 
+        self._own_designs = Designs(
+            course.observed,
+            observations.objectives(observations.values),
+            observations.objective_errors,
+        )[observations.is_feasible]
+        if self._formulas.convexity is None:  # strongly convex objectives have no ties
+            observations.break_ties()
         self.has_news = bool(ended) or len(rows) > len(old_rows)
         self.tracer = Tracer(observations, course.mesh, self._goals)
         numbers = {row: number for number, row in enumerate(rows.tolist())}
@@ -242,14 +251,12 @@ class Tracing:
             return last.with_best_of(self._formulas, self._known.table)
         observations = self.tracer.observations
         mesh = self.tracer.mesh
-        tube = mesh.tube(self._goals.radius)
+        is_active = np.any([node.step.multipliers for node in mesh.nodes], axis=0)
+        tube = mesh.tube(self._goals.radius, loose_variables(observations, is_active))
         is_proven = self._formulas.convexity is not None and not self._obstacle_to_proof()
         if is_proven:
             tube = proof.proven_tube(observations, mesh, self._convexity, tube)
-        own = Designs(
-            self._course.observed, observations.objective_values, observations.objective_errors
-        )
-        designs = Designs.join([own[observations.is_feasible], self._formulas.designs(self._table)])
+        designs = Designs.join([self._own_designs, self._formulas.designs(self._table)])
         stage = replace(
             last, cover=tube, designs=designs[:0], front=designs.f[:0], certified=is_proven
         )

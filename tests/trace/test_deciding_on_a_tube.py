@@ -1,0 +1,92 @@
+"""pick, ranges, worst_case, plots and the report of a trace in many variables."""
+
+import numpy as np
+import pytest
+from processes import command_here
+from traced import trace
+
+import moidist
+
+N = 200
+LOAD = np.linspace(1, 2, N)
+
+
+def stresses(area):
+    return LOAD / area
+
+
+def bars(area):
+    """The optima have area = c sqrt(load), wherever the stress allows that."""
+    outputs = {"sag": stresses(area).mean(), "stress": stresses(area)}
+    slopes = -LOAD / area**2
+    return moidist.Evaluation(outputs, jacobian={"sag": slopes / N, "stress": np.diag(slopes)})
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("bars") / "bars.zarr"
+    problem = moidist.Problem(
+        bars,
+        {"area": {"bounds": (0.5, 4), "size": N}},
+        formulas={"mass": "mean(area)"},
+        objective_names=["mass", "sag"],
+        limits={"stress": 1.2},
+    )
+    trace(problem, 40, store=path)
+    return path
+
+
+@pytest.fixture(scope="module")
+def result(store):
+    return moidist.load(store)
+
+
+def test_what_is_printed_fits_on_a_screen(result):
+    design = result.pick()
+    for shown in (result, design, result.ranges(), result.worst_case(design, {"area": 0.01})):
+        lines = str(shown).splitlines()
+        assert len(lines) < 25 and max(map(len, lines)) < 200
+
+
+def test_ranges_hold_the_optima_of_a_stretch(result):
+    found = np.array(list(result.ranges(limits={"mass": (2.2, 2.6)}).values()))
+    for mass in (2.25, 2.55):
+        optimum = mass * np.sqrt(LOAD) / np.sqrt(LOAD).mean()
+        assert (found[:, 0] <= optimum).all() and (optimum <= found[:, 1]).all()
+    assert np.median(found[:, 1] - found[:, 0]) < 1
+
+
+def test_the_worst_case_holds_the_true_extremes(result):
+    design = result.pick(limits={"mass": 2.5})
+    found = result.worst_case(design, {"area": 0.05})
+    best = stresses(design.x + 0.05)
+    worst = stresses(design.x - 0.05)
+    assert found["sag"][0] <= best.mean() and worst.mean() <= found["sag"][1] < 1.05 * worst.mean()
+    assert (found["stress"][0] <= best).all() and (worst <= found["stress"][1]).all()
+
+
+def test_a_picked_design_keeps_its_limits_within_the_tolerances(result):
+    design = result.pick(limits={"sag": 0.7}, tolerances={"area": 0.05})
+    assert stresses(design.x - 0.05).max() <= 1.2 and stresses(design.x - 0.05).mean() <= 0.7
+
+
+def test_a_profile_shows_designs_with_their_bands(result):
+    axes = result.plot_profile()
+    assert len(axes.collections) >= 5
+    assert any(line.get_ydata().tolist() == result.x[0].tolist() for line in axes.lines)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["plot", "-o", "overview.png"],
+        ["plot", "--kind", "history", "-o", "history.png"],
+        ["report", "-o", "report.html"],
+        ["export", "designs.csv"],
+    ],
+)
+def test_the_commands_write_their_files(store, arguments, tmp_path):
+    name, *options, file = arguments
+    done = command_here(name, store, *options, tmp_path / file)
+    assert done.returncode == 0, done.stderr
+    assert (tmp_path / file).stat().st_size > 10_000
