@@ -1,10 +1,14 @@
+import runpy
 from pathlib import Path
 
 import nbformat
+import numpy as np
 import pytest
 from known import paraboloids, production, three_objectives
 from nbclient import NotebookClient
 from processes import command
+from scipy.optimize import lsq_linear
+from scipy.sparse.linalg import splu
 
 import moidist
 
@@ -47,3 +51,39 @@ def test_the_cycle_is_ranked_by_its_fluids_and_stays_below_carnot(tmp_path):
     assert len(result.x) > 5 and (0.3 * carnot < efficiency).all() and (efficiency < carnot).all()
     winners = {fluid for fluid, standing in result.choices["fluid"].items() if standing.stretches}
     assert winners == set(result.x[:, 0])
+
+
+def test_the_heated_plate_has_the_optima_of_its_full_model(tmp_path):
+    result = solved("heated_plate", tmp_path, "--levels", 400)
+    example = runpy.run_path(EXAMPLES / "heated_plate" / "model.py")
+    plate = example["surrogate"].plate
+    responses = plate.h * splu(plate.operator).solve(plate.heaters.toarray())
+    # The least squares of the distance and a weight times the effort, within the bounds.
+    optima = [
+        lsq_linear(
+            np.r_[responses, np.sqrt(weight / 200) * np.eye(200)],
+            np.r_[plate.h * plate.target, np.zeros(200)],
+            (0, 30),
+            method="bvls",
+        ).x
+        for weight in example["EFFORT_SHARE"] + np.array([1e-4, 1e-3, 1e-2])
+    ]
+    assert result.may_be_optimal(optima).all() and result.full_solves < 30
+    distances = [plate(x).values["distance"] for x in result.x[::3]]
+    assert (np.abs(distances - result.f[::3, 0]) <= result.value_error[::3, 0] + 1e-12).all()
+
+
+def test_the_wing_runs_with_no_glue():
+    pytest.importorskip("openaerostruct")
+    build = runpy.run_path(EXAMPLES / "wing" / "model.py")["build"]
+    result = moidist.solve(moidist.Problem.from_openmdao(build), method="trace", max_evaluations=40)
+    assert len(result.x) >= 3 and np.ptp(result.f[:, 1]) > 10_000
+
+    wing = build()
+    wing.setup()
+    twists, walls, alpha = np.split(result.x[-1], [5, 10])
+    wing["wing.twist_cp"], wing["wing.thickness_cp"], wing["alpha"] = twists, walls, alpha
+    wing.run_model()
+    assert wing["flight.wing_perf.CL"] == pytest.approx(0.5, abs=1e-3)
+    assert wing["flight.wing_perf.failure"] <= 1e-6
+    assert wing["wing.structural_mass"] == pytest.approx(result.f[-1, 1])
