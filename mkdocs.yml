@@ -34,6 +34,7 @@ nav:
       - docs/reduced-models.md
   - Run it:
       - docs/gp.md
+      - docs/trace.md
       - docs/ask-and-tell.md
       - docs/sheets.md
       - docs/long-runs.md
