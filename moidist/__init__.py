@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .problem import Problem
     from .result import Result, load
     from .solving import solve
+    from .uncertain import scenarios
 
 __all__ = [
     "Cluster",
@@ -36,6 +37,7 @@ __all__ = [
     "StoreError",
     "Study",
     "load",
+    "scenarios",
     "solve",
 ]
 
@@ -50,6 +52,7 @@ _HOMES = {
     "Result": "result",
     "Study": "asking",
     "load": "result",
+    "scenarios": "uncertain",
     "solve": "solving",
 }
 

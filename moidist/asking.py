@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 
 from .clusters.local import Local
 from .errors import BusyStoreError, InputError, MoidistWarning
+from .formulas.by_design import designs_of
 from .methods.method import Adviser, Desk
 from .models.calling.evaluator import InProcess
 from .models.programs.command import Command
@@ -25,10 +26,12 @@ from .reuse.completing import Completion
 from .reuse.identity import Point
 from .reuse.imported import Imported
 from .reuse.resuming import continue_study, start_afresh
+from .reuse.run_plans import RunPlan
 from .reuse.sheets import POINT_ID, queries_in
 from .reuse.telling import Told, asked_by_id
 from .runner.default_method import require_suitable_method, settle_pausing_method
 from .runner.recorder import Recorder
+from .runner.scenarios import partial_designs
 from .runner.selector import select_learnt
 from .solving import Source, options_with
 from .space.columns import Array
@@ -124,7 +127,8 @@ class Study:
         attribute `id` can be told as "point_id", where the values come back rounded.
 
         Args:
-            count: how many; by default `batch_size`. Fewer come only if no more are allowed.
+            count: how many; by default `batch_size`. Fewer come only if no more are allowed. With
+                scenarios it counts designs, each of which comes once for every run that it needs.
 
         Examples:
             >>> points = study.ask(8)
@@ -164,13 +168,14 @@ class Study:
             True
         """
         with self._opened(writing=False) as recorder:
-            return self._named(recorder, recorder.plan.pending(recorder.ledger))
+            return self._named(recorder, recorder.plan.pending(recorder.designs))
 
     def withdraw(self, points: "Source | Mapping[str, Any]") -> None:
         """Give up pending points, so that others may be chosen in their place.
 
         Args:
-            points: as `pending` lists them, or a sheet of them.
+            points: as `pending` lists them, or a sheet of them. With scenarios, any of a design's
+                runs withdraws all of them.
 
         Raises:
             InputError: if one is not pending. Then none is withdrawn.
@@ -181,16 +186,17 @@ class Study:
         formulas = self._model.formulas
         sheet = Sheet(points, formulas.domain.names, [POINT_ID])
         with self._opened(writing=True) as recorder:
-            plan = recorder.plan
-            queries = queries_in(sheet, formulas, asked=asked_by_id(plan, recorder.ledger))
-            numbers = plan.pending(recorder.ledger)
-            rows = matched(queries, plan.as_run(formulas)[numbers], formulas.domain)
+            runs = RunPlan(recorder.plan, recorder.ledger)
+            queries = queries_in(sheet, formulas, asked=asked_by_id(runs.plan, recorder.ledger))
+            numbers = runs.plan.pending(recorder.ledger)
+            rows = matched(queries, runs.plan.as_run(formulas)[numbers], formulas.domain)
             if unmatched := set(range(len(queries))) - set(rows.values()):
                 raise InputError(
                     f"{sheet.name}, {sheet.place(min(unmatched))}: no such point is pending. "
                     "List those that are."
                 )
-            plan.changes |= dict.fromkeys(numbers[list(rows)].tolist())
+            withdrawn = map(runs.design_of, numbers[list(rows)].tolist())
+            recorder.plan.changes |= dict.fromkeys(withdrawn)
             recorder.save_plan()
 
     def write_inputs(self, points: Points) -> list[Path]:
@@ -229,7 +235,7 @@ class Study:
         tables = imported.tables(self._here.perform, is_last=True)
         news = sum(len(recorder.ledger.adopt(table)) for table in tables)
         planned = len(recorder.plan)
-        imported.hand_over_pending(recorder.plan, recorder.ledger)
+        imported.hand_over_pending(recorder.plan, recorder.designs)
         if len(recorder.plan) > planned:
             recorder.save_plan()
         if news and is_kept and self._options.store:
@@ -246,7 +252,7 @@ class Study:
                 numbers = self._chosen(recorder, count)
             points = self._named(recorder, numbers)
             recorder.save_plan()
-            hand_out(points, self._named(recorder, plan.pending(recorder.ledger)))
+            hand_out(points, self._named(recorder, plan.pending(recorder.designs)))
             plan.issued |= set(numbers.tolist())
             recorder.save_plan()
         return points
@@ -254,18 +260,20 @@ class Study:
     def _chosen(self, recorder: Recorder, count: int) -> Array:
         """The numbers of so many planned points that may be run, with new rounds as needed."""
         plan = recorder.plan
-        ledger = recorder.ledger
+        designs = recorder.designs
+        if self._model.scenarios:
+            plan.add_unissued(partial_designs(designs.table), designs)
         while True:
             adviser = self._adviser(recorder)
-            lacking = count - len(plan.unissued(ledger))
+            lacking = count - len(plan.unissued(designs))
             is_barren = lacking > 0 and not adviser.propose(lacking)
-            unissued = plan.as_run(self._model.formulas)[plan.unissued(ledger)]
+            unissued = RunPlan(plan, recorder.ledger).missing(plan.unissued(designs))
             # As in a run, gp learns the constraint from the points that it forbids.
             forbidden = self._evaluator.spared(unissued)
-            ledger.adopt(forbidden)
+            recorder.ledger.adopt(forbidden)
             if is_barren or not len(forbidden):
                 break
-        numbers = plan.unissued(ledger)[:count]
+        numbers = plan.unissued(designs)[:count]
         reason = adviser.shortage(len(numbers)) if len(numbers) < count else ""
         if reason:
             warnings.warn(f"There are only {len(numbers)} points. {reason}", MoidistWarning, 4)
@@ -286,16 +294,17 @@ class Study:
     def _take_in(self, recorder: Recorder, source: Any, replace: bool) -> int:
         ledger = recorder.ledger
         plan = recorder.plan
+        runs = RunPlan(plan, ledger)
         completion = self._completion(recorder)
         trust_model = self._options.trust_model
         with activity(self._options.progress, "Reading the rows"):
-            told = Told(source, self._model, ledger, plan, completion, replace, trust_model)
+            told = Told(source, self._model, ledger, runs.plan, completion, replace, trust_model)
         self.account = "\n".join(filter(None, [self.account, told.account]))
         self._needs_attention |= told.needs_attention
-        plan.changes |= told.answered_as
+        plan.changes |= runs.moved_designs(told.answered_as)
         if len(told.news):
             # What a run chose and did not get to is out of date now, unless it is being answered.
-            plan.withdraw_unissued(ledger, but=told.news.queries)
+            plan.withdraw_unissued(recorder.designs, but=designs_of(told.news.queries))
         # The plan comes first: after a kill between the two, the rows can simply be told again.
         recorder.save_plan()
         news = ledger.adopt(told.news, told=True)
@@ -308,7 +317,8 @@ class Study:
         with self._opened(writing=False) as recorder:
             ledger = recorder.ledger
             try:
-                told = Told(sheet, self._model, ledger, recorder.plan, self._completion(recorder))
+                plan = RunPlan(recorder.plan, ledger).plan
+                told = Told(sheet, self._model, ledger, plan, self._completion(recorder))
             except InputError:
                 return False
             return not len(told.news) and len(ledger.table) > 0
@@ -316,7 +326,7 @@ class Study:
     def _covered(self, recorder: Recorder, is_stored: bool = False) -> Result:
         """The result of the evaluations so far. With `is_stored`, an earlier one will not do."""
         table = recorder.ledger.table
-        pending = len(recorder.plan.pending(recorder.ledger))
+        pending = len(self._named(recorder, recorder.plan.pending(recorder.designs)))
         columns = (table.x, table.settled, *table.outputs.values(), np.r_[pending])
         digest = b"".join(column.tobytes() for column in columns)
         if not is_stored and self._result is not None and self._result[0] == digest:
@@ -338,7 +348,12 @@ class Study:
     def _adviser(self, recorder: Recorder) -> Adviser:
         select = partial(select_learnt, self._here, Stopper(None))
         desk = Desk(
-            recorder.ledger, self._settings, recorder.plan, select, recorder.latest, recorder.commit
+            recorder.designs,
+            self._settings,
+            recorder.plan,
+            select,
+            recorder.latest,
+            recorder.commit,
         )
         return self._options.kind.adviser(desk)
 
@@ -346,8 +361,9 @@ class Study:
         return Completion(recorder.study, self._here.perform)
 
     def _named(self, recorder: Recorder, numbers: Array) -> list[Point]:
-        formulas = self._model.formulas
-        return [Point(formulas.named(query)) for query in recorder.plan.as_run(formulas)[numbers]]
+        """The points of the plan's designs of these numbers, one for each run that they lack."""
+        missing = RunPlan(recorder.plan, recorder.ledger).missing(numbers)
+        return [Point(self._model.formulas.named(query)) for query in missing]
 
     @contextmanager
     def _opened(self, writing: bool) -> Iterator[Recorder]:

@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import InputError
+from .formulas.by_design import formulas_of_designs
 from .formulas.constraints import as_constraints
 from .formulas.limits import Limits, as_limits
 from .formulas.parsing import program_of
+from .formulas.scenarios import Scenarios
 from .formulas.statement import Statement
 from .models import openmdao as openmdao_problems
 from .models import pymoo as pymoo_problems
@@ -67,6 +69,8 @@ class Problem:
             They can be objectives, and have limits.
         fidelities: {name: cost}, of which the last is the truth. The objectives are then called as
             `objectives(x, fidelity=name)`.
+        scenarios: {name: {parameter: value}}, each perhaps with a "weight". Every design is run in
+            each, as `objectives(x, **parameters)`. Formulas reduce the outputs over them.
         convexity: each objective's least curvature in any direction, in the user's units: a number
             or k numbers. For a maximised objective it is that of its negative.
 
@@ -101,6 +105,7 @@ class Problem:
         formulas: Mapping[str, str] | None = None,
         fidelities: Mapping[str, float] | None = None,
         convexity: ArrayLike | None = None,
+        scenarios: Mapping[str, Mapping[str, float | str]] | None = None,
     ) -> None:
         if objectives is not None and not callable(objectives):
             raise InputError(
@@ -116,9 +121,12 @@ class Problem:
         checked_limits = as_limits(
             limits, stated_names, is_maximised, [*domain.names, *domain.vectors]
         )
-        program = program_of(formulas, domain.names, domain.choice_at.values(), domain.vectors)
+        choices = domain.choice_at.values()
+        scenario_names = Scenarios.of(scenarios).names
+        program = program_of(formulas, domain.names, choices, domain.vectors, scenario_names)
         taken_names = [*domain.names, *(stated_names or ()), *program.results]
-        costs = _fidelity_costs(fidelities, objectives, taken_names)
+        costs = _fidelity_costs(fidelities, taken_names)
+        checked_scenarios = Scenarios.of(scenarios, [*taken_names, *domain.vectors, FIDELITY])
 
         # What is known so far says which outputs are needed, and the other checks depend on that.
         statement = Statement(
@@ -130,14 +138,17 @@ class Problem:
             value_error=None,
             gradient_error=None,
             program=program,
+            fidelities=costs,
+            scenarios=checked_scenarios,
         )
+        _require_keywords(objectives, jacobian, statement)
         _require_usable_formulas(statement)
         objective_errors, output_errors = _value_errors(value_error, statement)
         common_gradient_error, gradient_errors = _gradient_errors(gradient_error, statement)
         if isinstance(objectives, Command):
             if vectorized:
                 raise InputError("A Command runs once per point. Leave vectorized false.")
-            objectives = _command_for_problem(objectives, statement, list(costs))
+            objectives = _command_for_problem(objectives, statement)
 
         self._model = Model(
             objectives=objectives,
@@ -155,9 +166,12 @@ class Problem:
             program=program,
             output_errors=output_errors,
             fidelities=costs,
+            scenarios=checked_scenarios,
             convexity=None if convexity is None else amounts("convexity", convexity),
         )
         _require_consistent(self._model)
+        if checked_scenarios:
+            _require_fit_for_scenarios(self._model)
 
     @classmethod
     def from_pymoo(cls, problem: "pymoo.core.problem.Problem", **arguments: Any) -> Self:
@@ -236,10 +250,10 @@ def _checked_maximize(maximize: Any) -> Array:
     return flags.astype(bool)
 
 
-def _fidelity_costs(given: Any, objectives: Any, taken_names: list[str]) -> dict[str, float]:
+def _fidelity_costs(given: Any, taken_names: list[str]) -> dict[str, float]:
     """Check the argument `fidelities`, and return each one's cost by name; nothing if it is None.
 
-    The last must be the dearest. The model must take the keyword `fidelity`, and that must not be
+    The last must be the dearest. The keyword `fidelity` must not be
     among the `taken_names` of variables, objectives and formulas.
     """
     if given is None:
@@ -258,19 +272,37 @@ def _fidelity_costs(given: Any, objectives: Any, taken_names: list[str]) -> dict
         )
     if FIDELITY in taken_names:
         raise InputError(f"With fidelities, the name {FIDELITY!r} is taken. Rename what has it.")
-    if objectives:
-        _require_fidelity_keyword(objectives)
     return {name: float(cost) for name, cost in costs.items()}
 
 
-def _require_fidelity_keyword(objectives: Any) -> None:
-    """Refuse a model whose signature shows that it cannot be called as `objectives(x, fidelity=...)`."""
-    try:
-        inspect.signature(objectives).bind(None, fidelity="")
-    except TypeError:
+def _require_keywords(objectives: Any, jacobian: Any, statement: Statement) -> None:
+    """Refuse functions whose signatures show that they cannot take a fidelity or a scenario."""
+    parameters = statement.scenarios.parameter_names
+    fidelity = [FIDELITY] if statement.fidelities else []
+    what = "fidelities" if fidelity and not parameters else "scenarios"
+    if objectives and fidelity + parameters:
+        message = f"With {what}, the model must take {'them' if parameters else 'one'} too"
+        _require_signature(objectives, fidelity + parameters, message)
+    if jacobian and parameters:
+        _require_signature(jacobian, parameters, "With scenarios, jacobian must take them too")
+
+
+def _require_fit_for_scenarios(model: Model) -> None:
+    if model.objective_names is None:
+        raise InputError("With scenarios, name the objectives in objective_names.")
+    if model.is_surrogate:
         raise InputError(
-            "With fidelities, the model must take one too, as in: def simulate(x, fidelity)"
-        ) from None
+            "A surrogate that is refined cannot have scenarios. Let it loop over them itself, and "
+            "return each output as an array."
+        )
+    formulas_of_designs(model.formulas)
+
+
+def _require_signature(function: Any, keywords: list[str], message: str) -> None:
+    try:
+        inspect.signature(function).bind(None, **dict.fromkeys(keywords))
+    except TypeError:
+        raise InputError(f"{message}, as in: def simulate(x, {', '.join(keywords)})") from None
     except ValueError:  # some functions do not show what they take
         pass
 
@@ -359,9 +391,7 @@ def _positive_errors_by_name(
     return errors
 
 
-def _command_for_problem(
-    command: Command, statement: Statement, fidelity_names: list[str]
-) -> Command:
+def _command_for_problem(command: Command, statement: Statement) -> Command:
     """Return the command as it runs for this problem: it knows the variables and what to read."""
     objective_names = statement.given(0)
     # A limit on an unnamed objective, such as "f1", is not on an output that has to be looked for.
@@ -369,9 +399,7 @@ def _command_for_problem(
     further_names = statement.needed(0)[len(objective_names) :]
     other_outputs = [name for name in further_names if name not in limited_objectives]
     has_names = statement.stated_names is not None
-    return for_problem(
-        command, statement.domain, objective_names, other_outputs, has_names, fidelity_names
-    )
+    return for_problem(command, statement, objective_names, other_outputs, has_names)
 
 
 def _require_consistent(model: Model) -> None:

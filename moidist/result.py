@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from moidist.decision import measures, picking, prediction
+from moidist.decision.binding import binding
 from moidist.decision.importance import importance
 from moidist.decision.ranges import ranges
 from moidist.decision.wishes import by_name
@@ -319,6 +320,14 @@ class Result:
         """
         x = self._snapshot.domain.numbered(x.x if isinstance(x, picking.Design) else x)
         return worst_case(self._forecaster, x, tolerances, by_name(self._snapshot, limits))
+
+    @property
+    def binding(self) -> dict[str, list[str | None]]:
+        """For each worst case among the objectives and limits, the scenario that sets it at each design.
+
+        It is None where a limit does not hold the design, or all scenarios tie.
+        """
+        return binding(self._snapshot)
 
     def pieces(self) -> Array:
         """Return which connected piece of the cover each box is in, from 0 for the largest.

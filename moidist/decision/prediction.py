@@ -178,13 +178,12 @@ class Forecaster:
         """The learnt model. Raises an `InputError` if the result has none."""
         from moidist.methods.gp.learning.predictor import Predictor
 
-        study = self.result.study
         learnt = self.result.learnt
         if learnt is None:
             raise InputError(
                 f"There is nothing to predict with: this result {self._why_unlearnt()}"
             )
-        return Predictor.of(study.formulas, learnt.observations, learnt.calibrations)
+        return Predictor.of(self.result.formulas, learnt.observations, learnt.calibrations)
 
     def _why_unlearnt(self) -> str:
         """Return the rest of a sentence on why the result has no learnt model, and the remedy."""

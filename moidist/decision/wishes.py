@@ -89,7 +89,7 @@ def has_label(result: Snapshot, x: Array, name: str, labels: Any) -> Array:
 
 def with_designs(result: Snapshot, designs: Designs) -> Snapshot:
     """Return the result as if these evaluations were its designs."""
-    return replace(result, stage=replace(result.stage, designs=designs), evaluations=result.table)
+    return replace(result, stage=replace(result.stage, designs=designs), evaluations=result.runs)
 
 
 def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:

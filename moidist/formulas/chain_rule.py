@@ -19,7 +19,7 @@ from moidist.space.domain import Domain
 
 from . import jets
 from .jets import DERIVATIVES, Jet
-from .program import GREATEST, JOIN, MAXIMUM, MEAN, SUM, TAKE, VARIABLE, Program, Step
+from .program import GREATEST, JOIN, MAXIMUM, MEAN, QUANTILE, SUM, TAKE, VARIABLE, Program, Step
 from .ranges import HUGE, Range
 
 
@@ -107,6 +107,13 @@ def _gradient_error(
     enclosures = [ranges[j] for j in step.operands]
     if step.operation == GREATEST:
         return _error_of_maximum(numbers[i], operands[0], enclosures[0], first, axis=1)
+    if step.operation == QUANTILE:
+        # Within the errors of the values, any entry that overlaps the quantile may attain it.
+        entries = Range.of(enclosures[0].value)
+        result = Range.of(ranges[i].value)
+        may_attain = (entries.low <= result.high) & (entries.high >= result.low)
+        distances = np.linalg.norm(operands[0].slope - numbers[i].slope, axis=-1, keepdims=True)
+        return np.asarray(np.where(may_attain, distances + first, 0.0).max(axis=1, keepdims=True))
     if step.operation == MAXIMUM:
         rival_errors = jets.stacked(operand_errors).value
         rivals = jets.stacked(operands)

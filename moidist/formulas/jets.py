@@ -17,6 +17,8 @@ from moidist.space.columns import Array
 
 from .ranges import Range
 
+WEIGHT_ROUNDING = 1e-9  # so that nine weights of 0.1 reach the level 0.9
+
 # For each operand, the derivative in terms of the result y and the operands.
 DERIVATIVES: dict[str, tuple[Callable[..., Any], ...]] = {
     "add": (lambda y, a, b: 1.0, lambda y, a, b: 1.0),
@@ -132,6 +134,39 @@ def greatest(
     if is_stacked:
         found = found.map(lambda part: part[0])
     return found, branch
+
+
+def quantile(array: Jet, level: float, weights: Sequence[float]) -> Jet:
+    """The least entry up to which the weights reach `level`. Each weight is shared by a part of the array.
+
+    A quantile rises with every entry, so over ranges it lies between those of their ends. Its slope is
+    always that of an entry that attains it.
+    """
+    width = array.value.shape[1]
+    shares = np.repeat(weights, width // len(weights)) * len(weights) / width
+
+    def place(values: Array) -> Array:
+        order = values.argsort(axis=1, kind="stable")
+        reached = shares[order].cumsum(axis=1) >= max(level - WEIGHT_ROUNDING, WEIGHT_ROUNDING)
+        chosen = np.take_along_axis(order, reached.argmax(axis=1, keepdims=True), axis=1)
+        # NaN sorts last, and must not pass for a large number.
+        return np.where(np.isnan(values).any(axis=1, keepdims=True), order[:, -1:], chosen)
+
+    if not isinstance(array.value, Range):
+        chosen = place(array.value)
+        return array.map(lambda part: np.take_along_axis(part, chosen, axis=1))
+    entries = array.value
+    low, high = (np.take_along_axis(end, place(end), axis=1) for end in (entries.low, entries.high))
+    value = Range(
+        low, high, np.broadcast_to(entries.gaps, entries.shape).max(axis=1, keepdims=True)
+    )
+    if array.slope is None:
+        return Jet(value)
+    may_attain = (entries.low <= high) & (entries.high >= low)
+    slope = Range.of(array.slope)
+    least = np.where(may_attain, slope.low, np.inf).min(axis=1, keepdims=True)
+    most = np.where(may_attain, slope.high, -np.inf).max(axis=1, keepdims=True)
+    return Jet(value, Range(least, most))
 
 
 def centred(whole: Jet, centre: Jet, widths: Array) -> Jet:

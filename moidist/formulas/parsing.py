@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import reduce
-from typing import Any
+from typing import Any, TypeVar
 
 from moidist.errors import InputError, suggestion
 from moidist.space.choices import Choice
@@ -21,6 +21,7 @@ from .program import (
     MEAN,
     NUMBER,
     OUTPUT,
+    QUANTILE,
     SUM,
     TAKE,
     VARIABLE,
@@ -32,7 +33,10 @@ LONGEST = 20_000  # characters of one formula
 MOST_STEPS = 5_000  # of all formulas
 MOST_ITEMS = 10_000  # of a list, with the lists in it written out: as many as one formula can spell
 DEEPEST = 250  # steps that rest on one another; what walks them must stay within Python's stack
-WORD = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|`[^`]+`|[^\W\d]\w*|\s")
+WORD = re.compile(
+    r"((?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)|`[^`]+`|\"[^\"]+\"|'[^']+'|[^\W\d]\w*|\s"
+)
+QUOTES = "\"'"  # around a scenario's name
 OPERATORS = {
     ast.Add: "add",
     ast.Sub: "subtract",
@@ -49,16 +53,20 @@ REMEDIES = {
 }
 ARITHMETIC = "A formula has numbers, names, + - * / **, functions, lists and indices."
 
+Steps = TypeVar("Steps")
+
 
 def program_of(
     texts: Any,
     variables: Sequence[str],
     choices: Iterable[Choice] = (),
     vectors: Sequence[str] = (),
+    scenarios: Sequence[str] = (),
 ) -> Program:
     """Compile the formulas. A name that is neither a formula nor a variable is taken for an output.
 
-    The one exception is `pi` without backticks, which is then the constant.
+    The one exception is `pi` without backticks, which is then the constant. With `scenarios`, this is
+    the program for one run, as if its scenario were the only one.
     """
     texts = {} if texts is None else texts
     if not isinstance(texts, Mapping):
@@ -72,19 +80,23 @@ def program_of(
             raise InputError(
                 f'The formula {name} must be text, such as "2 * a", not {texts[name]!r:.80}.'
             )
-    compiler = _Compiler(
-        {name: text.strip() for name, text in texts.items()}, variables, choices, vectors
-    )
+    texts = {name: text.strip() for name, text in texts.items()}
+    compiler = Compiler(texts, variables, choices, vectors, scenarios)
     for name in texts:
-        try:
-            compiler.named(name)
-        except (RecursionError, MemoryError):
-            raise _too_large(name) from None
+        compiled(name, compiler.named)
     compiler.program.widths({})
     return compiler.program
 
 
-class _Compiler:
+def compiled(name: str, read: Callable[[str], Steps]) -> Steps:
+    """Return what `read` makes of a name, or refuse a formula that is beyond Python's parser."""
+    try:
+        return read(name)
+    except (RecursionError, MemoryError):
+        raise _too_large(name) from None
+
+
+class Compiler:
     """Adds the steps of formulas to a `Program`. Its methods return the position of a step."""
 
     def __init__(
@@ -93,8 +105,10 @@ class _Compiler:
         variables: Sequence[str],
         choices: Iterable[Choice],
         vectors: Sequence[str],
+        scenarios: Sequence[str],
     ) -> None:
         self.program = Program(texts)
+        self._scenarios = scenarios
         self._variables = set(variables)
         self._vectors = {name: entries_of(name, variables) for name in vectors}
         self._choices = {choice.name: choice for choice in choices}
@@ -112,26 +126,46 @@ class _Compiler:
                 f"The formulas go in a circle: {circle}. A formula cannot have the name of an output "
                 "that it uses: rename it."
             )
-        if name in program.results:
-            return program.results[name]
+        steps = self._steps_by_name
+        if name in steps:
+            return steps[name]
         if name in program.texts:
             self._open.append(name)
-            program.results[name] = self._read(self._parsed(program.texts[name]))
+            steps[name] = self._read(self._parsed(program.texts[name]))
             self._open.pop()
         elif name in self._vectors:
             entries = [self.named(entry) for entry in self._vectors[name]]
-            program.results[name] = self.step(JOIN, *entries)
+            steps[name] = self.step(JOIN, *entries)
+        elif name in self._variables:
+            steps[name] = program.results[name] = self.step(VARIABLE, detail=name)
         else:
-            kind = VARIABLE if name in self._variables else OUTPUT
-            program.results[name] = self.step(kind, detail=name)
-        return program.results[name]
+            steps[name] = self._output(name)
+        return steps[name]
+
+    @property
+    def _steps_by_name(self) -> dict[str, int]:
+        """The names that have been read so far."""
+        return self.program.results
+
+    def _output(self, name: str) -> int:
+        return self.step(OUTPUT, detail=name)
+
+    def _read_in(self, scenario: str, node: ast.expr) -> int:
+        """Add the steps of a node in one scenario. For a single run, that is the run's own."""
+        return self._read(node)
+
+    def _statistic(self, node: ast.expr, name: str, operand: ast.expr, level: float) -> int:
+        """Add the steps that reduce an array by one of the `STATISTICS`."""
+        array = self._read(operand)
+        self._place = self._of(node)
+        return STATISTICS[name](self, array, level)
 
     def step(self, operation: str, *operands: int, detail: Any = None) -> int:
         step = Step(operation, operands, detail)
         position = self.program.add(step, self._place)
         self._depths[position] = 1 + max((self._depths[i] for i in operands), default=0)
         if self._depths[position] > DEEPEST or position > MOST_STEPS:
-            raise _too_large(self._open[-1])
+            raise _too_large(self._open[-1] if self._open else "over all scenarios")
         self._items[position] = self._count_items(step)
         if self._items[position] > MOST_ITEMS:
             raise InputError(
@@ -152,7 +186,7 @@ class _Compiler:
         if step.operation == JOIN:
             return sum(counts)
         is_index = step.operation == TAKE and isinstance(step.detail, int)
-        if is_index or step.operation in (SUM, MEAN, GREATEST):
+        if is_index or step.operation in (SUM, MEAN, GREATEST, QUANTILE):
             return 1
         return max(counts, default=1)
 
@@ -200,6 +234,8 @@ class _Compiler:
             case ast.Subscript(operand, ast.Slice(lower, upper, stride)):
                 ends = tuple(end and self._index(end) for end in (lower, upper, stride))
                 return self._apply(node, TAKE, [operand], ends)
+            case ast.Subscript(operand, ast.Name() as index) if self._text(index)[0] in QUOTES:
+                return self._read_in(self._scenario_named(index), operand)
             case ast.Subscript(operand, index):
                 return self._apply(node, TAKE, [operand], self._index(index))
             case ast.Call(ast.Name() as function, arguments, []):
@@ -215,6 +251,8 @@ class _Compiler:
         """The step for a name. A variable or a formula called pi takes the constant's place."""
         text = self._text(node)
         self._place = self._of(node)
+        if text[0] in QUOTES:
+            raise InputError(f"{self._place} cannot be used. {REMEDIES['`']}")
         if text == "pi" and text not in self._variables and text not in self.program.texts:
             self.program.place_of_pi = self._place
             return self.number(math.pi)
@@ -258,16 +296,38 @@ class _Compiler:
         if count is not None and len(arguments) != count:
             wanted = "1 argument" if count == 1 else f"{count} arguments"
             raise InputError(f"{self._of(node)} needs {wanted}.")
+        if name == "quantile":
+            return self._statistic(node, name, arguments[0], self._level(arguments[1]))
+        if name in STATISTICS and len(arguments) == 1:
+            return self._statistic(node, name, arguments[0], 0.0)
         found = [self._read(argument) for argument in arguments]
         self._place = self._of(node)
         return build(self, *found)
+
+    def _level(self, node: ast.expr) -> float:
+        """The level of a quantile, which is no step."""
+        match node:
+            case ast.Constant(int() | float() as level) if 0 <= level <= 1:
+                return float(level)
+        raise InputError(f"{self._of(node)} is no level. Give a number from 0 to 1, such as 0.95.")
+
+    def _scenario_named(self, node: ast.expr) -> str:
+        """The scenario that a node names in quotes."""
+        name = self._text(node)[1:-1]
+        if name not in self._scenarios:
+            remedy = (
+                suggestion(name, self._scenarios) if self._scenarios else "The problem has none."
+            )
+            raise InputError(f"{self._of(node)} is no scenario. {remedy}")
+        return name
 
     def _index(self, node: ast.expr) -> int:
         """The whole number that a node states, which is no step."""
         text = self._text(node)
         if not re.fullmatch(r"-?\d{1,9}", text):
             raise InputError(
-                f"{self._of(node)} is no index. Give one whole number, or a slice such as 2:5."
+                f"{self._of(node)} is no index. Give one whole number, a slice such as 2:5, or a "
+                "scenario's name in quotes."
             )
         return int(text)
 
@@ -297,43 +357,48 @@ def _too_large(name: str) -> InputError:
     )
 
 
-def _max(compiler: _Compiler, *operands: int) -> int:
+def _max(compiler: Compiler, *operands: int) -> int:
     if len(operands) == 1:
         return compiler.step(GREATEST, *operands)
     return reduce(lambda a, b: compiler.step(MAXIMUM, a, b), operands)
 
 
-def _min(compiler: _Compiler, *operands: int) -> int:
+def _min(compiler: Compiler, *operands: int) -> int:
     negated = [compiler.step("negative", operand) for operand in operands]
     return compiler.step("negative", _max(compiler, *negated))
 
 
-def _abs(compiler: _Compiler, operand: int) -> int:
+def _abs(compiler: Compiler, operand: int) -> int:
     """The third operand changes no value, but keeps a range from reaching below zero."""
     return _max(compiler, operand, compiler.step("negative", operand), compiler.number(0.0))
 
 
-def _clip(compiler: _Compiler, operand: int, low: int, high: int) -> int:
+def _clip(compiler: Compiler, operand: int, low: int, high: int) -> int:
     return _min(compiler, _max(compiler, operand, low), high)
 
 
-def _square(compiler: _Compiler, operand: int) -> int:
+def _square(compiler: Compiler, operand: int) -> int:
     return compiler.step("power", operand, compiler.number(2.0))
 
 
-def _norm(compiler: _Compiler, array: int) -> int:
+def _norm(compiler: Compiler, array: int) -> int:
     return compiler.step("sqrt", compiler.step(SUM, _square(compiler, array)))
 
 
-def _hypot(compiler: _Compiler, a: int, b: int) -> int:
+def _std(compiler: Compiler, array: int) -> int:
+    deviations = compiler.step("subtract", array, compiler.step(MEAN, array))
+    return compiler.step("sqrt", compiler.step(MEAN, _square(compiler, deviations)))
+
+
+def _hypot(compiler: Compiler, a: int, b: int) -> int:
     return compiler.step("sqrt", compiler.step("add", _square(compiler, a), _square(compiler, b)))
 
 
-def _tan(compiler: _Compiler, angle: int) -> int:
+def _tan(compiler: Compiler, angle: int) -> int:
     return compiler.step("divide", compiler.step("sin", angle), compiler.step("cos", angle))
 
 
-def _arccos(compiler: _Compiler, operand: int) -> int:
+def _arccos(compiler: Compiler, operand: int) -> int:
     right_angle = compiler.number(math.pi / 2)
     return compiler.step("subtract", right_angle, compiler.step("arcsin", operand))
 
@@ -346,6 +411,16 @@ def _plain(operation: str) -> Callable[..., int]:
     return lambda compiler, *operands: compiler.step(operation, *operands)
 
 
+# By name: what reduces one array, given the level that only a quantile has.
+STATISTICS: dict[str, Callable[[Compiler, int, float], int]] = {
+    "max": lambda compiler, array, level: _max(compiler, array),
+    "min": lambda compiler, array, level: _min(compiler, array),
+    "mean": lambda compiler, array, level: compiler.step(MEAN, array),
+    "std": lambda compiler, array, level: _std(compiler, array),
+    "quantile": lambda compiler, array, level: compiler.step(
+        QUANTILE, array, detail=(level, (1.0,))
+    ),
+}
 # By name: the number of arguments, None for any, and what adds its steps.
 # All kinks are those of a maximum.
 FUNCTIONS: dict[str, tuple[int | None, Callable[..., int]]] = {
@@ -356,6 +431,8 @@ FUNCTIONS: dict[str, tuple[int | None, Callable[..., int]]] = {
     },
     "max": (None, _max),
     "min": (None, _min),
+    "std": (1, _std),
+    "quantile": (2, _plain(QUANTILE)),
     "abs": (1, _abs),
     "clip": (3, _clip),
     "norm": (1, _norm),

@@ -27,6 +27,9 @@ SUM = "sum"
 MEAN = "mean"
 MAXIMUM = "maximum"  # of two operands, entry by entry
 GREATEST = "greatest"  # of one array's entries; the `slack` of `jets.greatest`, if any
+QUANTILE = (
+    "quantile"  # of one array's entries; its level, and the weights of the array's equal parts
+)
 
 MOST_ENTRIES = 1_000_000  # of one output or intermediate result
 MOST_ENTRIES_IN_ALL = 20_000_000  # of all steps together, which are held at once for a point
@@ -61,6 +64,7 @@ class Program:
     results: dict[str, int] = field(default_factory=dict)  # of the formulas, variables and outputs
     places: list[str] = field(default_factory=list)  # where each step is first written
     place_of_pi: str = ""  # where the constant is written, if anywhere
+    across_scenarios: set[int] = field(default_factory=set)  # the steps that join all scenarios
     _positions: dict[Step, int] = field(default_factory=dict)
 
     def add(self, step: Step, place: str = "") -> int:
@@ -237,6 +241,8 @@ def _result(step: Step, operands: list[Jet]) -> Jet:
     width = operands[0].value.shape[1]
     if step.operation == TAKE:
         return operands[0].take(step.entries(width))
+    if step.operation == QUANTILE:
+        return jets.quantile(operands[0], *step.detail)
     if step.operation == SUM:
         return jets.total(operands[0])
     if step.operation == MEAN:
@@ -248,7 +254,7 @@ def _width(step: Step, widths: list[int], outputs: Mapping[str, int]) -> int:
     """A step's width from its operands'. A `ValueError` ends a sentence on why they do not fit."""
     if step.operation == OUTPUT:
         return outputs.get(step.detail, 0)
-    if step.operation in (NUMBER, VARIABLE, SUM, MEAN, GREATEST):
+    if step.operation in (NUMBER, VARIABLE, SUM, MEAN, GREATEST, QUANTILE):
         return 1
     if not all(widths):
         return 0

@@ -24,6 +24,7 @@ from .evaluating import Evaluating
 from .limits import Limit
 from .program import Program
 from .samples import AnswerForm
+from .scenarios import Scenarios
 from .titles import Titles, sheet_titles
 
 
@@ -43,8 +44,10 @@ class Statement:
     output_errors: dict[str, float] = field(default_factory=dict)  # of those that are no objectives
     gradient_errors: dict[str, float] = field(default_factory=dict)  # where stated by name
     fidelities: dict[str, float] = field(default_factory=dict)  # their costs; the finest is last
+    scenarios: Scenarios = field(default_factory=Scenarios)
     convexity: Array | None = None  # the objectives' least curvatures: one for all, or one each
     answer_form: AnswerForm | None = None  # the form of the answers, once that is known
+    run_form: AnswerForm | None = None  # for designs in scenarios: that which it was made from
     digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
     units: dict[str, str] = field(default_factory=dict)  # as sheets and programs have stated them
 
@@ -319,8 +322,8 @@ class Statement:
         return np.array(list(self.fidelities.values())[::-1] or [1.0])
 
     def named(self, query: Query) -> dict[str, Any]:
-        """Return a query as users see it: the variables by name, and the fidelity if there are any."""
+        """Return a query as users see it: the variables by name, and any fidelity and scenario."""
         point = self.domain.named(np.array(query.x))
         if self.fidelities:
-            return point | {FIDELITY: self.fidelity_names[query.fidelity]}
-        return point
+            point[FIDELITY] = self.fidelity_names[query.fidelity]
+        return point | self.scenarios.named(query.scenario)

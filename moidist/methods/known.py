@@ -1,9 +1,11 @@
 """A study's evaluations, as a method may look them up."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
+from moidist.formulas.by_design import table_of_designs
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.table.queries import Queries
@@ -19,6 +21,7 @@ class Known(ABC):
 
     formulas: Formulas
     version = 0  # the latest, of a reduced model
+    revision = 0  # it rises whenever the table changes
 
     @property
     @abstractmethod
@@ -64,3 +67,32 @@ class Listed(Known):
     def find(self, queries: Queries | Array) -> Array:
         identities = self.as_queries(queries).identities()
         return np.array([self._rows.get(identity, -1) for identity in identities], int)
+
+
+class KnownDesigns(Known):
+    """The runs of a study with scenarios, gathered into designs."""
+
+    def __init__(self, runs: Known, formulas: Callable[[], Formulas]) -> None:
+        """`formulas` gives those for designs, up to date."""
+        self._runs = runs
+        self._formulas = formulas
+        self._gathered: tuple[int, Listed] | None = None  # with the revision of the runs
+
+    @property
+    def formulas(self) -> Formulas:  # type: ignore[override]
+        return self._formulas()
+
+    @property
+    def table(self) -> Table:
+        return self._listed().table
+
+    def find(self, queries: Queries | Array) -> Array:
+        return self._listed().find(queries)
+
+    def _listed(self) -> Listed:
+        runs = self._runs
+        formulas = self.formulas
+        if self._gathered is None or self._gathered[0] != runs.revision:
+            designs = table_of_designs(runs.formulas, runs.table)
+            self._gathered = runs.revision, Listed(formulas, designs)
+        return self._gathered[1]

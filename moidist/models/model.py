@@ -11,6 +11,7 @@ from moidist.formulas.constraints import Constraint
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.limits import Limit
 from moidist.formulas.program import Program
+from moidist.formulas.scenarios import Scenarios
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 
@@ -47,6 +48,7 @@ class Model:
     program: Program  # the user's formulas, compiled
     output_errors: dict[str, float]  # the error bounds of outputs that are no objectives
     fidelities: dict[str, float]  # their costs; the finest is last
+    scenarios: Scenarios
     convexity: Array | None
     gradient_errors: dict[str, float]  # the error bounds of gradients, where stated by name
     # What the study's method wants with each Jacobian: see `Method`.
@@ -68,6 +70,7 @@ class Model:
             output_errors=self.output_errors,
             gradient_errors=self.gradient_errors,
             fidelities=self.fidelities,
+            scenarios=self.scenarios,
             convexity=self.convexity,
         )
 

@@ -68,7 +68,7 @@ class Imported:
         differs = is_edited or study.differences(start.study, with_method=False)
         self._start_has_same_model = not (self._model.is_surrogate or differs)
         if self._start_has_same_model:
-            self._take_evaluations(start.study, start.table, fidelity=None)
+            self._take_evaluations(start.study, start.runs, fidelity=None)
         elif not study.kind.keeps_levels:
             raise InputError(
                 f'method="{study.method["method"]}" takes the evaluations of a start, not its boxes, '
@@ -85,6 +85,11 @@ class Imported:
         is_fidelity_unknown = fidelity is None and not stored.formulas.fidelities
         if is_fidelity_unknown and len(study.formulas.fidelities) > 1:
             raise unknown_fidelity(store.name, study.formulas)
+        if bool(stored.formulas.scenarios) != bool(study.formulas.scenarios):
+            raise InputError(
+                f"Of this study and {store.name}, only one has scenarios, so its runs cannot be matched. "
+                "Export them, give the sheet the right columns, and reuse that."
+            )
         evaluations = store.journal(stored).read()
         study.formulas.note_units(stored.formulas.units, store.name)
         self.reused_stores[store.name] = self._take_evaluations(stored, evaluations, fidelity)
@@ -137,7 +142,7 @@ class Imported:
 
     def first_stage(self, certified: bool, table: Table) -> Stage:
         """Return the stage that a new subdivision begins with. Its history lacks its own line."""
-        formulas = self._study.formulas
+        formulas = self._study.design_formulas
         whole = replace(Stage.whole(formulas.domain, formulas.k, certified), history=())
         if self._options.start is not None:
             return self._branched_from(self._options.start, whole)

@@ -121,8 +121,13 @@ def _job_in(folder: Path, command: Command, writer: JobModel | None, formulas: F
 def _query_of(point: dict[str, Any], formulas: Formulas) -> Query | None:
     """Return the query that a job's point states, or None unless it is one of this problem."""
     domain = formulas.domain
+    scenarios = formulas.scenarios
     names = {*domain.names, FIDELITY} if formulas.fidelities else set(domain.names)
-    if point.keys() != names:
+    if point.keys() != names | scenarios.named(0).keys():
+        return None
+    parameters = {name: point[name] for name in scenarios.parameter_names}
+    scenario = scenarios.number_of(parameters) if scenarios else 0
+    if scenario is None:
         return None
     try:
         x = domain.numbered([[point[name] for name in domain.names]])
@@ -131,13 +136,13 @@ def _query_of(point: dict[str, Any], formulas: Formulas) -> Query | None:
         return None
     if not (np.isfinite(x).all() and domain.holds(x).all()):
         return None
-    return Query(tuple(x[0].tolist()), fidelity=level)
+    return Query(tuple(x[0].tolist()), fidelity=level, scenario=scenario)
 
 
 def _row_of(query: Query, answer: Evaluation | NoValue, model: Model, formulas: Formulas) -> Table:
     """A job's answer or failure, checked as if the model had just given it."""
 
-    def replay(x: Array, **fidelity: str) -> Evaluation:
+    def replay(x: Array, **conditions: Any) -> Evaluation:
         if isinstance(answer, NoValue):
             raise answer
         return answer

@@ -50,7 +50,7 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
     elif compares_code:
         study.code = study.code.without_state_of(stored.code)
     study.formulas.answer_form = stored.formulas.answer_form
-    study.formulas.digits = stored.formulas.digits
+    study.design_formulas.digits = stored.design_formulas.digits
     study.formulas.units = stored.formulas.units
     return True
 

@@ -24,6 +24,7 @@ from moidist.table.table import FIDELITY, FINAL, VALUE, FailureKind, Table, is_u
 from moidist.table.units import is_unit
 
 from .sheet_outputs import OPTUNA_CONSTRAINT, SheetOutputs, count_objectives
+from .sheet_scenarios import scenarios_in
 
 OUTSIDE = "it lies outside the bounds or the allowed values"
 SUMMARY = re.compile(r"(grand )?total|sum|mean|average|avg|median|std|min(imum)?|max(imum)?", re.I)
@@ -330,11 +331,13 @@ def queries_in(
     asked = asked or {}
     x = np.full((len(sheet), len(domain.names)), np.nan)
     fidelities = np.full(len(sheet), np.nan)
+    asked_scenarios = np.full(len(sheet), np.nan)
     was_asked = np.zeros(len(sheet), bool)
     for row, point_id in enumerate(point_ids(sheet)):
         if point_id is not None and point_id in asked:
             x[row] = asked[point_id].x
             fidelities[row] = asked[point_id].fidelity
+            asked_scenarios[row] = asked[point_id].scenario
             was_asked[row] = True
     must_state = not was_asked.any() and (len(sheet) > 0 or sheet.is_file)
 
@@ -366,8 +369,9 @@ def queries_in(
             fidelities[:] = level
         fidelities = np.where(np.isnan(levels), fidelities, levels)
         sheet.refuse(np.isnan(fidelities), f"its {FIDELITY} is missing")
+    scenarios = scenarios_in(sheet, formulas.scenarios, asked_scenarios)
     x[~sheet.sound] = np.nan
-    return Queries.at(x, fidelity=np.nan_to_num(fidelities))
+    return Queries.at(x, fidelity=np.nan_to_num(fidelities), scenario=scenarios)
 
 
 def point_ids(sheet: Sheet) -> list[str | None]:

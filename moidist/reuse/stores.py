@@ -27,7 +27,7 @@ from moidist.table.table import (
 
 # For each kind of column that a function of the problem may have made, that function's argument.
 ARGUMENTS = {SLOPE: "jacobian", ERROR: "value_error", SLOPE_ERROR: "gradient_error"}
-ABSENT = -1  # the number here of a fidelity or a label that only the other study has
+ABSENT = -1  # the number here of a fidelity, a scenario or a label that only the other study has
 
 
 class StoreRows:
@@ -67,7 +67,9 @@ class StoreRows:
 
         x = _renumbered(table.x, theirs.domain, study.domain)
         table = replace(table, x=x, fidelity=self._fidelities[table.fidelity].astype(np.int32))
+        table.scenario = _scenarios_here(study, theirs)[table.scenario]
         is_ours = study.domain.holds(x) & (table.fidelity != ABSENT) & (table.version == 0)
+        is_ours &= table.scenario != ABSENT
         is_of_use = table.answered | table.incomplete | self._lasting_failures(table)
         table = table[is_ours & is_of_use]
         self.table = replace(table, outputs=self._outputs(table), gradients=self._gradients(table))
@@ -245,6 +247,13 @@ def pending_here(
     x = _renumbered(pending.x, theirs.domain, study.domain)
     fidelities = _fidelities_here(study, theirs, fidelity)[pending.fidelity]
     return Queries.at(x, fidelity=fidelities)[(fidelities != ABSENT) & study.domain.holds(x)]
+
+
+def _scenarios_here(study: Description, theirs: Description) -> Array:
+    """Return for each of their scenarios the number of ours with the same parameters, or `ABSENT`."""
+    ours = study.formulas.scenarios
+    numbers = [ours.number_of(each) for each in theirs.formulas.scenarios.parameters.values()]
+    return np.array([ABSENT if number is None else number for number in numbers] or [0], np.int32)
 
 
 def _fidelities_here(study: Description, theirs: Description, stated: int | None) -> Array:

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from moidist.space.columns import Array
+
 from .ledger import Ledger
 
 ROUNDING = 1e-9  # of one evaluation, so that twenty at 0.05 cost no more than 1
@@ -27,6 +29,11 @@ class Budget:
         `owed` and `owed_cost` are the number and the cost of those that are under way.
         """
         return min(self._room_by_count(owed), self._room_by_cost(fidelity, owed_cost))
+
+    def allows(self, counts: Array, costs: Array) -> Array:
+        """Tell for each of these numbers of further evaluations, with its cost, whether it fits."""
+        left = np.inf if self.cost is None else self.cost - self.ledger.spent
+        return np.asarray((counts <= self._room_by_count(owed=0)) & (costs <= left + ROUNDING))
 
     def is_spent_beyond(self, share: float) -> bool:
         """Tell whether more than this share of either limit is used."""

@@ -206,11 +206,12 @@ def _needs_boxes(options: Options, model: Model) -> bool:
 
 
 def _budget(options: Options, model: Model) -> int | None:
-    """Return how many evaluations of the finest fidelity the options allow; None for no limit."""
+    """Return how many designs the options allow at the finest fidelity; None for no limit."""
     budgets = [] if options.max_evaluations is None else [options.max_evaluations]
     if options.max_cost is not None:
         budgets.append(int(options.max_cost / model.formulas.costs[0]))
-    return min(budgets, default=None)
+    runs_each = max(len(model.scenarios), 1)
+    return min(budgets) // runs_each if budgets else None
 
 
 def _reason_for_gp(options: Options, model: Model) -> str:

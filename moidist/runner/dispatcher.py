@@ -31,7 +31,7 @@ from moidist.table.table import Table
 from .array_lengths import ArrayLengths
 from .budget import Budget
 from .ledger import Ledger
-from .outage import CoarseFailures, FailureStreak
+from .outage import ConditionFailures, FailureStreak
 from .pace import LARGEST
 from .pending import Job, PendingJobs, Request, jobs_for
 
@@ -72,7 +72,7 @@ class Dispatcher:
         self._in_background = False
         self._doubtful_points: set[bytes] = set()
         self._streak = FailureStreak(ledger.formulas, model.vectorized)
-        self._coarse_failures = CoarseFailures(ledger.formulas)
+        self._condition_failures = ConditionFailures(ledger.formulas)
         self._lengths = ArrayLengths(ledger)
 
     @property
@@ -388,9 +388,10 @@ class Dispatcher:
         repeatable_before = len(self.ledger.repeatable)
         self._note_in_known_units(batch, need)
         self._lengths.note(batch)
-        if batch.table.fidelity.any():
-            self._coarse_failures.note(batch, self.ledger.table)
-        elif batch.has_success or not self._is_doubtful(batch.table.x).all():
+        is_coarse = batch.table.fidelity.any()
+        if is_coarse or (self.model.scenarios and self.answer_form):
+            self._condition_failures.note(batch, self.ledger.table)
+        if not is_coarse and (batch.has_success or not self._is_doubtful(batch.table.x).all()):
             self._streak.note(batch)
         if len(self.ledger.repeatable) > repeatable_before:
             self._drop_futile_retries()

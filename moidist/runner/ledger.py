@@ -16,7 +16,7 @@ from moidist.methods.known import Known
 from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Need
 from moidist.space.columns import Array
-from moidist.table.queries import Queries
+from moidist.table.queries import Queries, point_keys
 from moidist.table.table import ERROR, FINAL, SLOPE_ERROR, FailureKind, Table
 
 from .backlog import Backlog
@@ -119,7 +119,8 @@ class Ledger(Known):
     def sound_point(self) -> Array:
         """Return the last point at which the finest model has answered: (1, n), or (0, n) if none."""
         table = self.table
-        return table.x[np.flatnonzero(table.answered & (table.fidelity == 0))[-1:]]
+        is_sound = table.answered & (table.fidelity == 0) & (table.scenario == 0)
+        return table.x[np.flatnonzero(is_sound)[-1:]]
 
     # Entering
 
@@ -141,7 +142,7 @@ class Ledger(Known):
         failed_rows = rows[batch.troubled]
         if not batch.collective:
             table.strikes[failed_rows] += 1
-        self._backlog.add(rows, batch.seconds)
+        self._mark_changed(rows, batch.seconds)
         if (table.strikes[failed_rows] > 1).any():
             self._find_repeatable_failures()
 
@@ -149,6 +150,7 @@ class Ledger(Known):
         """Enter what is already in this study's store."""
         rows = self._rows_for(stored)
         self._table[rows] = stored
+        self.revision += 1
         self.recorded += int(stored.attempts.sum())
         self._recorded_cost += float(stored.attempts @ self.formulas.costs[stored.fidelity])
         self._find_repeatable_failures()
@@ -173,7 +175,7 @@ class Ledger(Known):
         if told:
             news.attempts[:] = np.where(table.attempts[rows] == 0, 1, 0)
             self._charge(rows, news)
-        self._backlog.add(rows)
+        self._mark_changed(rows)
         self._find_repeatable_failures()
         return news
 
@@ -193,7 +195,7 @@ class Ledger(Known):
             is_complete &= ~np.isnan(table.block(ERROR, names)).any(axis=1)
         rows = np.flatnonzero(table.answered & ~is_complete)
         table.answered[rows] = False
-        self._backlog.add(rows)
+        self._mark_changed(rows)
         return len(rows)
 
     def change_lengths(self, answer_form: AnswerForm) -> None:
@@ -204,20 +206,21 @@ class Ledger(Known):
         table.answered[rows] = False
         table.set_failure(rows, "An array has another length here than at most points.")
         table.strikes[rows] = 1
-        self._backlog.add(rows)
+        self._mark_changed(rows)
 
     def reset_failures(self, x: Array | None = None, told: bool = True) -> None:
         """Let the failed points x be tried afresh. By default all are, with those that were `told`."""
         strikes = self.table.strikes
         if x is not None:
-            rows = self.find(x)
+            points = set(point_keys(x))
+            rows = np.flatnonzero([key in points for key in point_keys(self.table.x)])
         elif told:
             rows = np.flatnonzero(strikes > 0)
         else:
             rows = np.flatnonzero((strikes > 0) & (strikes < FINAL))
         self._table.strikes[rows] = 0
         self.repeatable.clear()
-        self._backlog.add(rows)
+        self._mark_changed(rows)
 
     def save_if_due(self, in_background: bool = False) -> None:
         """Write the changed rows to the store, unless they are too new and too cheap to be worth it."""
@@ -226,6 +229,11 @@ class Ledger(Known):
     def save(self) -> None:
         """Write all changed rows to the store, and wait until they are there."""
         self._backlog.save(self._table)
+
+    def _mark_changed(self, rows: Array, seconds: float = 0.0) -> None:
+        """Note rows that have to be saved, and that took so long to evaluate."""
+        self.revision += 1
+        self._backlog.add(rows, seconds)
 
     def _rows_for(self, new: Table) -> Array:
         """Return the row of each of a table's queries. Those that are unknown get a blank one."""

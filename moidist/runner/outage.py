@@ -9,6 +9,7 @@ from moidist.formulas.formulas import Formulas
 from moidist.models.calling.batch import Batch
 from moidist.models.calling.call import Oddity
 from moidist.space.columns import Array
+from moidist.table.queries import Query
 from moidist.table.table import Table
 
 # Failures in a row that suggest an outage. Points are dealt out in no spatial order, so a bad region
@@ -98,31 +99,42 @@ class FailureStreak:
         )
 
 
-class CoarseFailures:
-    """The failures of each coarse fidelity that has never answered."""
+class ConditionFailures:
+    """The failures of each coarse fidelity, and of each scenario, that has never answered."""
 
     def __init__(self, formulas: Formulas) -> None:
         self._formulas = formulas
-        self._failed_queries: defaultdict[int, set[bytes]] = defaultdict(set)  # by fidelity
+        self._failed_queries: defaultdict[Query, set[bytes]] = defaultdict(
+            set
+        )  # by their conditions
 
     def note(self, batch: Batch, known: Table) -> None:
-        """Take in a coarse batch, which is among the `known` evaluations.
+        """Take in a batch, which is among the `known` evaluations.
 
         Raises:
-            ModelError: if that fidelity is of no use, so that paying for more would be a waste.
+            ModelError: if its conditions are of no use, so that paying for more would be a waste.
         """
         table = batch.table
-        fidelity = int(table.fidelity[0])
-        if batch.collective or known.answered[known.fidelity == fidelity].any():
+        if batch.collective or table.answered.any():
+            return
+        conditions = table.queries.shared_conditions()
+        is_alike = (known.fidelity == conditions.fidelity) & (known.scenario == conditions.scenario)
+        if known.answered[is_alike].any():
             return
         blamed = table[(table.attempts > 0) & (self._formulas.violation(table) == 0)]
-        failed = self._failed_queries[fidelity]
+        failed = self._failed_queries[conditions]
         failed.update(blamed.identities())
         most = MOST_MALFORMED if batch.oddities else MOST_IN_A_ROW
-        if len(blamed) and len(failed) >= most:
-            name = self._formulas.fidelity_names[fidelity]
-            raise ModelError(
-                f"The fidelity {name} failed at all of its first {len(failed)} points. "
-                "Each fidelity must give all outputs: mend it, or take it out of fidelities. "
-                f"For example:\n{blamed.reason[-1]}"
-            )
+        if not len(blamed) or len(failed) < most:
+            return
+        if conditions.fidelity:
+            kind, argument = "fidelity", "fidelities"
+            name = self._formulas.fidelity_names[conditions.fidelity]
+        else:
+            kind, argument = "scenario", "scenarios"
+            name = self._formulas.scenarios.names[conditions.scenario]
+        raise ModelError(
+            f"The {kind} {name} failed at all of its first {len(failed)} points. "
+            f"Each {kind} must give all outputs: mend it, or take it out of {argument}. "
+            f"For example:\n{blamed.reason[-1]}"
+        )

@@ -52,6 +52,10 @@ class Request:
 
 def jobs_for(queries: Queries, needs: Array, awaited: bool) -> list[Job]:
     """Sort queries into jobs by their `needs`, which has a `Need` for each."""
+    if queries.scenario.any():  # one task has one scenario, so they should not alternate
+        order = queries.scenario.argsort(kind="stable")
+        queries = queries[order]
+        needs = needs[order]
     jobs = []
     for need in (Need.BOTH, Need.JACOBIAN, Need.VALUES):
         has_need = needs == need

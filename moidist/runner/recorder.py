@@ -42,6 +42,7 @@ class Recorder:
         self._source = store
         self._store = None if read_only else store
         self.ledger = Ledger(study.formulas, retries, self._record if self._store else None)
+        self.designs = study.designs_among(self.ledger)
         self.level = 0  # of the last stage
         self.cost = store.cost() if store else None
         self.plan = Plan()
@@ -55,7 +56,7 @@ class Recorder:
         if store:
             self._journal = store.journal(study)
             self.ledger.restore(self._journal.read())
-            self._stored_plan = StoredPlan(store.backend, self.ledger)
+            self._stored_plan = StoredPlan(store.backend, self.designs)
             self.plan = self._stored_plan.read()
 
     def latest(self) -> Stage:
@@ -115,7 +116,7 @@ class Recorder:
         with store.writing():
             store.describe(self.study)
             store.journal(self.study).append(self.ledger.table)
-            StoredPlan(store.backend, self.ledger).write(self.plan)
+            StoredPlan(store.backend, self.designs).write(self.plan)
             store.note_run(Ending(status, message, self.ledger.paid, 0), 0, self.cost)
 
     def _record(self, table: Table) -> None:
@@ -143,7 +144,7 @@ class Recorder:
             self._next_walk = began + (time.monotonic() - began) / WALK_SHARE
         changing_parts = {
             "answer_form": formulas.answer_form,
-            "digits": formulas.digits,
+            "digits": study.design_formulas.digits,
             "units": formulas.units,
             "code": study.code,
             "is_method_open": study.is_method_open,

@@ -32,12 +32,13 @@ class Runner:
         self._formulas = run.study.formulas
         self._recorder = Recorder(run.study, run.store, run.options.retries, run.model.functions())
         self._ledger = self._recorder.ledger
+        self._designs = self._recorder.designs
         self._bench = RunWorkbench(run, self._recorder, progress)
         self._spot_checks = SpotChecks(run, self._bench.dispatcher)
-        self._remarks = Remarks(self._formulas)
+        self._remarks = Remarks(self._designs.formulas)
         self._recorded_before = self._ledger.recorded
         if not run.options.awaits_gradients:
-            run.imported.hand_over_pending(self._recorder.plan, self._ledger)
+            run.imported.hand_over_pending(self._recorder.plan, self._designs)
         self._method = run.study.kind(self._bench)
 
     def run(self) -> Snapshot:
@@ -69,6 +70,7 @@ class Runner:
         self._spot_checks.check_stores(self._earlier_cost())
         if self._run.options.awaits_gradients:
             self._settle_method()
+        self._bench.complete_designs()
         method = self._method
         if not method.prepare():
             return
@@ -94,7 +96,7 @@ class Runner:
         if self._formulas.answer_form:
             bench.require_suitable(self._formulas.answer_form)
         if run.study.kind.can_pause:
-            run.imported.hand_over_pending(self._recorder.plan, self._ledger)
+            run.imported.hand_over_pending(self._recorder.plan, self._designs)
         self._method = run.study.kind(bench)
         self._announce_method()
         if advice := bench.recommendation():
@@ -115,7 +117,7 @@ class Runner:
 
     def _commit(self, stage: Stage) -> None:
         if stage.step <= CHECKED_STEPS and not self._run.model.is_surrogate:
-            require_untransposed(self._ledger.table.finest, self._formulas)
+            require_untransposed(self._designs.table.finest, self._designs.formulas)
         self._method.stage = self._recorder.commit(stage, self._method.keeps)
         self._remark(is_last=False)
 
@@ -134,7 +136,7 @@ class Runner:
             stop = interruption
         if stop:
             method.stage = method.with_late_designs(
-                method.stage, self._formulas, self._ledger.table
+                method.stage, self._designs.formulas, self._designs.table
             )
         status, message = self._conclusion(stop)
         sentences = [message, *self._afterwords(status)]
@@ -170,7 +172,7 @@ class Runner:
         method = self._method
         stage = method.stage
         if not len(stage.designs):
-            yield never_met(self._ledger.table.finest, self._formulas).lstrip()
+            yield never_met(self._designs.table.finest, self._designs.formulas).lstrip()
         dropped_nothing = status == Status.BUDGET and stage.cover.volume(run.study.domain) == 1
         if dropped_nothing and method.keeps_levels and not run.study.is_method_open:
             yield self._bench.recommendation()
@@ -189,7 +191,7 @@ class Runner:
         """Warn of what the evaluations suggest about the problem, if this run has added any."""
         has_news = self._ledger.recorded > self._recorded_before and self._formulas.answer_form
         if has_news and self._method.has_seen_enough(is_last):
-            self._remarks.look(self._ledger.table.finest, self._method.learnt, is_last)
+            self._remarks.look(self._designs.table.finest, self._method.learnt, is_last)
 
     def _earlier_cost(self) -> Cost | None:
         """Return what one evaluation took in earlier runs, as noted or as the history suggests."""

@@ -16,7 +16,9 @@ import numpy as np
 
 from moidist.clusters.local import Local
 from moidist.clusters.scheduler import Graph, Scheduler
-from moidist.formulas.samples import Designs
+from moidist.formulas.by_design import runs_of
+from moidist.formulas.samples import Designs, Samples
+from moidist.methods.known import Known
 from moidist.methods.selection.constants import FAMILY
 from moidist.methods.selection.dominance import front_of
 from moidist.methods.selection.findings import Inspector, SelectionMethod, Setting, StartPoints
@@ -30,6 +32,7 @@ from moidist.support.stopping import Stopper
 from .dispatcher import Dispatcher
 from .pending import Request
 from .replay import Attempt, Question, attempt
+from .scenarios import samples_of_designs
 from .shuffle import shuffle_images
 
 CHUNK_NUMBERS = 100_000  # samples times variables in one task
@@ -52,8 +55,10 @@ class _Task:
 class Selector:
     """Builds and runs the graphs of a selection. It keeps nothing from one to the next."""
 
-    def __init__(self, dispatcher: Dispatcher) -> None:
+    def __init__(self, dispatcher: Dispatcher, designs: Known) -> None:
         self.dispatcher = dispatcher
+        self._designs = designs
+        self._scenario_count = len(dispatcher.ledger.formulas.scenarios)
 
     def select(
         self, method: SelectionMethod, setting: Setting, boxes: Cover, front: Array
@@ -103,7 +108,7 @@ class Selector:
             if not ready:
                 for request in dispatcher.wait_for_any(list(waiting)):
                     task = waiting.pop(request)
-                    task.source.append(dispatcher.samples(request))
+                    task.source.append(self._samples(request))
                     ready.append(task)
             attempted = self._attempt(scheduler, name, work, setting, ready)
             ready = []
@@ -133,7 +138,7 @@ class Selector:
         tasks: list[_Task],
     ) -> list[tuple[_Task, Attempt, Any]]:
         """Run each task once. Return it with a report on its attempt, and a handle of the whole."""
-        formulas = self.dispatcher.ledger.formulas
+        formulas = self._designs.formulas
         graph = Graph()
         attempts = [
             graph.add(name, attempt, work, setting, formulas, task.source, *task.arguments)
@@ -147,12 +152,21 @@ class Selector:
     def _request_for(self, question: Question) -> Request:
         if question.doubtful:
             self.dispatcher.doubt(question.x)
-        return Request(self.dispatcher.ledger.as_queries(question.x), question.jacobian)
+        queries = self.dispatcher.ledger.as_queries(question.x)
+        if count := self._scenario_count:
+            return Request(runs_of(queries, count), question.jacobian.repeat(count))
+        return Request(queries, question.jacobian)
+
+    def _samples(self, request: Request) -> Samples:
+        if self._scenario_count:
+            return samples_of_designs(self.dispatcher.ledger, self._designs.formulas, request)
+        return self.dispatcher.samples(request)
 
     def _is_direct(self, count: int, bulk: int) -> bool:
         """Tell whether tasks call the model themselves, which `bulk` boxes or more may be worth."""
         dispatcher = self.dispatcher
-        return count >= bulk and not dispatcher.budget.is_limited and dispatcher.pace.cost < CHEAP
+        needs_ledger = dispatcher.budget.is_limited or self._scenario_count > 0
+        return count >= bulk and not needs_ledger and dispatcher.pace.cost < CHEAP
 
     def _scheduler_for(self, boxes: Cover) -> Scheduler:
         """Return where to run a graph. A small one should not wait for a slow evaluation's slot."""

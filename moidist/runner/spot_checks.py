@@ -24,7 +24,7 @@ class SpotChecks:
         if run.options.trust_model:
             return
         table = dispatcher.ledger.table
-        answers = table[table.answered].finest
+        answers = _checkable(table)
         # Those that this study paid for are the most recent, and nobody has rounded them.
         paid = answers[answers.attempts > 0]
         self._add_store(paid if len(paid) else answers, run.store.name if run.store else "")
@@ -68,7 +68,7 @@ class SpotChecks:
             self._of_stores.append(Recheck(self._formulas, answers, name, surrogate=is_surrogate))
 
     def _new_answers(self, table: Table) -> Table:
-        answers = table[table.answered].finest
+        answers = _checkable(table)
         return answers[self._dispatcher.ledger.find(answers.x) < 0]
 
     def _counted_repeat(self, x: Array) -> Table | None:
@@ -77,3 +77,8 @@ class SpotChecks:
         if answer is not None and dispatcher.budget.is_limited:
             dispatcher.ledger.unrecorded += int(answer.attempts.sum())
         return answer
+
+
+def _checkable(table: Table) -> Table:
+    """Return the answers that a point alone stands for: of the finest fidelity and the first scenario."""
+    return table[table.answered & (table.scenario == 0)].finest

@@ -48,13 +48,15 @@ def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dis
     stored = _stored_level(run, recorder)
     levels.stands_in_store = stored is not None
     if stored is None:
-        first = run.imported.first_stage(levels.stage.certified, recorder.ledger.table)
+        first = run.imported.first_stage(levels.stage.certified, recorder.designs.table)
         stored = recorder.commit(first, levels.keeps)
     levels.stage = stored
 
     if refiner:
         levels.stage = refiner.take_up(levels.stage, last_level)
-    else:  # a surrogate's answers may be outdated before they are needed
+    elif (
+        not run.model.scenarios
+    ):  # nothing is run ahead that may be outdated, or only part of a design
         dispatcher.prefetch = Prefetcher(dispatcher, levels)
     if levels.stage.level == 0:
         dispatcher.expect(*levels.opening())

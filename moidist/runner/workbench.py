@@ -11,6 +11,7 @@ import numpy as np
 from moidist.diagnostics.advice import recommendation
 from moidist.errors import InputError, MoidistWarning
 from moidist.formulas.samples import AnswerForm
+from moidist.methods.known import Known
 from moidist.methods.levels import Levels
 from moidist.methods.method import Settings, Wanted
 from moidist.methods.stage import Stage
@@ -23,9 +24,9 @@ from .budget import Budget
 from .context import RunContext
 from .default_method import projected_cost
 from .dispatcher import Dispatcher
-from .ledger import Ledger
 from .recorder import Recorder
 from .refining import Refiner
+from .scenarios import obtain_designs, partial_designs
 from .selector import Selector, select_learnt
 from .starting import refiner_for, seek_first_answer, take_up
 
@@ -63,20 +64,32 @@ class RunWorkbench:
         return self._run.settings
 
     @property
-    def known(self) -> Ledger:
-        return self._recorder.ledger
+    def known(self) -> Known:
+        return self._recorder.designs
 
     @property
     def room(self) -> float:
-        return self.dispatcher.room
+        runs_each = max(len(self._formulas.scenarios), 1)
+        return float(np.floor(self.dispatcher.room / runs_each))
 
     def evaluate(self, wanted: Wanted) -> None:
         self._run.stopper.check()
         self._recorder.save_plan()
         if self._refiner and not self.known.is_settled(wanted.queries.x).all():
             self._refiner.surrogate.restore()  # only now, as that may repeat full-order solves
-        self.dispatcher.obtain(wanted)
+        if self._formulas.scenarios:
+            obtain_designs(self.dispatcher, wanted)
+        else:
+            self.dispatcher.obtain(wanted)
         self.catch_up()
+
+    def complete_designs(self) -> None:
+        """Run the designs from elsewhere in the scenarios that they lack, which is cheaper than new ones."""
+        if self._formulas.scenarios and self._run.study.kind.can_pause:
+            table = self.known.table
+            queries = partial_designs(table[table.attempts == 0])
+            everywhere = np.ones(len(queries), bool)
+            self.evaluate(Wanted(queries, jacobian=everywhere, awaited=everywhere))
 
     def latest(self) -> Stage:
         return self._recorder.latest()
@@ -88,7 +101,7 @@ class RunWorkbench:
             yield
 
     def select_on_model(self) -> Selector:
-        return Selector(self.dispatcher)
+        return Selector(self.dispatcher, self.known)
 
     def select_on_predictor(self) -> "Select":
         return partial(select_learnt, self._run.pending.scheduler, self._run.stopper)
@@ -113,7 +126,7 @@ class RunWorkbench:
         is_last_time = self._formulas.is_confirmed or self.room <= 0
         self._must_import_again = False
         for table in self._run.imported.tables(self.dispatcher.scheduler.perform, is_last_time):
-            self.known.adopt(table)
+            self._recorder.ledger.adopt(table)
 
     def catch_up(self) -> None:
         """Import again if the model has since answered for the first time, which may free more rows."""
@@ -139,7 +152,8 @@ class RunWorkbench:
             sheet.require_objectives(answer_form.k)
         if advice := self.recommendation():
             self._progress.show(advice)
-        incomplete_rows = self.known.confirm(answer_form, batch.table)
+        incomplete_rows = self._recorder.ledger.confirm(answer_form, batch.table)
+        self._require_no_array_equality()
         self._must_import_again = not incomplete_rows
         if incomplete_rows:
             warnings.warn(
@@ -174,3 +188,10 @@ class RunWorkbench:
                 f'method="{self.settings.method}" needs gradients. Give the problem a jacobian, return '
                 'one in an Evaluation, or use method="auto".'
             )
+
+    def _require_no_array_equality(self) -> None:
+        """Refuse an equality in every scenario, which is one on an array, unless the method takes it."""
+        run = self._run
+        designs = run.study.design_formulas
+        if not (run.study.kind.takes_array_equalities or run.options.awaits_gradients):
+            designs.require_no_array_equality(designs.known_form, self.settings.method)

@@ -119,7 +119,7 @@ class Store:
 
     def pending(self, study: Description, evaluations: Table) -> Queries:
         """Return the queries that a user was given, and that have no outcome among the evaluations."""
-        known = Listed(study.formulas, evaluations)
+        known = study.designs_among(Listed(study.formulas, evaluations))
         plan = StoredPlan(self.backend, known).read()
         return plan.as_run(study.formulas)[plan.pending(known)]
 

@@ -6,12 +6,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from moidist.formulas.by_design import form_of_designs, formulas_of_designs
 from moidist.formulas.constraints import Constraint
 from moidist.formulas.digits import Digits
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.limits import Limit, as_limits
 from moidist.formulas.parsing import program_of
 from moidist.formulas.samples import AnswerForm
+from moidist.formulas.scenarios import Scenarios
+from moidist.methods.known import Known, KnownDesigns
 from moidist.methods.method import Method
 from moidist.methods.registry import METHODS
 from moidist.models.model import Model
@@ -54,15 +57,19 @@ class Description:
             problem["convexity"] = _plain(model.convexity)
         if model.fidelities:
             problem["fidelities"] = [list(pair) for pair in model.fidelities.items()]
+        if model.scenarios:
+            problem["scenarios"] = [list(pair) for pair in model.scenarios.stated().items()]
         return cls(model.domain, problem, method, Fingerprint.of(model.functions()))
 
     @cached_property
     def formulas(self) -> Formulas:
-        """The problem without its code, rebuilt from the plain data."""
+        """The problem without its code, rebuilt from the plain data. These formulas are for single runs."""
         problem = self.problem
         domain = self.domain
         names = problem["objective_names"]
         maximize = np.array(problem["maximize"])
+        scenarios = Scenarios.of(dict(problem["scenarios"]) if "scenarios" in problem else None)
+        choices = domain.choice_at.values()
         return Formulas(
             domain=domain,
             stated_names=tuple(names) if names else None,
@@ -74,13 +81,38 @@ class Description:
             value_error=_bound_from_json(problem["value_error"]),
             gradient_error=_bound_from_json(problem["gradient_error"]),
             program=program_of(
-                problem.get("formulas"), domain.names, domain.choice_at.values(), domain.vectors
+                problem.get("formulas"), domain.names, choices, domain.vectors, scenarios.names
             ),
             output_errors=problem.get("output_errors", {}),
             gradient_errors=problem.get("gradient_errors", {}),
             convexity=np.array(problem["convexity"]) if "convexity" in problem else None,
             fidelities=dict(problem.get("fidelities", ())),
+            scenarios=scenarios,
         )
+
+    @property
+    def design_formulas(self) -> Formulas:
+        """The formulas for whole designs, which differ from `formulas` only if there are scenarios.
+
+        It is always the same object, and each use brings its form of the answers up to date.
+        """
+        runs = self.formulas
+        if not runs.scenarios:
+            return runs
+        designs = self._formulas_across_scenarios
+        if designs.run_form is not runs.answer_form:
+            designs.answer_form = form_of_designs(runs, designs)
+            designs.run_form = runs.answer_form
+        designs.units = runs.units
+        return designs
+
+    def designs_among(self, runs: Known) -> Known:
+        """Return this study's evaluations as its method sees them."""
+        return KnownDesigns(runs, lambda: self.design_formulas) if self.formulas.scenarios else runs
+
+    @cached_property
+    def _formulas_across_scenarios(self) -> Formulas:
+        return formulas_of_designs(self.formulas)
 
     @property
     def kind(self) -> type[Method]:
@@ -126,7 +158,7 @@ class Description:
     def to_json(self) -> dict[str, Any]:
         answer_form = self.formulas.answer_form
         data: dict[str, Any] = asdict(self) | {"answer_form": answer_form and asdict(answer_form)}
-        digits = self.formulas.digits
+        digits = self.design_formulas.digits
         data["digits"] = digits and {name: asdict(printed) for name, printed in digits.items()}
         data["units"] = self.formulas.units
         data["domain"] = {name: values for name, values in data["domain"].items() if values}
@@ -142,7 +174,9 @@ class Description:
         study.formulas.units = data["units"]
         digits = data["digits"]
         if digits is not None:
-            study.formulas.digits = {name: Digits(**printed) for name, printed in digits.items()}
+            study.design_formulas.digits = {
+                name: Digits(**printed) for name, printed in digits.items()
+            }
         return study
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from moidist.formulas.by_design import table_of_designs
 from moidist.formulas.formulas import Formulas
 from moidist.methods.gp.observations import Suspicion
 from moidist.methods.gp.plan import Learnt
@@ -50,7 +51,7 @@ class Snapshot:
 
     @property
     def formulas(self) -> Formulas:
-        return self.study.formulas
+        return self.study.design_formulas
 
     @property
     def domain(self) -> Domain:
@@ -99,8 +100,19 @@ class Snapshot:
         return self.stage.designs.value_error
 
     @cached_property
-    def table(self) -> Table:
+    def runs(self) -> Table:
+        """All evaluations as they came."""
         return self.evaluations() if callable(self.evaluations) else self.evaluations
+
+    @cached_property
+    def table(self) -> Table:
+        """The `runs`, with those of one point in all scenarios gathered in one row."""
+        return table_of_designs(self.study.formulas, self.runs)
+
+    @property
+    def by_scenario(self) -> list[str]:
+        """The names of the table's columns for single scenarios. A formula joins those of each output."""
+        return self.formulas.program.outputs if self.study.formulas.scenarios else []
 
     @cached_property
     def sloped(self) -> Table:
@@ -152,5 +164,5 @@ class Snapshot:
         row_by_point = {key: row for row, key in enumerate(point_keys(table.x))}
         rows = np.array([row_by_point.get(key, -1) for key in point_keys(self.x)], int)
         recorded = self.formulas.with_formulas(table[rows[rows >= 0]])
-        outputs = iter(recorded.named(without=self.formulas.objective_names))
+        outputs = iter(recorded.named(without=[*self.formulas.objective_names, *self.by_scenario]))
         return [next(outputs) if row >= 0 else {} for row in rows]

@@ -21,6 +21,7 @@ class Query(NamedTuple):
     x: tuple[float, ...]
     version: int = 0
     fidelity: int = 0
+    scenario: int = 0
 
 
 CONDITIONS = Query._fields[1:]
@@ -33,6 +34,7 @@ class Queries(Columns):
     x: Array  # (m, n) in the user's units, fixed variables included
     version: Array  # (m,) of the reduced model that answers; 0 for any other model
     fidelity: Array  # (m,) 0 is the finest
+    scenario: Array  # (m,) its number; 0 if there are none, and for a design as a whole
 
     @classmethod
     def at(cls, x: Array, **conditions: Array | int) -> Self:
@@ -83,6 +85,10 @@ class Queries(Columns):
         rows = np.empty(len(distinct_numbers), np.intp)
         rows[places] = np.arange(len(self))
         return self[rows], places
+
+    def shared_conditions(self) -> Query:
+        """Return a query without a point, with the conditions that all of these have."""
+        return Query((), *(int(column.max(initial=0)) for column in self.conditions().values()))
 
     def count_like_first(self) -> int:
         """Count the queries at the front that have the same conditions as the first."""

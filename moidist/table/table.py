@@ -60,6 +60,7 @@ class Table:
     x: Array  # in the user's units, fixed variables included
     version: Array  # of the reduced model that answered; 0 for any other model
     fidelity: Array  # 0 is the finest
+    scenario: Array  # its number; 0 if there are none
     answered: Array  # it has all that the problem needs, except perhaps slopes
     attempts: Array  # calls of the model that this study paid for
     cost: Array  # of those calls, as the problem states it; by default 1 each
@@ -80,6 +81,7 @@ class Table:
             x=x,
             version=np.zeros(m, np.int32),
             fidelity=np.zeros(m, np.int32),
+            scenario=np.zeros(m, np.int32),
             answered=np.zeros(m, bool),
             attempts=np.zeros(m, np.int32),
             cost=np.zeros(m),

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from moidist.decision.binding import binding
 from moidist.errors import printable
 from moidist.space.groups import briefly
 from moidist.study.snapshot import Snapshot
@@ -14,6 +15,7 @@ from moidist.support.wording import duration
 
 from .bounds import bound_facts, bound_rows, share_left
 from .choices import choice_rows, standings
+from .scenarios import scenario_rows
 from .tubes import tube_facts, tube_history_table, tube_rows
 
 MOST_SUSPECTS = 3  # that the summary names
@@ -48,6 +50,8 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "bounds": bound_facts(result),
         "choices": choices,
         "fidelities": _fidelity_facts(result),
+        "scenarios": result.study.formulas.scenarios.stated(),
+        "binding": binding(result),
         "variables": result.study.variables(),
         "objectives": result.formulas.objective_names,
         "store": result.store,
@@ -90,6 +94,7 @@ def rows(result: Snapshot) -> list[Row]:
         *_cover_rows(result),
         *_failure_rows(result),
         *_design_rows(result),
+        *scenario_rows(result),
         *choice_rows(result),
         *_cost_rows(result),
     ]
@@ -152,7 +157,7 @@ def _design_rows(result: Snapshot) -> Iterator[Row]:
 def _cost_rows(result: Snapshot) -> Iterator[Row]:
     """Yield the rows on what the study has spent."""
     evaluations = f"{result.ending.evaluations:,}"
-    reused = np.count_nonzero(result.table.answered & (result.table.attempts == 0))
+    reused = np.count_nonzero(result.runs.answered & (result.runs.attempts == 0))
     if reused:
         evaluations += f", and {reused:,} reused"
     yield "evaluations", evaluations

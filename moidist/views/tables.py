@@ -8,6 +8,7 @@ import numpy as np
 from moidist.errors import InputError, optional_module, suggestion
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Samples
+from moidist.formulas.scenarios import SCENARIO
 from moidist.formulas.titles import ERROR_SUFFIX, FAILURE, gradient_columns
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
@@ -110,23 +111,44 @@ def _boxes(result: Snapshot) -> Named:
 
 def _evaluations(result: Snapshot) -> Named:
     """Yield the columns of every call of the model, failed ones included."""
-    formulas = result.formulas
-    records = result.table
+    formulas = result.study.formulas
+    records = result.runs
     records = records[(records.settled | (records.attempts > 0)) & ~records.uncalled]
     yield from _variables(result, records.x)
     yield from _fidelity(result, records.fidelity)
+    scenarios = formulas.scenarios
+    if scenarios:
+        yield SCENARIO, np.array(scenarios.names, object)[records.scenario]
+        for name in scenarios.parameter_names:
+            yield name, np.array(scenarios.values_of(name), object)[records.scenario]
+    # A formula is over all scenarios, so it has no value in one run.
+    of_designs = list(formulas.program.texts) if scenarios else []
     samples = _samples_as_paid_for(formulas, records)
     for name, (field, index) in formulas.titles().items():
-        yield name, getattr(samples, field)[:, *index]
-    reasons = np.where(records.reason.astype(bool), records.reason, formulas.undefined(records))
+        if not _is_about(formulas, field, index[0], of_designs):
+            yield name, getattr(samples, field)[:, *index]
+    reasons = records.reason
+    if not scenarios:
+        reasons = np.where(reasons.astype(bool), reasons, formulas.undefined(records))
     headlines = [reason and reason.partition("\n")[0] for reason in reasons]
     yield FAILURE, np.array(headlines, object)
     if records.version.any():
         yield "refinement", records.version
-    yield from _extras(formulas.with_formulas(records).named(without=formulas.objective_names))
+    left_out = [*formulas.objective_names, *of_designs]
+    yield from _extras(formulas.with_formulas(records).named(without=left_out))
     yield from _other_errors(formulas, records)
     for name in formulas.needed(formulas.k)[len(formulas.given(formulas.k)) :]:
         yield from gradient_columns(formulas.domain, records, name)
+
+
+def _is_about(formulas: Formulas, field: str, column: int, names: list[str]) -> bool:
+    """Tell whether a column of a field of `Samples` is about an objective or a limit of these names."""
+    if field == "constraints":
+        unnamed = len(formulas.known_form.equality) - len(formulas.limits)
+        return column >= unnamed and formulas.limits[column - unnamed].name in names
+    if field == "limit_error":
+        return formulas.limits[column].name in names
+    return formulas.objective_names[column] in names
 
 
 def _samples_as_paid_for(formulas: Formulas, records: Table) -> Samples:

@@ -86,15 +86,19 @@ class Plan:
         for planned in (self.as_chosen(known.formulas), self.as_run(known.formulas)):
             numbers |= {query: number for number, query in enumerate(planned)}
         self.issued.update(numbers[query] for query in queries if query in numbers)
-        is_new = np.array([query not in numbers for query in queries], bool)
-        is_new &= ~known.is_settled(queries)
-        if not is_new.any():
-            return
         first = len(self)
-        # What was unseen stays so, as no round has learnt from it since.
-        unseen = self.open_numbers(known).tolist()
-        self.rounds.append(Round(queries[is_new], sloped=False, unseen=unseen))
+        self.add_unissued(queries, known)
         self.issued.update(range(first, len(self)))
+
+    def add_unissued(self, queries: Queries, known: Known) -> None:
+        """Add a round of those queries that are neither settled nor in the plan, if there are any."""
+        planned = {*self.as_chosen(known.formulas), *self.as_run(known.formulas)}
+        is_new = np.array([query not in planned for query in queries], bool)
+        is_new &= ~known.is_settled(queries)
+        if is_new.any():
+            # What was unseen stays so, as no round has learnt from it since.
+            unseen = self.open_numbers(known).tolist()
+            self.rounds.append(Round(queries[is_new], sloped=False, unseen=unseen))
 
     def numbers(self) -> Array:
         """The number of each point's round."""

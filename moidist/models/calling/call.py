@@ -11,9 +11,11 @@ import numpy as np
 
 from moidist.errors import CannotStart, FormulaError, InputError, NoValue, ShapeError, StoreError
 from moidist.formulas.samples import AnswerForm
+from moidist.formulas.scenarios import Parameters
 from moidist.models.evaluation import Evaluation, Printout
 from moidist.models.model import Model
 from moidist.space.columns import Array
+from moidist.table.queries import Query
 from moidist.table.table import (
     FIDELITY,
     SLOPE,
@@ -67,18 +69,21 @@ class Answer:
 
 
 def call(
-    model: Model, x: Array, need: Need, answer_form: AnswerForm | None, fidelity: int = 0
+    model: Model, x: Array, need: Need, answer_form: AnswerForm | None, conditions: Query
 ) -> Answer:
     """Call the model at the (m, n) points x, and return its answer or a failed `Answer`.
 
     `answer_form` is the form that the answer must have. It is None until the model has answered
-    well once, and the answer then defines them. `fidelity` is a number, with 0 for the finest.
+    well once, and the answer then defines them. The fidelity and the scenario are those of `conditions`.
     Only a broken store or a missing program raises, as those are no failures of the points.
     """
     reader = Reader(model, x, lenient=answer_form is not None)
     evaluation = Evaluation(())
-    keywords = {FIDELITY: model.formulas.fidelity_names[fidelity]} if model.fidelities else {}
-    if fidelity:
+    parameters = model.scenarios.given(conditions.scenario)
+    keywords = dict(parameters)
+    if model.fidelities:
+        keywords[FIDELITY] = model.formulas.fidelity_names[conditions.fidelity]
+    if conditions.fidelity:
         answer_form = None  # a coarse answer has arrays of its own lengths
     needs_values = need != Need.JACOBIAN
     answer = Answer(answer_form=answer_form, faults=reader.faults)
@@ -89,7 +94,7 @@ def call(
             answer.outputs, answer.extras, answer.answer_form = read_outputs(
                 reader, evaluation, answer_form
             )
-        _add_derivatives(answer, reader, evaluation, need, is_first=answer_form is None)
+        _add_derivatives(answer, reader, evaluation, need, parameters, is_first=answer_form is None)
         if isinstance(evaluation, Printout):
             answer.units = evaluation.units
         if answer_form is not None and needs_values:
@@ -112,7 +117,12 @@ def call(
 
 
 def _add_derivatives(
-    answer: Answer, reader: Reader, evaluation: Evaluation, need: Need, is_first: bool
+    answer: Answer,
+    reader: Reader,
+    evaluation: Evaluation,
+    need: Need,
+    parameters: Parameters,
+    is_first: bool,
 ) -> None:
     """Add gradients and their error bounds to the answer, where there are any.
 
@@ -141,7 +151,7 @@ def _add_derivatives(
         gradients: Gradients = {}
         if is_wanted and (came_with_values or not _failed_everywhere(answer.outputs)):
             if not came_with_values and model.jacobian:
-                raw = reader.run(model.jacobian)
+                raw = reader.run(model.jacobian, **parameters)
             gradients = read_gradients(reader, raw, k, lengths)
             if is_expected and isinstance(raw, Mapping):
                 _require_objectives(gradients, model, k)

@@ -17,7 +17,7 @@ from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 from moidist.support.stopping import Stopped
-from moidist.table.queries import Queries
+from moidist.table.queries import Queries, Query
 from moidist.table.table import SLOPE_ERROR, VALUE, FailureKind, Table, constraint_name, padded
 
 from .batch import Batch
@@ -50,7 +50,7 @@ class Evaluator(ABC):
 
     @abstractmethod
     def attempt(
-        self, x: Array, need: Need, answer_form: AnswerForm | None, fidelity: int
+        self, x: Array, need: Need, answer_form: AnswerForm | None, conditions: Query
     ) -> Answer | Failed:
         """Call the model once, and return its answer or how its process ended."""
 
@@ -101,8 +101,8 @@ class Evaluator(ABC):
         Points that are known to be infeasible beforehand get a row, but no call.
         """
         x = queries.x
-        fidelity = int(queries.fidelity.max(initial=0))
-        call_model = partial(self._call_model, need, answer_form, task_seconds, fidelity)
+        conditions = queries.shared_conditions()
+        call_model = partial(self._call_model, need, answer_form, task_seconds, conditions)
 
         began = time.perf_counter()
         self.prepare()
@@ -124,7 +124,7 @@ class Evaluator(ABC):
         need: Need,
         answer_form: AnswerForm | None,
         task_seconds: float,
-        fidelity: int,
+        conditions: Query,
         x: Array,
     ) -> Batch:
         """Call the model at each of the points in turn, or once for all if it is vectorized.
@@ -138,7 +138,7 @@ class Evaluator(ABC):
         for first in range(0, len(x), points_per_call):
             try:
                 answer = self.attempt(
-                    x[first : first + points_per_call], need, answer_form, fidelity
+                    x[first : first + points_per_call], need, answer_form, conditions
                 )
             except Stopped:
                 broken_off = True
@@ -255,9 +255,9 @@ class InProcess(Evaluator):
                 raise ModelError(f"The model's factory failed: {explained(error)}") from error
 
     def attempt(
-        self, x: Array, need: Need, answer_form: AnswerForm | None, fidelity: int
+        self, x: Array, need: Need, answer_form: AnswerForm | None, conditions: Query
     ) -> Answer | Failed:
-        return call(self.model, x, need, answer_form, fidelity)
+        return call(self.model, x, need, answer_form, conditions)
 
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
         """Evaluate the problem's constraint function number i at x, without the objectives.

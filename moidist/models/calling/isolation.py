@@ -26,6 +26,7 @@ from moidist.models.model import Model
 from moidist.models.shipping import Packed, pack
 from moidist.space.columns import Array
 from moidist.support.wording import process_ending
+from moidist.table.queries import Query
 from moidist.table.table import FailureKind
 
 from .call import Answer, Need
@@ -69,11 +70,11 @@ class Isolated(Evaluator):
             pass
 
     def attempt(
-        self, x: Array, need: Need, answer_form: AnswerForm | None, fidelity: int
+        self, x: Array, need: Need, answer_form: AnswerForm | None, conditions: Query
     ) -> Answer | Failed:
         """Call the model in a child, and return its answer or else a crash or a timeout."""
         with self._borrowed_child() as child:
-            return child.request(("attempt", x, need, answer_form, fidelity), self.timeout)
+            return child.request(("attempt", x, need, answer_form, conditions), self.timeout)
 
     def constraint(self, i: int, x: Array, wary: bool) -> Values:
         return self._request_values(("constraint", i, x, wary), len(x))

@@ -38,7 +38,7 @@ class Reader:
         self.faults: dict[int, str] = {}  # why single rows were read as NaN
         self.leading_shape: Shape = (len(x),) if model.vectorized else ()
 
-    def run(self, function: Any, **keywords: str) -> Any:
+    def run(self, function: Any, **keywords: Any) -> Any:
         """Call one of the user's functions at the points, and return its raw result."""
         # A copy, so that a function that writes to x cannot move the point.
         x = self.x.copy() if self.model.vectorized else self.x[0].copy()

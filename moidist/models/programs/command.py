@@ -14,6 +14,8 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import CannotStart, InputError, NoValue
+from moidist.formulas.scenarios import Scenarios
+from moidist.formulas.statement import Statement
 from moidist.models.evaluation import Evaluation
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
@@ -56,7 +58,8 @@ class Command:
     In the arguments and templates, `{name}` becomes that variable's value, also in a format such
     as `{name:12.6f}`, and `{id}` and `{folder}` become the evaluation's. A real number always has
     a decimal point and at most 20 characters, as Fortran programs need. A choice gives its label,
-    and `{name.property}` that; `{fidelity}` gives its name. Other braces stay.
+    and `{name.property}` that; `{fidelity}` and `{scenario}` give their names, and a scenario's
+    parameters stand like variables. Other braces stay.
 
     Each of the problem's `objective_names` and `limits` is found by its pattern, or else in the
     last line `name = value`, or in the last row of a table under that heading. The program may
@@ -128,9 +131,10 @@ class Command:
         # `for_problem` sets these on a copy.
         self._domain: Domain | None = None
         self._finest_fidelity: str | None = None
+        self._scenarios = Scenarios()
         self._input_parts: dict[str, Any] = {}
 
-    def __call__(self, x: Array, fidelity: str | None = None) -> Evaluation:
+    def __call__(self, x: Array, fidelity: str | None = None, **parameters: Any) -> Evaluation:
         if self._domain:
             point = self._domain.named(self._domain.numbered(x))
         else:
@@ -138,6 +142,8 @@ class Command:
         fidelity = fidelity or self._finest_fidelity
         if fidelity:
             point[FIDELITY] = fidelity
+        number = self._scenarios.number_of(parameters)
+        point |= parameters if number is None else self._scenarios.named(number)
         with writing_in(self._runs):
             folder = self._new_folder(point)
             values = self._values(point, folder)
@@ -256,18 +262,21 @@ def _input_parts(program: Program, domain: Domain | None) -> dict[str, Any]:
 
 def for_problem(
     command: Command,
-    domain: Domain,
+    statement: Statement,
     objectives: Sequence[str],
     limited: Sequence[str],
     by_name: bool,
-    fidelities: Sequence[str],
 ) -> Command:
     """A copy of the command that knows the problem's variables, and the outputs that it needs."""
     program = command._program
-    require_sound_placeholders(program.words, program.templates, domain, fidelities)
+    domain = statement.domain
+    fidelities = list(statement.fidelities)
+    scenarios = statement.scenarios
+    require_sound_placeholders(program.words, program.templates, domain, fidelities, scenarios)
     bound = copy.copy(command)
     bound._domain = domain
     bound._finest_fidelity = fidelities[-1] if fidelities else None
+    bound._scenarios = scenarios
     bound._input_parts = _input_parts(program, domain)
     bound._reader = replace(
         command._reader,

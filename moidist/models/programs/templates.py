@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError, suggestion
+from moidist.formulas.scenarios import SCENARIO, Scenarios
 from moidist.space.domain import Domain, entries_of
 from moidist.table.table import FIDELITY
 
@@ -42,17 +43,24 @@ def with_properties(point: dict[str, Any], domain: Domain | None) -> dict[str, A
 
 
 def require_sound_placeholders(
-    words: Sequence[str], templates: Mapping[str, str], domain: Domain, fidelities: Sequence[str]
+    words: Sequence[str],
+    templates: Mapping[str, str],
+    domain: Domain,
+    fidelities: Sequence[str],
+    scenarios: Scenarios,
 ) -> None:
     """Refuse placeholders that are misspelt, and formats that a program would misread."""
     for name in OWN_NAMES:
-        if name in domain.names:
+        if name in (*domain.names, *scenarios.parameter_names):
             raise InputError(f"{{{name}}} is taken in a command. Give that variable another name.")
     examples = _examples(domain)
     for name in OWN_NAMES:
         examples[name] = [""]
     if fidelities:
         examples[FIDELITY] = list(fidelities)
+    if scenarios:
+        examples[SCENARIO] = scenarios.names
+        examples |= {name: scenarios.values_of(name) for name in scenarios.parameter_names}
 
     all_text = "\n".join([*words, *templates.values()])
     used = {found[1] for found in _placeholders(examples).finditer(all_text)}
@@ -60,6 +68,12 @@ def require_sound_placeholders(
         raise InputError(
             "The command is the same for all fidelities. Put {fidelity} in it or a template."
         )
+    for name in scenarios.parameter_names:
+        if len(set(examples[name])) > 1 and not used & {name, SCENARIO}:
+            raise InputError(
+                f"The scenarios differ in {name}, which the command never gets. Put {{{name}}} in it or "
+                "a template."
+            )
     _require_known_properties(all_text, list(examples), domain)
     # Unknown braces are the program's own, unless they are a whole word or a variable goes unused.
     used |= {name.partition(".")[0] for name in used}

@@ -1,0 +1,51 @@
+"""A plan of designs as a user sees it, who runs each design once in every scenario."""
+
+import numpy as np
+
+from moidist.formulas.by_design import designs_of, runs_of
+from moidist.methods.gp.plan import Plan, Round
+from moidist.methods.known import Known
+from moidist.space.columns import Array
+from moidist.table.queries import Queries, Query
+
+
+class RunPlan:
+    """The runs of a plan's designs. Without scenarios, a design is its own only run.
+
+    Attributes:
+        plan: with a point for each run, those of one design after another.
+    """
+
+    def __init__(self, designs: Plan, runs: Known) -> None:
+        self._designs = designs
+        self._runs = runs
+        self._count = count = max(len(runs.formulas.scenarios), 1)
+        queries = runs_of(designs.as_chosen(runs.formulas), count)
+        self.plan = Plan([Round(queries, sloped=False)])
+        for number in designs.issued:
+            self.plan.issued.update(range(number * count, (number + 1) * count))
+        for number, query in designs.changes.items():
+            for scenario in range(count):
+                changed = None if query is None else query._replace(scenario=scenario)
+                self.plan.changes[number * count + scenario] = changed
+
+    def missing(self, design_numbers: Array) -> Queries:
+        """Return the runs of these designs that have no outcome yet."""
+        queries = runs_of(self._designs.as_run(self._runs.formulas)[design_numbers], self._count)
+        return queries[~self._runs.is_settled(queries)]
+
+    def design_of(self, run_number: int) -> int:
+        """Return the number of the design that a run belongs to."""
+        return run_number // self._count
+
+    def moved_designs(self, moved_runs: dict[int, Query]) -> dict[int, Query]:
+        """Return where designs are now, given the runs that came back rounded, each by its number.
+
+        A design stays where one of its runs has been made, as all its runs must share one point.
+        """
+        moved = {}
+        for run_number, query in moved_runs.items():
+            number = self.design_of(run_number)
+            if len(self.missing(np.array([number]))) == self._count:
+                (moved[number],) = designs_of(Queries.of([query], len(query.x)))
+        return moved
