@@ -30,6 +30,7 @@ nav:
       - docs/formulas.md
       - docs/gradients.md
       - docs/choices.md
+      - docs/scenarios.md
       - docs/simulators.md
       - docs/reduced-models.md
   - Run it:

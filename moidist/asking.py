@@ -35,6 +35,7 @@ from .runner.scenarios import partial_designs
 from .runner.selector import select_learnt
 from .solving import Source, options_with
 from .space.columns import Array
+from .space.fixed import fixed_values
 from .store.store import Store
 from .study.description import Description
 from .support.arguments import whole
@@ -120,7 +121,9 @@ class Study:
             if not self._may_write:
                 self._recorder = recorder
 
-    def ask(self, count: int | None = None) -> list[Point]:
+    def ask(
+        self, count: int | None = None, *, fixed: Mapping[str, Any] | None = None
+    ) -> list[Point]:
         """Choose the next points, from all that was told. They are pending from now on.
 
         Each is a dict of the variables. With fidelities, it says under "fidelity" which to run. Its
@@ -129,13 +132,14 @@ class Study:
         Args:
             count: how many; by default `batch_size`. Fewer come only if no more are allowed. With
                 scenarios it counts designs, each of which comes once for every run that it needs.
+            fixed: {variable: value} for all of these points, such as the alloy in the furnace today.
 
         Examples:
             >>> points = study.ask(8)
             >>> list(points[0])
             ['a']
         """
-        return self._ask(count, hand_out=lambda points, pending: None)
+        return self._ask(count, fixed, hand_out=lambda points, pending: None)
 
     def tell(self, rows: "Source | Mapping[str, Any]", *, replace: bool = False) -> int:
         """Take in evaluations, in any order, whether they were asked for or not.
@@ -242,14 +246,15 @@ class Study:
             self._covered(recorder, is_stored=True)
 
     def _ask(
-        self, count: int | None, hand_out: Callable[[list[Point], list[Point]], None]
+        self, count: int | None, fixed: Any, hand_out: Callable[[list[Point], list[Point]], None]
     ) -> list[Point]:
         """`hand_out` gets the new points and the pending ones. Only if it returns are they pending."""
         count = self._options.batch_size if count is None else whole("count", count)
+        held = fixed_values(self._model.domain, {} if fixed is None else fixed)
         with self._opened(writing=True) as recorder:
             plan = recorder.plan
             with activity(self._options.progress, f"Choosing {count:,} points"):
-                numbers = self._chosen(recorder, count)
+                numbers = self._chosen(recorder, count, held)
             points = self._named(recorder, numbers)
             recorder.save_plan()
             hand_out(points, self._named(recorder, plan.pending(recorder.designs)))
@@ -257,14 +262,17 @@ class Study:
             recorder.save_plan()
         return points
 
-    def _chosen(self, recorder: Recorder, count: int) -> Array:
+    def _chosen(self, recorder: Recorder, count: int, fixed: dict[int, float]) -> Array:
         """The numbers of so many planned points that may be run, with new rounds as needed."""
         plan = recorder.plan
         designs = recorder.designs
-        if self._model.scenarios:
+        if fixed:  # what was chosen before has other values
+            plan.withdraw_unissued(designs, but=designs.table.queries[:0])
+        elif self._model.scenarios:
             plan.add_unissued(partial_designs(designs.table), designs)
         while True:
             adviser = self._adviser(recorder)
+            adviser.hold(fixed)
             lacking = count - len(plan.unissued(designs))
             is_barren = lacking > 0 and not adviser.propose(lacking)
             unissued = RunPlan(plan, recorder.ledger).missing(plan.unissued(designs))

@@ -22,6 +22,7 @@ from .models.programs.command import Command, for_problem
 from .models.variables import by_name, domain_of
 from .space.columns import Array
 from .support.arguments import amounts, flag, names
+from .support.tolerances import FARTHEST, tolerance_steps
 from .table.table import FIDELITY
 
 if TYPE_CHECKING:
@@ -71,6 +72,8 @@ class Problem:
             `objectives(x, fidelity=name)`.
         scenarios: {name: {parameter: value}}, each perhaps with a "weight". Every design is run in
             each, as `objectives(x, **parameters)`. Formulas reduce the outputs over them.
+        tolerances: {variable: size} in both directions, or {variable: (below, above)}. Every design
+            keeps the `limits` wherever these may put it.
         convexity: each objective's least curvature in any direction, in the user's units: a number
             or k numbers. For a maximised objective it is that of its negative.
 
@@ -106,6 +109,7 @@ class Problem:
         fidelities: Mapping[str, float] | None = None,
         convexity: ArrayLike | None = None,
         scenarios: Mapping[str, Mapping[str, float | str]] | None = None,
+        tolerances: float | Mapping[str, float | Sequence[float]] | None = None,
     ) -> None:
         if objectives is not None and not callable(objectives):
             raise InputError(
@@ -167,11 +171,14 @@ class Problem:
             output_errors=output_errors,
             fidelities=costs,
             scenarios=checked_scenarios,
+            tolerances=tolerance_steps(domain, {} if tolerances is None else tolerances),
             convexity=None if convexity is None else amounts("convexity", convexity),
         )
         _require_consistent(self._model)
         if checked_scenarios:
             _require_fit_for_scenarios(self._model)
+        if self._model.tolerances.any():
+            _require_fit_for_tolerances(self._model)
 
     @classmethod
     def from_pymoo(cls, problem: "pymoo.core.problem.Problem", **arguments: Any) -> Self:
@@ -296,6 +303,31 @@ def _require_fit_for_scenarios(model: Model) -> None:
             "return each output as an array."
         )
     formulas_of_designs(model.formulas)
+
+
+def _require_fit_for_tolerances(model: Model) -> None:
+    if model.constraints:
+        raise InputError(
+            "Tolerances apply to limits, and constraints would not keep them. State each constraint as a "
+            "formula or an output with a limit."
+        )
+    if all(limit.equality for limit in model.limits):
+        raise InputError(
+            "Tolerances keep designs clear of limits, and this problem has no inequality among them. "
+            "State one, or give the tolerances to `worst_case`."
+        )
+    if model.is_surrogate:
+        raise InputError("A surrogate that is refined cannot have tolerances. Give them to `pick`.")
+    domain = model.domain
+    for name, steps, low, high in zip(
+        domain.names, model.tolerances.T, domain.low, domain.high, strict=True
+    ):
+        is_log = domain.log[domain.names.index(name)]
+        if np.abs(steps).max() > FARTHEST * (high - low) or (is_log and low + steps[0] <= 0):
+            raise InputError(
+                f"The tolerance of {name} reaches too far beyond its bounds for anything to be known "
+                "there. Check its unit, or widen the bounds."
+            )
 
 
 def _require_signature(function: Any, keywords: list[str], message: str) -> None:

@@ -273,7 +273,7 @@ def test_a_study_file_with_a_program_and_its_jobs(tmp_path):
     )
     study = tmp_path / "study.toml"
     assert command_here("check", study).returncode == 0
-    assert command_here("ask", study, "2", "--jobs").returncode == 0
+    assert command_here("ask", study, "-n", 2).returncode == 0
     scripts = list(tmp_path.rglob("run.sh"))
     assert len(scripts) == 4
     for script in scripts:

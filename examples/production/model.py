@@ -10,3 +10,9 @@ import numpy as np
 def objectives(x):
     failure = 0.01 * np.exp(-np.c_[(x[:, :2] / 20) ** 2.5, x[:, 2:] / 15])
     return np.c_[x.sum(axis=1), 1 - (1 - failure).prod(axis=1)]
+
+
+def at_other_prices(x, surcharge):
+    """The same when each component costs a little more or less than was planned."""
+    cost, failure = objectives(np.maximum(x + surcharge, 0)).T
+    return {"cost": cost, "failure": failure}

@@ -30,6 +30,12 @@ def ask(
     count: Annotated[
         int | None, option("-n", "--count", "By default batch_size.", metavar="N")
     ] = None,
+    fixed: Annotated[
+        list[str] | None,
+        option(
+            "--fixed", "A value for all of these points. May be repeated.", metavar="NAME=VALUE"
+        ),
+    ] = None,
     output: Output = None,
     store: StoreOption = None,
     trust_model: TrustOption = False,
@@ -47,7 +53,9 @@ def ask(
             folders = opened.write_inputs(points + pending)[: len(points)] if has_jobs else None
             _write(opened, points, draft, folders)
 
-        points = opened._ask(count, hand_out)
+        assignments = (text.partition("=") for text in fixed or ())
+        values = {name.strip(): value.strip() for name, _, value in assignments}
+        points = opened._ask(count, values, hand_out)
     formulas = opened._model.formulas
     next_step = f"Add the columns {', '.join(formulas.needed(formulas.k or 2))}"
     if has_jobs:

@@ -3,6 +3,8 @@
 import numpy as np
 
 from moidist.formulas.program import GREATEST, Program
+from moidist.formulas.readings import readings
+from moidist.methods.tolerances import derived_name
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 from moidist.table.queries import point_keys
@@ -29,7 +31,7 @@ def binding(result: Snapshot) -> dict[str, list[str | None]]:
 
     found: dict[str, list[str | None]] = {}
     senses = [(name, None) for name in formulas.objective_names]
-    for name, limit in [*senses, *((each.name, each) for each in formulas.limits)]:
+    for name, limit in [*senses, *((each.name, each) for each in result.study.formulas.limits)]:
         result_step = program.results[name]
         step = _scenarios_compared(program, result_step)
         if step is None or (limit and limit.equality):
@@ -40,6 +42,8 @@ def binding(result: Snapshot) -> dict[str, list[str | None]]:
         by_scenario = entries.reshape(len(table), len(scenarios), -1).max(axis=2)
         does_bind = np.ptp(by_scenario, axis=1) > 0
         if limit:
+            if derived_name(limit) in result.study.derived_outputs:  # that is what holds the design
+                values, errors = readings(formulas, table, derived_name(limit))
             does_bind &= _is_at(limit.excess(values) + errors, limit.value)
         earlier = found.get(name, [None] * len(table))
         leaders = by_scenario.argmax(axis=1).tolist()

@@ -7,11 +7,12 @@ evaluation, less its errors and whatever downward curvature it has.
 
 import numpy as np
 
+from moidist.formulas.expansions import CURVATURE_SAFETY, Expansions
 from moidist.methods.selection.dominance import dominated
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
 
-from .tangents import CURVATURE_SAFETY, Expansions, Tangents
+from .tangents import Tangents
 
 ROUNDING = 1e-3  # of each range: a point stands for all so near, so that a rounded optimum passes
 UNSEEN_SHARE = (

@@ -20,6 +20,7 @@ from moidist.methods.selection.dominance import is_penalty, undominated
 from moidist.space.columns import Array
 from moidist.space.groups import briefly, groups, span_text
 from moidist.study.snapshot import Snapshot
+from moidist.support.tolerances import tolerance_steps
 from moidist.support.wording import aligned, unused
 from moidist.table.queries import point_keys
 
@@ -27,7 +28,6 @@ from .prediction import Forecaster
 from .rivals import Rival, best_predicted, nearest_tolerant
 from .scores import Ranking
 from .sloped_tolerances import SlopedTolerances
-from .tolerances import tolerance_steps
 from .wishes import by_name, is_choice, lacking, meeting, some_meeting, values_named, with_designs
 from .worst_case import judge_of
 
@@ -113,6 +113,8 @@ class _Choosing:
         self._limits = limits
         self._steps = tolerance_steps(self._result.domain, {} if tolerances is None else tolerances)
         self._judge = None if tolerances is None else judge_of(forecaster, self._steps, limits)
+        if self._judge:
+            self._judge.trust_the_search()
 
     def best(self, ranked: Designs) -> Designs:
         """Return the chosen design. `ranked` are those of the front that meet the limits, best first."""

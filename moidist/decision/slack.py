@@ -9,10 +9,11 @@ Secants show mu in a few directions only, so this is an estimate. All is in the 
 
 import numpy as np
 
+from moidist.formulas.expansions import Expansions
 from moidist.space.columns import Array
 from moidist.space.region import TINY
 
-from .tangents import Expansions, Neighbourhood
+from .tangents import Neighbourhood
 
 ACTIVE = 0.01  # the distance within which a design counts as lying on a constraint or a bound
 WEIGHTS_SUM = 10.0  # how firmly the weights are held to a sum of 1, beside gradients of length 1

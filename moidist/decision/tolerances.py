@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -12,42 +11,12 @@ import numpy as np
 from moidist.errors import InputError, suggestion
 from moidist.formulas.limits import Limit, limits_between, spelling_in
 from moidist.space.columns import Array
-from moidist.space.domain import Domain
 from moidist.space.groups import briefly
 from moidist.study.snapshot import Snapshot
-from moidist.support.arguments import amounts
+from moidist.support.tolerances import FARTHEST, tolerance_steps
 
 from .prediction import Forecaster
-from .wishes import by_entry, designed_value, is_choice, stated_ends
-
-FARTHEST = 0.25  # of a range: how far beyond its bounds a prediction is continued
-
-
-def tolerance_steps(domain: Domain, tolerances: Any) -> Array:
-    """Return the (2, variables) steps from a design to the lowest and the highest corner of its box."""
-    if isinstance(tolerances, Real):
-        tolerances = {domain.names[j]: tolerances for j in domain.free[domain.continuous]}
-    if not isinstance(tolerances, Mapping):
-        raise InputError(
-            f'tolerances must be one number, or by variable as in {{"width": 0.1}}; not {tolerances!r}.'
-        )
-    steps = np.zeros((2, len(domain.names)))
-    for name, given in by_entry(domain, tolerances).items():
-        if name not in domain.names:
-            raise InputError(
-                f"tolerances: there is no variable {name!r}. {suggestion(name, domain.names)}"
-            )
-        j = domain.names.index(name)
-        sizes = amounts(f"The tolerance of {name}", given)
-        if sizes.size > 2:
-            raise InputError(f"The tolerance of {name} must be one number, or (below, above).")
-        if sizes.any() and (j in domain.choice_at or j not in domain.free):
-            raise InputError(
-                f"{name} is fixed or a choice, so nothing was learnt of small changes in it. Leave it "
-                "out, or give it a range and reuse this study."
-            )
-        steps[:, j] = np.array([-1, 1]) * sizes
-    return steps
+from .wishes import designed_value, is_choice, stated_ends
 
 
 class Tolerances(ABC):
@@ -79,7 +48,22 @@ class Tolerances(ABC):
         self.limits: dict[str, list[Limit]] = {}
         for limit in _all_limits(forecaster.result, limits, outputs, constraints):
             self.limits.setdefault(limit.name, []).append(limit)
-        self.names = list(dict.fromkeys([*outputs, *constraints, *self.limits]))
+        derived = (
+            forecaster.result.study.derived_outputs
+        )  # they have the tolerances in them already
+        names = dict.fromkeys([*outputs, *constraints, *self.limits])
+        self.names = [name for name in names if name not in derived]
+
+    def trust_the_search(self) -> None:
+        """Leave out the problem's limits if its own tolerances, which every design keeps, cover these."""
+        study = self._forecaster.result.study
+        searched = tolerance_steps(study.domain, study.problem.get("tolerances", {}))
+        if not searched.any() or (np.abs(self._steps) > np.abs(searched)).any():
+            return
+        for name, limits in list(self.limits.items()):
+            self.limits[name] = [limit for limit in limits if limit not in study.formulas.limits]
+            if not self.limits[name]:
+                del self.limits[name]
 
     @abstractmethod
     def extremes(self, name: str, x: Array) -> tuple[Array, Array]:
@@ -155,7 +139,7 @@ def _all_limits(
 ) -> list[Limit]:
     """Return the problem's limits and inequalities, and the user's limits other than on choices."""
     known = [*outputs, *result.domain.names]
-    found = [limit for limit in result.formulas.limits if not limit.equality]
+    found = [limit for limit in result.study.formulas.limits if not limit.equality]
     found += [Limit(name, 1, 0.0, -1) for name in constraints]
     for given, limit in limits.items():
         name = given if given in known else spelling_in([dict.fromkeys(outputs)], given)

@@ -13,7 +13,7 @@ from moidist.formulas.readings import readings
 from moidist.formulas.samples import Designs
 from moidist.space.choices import place_of
 from moidist.space.columns import Array
-from moidist.space.domain import Domain, entries_of
+from moidist.space.domain import by_entry
 from moidist.space.region import ROUNDING
 from moidist.study.snapshot import Snapshot
 from moidist.support.arguments import sane
@@ -28,15 +28,6 @@ def by_name(result: Snapshot, limits: Any) -> Mapping[str, Any]:
     if not isinstance(limits, Mapping) or not all(isinstance(name, str) for name in limits):
         raise InputError(f'limits must be by name, such as {{"mass": (600, 750)}}, not {limits!r}.')
     return by_entry(result.domain, limits)
-
-
-def by_entry(domain: Domain, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a mapping by name, in which a vector's item goes to each entry that has none of its own."""
-    found: dict[str, Any] = {}
-    for name, item in given.items():
-        names = entries_of(name, domain.names) if name in domain.vectors else [name]
-        found |= {each: given.get(each, item) for each in names}
-    return found
 
 
 def designed_value(result: Snapshot, name: str) -> float | None:

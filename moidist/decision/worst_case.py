@@ -9,12 +9,13 @@ from moidist.errors import InputError
 from moidist.formulas.limits import Limit
 from moidist.space.columns import Array
 from moidist.space.groups import briefly
+from moidist.support.tolerances import tolerance_steps
 from moidist.support.wording import Listing
 
 from .learnt_tolerances import LearntTolerances
 from .prediction import Forecaster
 from .sloped_tolerances import SlopedTolerances
-from .tolerances import Tolerances, tolerance_steps
+from .tolerances import Tolerances
 
 
 def judge_of(forecaster: Forecaster, steps: Array, limits: Mapping[str, Any]) -> Tolerances:

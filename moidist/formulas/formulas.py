@@ -28,6 +28,7 @@ from .chain_rule import Linear
 from .constraints import Condition, is_residue
 from .digits import Digits, has_all_digits, printed_digits
 from .evaluating import Evaluating, usual_width
+from .limits import Limit
 from .linearisations import Linearisations, Lineariser
 from .samples import AnswerForm, Designs, Samples
 from .statement import Statement
@@ -190,6 +191,10 @@ class Formulas(Statement):
         """Return any formula in each row as smooth functions. See `Lineariser.branches`."""
         table = self.with_formulas(table, [name])
         return Lineariser(self, table).branches(table, name)
+
+    def excesses(self, table: Table, limit: Limit) -> Linearisations:
+        """Return the excess over one limit in each row as smooth functions. It needs no other outputs."""
+        return Lineariser(self, table).excesses(self.with_formulas(table, []), limit)
 
     def linear_output(self, table: Table, name: str) -> Linear:
         """Return an output or a constraint function in each row, with its gradients where they came."""

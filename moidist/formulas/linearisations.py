@@ -1,6 +1,6 @@
 """A problem as smooth functions with their gradients, for a method that follows those."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from moidist.table.table import SLOPE, SLOPE_ERROR, Table, is_constraint, is_usa
 from .branches import Branching
 from .chain_rule import Linear, linearised_steps
 from .constraints import Condition
+from .limits import Limit
 from .program import OUTPUT, Step, batches
 from .statement import Statement
 
@@ -34,6 +35,11 @@ class Linearisations:
     objective: Array  # (p,) the objective that a function belongs to, or -1 for a constraint
     equality: Array  # (p,) whether a constraint must be 0
     names: Array  # (p,) for messages
+
+    def in_rows(self, rows: Array) -> "Linearisations":
+        """Return a copy with only the points of these numbers."""
+        of_points = ("x", "values", "value_error", "gradients", "gradient_error")
+        return replace(self, **{name: getattr(self, name)[rows] for name in of_points})
 
     def chosen(self, columns: Array) -> "Linearisations":
         """Return only these functions, by their numbers or a mask."""
@@ -104,13 +110,12 @@ class Lineariser:
             )
 
         for limit in statement.limits:
-            relation = str(limit).removeprefix(limit.name)
-            for branch in self._branches(limit.name, limit.sign, is_split=not limit.equality):
-                name = branch.name + relation
-                functions.append(
-                    branch._replace(name=name, limit=limit.value, equality=limit.equality)
-                )
+            functions += self._excesses(limit)
         return self._computed(table, functions)
+
+    def excesses(self, table: Table, limit: Limit) -> Linearisations:
+        """Return the smooth functions whose greatest is the excess over one limit."""
+        return self._computed(table, self._excesses(limit))
 
     def branches(self, table: Table, name: str) -> tuple[Linearisations, int]:
         """Return a formula as smooth functions, and a sign: it is that times their maximum.
@@ -135,6 +140,13 @@ class Lineariser:
             name.strip("<>")
             for name in outputs
             if name not in self._matrices and not table.has_gradient(name, rows).any()
+        ]
+
+    def _excesses(self, limit: Limit) -> list[_Function]:
+        relation = str(limit).removeprefix(limit.name)
+        return [
+            branch._replace(name=branch.name + relation, limit=limit.value, equality=limit.equality)
+            for branch in self._branches(limit.name, limit.sign, is_split=not limit.equality)
         ]
 
     def _unnamed_conditions(self) -> list[Condition]:

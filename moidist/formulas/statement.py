@@ -47,7 +47,7 @@ class Statement:
     scenarios: Scenarios = field(default_factory=Scenarios)
     convexity: Array | None = None  # the objectives' least curvatures: one for all, or one each
     answer_form: AnswerForm | None = None  # the form of the answers, once that is known
-    run_form: AnswerForm | None = None  # for designs in scenarios: that which it was made from
+    source_form: AnswerForm | None = None  # if these formulas are derived from others: their form
     digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
     units: dict[str, str] = field(default_factory=dict)  # as sheets and programs have stated them
 

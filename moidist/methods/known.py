@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from moidist.formulas.by_design import table_of_designs
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.table.queries import Queries
@@ -70,10 +69,13 @@ class Listed(Known):
 
 
 class KnownDesigns(Known):
-    """The runs of a study with scenarios, gathered into designs."""
+    """The runs of a study with scenarios or tolerances, as the designs that they amount to."""
 
-    def __init__(self, runs: Known, formulas: Callable[[], Formulas]) -> None:
-        """`formulas` gives those for designs, up to date."""
+    def __init__(
+        self, runs: Known, formulas: Callable[[], Formulas], gather: Callable[[Table], Table]
+    ) -> None:
+        """`formulas` gives those for designs, up to date, and `gather` their table from that of runs."""
+        self._gather = gather
         self._runs = runs
         self._formulas = formulas
         self._gathered: tuple[int, Listed] | None = None  # with the revision of the runs
@@ -93,6 +95,5 @@ class KnownDesigns(Known):
         runs = self._runs
         formulas = self.formulas
         if self._gathered is None or self._gathered[0] != runs.revision:
-            designs = table_of_designs(runs.formulas, runs.table)
-            self._gathered = runs.revision, Listed(formulas, designs)
+            self._gathered = runs.revision, Listed(formulas, self._gather(runs.table))
         return self._gathered[1]

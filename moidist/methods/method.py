@@ -121,6 +121,9 @@ class Desk:
 class Adviser(Protocol):
     """A method as ask and tell use it. `keeps` and `conclusion` are as for a `Method`."""
 
+    def hold(self, fixed: dict[int, float]) -> None:
+        """Give all further points these values of the variables with these numbers, or refuse to."""
+
     def propose(self, count: int) -> int:
         """Add up to `count` new points to the plan, and return how many."""
 
@@ -157,6 +160,7 @@ class Method(ABC):
     takes_discrete: ClassVar[bool] = True
     takes_surrogate: ClassVar[bool] = False
     uses_fidelities: ClassVar[bool] = False
+    takes_tolerances: ClassVar[bool] = False  # it may see other values at a point that it has seen
 
     def __init__(self, bench: Workbench) -> None:
         self.bench = bench

@@ -49,6 +49,7 @@ class Model:
     output_errors: dict[str, float]  # the error bounds of outputs that are no objectives
     fidelities: dict[str, float]  # their costs; the finest is last
     scenarios: Scenarios
+    tolerances: Array  # (2, variables): the steps to the lowest and the highest corner
     convexity: Array | None
     gradient_errors: dict[str, float]  # the error bounds of gradients, where stated by name
     # What the study's method wants with each Jacobian: see `Method`.

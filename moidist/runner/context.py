@@ -51,6 +51,8 @@ def for_method(model: Model, kind: type[Method]) -> Model:
 def open_run(model: Model, options: Options) -> Iterator[RunContext]:
     """Check the options against the model, lock the store, read `reuse`, and start the cluster."""
     choice = settle_method(options, model)
+    if model.tolerances.any():  # an early answer would change what is derived for the other points
+        options.lag = 0
     settings = options.settings(model.domain)
     model = for_method(model, options.kind)
     study = Description.of(model, options.method_settings())

@@ -138,6 +138,11 @@ def require_suitable_method(options: Options, model: Model) -> None:
             f'method="{options.method}" keeps every answer, and a surrogate\'s answers change as it '
             f'is refined. Use method="auto", or give "{options.method}" the full model.'
         )
+    if model.tolerances.any() and not options.kind.takes_tolerances:
+        raise InputError(
+            f'method="{options.method}" learns nothing of the model between its samples, so it cannot '
+            'allow for tolerances. Use method="gp", or with gradients "trace"; or tighten the limits.'
+        )
     if model.domain.discrete and not options.kind.takes_discrete:
         raise InputError(
             f'method="{options.method}" needs continuous variables. For whole numbers and '
@@ -217,6 +222,8 @@ def _budget(options: Options, model: Model) -> int | None:
 def _reason_for_gp(options: Options, model: Model) -> str:
     if len(model.fidelities) > 1:
         return "only it learns from several fidelities"
+    if model.tolerances.any():
+        return "its learnt model shows what the tolerances do"
     budget = _budget(options, model)
     if budget is None:
         return ""

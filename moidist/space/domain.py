@@ -1,7 +1,7 @@
 """The map between the unit cube of the free variables and the user's own units."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import count, takewhile
@@ -247,3 +247,12 @@ def _places(labels: Array, choice: Choice) -> Array:
     except ValueError as error:
         raise InputError(str(error)) from None
     return np.reshape(places, labels.shape)
+
+
+def by_entry(domain: Domain, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a mapping by name, in which a vector's item goes to each entry that has none of its own."""
+    found: dict[str, Any] = {}
+    for name, item in given.items():
+        names = entries_of(name, domain.names) if name in domain.vectors else [name]
+        found |= {each: given.get(each, item) for each in names}
+    return found

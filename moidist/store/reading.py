@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 from moidist.errors import InputError, MoidistError
-from moidist.formulas.by_design import table_of_designs
 from moidist.methods.stage import Stage
 from moidist.space.cover import Cover
 from moidist.study.description import Description
@@ -88,7 +87,7 @@ def _with_evaluations(store: Store, study: Description, stage: Stage, ending: En
     """Make a snapshot of a run that may have got further than its last stage."""
     table = store.journal(study).read()
     stage = study.kind.with_late_designs(
-        stage, study.design_formulas, table_of_designs(study.formulas, table)
+        stage, study.design_formulas, study.table_of_designs(table)
     )
     ending = replace(ending, evaluations=max(ending.evaluations, int(table.attempts.sum())))
     return Snapshot(study, stage, ending, store.name, table)

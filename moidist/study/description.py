@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from moidist.formulas.by_design import form_of_designs, formulas_of_designs
+from moidist.formulas.by_design import form_of_designs, formulas_of_designs, table_of_designs
 from moidist.formulas.constraints import Constraint
 from moidist.formulas.digits import Digits
 from moidist.formulas.formulas import Formulas
@@ -17,10 +17,12 @@ from moidist.formulas.scenarios import Scenarios
 from moidist.methods.known import Known, KnownDesigns
 from moidist.methods.method import Method
 from moidist.methods.registry import METHODS
+from moidist.methods.tolerances import Tolerant
 from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
-from moidist.table.table import constraint_name
+from moidist.support.tolerances import tolerance_steps
+from moidist.table.table import Table, constraint_name
 
 from .fingerprint import Fingerprint
 
@@ -59,6 +61,9 @@ class Description:
             problem["fidelities"] = [list(pair) for pair in model.fidelities.items()]
         if model.scenarios:
             problem["scenarios"] = [list(pair) for pair in model.scenarios.stated().items()]
+        if model.tolerances.any():
+            sizes = zip(model.domain.names, np.abs(model.tolerances).T.tolist(), strict=True)
+            problem["tolerances"] = {name: size for name, size in sizes if any(size)}
         return cls(model.domain, problem, method, Fingerprint.of(model.functions()))
 
     @cached_property
@@ -90,29 +95,53 @@ class Description:
             scenarios=scenarios,
         )
 
+    # Between the runs and a method lie two layers: one for scenarios, and one for tolerances.
+
     @property
     def design_formulas(self) -> Formulas:
-        """The formulas for whole designs, which differ from `formulas` only if there are scenarios.
+        """The formulas for whole designs. They are `formulas` unless there are scenarios or tolerances.
 
         It is always the same object, and each use brings its form of the answers up to date.
         """
         runs = self.formulas
-        if not runs.scenarios:
-            return runs
-        designs = self._formulas_across_scenarios
-        if designs.run_form is not runs.answer_form:
+        designs = self._nominal_formulas
+        if designs is not runs and designs.source_form is not runs.answer_form:
             designs.answer_form = form_of_designs(runs, designs)
-            designs.run_form = runs.answer_form
+            designs.source_form = runs.answer_form
+        if self._tolerant:
+            self._tolerant.update_form()
+            designs = self._tolerant.formulas
         designs.units = runs.units
         return designs
 
+    def table_of_designs(self, runs: Table) -> Table:
+        """Return a table of evaluations as the `design_formulas` need it."""
+        if self.design_formulas is self.formulas:
+            return runs
+        table = table_of_designs(self.formulas, runs)
+        return self._tolerant.extended(table) if self._tolerant else table
+
     def designs_among(self, runs: Known) -> Known:
         """Return this study's evaluations as its method sees them."""
-        return KnownDesigns(runs, lambda: self.design_formulas) if self.formulas.scenarios else runs
+        if self.design_formulas is self.formulas:
+            return runs
+        return KnownDesigns(runs, lambda: self.design_formulas, self.table_of_designs)
+
+    @property
+    def derived_outputs(self) -> list[str]:
+        """The outputs that no run gives: the worst values within the tolerances."""
+        return [limit.name for limit in self.design_formulas.limits[len(self.formulas.limits) :]]
 
     @cached_property
-    def _formulas_across_scenarios(self) -> Formulas:
-        return formulas_of_designs(self.formulas)
+    def _nominal_formulas(self) -> Formulas:
+        return formulas_of_designs(self.formulas) if self.formulas.scenarios else self.formulas
+
+    @cached_property
+    def _tolerant(self) -> Tolerant | None:
+        if "tolerances" not in self.problem:
+            return None
+        steps = tolerance_steps(self.domain, self.problem["tolerances"])
+        return Tolerant(self._nominal_formulas, steps)
 
     @property
     def kind(self) -> type[Method]:

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from moidist.formulas.by_design import table_of_designs
 from moidist.formulas.formulas import Formulas
 from moidist.methods.gp.observations import Suspicion
 from moidist.methods.gp.plan import Learnt
@@ -106,8 +105,8 @@ class Snapshot:
 
     @cached_property
     def table(self) -> Table:
-        """The `runs`, with those of one point in all scenarios gathered in one row."""
-        return table_of_designs(self.study.formulas, self.runs)
+        """The `runs` as designs: those of one point in all scenarios share a row."""
+        return self.study.table_of_designs(self.runs)
 
     @property
     def by_scenario(self) -> list[str]:

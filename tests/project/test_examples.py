@@ -1,4 +1,5 @@
 import runpy
+import shutil
 from pathlib import Path
 
 import nbformat
@@ -87,3 +88,25 @@ def test_the_wing_runs_with_no_glue():
     assert wing["flight.wing_perf.CL"] == pytest.approx(0.5, abs=1e-3)
     assert wing["flight.wing_perf.failure"] <= 1e-6
     assert wing["wing.structural_mass"] == pytest.approx(result.f[-1, 1])
+
+
+def test_uncertain_prices_leave_the_production_problem_its_set(tmp_path):
+    done = command("run", EXAMPLES / "production" / "uncertain.toml", "--store", tmp_path / "store")
+    assert "highest_cost is set by dearer along the whole front" in done.stdout, done.stderr
+    result = moidist.load(tmp_path / "store")
+    assert production().covered(result) == 1 and result.history[-1].volume < 0.03
+    np.testing.assert_allclose(result.f[:, 0], result.x.sum(axis=1) + 0.05)
+
+
+@pytest.mark.skipif(not shutil.which("ccx"), reason="needs ccx")
+def test_the_bracket_bears_all_its_load_cases(tmp_path):
+    study = shutil.copytree(EXAMPLES / "bracket", tmp_path / "bracket") / "load_cases.toml"
+    done = command("run", study, "--max-evaluations", 60)
+    assert done.returncode == 0, done.stderr
+    result = moidist.load(study.with_suffix(".zarr"))
+    runs = result.to_pandas("evaluations")
+    for design, sag in zip(result.x, result.f[:, 1], strict=True):
+        own = runs[(runs[["arm", "overhang", "strut"]] == design).all(axis=1)].set_index("scenario")
+        assert max(np.abs(stress).max() for stress in own.stress) <= 160
+        assert sag == pytest.approx(-0.8 * own.tip["shelf"] - 0.2 * own.tip["hoist"])
+    assert len(result.x) > 2 and set(result.binding["peak"]) & {"hoist", "tow"}

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -49,10 +49,17 @@ class Iteration:
         self._domain = predictor.domain
         self.predictor = predictor
         random = np.random.default_rng([settings.seed, number])
-        self.acquisition = Acquisition(predictor, guide, random, under_way)
+        self._acquisition_for = partial(
+            Acquisition, cover=guide, random=random, under_way=under_way
+        )
+        self.acquisition = self._acquisition_for(predictor)
         setting = Setting(predictor.region, predictor.answer_form, settings.seed)
         optima = self.acquisition.front.unit
         self._covering = Covering(select, setting, predictor, optima, settings.adaptive)
+
+    def hold(self, held: dict[int, float]) -> None:
+        """Choose the next points with these values on some axes of the unit cube."""
+        self.acquisition = self._acquisition_for(replace(self.predictor, held=held))
 
     @cached_property
     def guide(self) -> Covered:

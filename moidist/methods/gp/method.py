@@ -27,6 +27,7 @@ class GaussianProcessMethod(Method):
     predicts = True
     can_pause = True
     uses_fidelities = True
+    takes_tolerances = True
     uses_constraint_gradients = True
 
     def __init__(self, bench: Workbench) -> None:

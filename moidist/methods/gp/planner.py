@@ -70,6 +70,7 @@ class Planner:
         self._allowed_points = None if listed is None else listed[self._limits.hold(listed)]
         self._evidence = Evidence(known, plan, np.zeros(len(plan), bool))
         self._iteration: Iteration | None = None
+        self._fixed: dict[int, float] = {}
         self._has_asked_for_plan = False  # nothing is chosen before the stored plan has been run
         self._has_awaited_all = False  # since the last round, as no further one could be added
         self._seems_resolved = False  # but points under way may yet break a bound
@@ -113,6 +114,10 @@ class Planner:
         if not self._found_no_point:
             raise OutOfBudget
         return None
+
+    def hold(self, fixed: dict[int, float]) -> None:
+        """Give all further points these values of the variables with these numbers."""
+        self._fixed = fixed
 
     def propose(self, count: int) -> int:
         """Add a round of up to `count` new points to the plan, and return how many it has.
@@ -271,10 +276,19 @@ class Planner:
             if past.expected
         )
         with self._learning():
+            if self._fixed:
+                iteration.hold(self._held_axes())
             coarse_unit, coarse_fidelities = self._coarse_points(iteration, count)
             fine_unit = iteration.acquisition.batch(turn, count)
         x = self._inside.nearest(self._domain.place(np.r_[coarse_unit, fine_unit]))
         return Queries.at(x, fidelity=np.pad(coarse_fidelities, (0, len(fine_unit))))
+
+    def _held_axes(self) -> dict[int, float]:
+        """Return the fixed values as places on the axes of the unit cube."""
+        x = np.array(self._domain.low, float)
+        x[list(self._fixed)] = list(self._fixed.values())
+        places = zip(self._domain.free.tolist(), self._domain.unit(x).tolist(), strict=True)
+        return {axis: place for axis, (j, place) in enumerate(places) if j in self._fixed}
 
     def _coarse_points(self, iteration: Iteration, fine_count: int) -> tuple[Array, Array]:
         """Return coarse points in the unit cube and their fidelities, to go with so many fine ones."""
@@ -382,7 +396,12 @@ class Planner:
         return np.asarray(self._formulas.region.satisfies(x) & self._limits.hold(x))
 
     def _new(self, queries: Queries) -> Queries:
-        """Keep the queries that are allowed and neither evaluated nor planned, each once."""
+        """Keep the queries that are allowed and neither evaluated nor planned, each once.
+
+        They get the fixed values first.
+        """
+        queries = replace(queries, x=queries.x.copy())
+        queries.x[:, list(self._fixed)] = list(self._fixed.values())
         is_new = self._is_allowed(queries.x) & ~self._known.is_settled(queries)
         # A point that came back rounded is taken both as it went out and as it was run.
         as_chosen = self.plan.as_chosen(self._formulas)[~self._evidence.withdrawn]

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from moidist.errors import InputError
 from moidist.methods.gp.plan import Round
 from moidist.methods.method import Conclusion, Desk, Method, Wanted, Workbench
 from moidist.methods.stage import Stage
@@ -34,6 +35,7 @@ class TraceMethod(Method):
     most_variables = const.MOST_VARIABLES
     takes_discrete = False
     takes_surrogate = True
+    takes_tolerances = True
 
     def __init__(self, bench: Workbench) -> None:
         super().__init__(bench)
@@ -121,6 +123,13 @@ class TraceAdviser:
         self._stage = desk.latest()
         self._tracing = self._taken_in()
 
+    def hold(self, fixed: dict[int, float]) -> None:
+        if fixed:
+            raise InputError(
+                'method="trace" moves all variables in each step. Fix some by equal bounds in a study '
+                'that reuses this one, or use method="gp".'
+            )
+
     def propose(self, count: int) -> int:
         desk = self._desk
         tracing = self._tracing
@@ -135,9 +144,8 @@ class TraceAdviser:
 
     def shortage(self, count: int) -> str:
         if count:
-            return (
-                ""  # a level has only as many points as can be chosen without the others' answers
-            )
+            # A level has only as many points as can be chosen without the others' answers.
+            return ""
         if len(self._tracing.wanted()):
             return WAITING
         return self.conclusion(self._stage, None)[1]

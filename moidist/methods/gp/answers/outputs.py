@@ -210,7 +210,7 @@ class NamedOutputs:
             observed = self._observed(output)
             none_preferred = np.zeros(len(observed), bool)
             rows = representatives(observed.unit, none_preferred, const.MOST_IMPORTED)
-            self._fitted[output] = _fitted_process(observed[rows], predictor.domain.unordered)
+            self._fitted[output] = fitted_process(observed[rows], predictor.domain.unordered)
         return [self._fitted[output]]
 
     @cached_property
@@ -229,16 +229,20 @@ class NamedOutputs:
     def _observed(self, name: str) -> Output:
         """Return the training data of an output: the evaluations in which all its entries are finite."""
         if name not in self._observations:
-            table = self._table
-            values, errors = readings(self.formulas, table, name)
-            unit = self.formulas.domain.clipped_unit(table.x)
-            unknown_slopes = np.nan * unit
-            output = Output(unit, values, errors, unknown_slopes, 0 * unit, table.fidelity)
-            self._observations[name] = output[np.isfinite(values).all(axis=1)]
+            self._observations[name] = observed_output(self.formulas, self._table, name)
         return self._observations[name]
 
 
-def _fitted_process(output: Output, unordered: tuple[int, ...]) -> Surrogate:
+def observed_output(formulas: Formulas, table: Table, name: str) -> Output:
+    """Return an output's (m, entries) training data, without the rows in which an entry is not finite."""
+    values, errors = readings(formulas, table, name)
+    unit = formulas.domain.clipped_unit(table.x)
+    unknown_slopes = np.nan * unit
+    output = Output(unit, values, errors, unknown_slopes, 0 * unit, table.fidelity)
+    return output[np.isfinite(values).all(axis=1)]
+
+
+def fitted_process(output: Output, unordered: tuple[int, ...]) -> Surrogate:
     """Fit a Gaussian process to an output's (m, entries) training data, with bounds not widened.
 
     The entries of an array share one fit. That is made to a few dissimilar entries, with a warp

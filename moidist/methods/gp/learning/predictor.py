@@ -41,6 +41,7 @@ class Predictor:
     calibrations: tuple[Calibration, ...]  # of each column, then of the groups of formulas' inputs
     aliases: dict[int, Aliasing] = field(default_factory=dict)  # columns that follow from another
     composition: Composition | None = None  # if some columns are formulas
+    held: dict[int, float] = field(default_factory=dict)  # axes on which new points have no choice
 
     @classmethod
     def of(
@@ -194,12 +195,23 @@ class Predictor:
         successes = finest.unit[~finest.failed]
         return Failures(finest.suspected(Suspicion.BETTER), successes, self.spacing)
 
+    @property
+    def movable(self) -> Array:
+        """A mask of the axes along which a new point can move by small steps."""
+        return self.domain.continuous & ~np.isin(np.arange(self.domain.n), list(self.held))
+
+    def holding(self, unit: Array) -> Array:
+        """A copy of the points with the `held` values."""
+        unit = unit.copy()
+        unit[:, list(self.held)] = list(self.held.values())
+        return unit
+
     def allowed(self, unit: Array) -> Array:
         """The points, rounded to allowed values and moved onto the known constraints that they violate.
 
         Known are the limits on formulas of the variables alone, and the linear constraints.
         """
-        unit = self.domain.snapped(unit).copy()
+        unit = self.holding(self.domain.snapped(unit))
         if self.composition:
             unit = self.composition.known.nearest(unit)
         if len(self.region.limits):
@@ -208,7 +220,7 @@ class Predictor:
             if is_outside.any():
                 nearest = inside(self.region).nearest(x[is_outside])
                 unit[is_outside] = self.domain.clipped_unit(nearest)
-        return unit
+        return self.holding(unit)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         """The predicted columns, in the predictor's scale: (m, K, 1), or (m, K, 1 + n) with the slopes."""

@@ -66,6 +66,10 @@ class Acquisition:
         if predictor.domain.unordered:
             self._checks += untried_label_points(predictor, self.front.unit, self._pending, random)
         self._checks += verification_points(predictor, self._pending, random)
+        # A check that the held variables would move elsewhere has to wait for another batch.
+        self._checks = [
+            point for point in self._checks if (predictor.holding(point[None]) == point).all()
+        ]
 
         evaluated_designs = observations.values[predictor.feasible, : self._k]
         pending_designs = self._objectives_where_feasible(self._pending)
@@ -354,7 +358,7 @@ class Acquisition:
         # An inequality is aimed at from inside, by as much as it was missed.
         residuals = np.where(predictor.equality, constraints, 2 * constraints)
         slopes = predictor.mean(misses.unit, slopes=True)[:, k:, 1:]
-        slopes = slopes * np.where(predictor.domain.continuous, 1.0, 0.0)
+        slopes = slopes * np.where(predictor.movable, 1.0, 0.0)
         corrected = stepped(misses.unit, residuals, slopes, predictor.equality)
 
         step_lengths = np.linalg.norm(corrected - misses.unit, axis=1)

@@ -109,11 +109,11 @@ def repaired_candidates(predictor: Predictor, unit: Array) -> Candidates:
     equality = predictor.equality
     domain = predictor.domain
     # Newton's method moves only the continuous variables, so the others are made to fit first.
-    unit = predictor.allowed(unit) if domain.discrete else unit.copy()
+    unit = predictor.allowed(unit) if domain.discrete else predictor.holding(unit)
 
     def linearised(points: Array) -> tuple[Array, Array]:
         constraints = predictor.mean(points, slopes=True)[:, k:]
-        return constraints[..., 0], np.where(domain.continuous, constraints[..., 1:], 0)
+        return constraints[..., 0], np.where(predictor.movable, constraints[..., 1:], 0)
 
     values = predictor.mean(unit)[..., 0]
     violates = worst_violation(values[:, k:], equality) > const.CANDIDATE_VIOLATION

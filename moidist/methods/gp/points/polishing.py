@@ -40,10 +40,10 @@ def polished(
             from the inequalities.
     """
     domain = predictor.domain
-    if not domain.continuous.any():
+    if not predictor.movable.any():
         return start
     directions = 2 * uniform(PROBE_DISTANCES[:, None], 0, len(start)) - 1
-    offsets = np.where(domain.continuous, PROBE_DISTANCES[:, None] * directions, 0)
+    offsets = np.where(predictor.movable, PROBE_DISTANCES[:, None] * directions, 0)
     probes = np.clip(start + offsets, 0, 1)
     for _ in range(const.POLISHING_ROUNDS):
         branches = _Branches(predictor, start, probes)
@@ -151,7 +151,7 @@ class _Subproblem:
     ) -> None:
         self._branches = branches
         self._start = start
-        self._continuous = predictor.domain.continuous
+        self._movable = predictor.movable
         self._k = len(extent)
         self._evaluated: dict[bytes, Array] = {}
 
@@ -197,8 +197,8 @@ class _Subproblem:
 
         Returns None if that point misses a constraint, or is much worse than the start.
         """
-        lower = np.where(self._continuous, 0, self._start)
-        upper = np.where(self._continuous, 1, self._start)
+        lower = np.where(self._movable, 0, self._start)
+        upper = np.where(self._movable, 1, self._start)
         bounds = [*zip(lower, upper, strict=True), (None, None)]  # t is free
         constraints = [
             {"type": kind, "fun": self._slacks, "jac": self._slack_gradients, "args": (rows,)}
