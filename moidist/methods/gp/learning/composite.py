@@ -42,7 +42,10 @@ def fitted_entries(composition: Composition, observations: Observations, group: 
     """
     probes = Probes.observed(composition.domain.place(observations.unit), observations.inputs)
     used = group.entries_among(composition.pruned(probes, const.MOST_ENTRIES).inputs)
-    return np.asarray(used[unlike_entries(observations.input(group).value[:, used])])
+    values = observations.input(group).value
+    if not len(used):  # another array is greater wherever they share a maximum
+        used = np.arange(values.shape[1])
+    return np.asarray(used[unlike_entries(values[:, used])])
 
 
 class Composite:
