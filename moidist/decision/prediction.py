@@ -151,8 +151,10 @@ class Forecaster:
         unit = result.domain.clipped_unit(x[rows])
         if result.tube is not None:
             is_held = result.tube.holds(unit)
-            # The test by tangents is an estimate, so it must not narrow a proof.
-            if not result.stage.certified and len(result.sloped) > 1:
+            # The test by tangents is an estimate, so it must not narrow a proof. A tube that is wider
+            # than the domain all along says that the gradients cannot be trusted.
+            is_of_use = result.tube.radii.min() < np.sqrt(result.domain.n)
+            if is_of_use and not result.stage.certified and len(result.sloped) > 1:
                 is_held[is_held] = ~outdone(result, self.tangents, unit[is_held])
             kept[rows] = is_held
         elif learnt:

@@ -52,7 +52,9 @@ class Tolerances(ABC):
             forecaster.result.study.derived_outputs
         )  # they have the tolerances in them already
         names = dict.fromkeys([*outputs, *constraints, *self.limits])
-        self.names = [name for name in names if name not in derived]
+        self.names = [
+            name for name in names if name not in (*derived, *forecaster.result.by_scenario)
+        ]
 
     def trust_the_search(self) -> None:
         """Leave out the problem's limits if its own tolerances, which every design keeps, cover these."""

@@ -151,6 +151,11 @@ class Statement:
         """Refuse an equality on an array, for a method that sees only an array's worst entry."""
         for limit in self.limits:
             if limit.equality and limit.name in self.limited_arrays(answer_form):
+                if self.program.across_scenarios:
+                    raise InputError(
+                        f'method="{method}" cannot hold {limit.name} at one value in every scenario. Put '
+                        f'the equality on a formula, such as "mean({limit.name})", or name one scenario.'
+                    )
                 raise InputError(
                     f'{limit.name} is an array, and method="{method}" takes an equality only on one '
                     f'number. Put it on a formula for each entry, such as "{limit.name}[0]", or with '

@@ -155,7 +155,8 @@ class StoreRows:
         may_pass = np.isin(table.failure_kind, (FailureKind.TIMEOUT, FailureKind.CRASH))
         lasts = (table.strikes > 0) & ~table.uncalled & ~may_pass
         if self._theirs.formulas.answer_form is None:
-            # A model that never answered has probably been mended since. What a user told stays.
+            # A model that never answered has probably been mended since. A failure that a user
+            # told, which has the strikes `FINAL`, stays.
             lasts &= table.strikes >= FINAL
         return np.asarray(lasts)
 

@@ -92,7 +92,9 @@ def _front(result: Snapshot) -> Named:
     row_of = {key: row for row, key in enumerate(point_keys(finest.x))}
     rows = [row_of.get(key) for key in point_keys(result.x)]
     if None not in rows:  # evaluations that were too cheap to record have no other outputs
-        yield from _other_errors(result.formulas, finest[np.array(rows, int)])
+        errors = _other_errors(result.formulas, finest[np.array(rows, int)])
+        of_one_scenario = {name + ERROR_SUFFIX for name in result.by_scenario}
+        yield from ((name, column) for name, column in errors if name not in of_one_scenario)
 
 
 def _boxes(result: Snapshot) -> Named:

@@ -33,6 +33,7 @@ LEAST_SHARPEST = 8  # secants
 SHARPEST_SHARE = 0.25  # of all secants
 LEAST_UNEXPLAINED = 1e-3  # of the usual slope; less is as likely a term of third order
 UNEXPLAINED_SAFETY = 1.5  # the steps need not lie along the error
+USELESS_ERROR = 0.5  # of the usual slope: the tube is then the whole domain
 MISMATCH_QUANTILE = 0.7  # so that a few secants across kinks do not count
 
 # Steps

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from moidist.formulas.linearisations import Linearisations
+from moidist.methods.selection.constants import PENALTY_GAP
+from moidist.methods.selection.dominance import is_penalty
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 
@@ -60,6 +62,7 @@ class Observations:
         gradient_error = functions.gradient_error * stretch.max(axis=1, keepdims=True)
         numbers = functions.values + functions.value_error + gradient_error
         is_usable = np.isfinite(numbers + functions.gradients.sum(axis=2)).all(axis=1)
+        is_usable[is_usable] = ~_has_penalty(functions, is_usable)
         rows = slice(None) if is_usable.all() else is_usable  # a slice spares a copy
         observations = cls(
             points[rows],
@@ -78,13 +81,12 @@ class Observations:
 
         An objective can be least all along a bound, and a search for it would then wander there.
         """
-        first_sizes = np.linalg.norm(self.gradients[0], axis=1)
-        sizes = self.objectives(first_sizes + np.abs(self.values[0]) * const.TIE)
-        sizes = np.where(sizes > 0, sizes, 1.0)
+        sizes = self.objectives(np.linalg.norm(self.gradients, axis=2).max(axis=0))
         rows = np.arange(len(self))
         values = np.zeros(len(self))
         gradients = np.zeros_like(self.points)
-        for i, size in enumerate(sizes):
+        for i in np.flatnonzero(sizes):
+            size = sizes[i]
             branches = np.where(self.objective == i, self.values, -np.inf).argmax(axis=1)
             values += self.values[rows, branches] / size
             gradients += self.gradients[rows, branches] / size
@@ -242,6 +244,12 @@ class Observations:
         errors = const.UNEXPLAINED_SAFETY * np.sqrt(n) * usual
         return np.where(errors > const.LEAST_UNEXPLAINED * self.usual_slopes, errors, 0.0)
 
+    @property
+    def has_useless_gradient(self) -> bool:
+        """Whether an objective's gradient is off by about its own size, and so shows no direction."""
+        is_useless = self.unexplained_error > const.USELESS_ERROR * self.usual_slopes
+        return bool(is_useless[~self.is_constraint].any())
+
     def _mismatch(self, tail: int, head: int) -> tuple[Array, Array]:
         """Return how far the (p,) slopes along a secant miss the values, and how much of that is due.
 
@@ -282,3 +290,14 @@ class Observations:
             if (above_tangent < np.outer(distances**2 / 2, least) - doubt).any():
                 return False
         return True
+
+
+def _has_penalty(functions: Linearisations, rows: Array) -> Array:
+    """Tell for the masked rows whether an objective is a model's way of saying "failed", such as 1e30.
+
+    Such a value dwarfs the others, and also its own gradient.
+    """
+    is_objective = functions.objective >= 0
+    values = functions.values[:, is_objective][rows]
+    slopes = np.linalg.norm(functions.gradients[:, is_objective][rows], axis=2)
+    return np.asarray(is_penalty(values, least=1) & (values > PENALTY_GAP * slopes).any(axis=1))

@@ -153,7 +153,10 @@ class Tracer:
         return Corrector(self.observations, node.aim, self.observations.at(node.anchor))
 
     def _settle_in(self, node: Node, row: int) -> None:
-        """Give a node its first anchor. If the model failed, it approaches from a parent instead."""
+        """Give a node its first anchor. If the model failed, it approaches from a parent instead.
+
+        A scout, which began far from all nodes, has nowhere to approach from.
+        """
         if row == NO_ROW:
             if node in self.mesh.scouts:
                 node.is_stalled = True

@@ -253,6 +253,8 @@ class Tracing:
         mesh = self.tracer.mesh
         is_active = np.any([node.step.multipliers for node in mesh.nodes], axis=0)
         tube = mesh.tube(self._goals.radius, loose_variables(observations, is_active))
+        if observations.has_useless_gradient:
+            tube.radii += np.sqrt(self._domain.n)  # the cube's diagonal
         is_proven = self._formulas.convexity is not None and not self._obstacle_to_proof()
         if is_proven:
             tube = proof.proven_tube(observations, mesh, self._convexity, tube)

@@ -153,7 +153,10 @@ def _is_part(before: str, word: str, after: str, pattern: str, spelt_out: range)
 
 
 def _is_one_of_groups(before: str, word: str, after: str, pattern: str, spelt_out: range) -> bool:
-    """Whether `word` is a piece of a number such as 12 345.6 or 1,5."""
+    """Whether `word` is a piece of a number such as 12 345.6 or 1,5.
+
+    `spelt_out` are the places that the pattern itself matches, counted from the start of the word.
+    """
     line = before + word + after
     for grouped in _GROUPED.finditer(line):
         first = grouped.start() - len(before)

@@ -254,4 +254,4 @@ def fitted_process(output: Output, unordered: tuple[int, ...]) -> Surrogate:
     sample_entries = unlike_entries(output.value)
     value_range = [output.value.min(), output.value.max()]
     fit = fitted(output.entries(sample_entries), value_range, None, unordered)
-    return Field(output, fit, 1.0, sample_entries[0])
+    return Field(output, fit, widening=1.0, lead=sample_entries[0])
