@@ -296,7 +296,7 @@ def test_a_learnt_result_shows_its_band_and_its_rounds(page, tmp_path):
     left = (found.f[:, 0] <= float(page.locator("#sliders td").nth(2).inner_text()) * 1.0001).sum()
     assert 0 < left < len(found.f) and page.inner_text("#left").startswith(f"{left} of")
     page.locator("#slider").fill("0")
-    assert f"{found.history[0].boxes:,} boxes" in page.inner_text("#level") and not trouble
+    assert "16 evaluations" in page.inner_text("#level") and not trouble
 
 
 @pytest.mark.quick
