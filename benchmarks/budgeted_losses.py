@@ -16,6 +16,7 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from ablation import without
 from drawn import drawn
+from traced import front_share
 from wild import wild
 
 PER_VARIABLE = 50
@@ -35,9 +36,26 @@ def of_drawn(seed):
 def of_wild(seed):
     problem = wild(seed)
     result = problem.solve(method="gp", max_evaluations=PER_VARIABLE * problem.n)
+    is_lost = len(problem.lost(result, sharp=True)) > 0
     return outcome(
-        "wild", seed, problem.name, problem.rough, len(problem.lost(result, sharp=True)) > 0, result
+        "wild", seed, problem.name, problem.rough, is_lost, result, gains(problem, result)
     )
+
+
+def gains(problem, result):
+    """For each cover: its `remaining_gain`, and the share of the hypervolume that was truly missing."""
+    near = problem.near_optimal(np.random.default_rng(0), result.x)
+    front = problem.objectives(problem.nondominated(near))
+    runs = result.to_pandas("evaluations")
+    values = runs[["f1", "f2"]].to_numpy()
+    is_feasible = (runs.filter(like="constraint") <= 0).all(axis=1).to_numpy()
+    if np.ptp(front, axis=0).min() < 1e-6:  # a single point has no hypervolume
+        return []
+    return [
+        (line.remaining_gain, 1 - front_share(values[:count][is_feasible[:count]], front))
+        for line in result.history
+        if (count := line.evaluations) and line.remaining_gain is not None
+    ]
 
 
 def of_sheet(seed):
@@ -55,18 +73,20 @@ def trial(seed):
         return {"drawn": of_drawn, "wild": of_wild, "sheet": of_sheet}[sys.argv[1]](seed)
 
 
-def outcome(generator, seed, name, rough, lost, result):
+def outcome(generator, seed, name, rough, lost, result, estimates=()):
     volume, word = result.history[-1].volume, "LOST" if lost else "kept"
     print(f"{word} {generator} {seed} ({name}): {volume:.2%} left", file=sys.stderr, flush=True)
     held, tested = np.sum(list(result.bounds_held.values()), axis=0)
-    return (generator, "rough" if rough else "smooth"), (lost, volume, held, tested)
+    return (generator, "rough" if rough else "smooth"), (lost, volume, held, tested), estimates
 
 
 if __name__ == "__main__":
     seeds, groups = range(*map(int, sys.argv[2:4])), {}
+    estimates = []
     with ProcessPoolExecutor() as pool:
-        for group, figures in pool.map(trial, seeds):
+        for group, figures, of_problem in pool.map(trial, seeds):
             groups.setdefault(group, []).append(figures)
+            estimates += of_problem
     print("| Generator | Kind | Problems | Lost a point | Cover: quartiles | Bounds held |")
     print("|---|---|--:|--:|---|--:|")
     for (generator, kind), figures in sorted(groups.items()):
@@ -74,3 +94,12 @@ if __name__ == "__main__":
         quartiles = ", ".join(f"{100 * q:.2g}%" for q in np.quantile(volumes, [0.25, 0.5, 0.75]))
         share = f"{held.sum() / tested.sum():.1%}" if tested.any() else "untested"
         print(f"| {generator} | {kind} | {len(lost)} | {lost.sum():.0f} | {quartiles} | {share} |")
+    if estimates:
+        stated, true = np.transpose(estimates)
+        is_small = stated <= 0.02
+        print(
+            f"remaining_gain was at least the truth at {np.mean(stated >= true):.0%} of {len(true)} covers, "
+            f"and at least half of it at {np.mean(stated >= true / 2):.0%}. Its median is "
+            f"{np.median(stated):.1%}, and the truth's {np.median(true):.1%}. Where it was at most 2%, "
+            f"the truth was over 4% at {np.sum(true[is_small] > 0.04)} of {is_small.sum()}."
+        )

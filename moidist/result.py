@@ -68,7 +68,7 @@ class Result:
             "trace" it has the tube's usual `radius`, and the `remaining_gain`.
         certified: whether `lipschitz` proves that no Pareto point lies outside the boxes.
             For "trace", whether `convexity` proves that of the tube.
-        remaining_gain: for "trace", the share of the front's hypervolume that may still be missing;
+        remaining_gain: for "gp" and "trace", the share of the front's hypervolume that may still be missing;
             else None.
         statistical: whether the cover rests on learnt error bounds, as that of "gp" does.
         bounds_held: then, for each objective and constraint by name, at how many new points its

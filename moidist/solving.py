@@ -57,6 +57,7 @@ def solve(
     batch_size: int = 4,
     lag: int | None = None,
     max_cost: float | None = None,
+    remaining_gain: float | None = None,
 ) -> Result:
     """Cover the Pareto set of `problem` with boxes.
 
@@ -104,6 +105,8 @@ def solve(
             busier, and take more evaluations. By default 0, or 4 if `batch_size` is above 8.
         max_cost: for the whole study, in the costs of the problem's `fidelities`, or 1 for each
             evaluation.
+        remaining_gain: stop "gp" or "trace" once no more than this share of the front's hypervolume
+            may be missing, such as 0.02.
 
     Returns:
         The cover and the designs. A run that is stopped, by a budget or by Ctrl-C, returns too,

@@ -115,6 +115,12 @@ def run(
     max_cost: Annotated[
         float | None, option("--max-cost", "Likewise, in the fidelities' costs.", metavar="COST")
     ] = None,
+    remaining_gain: Annotated[
+        float | None,
+        option(
+            "--remaining-gain", "Stop when no more of the front may be missing.", metavar="SHARE"
+        ),
+    ] = None,
     max_time: Annotated[
         float | None, option("--max-time", "For this run.", metavar="SECONDS")
     ] = None,
@@ -150,6 +156,7 @@ def run(
         "client": scheduler,
         "max_evaluations": max_evaluations,
         "max_cost": max_cost,
+        "remaining_gain": remaining_gain,
         "max_time": max_time,
         "retry_failures": retry_failures or None,
         "trust_model": trust_model or None,

@@ -138,6 +138,11 @@ def require_suitable_method(options: Options, model: Model) -> None:
             f'method="{options.method}" keeps every answer, and a surrogate\'s answers change as it '
             f'is refined. Use method="auto", or give "{options.method}" the full model.'
         )
+    if options.remaining_gain is not None and options.kind.keeps_levels:
+        raise InputError(
+            f'method="{options.method}" does not estimate remaining_gain. Use method="gp" or "trace", or '
+            "stop it by levels or tolerance."
+        )
     if model.tolerances.any() and not options.kind.takes_tolerances:
         raise InputError(
             f'method="{options.method}" learns nothing of the model between its samples, so it cannot '
@@ -222,6 +227,8 @@ def _budget(options: Options, model: Model) -> int | None:
 def _reason_for_gp(options: Options, model: Model) -> str:
     if len(model.fidelities) > 1:
         return "only it learns from several fidelities"
+    if options.remaining_gain is not None:
+        return "it estimates the remaining gain"
     if model.tolerances.any():
         return "its learnt model shows what the tolerances do"
     budget = _budget(options, model)

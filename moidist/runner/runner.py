@@ -11,6 +11,7 @@ from moidist.methods.stage import Stage
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Cost, Ending, Status
 from moidist.support.stopping import OutOfBudget, Stopped
+from moidist.support.wording import percent
 from moidist.views.progress import Progress
 
 from .context import RunContext
@@ -77,9 +78,20 @@ class Runner:
         self._note(Status.RUNNING, "")
         if method.is_resumed:
             self._progress.resumed(method.stage.history)
+        self._stop_if_good_enough()
         for stage in method.stages():
             self._commit(stage)
             self._progress.done(method.stage.history)
+            self._stop_if_good_enough()
+
+    def _stop_if_good_enough(self) -> None:
+        wanted = self._run.options.remaining_gain
+        gain = self._method.stage.remaining_gain
+        if wanted is not None and gain is not None and gain <= wanted:
+            message = (
+                f"No more than {percent(wanted)} of the front may be missing (remaining_gain)."
+            )
+            raise Stopped(Status.FINISHED, message)
 
     def _announce_method(self) -> None:
         run = self._run

@@ -14,7 +14,7 @@ from moidist.methods.method import Method, Settings, default_level
 from moidist.methods.registry import METHODS
 from moidist.space.domain import Domain
 from moidist.space.lattice import MAX_DEPTH
-from moidist.support.arguments import amount, amounts, flag, path, positive, seconds, whole
+from moidist.support.arguments import amount, amounts, flag, path, positive, seconds, share, whole
 from moidist.table.sources import is_in_memory
 
 from .snapshot import Snapshot
@@ -60,6 +60,7 @@ class Options:
     sufficient_gradient_error: np.ndarray = field(metadata=_checked(amounts))
     batch_size: int = field(metadata=_checked(positive))
     lag: int | None = field(metadata=_checked(whole, optional=True))
+    remaining_gain: float | None = field(metadata=_checked(share, optional=True))
     max_cost: float | None = field(metadata=_checked(amount, optional=True))
     may_stop_early: bool = False  # neither a method nor a budget was given
     awaits_gradients: bool = False  # the method stands only if the model turns out to have them

@@ -124,3 +124,11 @@ def names(what: str, value: Any) -> tuple[str, ...]:
     if len(set(value)) < len(value):
         raise InputError(f"{what} must differ from one another: {list(value)!r}.")
     return tuple(map(str, value))
+
+
+def share(name: str, value: Any) -> float:
+    """Return a number from 0 up to, but not including, 1."""
+    number = amount(name, value)
+    if number >= 1:
+        raise InputError(f"{name} must be a share below 1, such as 0.02 for 2%; not {value!r}.")
+    return number

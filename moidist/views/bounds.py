@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from moidist.methods.gp.observations import Band
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import percent
@@ -32,17 +34,21 @@ def bound_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
     learnt = result.learnt
     if learnt is None:
         return {}
-    outputs = zip(
-        result.formulas.output_names, learnt.calibrations, learnt.widths, learnt.rough, strict=False
-    )
+    front = learnt.front
+    errors = np.full(len(learnt.widths), np.nan)
+    if front:
+        errors = np.median(front.upper - front.lower, axis=0) / 2
+    names = result.formulas.output_names
+    outputs = zip(names, learnt.calibrations, learnt.widths, learnt.rough, errors, strict=False)
     return {
         name: {
             "tested": calibration.tested,
             "held": calibration.held,
             "width": width,
             "rough": rough,
+            "error_on_front": float(error) if np.isfinite(error) else None,
         }
-        for name, calibration, width, rough in outputs
+        for name, calibration, width, rough, error in outputs
     }
 
 
@@ -77,15 +83,18 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
         record = f"held at {fact['held']:,} of {fact['tested']:,} new points"
         if not fact["tested"]:
             record = "not yet tested at a new point"
-        text = f"{name}: {record}, ±{percent(fact['width'])} of its range"
-        rows.append(("" if i else "bounds", text))
+        if fact["error_on_front"] is not None:
+            record += f"; usually ±{fact['error_on_front']:.2g} along the front"
+        rows.append(("" if i else "bounds", f"{name}: {record}"))
     return rows + _wide_bound_rows(result, facts)
 
 
 def _wide_bound_rows(result: Snapshot, facts: dict[str, dict[str, Any]]) -> list[tuple[str, str]]:
     """Return the rows that name the outputs whose bounds keep many boxes, with what would help."""
     wide = [name for name, fact in facts.items() if fact["width"] > WIDE]
-    rough = [name for name in wide if facts[name]["rough"]]
+    rough = [
+        name for name in wide if facts[name]["rough"] and _has_erred(result, name, facts[name])
+    ]
     smooth = [name for name in wide if name not in rough]
     rows = []
     if rough:
@@ -98,6 +107,15 @@ def _wide_bound_rows(result: Snapshot, facts: dict[str, dict[str, Any]]) -> list
         text = f"the bounds on {names} keep boxes, until there are more evaluations"
         rows.append(("uncertain", text))
     return rows
+
+
+def _has_erred(result: Snapshot, name: str, fact: dict[str, Any]) -> bool:
+    """Tell whether an output is poorly predicted where it matters. A rough fit alone is no evidence."""
+    assert result.learnt is not None
+    values = result.learnt.observations.output(result.formulas.output_names.index(name)).value
+    error = fact["error_on_front"]
+    is_wide_on_front = error is None or error > WIDE * np.ptp(values)
+    return bool(fact["held"] < fact["tested"] or (fact["tested"] and is_wide_on_front))
 
 
 def _rough_outputs(result: Snapshot, titles: list[str]) -> list[str]:
@@ -117,6 +135,7 @@ def _rough_outputs(result: Snapshot, titles: list[str]) -> list[str]:
             names.append(column.key[1])
     rough_groups = learnt.rough[len(learnt.widths) :]
     for group, is_rough in zip(composition.groups, rough_groups, strict=True):
-        if is_rough:
+        is_array = formulas.known_form.arrays.get(group.name, 1) > 1  # it comes in parts already
+        if is_rough and not is_array:
             names.append(group.name)
     return [name for name in dict.fromkeys(names) if name in formulas.needed(formulas.k)]

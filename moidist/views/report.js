@@ -268,6 +268,7 @@ const profilePanels = data.profiles.vectors.map(() => add(byId("profiles"), "div
 const panels = alone.map(() => add(byId("along"), "div"));
 byId("boxes").hidden = !paired;
 byId("headline").textContent = `${count(last.designCount)} designs from ${count(last.evaluations)} evaluations. ` +
+  (data.outlook ? `${data.outlook[0].toUpperCase()}${data.outlook.slice(1)}. ` : "") +
   (data.tube ? `The tube's usual radius is ${data.tube.radius} of the ranges.` : `The boxes hold ${digits(100 * last.volume, 2)}% of the domain.`) +
   (data.running ? " The run is going on, and this page reloads." : "");
 byId("along-note").textContent = data.optima ?

@@ -80,6 +80,7 @@ def _data(forecaster: Forecaster, earlier: Iterable[Snapshot]) -> dict[str, Any]
         "choices": choices,
         **review(forecaster, _shown(result)),
         "decades": [spans_decades(column) for column in result.f.T],
+        "outlook": dict(rows(result)).get("front"),
         "summary": [row for row in rows(result) if row not in choices],
         "settings": _settings(result.study),
         "failures": _by_cause(result.failures, domain),

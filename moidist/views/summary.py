@@ -11,7 +11,7 @@ from moidist.decision.binding import binding
 from moidist.errors import printable
 from moidist.space.groups import briefly
 from moidist.study.snapshot import Snapshot
-from moidist.support.wording import duration
+from moidist.support.wording import duration, percent
 
 from .bounds import bound_facts, bound_rows, share_left
 from .choices import choice_rows, standings
@@ -19,6 +19,8 @@ from .scenarios import scenario_rows
 from .tubes import tube_facts, tube_history_table, tube_rows
 
 MOST_SUSPECTS = 3  # that the summary names
+SMALL_GAIN = 0.02  # of the hypervolume; about what the gaps between 25 even designs leave
+UNKNOWN_GAIN = 0.8
 LEAST_PAIRS = 3  # points at two fidelities; fewer always correlate perfectly
 
 Row = tuple[str, str]  # a heading, which is empty to continue the row above, and a text
@@ -91,6 +93,7 @@ def rows(result: Snapshot) -> list[Row]:
     """Return the summary's rows, with all text safe to print."""
     found = [
         (str(result.ending.status), result.ending.message),
+        *_gain_rows(result),
         *_cover_rows(result),
         *_failure_rows(result),
         *_design_rows(result),
@@ -101,6 +104,20 @@ def rows(result: Snapshot) -> list[Row]:
     if result.store:
         found.append(("store", result.store))
     return [(printable(heading), printable(text)) for heading, text in found]
+
+
+def _gain_rows(result: Snapshot) -> Iterator[Row]:
+    """Yield a row on what more evaluations would bring, if the method estimates that."""
+    gain = result.stage.remaining_gain
+    if gain is None or not len(result.x):
+        return
+    missing = f"up to about {percent(gain)} of the hypervolume may still be missing"
+    if gain > UNKNOWN_GAIN:
+        yield "front", "too little is known yet to say how good the front is"
+    elif gain > SMALL_GAIN:
+        yield "front", f"more evaluations may well improve the front: {missing}"
+    else:
+        yield "front", f"more evaluations would add little: {missing}"
 
 
 def _cover_rows(result: Snapshot) -> Iterator[Row]:
@@ -116,10 +133,9 @@ def _cover_rows(result: Snapshot) -> Iterator[Row]:
                 f"{cover.unresolved.sum():,} stretches beside which the model failed",
             )
         return
-    percent = 100 * result.volume
     yield (
         "cover",
-        f"{len(cover):,} boxes at level {result.stage.level}, {percent:.3g}% of the domain",
+        f"{len(cover):,} boxes at level {result.stage.level}, {100 * result.volume:.3g}% of the domain",
     )
     if result.stage.certified:
         yield "certified", "by the Lipschitz constant, no Pareto point is outside"

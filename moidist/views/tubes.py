@@ -42,9 +42,6 @@ def tube_rows(result: Snapshot) -> list[tuple[str, str]]:
     if facts["loose"]:
         reason = "no effect, or offset each other, so the tube leaves them free"
         rows.append(("loose", f"{_first_few(facts['loose'])}: these have {reason}"))
-    gain = result.stage.remaining_gain
-    if gain is not None and len(result.x):
-        rows.append(("front", f"about {percent(gain)} of its hypervolume may still be missing"))
     return rows + _contradiction_rows(facts["contradicted"])
 
 

@@ -239,3 +239,17 @@ def test_what_it_cannot_take_is_refused_with_a_remedy():
     with pytest.raises(InputError, match="reuse"):
         search(paraboloids(), 10, start=disc().solve(levels=2))
     assert not moidist.solve(disc().problem(), levels=2).statistical
+
+
+def test_the_remaining_gain_falls_with_what_is_missing_and_can_end_a_run(tmp_path):
+    from traced import Bowls, front_share
+
+    tilted = Bowls(3)
+    problem = Problem(tilted.values, tilted.bounds)
+    early = solve(problem, method="gp", max_evaluations=20, levels=6, store=tmp_path)
+    late = solve(problem, remaining_gain=0.03, max_evaluations=200, levels=6, store=tmp_path)
+    assert late.status == "finished" and late.evaluations < 100
+    assert "more evaluations may well improve" in str(early).splitlines()[1]
+    for result in (early, late):
+        missing = 1 - front_share(result.f, tilted.values(tilted.optima()))
+        assert missing / 2 < result.remaining_gain < 3 * missing + 0.02

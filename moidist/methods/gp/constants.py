@@ -257,6 +257,8 @@ POLISHED_VIOLATION = 1e-3
 FEWEST_DRAWN = 100
 MOST_DRAWN = 1_000  # cost: each takes as long as a box
 BOXES_PER_DRAWN = 4  # cost: between those two, so that they add a quarter to a level's time
+# fitted: of its bounds, by which a candidate may be better than predicted, for `remaining_gain`.
+HOPED_SHARE = 0.25
 FRONT_POINTS = 200  # cost: that are kept to draw the predicted front
 # cost: that stand for a stretch of the front in `ranges`; each takes five polishings.
 SPREAD_OPTIMA = 20

@@ -23,6 +23,7 @@ from .plan import Learnt, Round
 from .points.acquisition import Acquisition
 from .points.candidates import random_points_in
 from .points.doubts import UnderWay
+from .points.gain import remaining_gain
 from .points.initial import initial_size
 
 WIDEST_REPORTED = 10.0  # an output's bound, in multiples of its range; near a pole it has none
@@ -104,6 +105,12 @@ class Iteration:
         )
         return actual.level >= ideal.level and ideal.cover.volume(self._domain) >= least_volume
 
+    def remaining_gain(self) -> float:
+        """Estimate the share of the hypervolume that may still be missing."""
+        if self._lacks_initial_design or not len(self.acquisition.workable):
+            return 1.0
+        return remaining_gain(self.predictor, self.acquisition.workable)
+
     def completed(self, round_: Round, with_guide: bool) -> Round:
         """Return a round of newly chosen points, with what the predictor expects there.
 
@@ -155,15 +162,18 @@ class Iteration:
             idle,
         )
 
-    def _cover(self, level: int, most_boxes: int) -> Covered:
-        """Return the cover at this level; or the whole domain, until the initial design is done.
+    @property
+    def _lacks_initial_design(self) -> bool:
+        """Whether the points are too few for any bound. Failures beyond a constraint do not count."""
+        predictor = self.predictor
+        failed_infeasible = predictor.observations.failed_infeasible(predictor.answer_form)
+        return bool(np.count_nonzero(~failed_infeasible) < initial_size(self._domain.n))
 
-        Points that failed beyond a constraint do not count towards the initial design.
-        """
+    def _cover(self, level: int, most_boxes: int) -> Covered:
+        """Return the cover at this level; or the whole domain, until the initial design is done."""
         n = self._domain.n
         answer_form = self.predictor.answer_form
-        failed_infeasible = self.predictor.observations.failed_infeasible(answer_form)
-        if np.count_nonzero(~failed_infeasible) < initial_size(n):
+        if self._lacks_initial_design:
             return Covered(UnevenCover.whole(n), 0, np.empty((0, answer_form.k)))
         return self._covering.cover(level, most_boxes)
 

@@ -370,12 +370,14 @@ class Planner:
             history = history[:-1]
         with self._learning():
             self.learnt = iteration.learnt(cover, covered.rivals) if iteration else None
+            gain = iteration.remaining_gain() if iteration else 1.0
         stage = replace(
             Stage.whole(self._domain, formulas.k, certified=False),
             step=len(self.plan.rounds),
             level=min(covered.level, last_level),
             cover=cover,
             history=history,
+            remaining_gain=0.0 if self._is_exhausted() else gain,
             state=self.learnt.as_state() if self.learnt else {},
         )
         return GaussianProcessMethod.with_late_designs(stage, formulas, table)

@@ -110,12 +110,16 @@ class Acquisition:
             return 0.0
         return float(self._hypervolume.gains(self._front_volumes).max())
 
+    @property
+    def workable(self) -> Array:
+        """The points of all candidates at which the model is not expected to fail."""
+        candidates = Candidates.join([self._candidates, self.front])
+        return np.asarray(candidates.unit[np.isfinite(candidates.violation)])
+
     @cached_property
     def doubts(self) -> Doubts:
-        """The chooser by variance reduction, among all candidates that are not expected to fail."""
-        candidates = Candidates.join([self._candidates, self.front])
-        unit = candidates.unit[np.isfinite(candidates.violation)]
-        return Doubts(self._predictor, unit, self._cover, self._under_way, self._random)
+        """The chooser by variance reduction, among the `workable` candidates."""
+        return Doubts(self._predictor, self.workable, self._cover, self._under_way, self._random)
 
     def _first_new_proposal(self, strategies: list[Strategy]) -> Array | None:
         """Ask the strategies in order, and return the first point that is not taken yet, if any.

@@ -58,6 +58,10 @@ class Hypervolume:
         added = np.maximum(volumes - self._design_volumes, 0).sum(axis=1)
         return np.asarray(added / self._front_volume)
 
+    def missing_share(self) -> float:
+        """Return the share of the front's volume that the designs do not dominate."""
+        return max(float(1 - self._design_volumes.sum() / self._front_volume), 0.0)
+
     def add(self, values: Array) -> None:
         """Count these (m, k) objectives as designs, so that later `gains` are those beyond them."""
         volumes = self.volumes(values).max(axis=0, initial=0)
