@@ -70,3 +70,11 @@ def test_fits_with_smooth_pieces_still_predict_and_resume(tmp_path):
     study = moidist.Study(MADE["cliff_problem"](), store=store, levels=6)
     assert study.tell([MADE["cliff"](point["a"]) for point in study.pending()]) == 2
     assert len(study.ask(2)) == 2 and study.result().evaluations == 43
+
+
+def test_a_stored_trace_with_scenarios_and_tolerances_goes_on(tmp_path):
+    store = shutil.copytree(FIXTURES / "format-3" / "traced.zarr", tmp_path / "traced.zarr")
+    before = moidist.load(store)
+    assert before.evaluations == 16 and before.may_be_optimal([1.5, 1.5, 1.5])
+    after = moidist.solve(MADE["traced_problem"](), max_evaluations=30, store=store)
+    assert after.evaluations == 30 and len(after.x) > len(before.x)
