@@ -18,6 +18,8 @@ NUMPY = {name: getattr(np, name) for name in FUNCTIONS if hasattr(np, name)} | {
     "norm": lambda a: np.linalg.norm(a, axis=-1, keepdims=True),
     "clip": lambda a, low, high: np.minimum(np.maximum(a, low), high),
 }
+NUMPY["std"] = lambda a: np.std(a, axis=1, keepdims=True)
+NUMPY["quantile"] = lambda a, level: np.quantile(a, level, 1, method="inverted_cdf", keepdims=True)
 
 
 def random_text(rng, depth):
@@ -32,6 +34,8 @@ def random_text(rng, depth):
             )
         )
     name = str(rng.choice([*FUNCTIONS, "max", "min", "abs"]))
+    if name == "quantile":
+        return f"quantile({first}, {rng.choice([0, 0.4, 0.9])})"
     return (
         f"{name}({', '.join([first, second, third][: FUNCTIONS[name][0] or rng.integers(1, 3)])})"
     )
@@ -72,8 +76,9 @@ def test_ranges_hold_all_values_and_slopes_within_them(seed):
             held = (value.low[..., 0] - slack <= true) & (true <= value.high[..., 0] + slack)
             assert (held | ~defined).all(), text
             assert not (np.isnan(true) & (gaps == 0)).any(), text
+            is_nan_to_the_zero = ("**" in text) & (true == 1)  # which is 1 in NumPy
             assert (
-                not (defined & (gaps == UNDEFINED)).any()
+                not (defined & (gaps == UNDEFINED) & ~is_nan_to_the_zero).any()
                 or "/" in text
                 or "** -" in text
                 or "** 0)" in text
@@ -102,7 +107,8 @@ def test_the_cases_of_a_maximum_hold_the_slope_of_each_operand_that_may_lead():
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_slopes_are_derivatives_and_ranges_shrink_to_them(name):
-    text = f"{name}({', '.join(['v * a', 'b', 'a'][: FUNCTIONS[name][0] or 1])})"
+    arguments = ["v * a", "0.5" if name == "quantile" else "b", "a"]
+    text = f"{name}({', '.join(arguments[: FUNCTIONS[name][0] or 1])})"
     x, steps = np.array([[0.9, 0.4, 0.3, 0.6, 0.8]]), 1e-6 * np.eye(5)
     true = ((by_numpy(text, x + steps) - by_numpy(text, x - steps)) / 2e-6).T
     np.testing.assert_allclose(

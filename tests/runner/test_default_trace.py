@@ -39,7 +39,7 @@ def cube(n):
 
 
 def is_traced(result):
-    return result.remaining_gain is not None
+    return "stretches" in repr(result)
 
 
 @pytest.fixture(autouse=True)
