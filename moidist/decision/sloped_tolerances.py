@@ -33,8 +33,9 @@ class SlopedTolerances(Tolerances):
     def extremes(self, name: str, x: Array) -> tuple[Array, Array]:
         corners = x + self._steps
         if name in self._domain.names:
-            least, most = corners[:, [self._domain.names.index(name)]]
-            return least, most
+            column = self._domain.names.index(name)
+            lowest_corner, highest_corner = corners
+            return lowest_corner[[column]], highest_corner[[column]]
         return self._quantity(name, x).extremes(*self._domain.unit(corners))
 
     def excess(self, name: str, x: Array) -> Array:

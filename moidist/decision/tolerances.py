@@ -48,9 +48,8 @@ class Tolerances(ABC):
         self.limits: dict[str, list[Limit]] = {}
         for limit in _all_limits(forecaster.result, limits, outputs, constraints):
             self.limits.setdefault(limit.name, []).append(limit)
-        derived = (
-            forecaster.result.study.derived_outputs
-        )  # they have the tolerances in them already
+        # Derived outputs have the tolerances in them already.
+        derived = forecaster.result.study.derived_outputs
         names = dict.fromkeys([*outputs, *constraints, *self.limits])
         self.names = [
             name for name in names if name not in (*derived, *forecaster.result.by_scenario)

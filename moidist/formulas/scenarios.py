@@ -53,6 +53,11 @@ class Scenarios:
         return len(self.parameters)
 
     @property
+    def runs_per_design(self) -> int:
+        """Without scenarios, a design is its own only run."""
+        return max(len(self), 1)
+
+    @property
     def names(self) -> list[str]:
         return list(self.parameters)
 

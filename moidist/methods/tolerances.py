@@ -62,7 +62,7 @@ class Tolerant:
         no_rows = Table.blank(np.empty((0, len(nominal.domain.names))))
         widths = dict(form.widths)
         for limit in self._limits:
-            widths[derived_name(limit)] = len(self._excesses(limit, no_rows).names)
+            widths[derived_name(limit)] = len(nominal.excesses(no_rows, limit).names)
         made = self.formulas.make_form(form.k, form.has_jacobian, widths)
         self.formulas.answer_form = replace(made, by_name=form.by_name, presumed=form.presumed)
         self.formulas.source_form = form
@@ -80,7 +80,7 @@ class Tolerant:
         learnt = _LearntOutputs(self._nominal, answers)
         for limit in self._limits:
             name = derived_name(limit)
-            worst = self._excesses(limit, answers)
+            worst = self._nominal.excesses(answers, limit)
             has_gradients = np.asarray(np.isfinite(worst.gradients).all(axis=(1, 2)))
             is_defined = np.isfinite(worst.values).all(axis=1)
             is_exact = limit.name in self._nominal.known
@@ -97,17 +97,12 @@ class Tolerant:
                 table.gradients[row] = (table.gradients[row] or {}) | {name: limit.sign * gradient}
         return table
 
-    def _excesses(self, limit: Limit, table: Table) -> Linearisations:
-        """Return the smooth functions whose greatest is the excess over one limit."""
-        return self._nominal.excesses(table, limit)
-
     def _add_taylor_margins(self, functions: Linearisations, rows: Array) -> None:
         """Raise these rows' values to their worst within the tolerances, by their gradients."""
         domain = self._nominal.domain
         points = domain.clipped_unit(functions.x[rows])
-        nominal = functions.in_rows(
-            np.arange(len(functions.x))
-        )  # a copy, as the rows change in turn
+        # A copy, as the rows change in turn.
+        nominal = functions.in_rows(np.arange(len(functions.x)))
         for row, point in zip(rows, points, strict=True):
             distances = np.linalg.norm(points - point, axis=1)
             near = rows[distances.argsort(kind="stable")[: NEIGHBOURS + 1]]
@@ -137,15 +132,14 @@ class Tolerant:
         function that rises or falls throughout along each variable.
         """
         if not learnt.can_predict(limit):
-            functions.value_error += np.abs(functions.values) + abs(
-                limit.value
-            )  # so it is no design
+            # With so large an error, no row counts as a design.
+            functions.value_error += np.abs(functions.values) + abs(limit.value)
             return
         x = answers.x
         axes = np.flatnonzero(self._steps.any(axis=0))
 
         def at(points: Array) -> Linearisations:
-            return self._excesses(limit, learnt.table_at(points, limit))
+            return self._nominal.excesses(learnt.table_at(points, limit), limit)
 
         centre = at(x).values
         rises = np.zeros((2, len(axes), *centre.shape))

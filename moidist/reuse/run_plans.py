@@ -19,7 +19,8 @@ class RunPlan:
     def __init__(self, designs: Plan, runs: Known) -> None:
         self._designs = designs
         self._runs = runs
-        self._count = count = max(len(runs.formulas.scenarios), 1)
+        count = runs.formulas.scenarios.runs_per_design
+        self._count = count
         queries = runs_of(designs.as_chosen(runs.formulas), count)
         self.plan = Plan([Round(queries, sloped=False)])
         for number in designs.issued:

@@ -220,8 +220,7 @@ def _budget(options: Options, model: Model) -> int | None:
     budgets = [] if options.max_evaluations is None else [options.max_evaluations]
     if options.max_cost is not None:
         budgets.append(int(options.max_cost / model.formulas.costs[0]))
-    runs_each = max(len(model.scenarios), 1)
-    return min(budgets) // runs_each if budgets else None
+    return min(budgets) // model.scenarios.runs_per_design if budgets else None
 
 
 def _reason_for_gp(options: Options, model: Model) -> str:

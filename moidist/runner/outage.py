@@ -104,9 +104,7 @@ class ConditionFailures:
 
     def __init__(self, formulas: Formulas) -> None:
         self._formulas = formulas
-        self._failed_queries: defaultdict[Query, set[bytes]] = defaultdict(
-            set
-        )  # by their conditions
+        self._failed_by_conditions: defaultdict[Query, set[bytes]] = defaultdict(set)
 
     def note(self, batch: Batch, known: Table) -> None:
         """Take in a batch, which is among the `known` evaluations.
@@ -122,16 +120,18 @@ class ConditionFailures:
         if known.answered[is_alike].any():
             return
         blamed = table[(table.attempts > 0) & (self._formulas.violation(table) == 0)]
-        failed = self._failed_queries[conditions]
+        failed = self._failed_by_conditions[conditions]
         failed.update(blamed.identities())
         most = MOST_MALFORMED if batch.oddities else MOST_IN_A_ROW
         if not len(blamed) or len(failed) < most:
             return
         if conditions.fidelity:
-            kind, argument = "fidelity", "fidelities"
+            kind = "fidelity"
+            argument = "fidelities"
             name = self._formulas.fidelity_names[conditions.fidelity]
         else:
-            kind, argument = "scenario", "scenarios"
+            kind = "scenario"
+            argument = "scenarios"
             name = self._formulas.scenarios.names[conditions.scenario]
         raise ModelError(
             f"The {kind} {name} failed at all of its first {len(failed)} points. "

@@ -54,9 +54,8 @@ def take_up(levels: Levels, run: RunContext, recorder: Recorder, dispatcher: Dis
 
     if refiner:
         levels.stage = refiner.take_up(levels.stage, last_level)
-    elif (
-        not run.model.scenarios
-    ):  # nothing is run ahead that may be outdated, or only part of a design
+    elif not run.model.scenarios:
+        # Nothing is run ahead that may be outdated, or only part of a design.
         dispatcher.prefetch = Prefetcher(dispatcher, levels)
     if levels.stage.level == 0:
         dispatcher.expect(*levels.opening())

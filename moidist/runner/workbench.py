@@ -69,8 +69,7 @@ class RunWorkbench:
 
     @property
     def room(self) -> float:
-        runs_each = max(len(self._formulas.scenarios), 1)
-        return float(np.floor(self.dispatcher.room / runs_each))
+        return float(np.floor(self.dispatcher.room / self._formulas.scenarios.runs_per_design))
 
     def evaluate(self, wanted: Wanted) -> None:
         self._run.stopper.check()

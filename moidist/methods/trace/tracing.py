@@ -4,7 +4,6 @@ A stage's state has the points that its nodes wait for, so they are on record be
 All else follows from that state and the evaluations, and so a resumed run replays nothing.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -18,7 +17,7 @@ from moidist.methods.method import Conclusion, Settings
 from moidist.methods.selection.dominance import front_of, thinning, undominated
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
-from moidist.space.inside import inside
+from moidist.space.inside import starting_points
 from moidist.space.tube import Tube
 from moidist.support.status import Status
 from moidist.table.queries import point_keys
@@ -110,21 +109,11 @@ class Tracing:
 
     def _next_start(self) -> Array:
         """Return as (1, variables) the next point to try for first gradients; (0, ...) if none is left."""
-        for x in self._starts():
+        for x in starting_points(self._formulas.region, self._settings.seed, const.MOST_STARTS):
             x = self._run_as.get(point_keys(x[None])[0], x)
             if not (np.isnan(x[0]) or self._known.is_settled(x[None])[0]):
                 return np.asarray(x[None])
         return np.empty((0, len(self._domain.names)))
-
-    def _starts(self) -> Iterator[Array]:
-        """Yield the middle of the domain, then random points, each within the linear constraints."""
-        random = np.random.default_rng(self._settings.seed)
-        region = self._formulas.region
-        unit = np.full((1, self._domain.n), 0.5)
-        for _ in range(const.MOST_STARTS):
-            x = self._domain.place(unit)
-            yield (x if region.satisfies(x)[0] else inside(region.merged).nearest(x))[0]
-            unit = random.random(unit.shape)
 
     def unsloped_designs(self) -> Array:
         """Return the best known point for each objective, if none has gradients: they make good starts."""

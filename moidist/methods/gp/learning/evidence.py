@@ -103,11 +103,12 @@ class Evidence:
 
         composition = Composition(formulas)
         observations.inputs, observations.input_errors = composition.inputs(table)
-        gradients, errors = composition.group_gradients(table)
-        if uses_slopes and np.isfinite(gradients).any():
-            stretch = formulas.domain.stretch(observations.unit)[:, None]
-            observations.group_slopes = gradients * stretch
-            observations.group_slope_errors = np.nan_to_num(errors)[..., None] * stretch
+        if uses_slopes:
+            gradients, errors = composition.group_gradients(table)
+            if np.isfinite(gradients).any():
+                stretch = formulas.domain.stretch(observations.unit)[:, None]
+                observations.group_slopes = gradients * stretch
+                observations.group_slope_errors = np.nan_to_num(errors)[..., None] * stretch
         # What a model says as it gives up counts only where a limit explains that.
         gave_up = ~table.answered & ~table.incomplete
         observations.inputs[gave_up & ~observations.failed_infeasible(formulas.answer_form)] = (
