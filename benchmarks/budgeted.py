@@ -1,11 +1,11 @@
-"""`gp` beside Optuna's GPSampler and NSGA-II, over three seeds and with no Jacobian.
+"""`gp` beside BoTorch's qLogNEHVI, Optuna's GPSampler and NSGA-II, on the problems of unseen.py.
 
     python benchmarks/budgeted.py [METHOD ...]
 
 Runs those methods, by default gp alone, and whatever budgeted.csv lacks; each run is saved there as it
-ends. Then prints a table, and draws docs/images/few-evaluations.png. GPSampler takes 90 minutes of one
-core; run it too to compare times. With glibc, set MALLOC_MMAP_MAX_=0 and MALLOC_TRIM_THRESHOLD_=20000000000,
-or page faults can double its time.
+ends. Then prints a table, and draws docs/images/few-evaluations.png. To compare times, run all methods
+on one machine. With glibc, set MALLOC_MMAP_MAX_=0 and MALLOC_TRIM_THRESHOLD_=20000000000, or page
+faults can double the rivals' time.
 """
 
 import sys
@@ -13,7 +13,6 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -21,113 +20,87 @@ import matplotlib.pyplot as plt
 import moocore
 import numpy as np
 import pandas as pd
+from budgeted_rivals import gp_sampler, nsga2, qlognehvi
+from unseen import PROBLEMS, BlackBox, reference_front
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from budgeted_rivals import gp_sampler, nsga2, violations
-from known import hausdorff, paraboloids, production, three_objectives
-from published import constrained, standard
+import moidist
 
-SEEDS, BUDGETS = (0, 1, 2), (50, 100, 200)
-MEASURES = {"distance": "distance to the set", "missed": "hypervolume missed"}
+SEEDS = (0, 1, 2)
+BUDGETS = (25, 50, 100)
 RESULTS = Path(__file__).with_suffix(".csv")
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "few-evaluations.png"
-PROBLEMS = {
-    "(17)": lambda: paraboloids().blind(),
-    "(18)": lambda: three_objectives().blind(),
-    "(19)": lambda: production().blind(),
-    "ZDT3": lambda: standard("zdt3", 4),
-    "DTLZ2": lambda: standard("dtlz2", 4),
-    "TNK": lambda: constrained("tnk", least=1e-9),
-    "OSY": lambda: constrained("osy"),
-    "Two-bar truss": lambda: constrained("truss2d", least=1e-5),  # no bar may vanish
-    "Welded beam": lambda: constrained("welded_beam"),
-}
 
 
-def gp(known, calls, seed):
-    """As the rivals, and then the cover's volume and the share of the true set in it."""
-    paraboloids().solve(method="gp", max_evaluations=8)  # imports must not count as time
-    points, seconds, began = [], [], time.process_time()
+def gp(box: BlackBox, calls: int, seed: int) -> np.ndarray:
+    points: list[np.ndarray] = []
 
-    def noted(x):
+    def model(x: np.ndarray) -> moidist.Evaluation:
         points.extend(x)
-        seconds.extend([time.process_time() - began] * len(x))
-        return known.objectives(x)
+        return moidist.Evaluation(box.objectives(x), constraints=box.constraints(x))
 
-    result = replace(known, objectives=noted).solve(method="gp", max_evaluations=calls, seed=seed)
-    seconds[-1] = time.process_time() - began
-    return np.array(points), np.array(seconds), result.history[-1].volume, known.covered(result)
-
-
-METHODS = {"gp": gp, "GPSampler": gp_sampler, "NSGA-II": nsga2}
+    problem = moidist.Problem(model, box.bounds.tolist(), vectorized=True)
+    moidist.solve(problem, method="gp", max_evaluations=calls, seed=seed, progress=False)
+    return np.array(points)
 
 
-def scores(known, x):
-    """Of the nondominated feasible points among x: the distance, and the hypervolume missed."""
-    x = x[(violations(known, x) <= 0).all(axis=1)]
-    if not len(x):
-        return np.sqrt(len(known.bounds)), 1.0  # the most that either can be
-    values, front = known.objectives(x), known.objectives(known.pareto_set)
-    found, true = (
+METHODS = {"gp": gp, "qLogNEHVI": qlognehvi, "GPSampler": gp_sampler, "NSGA-II": nsga2}
+
+
+def front_share(name: str, x: np.ndarray) -> float:
+    """Return the hypervolume of the feasible points among x, as a share of the reference front's."""
+    box = PROBLEMS[name]
+    front = reference_front(name)
+    values = box.objectives(x)[(box.constraints(x) <= 0).all(axis=1)]
+    if not len(values):
+        return 0.0
+    found, whole = (
         moocore.hypervolume((f - front.min(axis=0)) / np.ptp(front, axis=0), ref=1.1)
         for f in (values, front)
     )
-    x, span = x[moocore.is_nondominated(values)], np.ptp(known.bounds, axis=1)
-    return hausdorff(x / span, known.pareto_set / span), 1 - found / true
+    return found / whole
 
 
-@cache
-def problem(name):
-    """Finding a true set takes long."""
-    return PROBLEMS[name]()
-
-
-def trial(key):
-    """A row for each budget. The last figures are those of the whole run; only gp has a cover."""
+def trial(key: tuple[int, str, str]) -> list[dict[str, object]]:
+    """Return a row for each budget. The seconds are those of the whole run, without the model's."""
     warnings.simplefilter("ignore")
     seed, name, method = key
-    x, seconds, *cover = METHODS[method](known := problem(name), max(BUDGETS), seed)
-    run = {"problem": name, "method": method, "seed": seed, "seconds": seconds[-1]}
-    run |= dict(zip(("cover", "inside"), cover, strict=False))
+    model_seconds = []
+
+    def timed_objectives(x: np.ndarray) -> np.ndarray:
+        began = time.process_time()
+        values = PROBLEMS[name].objectives(x)
+        model_seconds.append(time.process_time() - began)
+        return values
+
+    began = time.process_time()
+    x = METHODS[method](replace(PROBLEMS[name], objectives=timed_objectives), max(BUDGETS), seed)
+    seconds = time.process_time() - began - sum(model_seconds)
+    run = {"problem": name, "method": method, "seed": seed, "seconds": seconds}
     return [
-        run | {"evaluations": budget} | dict(zip(MEASURES, scores(known, x[:budget]), strict=True))
-        for budget in BUDGETS
+        run | {"evaluations": budget, "front": front_share(name, x[:budget])} for budget in BUDGETS
     ]
 
 
-def draw(table):
-    figure, panels = plt.subplots(
-        2, len(PROBLEMS), figsize=(14, 4.2), sharex=True, sharey="row", layout="constrained"
-    )
-    for (i, name), method, (j, measure) in product(
-        enumerate(PROBLEMS), METHODS, enumerate(MEASURES)
-    ):
-        own = table[(table.problem == name) & (table.method == method)].groupby("evaluations")[
-            measure
-        ]
-        panels[j, i].semilogy(BUDGETS, own.median(), "o-", label=method, markersize=3)
-        panels[j, i].fill_between(BUDGETS, own.min(), own.max(), alpha=0.2)
-        panels[0, i].set(title=name, xticks=BUDGETS)
-        panels[j, 0].set_ylabel(MEASURES[measure])
-    panels[1, 0].legend(frameon=False, fontsize="small")
+def draw(table: pd.DataFrame) -> None:
+    figure, panels = plt.subplots(1, len(PROBLEMS), figsize=(14, 2.8), layout="constrained")
+    for panel, name in zip(panels, PROBLEMS, strict=True):
+        for method in METHODS:
+            runs = table[(table.problem == name) & (table.method == method)]
+            fronts = runs.groupby("evaluations").front
+            panel.plot(BUDGETS, fronts.median(), "o-", label=method, markersize=3)
+            panel.fill_between(BUDGETS, fronts.min(), fronts.max(), alpha=0.2)
+        panel.set(title=name, xticks=BUDGETS)
+    panels[0].set_ylabel("share of the hypervolume")
+    panels[0].legend(frameon=False, fontsize="small")
     figure.supxlabel("evaluations", fontsize="medium")
     figure.savefig(PICTURE, dpi=90)
 
 
-def report(table):
-    print(
-        "| Problem | Cover | True set inside, least | Seconds | GPSampler's |\n|---|--:|--:|--:|--:|"
-    )
-    for name, own in table.groupby("problem", sort=False):
-        ours, theirs = own[own.method == "gp"], own[own.method == "GPSampler"]
-        print(
-            f"| {name} | {100 * ours.cover.median():.2g}% | {ours.inside.min():.1%} "
-            f"| {ours.seconds.median():.0f} | {theirs.seconds.median():.0f} |"
-        )
-    for measure, title in MEASURES.items():
-        medians = table.pivot_table(measure, ["problem", "evaluations"], "method", "median")
-        behind = medians[medians.idxmin(axis=1) != "gp"]
-        print(f"\nOn the {title}, gp is not the best in {len(behind)} of {len(medians)}:\n{behind}")
+def report(table: pd.DataFrame) -> None:
+    medians = table.pivot_table("front", ["evaluations", "problem"], "method", "median")
+    print(medians[list(METHODS)].round(3))
+    print(medians.idxmax(axis=1).rename("best").groupby("evaluations").value_counts())
+    print(table.pivot_table("seconds", "problem", "method", "median")[list(METHODS)].round())
 
 
 if __name__ == "__main__":
