@@ -16,6 +16,7 @@ from moidist.methods.gp.observations import Band, Observations
 from moidist.methods.gp.points.doubts import _condition
 from moidist.methods.gp.points.hypervolume import Hypervolume
 from moidist.methods.gp.surrogate.fitting import fitted
+from moidist.methods.gp.surrogate.forecast import Caution
 from moidist.methods.gp.surrogate.kernel import PROFILES, Kernel
 from moidist.methods.gp.surrogate.likelihood import Likelihood
 from moidist.methods.gp.surrogate.output import Output
@@ -134,7 +135,7 @@ def test_true_gradients_lie_within_the_enclosures(n, level):
     predictor = learnt(seen)
     cells, warp = lattice.locate(rng.random((200, n))), predictor.processes[0].warp
     enclosure = enclosed(
-        predictor, Extent.of(predictor.domain, lattice, cells), trust=False
+        predictor, Extent.of(predictor.domain, lattice, cells), Caution.FULL
     ).enclosure
     for _ in range(20):
         inside = (cells + rng.uniform(-0.3, 1.3, cells.shape).clip(0, 1)) * lattice.width
@@ -152,7 +153,7 @@ def test_a_boxs_corners_lie_below_all_its_values_and_above_their_least(n, level)
     predictor = learnt(observations(evaluated, springs(evaluated)))
     lattice = Lattice(n, level)
     extent = Extent.of(predictor.domain, lattice, all_cells(lattice))
-    boxes = enclosed(predictor, extent, trust=False)
+    boxes = enclosed(predictor, extent, Caution.FULL)
     x = extent.points(np.clip(1.4 * RANDOM[:100, :n] - 0.2, 0, 1))
     true = predictor.warped(springs(x.reshape(-1, n))).reshape(100, 1, -1, 2)
     assert (boxes.lower_corners <= true).all(axis=3).any(axis=1).all()

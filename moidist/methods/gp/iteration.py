@@ -7,6 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from moidist.methods.gp import constants as const
+from moidist.methods.gp.surrogate.forecast import Caution
 from moidist.methods.method import Settings, default_level
 from moidist.methods.selection.dominance import thinning
 from moidist.methods.selection.findings import Setting
@@ -100,7 +101,7 @@ class Iteration:
         ideal = self._covering.cover(
             self._settings.last_level,
             self._settings.most_boxes,
-            trust=True,
+            caution=Caution.DECLARED,
             stop_below_volume=least_volume,
         )
         return actual.level >= ideal.level and ideal.cover.volume(self._domain) >= least_volume
@@ -187,7 +188,10 @@ class Iteration:
         observations = predictor.observations
         unit = random_points_in(cover, const.SAMPLE_SIZE, np.random.default_rng(0))
         unit = self._domain.snapped(unit) if len(unit) else observations.unit
-        removable = predictor.forecast(unit).bound - predictor.forecast(unit, trust=True).bound
+        removable = (
+            predictor.forecast(unit).bound
+            - predictor.forecast(unit, caution=Caution.DECLARED).bound
+        )
         ranges = np.ptp(predictor.warped(observations.values[~observations.failed]), axis=0)
         shares = np.median(removable[..., 0], axis=0) / np.maximum(ranges, 1)
         return tuple(np.minimum(shares, WIDEST_REPORTED).tolist())

@@ -10,6 +10,7 @@ import numpy as np
 
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.surrogate.forecast import Caution
 from moidist.methods.selection.dominance import front_of
 from moidist.methods.selection.findings import Inspector, Setting
 from moidist.methods.selection.verdict import Outcome
@@ -46,13 +47,17 @@ class Covering:
     adaptive: bool  # whether to freeze a box that is not worth halving
 
     def cover(
-        self, last_level: int, most_boxes: int, trust: bool = False, stop_below_volume: float = 0.0
+        self,
+        last_level: int,
+        most_boxes: int,
+        caution: Caution = Caution.FULL,
+        stop_below_volume: float = 0.0,
     ) -> Covered:
         """Select and halve boxes in turn, until each is dropped, frozen or as fine as `last_level`.
 
         It stops at a lower level if the next would have more than `most_boxes` to inspect, or once
-        the cover's share of the domain is less than `stop_below_volume`. With `trust`, the bounds
-        are those that would remain after any number of further evaluations.
+        the cover's share of the domain is less than `stop_below_volume`. `caution` says which
+        bounds judge the boxes.
         """
         region = self.setting.region
         domain = region.domain
@@ -60,7 +65,7 @@ class Covering:
         target_depth = Lattice(domain.n, max(last_level, level)).depth
         target_depth[np.flatnonzero(domain.unordered)] = 0  # the first boxes have one label each
         selection = LearntSelection(
-            self.predictor, self._first_front(trust), self.adaptive, trust, target_depth
+            self.predictor, self._first_front(caution), self.adaptive, caution, target_depth
         )
 
         boxes = self._first_boxes(level)
@@ -88,7 +93,7 @@ class Covering:
         cover = UnevenCover.join(finished).coarsened(last_level)
         return Covered(cover, last_level, selection.front)
 
-    def _first_front(self, trust: bool) -> Array:
+    def _first_front(self, caution: Caution) -> Array:
         """Return the front that the first boxes are compared with, in the predictor's scale.
 
         It holds the pessimistic values of the evaluated designs and of the predicted optima. An
@@ -97,7 +102,7 @@ class Covering:
         predictor = self.predictor
         optima = self.optima[~predictor.failures.possible(self.optima)]
         optima = optima[~predictor.is_untried(optima)]
-        forecast = predictor.forecast(optima, trust=trust)
+        forecast = predictor.forecast(optima, caution=caution)
         return front_of(evaluated_front(predictor), pessimistic_front(predictor, forecast))
 
     def _first_boxes(self, level: int) -> UnevenCover:

@@ -16,7 +16,7 @@ import numpy as np
 
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
-from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.forecast import Caution, Forecast
 from moidist.methods.selection.enclosure import Enclosure
 from moidist.space import points
 from moidist.space.columns import Array
@@ -61,17 +61,16 @@ class _MeanSamples(NamedTuple):
     too_long: Array  # (m, L, n) the sides along which the samples lie too far apart to tell
 
 
-def enclosed(predictor: Predictor, extent: Extent, trust: bool) -> Enclosed:
+def enclosed(predictor: Predictor, extent: Extent, caution: Caution) -> Enclosed:
     """Enclose the values and slopes of all objectives and constraints over the boxes of `extent`.
 
     The learnt columns are enclosed first, from samples of their means and bounds. Formulas then
-    follow from those by interval arithmetic. With `trust`, the bounds are those that would remain
-    after any number of further evaluations.
+    follow from those by interval arithmetic.
     """
     offsets = _bound_offsets(extent)
     unit = extent.points(offsets)
     distinct, place_in_distinct = points.distinct(unit)  # neighbouring boxes share their corners
-    distinct_forecast = predictor.learnt_forecast(distinct, True, trust)
+    distinct_forecast = predictor.learnt_forecast(distinct, True, caution)
     per_width = _per_width(extent)
 
     def for_each_box(forecast: Forecast) -> Forecast:

@@ -13,7 +13,7 @@ from moidist.formulas.samples import Designs
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.composite import FAR
 from moidist.methods.gp.learning.predictor import Predictor
-from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.forecast import Caution, Forecast
 from moidist.methods.gp.surrogate.process import Process
 from moidist.methods.selection.dominance import all_dominated, dominated, front_of, thinning
 from moidist.methods.selection.enclosure import Enclosure
@@ -63,7 +63,7 @@ class LearntSelection:
     predictor: Predictor
     front: Array  # values that some points are sure to reach, as found at earlier levels
     adaptive: bool  # whether to freeze a box that is not worth halving
-    trust: bool  # as if further evaluations had removed all that they can of the bounds
+    caution: Caution  # which bounds judge the boxes
     target_depth: Array  # (n,) how often each axis is to be bisected
     images = False
 
@@ -93,7 +93,7 @@ class LearntSelection:
         """
         predictor = self.predictor
         extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells, boxes.sizes())
-        enclosed_boxes = enclosed(predictor, extent, self.trust)
+        enclosed_boxes = enclosed(predictor, extent, self.caution)
         ruling = _apply_rules(predictor, enclosed_boxes, self.front)
         enclosed_boxes.lower_corners[:, ruling.is_spared] = -np.inf
 
@@ -316,7 +316,7 @@ def _small_boxes_around(predictor: Predictor, unit: Array, reach: float) -> Encl
     at_low = (low <= 0) | ~domain.continuous
     at_high = (high >= 1) | ~domain.continuous
     extent = Extent(domain, Lattice(domain.n, 0), low, high - low, at_low, at_high)
-    boxes = enclosed(predictor, extent, trust=False)
+    boxes = enclosed(predictor, extent, caution=Caution.FULL)
 
     slope_margin = boxes.enclosure.slope_margin.copy()
     slope_margin[:, :k] += const.SLOPE_TOLERANCE * np.abs(boxes.forecast.mean[0, :, :k, 1:])

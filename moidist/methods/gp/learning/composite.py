@@ -16,7 +16,7 @@ from moidist.formulas.ranges import DEFINED, UNDEFINED, Range
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.observations import Group, Observations
 from moidist.methods.gp.surrogate.field import Field, Surrogate, unlike_entries
-from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.forecast import Caution, Forecast
 from moidist.methods.gp.surrogate.hyperparameters import Calibration
 from moidist.methods.gp.surrogate.kernel import prediction_width
 from moidist.methods.gp.surrogate.process import Process
@@ -96,9 +96,9 @@ class Composite:
         """The inputs' means, as (m, inputs, 1), or (m, inputs, 1 + n) with the slopes."""
         return self._stacked([part.mean(unit, slopes) for part in self._parts], unit, slopes)
 
-    def input_forecast(self, unit: Array, slopes: bool, trust: bool) -> Forecast:
+    def input_forecast(self, unit: Array, slopes: bool, caution: Caution) -> Forecast:
         """The inputs' means with their bounds, shaped as for `input_mean`."""
-        parts = [part.posterior(unit, slopes, trust) for part in self._parts]
+        parts = [part.posterior(unit, slopes, caution) for part in self._parts]
         nothing = self._stacked([], unit, slopes)
         return Forecast.combined(
             [Forecast.around(nothing, nothing), *parts],

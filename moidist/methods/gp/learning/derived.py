@@ -8,7 +8,7 @@ import numpy as np
 from moidist.formulas.formulas import Formulas
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.surrogate.field import Surrogate
-from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.forecast import Caution, Forecast
 from moidist.methods.gp.surrogate.kernel import prediction_width
 from moidist.methods.gp.surrogate.output import Output
 from moidist.methods.gp.surrogate.process import Process
@@ -55,7 +55,9 @@ class LinearOutput(Unlearnt):
             return value
         return np.c_[value, self._row[self._domain.free] * self._domain.stretch(unit)]
 
-    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
+    def posterior(
+        self, unit: Array, slopes: bool = False, caution: Caution = Caution.FULL
+    ) -> Forecast:
         """The exact `mean`, with the bound `LEAST_BOUND` on the value and none on the slopes."""
         mean = self.mean(unit, slopes)
         return Forecast.around(mean, _on_value_only(const.LEAST_BOUND, mean.shape[1]))
@@ -171,7 +173,9 @@ class FormulaOutput(Unlearnt):
         """Zeros in the shape of a prediction, which hold the place of the formula's values."""
         return np.zeros((len(unit), prediction_width(unit.shape[1], slopes)))
 
-    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
+    def posterior(
+        self, unit: Array, slopes: bool = False, caution: Caution = Caution.FULL
+    ) -> Forecast:
         zeros = self.mean(unit, slopes)
         return Forecast.around(zeros, zeros)
 

@@ -11,7 +11,7 @@ from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import AnswerForm, meets
 from moidist.methods.gp.observations import Band, Group, Observations, Suspicion
 from moidist.methods.gp.surrogate.field import Surrogate
-from moidist.methods.gp.surrogate.forecast import Forecast
+from moidist.methods.gp.surrogate.forecast import Caution, Forecast
 from moidist.methods.gp.surrogate.hyperparameters import Calibration
 from moidist.methods.gp.surrogate.process import Process
 from moidist.methods.selection.constants import EQUALITY_TOLERANCE
@@ -229,12 +229,11 @@ class Predictor:
             columns[:, self.composite.columns] = self.composite.mean(unit, inputs)
         return columns
 
-    def forecast(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
-        """The `mean` with its bounds.
-
-        With `trust`, the bounds are as if further evaluations had removed all of them that they can.
-        """
-        return self.through_formulas(unit, self.learnt_forecast(unit, slopes, trust))
+    def forecast(
+        self, unit: Array, slopes: bool = False, caution: Caution = Caution.FULL
+    ) -> Forecast:
+        """The `mean` with its bounds."""
+        return self.through_formulas(unit, self.learnt_forecast(unit, slopes, caution))
 
     def through_formulas(self, unit: Array, learnt: Forecast) -> Forecast:
         """The forecast of the K columns, from a `learnt_forecast` at the same points.
@@ -262,20 +261,20 @@ class Predictor:
             return columns
         return np.hstack([columns, self.composite.input_mean(unit, slopes)])
 
-    def learnt_forecast(self, unit: Array, slopes: bool, trust: bool) -> Forecast:
+    def learnt_forecast(self, unit: Array, slopes: bool, caution: Caution) -> Forecast:
         """The `learnt_mean` with its bounds, for the K columns and then the formulas' inputs."""
         forecasts: list[Forecast] = []
         for column, process in enumerate(self.processes):
             if column in self.aliases:
                 forecasts.append(process.of(forecasts[self.aliases[column].source]))
             else:
-                forecasts.append(process.posterior(unit, slopes, trust))
+                forecasts.append(process.posterior(unit, slopes, caution))
         columns = Forecast.combined(forecasts, partial(np.stack, axis=1))
         for part in columns.arrays():
             part[..., 0] -= self._offsets
         if self.composite is None:
             return columns
-        inputs = self.composite.input_forecast(unit, slopes, trust)
+        inputs = self.composite.input_forecast(unit, slopes, caution)
         return Forecast.combined([columns, inputs], np.hstack)
 
     def band(self, unit: Array) -> Band:

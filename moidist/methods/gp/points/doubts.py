@@ -12,6 +12,7 @@ import numpy as np
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.boxes.selection import evaluated_front, pessimistic_front
 from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.surrogate.forecast import Caution
 from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
@@ -138,7 +139,9 @@ def _optimality_and_widths(predictor: Predictor, unit: Array) -> tuple[Array, Ar
 
     widths = forecast.bound[..., 0].copy()
     if observations.value_errors.any() or observations.slope_errors.any():
-        widths -= predictor.forecast(unit, trust=True).bound[..., 0]  # the declared errors' part
+        widths -= predictor.forecast(unit, caution=Caution.DECLARED).bound[
+            ..., 0
+        ]  # the declared errors' part
     if may_be_optimal.any():
         extent = np.ptp(np.r_[front, forecast.mean[may_be_optimal, :k, 0]], axis=0)
         widths[:, :k] /= np.maximum(extent, const.NEGLIGIBLE)

@@ -4,6 +4,7 @@ import numpy as np
 
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.surrogate.forecast import Caution
 from moidist.methods.selection.dominance import front_of
 from moidist.space.columns import Array
 
@@ -22,7 +23,7 @@ def remaining_gain(predictor: Predictor, candidates: Array) -> float:
     if not len(designs):
         return 1.0
     forecast = predictor.forecast(candidates)
-    settled = predictor.forecast(candidates, trust=True)
+    settled = predictor.forecast(candidates, caution=Caution.DECLARED)
     # Only the part of a bound counts that evaluations can remove, and not that of declared errors.
     hope = const.HOPED_SHARE * np.maximum(settled.low - forecast.low, 0)[..., 0]
     mean = forecast.mean[..., 0]

@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
+from moidist.methods.gp.surrogate.forecast import Caution
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 
@@ -82,7 +83,7 @@ class _Branches:
 
         # The formulas at the start, along each way: (ways, formulas, 1 + n). Way 0 is its own.
         self._ways = composite.branches(np.r_[unit, probes])
-        inputs = composite.input_forecast(unit, slopes=True, trust=False)
+        inputs = composite.input_forecast(unit, slopes=True, caution=Caution.FULL)
         mean = composite.mean(unit, inputs.mean, dict(self._ways))
         low, high = composite.ends(
             unit, unit, inputs.low[..., :1], inputs.high[..., :1], dict(self._ways)

@@ -12,7 +12,7 @@ import numpy as np
 from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 
-from .forecast import Forecast
+from .forecast import Caution, Forecast
 from .hyperparameters import Fit
 from .kernel import prediction_width
 from .output import Output
@@ -104,10 +104,12 @@ class Field:
             means.append(self._mean_from(chunk, cross, slopes))
         return np.concatenate(means)
 
-    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
-        """The `mean` with its bounds. With `trust`, only the declared errors count for those."""
+    def posterior(
+        self, unit: Array, slopes: bool = False, caution: Caution = Caution.FULL
+    ) -> Forecast:
+        """The `mean` with its bounds."""
         chunks = self._lead.conditioned.chunks(unit)
-        return joined_forecast(self._mean_and_bound(chunk, slopes, trust) for chunk in chunks)
+        return joined_forecast(self._mean_and_bound(chunk, slopes, caution) for chunk in chunks)
 
     def _mean_from(self, unit: Array, cross: Array, slopes: bool) -> Array:
         """The `mean` at points whose covariance with the training points is `cross`."""
@@ -117,10 +119,10 @@ class Field:
         stretch = self._lead.conditioned.stretch(unit, slopes)
         return mean.transpose(1, 2, 0) * stretch[:, None]
 
-    def _mean_and_bound(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
+    def _mean_and_bound(self, unit: Array, slopes: bool, caution: Caution) -> tuple[Array, Array]:
         """The mean of each entry at one chunk of points, and the bound on its error.
 
-        The bound is the most that the declared errors move the mean. Without `trust`, a multiple of
+        The bound is the most that the declared errors move the mean. With full caution, a multiple of
         the standard deviation and the roughness is added, both in proportion to the entry's amplitude.
         """
         posterior = self._lead.conditioned
@@ -129,15 +131,18 @@ class Field:
         points, entries, width = mean.shape
         explained = posterior.solve_lower(cross.T)
         stretch = posterior.stretch(unit, slopes)
+        prior = posterior.prior_variances(points, slopes)
+        variance = prior - np.einsum("ij,ij->j", explained, explained)
+        variance = np.maximum(variance, prior * const.JITTER / 10)
+        deviation = np.sqrt(variance).reshape(width, points).T * stretch
+        if caution is Caution.TYPICAL:
+            return mean, self._amplitudes[:, None] * deviation[:, None]
+
         bound = np.zeros_like(mean)
         if len(self._errors):
             declared = np.abs(posterior.solve_upper(explained)).T @ self._errors
             bound += declared.reshape(width, points, entries).transpose(1, 2, 0) * stretch[:, None]
-        if not trust:
-            prior = posterior.prior_variances(points, slopes)
-            variance = prior - np.einsum("ij,ij->j", explained, explained)
-            variance = np.maximum(variance, prior * const.JITTER / 10)
-            deviation = np.sqrt(variance).reshape(width, points).T * stretch
+        if caution is Caution.FULL:
             is_slope = np.arange(width) > 0
             rough = self._roughness_per_amplitude / np.where(is_slope, self._lead.rough_length, 1)
             scales = self._deviations_at(unit) * self._amplitudes

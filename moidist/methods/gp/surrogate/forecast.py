@@ -1,11 +1,20 @@
 """Predicted values and slopes, with their bounds."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Self
 
 import numpy as np
 
 from moidist.space.columns import Array, Columns
+
+
+class Caution(Enum):
+    """How far a forecast's bounds reach from its mean."""
+
+    FULL = auto()  # far enough to hold the truth
+    DECLARED = auto()  # only as far as the declared errors, which no evaluation removes
+    TYPICAL = auto()  # one standard deviation of what further evaluations would reveal
 
 
 @dataclass

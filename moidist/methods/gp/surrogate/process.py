@@ -20,7 +20,7 @@ from moidist.methods.gp import constants as const
 from moidist.space.columns import Array
 from moidist.space.domain import spacing
 
-from .forecast import Forecast
+from .forecast import Caution, Forecast
 from .hyperparameters import Fit
 from .kernel import prediction_width
 from .output import Output
@@ -85,13 +85,12 @@ class Process:
             means.append(mean * self._effect[: mean.shape[1]])
         return np.concatenate(means)
 
-    def posterior(self, unit: Array, slopes: bool = False, trust: bool = False) -> Forecast:
-        """The `mean` with its bounds.
-
-        With `trust` only the declared part of the bounds is left, which no evaluation shrinks.
-        """
+    def posterior(
+        self, unit: Array, slopes: bool = False, caution: Caution = Caution.FULL
+    ) -> Forecast:
+        """The `mean` with its bounds."""
         chunks = self.conditioned.chunks(unit)
-        return joined_forecast(self._mean_and_bound(chunk, slopes, trust) for chunk in chunks)
+        return joined_forecast(self._mean_and_bound(chunk, slopes, caution) for chunk in chunks)
 
     def correlation(self, unit: Array, fidelity: Array) -> Array:
         """The (m, m) posterior correlation between the values at m points, each at its `fidelity`.
@@ -197,18 +196,20 @@ class Process:
         nearby = np.minimum(nearby, self.tree.n - 1)  # a missing neighbour is infinitely far off
         return float(np.median(self._curvature(self._gradients[separated], gaps, nearby)))
 
-    def _mean_and_bound(self, unit: Array, slopes: bool, trust: bool) -> tuple[Array, Array]:
+    def _mean_and_bound(self, unit: Array, slopes: bool, caution: Caution) -> tuple[Array, Array]:
         """The mean at one chunk of points, and the bound on its error. See `posterior`."""
         posterior = self.conditioned
         width = prediction_width(unit.shape[1], slopes)
-        # Even a value's bound needs the mean's gradient, which shows where a jump may hide.
-        factors = posterior.factors(posterior.scaled(unit), slopes=True)
-        mean = posterior.mean_from(unit, factors, slopes=True) * self._effect
+        # Even a value's full bound needs the mean's gradient, which shows where a jump may hide.
+        needs_gradient = slopes or caution is Caution.FULL
+        factors = posterior.factors(posterior.scaled(unit), needs_gradient)
+        mean = posterior.mean_from(unit, factors, needs_gradient)
+        mean *= self._effect[: mean.shape[1]]
         cross = posterior.cross_covariance_from(factors, slopes)
         deviation, declared = self._deviation_and_declared_error(cross, len(unit), slopes)
         stretch = posterior.stretch(unit, slopes)
-        bound = declared * stretch
-        if not trust:
+        bound = (deviation if caution is Caution.TYPICAL else declared) * stretch
+        if caution is Caution.FULL:
             bound += self._learnt_bound(unit, mean[:, 1:], deviation, stretch)
         return mean[:, :width], bound * self._effect[:width]
 
