@@ -205,6 +205,11 @@ def island(seed: int) -> Outcome:
     return judged(known, result, evaluations_before_feasible=np.r_[is_feasible, True].argmax())
 
 
+def far_well(seed: int) -> Outcome:
+    known = auto_problems.well_in_a_slope(uniform(seed, 0.1, 0.9, 2), 0.07).blind()
+    return judged(known, learn(known, 100, seed=seed, levels=10))
+
+
 def first_designs(seed: int) -> Outcome:
     known = bowls([[-1, 0, 0], [1, 0, 0]]).blind()
     result = learn(known, 20, seed=seed)
@@ -300,7 +305,9 @@ GP = {
     "corrections": Safeguard(curved_equality, gp_constants(MOST_CORRECTION=0)),
     "retest": Safeguard(scattered_failures, {f"{ACQUISITION}._retest": nothing}),
     "least_violating": Safeguard(island, {f"{ACQUISITION}._least_violating": nothing}),
-    "large_gain": Safeguard(first_designs, gp_constants(LARGE_GAIN=np.inf)),
+    "doubt": Safeguard(kink, gp_constants(DOUBT_WEIGHT=0)),
+    "exploring": Safeguard(far_well, gp_constants(EXPLORING_PERIOD=10**9)),
+    "refining": Safeguard(first_designs, gp_constants(MOST_REFINED_GAIN=1e-30)),
     "augmentation": Safeguard(weak_face_in_5, gp_constants(AUGMENTATION=0)),
     "ignored": Safeguard(
         weak_face_in_2, {"methods.gp.surrogate.process.Process._ignored": none_ignored}

@@ -27,6 +27,7 @@ import moidist
 
 SEEDS = (0, 1, 2)
 BUDGETS = (25, 50, 100)
+SLOW_BUDGETS = {"qLogNEHVI": (25, 50)}  # to 100 it takes two hours more
 RESULTS = Path(__file__).with_suffix(".csv")
 PICTURE = Path(__file__).parents[1] / "docs" / "images" / "few-evaluations.png"
 
@@ -64,6 +65,7 @@ def trial(key: tuple[int, str, str]) -> list[dict[str, object]]:
     """Return a row for each budget. The seconds are those of the whole run, without the model's."""
     warnings.simplefilter("ignore")
     seed, name, method = key
+    budgets = SLOW_BUDGETS.get(method, BUDGETS)
     model_seconds = []
 
     def timed_objectives(x: np.ndarray) -> np.ndarray:
@@ -73,11 +75,11 @@ def trial(key: tuple[int, str, str]) -> list[dict[str, object]]:
         return values
 
     began = time.process_time()
-    x = METHODS[method](replace(PROBLEMS[name], objectives=timed_objectives), max(BUDGETS), seed)
+    x = METHODS[method](replace(PROBLEMS[name], objectives=timed_objectives), max(budgets), seed)
     seconds = time.process_time() - began - sum(model_seconds)
     run = {"problem": name, "method": method, "seed": seed, "seconds": seconds}
     return [
-        run | {"evaluations": budget, "front": front_share(name, x[:budget])} for budget in BUDGETS
+        run | {"evaluations": budget, "front": front_share(name, x[:budget])} for budget in budgets
     ]
 
 
@@ -87,8 +89,8 @@ def draw(table: pd.DataFrame) -> None:
         for method in METHODS:
             runs = table[(table.problem == name) & (table.method == method)]
             fronts = runs.groupby("evaluations").front
-            panel.plot(BUDGETS, fronts.median(), "o-", label=method, markersize=3)
-            panel.fill_between(BUDGETS, fronts.min(), fronts.max(), alpha=0.2)
+            panel.plot(fronts.median(), "o-", label=method, markersize=3)
+            panel.fill_between(fronts.min().index, fronts.min(), fronts.max(), alpha=0.2)
         panel.set(title=name, xticks=BUDGETS)
     panels[0].set_ylabel("share of the hypervolume")
     panels[0].legend(frameon=False, fontsize="small")

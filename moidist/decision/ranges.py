@@ -17,11 +17,13 @@ from moidist.support.wording import Listing
 
 from .prediction import Forecaster
 from .slack import slack
-from .wishes import by_name, has_label, is_choice, per_objective, some_meeting, stated_ends
+from .wishes import by_name, has_label, is_choice, meeting, per_objective, some_meeting, stated_ends
 
 # Of an output's extent along the front. The optima are only a sample, so a stretch must reach a
 # little beyond its limits to hold those at its very ends.
 OVERLAP = 0.02
+# Of the domain. If more may still be optimal, the learnt bounds are too wide to locate the optima.
+MOST_OPEN = 0.5
 MOST_SLACKS = 30  # designs along a trace whose slack is worked out; it varies slowly
 Ranges = dict[str, Any]  # by variable: (low, high), or a list of labels
 
@@ -37,7 +39,13 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
         )
     if not len(result.x):
         raise InputError(f"There is no design yet, and so no range. {result.ending.message}")
-    if result.learnt:
+    if _cover_says_little(result) and (is_chosen := meeting(result, limits)).any():
+        x = result.x[is_chosen] if losses is None else _evaluated_within(result, is_chosen, losses)
+        heading = (
+            "Most of the domain may still be optimal, so these are the ranges of the best designs "
+            "so far. The optima may lie outside them:"
+        )
+    elif result.learnt:
         x = _learnt(forecaster, limits, losses)
         heading = _learnt_heading(has_losses=losses is not None)
     elif result.tube is not None:
@@ -53,6 +61,14 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
         for title, numbers in groups(result.domain).items()
     }
     return Listing(found, heading, texts)
+
+
+def _cover_says_little(result: Snapshot) -> bool:
+    """Tell whether a learnt cover leaves most of the domain open, even point by point."""
+    if result.learnt is None:
+        return False
+    kept, drawn = result.learnt.left or (1, 1)
+    return result.volume * kept / drawn > MOST_OPEN
 
 
 def _traced_heading(result: Snapshot, has_losses: bool) -> str:

@@ -11,7 +11,7 @@ from moidist.clusters.settings import Cluster
 from moidist.errors import InputError, ModelError
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Samples
-from moidist.methods.gp.points.initial import initial_size
+from moidist.methods.gp.points.initial import fewest_for_cover
 from moidist.models.calling.call import Need
 from moidist.models.calling.evaluator import Evaluator
 from moidist.models.model import Model
@@ -167,7 +167,7 @@ class Checkup:
             )
             return
         method = "gp" if options.method == "gp" else "auto"
-        needed = initial_size(self._domain.n) if method == "gp" else first_lattice(region)
+        needed = fewest_for_cover(self._domain.n) if method == "gp" else first_lattice(region)
         yield Remark(
             "time",
             True,

@@ -31,7 +31,8 @@ def test_sixty_evaluations_give_the_cover_that_auto_needs_thousands_for():
     assert volume(known, result) < 1.5 * volume(known, paraboloids().solve(levels=14))
     assert set(map(tuple, result.x.tolist())) <= set(values)
     np.testing.assert_array_equal(result.f, paraboloids().objectives(result.x))
-    assert front_share(paraboloids(), result) > 0.99 and (result.f.min(axis=0) < 1e-3).all()
+    assert front_share(paraboloids(), result) > 0.99
+    assert (result.f.min(axis=0) < 2e-3 * np.ptp(result.f, axis=0)).all()  # both ends are reached
 
 
 @pytest.mark.parametrize("budget", [0, 1, 5, 12, 13, 19])
@@ -206,7 +207,7 @@ def test_a_cover_with_too_many_boxes_stops_at_a_coarser_level():
 
 def test_predictions_take_one_point_or_many_and_refuse_what_was_not_learnt():
     known = disc().blind()
-    result = search(known, 28, levels=4)
+    result = search(known, 32, levels=4)
     x = 4 * RANDOM[:200, :2] - 2
     found, outside = result.predict(x), known.arguments["constraints"](x)[:, None]
     assert ((found.lower <= known.objectives(x)) & (known.objectives(x) <= found.upper)).all()

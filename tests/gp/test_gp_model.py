@@ -180,7 +180,7 @@ def test_gains_in_hypervolume_agree_with_the_exact_ones(k):
     rng = np.random.default_rng(6)
     front = np.r_[np.eye(k), rng.dirichlet(np.ones(k), 30)]
     volume = Hypervolume(front, front, rng)
-    volume.add(front[: k + 2])
+    volume.add(volume.volumes(front[: k + 2]))
     exact = [
         moocore.hypervolume(np.r_[front[: k + 2], [point]], ref=1.1)
         - moocore.hypervolume(front[: k + 2], ref=1.1)
@@ -188,6 +188,25 @@ def test_gains_in_hypervolume_agree_with_the_exact_ones(k):
     ]
     exact = np.array(exact) / moocore.hypervolume(front, ref=1.1)
     np.testing.assert_allclose(volume.gains(volume.volumes(front)), exact, rtol=0.25, atol=0.01)
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+def test_the_expected_gain_agrees_with_the_mean_of_exact_gains(k):
+    rng = np.random.default_rng(7)
+    designs = np.r_[np.eye(k), rng.dirichlet(np.ones(k), 4)] if k > 1 else np.array([[0.0], [1.0]])
+    mean = np.full(k, 0.3)
+    volume = Hypervolume(designs, designs, rng)
+    volume.add(volume.volumes(designs))
+    expected = volume.gains(
+        volume.drawn_volumes(mean[:, None, None] + 0.3 * volume.normal_draws[:, None])
+    )
+
+    def exact(points):
+        return moocore.hypervolume(np.c_[points, np.zeros(len(points))], ref=1.1)
+
+    outcomes = rng.normal(mean, 0.3, (4000, 1, k))
+    gains = [exact(np.r_[designs, outcome]) / exact(designs) - 1 for outcome in outcomes]
+    assert expected == pytest.approx(np.mean(gains), rel=0.15)
 
 
 def test_conditioning_point_by_point_gives_the_schur_complement():

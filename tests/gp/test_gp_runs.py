@@ -34,7 +34,8 @@ def partly_failing():
 
 @pytest.fixture(scope="module")
 def straight():
-    return learn(partly_failing(), 30, levels=10)
+    # By default, retries end once they prove futile. On a cluster, one more may then be under way.
+    return learn(partly_failing(), 30, levels=10, retries=1)
 
 
 @pytest.mark.parametrize("on_cluster", [False, True])
@@ -44,7 +45,7 @@ def test_a_run_in_instalments_equals_a_straight_one(on_cluster, straight, reques
     paid = 0
     for budget, levels in ((3, 10), (17, 6), (22, 12), (23, 10), (30, 10), (30, 10)):
         calls.clear()
-        result = learn(known, budget, levels=levels, store=tmp_path, client=client)
+        result = learn(known, budget, levels=levels, store=tmp_path, client=client, retries=1)
         assert result.evaluations == budget
         assert_same(load(tmp_path), result)
         if not on_cluster:
@@ -114,7 +115,7 @@ def test_a_batch_runs_in_parallel(cluster, tmp_path):
     assert result.evaluations == 15 and not result.failures
 
 
-@pytest.mark.parametrize("group", ["rounds/2", "covers/4"])
+@pytest.mark.parametrize("group", ["rounds/2", "covers/5"])
 def test_a_damaged_group_costs_no_evaluation(group, tmp_path):
     known, values, _ = recorded(paraboloids().blind())
     first = learn(known, 24, store=tmp_path, levels=8)
@@ -198,7 +199,7 @@ def test_the_commands_take_it_for_a_small_budget_and_call_the_cover_statistical(
     assert done.returncode == 0 and "of the domain left" in done.stderr
     assert "statistical" in printed_by("status", study)
     facts = json.loads(printed_by("status", study, "--json"))
-    first_points = 15  # whole batches, and at least 12
+    first_points = 10  # whole batches, and at least 6
     assert facts["statistical"] and facts["bounds"]["f1"]["tested"] == 22 - first_points
     for kind in ("overview", "history"):
         printed_by("plot", study, "-o", tmp_path / f"{kind}.png", "--kind", kind)

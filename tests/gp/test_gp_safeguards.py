@@ -6,12 +6,14 @@ What happens without a safeguard is measured by benchmarks/ablation.py.
 import numpy as np
 import pytest
 from gp_problems import (
+    KINK,
     LEVELLING_SET,
     RANDOM,
     after_the_grid,
     front_share,
     island,
     levelling,
+    penalised,
     ripple,
     scattered_failures,
     search,
@@ -52,10 +54,20 @@ def test_a_face_that_is_only_weakly_optimal_goes():
     assert known.covered(result) == 1 and not result.contains([[0, 0.8]]).any()
 
 
+@pytest.mark.parametrize("beyond", [1, 4])
+def test_answers_beyond_a_kink_that_look_like_mistakes_cost_no_optimum(beyond):
+    smooth_side = spread(50) * [1, 0.41] + [0, 0.59]
+    x = np.r_[smooth_side, np.linspace([0.5, 0.52], [0.62, 0.52], beyond)]
+    result = told(penalised, x, levels=10).result()
+    near_them = KINK[np.abs(KINK[:, 0] - 0.5) < (0.1 if beyond == 1 else 1)]
+    assert result.may_be_optimal(near_them).all()
+
+
 def test_the_design_at_a_weakly_optimal_face_is_its_optimal_point():
     known = weak_face(5)
-    result = search(known, 54, levels=5)
-    assert known.covered(result) == 1 and np.abs(result.x[0, 1:] - 0.3).max() < 0.05
+    result = search(known, 64, levels=5)
+    assert known.covered(result) == 1
+    np.testing.assert_allclose(result.f[0], [0, 1], atol=0.03)  # on that face, f2 rises to 3
 
 
 @pytest.fixture(scope="module")

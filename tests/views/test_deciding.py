@@ -44,6 +44,16 @@ def test_ranges_of_the_front_and_of_a_stretch(result):
     assert_around(result.ranges(limits={"peak": 1}), {"a": (0, 0.5)}, 0.04)
 
 
+def test_where_the_cover_says_nothing_the_ranges_are_those_of_the_designs():
+    early = solve(PROBLEM, method="gp", max_evaluations=12)
+    found = early.ranges()
+    assert early.history[-1].volume == 1 and "best designs so far" in str(found)
+    np.testing.assert_array_equal(list(found.values()), np.c_[early.x.min(0), early.x.max(0)])
+    runs = early.to_pandas("evaluations")
+    feasible = runs[runs.peak <= 1.8]
+    assert early.ranges(within={"p": 9, "q": 9})["b"] == (feasible.b.min(), feasible.b.max())
+
+
 def test_a_range_holds_the_flat_end_of_the_set():
     """The optima run from 0.2 to 0.8 in each variable, though p hardly falls along the last half."""
 

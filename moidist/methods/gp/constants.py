@@ -106,7 +106,7 @@ TWINS = 3  # cost: pairs of points that lie too close for any slope, which confi
 # derived: within such a pair, as a share of the noise level, so that slopes add little to it.
 TWIN_GAP = 0.02
 TWINS_AGREE = 0.05  # fitted: standard deviations; noise leaves one pair in 25 so close
-# cost: times the size of the initial design; earlier fits often see noise that is none.
+# cost: times `fewest_for_cover`; earlier fits often see noise that is none.
 NOISE_CHECK_AFTER = 3
 
 # Formulas, and the constraints that are known: `learning/`
@@ -166,13 +166,14 @@ COVER_GROWTH = 1.2  # cost: of the observations, from one such cover to the next
 
 MOST_POINTS = 2_000  # cost: that are learnt from; a round costs their cube
 MOST_IMPORTED = MOST_POINTS // 2  # cost: from other studies, to leave room for new points
+SPARE_INITIAL = 4  # cost: first points beyond one for each variable; with fewer, a fit says nothing
 SLOPED_INITIAL = 12  # fitted: first points, at most, if each also gives the slopes in all variables
 SOBOL_BLOCK = 256  # derived: points drawn at once; a power of 2 keeps the sequence balanced
 # derived: in a row without a new point; twice what a resumed study may have evaluated.
 MOST_FRUITLESS_BLOCKS = 16
 FEWEST_PAIRS = 4  # fitted: points at two fidelities; a line through fewer proves nothing
 RESCALING_CORRELATION = 0.9  # fitted: from which a coarse output is rescaled to the fine one
-# cost: of a fine initial design, the most that the first coarse points cost.
+# cost: of `fewest_for_cover` fine points, the most that the first coarse points cost.
 FIRST_COARSE_SHARE = 0.25
 MOST_COARSE_MULTIPLE = 3  # cost: and they are at most so many times as numerous
 # cost: of what the finest points have cost, for all coarse ones, which yield no design.
@@ -183,30 +184,27 @@ COARSE_PER_FINE = 10  # cost: points in one round, which would otherwise be chos
 RESOLVED_RATIO = 1.25
 # cost: of the hypervolume, by the best new design; with two objectives, some 0.3% is then missing.
 ENOUGH_GAIN = 6e-5
-# fitted: times the initial design, so many new points must test the bounds before a run ends.
+# fitted: times `fewest_for_cover`, so many new points must test the bounds before a run ends.
 LEAST_TESTS = 4
 LEAST_TESTS_INFEASIBLE = 6  # fitted: likewise, before the bounds may show that nothing is feasible
 
-# The jobs of the next points: `points/acquisition.py`, `points/doubts.py`, `points/hypervolume.py`
+# The worth of the next points: `points/acquisition.py` and the modules that it weighs
 
-# cost: the jobs of successive evaluations, as a cycle.
-TURNS = (
-    *("design", "shrink", "end", "shrink", "design", "explore"),
-    *("design", "shrink", "spread", "design", "shrink", "design"),
-)
+# cost: a point that removes all doubt is worth as much as one that adds this share of the hypervolume.
+DOUBT_WEIGHT = 0.02
+# fitted: one point in so many lies farthest from all others. Only those find what left no trace.
+EXPLORING_PERIOD = 8
+REFINED_PARENTS = 5  # cost: the best prospects, whose children may be better still
+MOST_REFINED_GAIN = 4  # cost: a prospect that needs to gain more than this factor is not refined
 LEAST_GAP = 1e-4  # cost: a point nearer than this to another teaches nothing new
 # cost: while nothing is feasible, or a kink at the least violation is approached in tiny steps.
 LEAST_INFEASIBLE_GAP = 10 * LEAST_GAP
-NEARBY = 0.01  # cost: points this near stand for the same place on the Pareto set
-LEAST_GAIN = 1e-6  # cost: the share of the hypervolume that a design must add
-LARGE_GAIN = 0.01  # cost: such a gain comes before shrinking, as it narrows the bounds there too
+LEAST_GAIN = 1e-6  # cost: a point of less worth gives way to one that fills a gap in the set
 MOST_CORRECTION = 0.02  # cost: the longest step that mends a missed equality
-# cost: such a step may gain so many times less than a new design, being half paid for.
-CORRECTION_PREFERENCE = 4
+EQUALITY_CHANCE = 0.25  # cost: that a predicted point meets an equality without such a step
 # cost: so many times farther apart lie the points deep among failures, where only a large island is
 # sought.
 FAILING_REGION_SPACING = 3.0
-MOST_POLISHED = 3  # cost: candidates in one job; polishing is most of its time
 NEGLIGIBLE = 1e-3  # cost: of the front's extent; a difference or a bound that small does not matter
 WORTH_SHRINKING = 3 * NEGLIGIBLE  # cost: narrower bounds are left to shrink as designs are added
 MOST_DOUBTFUL = 200  # cost: points, as their correlations cost the square of their number
@@ -218,7 +216,7 @@ COARSE_SAMPLE_FACTOR = 5  # cost: a coarse model can try many points, so it gets
 # a hundred exact updates would amplify.
 PENDING_NOISE = 1e-2
 REFERENCE_POINT = 1.1  # derived: the usual one, with the front scaled to the unit cube
-RAY_COUNT = 1_000  # cost: with so many, a gain of 1e-4 of the hypervolume still shows
+RAY_COUNT = 1_024  # cost: with so many, a gain of 1e-4 of the hypervolume still shows
 LEAST_EXTENT = 1e-3  # fitted: of the front in each objective, as a share of its interquartile range
 
 # The search on the means: `points/candidates.py` and `points/polishing.py`
@@ -244,9 +242,6 @@ SLSQP_STEPS = 25  # cost: the start is close, and a mean is not worth more digit
 # cost: of SLSQP; each adds the branches of formulas that the one before it met.
 POLISHING_ROUNDS = 4
 BRANCH_PROBES = 24  # cost: points around the start, which reveal the first branches
-# cost: of an inequality's bound, by which a point keeps inside it. That is about one standard
-# deviation, so most points turn out feasible.
-CLEARANCE = 0.3
 MOST_WORSENING = 0.1  # cost: of the front's extent, that is accepted for the sake of the clearance
 # cost: a solution that misses a constraint of its subproblem by more is not taken.
 POLISHED_VIOLATION = 1e-3

@@ -25,7 +25,7 @@ from .points.acquisition import Acquisition
 from .points.candidates import random_points_in
 from .points.doubts import UnderWay
 from .points.gain import remaining_gain
-from .points.initial import initial_size
+from .points.initial import fewest_for_cover
 
 WIDEST_REPORTED = 10.0  # an output's bound, in multiples of its range; near a pole it has none
 
@@ -85,7 +85,7 @@ class Iteration:
         """
         has_design = self.predictor.feasible.any()
         multiple = const.LEAST_TESTS if has_design else const.LEAST_TESTS_INFEASIBLE
-        least_tests = multiple * initial_size(self._domain.n)
+        least_tests = multiple * fewest_for_cover(self._domain.n)
         bounds_have_held = all(
             calibration.widening == 1 and calibration.tested >= least_tests
             for calibration in self.predictor.calibrations
@@ -108,7 +108,7 @@ class Iteration:
 
     def remaining_gain(self) -> float:
         """Estimate the share of the hypervolume that may still be missing."""
-        if self._lacks_initial_design or not len(self.acquisition.workable):
+        if self._has_too_few_points or not len(self.acquisition.workable):
             return 1.0
         return remaining_gain(self.predictor, self.acquisition.workable)
 
@@ -145,7 +145,7 @@ class Iteration:
         # Noise and idle variables are reported only once there are enough observations.
         noise: tuple[float, ...] = ()
         idle: tuple[bool, ...] = ()
-        if len(predictor.observations) >= const.LEAST_TESTS * initial_size(self._domain.n):
+        if len(predictor.observations) >= const.LEAST_TESTS * fewest_for_cover(self._domain.n):
             noise = tuple(
                 process.noise for process in predictor.processes[: predictor.answer_form.k]
             )
@@ -164,17 +164,17 @@ class Iteration:
         )
 
     @property
-    def _lacks_initial_design(self) -> bool:
+    def _has_too_few_points(self) -> bool:
         """Whether the points are too few for any bound. Failures beyond a constraint do not count."""
         predictor = self.predictor
         failed_infeasible = predictor.observations.failed_infeasible(predictor.answer_form)
-        return bool(np.count_nonzero(~failed_infeasible) < initial_size(self._domain.n))
+        return bool(np.count_nonzero(~failed_infeasible) < fewest_for_cover(self._domain.n))
 
     def _cover(self, level: int, most_boxes: int) -> Covered:
-        """Return the cover at this level; or the whole domain, until the initial design is done."""
+        """Return the cover at this level; or the whole domain, while the points are too few."""
         n = self._domain.n
         answer_form = self.predictor.answer_form
-        if self._lacks_initial_design:
+        if self._has_too_few_points:
             return Covered(UnevenCover.whole(n), 0, np.empty((0, answer_form.k)))
         return self._covering.cover(level, most_boxes)
 

@@ -32,7 +32,7 @@ from .learning.known import KnownLimits
 from .method import GaussianProcessMethod
 from .plan import Learnt, Plan, Round
 from .points.doubts import UnderWay
-from .points.initial import beside_successes, first_points, initial_size, spread_points
+from .points.initial import beside_successes, first_points, spread_points
 
 AT_LIMIT = (
     f'method="gp" learns from at most {const.MOST_POINTS:,} points. To go on within these boxes, run '
@@ -269,7 +269,7 @@ class Planner:
             unit = beside_successes(self._evidence.observations, count, random)
             return Queries.at(self._inside.nearest(self._domain.place(unit)))
 
-        # The acquisition takes turns at its jobs, counted by the fine points that it has chosen.
+        # The acquisition counts its turns by the fine points that it has chosen.
         turn = sum(
             int(np.count_nonzero(past.queries.fidelity == 0))
             for past in self.plan.rounds
@@ -449,7 +449,9 @@ class Planner:
             return 0
         # Until the model has answered, it may turn out to have gradients.
         is_short = self._evidence.has_all_slopes or not self._evidence.rows.size
-        size = min(initial_size(n), const.SLOPED_INITIAL) if is_short else initial_size(n)
+        size = n + const.SPARE_INITIAL
+        if is_short:
+            size = min(size, const.SLOPED_INITIAL)
         return max(size - self._evidence.count, 0)
 
     def _is_exhausted(self) -> bool:

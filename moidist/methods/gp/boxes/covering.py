@@ -100,7 +100,7 @@ class Covering:
         optimum does not count where the model may fail, or with labels that were never tried.
         """
         predictor = self.predictor
-        optima = self.optima[~predictor.failures.possible(self.optima)]
+        optima = self.optima[~predictor.may_break(self.optima)]
         optima = optima[~predictor.is_untried(optima)]
         forecast = predictor.forecast(optima, caution=caution)
         return front_of(evaluated_front(predictor), pessimistic_front(predictor, forecast))

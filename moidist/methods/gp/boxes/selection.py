@@ -245,8 +245,8 @@ def _apply_rules(predictor: Predictor, boxes: Enclosed, front: Array) -> _Ruling
     # The cone test is slow, and cannot succeed where some objective's gradient may be zero.
     is_worth_testing = ~is_excluded & ~_may_be_stationary(boxes, answer_form.k)
     descends = excluded(boxes.enclosure, answer_form, is_worth_testing)
-    # A descent may lead to where the model fails, so only the values count there.
-    may_fail = failures.possible(centres, radii)
+    # A descent may lead to where the model fails, or to a wall, so only the values count there.
+    may_fail = predictor.may_break(centres, radii)
     is_excluded |= descends & ~may_fail
 
     # The predictor knows nothing of an untried label, nor of an outlier that may be a narrow well.

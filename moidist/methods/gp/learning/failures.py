@@ -51,15 +51,22 @@ class Failures:
         return np.asarray(self._gaps_to_failure(points) < gaps_to_success)
 
     def possible(self, unit: Array, radius: Array | float = 0.0) -> Array:
-        """A mask of the balls that may hold failures: one is near, and no success stands between."""
+        """A mask of the balls that may hold failures: one is `near`, and no success stands between."""
+        is_near = self.near(unit, radius)
+        if not is_near.any():
+            return is_near
+        centres = unit * self._spacing
+        return np.asarray(is_near & _exposed(centres, radius, self._failures, self._successes.data))
+
+    def near(self, unit: Array, radius: Array | float = 0.0) -> Array:
+        """A mask of the balls that are not far off from a failure, as measured by the successes."""
         if not self._failures.n:
             return np.zeros(len(unit), bool)
         centres = unit * self._spacing
         gaps_to_success, _ = self._successes.query(centres)
         usual_gap = max(self._successes.n, 1) ** (-1 / unit.shape[1])  # if they lay on a grid
         reach = const.FAR_OFF * np.maximum(gaps_to_success + radius, usual_gap / 2)
-        is_near = self._gaps_to_failure(centres) - radius < reach
-        return np.asarray(is_near & _exposed(centres, radius, self._failures, self._successes.data))
+        return np.asarray(self._gaps_to_failure(centres) - radius < reach)
 
     def certain(self, unit: Array, radius: Array | float = 0.0) -> Array:
         """A mask of the balls that lie deep in a failing region.

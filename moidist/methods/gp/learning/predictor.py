@@ -187,13 +187,22 @@ class Predictor:
 
     @cached_property
     def wells(self) -> Failures:
-        """The surroundings of unchecked answers that look too good, in which no box may be dropped.
+        """The surroundings of unchecked answers that look too good, in which no box may be dropped."""
+        return self._around_suspects(Suspicion.BETTER)
 
-        They are delimited in the way that failing regions are, with those answers as the failures.
-        """
+    @cached_property
+    def _walls(self) -> Failures:
+        """The surroundings of unchecked answers that look too bad. A kink or a cliff may lie there."""
+        return self._around_suspects(Suspicion.WORSE)
+
+    def may_break(self, unit: Array, radius: Array | float = 0.0) -> Array:
+        """A mask of the balls in which the model may fail, or be far worse than is predicted."""
+        return self.failures.possible(unit, radius) | self._walls.near(unit, radius)
+
+    def _around_suspects(self, kind: Suspicion) -> Failures:
+        """Regions that are delimited as failing ones are, with these suspects as the failures."""
         finest = self.observations.finest
-        successes = finest.unit[~finest.failed]
-        return Failures(finest.suspected(Suspicion.BETTER), successes, self.spacing)
+        return Failures(finest.suspected(kind), finest.unit[~finest.failed], self.spacing)
 
     @property
     def movable(self) -> Array:

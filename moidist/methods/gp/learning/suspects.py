@@ -1,7 +1,7 @@
 """Answers that are far off what their neighbours predict. They count as failures until checked.
 
-An ordinary answer right beside one refutes it. If two more are off as well, it is a true feature,
-such as a narrow well or a cliff, and is learnt from.
+An ordinary answer right beside one refutes it. If the two nearest answers are off as well, it is a
+true feature, such as a narrow well or a cliff, and is learnt from.
 """
 
 from collections.abc import Iterator
@@ -29,9 +29,9 @@ def screened(predictor: Predictor, refitted: tuple[int, ...] = ()) -> Observatio
     then no point could be put beside a suspect to check it.
     """
     observations = predictor.observations
-    if not predictor.domain.continuous.any():
-        return observations
     answers = np.flatnonzero(~observations.failed & (observations.fidelity == 0))
+    if not predictor.domain.continuous.any() or len(answers) <= predictor.domain.n + 2:
+        return observations
     marked = observations.map(np.copy)
     marked.suspicion[answers] = _suspicions(predictor, observations[answers], refitted)
     is_suspect = marked.suspicion != Suspicion.NONE
@@ -44,12 +44,13 @@ def screened(predictor: Predictor, refitted: tuple[int, ...] = ()) -> Observatio
 def _suspicions(predictor: Predictor, answers: Observations, refitted: tuple[int, ...]) -> Array:
     """The `Suspicion` of each answer, from its errors in all learnt outputs and from its checks.
 
-    An answer is a suspect if it is grossly off in some output, unless enough answers right beside it
-    are off too. It is then refuted if one of those is ordinary, and otherwise better or worse than
-    predicted.
+    An answer is a suspect if it is grossly off in some output, unless enough answers are off too
+    that are right beside it, or its nearest: accidents do not cluster. It is refuted if an answer
+    right beside it is ordinary, and is otherwise better or worse than predicted.
     """
     count = len(answers)
-    pairs = KDTree(answers.unit).query_pairs(const.BESIDE, output_type="ndarray")
+    tree = KDTree(answers.unit * predictor.spacing)
+    pairs = tree.query_pairs(const.BESIDE, output_type="ndarray")
     voters = ~np.isin(np.arange(count), pairs[:, 1])  # of points side by side, only the first
     is_off = np.zeros(count, bool)
     is_grossly_off = np.zeros(count, bool)
@@ -67,6 +68,8 @@ def _suspicions(predictor: Predictor, answers: Observations, refitted: tuple[int
     agreeing = np.bincount(checked[is_off[checking]], minlength=count)
     denying = np.bincount(checked[~is_off[checking]], minlength=count)
     is_confirmed = (agreeing + 1 >= const.CONFIRMING_ANSWERS) & (agreeing >= denying)
+    _, nearest = tree.query(tree.data, const.CONFIRMING_ANSWERS)  # the first is the answer itself
+    is_confirmed |= is_off[nearest].all(axis=1)
     verdicts = np.select(
         [denying > 0, looks_better], [Suspicion.REFUTED, Suspicion.BETTER], Suspicion.WORSE
     )

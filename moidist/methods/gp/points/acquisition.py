@@ -1,17 +1,17 @@
-"""Choosing the next points to evaluate. They take turns at five jobs:
+"""Choosing the next points to evaluate, by one criterion:
 
-design     add most hypervolume to the designs
-shrink     narrow the bounds that keep boxes in the cover
-end        be best in one objective, and so extend the front
-spread     fill the widest gap along the predicted Pareto set
-explore    fill the widest gap in the whole domain
+    worth = expected share of the hypervolume added + `DOUBT_WEIGHT` * share of the doubt removed
+
+The doubt is the uncertainty where points may still be optimal, which keeps boxes in the cover. While
+the model is hard to learn, a point removes little of it, and the designs come first. Once those gain
+little, the points serve the cover. Some points go where no other is, in case the model is wrong.
 
 All points lie in the unit cube. A point's *gap* is its distance to the nearest one that is
 evaluated, under way or chosen.
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -24,11 +24,12 @@ from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.space.inside import inside
 
-from .candidates import Candidates, random_points_anywhere, search
+from .candidates import Candidates, offspring, random_points_anywhere, search
 from .checks import untried_label_points, verification_points
 from .doubts import Doubts, UnderWay
 from .hypervolume import Hypervolume
 from .polishing import polished
+from .prospects import Prospects
 
 Strategy = Callable[[], Array | None]  # proposes one point, or None if it has nothing to offer
 
@@ -71,33 +72,23 @@ class Acquisition:
             point for point in self._checks if (predictor.holding(point[None]) == point).all()
         ]
 
-        evaluated_designs = observations.values[predictor.feasible, : self._k]
-        pending_designs = self._objectives_where_feasible(self._pending)
-        self._design_objectives = np.r_[evaluated_designs, pending_designs]
         if len(self.front):
-            whole_front = front_of(self._front_objectives, evaluated_designs)
+            designs = front_of(observations.values[predictor.feasible, : self._k])
             observed = observations.values[~observations.failed, : self._k]
+            whole_front = front_of(self._front_objectives, designs)
             self._hypervolume = Hypervolume(whole_front, observed, random)
-            self._hypervolume.add(self._design_objectives)
+            self._hypervolume.add(self._hypervolume.volumes(designs))
+            self._hypervolume.add(self._prospects_at(self._pending).volumes)
 
     def batch(self, first_turn: int, size: int) -> Array:
         """Choose the next `size` points, and return them as an array in the unit cube.
 
-        Their jobs are those of `TURNS`, from the index `first_turn` on. Fewer points are returned
-        if discrete variables leave no new one.
+        `first_turn` counts the points that were chosen before. Fewer points are returned if discrete
+        variables leave no new one.
         """
-        large_gain = partial(self._most_hypervolume, const.LARGE_GAIN)
-        strategies_by_job: dict[str, list[Strategy]] = {
-            "design": [self._most_hypervolume, self._most_variance, self._widest_gap],
-            "end": [self._front_end, self._most_hypervolume, self._most_variance, self._widest_gap],
-            "shrink": [large_gain, self._most_variance, self._most_hypervolume, self._widest_gap],
-            "spread": [self._widest_gap, self._most_variance],
-            "explore": [],
-        }
         taken_before = len(self._taken)
         for turn in range(first_turn, first_turn + size):
-            job = const.TURNS[turn % len(const.TURNS)]
-            point = self._first_new_proposal([self._retest, *strategies_by_job[job]])
+            point = self._first_new_proposal([self._retest, *self._strategies(turn)])
             if point is None:
                 point = self._farthest_point()
             if self._gap(point) > 0:
@@ -108,7 +99,8 @@ class Acquisition:
         """Return the share of the hypervolume that the best further design is expected to add."""
         if not len(self.front):
             return 0.0
-        return float(self._hypervolume.gains(self._front_volumes).max())
+        volumes = self._hypervolume.volumes(self._front_objectives)
+        return float(self._hypervolume.gains(volumes).max())
 
     @property
     def workable(self) -> Array:
@@ -120,6 +112,15 @@ class Acquisition:
     def doubts(self) -> Doubts:
         """The chooser by variance reduction, among the `workable` candidates."""
         return Doubts(self._predictor, self.workable, self._cover, self._under_way, self._random)
+
+    def _strategies(self, turn: int) -> list[Strategy]:
+        """Return the ways to choose the point of this turn, in order. After them comes the farthest."""
+        if (turn + 1) % const.EXPLORING_PERIOD == 0:
+            return []
+        if len(self.front):
+            return [self._worthiest, self._widest_gap]
+        # No hypervolume is in sight, so the points take turns at seeking a design and at the doubt.
+        return [self._most_doubt] if turn % 2 else [self._least_violating, self._most_doubt]
 
     def _first_new_proposal(self, strategies: list[Strategy]) -> Array | None:
         """Ask the strategies in order, and return the first point that is not taken yet, if any.
@@ -139,52 +140,88 @@ class Acquisition:
         """Propose the next check of a failure, an outlier, noise or a label, while any is left."""
         return self._checks.pop() if self._checks else None
 
-    def _most_hypervolume(self, least_gain: float = const.LEAST_GAIN) -> Array | None:
-        """Propose the point that is expected to add most hypervolume, if that exceeds `least_gain`.
+    def _worthiest(self) -> Array | None:
+        """Propose the point of most worth, unless that is next to nothing.
 
-        A small correction of an evaluation that just missed an equality is preferred to a new
-        point. While nothing seems feasible, the least violating candidate is proposed instead,
-        unless the caller asks for a large gain.
+        The doubtful points compete with the best of the `_prospects`, which is credited with no doubt.
         """
-        if not len(self.front):
-            return self._least_violating() if least_gain == const.LEAST_GAIN else None
-        hypervolume = self._hypervolume
-        gains = hypervolume.gains(self._front_volumes)
+        doubtful = self._doubtful_prospects
+        worths = self._gains(doubtful) + const.DOUBT_WEIGHT * self._doubt_removed()
+        most_worth = worths.max(initial=0)
+        gains = self._gains(self._prospects)
+        if gains.max() > most_worth / const.MOST_REFINED_GAIN:
+            gains = self._refine_prospects(gains)
+        if max(gains.max(), most_worth) <= const.LEAST_GAIN:
+            return None
 
-        corrected_points, corrected_objectives = self._equality_corrections
-        if len(corrected_points):
-            correction_gains = hypervolume.gains(hypervolume.volumes(corrected_objectives))
-            best = correction_gains.argmax()
-            if correction_gains[best] > max(gains.max() / const.CORRECTION_PREFERENCE, least_gain):
-                hypervolume.add(corrected_objectives[[best]])
-                return corrected_points[best]
-        return self._counted_as_design(self._best_after_polishing(gains, least_gain))
+        if gains.max() > most_worth:
+            chosen = self._prospects[gains.argmax(axis=0, keepdims=True)]
+        else:
+            chosen = doubtful[worths.argmax(axis=0, keepdims=True)]
+            self.doubts.count_as_evaluated(int(worths.argmax()))
+        self._hypervolume.add(chosen.volumes)
+        return np.asarray(chosen.unit[0])
 
-    def _best_after_polishing(self, gains: Array, least_gain: float) -> Array | None:
-        """Polish the most promising points of the front, and return the one that then gains most.
+    @cached_property
+    def _prospects(self) -> Prospects:
+        """The points that may add hypervolume. They are joined by others as the batch is chosen.
 
-        `gains` has each point's gain in hypervolume before polishing, and is overwritten. Polishing
-        keeps clear of the constraints, which can cost a point all of its gain. So another is tried
-        as long as it promises over twice the best gain so far. Returns None if no point gains more
-        than `least_gain`.
+        First come the predicted front, its polished ends, and other candidates for their wide bounds.
+        Then come the corrections, each of which is as good as sure to be the design that was missed.
         """
-        best_point = None
-        best_gain = least_gain
-        for _ in range(const.MOST_POLISHED):
-            row = int(gains.argmax())
-            required_promise = least_gain if best_point is None else 2 * best_gain
-            if gains[row] <= required_promise:
-                break
-            point = self._polished(row)
-            if point is not None:
-                volumes = self._hypervolume.volumes(self._objectives_at(point)[None])
-                gain = float(self._hypervolume.gains(volumes)[0])
-                if gain > best_gain:
-                    best_point = point
-                    best_gain = gain
-            distances = np.linalg.norm(self.front.unit - self.front.unit[row], axis=1)
-            gains[distances < const.NEARBY] = 0  # the next try is somewhere else
-        return best_point
+        ends = [
+            self._polished(int(values.argmin()), end)
+            for end, values in enumerate(self._front_objectives.T)
+        ]
+        others = self._random.permutation(self.workable)[: const.SAMPLE_SIZE]
+        unit = np.vstack([self.front.unit, *(end for end in ends if end is not None), others])
+        predicted = self._prospects_at(unit)
+        predicted.chance[self._gaps(unit) <= const.LEAST_GAP] = 0
+
+        corrected, objectives = self._equality_corrections()
+        volumes = self._hypervolume.volumes(objectives)
+        return Prospects.join([predicted, Prospects(corrected, volumes, np.ones(len(corrected)))])
+
+    def _refine_prospects(self, gains: Array) -> Array:
+        """Add children of the best `_prospects`, and then the very best as polished. Return all gains."""
+        predictor = self._predictor
+        parents = self._prospects.unit[np.argsort(-gains, kind="stable")[: const.REFINED_PARENTS]]
+        children = offspring(parents, predictor.domain.unordered, self._random)
+        gains = np.r_[gains, self._add_prospects(predictor.allowed(children))]
+        best = self._prospects.unit[gains.argmax()]
+        optimum = polished(predictor, best, self._hypervolume.extent)
+        return np.r_[gains, self._add_prospects(optimum[None])]
+
+    def _add_prospects(self, unit: Array) -> Array:
+        """Add those of the (m, n) points to the `_prospects` that are new, and return their gains."""
+        new = self._prospects_at(unit[self._gaps(unit) > const.LEAST_GAP])
+        self._prospects = Prospects.join([self._prospects, new])
+        return self._gains(new)
+
+    @cached_property
+    def _doubtful_prospects(self) -> Prospects:
+        prospects = self._prospects_at(self.doubts.unit)
+        prospects.chance[self._gaps(prospects.unit) <= const.LEAST_GAP] = 0
+        return prospects
+
+    def _prospects_at(self, unit: Array) -> Prospects:
+        return Prospects.at(unit, self._predictor, self._hypervolume)
+
+    def _gains(self, prospects: Prospects) -> Array:
+        return prospects.gains(self._hypervolume)
+
+    def _doubt_removed(self) -> Array:
+        """Return the share of the doubt that each doubtful point would remove; 0 if it is taken."""
+        is_new = self._gaps(self.doubts.unit) > const.LEAST_GAP
+        return np.where(is_new, self.doubts.shares_removed(), 0)
+
+    def _most_doubt(self) -> Array | None:
+        """Propose the new point that removes most of the doubt, if any is left."""
+        shares = self._doubt_removed()
+        if not shares.any():
+            return None
+        self.doubts.count_as_evaluated(int(shares.argmax()))
+        return np.asarray(self.doubts.unit[shares.argmax()])
 
     def _least_violating(self) -> Array | None:
         """Propose the new candidate that is predicted to violate its constraints least.
@@ -197,69 +234,9 @@ class Acquisition:
             return None
         return candidates.unit[candidates.violation.argmin()]
 
-    def _front_end(self) -> Array | None:
-        """Propose the predicted minimiser of one objective, trying the objectives in random order.
-
-        An end of the front counts as found, and is skipped, if a point nearby is taken and the
-        designs are as good already.
-        """
-        if not len(self.front):
-            return None
-        for objective in self._random.permutation(self._k).tolist():
-            row = int(self._front_objectives[:, objective].argmin())
-            point = self._polished(row, end=objective)
-            if point is None:
-                continue
-            if self._gap(point) > const.NEARBY or self._extends_front(point, objective):
-                return self._counted_as_design(point)
-        return None
-
-    def _extends_front(self, point: Array, objective: int) -> bool:
-        """Return whether a point is expected to beat the design that is best in this objective.
-
-        It does if it is clearly better in that objective, or about as good there and clearly
-        better in the sum of all objectives.
-        """
-        if not len(self._design_objectives):
-            return True
-        # (designs, k) by how much the point is better than each design, in extents of the front.
-        leads = (self._design_objectives - self._objectives_at(point)) / self._hypervolume.extent
-        augmented_leads = leads[:, objective] + const.AUGMENTATION * leads.sum(axis=1)
-        lead_over_best = leads[augmented_leads.argmin()]
-        if lead_over_best[objective] > const.NEGLIGIBLE:
-            return True
-        if augmented_leads.min() > 0 and lead_over_best.sum() > const.NEGLIGIBLE:
-            return True
-        # A formula such as max(y, 0) has a floor. However small the lead, only a design exactly
-        # on the floor dominates the rest of it.
-        forecast = self._predictor.forecast(point[None])
-        is_on_floor = forecast.low[0, objective, 0] == forecast.mean[0, objective, 0]
-        return bool(is_on_floor and leads[:, objective].min() > 0)
-
     def _widest_gap(self) -> Array | None:
-        """Propose the point of the predicted Pareto set that is farthest from all points taken.
-
-        Polishing may move a candidate back towards a taken point. If that leaves no more than half
-        of the widest gap, the next few candidates are tried as well.
-        """
-        if not len(self.front):
-            return None
-        gaps = self._gaps(self.front.unit)
-        best = None
-        for row in np.argsort(-gaps, kind="stable")[: const.MOST_POLISHED]:
-            point = self._polished(row)
-            if point is None:
-                continue
-            if best is None or self._gap(point) > self._gap(best):
-                best = point
-            if self._gap(best) > gaps.max() / 2:
-                break
-        return self._counted_as_design(best)
-
-    def _most_variance(self) -> Array | None:
-        """Propose the new point that narrows the bounds most where points may still be optimal."""
-        is_new = self._gaps(self.doubts.unit) > const.LEAST_GAP
-        return self.doubts.choose_fine(is_new)
+        """Propose the point of the predicted Pareto set that is farthest from all points taken."""
+        return self._polished(int(self._gaps(self.front.unit).argmax()))
 
     def _farthest_point(self) -> Array:
         """Return the point that is farthest from all points taken, among random ones anywhere.
@@ -298,33 +275,6 @@ class Acquisition:
                 return point if self._gap(point) > const.LEAST_GAP else None
         return None
 
-    def _counted_as_design(self, point: Array | None) -> Array | None:
-        """Add a point's predicted objectives to the hypervolume held, and pass the point on."""
-        if point is not None:
-            self._hypervolume.add(self._objectives_at(point)[None])
-        return point
-
-    def _objectives_at(self, point: Array) -> Array:
-        """Return the (k,) predicted objectives at one point, in their own units."""
-        warped = self._predictor.mean(point[None])[:, : self._k, 0]
-        return self._predictor.unwarped(warped)[0]
-
-    def _objectives_where_feasible(self, unit: Array) -> Array:
-        """Return the predicted objectives, in their own units, of the points that will be designs.
-
-        Those are the ones among the (m, n) points that are expected to be feasible and not to fail.
-        """
-        predictor = self._predictor
-        if not len(unit):
-            return np.empty((0, self._k))
-        mean = predictor.mean(unit)[..., 0]
-        constraints = mean[:, self._k :]
-        is_met = np.where(
-            predictor.equality, np.abs(constraints) < const.NEGLIGIBLE, constraints <= 0
-        )
-        is_design = is_met.all(axis=1) & ~predictor.failures.likely(unit)
-        return predictor.unwarped(mean[is_design, : self._k])
-
     def _gap(self, point: Array) -> float:
         """Return the distance from one point to the nearest evaluated, pending or chosen one."""
         return float(self._gaps(point[None])[0])
@@ -337,14 +287,8 @@ class Acquisition:
         stretch = self._predictor.spacing
         return np.asarray(cdist(unit * stretch, self._taken * stretch).min(axis=1))
 
-    @cached_property
-    def _front_volumes(self) -> Array:
-        """The (m, rays) volumes that each point of the predicted front dominates."""
-        return self._hypervolume.volumes(self._front_objectives)
-
-    @cached_property
     def _equality_corrections(self) -> tuple[Array, Array]:
-        """Points that mend evaluations which just missed being feasible, with their objectives.
+        """Return points that mend evaluations which just missed being feasible, and their objectives.
 
         This applies only to problems with an equality, which a predicted point hardly ever meets
         exactly. Each point is one short Newton step from an infeasible evaluation, by its measured

@@ -92,8 +92,8 @@ def evolved(
     all_children = []
     for _ in range(generations):
         parents = parents[random.permutation(len(parents))[: const.MOST_PARENTS]]
-        offspring = _offspring(parents.unit, predictor.domain.unordered, random)
-        children = repaired_candidates(predictor, offspring)
+        unit = offspring(parents.unit, predictor.domain.unordered, random)
+        children = repaired_candidates(predictor, unit)
         all_children.append(children)
         parents = survivors(Candidates.join([parents, children]))
     return Candidates.join(all_children), parents
@@ -143,7 +143,7 @@ def _nondominated(candidates: Candidates, k: int) -> Candidates:
     return viable[undominated(objectives, np.zeros_like(objectives))]
 
 
-def _offspring(parents: Array, label_counts: tuple[int, ...], random: np.random.Generator) -> Array:
+def offspring(parents: Array, label_counts: tuple[int, ...], random: np.random.Generator) -> Array:
     """Return `SAMPLE_SIZE` children of the (m, n) parents, by crossover and mutation.
 
     `label_counts` has the number of labels of each variable that is a choice, and 0 for the others.

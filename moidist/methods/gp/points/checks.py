@@ -14,7 +14,7 @@ from moidist.methods.gp.observations import Suspicion
 from moidist.methods.selection.dominance import dominated
 from moidist.space.columns import Array
 
-from .initial import initial_size
+from .initial import fewest_for_cover
 
 
 def verification_points(
@@ -66,7 +66,9 @@ def _noise_check(predictor: Predictor) -> list[tuple[Array, float]]:
     objectives = predictor.processes[: predictor.answer_form.k]
     seeming_levels = [process.seeming_noise for process in objectives]
     noise_levels = [level for level in seeming_levels if level]
-    is_too_early = len(observations) < const.NOISE_CHECK_AFTER * initial_size(predictor.domain.n)
+    is_too_early = len(observations) < const.NOISE_CHECK_AFTER * fewest_for_cover(
+        predictor.domain.n
+    )
     if not noise_levels or is_too_early:
         return []
     first_successes = observations.unit[~observations.failed][: const.TWINS]

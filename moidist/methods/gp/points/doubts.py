@@ -13,6 +13,7 @@ from moidist.methods.gp import constants as const
 from moidist.methods.gp.boxes.selection import evaluated_front, pessimistic_front
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.gp.surrogate.forecast import Caution
+from moidist.methods.selection.constants import TINY
 from moidist.methods.selection.dominance import dominated, front_of
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
@@ -62,18 +63,13 @@ class Doubts:
         self._widths = np.minimum(widths[rows], 1).T  # (K, m)
         self._covariances = _remaining_covariances(predictor, self.unit, under_way)
 
-    def choose_fine(self, is_allowed: Array) -> Array | None:
-        """Choose the doubtful point whose evaluation at the finest fidelity narrows the bounds most.
+    def shares_removed(self) -> Array:
+        """Return the share of all doubt that each point's evaluation at the finest fidelity removes."""
+        return self._worth()[: len(self.unit)] / max(self._widths.sum(), TINY)
 
-        Only points in the (m,) mask `is_allowed` compete. The (n,) winner is returned, and counts
-        as evaluated from now on. Returns None if no point is worth it.
-        """
-        worth = np.where(is_allowed, self._worth()[: len(self.unit)], 0)
-        if not worth.any():
-            return None
-        best = int(worth.argmax())
-        _condition(self._covariances, best)
-        return np.asarray(self.unit[best])
+    def count_as_evaluated(self, row: int) -> None:
+        """Take the doubtful point of this row to be evaluated at the finest fidelity."""
+        _condition(self._covariances, row)
 
     def coarse(self, costs: Array, allowance: float, most: int) -> tuple[Array, Array]:
         """Choose coarse evaluations, for as long as they narrow the bounds most for their cost.
@@ -129,7 +125,7 @@ def _optimality_and_widths(predictor: Predictor, unit: Array) -> tuple[Array, Ar
     observations = predictor.observations
     forecast = predictor.forecast(unit)
 
-    is_reliable = ~predictor.failures.possible(unit) & ~predictor.is_untried(unit)
+    is_reliable = ~predictor.may_break(unit) & ~predictor.is_untried(unit)
     front = front_of(
         evaluated_front(predictor), pessimistic_front(predictor, forecast[is_reliable])
     )

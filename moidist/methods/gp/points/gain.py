@@ -35,5 +35,5 @@ def remaining_gain(predictor: Predictor, candidates: Array) -> float:
 
     answers = observations.values[~observations.failed, :k]
     hypervolume = Hypervolume(front_of(hoped, designs), answers, np.random.default_rng(0))
-    hypervolume.add(designs)
+    hypervolume.add(hypervolume.volumes(designs))
     return hypervolume.missing_share()

@@ -16,8 +16,8 @@ from moidist.table.queries import Queries
 from moidist.table.table import Table
 
 
-def initial_size(n: int) -> int:
-    """Return the number of points in the initial design for n variables.
+def fewest_for_cover(n: int) -> int:
+    """Return how many points in n variables are needed before their bounds may rule out a box.
 
     That is about two for each parameter of a fit. It is fewer in many variables, where so many
     would use up the budget.
@@ -79,7 +79,7 @@ def first_points(formulas: Formulas, imported: Table, spread: Iterator[Array]) -
     multiple = min(
         const.FIRST_COARSE_SHARE * costs[0] / costs[cheapest], const.MOST_COARSE_MULTIPLE
     )
-    missing_coarse = initial_size(domain.n) * multiple - np.count_nonzero(imported.fidelity)
+    missing_coarse = fewest_for_cover(domain.n) * multiple - np.count_nonzero(imported.fidelity)
     count = max(int(missing_coarse), pair_count)
 
     points = list(islice(chain(reused, spread), count))

@@ -37,8 +37,8 @@ def polished(
         extent: the (k,) ranges of the front. All objectives improve by the same share of these.
         end: the one objective to minimise instead, which finds an end of the front.
         error: (K, 1 + n) errors of all outputs' values and slopes at the start, as drawn from the
-            posterior. They are added to the means. Without them, the point keeps a clearance
-            from the inequalities.
+            posterior. They are added to the means. Without them, the point keeps one standard
+            deviation inside the inequalities, so that it mostly turns out feasible.
     """
     domain = predictor.domain
     if not predictor.movable.any():
@@ -68,41 +68,41 @@ class _Branches:
 
     Attributes:
         columns: for each branch, the index of its objective or constraint.
-        bounds: for each branch, the error bound of its value at `start`.
+        deviations: for each branch, the standard deviation of its value at `start`.
     """
 
     def __init__(self, predictor: Predictor, start: Array, probes: Array) -> None:
         self._predictor = predictor
         unit = start[None]
-        forecast = predictor.forecast(unit)
+        forecast = predictor.forecast(unit, caution=Caution.TYPICAL)
         self.columns = np.arange(forecast.mean.shape[1])
-        self.bounds = forecast.bound[0, :, 0]
+        self.deviations = forecast.bound[0, :, 0]
         composite = predictor.composite
         if composite is None:
             return
 
         # The formulas at the start, along each way: (ways, formulas, 1 + n). Way 0 is its own.
         self._ways = composite.branches(np.r_[unit, probes])
-        inputs = composite.input_forecast(unit, slopes=True, caution=Caution.FULL)
+        inputs = composite.input_forecast(unit, slopes=True, caution=Caution.TYPICAL)
         mean = composite.mean(unit, inputs.mean, dict(self._ways))
         low, high = composite.ends(
             unit, unit, inputs.low[..., :1], inputs.high[..., :1], dict(self._ways)
         )
         # Even an exactly known branch is aimed a little inside, which SLSQP's tolerance needs.
         has_slope = mean[..., 1:].any(axis=2)
-        bounds = (high - low)[..., 0] / 2 + np.where(has_slope, const.LEAST_BOUND, 0)
+        deviations = (high - low)[..., 0] / 2 + np.where(has_slope, const.LEAST_BOUND, 0)
 
         # From here on there is one row for each pair of a way and a formula.
-        columns = np.broadcast_to(composite.columns, bounds.shape).ravel()
+        columns = np.broadcast_to(composite.columns, deviations.shape).ravel()
         signatures = np.c_[columns, mean.reshape(len(columns), -1)]
         _, distinct_rows = np.unique(signatures, axis=0, return_index=True)
         # A branch of a minimum can lie above its formula, and must then not be constrained.
         is_below_formula = (mean[..., 0] <= mean[:1, :, 0] + TIE).ravel()
         self._formula_rows = distinct_rows[is_below_formula[distinct_rows]]
         self._plain_columns = np.setdiff1d(self.columns, columns)
-        formula_bounds = np.minimum(bounds.ravel()[self._formula_rows], 1)
+        of_formulas = np.minimum(deviations.ravel()[self._formula_rows], 1)
         self.columns = np.r_[self._plain_columns, columns[self._formula_rows]]
-        self.bounds = np.r_[self.bounds[self._plain_columns], formula_bounds]
+        self.deviations = np.r_[self.deviations[self._plain_columns], of_formulas]
 
     def mean(self, point: Array) -> Array:
         """Return each branch's predicted value and slopes at an (n,) point, as (branches, 1 + n)."""
@@ -165,7 +165,7 @@ class _Subproblem:
 
         # Each branch's mean gets the linear term shift + tilt . (x - start).
         if error is None:
-            shifts = np.where(self._is_equality, 0, const.CLEARANCE * branches.bounds)
+            shifts = np.where(self._is_equality, 0, branches.deviations)
             self._tilts = np.zeros((len(columns), len(start)))
         else:
             shifts = error[columns, 0]
