@@ -54,13 +54,14 @@ def test_a_face_that_is_only_weakly_optimal_goes():
     assert known.covered(result) == 1 and not result.contains([[0, 0.8]]).any()
 
 
-@pytest.mark.parametrize("beyond", [1, 4])
-def test_answers_beyond_a_kink_that_look_like_mistakes_cost_no_optimum(beyond):
-    smooth_side = spread(50) * [1, 0.41] + [0, 0.59]
-    x = np.r_[smooth_side, np.linspace([0.5, 0.52], [0.62, 0.52], beyond)]
-    result = told(penalised, x, levels=10).result()
-    near_them = KINK[np.abs(KINK[:, 0] - 0.5) < (0.1 if beyond == 1 else 1)]
-    assert result.may_be_optimal(near_them).all()
+def test_an_answer_beyond_a_kink_that_looks_like_a_mistake_costs_no_optimum_nearby():
+    results = []
+    for seed in range(6):
+        smooth_side = spread(30, seed=seed) * [1, 0.41] + [0, 0.59]
+        x = np.r_[smooth_side, np.linspace([0.2, 0.58], [0.8, 0.58], 14), [[0.5, 0.52]]]
+        results.append(told(penalised, x, levels=6).result())
+    assert any(result.suspects for result in results)
+    assert all(result.may_be_optimal(KINK[15:35]).all() for result in results)
 
 
 def test_the_design_at_a_weakly_optimal_face_is_its_optimal_point():
