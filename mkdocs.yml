@@ -38,6 +38,7 @@ nav:
       - docs/trace.md
       - docs/ask-and-tell.md
       - docs/sheets.md
+      - docs/generator.md
       - docs/long-runs.md
       - docs/deploy.md
   - Decide: docs/results.md
