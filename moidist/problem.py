@@ -76,6 +76,8 @@ class Problem:
             keeps the `limits` wherever these may put it.
         convexity: each objective's least curvature in any direction, in the user's units: a number
             or k numbers. For a maximised objective it is that of its negative.
+        units: {name: text} for variables, outputs and formulas, shown beside their values. Nothing
+            is converted, and a sheet or a program that states another unit is refused.
 
     Raises:
         InputError: if an argument has the wrong form. The model is not called yet.
@@ -110,6 +112,7 @@ class Problem:
         convexity: ArrayLike | None = None,
         scenarios: Mapping[str, Mapping[str, float | str]] | None = None,
         tolerances: float | Mapping[str, float | Sequence[float]] | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         if objectives is not None and not callable(objectives):
             raise InputError(
@@ -173,6 +176,7 @@ class Problem:
             scenarios=checked_scenarios,
             tolerances=tolerance_steps(domain, {} if tolerances is None else tolerances),
             convexity=None if convexity is None else amounts("convexity", convexity),
+            units=_checked_units({} if units is None else units, statement),
         )
         _require_consistent(self._model)
         if checked_scenarios:
@@ -421,6 +425,30 @@ def _positive_errors_by_name(
                 )
         errors[name] = float(bound)
     return errors
+
+
+def _checked_units(given: Any, statement: Statement) -> dict[str, str]:
+    """Check the argument `units`, and return them by name. A vector's holds for each of its entries.
+
+    Any name may be that of a further output, so only a likely misspelling is refused.
+    """
+    if not isinstance(given, Mapping):
+        raise InputError(f'units must be by name, as in {{"mass": "kg"}}; not {given!r}.')
+    domain = statement.domain
+    known = {*domain.names, *domain.vectors, *statement.program.texts, *statement.needed(0)}
+    units: dict[str, str] = {}
+    for name in names("The names in units", list(given)) if given else ():
+        unit = given[name]
+        if not (isinstance(unit, str) and unit.strip() and unit.isprintable()):
+            raise InputError(f'The unit of {name} must be text such as "kg", not {unit!r}.')
+        similar = get_close_matches(name.lower(), known - set(given), 1, MISSPELLING_SIMILARITY)
+        if name not in known and similar:
+            raise InputError(
+                f"units has {name!r}, which nothing uses. Did you mean {similar[0]!r}?"
+            )
+        entries = [entry for entry in domain.names if entry.startswith(f"{name}[")]
+        units |= dict.fromkeys([name, *entries], unit.strip())
+    return units
 
 
 def _command_for_problem(command: Command, statement: Statement) -> Command:

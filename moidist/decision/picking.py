@@ -21,7 +21,7 @@ from moidist.space.columns import Array
 from moidist.space.groups import briefly, groups, span_text
 from moidist.study.snapshot import Snapshot
 from moidist.support.tolerances import tolerance_steps
-from moidist.support.wording import aligned, unused
+from moidist.support.wording import aligned, unused, with_unit
 from moidist.table.queries import point_keys
 
 from .prediction import Forecaster
@@ -51,6 +51,7 @@ class Design:
     _variables: dict[str, Any]
     _groups: dict[str, list[int]]  # the variables that are printed on each line
     _extra_errors: dict[str, float] = field(default_factory=dict)
+    _units: dict[str, str] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         """Return its variables, objectives, error bounds and extras by name, as JSON can hold them."""
@@ -70,7 +71,9 @@ class Design:
             texts[unused(name, texts)] = _as_text(value, error)
         for name, value in self.extras.items():
             texts[unused(name, texts)] = _as_text(value, self._extra_errors.get(name, 0.0))
-        return aligned(texts)
+        return aligned(
+            {name: with_unit(text, self._units.get(name)) for name, text in texts.items()}
+        )
 
 
 def pick(
@@ -315,6 +318,7 @@ def _design(result: Snapshot, chosen: Designs) -> Design:
         _variables=domain.named(x),
         _groups=groups(domain),
         _extra_errors={name: values_named(alone, name)[1].max() for name in numeric},
+        _units=result.study.units,
     )
 
 

@@ -13,7 +13,7 @@ from moidist.space.groups import groups
 from moidist.space.tube import Tube
 from moidist.space.uneven import touching
 from moidist.study.snapshot import Snapshot
-from moidist.support.wording import Listing
+from moidist.support.wording import Listing, with_unit
 
 from .prediction import Forecaster
 from .slack import slack
@@ -60,6 +60,7 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
         title: _text_of_group([ranges_in_order[j] for j in numbers])
         for title, numbers in groups(result.domain).items()
     }
+    texts = {title: with_unit(text, result.study.units.get(title)) for title, text in texts.items()}
     return Listing(found, heading, texts)
 
 

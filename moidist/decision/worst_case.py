@@ -10,7 +10,7 @@ from moidist.formulas.limits import Limit
 from moidist.space.columns import Array
 from moidist.space.groups import briefly
 from moidist.support.tolerances import tolerance_steps
-from moidist.support.wording import Listing
+from moidist.support.wording import Listing, with_unit
 
 from .learnt_tolerances import LearntTolerances
 from .prediction import Forecaster
@@ -46,7 +46,8 @@ def worst_case(
     texts = {}
     for name in judge.names:
         least, most = judge.extremes(name, x)
-        text = f"{least.min():.6g} to {most.max():.6g}"
+        unit = forecaster.result.study.units.get(name)
+        text = with_unit(f"{least.min():.6g} to {most.max():.6g}", unit)
         if failing and not judge.is_exact(name):
             text = f"unbounded; where the model answers, {text}"
             least = np.full_like(least, -np.inf)

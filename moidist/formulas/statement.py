@@ -17,6 +17,7 @@ from moidist.space.domain import Domain
 from moidist.space.region import Region
 from moidist.table.queries import Query
 from moidist.table.table import FIDELITY, VALUE, is_constraint
+from moidist.table.units import normal_unit
 
 from .constraints import RETURNED, Condition, Constraint, region_of
 from .digits import Digits
@@ -49,7 +50,9 @@ class Statement:
     answer_form: AnswerForm | None = None  # the form of the answers, once that is known
     source_form: AnswerForm | None = None  # if these formulas are derived from others: their form
     digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
-    units: dict[str, str] = field(default_factory=dict)  # as sheets and programs have stated them
+    units: dict[str, str] = field(
+        default_factory=dict
+    )  # as the problem, sheets and programs state them
 
     # Objectives, outputs and formulas
 
@@ -203,18 +206,18 @@ class Statement:
         return list(dict.fromkeys([*self.given(k), *used]))
 
     def note_units(self, units: Mapping[str, str], source: str) -> None:
-        """Remember the units, by name, that `source`, a sheet or a program, states.
+        """Remember the units, by name, that `source` states. The first spelling of each is kept.
 
         Raises:
             InputError: if one differs from the unit that the study has for that name.
         """
         for name, unit in units.items():
-            if self.units.get(name, unit) != unit:
+            if normal_unit(self.units.get(name, unit)) != normal_unit(unit):
                 raise InputError(
                     f"{source} gives {name} in {unit}, but this study has it in {self.units[name]}. "
                     f"moidist converts no units: give {name} in {self.units[name]} throughout."
                 )
-        self.units = self.units | dict(units)
+        self.units = dict(units) | self.units
 
     # Constraints
 

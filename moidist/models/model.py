@@ -52,6 +52,7 @@ class Model:
     tolerances: Array  # (2, variables): the steps to the lowest and the highest corner
     convexity: Array | None
     gradient_errors: dict[str, float]  # the error bounds of gradients, where stated by name
+    units: dict[str, str]
     # What the study's method wants with each Jacobian: see `Method`.
     uses_constraint_gradients: bool = False
     differences_constraints: bool = False

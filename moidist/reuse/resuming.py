@@ -51,8 +51,19 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
         study.code = study.code.without_state_of(stored.code)
     study.formulas.answer_form = stored.formulas.answer_form
     study.design_formulas.digits = stored.design_formulas.digits
-    study.formulas.units = stored.formulas.units
+    if not trust_model:
+        _require_same_units(study, stored, store.name)
+    study.formulas.units = stored.formulas.units | study.formulas.units
     return True
+
+
+def _require_same_units(study: Description, stored: Description, name: str) -> None:
+    try:
+        stored.formulas.note_units(study.formulas.units, "The problem")
+    except InputError as error:
+        raise RefusedStoreError(
+            f"{name}: {error} If only the label was wrong, pass trust_model=True (--trust-model)."
+        ) from None
 
 
 def _has_never_worked(store: Store, stored: Description) -> bool:

@@ -23,6 +23,7 @@ from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.support.tolerances import tolerance_steps
 from moidist.table.table import Table, constraint_name
+from moidist.table.units import NO_DIMENSION, normal_unit
 
 from .fingerprint import Fingerprint
 
@@ -64,7 +65,9 @@ class Description:
         if model.tolerances.any():
             sizes = zip(model.domain.names, np.abs(model.tolerances).T.tolist(), strict=True)
             problem["tolerances"] = {name: size for name, size in sizes if any(size)}
-        return cls(model.domain, problem, method, Fingerprint.of(model.functions()))
+        study = cls(model.domain, problem, method, Fingerprint.of(model.functions()))
+        study.formulas.note_units(model.units, "The problem")
+        return study
 
     @cached_property
     def formulas(self) -> Formulas:
@@ -142,6 +145,12 @@ class Description:
             return None
         steps = tolerance_steps(self.domain, self.problem["tolerances"])
         return Tolerant(self._nominal_formulas, steps)
+
+    @property
+    def units(self) -> dict[str, str]:
+        """The units to show, by name. What has no dimension is left out."""
+        stated = self.formulas.units.items()
+        return {name: unit for name, unit in stated if normal_unit(unit) != NO_DIMENSION}
 
     @property
     def kind(self) -> type[Method]:

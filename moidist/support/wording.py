@@ -42,6 +42,16 @@ def percent(share: float) -> str:
     return f"{rounded:g}%"
 
 
+def with_unit(value: str, unit: str | None) -> str:
+    """Return the text of a value with its unit, if it has one, such as "3.5 kg"."""
+    return f"{value} {unit}" if unit else value
+
+
+def titled(name: str, unit: str | None) -> str:
+    """Return the title of an axis with its unit, if it has one, such as "mass [kg]"."""
+    return f"{name} [{unit}]" if unit else name
+
+
 def unused(name: str, taken: Container[str]) -> str:
     """Return the name with as many underscores appended as keep it out of `taken`."""
     while name in taken:

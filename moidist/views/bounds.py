@@ -6,7 +6,7 @@ import numpy as np
 
 from moidist.methods.gp.observations import Band
 from moidist.study.snapshot import Snapshot
-from moidist.support.wording import percent
+from moidist.support.wording import percent, with_unit
 
 from .kinks import formula_for
 
@@ -79,12 +79,15 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
     exact = {str(limit) for limit in formulas.limits if limit.name in formulas.known}
     exact.update(formulas.known)
     facts = {name: fact for name, fact in bound_facts(result).items() if name not in exact}
+    columns = zip(formulas.output_names, formulas.columns(), strict=True)
+    units = {title: result.study.units.get(column.key[1]) for title, column in columns}
     for i, (name, fact) in enumerate(facts.items()):
         record = f"held at {fact['held']:,} of {fact['tested']:,} new points"
         if not fact["tested"]:
             record = "not yet tested at a new point"
         if fact["error_on_front"] is not None:
-            record += f"; usually ±{fact['error_on_front']:.2g} along the front"
+            error = with_unit(f"±{fact['error_on_front']:.2g}", units.get(name))
+            record += f"; usually {error} along the front"
         rows.append(("" if i else "bounds", f"{name}: {record}"))
     return rows + _wide_bound_rows(result, facts)
 

@@ -12,6 +12,7 @@ from moidist.methods.selection.dominance import thinning
 from moidist.space.columns import Array
 from moidist.space.lattice import Lattice
 from moidist.study.snapshot import Snapshot
+from moidist.support.wording import titled
 
 from . import drawing, scales
 from .bounds import predicted_front
@@ -68,7 +69,7 @@ def boxes(
         drawing.scale_for_variable(ax, letter, domain, j, ticks)
     if len(columns) == 1:
         ax.set(ylim=(0, 1), yticks=[])
-    drawing.name_axes(ax, [domain.names[j] for j in columns])
+    drawing.name_axes(ax, _titles(result, [domain.names[j] for j in columns]))
     return ax
 
 
@@ -141,7 +142,7 @@ def front(result: Snapshot, ax: Any, objectives: Names, color: Any, label: str |
     if ax.get_xscale() == "linear":
         ax.locator_params(axis="x", nbins=6)  # long numbers would touch
     add_to_legend(ax, label, colour)
-    drawing.name_axes(ax, [names[i] for i in columns])
+    drawing.name_axes(ax, _titles(result, [names[i] for i in columns]))
     return ax
 
 
@@ -193,7 +194,7 @@ def parallel(result: Snapshot, ax: Any, color: Any, label: str | None) -> Any:
     colour = color or next_colour(ax)
     opacity = min(0.8, 60 / len(values) + 0.1)
     ax.add_collection(LineCollection(list(lines), colors=colour, linewidths=0.6, alpha=opacity))
-    named = zip(result.formulas.objective_names, is_log, strict=True)
+    named = zip(_titles(result, result.formulas.objective_names), is_log, strict=True)
     titles = [f"{name} (log)" if log else name for name, log in named]
     ax.set_xticks(range(k), titles, parse_math=False)
     ax.set(xlim=(-0.3, k - 0.7), ylim=(-0.12, 1.12), yticks=[])
@@ -262,3 +263,7 @@ def _positions(given: Sequence[str | int], names: Sequence[str]) -> list[int]:
         if name not in names and name not in range(len(names)):
             raise InputError(f"There is nothing named {name!r} to plot. {suggestion(name, names)}")
     return [names.index(name) if isinstance(name, str) else name for name in given]
+
+
+def _titles(result: Snapshot, names: Sequence[str]) -> list[str]:
+    return [titled(name, result.study.units.get(name)) for name in names]

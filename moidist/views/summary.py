@@ -11,7 +11,7 @@ from moidist.decision.binding import binding
 from moidist.errors import printable
 from moidist.space.groups import briefly
 from moidist.study.snapshot import Snapshot
-from moidist.support.wording import duration, percent
+from moidist.support.wording import duration, percent, with_unit
 
 from .bounds import bound_facts, bound_rows, share_left
 from .choices import choice_rows, standings
@@ -167,7 +167,8 @@ def _design_rows(result: Snapshot) -> Iterator[Row]:
     yield "designs", f"{len(result.x):,}"
     if len(result.x):
         for name, values in zip(result.formulas.objective_names, result.f.T, strict=True):
-            yield "", f"{name} from {values.min():.6g} to {values.max():.6g}"
+            span = f"{name} from {values.min():.6g} to {values.max():.6g}"
+            yield "", with_unit(span, result.study.units.get(name))
 
 
 def _cost_rows(result: Snapshot) -> Iterator[Row]:

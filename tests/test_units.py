@@ -1,0 +1,94 @@
+"""`Problem(units=)`: they are shown with the values, and no other unit is mixed in."""
+
+import matplotlib
+import numpy as np
+import pytest
+from processes import command
+
+import moidist
+
+matplotlib.use("Agg")
+UNITS = {"width": "mm", "mass": "kg", "sag": "µm", "stress": "N/mm²", "ratio": "-"}
+
+
+def beam(x):
+    return {"mass": x[0] * x[1], "sag": 1 / (x[0] * x[1] ** 3), "stress": 1 / x[0], "ratio": 0.5}
+
+
+def problem(units=UNITS, model=beam):
+    bounds = {"width": (1, 2), "height": (1, 3)}
+    names = ["mass", "sag"]
+    return moidist.Problem(
+        model, bounds, objective_names=names, limits={"stress": 0.9}, units=units
+    )
+
+
+def line_of(name, text):
+    return next(line for line in str(text).splitlines() if line.strip().startswith(name))
+
+
+def test_units_stand_beside_the_values_also_in_a_loaded_store(tmp_path):
+    moidist.solve(problem(), method="gp", max_evaluations=16, levels=6, store=tmp_path / "s")
+    result = moidist.load(tmp_path / "s")
+    assert line_of("mass from", result).endswith(" kg")
+    assert "N/mm² along the front" in line_of("stress", result)
+    design = result.pick()
+    assert line_of("width", design).endswith(" mm") and line_of("ratio", design).endswith("0.5")
+    assert line_of("width", result.ranges()).endswith(" mm")
+    assert line_of("sag", result.worst_case(design.x, 0.01)).endswith(" µm")
+    assert result.plot_front().get_ylabel() == "sag [µm]"
+    axes = result.plot_boxes()
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("width [mm]", "height")
+
+
+def test_a_sheet_may_spell_a_unit_otherwise_but_not_state_another():
+    study = moidist.Study(problem(model=None))
+    row = {"width": 1.5, "height": 2, "sag": 0.1}
+    with pytest.raises(moidist.InputError, match="mass in g, but this study has it in kg"):
+        study.tell([row | {"mass [g]": 3000, "stress": 0.5}])
+    assert study.tell([row | {"mass [kilograms]": 3, "stress [MPa]": 0.5}]) == 1
+
+
+def test_a_program_that_prints_another_unit_is_refused():
+    program = moidist.Command(["sh", "-c", "echo mass = {a} g; echo sag = 1 mm"])
+    stated = moidist.Problem(
+        program, {"a": (1, 2)}, objective_names=["mass", "sag"], units={"mass": "kg"}
+    )
+    with pytest.raises(moidist.MoidistError, match="mass in g, but this study has it in kg"):
+        moidist.solve(stated, method="gp", max_evaluations=4)
+
+
+def test_a_store_takes_new_units_and_another_only_on_trust(tmp_path):
+    options = {"method": "auto", "levels": 2, "store": tmp_path / "s"}
+    paid = moidist.solve(problem(None), **options).evaluations
+    assert moidist.solve(problem({"mass": "kg"}), **options).evaluations == paid
+    assert "kg" in str(moidist.solve(problem(None), **options))
+    with pytest.raises(moidist.StoreError, match="trust_model"):
+        moidist.solve(problem({"mass": "t"}), **options)
+    moidist.solve(problem({"mass": "t"}), trust_model=True, **options)
+    assert line_of("mass from", moidist.load(tmp_path / "s")).endswith(" t")
+
+
+def test_a_vectors_unit_holds_for_its_entries():
+    bounds = {"twist": {"bounds": (0, 1), "size": 2}}
+    stated = moidist.Problem(lambda x: np.array(x), bounds, units={"twist": "deg"})
+    assert line_of("twist[1]", moidist.solve(stated, levels=2).pick()).endswith(" deg")
+
+
+def test_a_study_file_has_units(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(
+        '[variables]\nwidth = [1, 2]\n[problem]\nobjective_names = ["mass"]\nunits = {mass = "kg"}\n'
+    )
+    (tmp_path / "runs.csv").write_text("width,mass\n1.5,3.25\n")
+    assert command("tell", study, tmp_path / "runs.csv").returncode == 0
+    assert "3.25 kg" in command("pick", study).stdout
+
+
+@pytest.mark.parametrize(
+    ("units", "message"),
+    [(["kg"], "by name"), ({"mass": 1}, "must be text"), ({"Mass": "kg"}, "Did you mean 'mass'")],
+)
+def test_wrong_units_are_refused(units, message):
+    with pytest.raises(moidist.InputError, match=message):
+        problem(units)
