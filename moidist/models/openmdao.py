@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError
+from moidist.formulas.limits import ends
 from moidist.space.columns import Array
 
 from .evaluation import Evaluation
@@ -49,9 +50,20 @@ def arguments_for(source: Any, given: dict[str, Any], derivatives: bool) -> dict
     limits = given.get("limits") or {}
     merged = {
         "bounds": model.bounds(given.get("bounds") or {}),
-        "limits": model.limits | dict(limits) if isinstance(limits, Mapping) else limits,
+        "limits": _both(model.limits, limits) if isinstance(limits, Mapping) else limits,
     }
     return own | given | merged
+
+
+def _both(declared: Limits, given: Mapping[str, Any]) -> Limits:
+    """Return the limits that keep the declared and the given ones, also where they share a name."""
+    limits = dict(declared) | dict(given)
+    for name in declared.keys() & given.keys():
+        lows, highs = zip(
+            ends(name, declared[name], False), ends(name, given[name], False), strict=True
+        )
+        limits[name] = (max(lows), min(highs))
+    return limits
 
 
 def _built(build: Callable[[], Any], derivatives: bool) -> "_Model":
@@ -189,10 +201,10 @@ class _Model:
             "lower": (np.isfinite(low) & ~is_equality, low, (0.0, None)),
             "upper": (np.isfinite(high) & ~is_equality, high, (None, 0.0)),
         }
-        for side, (applies, ends, limit) in sides.items():
+        for side, (applies, values, limit) in sides.items():
             if applies.any():
                 self._margins[f"{name} - {side}"] = _Margin(
-                    name, np.flatnonzero(applies), ends[applies]
+                    name, np.flatnonzero(applies), values[applies]
                 )
                 self.limits[f"{name} - {side}"] = limit
 

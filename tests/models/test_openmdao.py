@@ -44,6 +44,12 @@ def rod(linear=False, load=2.0):
     return problem
 
 
+@pytest.mark.parametrize(("given", "added"), [((1, None), ["tip >= 1"]), (9, [])])
+def test_a_further_limit_does_not_replace_the_declared_one(given, added):
+    limits = moidist.Problem.from_openmdao(rod(), limits={"tip": given})._model.limits
+    assert sorted(str(limit) for limit in limits if limit.name == "tip") == ["tip <= 5", *added]
+
+
 @pytest.mark.parametrize("linear", [False, True])
 def test_values_and_gradients_are_in_the_declared_units(linear):
     problem = moidist.Problem.from_openmdao(rod(linear))
