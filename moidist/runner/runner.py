@@ -88,9 +88,7 @@ class Runner:
         wanted = self._run.options.remaining_gain
         gain = self._method.stage.remaining_gain
         if wanted is not None and gain is not None and gain <= wanted:
-            message = (
-                f"No more than {percent(wanted)} of the front may be missing (remaining_gain)."
-            )
+            message = f"No more than {percent(wanted)} of the hypervolume may be missing (remaining_gain)."
             raise Stopped(Status.FINISHED, message)
 
     def _announce_method(self) -> None:

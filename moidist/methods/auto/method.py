@@ -1,4 +1,4 @@
-"""The default method: judge whole boxes, on shared samples, and keep a box when in doubt."""
+"""`method="auto"`: judge whole boxes, on shared samples, and keep a box when in doubt."""
 
 import math
 from dataclasses import dataclass, replace
