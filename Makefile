@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: bytecode demo quick test test-lowest lint site
+.PHONY: bytecode demo quick test test-lowest test-windows lint site
 
 demo: .venv/.installed
 	$(BIN)/moidist run examples/paraboloids/study.toml
@@ -24,6 +24,10 @@ test-lowest:
 		| sed -E 's/(\[.*\])?>=/==/' > .venv-lowest/constraints.txt
 	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable '.[test]'
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -n 2
+
+# The tests that hold on any system, in Windows' Python under Wine. It needs wine and micromamba.
+test-windows: .venv/.testable
+	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/wine
 
 lint: .venv/.testable
 	$(BIN)/ruff check .

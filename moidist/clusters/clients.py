@@ -33,6 +33,10 @@ NO_PROFILER = {"distributed.worker.profile.enabled": False}
 # Removes a folder once its input ends, and so also if the driver is killed. A job that is just
 # ending may write into it meanwhile.
 SWEEPER = 'trap "" HUP INT TERM; read _; rm -rf "$0" || { sleep 1; rm -rf "$0"; }'
+# Ctrl-C goes to all processes of the terminal, but only the driver should hear it.
+IGNORE_CTRL_C = "import os\nos.setpgrp()"
+if sys.platform == "win32":
+    IGNORE_CTRL_C = "import win32api\nwin32api.SetConsoleCtrlHandler(None, True)"
 
 
 @contextmanager
@@ -148,8 +152,7 @@ def _local(settings: Cluster) -> Any:
         dashboard_address=DASHBOARD,
         silence_logs=logging.CRITICAL,
         security=security,
-        # Ctrl-C goes to the terminal's whole process group; only the driver should hear it.
-        preload=["import os\nos.setpgrp()"],
+        preload=[IGNORE_CTRL_C],
     )
 
 
@@ -180,7 +183,7 @@ def _address_in(file: Path) -> str:
     deadline = time.monotonic() + CONNECT_TIMEOUT
     while True:
         try:
-            return str(json.loads(file.read_text())["address"])
+            return str(json.loads(file.read_bytes())["address"])
         except (OSError, ValueError, LookupError):
             if time.monotonic() > deadline:
                 raise ClusterError(

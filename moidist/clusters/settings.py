@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -112,6 +113,11 @@ class Cluster:
                 raise InputError(
                     f'{misplaced[0]} is for a job queue. Add queue = "slurm", or remove it.'
                 )
+        elif sys.platform == "win32":
+            raise InputError(
+                "A job queue cannot be driven from Windows. Run moidist on the cluster's login node, "
+                "or start a Dask scheduler there and give its address."
+            )
         elif self.queue not in QUEUES:
             raise InputError(f"Unknown queue {self.queue!r}. {suggestion(self.queue, QUEUES)}")
         elif not (self.memory and seconds_in(self.walltime)):

@@ -2,6 +2,7 @@
 
 import functools
 import io
+import os
 import pickle
 import site
 import sys
@@ -15,14 +16,14 @@ import cloudpickle
 
 from moidist.errors import InputError
 
-_LIBRARIES = tuple(
-    {
-        *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
-        *site.getsitepackages(),
-        site.getusersitepackages(),
-        str(Path(__file__).parent.parent) + "/",
-    }
-)
+_LIBRARY_FOLDERS = {
+    *(sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")),
+    # On Windows these include the environment's own folder, which users' projects may share.
+    *(folder for folder in site.getsitepackages() if folder != sys.prefix),
+    site.getusersitepackages(),
+    str(Path(__file__).parent.parent),
+}
+_LIBRARIES = tuple(os.path.normcase(folder + os.sep) for folder in _LIBRARY_FOLDERS)
 _CACHED = type(functools.cache(abs))
 
 
@@ -47,7 +48,8 @@ def is_users(module: ModuleType | None) -> bool:
 def is_users_file(file: Any) -> bool:
     if not isinstance(file, str) or not file.endswith(".py"):
         return False
-    return not file.startswith(_LIBRARIES) and "-packages/" not in file
+    file = os.path.normcase(file)
+    return not file.startswith(_LIBRARIES) and f"-packages{os.sep}" not in file
 
 
 def pack(thing: Any) -> bytes:

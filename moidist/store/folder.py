@@ -3,9 +3,13 @@
 import errno
 import os
 import shutil
+import sys
 import threading
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from moidist.errors import RefusedStoreError, StoreError
 
@@ -15,6 +19,10 @@ from .locking import FolderLock
 # Where a file is written before it is moved into place. Beside its target, Zarr would warn of it
 # after a kill.
 DRAFTS = ".drafts"
+# Windows refuses to replace or remove a file while a reader or a virus scanner has it open.
+SHARING_PATIENCE = 10.0 if sys.platform == "win32" else 0.0  # seconds
+SHARING_PAUSE = 0.02  # seconds
+T = TypeVar("T")
 
 
 class Folder:
@@ -30,8 +38,9 @@ class Folder:
 
     def get(self, key: str) -> bytes | None:
         try:
-            return (self.path / key).read_bytes()
-        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            file = self.path / key
+            return None if file.is_dir() else _patiently(file.read_bytes)
+        except (FileNotFoundError, NotADirectoryError):
             return None
         except OSError as error:
             raise StoreError(f"Cannot read {self.path / key}: {error.strerror}.") from error
@@ -58,8 +67,8 @@ class Folder:
             folders.update(Path(key).parents)
         for folder in folders:
             _sync(self.path / folder)
-        draft.replace(target)
-        draft.parent.rmdir()
+        _patiently(lambda: draft.replace(target))
+        _patiently(draft.parent.rmdir)
         _sync(target.parent)
 
     def children(self, prefix: str) -> list[str]:
@@ -68,9 +77,10 @@ class Folder:
 
     def remove(self, prefix: str) -> None:
         try:
-            (self.path / prefix / ROOT).unlink(missing_ok=True)
-            if (self.path / prefix).exists():
-                shutil.rmtree(self.path / prefix)
+            group = self.path / prefix
+            _patiently(lambda: (group / ROOT).unlink(missing_ok=True))
+            if group.exists():
+                _patiently(lambda: shutil.rmtree(group))
         except OSError as error:
             raise self._unwritable(error) from error
 
@@ -116,6 +126,18 @@ class Folder:
         )
 
 
+def _patiently(action: Callable[[], T]) -> T:
+    """Do something to a file, and try again while another program's use of it is in the way."""
+    deadline = time.monotonic() + SHARING_PATIENCE
+    while True:
+        try:
+            return action()
+        except PermissionError:
+            if time.monotonic() >= deadline:
+                raise
+            time.sleep(SHARING_PAUSE)
+
+
 def _write(path: Path, data: bytes) -> None:
     """Write a file, and wait until its contents are on the disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -127,6 +149,8 @@ def _write(path: Path, data: bytes) -> None:
 
 def _sync(folder: Path) -> None:
     """Wait until a folder's list of names is on the disk."""
+    if sys.platform == "win32":  # which opens no folder; NTFS keeps a journal of the names
+        return
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -1,14 +1,16 @@
-"""The lock of a store in a file system: `flock` on its file `.lock`, which a holder's death frees.
+"""The lock of a store in a file system: a lock on its file `.lock`, which a holder's death frees.
 
 The lock is on a file of its own, since on SMB an exclusive lock keeps readers out. A reader sees
 whether it is held by trying a shared lock, and so needs no right to write.
 """
 
-import fcntl
 import os
+import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+
+import portalocker
 
 from moidist.errors import StoreError
 
@@ -44,7 +46,10 @@ class FolderLock:
 
     def release(self) -> None:
         """Free the lock and remove its file, as Zarr warns of files that are not its own."""
-        if self._descriptor in _open_descriptors:
+        is_ours = self._descriptor in _open_descriptors
+        if sys.platform == "win32":  # which removes no open file, and so not the next writer's
+            self._close()
+        if is_ours:
             with suppress(OSError):
                 self._path.unlink()
         self._close()
@@ -52,8 +57,8 @@ class FolderLock:
     def is_held(self) -> bool:
         """Tell whether any writer has the lock."""
         try:
-            with open(self._path) as file:
-                return not _try_lock(file.fileno(), fcntl.LOCK_SH)
+            with open(self._path, "rb") as file:
+                return not _try_lock(file.fileno(), portalocker.LOCK_SH)
         except FileNotFoundError:
             return False
 
@@ -61,7 +66,7 @@ class FolderLock:
         """Open the file and lock it. That counts only if its last holder has not just removed it."""
         self._descriptor = os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666)
         _open_descriptors.add(self._descriptor)
-        if not _try_lock(self._descriptor, fcntl.LOCK_EX):
+        if not _try_lock(self._descriptor, portalocker.LOCK_EX):
             return False
         try:
             return os.path.samestat(os.fstat(self._descriptor), self._path.stat())
@@ -71,19 +76,20 @@ class FolderLock:
     def _close(self) -> None:
         if self._descriptor is not None and self._descriptor in _open_descriptors:
             _open_descriptors.remove(self._descriptor)
-            with suppress(OSError):  # closing would leave it to a child that C code has forked
-                fcntl.flock(self._descriptor, fcntl.LOCK_UN)
+            # Closing would leave it to a child that C code has forked.
+            with suppress(portalocker.LockException):
+                portalocker.unlock(self._descriptor)
             os.close(self._descriptor)
         self._descriptor = None
 
 
-def _try_lock(descriptor: int, mode: int) -> bool:
+def _try_lock(descriptor: int, mode: portalocker.LockFlags) -> bool:
     """Lock an open file without waiting, and return whether that has succeeded."""
     try:
-        fcntl.flock(descriptor, mode | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):  # SMB gives the latter
+        portalocker.lock(descriptor, mode | portalocker.LOCK_NB)
+    except portalocker.AlreadyLocked:
         return False
-    except OSError as error:
+    except portalocker.LockException as error:
         raise StoreError(
             f"This file system cannot lock files ({error.strerror}), so two runs could ruin the "
             "store. Put it on one that can; Lustre needs the mount option `flock`."
@@ -97,4 +103,5 @@ def _forget_locks() -> None:
         os.close(_open_descriptors.pop())
 
 
-os.register_at_fork(after_in_child=_forget_locks)
+if sys.platform != "win32":
+    os.register_at_fork(after_in_child=_forget_locks)

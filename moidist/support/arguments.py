@@ -5,6 +5,7 @@ type, or raises `InputError`.
 """
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from numbers import Integral, Real
@@ -75,7 +76,7 @@ def path(name: str, value: Any) -> str:
     if not isinstance(value, str | os.PathLike) or not os.fspath(value):
         raise InputError(f"{name} must be a path or a URL, not {value!r}.")
     encoded = os.fsencode(value)
-    longest_part = max(len(part) for part in encoded.split(b"/"))
+    longest_part = max(len(part) for part in re.split(rb"[/\\]", encoded))
     if len(encoded) > LONGEST_PATH or longest_part > LONGEST_NAME:
         raise InputError(f"{name} is too long for a path. Shorten {value!r}.")
     return str(os.fspath(value))

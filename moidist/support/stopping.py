@@ -5,6 +5,7 @@ that may be abandoned is broken into if it is still going after a short grace. A
 the process at once.
 """
 
+import _thread
 import os
 import select
 import signal
@@ -19,8 +20,15 @@ from .notebook import in_notebook
 from .status import Status
 
 GRACE = 1.0  # seconds that evaluations under way get to finish
-SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-NUDGE = signal.SIGURG  # breaks into a model that runs in this process; harmless if it comes late
+# The nudge breaks into a model that runs in this process. It is harmless if it comes late.
+if sys.platform == "win32":
+    HANG_UP = signal.SIGBREAK  # the console is being closed, or Ctrl-Break was pressed
+    SIGNALS = (signal.SIGINT, HANG_UP)
+    NUDGE = signal.SIGTERM  # which no other process can send there
+else:
+    HANG_UP = signal.SIGHUP
+    SIGNALS = (signal.SIGINT, signal.SIGTERM, HANG_UP)
+    NUDGE = signal.SIGURG
 EXIT_INTERRUPTED = 130  # as shells report a process that SIGINT has ended
 
 _active_stoppers: list["Stopper"] = []  # those whose handlers are in place
@@ -80,8 +88,8 @@ class Stopper:
     def _install_handlers(self) -> None:
         """Take over the signals that stop a run, and the nudge, and remember their handlers."""
         handlers = dict.fromkeys(SIGNALS, self._on_signal) | {NUDGE: self._on_nudge}
-        if signal.getsignal(signal.SIGHUP) != signal.SIG_DFL:  # as under nohup, which must hold
-            del handlers[signal.SIGHUP]
+        if signal.getsignal(HANG_UP) != signal.SIG_DFL:  # as under nohup, which must hold
+            del handlers[HANG_UP]
         self._previous_handlers = {
             number: signal.signal(number, handler) for number, handler in handlers.items()
         }
@@ -104,8 +112,7 @@ class Stopper:
         self._asked_at = time.monotonic()
         self.reason = reason
         if self._previous_handlers:  # or nothing handles the nudge
-            main_thread_id = threading.main_thread().ident or 0
-            self._schedule(GRACE, lambda: signal.pthread_kill(main_thread_id, NUDGE))
+            self._schedule(GRACE, _nudge)
 
     @property
     def overdue(self) -> bool:
@@ -136,7 +143,7 @@ class Stopper:
 
     def _on_signal(self, number: int, frame: object) -> None:
         """Ask the run to stop on a signal, and end it at once on a second SIGINT or SIGTERM."""
-        if number == signal.SIGHUP:  # never a second signal: the shell and the system both send it
+        if number == HANG_UP:  # never a second signal: the shell and the system both send it
             self._hung_up = True
             _mute_lost_output()
         elif not self._was_interrupted:
@@ -155,15 +162,25 @@ class Stopper:
             self.check()
 
 
+def _nudge() -> None:
+    """Have the main thread run the handler of `NUDGE`. On Windows, it first finishes any system call."""
+    if sys.platform == "win32":
+        _thread.interrupt_main(NUDGE)
+    else:
+        signal.pthread_kill(threading.main_thread().ident or 0, NUDGE)
+
+
 def _mute_lost_output() -> None:
     """Redirect stdout and stderr to the null device if their terminal or pipe is gone.
 
     Otherwise the next line that is printed would raise, before the run has saved.
     """
+    if sys.platform == "win32":  # which polls only sockets
+        return
     streams = select.poll()
     for descriptor in (1, 2):
         streams.register(descriptor, select.POLLOUT)
-    with open(os.devnull, "w") as null_device:
+    with open(os.devnull, "wb") as null_device:
         for descriptor, state in streams.poll(0):
             if state & (select.POLLHUP | select.POLLERR):
                 os.dup2(null_device.fileno(), descriptor)
@@ -186,6 +203,7 @@ def _after_fork_in_child() -> None:
     _after_fork()
 
 
-os.register_at_fork(
-    before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork_in_child
-)
+if sys.platform != "win32":
+    os.register_at_fork(
+        before=_before_fork, after_in_parent=_after_fork, after_in_child=_after_fork_in_child
+    )

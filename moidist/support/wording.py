@@ -6,6 +6,7 @@ from typing import Any
 
 from moidist.errors import printable
 
+WINDOWS_FAULTS = 0xC0000000  # exit codes from here on are known by their hexadecimal form
 LONGEST_NAME = 200  # characters that are shown of a name in a listing
 
 
@@ -61,6 +62,8 @@ def unused(name: str, taken: Container[str]) -> str:
 
 def process_ending(code: int) -> str:
     """Say how a process ended, from its exit code, which is negative for a signal."""
+    if code >= WINDOWS_FAULTS:
+        return f"exited with code 0x{code:X}"
     if code >= 0:
         return f"exited with code {code}"
     return f"was killed by signal {-code} ({signal.strsignal(-code)})"

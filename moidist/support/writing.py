@@ -43,7 +43,10 @@ def replacing(path: Path) -> Iterator[Path]:
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+        remedy = "Choose another place"
+        if isinstance(error, PermissionError) and path.exists():
+            remedy = "If Excel or another program has it open, close it there"
+        raise InputError(f"Cannot write {path}: {error.strerror}. {remedy}.") from None
     with suppress(OSError):  # without its receipt, the file only counts as the user's
         _receipt(path).parent.mkdir(exist_ok=True)
         _receipt(path).write_bytes(digest)

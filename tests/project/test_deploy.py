@@ -103,9 +103,7 @@ def test_the_image_pins_every_dependency():
     pinned = dict(
         re.findall(r"^([\w-]+)==(.+)$", (TOP / "deploy/requirements.txt").read_text(), re.M)
     )
-    needed = {
-        re.match(r"[\w-]+", line)[0] for line in requires("moidist") if "extra ==" not in line
-    }
+    needed = {re.match(r"[\w-]+", line)[0] for line in requires("moidist") if ";" not in line}
     assert needed <= pinned.keys()
 
 

@@ -1,4 +1,4 @@
-"""The processes in which an isolated model runs; `isolation` is the other end.
+"""The processes in which an isolated model runs on POSIX; `forking` is the other end.
 
 A *nursery* imports NumPy and moidist once, and forks a pair for each slot: the model's process,
 and above it a *guard*. The guard reports how the model's process ended, and ends it with all it
@@ -21,12 +21,7 @@ from multiprocessing.connection import Connection, wait
 
 import psutil
 
-from moidist.errors import MoidistError
-from moidist.models.shipping import pack
-
-from .call import explained
-from .evaluator import InProcess
-from .pools import load
+from .serving import serve
 
 MEMORY_CHECK = 0.1  # seconds between two checks; a process can take some 200 MB in that time
 EXIT_CHECK = 0.005  # seconds between two looks at processes that have been told to end
@@ -72,8 +67,7 @@ def _become_guard_and_model(channel: Connection, lifeline: Connection, memory_li
         _guard(model_pid, lifeline, memory_limit)
     lifeline.close()
     os.set_inheritable(channel.fileno(), False)
-    with suppress(EOFError, ConnectionError):
-        _serve(channel)
+    serve(channel)
 
 
 def _guard(model_pid: int, lifeline: Connection, memory_limit: int) -> None:
@@ -159,33 +153,6 @@ def _exceeds_memory(memory_limit: int) -> bool:
             sizes = (process.memory_full_info() for process in processes)
             return sum(getattr(size, "pss", size.uss) for size in sizes) > memory_limit
     return False
-
-
-def _serve(channel: Connection) -> None:
-    """Answer requests `(action, *arguments)` until the channel closes, which raises `EOFError`.
-
-    The first action is "load", which unpacks a model. Any other is a method of its evaluator. If an
-    action raises, the reply is the exception if that is one of moidist's, and else its description.
-    """
-    reply: object
-    while True:
-        action, *arguments = channel.recv()
-        try:
-            if action == "load":
-                evaluator = InProcess(load(*arguments))
-                evaluator.prepare()
-                reply = None
-            elif action == "perform":
-                reply = pack(evaluator.perform(*arguments))
-            else:
-                reply = getattr(evaluator, action)(*arguments)
-        except MoidistError as error:
-            reply = error
-        except Exception as error:
-            reply = explained(error)
-        with suppress(OSError):  # the terminal may be gone
-            sys.stdout.flush()
-        channel.send(reply)
 
 
 if __name__ == "__main__":

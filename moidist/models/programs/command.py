@@ -4,7 +4,10 @@ import copy
 import hashlib
 import json
 import os
+import re
+import shutil
 import subprocess
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import count
@@ -46,6 +49,8 @@ from .program import (
 )
 from .results import ResultReader
 from .templates import require_sound_placeholders, with_properties
+
+SHELL_CHARACTERS = re.compile(r'[&|<>^%"\r\n]')  # of cmd.exe
 
 
 class Verbatim(str):
@@ -189,6 +194,8 @@ class Command:
 
     def _run(self, folder: Path, arguments: list[str]) -> int:
         """Run the program in the folder, and return its exit code."""
+        if sys.platform == "win32":
+            arguments = _for_windows(arguments, folder)
         with (
             open(folder / STDIN if self._program.reads_stdin else os.devnull, "rb") as source,
             open(folder / STDOUT, "wb") as out,
@@ -229,6 +236,22 @@ class Command:
         """Where scripts name these, they mean the files in the evaluation's own folder."""
         names = [*self._program.templates, POINT, self._reader.output or STDOUT]
         return {self._runs, *(self._program.base / name for name in names)}
+
+
+def _for_windows(arguments: list[str], folder: Path) -> list[str]:
+    """The arguments with the program's whole path, as Windows would find only an .exe by its name.
+
+    A batch file is run by a shell, which no quoting keeps from acting on some characters.
+    """
+    program = shutil.which(folder / arguments[0]) or shutil.which(arguments[0]) or arguments[0]
+    words = [os.fspath(program), *arguments[1:]]
+    if words[0].lower().endswith((".bat", ".cmd")):
+        for word in filter(SHELL_CHARACTERS.search, words):
+            raise CannotStart(
+                f"A batch file would take {word!r} for a command. Call the program itself, or pass "
+                "that text in an input file."
+            )
+    return words
 
 
 def _cannot_start(why: str, folder: Path) -> CannotStart:

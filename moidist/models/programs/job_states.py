@@ -22,10 +22,8 @@ from .machine import SIGNALLED, complaint_of_room, missing_in_wrapper, missing_s
 
 FAILED = "failed"  # a user writes this in place of an exit code, to give up a point
 # Queues and users end a job with these. Others, such as SIGSEGV, are the program's own failure.
-FROM_OUTSIDE = (
-    *(signal.SIGHUP, signal.SIGINT, signal.SIGTERM, signal.SIGKILL),
-    *(signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU),
-)
+OUTSIDE_NAMES = ("SIGHUP", "SIGINT", "SIGTERM", "SIGKILL", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+FROM_OUTSIDE = [number for number in signal.Signals if number.name in OUTSIDE_NAMES]
 
 
 class State(Enum):

@@ -6,8 +6,8 @@ They say nothing about the point at which they show, so they must never be recor
 import errno
 import os
 import re
-import resource
 import signal
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -21,8 +21,8 @@ from .logs import cause_in, complaints_in
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 PROBE = 1 << 14  # bytes: a few blocks, which is more than a write that failed leaves free
 # A shell exits with these if a program is not executable or not found, and so does the loader
-# if a shared library is missing.
-NOT_STARTED = (126, 127)
+# if a shared library is missing. The last two are those of Windows.
+NOT_STARTED = (126, 127, 9009, 0xC0000135)
 SIGNALLED = 128  # a shell adds this to the number of the signal that ended a program
 
 
@@ -45,15 +45,25 @@ def require_room(folder: Path, code: int) -> None:
 
     Most programs do not notice that they cannot write, so the disk is tried.
     """
-    size_limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
-    is_limited = size_limit != resource.RLIM_INFINITY
-    was_stopped = code in (-signal.SIGXFSZ, SIGNALLED + signal.SIGXFSZ)
-    if was_stopped or (is_limited and size_limit in _file_sizes(folder)):
+    size_limit = _file_size_limit()
+    if size_limit is not None and size_limit in _file_sizes(folder):
+        raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
+    if sys.platform != "win32" and code in (-signal.SIGXFSZ, SIGNALLED + signal.SIGXFSZ):
         raise OSError(errno.EFBIG, os.strerror(errno.EFBIG))
     # The program may have removed its folder, or made it read-only.
     with suppress(PermissionError, FileNotFoundError), tempfile.TemporaryFile(dir=folder) as probe:
         # Random, as a file system may compress.
-        probe.write(os.urandom(min(PROBE, size_limit) if is_limited else PROBE))
+        probe.write(os.urandom(PROBE if size_limit is None else min(PROBE, size_limit)))
+
+
+def _file_size_limit() -> int | None:
+    """The most bytes that the system lets this process write to one file; None for any number."""
+    if sys.platform == "win32":
+        return None
+    import resource
+
+    limit, _ = resource.getrlimit(resource.RLIMIT_FSIZE)
+    return None if limit == resource.RLIM_INFINITY else limit
 
 
 def _file_sizes(folder: Path) -> Iterator[int]:

@@ -69,8 +69,9 @@ class Program:
         digests = {}
         for file in self.own_code(ignored):
             kind = "settings" if is_settings(file) else "source"
+            name = os.path.relpath(file, self.base) if file.drive == self.base.drive else file
             with suppress(OSError):  # what cannot be read, the program cannot load either
-                digests[f"the {kind} {os.path.relpath(file, self.base)}"] = file_digest(file)
+                digests[f"the {kind} {name}"] = file_digest(file)
         return digests
 
     def absolute_paths(self) -> list[str]:
@@ -84,11 +85,12 @@ def file_digest(path: PathLike) -> bytes:
     status = os.stat(path)
     if status.st_size < LARGE_FILE:
         return _digest(path)
-    return _remembered_digest(os.fspath(path), status.st_ctime_ns, status.st_size)
+    changed_at = (status.st_ctime_ns, status.st_mtime_ns)  # on Windows, the first is its creation
+    return _remembered_digest(os.fspath(path), changed_at, status.st_size)
 
 
 @lru_cache(maxsize=64)
-def _remembered_digest(path: str, changed_at: int, size: int) -> bytes:
+def _remembered_digest(path: str, changed_at: tuple[int, int], size: int) -> bytes:
     return _digest(path)
 
 
@@ -112,7 +114,7 @@ def are_paths(words: Sequence[Any]) -> bool:
 
 def inside_folder(name: PathLike) -> str:
     """The name of a file in an evaluation's folder, which must not lead out of it."""
-    if Path(name).is_absolute() or ".." in Path(name).parts:
+    if Path(name).anchor or ".." in Path(name).parts:
         raise InputError(f"{name} must lie inside the evaluation's own folder: give a plain name.")
     return os.fspath(name)
 
