@@ -493,6 +493,9 @@ class Result:
         Args:
             path: of one HTML file, which needs no network.
 
+        Raises:
+            InputError: if the path does not end in .html or .htm.
+
         Examples:
             >>> result.report("report.html")
         """

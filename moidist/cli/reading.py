@@ -80,11 +80,16 @@ def plot(
 def report(
     store: StorePath,
     output: Annotated[
-        Path, option("-o", "--output", "By default report.html.", metavar="FILE")
+        Path, option("-o", "--output", "A .html file; by default report.html.", metavar="FILE")
     ] = Path("report.html"),
     watch: Annotated[bool, option("--watch", "Keep it current until the run ends.")] = False,
 ) -> None:
     """Write an interactive page that works offline."""
+    from moidist.views.report import require_html_name
+
+    require_html_name(output)
+    if watch:
+        _wait_for_study(located(store))
     shown_progress = None
     while True:
         began = time.monotonic()
@@ -98,6 +103,19 @@ def report(
             return
         work_seconds = time.monotonic() - began
         time.sleep(max(WATCH_PAUSE, REST_PER_WORK * work_seconds))
+
+
+def _wait_for_study(location: str) -> None:
+    """Wait until a run has made its store and described its study there."""
+    from moidist.store.store import Store
+
+    store = Store(location)
+    has_said_so = False
+    while not store.exists() or store.study() is None:
+        if not has_said_so:
+            print(f"Waiting for a run to write to {store.name}", flush=True)
+            has_said_so = True
+        time.sleep(WATCH_PAUSE)
 
 
 def export(

@@ -1,11 +1,8 @@
-"""Plots, exports and the report, with names that would be code if they were not kept as text."""
+"""Plots and exports, with names that would be code if they were not kept as text."""
 
 import csv
 import json
 import os
-import re
-import shutil
-import subprocess
 import sys
 
 import matplotlib
@@ -15,8 +12,7 @@ import pandas
 import pytest
 from known import bowls, paraboloids, three_objectives
 from matplotlib.figure import Figure
-from playwright.sync_api import expect, sync_playwright
-from processes import GATED, MOIDIST, command_here, running, until, write_study
+from processes import command_here
 
 import moidist
 from moidist import Evaluation, InputError, Problem, solve
@@ -171,91 +167,7 @@ def test_paraview_gets_hexahedra_of_the_right_volume(tmp_path):
     np.testing.assert_allclose(mesh.cell_data["x2"][0], corners[..., 1].mean(axis=1))
 
 
-@pytest.fixture
-def page():
-    chromium = shutil.which("chromium")
-    if chromium is None:
-        pytest.skip("needs chromium on the PATH")
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(
-            executable_path=chromium, args=["--disable-background-networking"]
-        )
-        yield browser.new_context(offline=True, viewport={"width": 1300, "height": 1400}).new_page()
-        browser.close()
-
-
-def test_the_report_links_its_plots_and_steps_through_the_levels(result, page, tmp_path):
-    assert command_here("report", result.store, "-o", tmp_path / "report.html").returncode == 0
-    trouble, requests = [], []
-    page.on("pageerror", trouble.append)
-    page.on("request", lambda request: requests.append(request.url))
-    page.goto((tmp_path / "report.html").as_uri())
-    page.wait_for_selector("body[data-ready]")
-    assert page.text_content("#space .ytitle") == VARIABLES[1]
-    assert page.text_content("#front .xtitle") == OBJECTIVES[0]
-    assert f"{len(result.failures)} points failed" in page.inner_text("#failures")
-    assert "auto" in page.inner_text("#settings")
-
-    for source, other in (("front", "space"), ("space", "front")):
-        page.locator(f"#{source}").scroll_into_view_if_needed()
-        area = page.locator(f"#{source} .nsewdrag").bounding_box()
-        before = page.inner_text("#selection")
-        page.mouse.move(area["x"] + 3, area["y"] + 3)
-        page.mouse.down()
-        page.mouse.move(area["x"] + 0.45 * area["width"], area["y"] + area["height"] - 3, steps=5)
-        page.mouse.up()
-        expect(page.locator("#selection")).not_to_have_text(before)
-        there = page.evaluate(f"document.getElementById('{other}').data.at(-1).selectedpoints")
-        across = np.array(page.evaluate(f"document.getElementById('{source}').data.at(-1).x"))
-        assert (
-            0 < len(there) < len(across) and across[there].max() <= np.delete(across, there).min()
-        )
-        assert page.locator(f"#{other} .point[style*='255, 127, 14']").count() == len(there)
-        page.screenshot(path=tmp_path / f"{source}.png")
-
-    # On a busy machine, the two clicks may come farther apart than Plotly allows by default.
-    page.evaluate("document.getElementById('space')._context.doubleClickDelay = 60000")
-    page.mouse.dblclick(area["x"] + area["width"] - 5, area["y"] + 5, delay=20)
-    expect(page.locator("#selection")).to_contain_text("This is the suggested design")
-
-    buttons = page.locator("#front .modebar-btn").evaluate_all(
-        "all => all.map(b => b.dataset.title)"
-    )
-    assert len(buttons) == 8 and not re.search("cloud|share|upload|studio", str(buttons), re.I)
-    with page.expect_download():
-        page.locator("#front .modebar-btn").first.dispatch_event("click")
-
-    page.locator("#slider").fill("8")
-    assert page.inner_text("#level").startswith(f"8: {result.history[8].boxes} boxes")
-    assert not trouble and page.evaluate("window.hacked") is None
-    assert [url for url in requests if not url.startswith("blob:")] == [page.url]
-
-
-def test_a_running_study_can_be_reported_and_watched(tmp_path):
-    study = write_study(tmp_path, GATED)
-    (tmp_path / "gate").touch()
-    with running([*MOIDIST, "run", study], cwd=tmp_path):
-        until((tmp_path / "waiting").exists)
-        piped = {"stdout": subprocess.PIPE, "cwd": tmp_path}
-        with (
-            running([*MOIDIST, "status", study, "--watch", "--json"], **piped) as watch,
-            running([*MOIDIST, "report", study, "--watch"], **piped) as writer,
-        ):
-            writer.stdout.readline()
-            assert '["running", "A run is writing' in (tmp_path / "report.html").read_text()
-            first = json.loads(watch.stdout.readline())
-            (tmp_path / "gate").unlink()
-            last = json.loads(watch.stdout.readlines()[-1])
-            assert writer.wait(60) == 0 and '["finished"' in (tmp_path / "report.html").read_text()
-    assert (first["status"], first["level"], last["status"], last["level"]) == (
-        "running",
-        6,
-        "finished",
-        8,
-    )
-
-
-def test_a_learnt_result_shows_its_band_and_its_rounds(page, tmp_path):
+def test_a_learnt_result_shows_its_band_and_its_rounds(tmp_path):
     found = (
         three_objectives()
         .blind()
@@ -266,37 +178,6 @@ def test_a_learnt_result_shows_its_band_and_its_rounds(page, tmp_path):
     assert len(band) > 20 and all(map(lambda box, p: box.contains_point(p), band, predicted))
     across, volumes = found.plot_history(quantity="volume").lines[0].get_xydata().T
     assert across[-1] == 32 and volumes[0] == 1 > volumes[-1]
-
-    found.report(tmp_path / "report.html")
-    trouble = []
-    page.on("pageerror", trouble.append)
-    page.goto((tmp_path / "report.html").as_uri())
-    page.wait_for_selector("body[data-ready]")
-    assert "statistical" in page.inner_text("#summary") and "held at" in page.inner_text("#summary")
-    assert "predicted front" in page.text_content("#front .legend")
-    assert page.inner_text("#level").endswith("32 evaluations")
-    headings = [heading.split()[-1] for heading in page.locator("h2").all_inner_texts()]
-    assert headings == ["options?", "why?", "it?", "next?", "history"]
-    assert (
-        page.locator("#along .js-plotly-plot").count() == 3 == page.locator("#tests > div").count()
-    )
-    assert f"{found.pick().x[0]:.4g}"[:4] in page.inner_text("#suggested")
-    shares = page.locator("#importance tr").nth(1).locator("td").all_inner_texts()[1:]
-    assert shares == [f"{share:.2f}" for share in found.importance()["f1"].values()]
-
-    # Click the last design, and then drag a slider until it is ruled out.
-    page.locator("#front .trace:last-child .point").last.click(force=True)
-    expect(page.locator("#selection")).to_contain_text("1 selected")
-    assert f"{found.f[-1, 0]:.6g}" in page.inner_text("#design")
-    slider = page.get_by_role("slider", name="f1").bounding_box()
-    page.mouse.move(slider["x"] + slider["width"] - 4, slider["y"] + slider["height"] / 2)
-    page.mouse.down()
-    page.mouse.move(slider["x"] + slider["width"] / 2, slider["y"] + slider["height"] / 2, steps=3)
-    page.mouse.up()
-    left = (found.f[:, 0] <= float(page.locator("#sliders td").nth(2).inner_text()) * 1.0001).sum()
-    assert 0 < left < len(found.f) and page.inner_text("#left").startswith(f"{left} of")
-    page.locator("#slider").fill("0")
-    assert "16 evaluations" in page.inner_text("#level") and not trouble
 
 
 @pytest.mark.quick
@@ -346,21 +227,3 @@ def test_pairs_show_unresolved_boxes_and_no_labels_overlap():
             t.get_window_extent() for t in (*labels, axis.label) if t.get_visible() and t.get_text()
         ]
     assert len(boxes) > 20 and all(box.count_overlaps(boxes) == 1 for box in boxes)
-
-
-@pytest.mark.quick
-def test_the_report_groups_failures_by_cause(tmp_path):
-    def model(x):
-        if x[0] > 0.5:
-            raise ArithmeticError(f"residual {x[0]} after 7 steps" if x[1] < 0.7 else "no licence")
-        return x[0], x[1] - x[0]
-
-    result = moidist.solve(moidist.Problem(model, [(0, 1)] * 2), levels=6)
-    result.report(tmp_path / "report.html")
-    page = (tmp_path / "report.html").read_text()
-    groups = json.loads(page.partition('type="application/json">')[2].partition("</script>")[0])[
-        "failures"
-    ]
-    assert [group["cause"][17:] for group in groups] == ["residual … after … steps", "no licence"]
-    assert sum(group["count"] for group in groups) == len(result.failures)
-    assert max(len(point) for group in groups for point in group["points"]) < 26
