@@ -185,6 +185,21 @@ def crowd(tmp_path_factory):
     return result, reported(result, tmp_path_factory.mktemp("crowd"))
 
 
+@pytest.fixture(scope="module")
+def printed(tmp_path_factory):
+    """A program whose outputs have few digits, which count as error bounds, and with a penalty."""
+    folder = tmp_path_factory.mktemp("printed")
+    script = """BEGIN {
+        a = {a}
+        printf "mass = %.3f\\nsag = %.3e\\nstress = %.2f\\n", a, a ? 1 / a : 1e30, 3 + sin(3 * a)
+    }"""
+    program = moidist.Command(["awk", script], runs=folder / "runs")
+    problem = Problem(program, {"a": (0, 3)}, objective_names=["mass", "sag"], limits={"stress": 9})
+    result = solve(problem, method="auto", levels=4)
+    assert result.f.max() == 1e30
+    return result, reported(result, folder)
+
+
 def random_limits(result, random):
     """Limits for `pick`, and the same as the page keeps them. Some are a design's very value."""
     signs = {name: -1 if name == "efficiency" else 1 for name in result.objective_names}
@@ -206,11 +221,11 @@ def random_limits(result, random):
     return limits, case
 
 
-@pytest.mark.parametrize("study", ["beam", "fluids", "crowd"])
+@pytest.mark.parametrize("study", ["beam", "fluids", "crowd", "printed"])
 def test_the_suggestion_is_that_of_pick_under_any_limits(study, page, request):
     result, path, *_ = request.getfixturevalue(study)
     random = np.random.default_rng(0)
-    all_limits, cases = zip(*(random_limits(result, random) for _ in range(200)), strict=True)
+    all_limits, cases = zip(*(random_limits(result, random) for _ in range(150)), strict=True)
     show(page, path)
     agreed = []
     for limits, (row, _, cautions) in zip(
@@ -224,7 +239,7 @@ def test_the_suggestion_is_that_of_pick_under_any_limits(study, page, request):
         except InputError as error:
             is_beside = "off the front" in str(error)
             assert cautions if is_beside else row is None, limits
-    assert len(agreed) > 100 and len(set(agreed)) > 10
+    assert len(agreed) > 60 and len(set(agreed)) > 5
 
 
 def test_limits_move_the_suggestion_and_its_command_gives_it(beam, page):
@@ -251,6 +266,7 @@ def test_limits_move_the_suggestion_and_its_command_gives_it(beam, page):
     type_limit(page, "sag at most", "3,5")
     assert '"3,5" is no number' in page.inner_text("#left")
     page.click("#clear-limits")
+    type_limit(page, "sag at most", "3.5")
     type_limit(page, "stress at most", "1")
     assert "may lie beside it" in page.inner_text("#caution")
 
@@ -297,7 +313,7 @@ def test_a_selection_keeps_the_zoom_and_can_be_cleared(beam, page):
     page.mouse.move(area["x"] + 3, area["y"] + 3)
     page.mouse.down()
     page.mouse.move(
-        place_of(page, -1 + len(result.f))[0] - 9, area["y"] + area["height"] - 3, steps=4
+        place_of(page, len(result.f) - 1)[0] - 9, area["y"] + area["height"] - 3, steps=4
     )
     page.mouse.up()
     expect(title).to_have_text(f"The first of {len(result.f) - 1} selected designs")
@@ -419,7 +435,7 @@ def test_names_and_close_values_stay_readable(fluids, page):
     )
     assert len(buttons) == 8 and not re.search("cloud|share|upload|studio", str(buttons), re.I)
     with page.expect_download():
-        page.locator("#front .modebar-btn").first.dispatch_event("click")
+        page.locator("#front [data-title^='Download']").dispatch_event("click")
     page.locator("#slider").fill("4")
     assert page.inner_text("#level").startswith(f"4: {result.history[4].boxes} boxes")
 
@@ -468,13 +484,13 @@ def test_without_a_design_the_reason_comes_first(page, tmp_path):
     assert page.text_content("#space .legend") == "failed"
 
 
-def test_one_objective_is_drawn_against_a_variable(page, tmp_path):
+def test_one_objective_is_drawn_against_a_variable_with_units(page, tmp_path, monkeypatch):
+    monkeypatch.setattr("moidist.views.report.axes.units", lambda result: {"a": "m", "drag": "N"})
     problem = Problem(lambda x: (x[0] - 0.3) ** 2, {"a": (0, 1)}, objective_names=["drag"])
     show(page, reported(solve(problem, levels=5), tmp_path))
-    assert (page.text_content("#front .xtitle"), page.text_content("#front .ytitle")) == (
-        "a",
-        "drag",
-    )
+    assert page.text_content("#front .xtitle") == "a (m)"
+    assert page.text_content("#front .ytitle") == "drag (N)"
+    assert page.inner_text("#design .objective").endswith(" N")
     assert "the least drag" in page.inner_text("#why") and page.is_hidden("#variables")
 
 

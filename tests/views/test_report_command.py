@@ -3,6 +3,7 @@
 import json
 import subprocess
 
+import numpy as np
 import pytest
 from processes import GATED, MOIDIST, command_here, running, until, write_study
 
@@ -32,7 +33,7 @@ def test_watchers_follow_a_run_and_the_report_may_start_before_it(tmp_path):
     study = write_study(tmp_path, GATED)
     page = tmp_path / "report.html"
     (tmp_path / "gate").touch()
-    piped = {"stdout": subprocess.PIPE, "cwd": tmp_path, "text": True}
+    piped = {"stdout": subprocess.PIPE, "cwd": tmp_path}
     with running([*MOIDIST, "report", study, "--watch"], **piped) as writer:
         assert writer.stdout.readline().startswith("Waiting for a run")
         with running([*MOIDIST, "run", study], cwd=tmp_path):
@@ -62,3 +63,28 @@ def test_failures_are_grouped_by_cause(tmp_path):
     assert [group["cause"][17:] for group in groups] == ["residual … after … steps", "no licence"]
     assert sum(group["count"] for group in groups) == len(result.failures)
     assert max(len(point) for group in groups for point in group["points"]) < 26
+
+
+@pytest.mark.quick
+def test_only_the_arrays_that_have_no_room_are_put_into_words(tmp_path, monkeypatch):
+    def model(x):
+        return {"mass": x[0], "sag": -x[0], "field": np.arange(500.0), "modes": [1.0, 2.0]}
+
+    monkeypatch.setattr("moidist.views.report.designs.MOST_NUMBERS", 1_000)
+    problem = moidist.Problem(model, [(0, 1)], objective_names=["mass", "sag"])
+    moidist.solve(problem, levels=3).report(tmp_path / "report.html")
+    outputs = data_of(tmp_path / "report.html")["designs"]["outputs"]
+    assert {output["name"]: (output["values"][0], output["isAbridged"]) for output in outputs} == {
+        "field": ("500 values from 0 to 499", True),
+        "modes": ([1, 2], False),
+    }
+
+
+@pytest.mark.quick
+def test_a_study_that_was_only_asked_lists_its_points(tmp_path):
+    problem = moidist.Problem(None, {"a": (0, 1)}, objective_names=["mass", "sag"])
+    points = moidist.Study(problem, store=tmp_path / "study.zarr").ask(2)
+    moidist.load(tmp_path / "study.zarr").report(tmp_path / "report.html")
+    outlook = data_of(tmp_path / "report.html")["outlook"]
+    assert list(map(dict, outlook["pending"])) == points
+    assert "interrupted" not in outlook["ending"]

@@ -132,6 +132,8 @@ def _ending(result: Snapshot, pending_count: int) -> str:
     """Return how the run ended, with the number of points that are pending now."""
     message = _message(result)
     opening = ENDINGS[result.ending.status]
+    if pending_count and not result.ending.evaluations and result.ending.status != Status.RUNNING:
+        message = ASK_FOR_MORE  # only `tell` notes an ending, so until then it reads as interrupted
     if ASK_FOR_MORE in message:
         opening = "The study is still open."
     if pending_count:

@@ -59,9 +59,9 @@ def _quantity(result: Snapshot, name: str, sign: int) -> dict[str, Any]:
     number of the limit is not taken for rounded.
     """
     values, errors = values_named(result, name)
-    _, unrounded_errors = values_named(result, name, exact=np.unique(values).tolist())
     signed = sign * values
     worst = signed.max(axis=1)
+    _, unrounded_errors = values_named(result, name, exact=(sign * worst).tolist())
     errors_at_limit = np.where(signed == worst[:, None], unrounded_errors, errors)
     rounding = ROUNDING * np.abs(values) if result.domain.discrete else 0.0
     designed = designed_value(result, name)

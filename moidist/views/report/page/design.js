@@ -5,6 +5,10 @@ const MOST_TRADES = 3; // sentences on other designs; more would push the values
 
 const bestOf = (objective) => `the ${objective.sign > 0 ? "least" : "greatest"} ${objective.name}`;
 
+function objectivesText(row) {
+  return data.objectives.map((objective, i) => withUnit(`${objective.name} ${objectiveText(row, i)}`, objective)).join(", ");
+}
+
 function reasonFor({ left, options, deciding, bulges }) {
   const isLimited = hasLimits(view.limits);
   const among = isLimited ? `the ${countText(left.length)} designs within your limits` : "all designs";
@@ -54,8 +58,9 @@ function showReasons() {
     return;
   }
   const sentences = [reasonFor(picked), ...tradesFor(picked)];
+  if (shownRow() !== picked.row) sentences.splice(1, 0, `It has ${objectivesText(picked.row)}.`);
   const binding = designs.margins.filter(({ binds }) => binds[picked.row]);
-  if (binding.length) sentences.push(`It is held by ${binding.map(({ name }) => name).join(", ")}.`);
+  if (binding.length) sentences.push(`The suggested design is held by ${binding.map(({ name }) => name).join(", ")}.`);
   setParagraphs(byId("why"), sentences);
 }
 

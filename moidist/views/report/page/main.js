@@ -27,7 +27,7 @@ function applyLimits() {
 }
 
 function select(rows) {
-  view.selected = rows;
+  view.selected = rows.filter((row) => keeps(row, view.limits)); // a plot may lag behind the limits
   view.hasLostSelection = false;
   turnToShownDesign();
   refresh();

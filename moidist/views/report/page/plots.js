@@ -153,7 +153,8 @@ async function plot(target, traces, [across, up], { isSmall = false, ...more } =
     legend: { orientation: "h", y: 1, yanchor: "bottom", itemdoubleclick: false },
     modebar: { orientation: "v" },
     font: { size: isSmall ? 11 : 12 },
-    margin: isSmall ? { t: 10, r: 14, b: 38, l: 50 } : { t: 28, r: 32, b: 42, l: 60 },
+    // There is room for a second row of the legend, so that a click does not move the points.
+    margin: isSmall ? { t: 10, r: 14, b: 38, l: 50 } : { t: 56, r: 32, b: 42, l: 60 },
     ...more,
   };
   const config = {
@@ -174,7 +175,7 @@ async function plot(target, traces, [across, up], { isSmall = false, ...more } =
 function listenTo(target) {
   const rowsOf = (points) => [...new Set(points.map((point) => point.customdata))].filter(Number.isInteger);
   target.addEventListener("mousedown", (event) => {
-    if (!event.target.closest(".draglayer")) return;
+    if (event.target.closest(".modebar, .legend")) return;
     isDoubleClick = event.detail > 1;
     if (isDoubleClick) select([]);
   }, true);
