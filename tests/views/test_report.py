@@ -492,6 +492,9 @@ def test_one_objective_is_drawn_against_a_variable_with_units(page, tmp_path, mo
     assert page.text_content("#front .ytitle") == "drag (N)"
     assert page.inner_text("#design .objective").endswith(" N")
     assert "the least drag" in page.inner_text("#why") and page.is_hidden("#variables")
+    assert (
+        page.text_content("#space .xtitle") == "a (m)" and not page.locator("#space .ytick").count()
+    )
 
 
 def test_a_trace_shows_its_tube_and_gives_every_variable(page, tmp_path):

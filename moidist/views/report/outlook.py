@@ -8,6 +8,7 @@ import numpy as np
 from moidist.errors import printable
 from moidist.formulas.by_design import runs_of
 from moidist.methods.known import Listed
+from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.space.groups import briefly
 from moidist.store.store import Store
 from moidist.study.snapshot import Snapshot
@@ -89,7 +90,8 @@ def _why_no_design(result: Snapshot) -> list[str]:
             f"There is no design, as the model failed at every point. The first error: {reason}"
         ]
     unmet = _unmet_constraints(result) if len(result.table) else []
-    if unmet:
+    # A run may have feasible points that no level has taken up yet.
+    if unmet and not len(result.formulas.designs(result.table, EQUALITY_TOLERANCE)):
         return ["There is no design, as no evaluated point keeps all constraints.", *unmet]
     return ["There is no design yet."]
 

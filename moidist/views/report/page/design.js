@@ -128,6 +128,7 @@ function commandFor(row) {
 function commandNote(row, command) {
   if (row === null || data.store === null) return "";
   if (command === null) return "No command gives this design, as another is at least as good, or better trusted.";
+  if (isSample && row !== view.picked.row) return "The command also sees the designs outside this sample, and may prefer one.";
   const abridged = designs.outputs.filter((output) => output.isAbridged).map(({ name }) => name);
   if (!abridged.length) return "";
   return `Too long for this page: ${abridged.join(", ")}. With --json, the command prints every entry.`;

@@ -92,7 +92,7 @@ function drawHistory() {
   if (data.cover.hasBoxes) {
     const [a, b] = axisMenus.plane();
     const traces = [...coverTraces(level, a, b), dots(level.x, a, b)];
-    return plot(byId("past"), traces, [variableAxis(a), variableAxis(b)], fixed);
+    return plotInPlane(byId("past"), traces, a, b, fixed);
   }
   const [i, j] = axisMenus.front();
   const traces = [...predictedTraces(level.predicted, i, j), dots(level.f, i, j)];

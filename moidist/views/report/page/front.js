@@ -10,7 +10,8 @@ const CROWDED = 300; // designs, from which on the dots are smaller
 const lastLevel = data.cover.levels.at(-1);
 const freeVariables = [...data.variables.keys()].filter((j) => data.variables[j].isFree);
 const hasOneObjective = data.objectives.length === 1;
-const hasPlane = data.cover.hasBoxes || data.failures.count > 0 || !allRows.length;
+const hasOtherPoints = data.failures.count > 0 || (!allRows.length && data.failures.answers !== null);
+const hasPlane = data.cover.hasBoxes || hasOtherPoints;
 const panels = { vectors: [], variables: [] }; // each with what it shows, and its element
 const axisMenus = {}; // functions that return the chosen axes
 
@@ -82,10 +83,10 @@ function errorBars(rows, i) {
 
 /** A marker that shows a further objective by its colour. */
 function colouredBy(rows, i) {
-  const values = column(designs.f, i);
+  const values = column(realValues, i);
   const title = { text: plotText(titleOf(data.objectives[i])), side: "right" };
   return {
-    color: rows.map((row) => values[row]),
+    color: rows.map((row) => designs.f[row][i]),
     cmin: least(values),
     cmax: greatest(values),
     colorscale: "Viridis",
@@ -128,7 +129,7 @@ function drawOnlyObjective() {
 
 /** An objective's best and worst value, and a design's height between them from 0 to 1. */
 function parallelScale({ sign, isLog }, i) {
-  const values = column(minimised, i);
+  const values = column(realValues, i).map((value) => sign * value);
   const best = sign * least(values);
   const worst = sign * greatest(values);
   const placed = isLog ? Math.log : (value) => value;
@@ -228,6 +229,18 @@ function drawVector({ vector, element }) {
   return plot(element, traces, [{ name: "entry" }, { name: titleOf(vector), type }]);
 }
 
+/** Plot traces against variables a and b. One variable against itself becomes a strip. */
+function plotInPlane(target, traces, a, b, options) {
+  if (a !== b) return plot(target, traces, [variableAxis(a), variableAxis(b)], options);
+  const boxHeights = [0, 0, 1, 1, 0, null]; // at the corners, in the order of boxTrace
+  const inStrip = traces.map((trace) => ({
+    ...trace,
+    y: trace.x.map((_, i) => (trace.fill ? boxHeights[i % boxHeights.length] : 0.5)),
+    hovertemplate: trace.hovertemplate && `%{x:.${variableDigits(a)}~g}<extra></extra>`,
+  }));
+  return plot(target, inStrip, [variableAxis(a), { name: "", range: [-0.5, 1.5], visible: false }], options);
+}
+
 /** The plane of two variables, with the boxes, the failures and the designs. */
 function drawPlane() {
   const [a, b] = axisMenus.plane();
@@ -241,7 +254,7 @@ function drawPlane() {
   } else {
     traces.push(points("evaluated", data.failures.answers?.x ?? [], { size: 5, color: DARK }));
   }
-  return plot(byId("space"), traces, [variableAxis(a), variableAxis(b)]);
+  return plotInPlane(byId("space"), traces, a, b);
 }
 
 function drawDesignPlots() {
@@ -287,6 +300,7 @@ function addPlots() {
   byId("options").hidden = !allRows.length;
   byId("all-objectives").hidden = data.objectives.length < 3 || !allRows.length;
   byId("plane").hidden = !hasPlane;
+  byId("space-axes").hidden = data.variables.length === 1;
   byId("places").hidden = !hasPlane;
   addPanels();
 }

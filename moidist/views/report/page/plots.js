@@ -17,6 +17,8 @@ const TITLE_WIDTH = 38;
 const SMALL_TITLE_WIDTH = 24;
 const TICK_WIDTH = 16;
 
+// The objectives of the designs that set the scales. A penalty such as 1e30 would squeeze the rest.
+const realValues = designs.f.filter((_, row) => !picking.isPenalty[row]);
 const labelColour = (place) => LABEL_COLOURS[place % LABEL_COLOURS.length];
 let isDoubleClick = false; // whether the last press of the mouse button was a second one
 
@@ -51,7 +53,7 @@ function variableAxis(j) {
 function objectiveAxis(i) {
   const objective = data.objectives[i];
   const predicted = data.cover.levels.at(-1).predicted?.value ?? [];
-  const values = column([...designs.f, ...predicted], i);
+  const values = column([...realValues, ...predicted], i);
   return {
     name: titleOf(objective),
     type: objective.isLog ? "log" : "linear",

@@ -7,6 +7,7 @@ const designs = data.designs;
 const allRows = designs.x.map((_, row) => row);
 
 const USUAL_DIGITS = 6;
+const ERROR_DIGITS = 2;
 const MOST_DIGITS = 13; // values that agree in so many differ only by rounding
 const TINY = 1e-4; // below this, zeros are harder to count than an exponent is to read
 const LONGEST_LISTED = 12; // entries of an array that fit in a line or two
@@ -91,9 +92,13 @@ function groupText(row, { members }) {
 }
 
 function objectiveText(row, i) {
-  const text = numberText(designs.f[row][i], objectiveDigits(i));
+  const value = designs.f[row][i];
   const error = designs.valueError[row][i];
-  return error ? `${text} ± ${numberText(error, 2)}` : text;
+  if (!error) return numberText(value, objectiveDigits(i));
+  // Digits far below the error bound tell nothing apart.
+  const meaningful = Math.ceil(Math.log10(Math.abs(value) / error)) + ERROR_DIGITS;
+  const digits = Math.min(objectiveDigits(i), Math.max(meaningful, USUAL_DIGITS));
+  return `${numberText(value, digits)} ± ${numberText(error, ERROR_DIGITS)}`;
 }
 
 /** Any value that a model can return. */
