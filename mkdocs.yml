@@ -26,6 +26,7 @@ plugins:
 nav:
   - README.md
   - docs/tutorial.md
+  - docs/tutorial-adjoint.md
   - State the problem:
       - docs/formulas.md
       - docs/gradients.md
@@ -41,6 +42,7 @@ nav:
       - docs/generator.md
       - docs/long-runs.md
       - docs/deploy.md
+      - docs/windows.md
   - Decide: docs/results.md
   - Look up:
       - docs/interface.md

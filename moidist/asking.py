@@ -39,7 +39,7 @@ from .space.fixed import fixed_values
 from .store.store import Store
 from .study.description import Description
 from .support.arguments import whole
-from .support.status import Status
+from .support.status import ASK_FOR_MORE, Status
 from .support.stopping import Stopper
 from .table.rounding import matched
 from .table.sheet import Sheet
@@ -344,7 +344,7 @@ class Study:
             stage = recorder.latest()
             if new_stage := adviser.last_cover(stage):
                 stage = recorder.commit(new_stage, adviser.keeps)
-            going_on = "Ask for more points to go on."
+            going_on = ASK_FOR_MORE
             if pending:
                 going_on += f" Pending: {pending:,}."
             stop = None if adviser.is_done() else (Status.BUDGET, going_on)

@@ -36,9 +36,9 @@ def test_units_stand_beside_the_values_also_in_a_loaded_store(tmp_path):
     assert line_of("width", design).endswith(" mm") and line_of("ratio", design).endswith("0.5")
     assert line_of("width", result.ranges()).endswith(" mm")
     assert line_of("sag", result.worst_case(design.x, 0.01)).endswith(" µm")
-    assert result.plot_front().get_ylabel() == "sag [µm]"
+    assert result.plot_front().get_ylabel() == "sag (µm)"
     axes = result.plot_boxes()
-    assert (axes.get_xlabel(), axes.get_ylabel()) == ("width [mm]", "height")
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("width (mm)", "height")
 
 
 def test_a_sheet_may_spell_a_unit_otherwise_but_not_state_another():

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+ASK_FOR_MORE = "Ask for more points to go on."  # how a study under ask and tell stands
+
 
 class Status(StrEnum):
     """Why a run ended. Each equals its name in lower case: `result.status == "finished"`."""

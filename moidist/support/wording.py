@@ -49,8 +49,8 @@ def with_unit(value: str, unit: str | None) -> str:
 
 
 def titled(name: str, unit: str | None) -> str:
-    """Return the title of an axis with its unit, if it has one, such as "mass [kg]"."""
-    return f"{name} [{unit}]" if unit else name
+    """Return the title of an axis with its unit, if it has one, such as "mass (kg)"."""
+    return f"{name} ({unit})" if unit else name
 
 
 def unused(name: str, taken: Container[str]) -> str:

@@ -11,14 +11,9 @@ from moidist.views.scales import drawn_bounds, spans_decades, ticks
 MOST_TICKS = 10  # that fit along the side of a plot
 
 
-def units(result: Snapshot) -> dict[str, str]:
-    """Return the units of the variables, outputs and formulas that have one."""
-    return getattr(result.study, "units", {})
-
-
 def unit_of(result: Snapshot, name: str) -> str:
     """Return the unit of a name, or an empty text. An entry has that of its vector."""
-    stated = units(result)
+    stated = result.study.units
     vector = name.partition("[")[0]
     return stated.get(name, stated.get(vector, ""))
 

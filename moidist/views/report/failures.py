@@ -61,7 +61,7 @@ def _causes(result: Snapshot) -> list[dict[str, Any]]:
     """
     by_cause: dict[str, list[Failure]] = {}
     for failure in result.failures:
-        headline = re.sub(r"\. See /.*", "", failure.reason.partition("\n")[0])
+        headline = re.sub(r"\. See (/|\\\\|\w:).*", "", failure.reason.partition("\n")[0])
         by_cause.setdefault(NUMBER.sub("…", headline), []).append(failure)
     commonest = sorted(by_cause.items(), key=lambda item: -len(item[1]))[:MOST_CAUSES]
     return [_cause(result, cause, alike) for cause, alike in commonest]

@@ -12,7 +12,7 @@ from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.space.groups import briefly
 from moidist.store.store import Store
 from moidist.study.snapshot import Snapshot
-from moidist.support.status import Status
+from moidist.support.status import ASK_FOR_MORE, Status
 from moidist.support.wording import percent
 from moidist.views.bounds import WIDE, bound_facts
 from moidist.views.choices import choice_rows
@@ -24,7 +24,6 @@ from .axes import unit_of
 MOST_UNMET = 5  # constraints that the headline names
 # The message of the last `tell` counts the points that were pending then.
 PENDING_COUNT = re.compile(r" Pending: [\d,]+\.")
-ASK_FOR_MORE = "Ask for more points to go on."
 ENDINGS = {
     Status.FINISHED: "The run finished.",
     Status.INFEASIBLE: "The run ended.",
