@@ -120,7 +120,7 @@ def test_workers_give_the_result_of_one_process():
 
 def test_a_program_that_hangs_is_ended_with_all_that_it_started(folder):
     program = moidist.Command(
-        [sys.executable, "solver.py", "1"], inputs=["input.txt.template"], base=folder
+        [sys.executable, "solver.py", "0.5"], inputs=["input.txt.template"], base=folder
     )
     problem = moidist.Problem(program, BOUNDS, objective_names=NAMES)
     result = moidist.solve(
@@ -156,7 +156,7 @@ def test_a_killed_run_frees_its_store_and_leaves_no_program_behind(folder):
         pids = until(lambda: hanging_processes(folder / "study.runs"))
         assert moidist.load(folder / "study.zarr").status == "running"
         second = command("run", study)
-        assert second.returncode and "in use" in second.stderr
+        assert second.returncode and "holds its lock" in second.stderr
     finally:
         run.kill()
         run.wait()

@@ -486,7 +486,9 @@ def test_without_a_design_the_reason_comes_first(page, tmp_path):
 
 def test_one_objective_is_drawn_against_a_variable_with_units(page, tmp_path):
     units = {"a": "m", "drag": "N"}
-    problem = Problem(lambda x: (x[0] - 0.3) ** 2, {"a": (0, 1)}, objective_names=["drag"], units=units)
+    problem = Problem(
+        lambda x: (x[0] - 0.3) ** 2, {"a": (0, 1)}, objective_names=["drag"], units=units
+    )
     show(page, reported(solve(problem, levels=5), tmp_path))
     assert page.text_content("#front .xtitle") == "a (m)"
     assert page.text_content("#front .ytitle") == "drag (N)"
