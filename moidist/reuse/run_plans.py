@@ -1,6 +1,6 @@
 """A plan of designs as a user sees it, who runs each design once in every scenario."""
 
-import numpy as np
+from functools import cached_property
 
 from moidist.formulas.by_design import designs_of, runs_of
 from moidist.methods.gp.plan import Plan, Round
@@ -10,25 +10,26 @@ from moidist.table.queries import Queries, Query
 
 
 class RunPlan:
-    """The runs of a plan's designs. Without scenarios, a design is its own only run.
-
-    Attributes:
-        plan: with a point for each run, those of one design after another.
-    """
+    """The runs of a plan's designs. Without scenarios, a design is its own only run."""
 
     def __init__(self, designs: Plan, runs: Known) -> None:
         self._designs = designs
         self._runs = runs
-        count = runs.formulas.scenarios.runs_per_design
-        self._count = count
-        queries = runs_of(designs.as_chosen(runs.formulas), count)
-        self.plan = Plan([Round(queries, sloped=False)])
-        for number in designs.issued:
-            self.plan.issued.update(range(number * count, (number + 1) * count))
-        for number, query in designs.changes.items():
+        self._count = runs.formulas.scenarios.runs_per_design
+
+    @cached_property
+    def plan(self) -> Plan:
+        """A plan with a point for each run, those of one design after another."""
+        count = self._count
+        queries = runs_of(self._designs.as_chosen(self._runs.formulas), count)
+        plan = Plan([Round(queries, sloped=False)])
+        for number in self._designs.issued:
+            plan.issued.update(range(number * count, (number + 1) * count))
+        for number, query in self._designs.changes.items():
             for scenario in range(count):
                 changed = None if query is None else query._replace(scenario=scenario)
-                self.plan.changes[number * count + scenario] = changed
+                plan.changes[number * count + scenario] = changed
+        return plan
 
     def missing(self, design_numbers: Array) -> Queries:
         """Return the runs of these designs that have no outcome yet."""
@@ -44,9 +45,11 @@ class RunPlan:
 
         A design stays where one of its runs has been made, as all its runs must share one point.
         """
+        runs = runs_of(self._designs.as_run(self._runs.formulas), self._count)
+        is_begun = self._runs.is_settled(runs).reshape(-1, self._count).any(axis=1)
         moved = {}
         for run_number, query in moved_runs.items():
             number = self.design_of(run_number)
-            if len(self.missing(np.array([number]))) == self._count:
+            if not is_begun[number]:
                 (moved[number],) = designs_of(Queries.of([query], len(query.x)))
         return moved

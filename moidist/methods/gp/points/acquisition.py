@@ -110,7 +110,7 @@ class Acquisition:
 
     @cached_property
     def doubts(self) -> Doubts:
-        """The chooser by variance reduction, among the `workable` candidates."""
+        """The doubtful points, among the `workable` candidates and in the cover."""
         return Doubts(self._predictor, self.workable, self._cover, self._under_way, self._random)
 
     def _strategies(self, turn: int) -> list[Strategy]:
@@ -183,14 +183,17 @@ class Acquisition:
         return Prospects.join([predicted, Prospects(corrected, volumes, np.ones(len(corrected)))])
 
     def _refine_prospects(self, gains: Array) -> Array:
-        """Add children of the best `_prospects`, and then the very best as polished. Return all gains."""
+        """Add children of the best `_prospects`, and then the very best as polished. Return the new gains."""
         predictor = self._predictor
         parents = self._prospects.unit[np.argsort(-gains, kind="stable")[: const.REFINED_PARENTS]]
         children = offspring(parents, predictor.domain.unordered, self._random)
         gains = np.r_[gains, self._add_prospects(predictor.allowed(children))]
         best = self._prospects.unit[gains.argmax()]
         optimum = polished(predictor, best, self._hypervolume.extent)
-        return np.r_[gains, self._add_prospects(optimum[None])]
+        gains = np.r_[gains, self._add_prospects(optimum[None])]
+        kept = np.sort(np.argsort(-gains, kind="stable")[: const.MOST_PROSPECTS])
+        self._prospects = self._prospects[kept]
+        return gains[kept]
 
     def _add_prospects(self, unit: Array) -> Array:
         """Add those of the (m, n) points to the `_prospects` that are new, and return their gains."""

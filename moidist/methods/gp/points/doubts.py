@@ -32,7 +32,7 @@ class UnderWay(NamedTuple):
 
 
 class Doubts:
-    """Chooses greedily among m doubtful points, by how much of all their bounds each explains.
+    """Values the evaluation of each of m doubtful points, by how much of all their bounds it explains.
 
     A point that is chosen or under way counts as evaluated: the posterior covariances are
     conditioned on it, which needs no value.
