@@ -13,7 +13,7 @@ class Status(StrEnum):
     INFEASIBLE = "infeasible"  # no feasible point was found
     ACCURACY = "accuracy"  # no box is worth splitting: the model must be more accurate
     UNRESOLVED = "unresolved"  # no box is left to split, as the model fails in all of them
-    BUDGET = "budget"  # max_evaluations or max_time is used up
+    BUDGET = "budget"  # the evaluations, the cost or the time are used up
     BOX_LIMIT = "box_limit"  # the next level would exceed max_boxes
     INTERRUPTED = "interrupted"  # by a signal, or the process died
     FAILED = "failed"  # by an error; only a stored run can have this status

@@ -16,7 +16,7 @@ from moidist.space.cover import Cover
 from moidist.space.extent import Extent
 from moidist.space.uneven import UnevenCover
 
-from .boxes.covering import Covered, Covering, Select
+from .boxes.covering import Covered, CoverMaker, Select
 from .boxes.selection import may_be_optimal
 from .learning.predictor import Predictor
 from .observations import Band
@@ -57,7 +57,7 @@ class Iteration:
         self.acquisition = self._acquisition_for(predictor)
         setting = Setting(predictor.region, predictor.answer_form, settings.seed)
         optima = self.acquisition.front.unit
-        self._covering = Covering(select, setting, predictor, optima, settings.adaptive)
+        self._cover_maker = CoverMaker(select, setting, predictor, optima, settings.adaptive)
 
     def hold(self, held: dict[int, float]) -> None:
         """Choose the next points with these values on some axes of the unit cube."""
@@ -98,7 +98,7 @@ class Iteration:
         if len(actual.cover) and not has_design:  # a feasible point may yet be found in it
             return False
         least_volume = actual.cover.volume(self._domain) / const.RESOLVED_RATIO
-        ideal = self._covering.cover(
+        ideal = self._cover_maker.cover(
             self._settings.last_level,
             self._settings.most_boxes,
             caution=Caution.DECLARED,
@@ -176,7 +176,7 @@ class Iteration:
         answer_form = self.predictor.answer_form
         if self._has_too_few_points:
             return Covered(UnevenCover.whole(n), 0, np.empty((0, answer_form.k)))
-        return self._covering.cover(level, most_boxes)
+        return self._cover_maker.cover(level, most_boxes)
 
     def _usual_bound_widths(self, cover: Cover) -> tuple[float, ...]:
         """Return each output's median error bound in the cover, as a share of its observed range.

@@ -3,5 +3,6 @@
 An `Evaluator` turns points into a `Batch`. It makes one `call` for each point, or one for all if
 the problem is vectorized. A call gives an `Answer`: `outputs` finds the values, error bounds and
 constraints in what the model returned, `reader` checks their shapes, and `numbers` converts them.
-`isolation`, `child` and `pools` let all that happen in a child process.
+`isolation` lets all that happen in a child process, which runs `serving` and `pools`. That process is
+started by `forking` and `child` on POSIX, and by `spawning` on Windows.
 """

@@ -37,7 +37,7 @@ class Covered:
 
 
 @dataclass
-class Covering:
+class CoverMaker:
     """Makes covers of the Pareto set from one predictor, without evaluating the model."""
 
     select: Select
