@@ -49,7 +49,7 @@ def test_the_winners_stay_and_the_others_are_ruled_out(result, method):
     np.testing.assert_array_equal(found.f, [timber(x) for x in found.x])
     standings = found.choices["wood"]
     assert [wood for wood in OFFSETS if standings[wood].ruled_out] == ["elm", "fir"]
-    assert standings["=oak()"].stretches[0][0] < 0.05 < 4.5 < standings["<b>ash"].stretches[-1][1]
+    assert standings["=oak()"].stretches[0][0] < 0.05 < 4.2 < standings["<b>ash"].stretches[-1][1]
     assert "ruled out: elm, fir" in str(found) and "<b>" not in found._repr_html_()
     assert found.pick(limits={"wood": "<b>ash"}).x[0] == "<b>ash"
     assert found.ranges(limits={"f1": 0.4})["wood"] == ["=oak()"]

@@ -79,14 +79,14 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
     exact = {str(limit) for limit in formulas.limits if limit.name in formulas.known}
     exact.update(formulas.known)
     facts = {name: fact for name, fact in bound_facts(result).items() if name not in exact}
-    columns = zip(formulas.output_names, formulas.columns(), strict=True)
-    units = {title: result.study.units.get(column.key[1]) for title, column in columns}
+    limited = {str(limit): limit.name for limit in formulas.limits}
     for i, (name, fact) in enumerate(facts.items()):
         record = f"held at {fact['held']:,} of {fact['tested']:,} new points"
         if not fact["tested"]:
             record = "not yet tested at a new point"
         if fact["error_on_front"] is not None:
-            error = with_unit(f"±{fact['error_on_front']:.2g}", units.get(name))
+            unit = result.study.units.get(limited.get(name, name))
+            error = with_unit(f"±{fact['error_on_front']:.2g}", unit)
             record += f"; usually {error} along the front"
         rows.append(("" if i else "bounds", f"{name}: {record}"))
     return rows + _wide_bound_rows(result, facts)

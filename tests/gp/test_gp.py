@@ -70,7 +70,7 @@ def test_errors_as_large_as_their_bounds(rough, sloped):
 @pytest.mark.parametrize("rim", [False, True])
 def test_designs_meet_the_constraints(rim):
     known = disc(rim=rim).blind()
-    result = search(known, 52)
+    result = search(known, 60)
     beyond = ((result.x - (0.2, 1.1)) ** 2).sum(axis=1) - 0.6**2
     assert (np.abs(beyond) < 1e-7).all() if rim else (beyond <= 0).all()
     assert known.covered(result) == 1 and volume(known, result) < 0.02

@@ -68,7 +68,7 @@ def test_the_design_at_a_weakly_optimal_face_is_its_optimal_point():
     known = weak_face(5)
     result = search(known, 64, levels=5)
     assert known.covered(result) == 1
-    np.testing.assert_allclose(result.f[0], [0, 1], atol=0.03)  # on that face, f2 rises to 3
+    np.testing.assert_allclose(result.f[0], [0, 1], atol=0.005)  # on that face, f2 rises to 3
 
 
 @pytest.fixture(scope="module")

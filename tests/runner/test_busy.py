@@ -55,5 +55,5 @@ def test_gp_with_a_lag_ends_resolved_with_nothing_left_unevaluated(tmp_path):
     known = paraboloids().blind()
     result = known.solve(method="gp", batch_size=9, levels=8, store=tmp_path)
     assert result.status == "finished" and known.covered(result) == 1
-    assert result.evaluations == 18 + 9 * (len(list(tmp_path.glob("rounds/*/x"))) - 1)
+    assert result.evaluations == 9 * len(list(tmp_path.glob("rounds/*/x")))
     assert_same(known.solve(method="gp", batch_size=9, levels=8, store=tmp_path), result)

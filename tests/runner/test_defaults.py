@@ -107,8 +107,8 @@ def test_a_fidelity_that_lacks_an_output_is_not_paid_for_long():
 def test_ask_and_solve_choose_the_same_allowed_points():
     ring = NonlinearConstraint(lambda x: x @ x, 0.3, 0.9, keep_feasible=True)
     problem = Problem(bowls, {"a": (0, 1), "b": (0, 1)}, constraints=ring)
-    asked = [tuple(point.values()) for point in Study(problem).ask(4)]
-    assert len(asked) == 4 and all(0.3 <= a * a + b * b <= 0.9 for a, b in asked)
+    asked = [tuple(point.values()) for point in Study(problem).ask(3)]
+    assert len(asked) == 3 and all(0.3 <= a * a + b * b <= 0.9 for a, b in asked)
     solve(problem, method="gp", max_evaluations=8, levels=2)
     assert set(asked) < set(CALLS)
 

@@ -196,6 +196,7 @@ DOUBT_WEIGHT = 0.02
 EXPLORING_PERIOD = 8
 REFINED_PARENTS = 5  # cost: the best prospects, whose children may be better still
 MOST_PROSPECTS = 2_000  # cost: that are kept, or a batch would take the square of its size in time
+TIED_ENDS = 1e-6  # derived: of the front's extent; a prediction of an exact tie is off by less
 MOST_REFINED_GAIN = 4  # cost: a prospect that needs to gain more than this factor is not refined
 LEAST_GAP = 1e-4  # cost: a point nearer than this to another teaches nothing new
 # cost: while nothing is feasible, or a kink at the least violation is approached in tiny steps.

@@ -151,7 +151,12 @@ class Acquisition:
         gains = self._gains(self._prospects)
         if gains.max() > most_worth / const.MOST_REFINED_GAIN:
             gains = self._refine_prospects(gains)
-        if max(gains.max(), most_worth) <= const.LEAST_GAIN:
+        best_worth = max(gains.max(), most_worth)
+        for objective, end in self._ends.items():
+            if self._worth_of_breaking_tie(objective, end) > max(best_worth, const.LEAST_GAIN):
+                self._hypervolume.add(self._prospects_at(end[None]).volumes)
+                return end
+        if best_worth <= const.LEAST_GAIN:
             return None
 
         if gains.max() > most_worth:
@@ -163,18 +168,39 @@ class Acquisition:
         return np.asarray(chosen.unit[0])
 
     @cached_property
+    def _ends(self) -> dict[int, Array]:
+        """The polished point that is best in each objective, unless it is taken or likely to fail."""
+        ends = {
+            objective: self._polished(int(values.argmin()), objective)
+            for objective, values in enumerate(self._front_objectives.T)
+        }
+        return {objective: end for objective, end in ends.items() if end is not None}
+
+    def _worth_of_breaking_tie(self, objective: int, end: Array) -> float:
+        """Return what a new end is worth that ties with the best design in this objective, and beats it.
+
+        That happens on a formula's floor, or on a face of the domain. The design is then no optimum,
+        though users pick the ends. Its neighbours hide the gain from the hypervolume, so the end is
+        credited with a strip as wide as the reference point's margin.
+        """
+        predictor = self._predictor
+        designs = front_of(predictor.observations.values[predictor.feasible, : self._k])
+        if not len(designs) or self._gap(end) <= const.LEAST_GAP:
+            return 0.0
+        predicted = predictor.unwarped(predictor.mean(end[None])[:, : self._k, 0])[0]
+        leads = (designs[designs[:, objective].argmin()] - predicted) / self._hypervolume.extent
+        is_tied = abs(leads[objective]) <= const.TIED_ENDS
+        return float((const.REFERENCE_POINT - 1) * leads.sum()) if is_tied else 0.0
+
+    @cached_property
     def _prospects(self) -> Prospects:
         """The points that may add hypervolume. They are joined by others as the batch is chosen.
 
         First come the predicted front, its polished ends, and other candidates for their wide bounds.
         Then come the corrections, each of which is as good as sure to be the design that was missed.
         """
-        ends = [
-            self._polished(int(values.argmin()), end)
-            for end, values in enumerate(self._front_objectives.T)
-        ]
         others = self._random.permutation(self.workable)[: const.SAMPLE_SIZE]
-        unit = np.vstack([self.front.unit, *(end for end in ends if end is not None), others])
+        unit = np.vstack([self.front.unit, *self._ends.values(), others])
         predicted = self._prospects_at(unit)
         predicted.chance[self._gaps(unit) <= const.LEAST_GAP] = 0
 
