@@ -133,13 +133,15 @@ def test_the_commands(result):
 
 
 def test_the_worst_case_command_judges_the_design_that_pick_gives(result):
-    flags = [result.store, "--limit", "0.2<=p<=0.6", "--tolerance", "0.05"]
-    design = result.pick(limits={"p": (0.2, 0.6)}, tolerances=dict.fromkeys("abc", 0.05))
-    assert design.index != result.pick(limits={"p": (0.2, 0.6)}).index
-    said = command_here("worst-case", *flags).stdout
-    assert said.strip() == str(result.worst_case(design, 0.05, limits={"p": (0.2, 0.6)}))
-    assert "keeps p >= 0.2  keeps p <= 0.6" in said
-    assert "may break p <= 0.6" in command_here("worst-case", *flags[:-1], "0.3").stdout
+    most = round(result.pick(limits={"p": 0.65}).f[0] + 0.01, 2)  # too close for that design
+    limits = {"p": (0.1, most)}
+    flags = [result.store, "--limit", f"0.1<=p<={most}", "--tolerance"]
+    design = result.pick(limits=limits, tolerances=dict.fromkeys("abc", 0.05))
+    assert design.index != result.pick(limits=limits).index
+    said = command_here("worst-case", *flags, "0.05").stdout
+    assert said.strip() == str(result.worst_case(design, 0.05, limits=limits))
+    assert f"keeps p >= 0.1  keeps p <= {most}" in said
+    assert f"may break p <= {most}" in command_here("worst-case", *flags, "a=0.4").stdout
 
 
 def test_auto_answers_from_its_boxes_and_says_how_to_get_the_rest():
