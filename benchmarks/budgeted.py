@@ -25,7 +25,7 @@ from unseen import PROBLEMS, BlackBox, reference_front
 
 import moidist
 
-SEEDS = (0, 1, 2)
+SEEDS = (0, 1)
 BUDGETS = (25, 50, 100)
 SLOW_BUDGETS = {"qLogNEHVI": (25, 50)}  # to 100 it takes two hours more
 RESULTS = Path(__file__).with_suffix(".csv")

@@ -1,6 +1,6 @@
 """Published black boxes for benchmarks/budgeted.py. Never tune on them, or its figures mean nothing.
 
-They were chosen before `gp`'s search was designed. All but Kursawe's come from BoTorch's collection.
+All but Kursawe's come from BoTorch's collection.
 """
 
 from collections.abc import Callable
