@@ -46,10 +46,10 @@ class RunPlan:
         A design stays where one of its runs has been made, as all its runs must share one point.
         """
         runs = runs_of(self._designs.as_run(self._runs.formulas), self._count)
-        is_begun = self._runs.is_settled(runs).reshape(-1, self._count).any(axis=1)
+        is_settled = self._runs.is_settled(runs).reshape(-1, self._count)
         moved = {}
         for run_number, query in moved_runs.items():
             number = self.design_of(run_number)
-            if not is_begun[number]:
+            if not is_settled[number].any():
                 (moved[number],) = designs_of(Queries.of([query], len(query.x)))
         return moved
