@@ -50,9 +50,8 @@ class Statement:
     answer_form: AnswerForm | None = None  # the form of the answers, once that is known
     source_form: AnswerForm | None = None  # if these formulas are derived from others: their form
     digits: dict[str, Digits] | None = None  # of the outputs that look printed, once that is known
-    units: dict[str, str] = field(
-        default_factory=dict
-    )  # as the problem, sheets and programs state them
+    # As the problem, sheets and programs state them.
+    units: dict[str, str] = field(default_factory=dict)
 
     # Objectives, outputs and formulas
 

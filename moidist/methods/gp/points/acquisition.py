@@ -73,11 +73,11 @@ class Acquisition:
         ]
 
         if len(self.front):
-            designs = front_of(observations.values[predictor.feasible, : self._k])
+            self._designs = front_of(observations.values[predictor.feasible, : self._k])
             observed = observations.values[~observations.failed, : self._k]
-            whole_front = front_of(self._front_objectives, designs)
+            whole_front = front_of(self._front_objectives, self._designs)
             self._hypervolume = Hypervolume(whole_front, observed, random)
-            self._hypervolume.add(self._hypervolume.volumes(designs))
+            self._hypervolume.add(self._hypervolume.volumes(self._designs))
             self._hypervolume.add(self._prospects_at(self._pending).volumes)
 
     def batch(self, first_turn: int, size: int) -> Array:
@@ -184,7 +184,7 @@ class Acquisition:
         credited with a strip as wide as the reference point's margin.
         """
         predictor = self._predictor
-        designs = front_of(predictor.observations.values[predictor.feasible, : self._k])
+        designs = self._designs
         if not len(designs) or self._gap(end) <= const.LEAST_GAP:
             return 0.0
         predicted = predictor.unwarped(predictor.mean(end[None])[:, : self._k, 0])[0]

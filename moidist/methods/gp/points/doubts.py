@@ -135,9 +135,8 @@ def _optimality_and_widths(predictor: Predictor, unit: Array) -> tuple[Array, Ar
 
     widths = forecast.bound[..., 0].copy()
     if observations.value_errors.any() or observations.slope_errors.any():
-        widths -= predictor.forecast(unit, caution=Caution.DECLARED).bound[
-            ..., 0
-        ]  # the declared errors' part
+        declared = predictor.forecast(unit, caution=Caution.DECLARED)
+        widths -= declared.bound[..., 0]
     if may_be_optimal.any():
         extent = np.ptp(np.r_[front, forecast.mean[may_be_optimal, :k, 0]], axis=0)
         widths[:, :k] /= np.maximum(extent, const.NEGLIGIBLE)

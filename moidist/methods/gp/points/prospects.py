@@ -21,9 +21,8 @@ class Prospects(Columns):
     """Points of the unit cube, with what each would dominate if it turned out to be feasible."""
 
     unit: Array  # (m, n)
-    volumes: (
-        Array  # (m, rays) as from `Hypervolume`; 0 for a point that is expected to be no design
-    )
+    # (m, rays) as from `Hypervolume`; 0 for a point that is expected to be no design.
+    volumes: Array
     chance: Array  # (m,) that the point meets all constraints
 
     @classmethod
