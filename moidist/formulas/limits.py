@@ -50,11 +50,23 @@ class Limit:
         return self.sign * (output - self.value) + error
 
 
+@dataclass(frozen=True)
+class Both:
+    """Two limits on one output, each as a user states it, which must both be kept."""
+
+    first: Any
+    second: Any
+
+
 def ends(name: str, limit: Any, maximised: bool) -> tuple[float, float]:
     """The lower and upper end of a limit as a user states it. An open end is infinite.
 
     One number is the worst acceptable value: the most, unless the output is maximised.
     """
+    if isinstance(limit, Both):
+        first_low, first_high = ends(name, limit.first, maximised)
+        second_low, second_high = ends(name, limit.second, maximised)
+        return max(first_low, second_low), min(first_high, second_high)
     given = sane(f"The limit on {name}", limit)
     if isinstance(limit, Mapping) and limit and limit.keys() <= {"min", "max"}:
         limit = (limit.get("min"), limit.get("max"))

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError
-from moidist.formulas.limits import ends
+from moidist.formulas.limits import Both
 from moidist.space.columns import Array
 
 from .evaluation import Evaluation
@@ -55,14 +55,12 @@ def arguments_for(source: Any, given: dict[str, Any], derivatives: bool) -> dict
     return own | given | merged
 
 
-def _both(declared: Limits, given: Mapping[str, Any]) -> Limits:
+def _both(declared: Limits, given: Mapping[str, Any]) -> dict[str, Any]:
     """Return the limits that keep the declared and the given ones, also where they share a name."""
-    limits = dict(declared) | dict(given)
+    limits: dict[str, Any] = dict(declared) | dict(given)
     for name in declared.keys() & given.keys():
-        lows, highs = zip(
-            ends(name, declared[name], False), ends(name, given[name], False), strict=True
-        )
-        limits[name] = (max(lows), min(highs))
+        # Only `Problem` knows which end a single number is, as that depends on `maximize`.
+        limits[name] = Both(declared[name], given[name])
     return limits
 
 

@@ -50,6 +50,16 @@ def test_a_further_limit_does_not_replace_the_declared_one(given, added):
     assert sorted(str(limit) for limit in limits if limit.name == "tip") == ["tip <= 5", *added]
 
 
+@pytest.mark.parametrize(
+    ("maximised", "kept"), [(True, ["tip <= 5", "tip >= 1"]), (False, ["tip <= 1"])]
+)
+def test_one_number_is_the_worst_acceptable_value_of_a_constrained_objective(maximised, kept):
+    problem = moidist.Problem.from_openmdao(
+        rod(), objective_names=["mass", "tip"], maximize=[False, maximised], limits={"tip": 1}
+    )
+    assert [str(limit) for limit in problem._model.limits if limit.name == "tip"] == kept
+
+
 @pytest.mark.parametrize("linear", [False, True])
 def test_values_and_gradients_are_in_the_declared_units(linear):
     problem = moidist.Problem.from_openmdao(rod(linear))
