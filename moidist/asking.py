@@ -10,7 +10,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .clusters.local import Local
@@ -41,6 +40,7 @@ from .study.description import Description
 from .support.arguments import whole
 from .support.status import ASK_FOR_MORE, Status
 from .support.stopping import Stopper
+from .table.queries import Queries
 from .table.rounding import matched
 from .table.sheet import Sheet
 from .views.progress import activity
@@ -172,7 +172,7 @@ class Study:
             True
         """
         with self._opened(writing=False) as recorder:
-            return self._named(recorder, recorder.plan.pending(recorder.designs))
+            return self._named(recorder.pending_runs())
 
     def withdraw(self, points: "Source | Mapping[str, Any]") -> None:
         """Give up pending points, so that others may be chosen in their place.
@@ -255,9 +255,9 @@ class Study:
             plan = recorder.plan
             with activity(self._options.progress, f"Choosing {count:,} points"):
                 numbers = self._chosen(recorder, count, held)
-            points = self._named(recorder, numbers)
+            points = self._named(RunPlan(plan, recorder.ledger).missing(numbers))
             recorder.save_plan()
-            hand_out(points, self._named(recorder, plan.pending(recorder.designs)))
+            hand_out(points, self._named(recorder.pending_runs()))
             plan.issued |= set(numbers.tolist())
             recorder.save_plan()
         return points
@@ -334,8 +334,7 @@ class Study:
     def _covered(self, recorder: Recorder, is_stored: bool = False) -> Result:
         """The result of the evaluations so far. With `is_stored`, an earlier one will not do."""
         table = recorder.ledger.table
-        pending = len(self._named(recorder, recorder.plan.pending(recorder.designs)))
-        columns = (table.x, table.settled, *table.outputs.values(), np.r_[pending])
+        columns = (table.x, table.settled, *table.outputs.values(), recorder.pending_runs().x)
         digest = b"".join(column.tobytes() for column in columns)
         if not is_stored and self._result is not None and self._result[0] == digest:
             return self._result[1]
@@ -344,10 +343,7 @@ class Study:
             stage = recorder.latest()
             if new_stage := adviser.last_cover(stage):
                 stage = recorder.commit(new_stage, adviser.keeps)
-            going_on = ASK_FOR_MORE
-            if pending:
-                going_on += f" Pending: {pending:,}."
-            stop = None if adviser.is_done() else (Status.BUDGET, going_on)
+            stop = None if adviser.is_done() else (Status.BUDGET, ASK_FOR_MORE)
         ending = recorder.note(*adviser.conclusion(stage, stop))
         result = Result(copy.deepcopy(recorder.snapshot(stage, ending)))
         self._result = digest, result
@@ -368,10 +364,8 @@ class Study:
     def _completion(self, recorder: Recorder) -> Completion:
         return Completion(recorder.study, self._here.perform)
 
-    def _named(self, recorder: Recorder, numbers: Array) -> list[Point]:
-        """The points of the plan's designs of these numbers, one for each run that they lack."""
-        missing = RunPlan(recorder.plan, recorder.ledger).missing(numbers)
-        return [Point(self._model.formulas.named(query)) for query in missing]
+    def _named(self, runs: Queries) -> list[Point]:
+        return [Point(self._model.formulas.named(query)) for query in runs]
 
     @contextmanager
     def _opened(self, writing: bool) -> Iterator[Recorder]:

@@ -1,6 +1,8 @@
 """Ask and tell: the user runs the model."""
 
 import csv
+import json
+import re
 import subprocess
 
 import numpy as np
@@ -86,6 +88,31 @@ def test_by_hand_by_solve_or_in_turns_the_points_are_the_same(rows, tmp_path):
     assert len(calls) == 28 + 1  # the spot check of the store
     assert_same(load(tmp_path), whole)
     assert load(tmp_path).bounds_held == whole.bounds_held
+
+
+def pending_rows(summary):
+    return [
+        line.split() for line in str(summary).splitlines() if re.search(r"\bpending\b", line, re.I)
+    ]
+
+
+@pytest.mark.parametrize("has_store", [False, True])
+def test_a_summary_counts_the_points_that_are_pending_now(has_store, tmp_path):
+    study = opened(tmp_path if has_store else None)
+    current = (lambda: load(tmp_path)) if has_store else study.result
+    study.tell(answered(study.ask(6)[:4]))
+    assert pending_rows(current()) == [["pending", "2"]]
+    study.withdraw(study.pending()[0])
+    assert pending_rows(current()) == [["pending", "1"]]
+    study.withdraw(study.pending())
+    assert pending_rows(current()) == []
+
+
+def test_status_counts_the_points_that_were_asked_for_since_the_last_tell(tmp_path):
+    study = opened(tmp_path)
+    study.tell(answered(study.ask(3)[:2]))
+    study.ask(2)
+    assert json.loads(command_here("status", tmp_path, "--json").stdout)["pending"] == 3
 
 
 def test_pending_points_outlive_the_process_and_are_left_to_the_user(tmp_path):

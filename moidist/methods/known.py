@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from moidist.formulas.by_design import runs_of
 from moidist.formulas.formulas import Formulas
 from moidist.space.columns import Array
 from moidist.table.queries import Queries
@@ -49,6 +50,11 @@ class Known(ABC):
         """Return the mask of the queries that have an answer, or a failure that counts."""
         # A query that is not in the table has the row -1, and so gets the appended False.
         return np.asarray(np.r_[self.table.settled, False][self.find(queries)])
+
+    def missing_runs(self, designs: Queries) -> Queries:
+        """Return the runs of these designs, one for each scenario, that have no outcome yet."""
+        runs = runs_of(designs, self.formulas.scenarios.runs_per_design)
+        return runs[~self.is_settled(runs)]
 
 
 class Listed(Known):

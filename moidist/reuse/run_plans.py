@@ -33,8 +33,8 @@ class RunPlan:
 
     def missing(self, design_numbers: Array) -> Queries:
         """Return the runs of these designs that have no outcome yet."""
-        queries = runs_of(self._designs.as_run(self._runs.formulas)[design_numbers], self._count)
-        return queries[~self._runs.is_settled(queries)]
+        designs = self._designs.as_run(self._runs.formulas)[design_numbers]
+        return self._runs.missing_runs(designs)
 
     def design_of(self, run_number: int) -> int:
         """Return the number of the design that a run belongs to."""

@@ -14,6 +14,7 @@ from moidist.study.description import Description
 from moidist.study.fingerprint import Fingerprint
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Cost, Ending, Status
+from moidist.table.queries import Queries
 from moidist.table.table import Table
 
 from .ledger import Ledger
@@ -109,7 +110,14 @@ class Recorder:
 
     def snapshot(self, stage: Stage, ending: Ending) -> Snapshot:
         name = self._source.name if self._source else None
-        return Snapshot(self.study, stage, ending, name, self.ledger.table)
+        return Snapshot(self.study, stage, ending, name, self.ledger.table, self.pending_runs())
+
+    def pending_runs(self) -> Queries:
+        """Return the runs that a user has asked for, and neither told nor withdrawn."""
+        if not self.plan.issued:  # which spares gathering the designs of a large table
+            return Queries.of([], len(self.study.domain.names))
+        designs = self.plan.as_run(self.study.formulas)[self.plan.pending(self.designs)]
+        return self.ledger.missing_runs(designs)
 
     def write_to(self, store: Store, status: Status, message: str) -> None:
         """Write a study that had no store into a new one, so that a run can resume it."""

@@ -10,6 +10,7 @@ from moidist.space.cover import Cover
 from moidist.study.description import Description
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import Ending, Status
+from moidist.table.queries import Queries
 from moidist.table.table import Table
 
 from .store import Store
@@ -75,7 +76,8 @@ def _read_level(store: Store, study: Description, level: int | None) -> Snapshot
     if ending.status in BROKEN_OFF or not steps:
         return _with_evaluations(store, study, stage, ending)
     read_later: Callable[[], Table] = store.journal(study).read
-    return Snapshot(study, stage, ending, store.name, read_later)
+    pending = Queries.of([], len(study.domain.names))  # such a method has no ask and tell
+    return Snapshot(study, stage, ending, store.name, read_later, pending)
 
 
 def _last_stage(store: Store, study: Description) -> Stage:
@@ -90,7 +92,7 @@ def _with_evaluations(store: Store, study: Description, stage: Stage, ending: En
         stage, study.design_formulas, study.table_of_designs(table)
     )
     ending = replace(ending, evaluations=max(ending.evaluations, int(table.attempts.sum())))
-    return Snapshot(study, stage, ending, store.name, table)
+    return Snapshot(study, stage, ending, store.name, table, store.pending_runs(study, table))
 
 
 def _with_last_run(ending: Ending, store: Store, level: int) -> Ending:

@@ -123,6 +123,13 @@ class Store:
         plan = StoredPlan(self.backend, known).read()
         return plan.as_run(study.formulas)[plan.pending(known)]
 
+    def pending_runs(self, study: Description, evaluations: Table) -> Queries:
+        """Return the runs that the `pending` designs still lack."""
+        if not self.is_asked():
+            return Queries.of([], len(study.domain.names))
+        designs = self.pending(study, evaluations)
+        return Listed(study.formulas, evaluations).missing_runs(designs)
+
     def set_aside_study(self) -> None:
         """Make room for another study, where the model has only failed."""
         for group in ("evaluations", ROUNDS, "run", "study"):
@@ -137,7 +144,7 @@ class Store:
     def note_run(self, ending: Ending, level: int, cost: Cost | None = None) -> None:
         """Write how a run stands, the level that it has reached, and what one evaluation takes."""
         record = asdict(ending) | {"level": level, "cost": asdict(cost) if cost else None}
-        groups.write(self.backend, "run", record)
+        groups.write(self.backend, "run", upgrade.stamped(record))
 
     def cost(self) -> Cost | None:
         """Return what one evaluation took in the last run, if that is on record."""
@@ -155,7 +162,9 @@ class Store:
     def _run_record(self) -> dict[str, Any]:
         """Return the record of the last run, which is empty if it is missing or damaged."""
         with suppress(groups.Damaged):
-            return groups.read_record(self.backend, "run") or {}
+            record = groups.read_record(self.backend, "run")
+            if record:
+                return upgrade.run(record)
         return {}
 
 

@@ -201,6 +201,16 @@ def _measured_counts(model: Model, x: Array, guess: tuple[int, ...]) -> tuple[in
     return tuple(counts)
 
 
+# The last run
+
+
+def run(record: Record) -> Record:
+    """Return the record of the last run, without the count of pending points that its message had."""
+    if is_current(record):
+        return record
+    return record | {"message": re.sub(r" Pending: [\d,]+\.", "", record["message"])}
+
+
 # Evaluations
 
 

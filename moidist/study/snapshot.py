@@ -17,7 +17,7 @@ from moidist.space.domain import Domain
 from moidist.space.tube import Tube
 from moidist.space.uneven import UnevenCover
 from moidist.support.status import Ending
-from moidist.table.queries import point_keys
+from moidist.table.queries import Queries, point_keys
 from moidist.table.table import Table
 
 from .description import Description
@@ -47,6 +47,7 @@ class Snapshot:
     ending: Ending
     store: str | None
     evaluations: Table | Callable[[], Table]  # a function, where reading them is worth putting off
+    pending: Queries  # the runs that a user has asked for, and neither told nor withdrawn
 
     @property
     def formulas(self) -> Formulas:

@@ -46,6 +46,7 @@ def facts(result: Snapshot) -> dict[str, Any]:
         "suspects": [result.domain.named(suspect.x) for suspect in result.suspects],
         "designs": len(result.x),
         "evaluations": result.ending.evaluations,
+        "pending": len(result.pending),
         "full_solves": result.ending.full_solves,
         "certified": result.stage.certified,
         "statistical": result.statistical,
@@ -101,6 +102,8 @@ def rows(result: Snapshot) -> list[Row]:
         *choice_rows(result),
         *_cost_rows(result),
     ]
+    if len(result.pending):
+        found.append(("pending", f"{len(result.pending):,}"))
     if result.store:
         found.append(("store", result.store))
     return [(printable(heading), printable(text)) for heading, text in found]

@@ -26,6 +26,8 @@ def test_pending_points_stay_pending_until_they_are_told(written_in, tmp_path):
     result = moidist.load(store)
     told = result.to_pandas("evaluations")
     assert [point["fidelity"] for point in pending] == ["coarse", "coarse"]
+    assert result.message == "Ask for more points to go on."  # the stored text counts 3
+    assert ["pending", "2"] in map(str.split, str(result).splitlines())
     assert list(told.fidelity) == ["fine"] * 4 + ["coarse", "coarse", "fine"]
     # The release of format 2 took a row with only some outputs for a failure.
     assert len(result.failures) == (2 if written_in == "format-2" else 1)

@@ -136,9 +136,9 @@ def beam(tmp_path_factory):
     study = Study(problem, store=folder / "beam.zarr", levels=6)
     points = [(0.5, height) for height in np.linspace(1.1, 3, 12)]
     points += [(width, height) for width in (0.8, 1.2, 1.6, 2) for height in (1, 3)]
-    study.ask(2)  # the message that `tell` stores counts only these
+    study.ask(2)
     study.tell([{"width": w, "height": h, **beam_outputs(w, h)} for w, h in points])
-    study.ask(1)
+    study.ask(1)  # after the last `tell`
     result = moidist.load(folder / "beam.zarr")
     return result, reported(result, folder), study
 
@@ -330,7 +330,7 @@ def test_pending_points_are_listed_and_what_was_learnt_is_shown(beam, page):
     listed = [line.split("\t") for line in page.locator("#pending tr").all_inner_texts()[1:]]
     assert np.array(listed, float).tolist() == [list(point.values()) for point in study.pending()]
     assert re.findall(r"Pending.*?(\d+)", page.inner_text("#ending")) == ["3"]
-    assert "moidist tell" in page.inner_text("#next") and "Pending: " not in page.inner_text("body")
+    assert "moidist tell" in page.inner_text("#next")
     assert "predicted front" in page.text_content("#front .legend")
     assert "statistical" in page.inner_text("#summary")
     assert page.locator("#tests > div").count() == 3

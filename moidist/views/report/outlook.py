@@ -1,13 +1,10 @@
 """What a report says in words: how the run ended, what is left to gain, and what to run next."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from moidist.errors import printable
-from moidist.formulas.by_design import runs_of
-from moidist.methods.known import Listed
 from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.space.groups import briefly
 from moidist.store.store import Store
@@ -22,8 +19,6 @@ from moidist.views.summary import SMALL_GAIN, UNKNOWN_GAIN, Row, rows
 from .axes import unit_of
 
 MOST_UNMET = 5  # constraints that the headline names
-# The message of the last `tell` counts the points that were pending then.
-PENDING_COUNT = re.compile(r" Pending: [\d,]+\.")
 ENDINGS = {
     Status.FINISHED: "The run finished.",
     Status.INFEASIBLE: "The run ended.",
@@ -54,17 +49,12 @@ def outlook_data(result: Snapshot) -> dict[str, Any]:
 
 def _pending(result: Snapshot) -> list[list[tuple[str, Any]]]:
     """Return the names and values of the runs that `moidist pending` lists."""
-    if result.store is None:
-        return []
-    store = Store(result.store)
-    if not store.is_asked():
-        return []
-    formulas = result.study.formulas
-    evaluations = store.journal(result.study).read()  # some may be newer than the result
-    designs = store.pending(result.study, evaluations)
-    runs = runs_of(designs, formulas.scenarios.runs_per_design)
-    missing = runs[~Listed(formulas, evaluations).is_settled(runs)]
-    return [list(formulas.named(query).items()) for query in missing]
+    study = result.study
+    runs = result.pending
+    store = None if result.store is None else Store(result.store)
+    if store and store.is_asked():  # it may have been asked or told since the result was made
+        runs = store.pending_runs(study, store.journal(study).read())
+    return [list(study.formulas.named(query).items()) for query in runs]
 
 
 def _gain(result: Snapshot) -> list[str]:
@@ -120,13 +110,11 @@ def _unmet_constraints(result: Snapshot) -> list[str]:
 
 
 def _message(result: Snapshot) -> str:
-    """Return the run's last message as whole sentences, and without a count that may be stale."""
+    """Return the run's last message as whole sentences."""
     message = printable(result.ending.message)
     if message.endswith(":"):  # a traceback followed, which the store does not keep
         message = f"{message[:-1]}."
-    if result.store is None:  # then the count is the result's own
-        return message
-    return PENDING_COUNT.sub("", message)
+    return message
 
 
 def _ending(result: Snapshot, pending_count: int) -> str:
@@ -144,7 +132,7 @@ def _ending(result: Snapshot, pending_count: int) -> str:
 
 def _summary(result: Snapshot) -> list[Row]:
     """Return the rows of the summary, without those that the page shows elsewhere."""
-    elsewhere = {"front", "designs", "failures", "scenarios"}
+    elsewhere = {"front", "designs", "failures", "scenarios", "pending"}
     choices = list(choice_rows(result))
     found = []
     is_wanted = True
