@@ -74,7 +74,7 @@ class Study:
         account: what the last `tell` made of each row and column, or of each job.
 
     Raises:
-        InputError: if an option is wrong.
+        InputError: if an option is wrong, such as a method that has no ask and tell.
         StoreError: if the store is refused, or cannot be written.
 
     Examples:
@@ -105,6 +105,11 @@ class Study:
             raise InputError(f"problem must be a moidist.Problem, not {problem!r}.")
         self._model = problem._model
         self._options = options_with(**arguments)
+        if method is not None and not self._options.kind.can_pause:
+            raise InputError(
+                f'method="{method}" has no ask and tell. Use method="gp", or "trace" if you can '
+                "tell gradients, or leave method out."
+            )
         settle_pausing_method(self._options, self._model)
         require_suitable_method(self._options, self._model)
         self._settings = self._options.settings(self._model.domain)

@@ -90,6 +90,18 @@ def test_by_hand_by_solve_or_in_turns_the_points_are_the_same(rows, tmp_path):
     assert load(tmp_path).bounds_held == whole.bounds_held
 
 
+def test_a_method_without_ask_and_tell_is_refused():
+    with pytest.raises(InputError, match='method="auto" has no ask and tell'):
+        opened(method="auto")
+
+
+def test_a_study_file_may_name_a_method_that_only_run_uses(tmp_path):
+    file = tmp_path / "study.toml"
+    file.write_text(FILE.format("") + 'method = "auto"\n')
+    assert command_here("ask", file, "-n", 3).returncode == 0
+    assert len(opened(tmp_path / "study.zarr", method="gp").pending()) == 3
+
+
 def pending_rows(summary):
     return [
         line.split() for line in str(summary).splitlines() if re.search(r"\bpending\b", line, re.I)

@@ -121,6 +121,7 @@ def withdraw(
 
 def _opened(path: Path, store: str | None, trust_model: bool, read_only: bool = False) -> "Study":
     from moidist.asking import ReadOnlyStudy, Study
+    from moidist.methods.registry import METHODS
 
     from .study_file import StudyFile
 
@@ -128,6 +129,9 @@ def _opened(path: Path, store: str | None, trust_model: bool, read_only: bool = 
     arguments = file.solve_arguments(store=store, trust_model=trust_model or None)
     keywords = inspect.signature(Study).parameters
     options = {name: value for name, value in arguments.items() if name in keywords}
+    only_for_run = [name for name, method in METHODS.items() if not method.can_pause]
+    if options.get("method") in only_for_run:
+        del options["method"]
     kind = ReadOnlyStudy if read_only else Study
     return kind(file.problem(), **options)
 
