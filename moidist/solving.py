@@ -59,7 +59,7 @@ def solve(
     max_cost: float | None = None,
     remaining_gain: float | None = None,
 ) -> Result:
-    """Cover the Pareto set of `problem` with boxes.
+    """Cover the Pareto set of `problem`: with boxes, or for "trace" with a tube.
 
     Args:
         problem: the model, its variables and its constraints.
