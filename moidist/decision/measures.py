@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import Any, NamedTuple
 
 import moocore
 import numpy as np
@@ -14,6 +14,25 @@ from moidist.space.uneven import UnevenCover, touching
 from moidist.study.snapshot import Snapshot
 
 from .wishes import per_objective
+
+
+class ShareLeft(NamedTuple):
+    """The share of the domain that may still be optimal, from random points of the cover."""
+
+    share: float
+    is_estimate: bool  # or else an upper bound, as none of those points may be optimal
+
+
+def share_left(result: Snapshot) -> ShareLeft | None:
+    """Return the share of the domain that may still be optimal; None if that was not measured."""
+    learnt = result.learnt
+    if learnt is None or learnt.left is None:
+        return None
+    kept, drawn = learnt.left
+    if kept:
+        return ShareLeft(result.volume * kept / drawn, is_estimate=True)
+    # If none of m is kept, the share is below 3 / m with 95% confidence.
+    return ShareLeft(result.volume * 3 / drawn, is_estimate=False)
 
 
 def pieces(result: Snapshot) -> Array:

@@ -15,6 +15,7 @@ from moidist.space.uneven import touching
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import Listing, with_unit
 
+from .measures import share_left
 from .prediction import Forecaster
 from .slack import slack
 from .wishes import by_name, has_label, is_choice, meeting, per_objective, some_meeting, stated_ends
@@ -68,8 +69,9 @@ def _cover_says_little(result: Snapshot) -> bool:
     """Tell whether a learnt cover leaves most of the domain open, even point by point."""
     if result.learnt is None:
         return False
-    kept, drawn = result.learnt.left or (1, 1)
-    return result.volume * kept / drawn > MOST_OPEN
+    left = share_left(result)
+    share = result.volume if left is None else left.share
+    return share > MOST_OPEN
 
 
 def _traced_heading(result: Snapshot, has_losses: bool) -> str:

@@ -1,9 +1,10 @@
 """What `gp` expects of the front, and how far its bounds can be trusted."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from moidist.decision.measures import share_left
 from moidist.methods.gp.observations import Band
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import percent, with_unit
@@ -11,13 +12,6 @@ from moidist.support.wording import percent, with_unit
 from .kinks import formula_for
 
 WIDE = 0.01  # of an output's range; a bound this wide keeps many boxes
-
-
-class ShareLeft(NamedTuple):
-    """The share of the domain that may still be optimal, from random points of the cover."""
-
-    share: float
-    is_estimate: bool  # or else an upper bound, as none of those points may be optimal
 
 
 def predicted_front(result: Snapshot) -> Band | None:
@@ -50,18 +44,6 @@ def bound_facts(result: Snapshot) -> dict[str, dict[str, Any]]:
         }
         for name, calibration, width, rough, error in outputs
     }
-
-
-def share_left(result: Snapshot) -> ShareLeft | None:
-    """Return the share of the domain that may still be optimal; None if that was not measured."""
-    learnt = result.learnt
-    if learnt is None or learnt.left is None:
-        return None
-    kept, drawn = learnt.left
-    if kept:
-        return ShareLeft(result.volume * kept / drawn, is_estimate=True)
-    # If none of m is kept, the share is below 3 / m with 95% confidence.
-    return ShareLeft(result.volume * 3 / drawn, is_estimate=False)
 
 
 def bound_rows(result: Snapshot) -> list[tuple[str, str]]:

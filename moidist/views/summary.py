@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 from moidist.decision.binding import binding
+from moidist.decision.measures import share_left
 from moidist.errors import printable
 from moidist.space.groups import briefly
 from moidist.study.snapshot import Snapshot
 from moidist.support.wording import duration, percent, with_unit
 
-from .bounds import bound_facts, bound_rows, share_left
+from .bounds import bound_facts, bound_rows
 from .choices import choice_rows, standings
 from .scenarios import scenario_rows
 from .tubes import tube_facts, tube_history_table, tube_rows
