@@ -93,9 +93,11 @@ def history_table(result: Snapshot) -> str:
 
 def rows(result: Snapshot) -> list[Row]:
     """Return the summary's rows, with all text safe to print."""
-    found = [
-        (str(result.ending.status), result.ending.message),
-        *_gain_rows(result),
+    found = [(str(result.ending.status), result.ending.message)]
+    gain = gain_text(result)
+    if gain:
+        found.append(("front", gain))
+    found += [
         *_cover_rows(result),
         *_failure_rows(result),
         *_design_rows(result),
@@ -110,18 +112,16 @@ def rows(result: Snapshot) -> list[Row]:
     return [(printable(heading), printable(text)) for heading, text in found]
 
 
-def _gain_rows(result: Snapshot) -> Iterator[Row]:
-    """Yield a row on what more evaluations would bring, if the method estimates that."""
+def gain_text(result: Snapshot) -> str:
+    """Say what more evaluations would bring; nothing if the method does not estimate that."""
     gain = result.stage.remaining_gain
     if gain is None or not len(result.x):
-        return
-    missing = f"up to about {percent(gain)} of the hypervolume may still be missing"
+        return ""
     if gain > UNKNOWN_GAIN:
-        yield "front", "too little is known yet to say how good the front is"
-    elif gain > SMALL_GAIN:
-        yield "front", f"more evaluations may well improve the front: {missing}"
-    else:
-        yield "front", f"more evaluations would add little: {missing}"
+        return "too little is known yet to say how good the front is"
+    verdict = "may well improve the front" if gain > SMALL_GAIN else "would add little"
+    missing = f"up to about {percent(gain)} of the hypervolume may still be missing"
+    return f"more evaluations {verdict}: {missing}"
 
 
 def _cover_rows(result: Snapshot) -> Iterator[Row]:

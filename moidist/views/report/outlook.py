@@ -10,11 +10,10 @@ from moidist.space.groups import briefly
 from moidist.store.store import Store
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import ASK_FOR_MORE, Status
-from moidist.support.wording import percent
 from moidist.views.bounds import WIDE, bound_facts
 from moidist.views.choices import choice_rows
 from moidist.views.scenarios import scenario_rows
-from moidist.views.summary import SMALL_GAIN, UNKNOWN_GAIN, Row, rows
+from moidist.views.summary import Row, gain_text, rows
 
 from .axes import unit_of
 
@@ -37,7 +36,7 @@ def outlook_data(result: Snapshot) -> dict[str, Any]:
     pending = _pending(result)
     return {
         "status": result.ending.status,
-        "lead": _gain(result) if len(result.x) else _why_no_design(result),
+        "lead": _lead(result),
         "ending": _ending(result, len(pending)),
         "evaluations": result.ending.evaluations,
         "alongFront": [*choice_rows(result), *scenario_rows(result)],
@@ -57,16 +56,12 @@ def _pending(result: Snapshot) -> list[list[tuple[str, Any]]]:
     return [list(study.formulas.named(query).items()) for query in runs]
 
 
-def _gain(result: Snapshot) -> list[str]:
-    """Return what more evaluations would bring, if the method estimates that."""
-    gain = result.stage.remaining_gain
-    if gain is None:
-        return []
-    if gain > UNKNOWN_GAIN:
-        return ["Too little is known yet to say how good these designs are."]
-    verdict = "may well find better designs" if gain > SMALL_GAIN else "would add little"
-    missing = f"up to about {percent(gain)} of what can be reached may still be missing"
-    return [f"More evaluations {verdict}: {missing} (by hypervolume)."]
+def _lead(result: Snapshot) -> list[str]:
+    """Return the page's first sentences: what is left to gain, or why there is no design."""
+    if not len(result.x):
+        return _why_no_design(result)
+    gain = gain_text(result)
+    return [f"{gain.capitalize()}."] if gain else []
 
 
 def _why_no_design(result: Snapshot) -> list[str]:
