@@ -48,7 +48,7 @@ def with_unit(value: str, unit: str | None) -> str:
     return f"{value} {unit}" if unit else value
 
 
-def titled(name: str, unit: str | None) -> str:
+def axis_title(name: str, unit: str | None) -> str:
     """Return the title of an axis with its unit, if it has one, such as "mass (kg)"."""
     return f"{name} ({unit})" if unit else name
 

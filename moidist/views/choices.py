@@ -10,7 +10,7 @@ from moidist.methods.selection.dominance import undominated
 from moidist.space.choices import Label
 from moidist.space.columns import Array
 from moidist.study.snapshot import Snapshot
-from moidist.support.wording import titled
+from moidist.support.wording import axis_title
 
 MOST_NAMED = 8  # labels in one line of the summary
 Stretch = tuple[float, float]  # the least and the greatest value of the first objective
@@ -61,7 +61,7 @@ def _stretches(result: Snapshot, front: Array, has_label: Array) -> list[Stretch
 def choice_rows(result: Snapshot) -> Iterator[tuple[str, str]]:
     """Yield the summary's rows on each choice."""
     first_objective = next(iter(result.formulas.objective_names), "")
-    title = titled(first_objective, result.study.units.get(first_objective))
+    title = axis_title(first_objective, result.study.units.get(first_objective))
     for name, labels in standings(result).items():
         for i, line in enumerate(_choice_lines(labels, title)):
             yield "" if i else name, line

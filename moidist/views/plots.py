@@ -12,7 +12,7 @@ from moidist.methods.selection.dominance import thinning
 from moidist.space.columns import Array
 from moidist.space.lattice import Lattice
 from moidist.study.snapshot import Snapshot
-from moidist.support.wording import titled
+from moidist.support.wording import axis_title
 
 from . import drawing, scales
 from .bounds import predicted_front
@@ -266,4 +266,4 @@ def _positions(given: Sequence[str | int], names: Sequence[str]) -> list[int]:
 
 
 def _titles(result: Snapshot, names: Sequence[str]) -> list[str]:
-    return [titled(name, result.study.units.get(name)) for name in names]
+    return [axis_title(name, result.study.units.get(name)) for name in names]

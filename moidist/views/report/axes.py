@@ -18,7 +18,7 @@ def unit_of(result: Snapshot, name: str) -> str:
     return stated.get(name, stated.get(vector, ""))
 
 
-def titled(result: Snapshot, name: str) -> dict[str, Any]:
+def name_and_unit(result: Snapshot, name: str) -> dict[str, Any]:
     """Return a name with its unit, as the page needs it wherever it shows a value."""
     return {"name": name, "unit": unit_of(result, name)}
 
@@ -29,7 +29,7 @@ def variable_axes(result: Snapshot) -> list[dict[str, Any]]:
     lower, upper = drawn_bounds(domain)
     axes = []
     for j, name in enumerate(domain.names):
-        axis = titled(result, name)
+        axis = name_and_unit(result, name)
         axis["ends"] = [float(lower[j]), float(upper[j])]
         axis["isLog"] = bool(domain.log[j])
         axis["isFree"] = j in domain.free
@@ -46,7 +46,7 @@ def objective_axes(result: Snapshot) -> list[dict[str, Any]]:
     formulas = result.formulas
     axes = []
     for i, name in enumerate(formulas.objective_names):
-        axis = titled(result, name)
+        axis = name_and_unit(result, name)
         axis["sign"] = float(formulas.signs[i])
         axis["isLog"] = len(result.x) > 0 and _suits_log_axis(result.f[:, i])
         axes.append(axis)

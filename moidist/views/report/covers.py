@@ -15,7 +15,7 @@ from moidist.views import profiles
 from moidist.views.bounds import predicted_front
 from moidist.views.scales import drawn_corners
 
-from .axes import titled
+from .axes import name_and_unit
 
 # For each level; a browser draws no more than these with ease.
 MOST_BOXES = 4_000
@@ -56,7 +56,9 @@ def _profiles(result: Snapshot, rows: Array) -> dict[str, Any]:
     held = with_designs(result, result.stage.designs[rows])
     vectors = profiles.vectors(result).items()
     return {
-        "vectors": [titled(result, title) | {"members": members} for title, members in vectors],
+        "vectors": [
+            name_and_unit(result, title) | {"members": members} for title, members in vectors
+        ],
         "rows": profiles.spread_along_front(held, profiles.PROFILES).tolist(),
     }
 

@@ -13,7 +13,7 @@ from moidist.space.groups import groups, span_text
 from moidist.study.snapshot import Snapshot
 from moidist.table.queries import point_keys
 
-from .axes import titled, unit_of
+from .axes import name_and_unit, unit_of
 
 # A number takes about 20 bytes, and a browser opens a page of 20 MB in a second or two.
 MOST_NUMBERS = 1_000_000  # for the designs' variables and objectives, and again for their arrays
@@ -36,7 +36,9 @@ def design_data(result: Snapshot, rows: Array) -> dict[str, Any]:
     grouped = groups(result.domain).items()
     return {
         "count": len(result.x),
-        "groups": [titled(result, title) | {"members": members} for title, members in grouped],
+        "groups": [
+            name_and_unit(result, title) | {"members": members} for title, members in grouped
+        ],
         "x": result.x[rows].tolist(),
         "f": result.f[rows].tolist(),
         "valueError": result.value_error[rows].tolist(),
@@ -56,7 +58,7 @@ def _outputs(result: Snapshot, rows: Array) -> list[dict[str, Any]]:
     program = result.formulas.program
     outputs = []
     for name in dict.fromkeys(name for own in extras for name in own):
-        output = titled(result, name)
+        output = name_and_unit(result, name)
         output["values"] = [own.get(name) for own in extras]
         output["isAbridged"] = name in abridged
         output["isByScenario"] = program.results.get(name) in program.across_scenarios

@@ -12,7 +12,7 @@ from moidist.space.region import ROUNDING
 from moidist.study.snapshot import Snapshot
 from moidist.table.queries import point_keys
 
-from .axes import titled
+from .axes import name_and_unit
 
 MOST_LIMITED = 24  # outputs that get a slider; more would not fit on a screen
 
@@ -65,7 +65,7 @@ def _quantity(result: Snapshot, name: str, sign: int) -> dict[str, Any]:
     errors_at_limit = np.where(signed == worst[:, None], unrounded_errors, errors)
     rounding = ROUNDING * np.abs(values) if result.domain.discrete else 0.0
     designed = designed_value(result, name)
-    return titled(result, name) | {
+    return name_and_unit(result, name) | {
         "sign": sign,
         "worst": worst.tolist(),
         "tightest": (signed + errors - rounding).max(axis=1).tolist(),

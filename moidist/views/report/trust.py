@@ -10,7 +10,7 @@ from moidist.decision.prediction import Forecaster
 from moidist.space.columns import Array
 from moidist.table.table import is_constraint
 
-from .axes import titled
+from .axes import name_and_unit
 
 FOLDS = 8  # each point is predicted from the seven eighths without it
 
@@ -60,7 +60,7 @@ def _held_out(forecaster: Forecaster) -> list[dict[str, Any]]:
         title = formulas.output_names[j] if is_constraint(name) else name
         found.append(
             {
-                **titled(forecaster.result, title),
+                **name_and_unit(forecaster.result, title),
                 "actual": (condition.limit + condition.sign * actual).tolist(),
                 "predicted": (condition.limit + condition.sign * predicted[:, j]).tolist(),
                 "held": held.tolist(),
