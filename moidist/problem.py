@@ -428,7 +428,7 @@ def _positive_errors_by_name(
 
 
 def _checked_units(given: Any, statement: Statement) -> dict[str, str]:
-    """Check the argument `units`, and return them by name. A vector's holds for each of its entries.
+    """Check the argument `units`, and return them by name.
 
     Any name may be that of a further output, so only a likely misspelling is refused.
     """
@@ -446,8 +446,7 @@ def _checked_units(given: Any, statement: Statement) -> dict[str, str]:
             raise InputError(
                 f"units has {name!r}, which nothing uses. Did you mean {similar[0]!r}?"
             )
-        entries = [entry for entry in domain.names if entry.startswith(f"{name}[")]
-        units |= dict.fromkeys([name, *entries], unit.strip())
+        units[name] = unit.strip()
     return units
 
 

@@ -75,6 +75,25 @@ def test_a_vectors_unit_holds_for_its_entries():
     assert line_of("twist[1]", moidist.solve(stated, levels=2).pick()).endswith(" deg")
 
 
+def twisted(units):
+    bounds = {"twist": {"bounds": (0, 1), "size": 2}}
+    return moidist.Problem(None, bounds, objective_names=["drag"], units=units)
+
+
+def test_a_vector_and_its_entries_have_one_unit_whichever_is_stated_first(tmp_path):
+    rows = [{"twist[0] [rad]": 0.5, "twist[1] [rad]": 0.25, "drag": 1.5}]
+    with pytest.raises(
+        moidist.InputError, match=r"twist\[0\] in rad, but this study has it in deg"
+    ):
+        moidist.Study(twisted({"twist": "deg"})).tell(rows)
+
+    moidist.Study(twisted(None), store=tmp_path, levels=2).tell(rows)
+    with pytest.raises(moidist.StoreError, match="in deg, but this study has it in rad"):
+        moidist.Study(twisted({"twist": "deg"}), store=tmp_path)
+    corrected = moidist.Study(twisted({"twist": "deg"}), store=tmp_path, levels=2, trust_model=True)
+    assert line_of("twist[1]", corrected.result().pick()).endswith(" deg")
+
+
 def test_a_study_file_has_units(tmp_path):
     study = tmp_path / "study.toml"
     study.write_text(

@@ -72,7 +72,7 @@ class Design:
         for name, value in self.extras.items():
             texts[unused(name, texts)] = _as_text(value, self._extra_errors.get(name, 0.0))
         return aligned(
-            {name: with_unit(text, self._units.get(name)) for name, text in texts.items()}
+            {name: with_unit(text, self._units.get(name, "")) for name, text in texts.items()}
         )
 
 
@@ -307,6 +307,7 @@ def _design(result: Snapshot, chosen: Designs) -> Design:
     rows = np.flatnonzero((result.x == x).all(axis=1))
     extras = alone.extras[0]
     numeric = [name for name, value in extras.items() if isinstance(value, float)]
+    shown_names = [*groups(domain), *result.formulas.objective_names, *extras]
     return Design(
         index=int(rows[0]) if len(rows) else None,
         x=domain.labelled(x),
@@ -318,7 +319,7 @@ def _design(result: Snapshot, chosen: Designs) -> Design:
         _variables=domain.named(x),
         _groups=groups(domain),
         _extra_errors={name: values_named(alone, name)[1].max() for name in numeric},
-        _units=result.study.units,
+        _units={name: result.unit_of(name) for name in shown_names},
     )
 
 

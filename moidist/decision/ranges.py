@@ -61,7 +61,7 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
         title: _text_of_group([ranges_in_order[j] for j in numbers])
         for title, numbers in groups(result.domain).items()
     }
-    texts = {title: with_unit(text, result.study.units.get(title)) for title, text in texts.items()}
+    texts = {title: with_unit(text, result.unit_of(title)) for title, text in texts.items()}
     return Listing(found, heading, texts)
 
 

@@ -46,7 +46,7 @@ def worst_case(
     texts = {}
     for name in judge.names:
         least, most = judge.extremes(name, x)
-        unit = forecaster.result.study.units.get(name)
+        unit = forecaster.result.unit_of(name)
         text = with_unit(f"{least.min():.6g} to {most.max():.6g}", unit)
         if failing and not judge.is_exact(name):
             text = f"unbounded; where the model answers, {text}"

@@ -17,7 +17,7 @@ from moidist.space.domain import Domain
 from moidist.space.region import Region
 from moidist.table.queries import Query
 from moidist.table.table import FIDELITY, VALUE, is_constraint
-from moidist.table.units import normal_unit
+from moidist.table.units import normal_unit, unit_in
 
 from .constraints import RETURNED, Condition, Constraint, region_of
 from .digits import Digits
@@ -210,13 +210,21 @@ class Statement:
         Raises:
             InputError: if one differs from the unit that the study has for that name.
         """
-        for name, unit in units.items():
-            if normal_unit(self.units.get(name, unit)) != normal_unit(unit):
+        # Either side may state a vector's unit, where the other has those of its entries.
+        for name in [*units, *self.units]:
+            given = unit_in(units, name)
+            known = unit_in(self.units, name)
+            if given and known and normal_unit(given) != normal_unit(known):
                 raise InputError(
-                    f"{source} gives {name} in {unit}, but this study has it in {self.units[name]}. "
-                    f"moidist converts no units: give {name} in {self.units[name]} throughout."
+                    f"{source} gives {name} in {given}, but this study has it in {known}. "
+                    f"moidist converts no units: give {name} in {known} throughout."
                 )
-        self.units = dict(units) | self.units
+        self.add_units(units)
+
+    def add_units(self, units: Mapping[str, str]) -> None:
+        """Take over these units for the names that have none yet."""
+        new_units = {name: unit for name, unit in units.items() if not unit_in(self.units, name)}
+        self.units = new_units | self.units
 
     # Constraints
 

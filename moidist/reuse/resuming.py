@@ -53,7 +53,7 @@ def continue_study(study: Description, store: Store, model: Model, trust_model: 
     study.design_formulas.digits = stored.design_formulas.digits
     if not trust_model:
         _require_same_units(study, stored, store.name)
-    study.formulas.units = stored.formulas.units | study.formulas.units
+    study.formulas.add_units(stored.formulas.units)
     return True
 
 

@@ -23,7 +23,6 @@ from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.support.tolerances import tolerance_steps
 from moidist.table.table import Table, constraint_name
-from moidist.table.units import NO_DIMENSION, normal_unit
 
 from .fingerprint import Fingerprint
 
@@ -145,12 +144,6 @@ class Description:
             return None
         steps = tolerance_steps(self.domain, self.problem["tolerances"])
         return Tolerant(self._nominal_formulas, steps)
-
-    @property
-    def units(self) -> dict[str, str]:
-        """The units to show, by name. What has no dimension is left out."""
-        stated = self.formulas.units.items()
-        return {name: unit for name, unit in stated if normal_unit(unit) != NO_DIMENSION}
 
     @property
     def kind(self) -> type[Method]:

@@ -19,6 +19,7 @@ from moidist.space.uneven import UnevenCover
 from moidist.support.status import Ending
 from moidist.table.queries import Queries, point_keys
 from moidist.table.table import Table
+from moidist.table.units import NO_DIMENSION, normal_unit, unit_in
 
 from .description import Description
 
@@ -126,6 +127,20 @@ class Snapshot:
         rows = rows[np.argsort(table.version[rows], kind="stable")]
         last_rows = dict(zip(point_keys(table.x[rows]), rows.tolist(), strict=True))
         return table[np.array([last_rows[key] for key in sorted(last_rows)], int)]
+
+    def unit_of(self, title: str) -> str:
+        """Return the unit to show for a name, or for a limit such as "sag <= 3".
+
+        It is empty if none is known, or if the quantity has no dimension.
+        """
+        name = self._limited_outputs.get(title, title)
+        unit = unit_in(self.study.formulas.units, name)
+        return "" if normal_unit(unit) == NO_DIMENSION else unit
+
+    @cached_property
+    def _limited_outputs(self) -> dict[str, str]:
+        """The name of the output that each limit is on, by the limit's title."""
+        return {str(limit): limit.name for limit in self.formulas.limits}
 
     def on_lattice(self) -> "Snapshot":
         """Cut uneven boxes into cells of one lattice, which a subdivision can go on with.

@@ -43,12 +43,12 @@ def percent(share: float) -> str:
     return f"{rounded:g}%"
 
 
-def with_unit(value: str, unit: str | None) -> str:
+def with_unit(value: str, unit: str) -> str:
     """Return the text of a value with its unit, if it has one, such as "3.5 kg"."""
     return f"{value} {unit}" if unit else value
 
 
-def axis_title(name: str, unit: str | None) -> str:
+def axis_title(name: str, unit: str) -> str:
     """Return the title of an axis with its unit, if it has one, such as "mass (kg)"."""
     return f"{name} ({unit})" if unit else name
 

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Mapping
 
 NO_DIMENSION = "-"
 # Each entry is a symbol, followed by its other spellings.
@@ -40,6 +41,12 @@ def normal_unit(text: str) -> str:
     text = re.sub(r"[ *·⋅]+|[-.](?=[^\W\d])", "·", text)
     text = _WORD.sub(lambda word: _symbol(word[0]) or word[0], text)
     return _SAME.get(text, text)
+
+
+def unit_in(units: Mapping[str, str], name: str) -> str:
+    """The unit of a name among units by name, or an empty text. An entry has that of its vector."""
+    vector = name.partition("[")[0]
+    return units.get(name) or units.get(vector, "")
 
 
 def is_unit(text: str) -> bool:

@@ -61,14 +61,12 @@ def bound_rows(result: Snapshot) -> list[tuple[str, str]]:
     exact = {str(limit) for limit in formulas.limits if limit.name in formulas.known}
     exact.update(formulas.known)
     facts = {name: fact for name, fact in bound_facts(result).items() if name not in exact}
-    limited = {str(limit): limit.name for limit in formulas.limits}
     for i, (name, fact) in enumerate(facts.items()):
         record = f"held at {fact['held']:,} of {fact['tested']:,} new points"
         if not fact["tested"]:
             record = "not yet tested at a new point"
         if fact["error_on_front"] is not None:
-            unit = result.study.units.get(limited.get(name, name))
-            error = with_unit(f"±{fact['error_on_front']:.2g}", unit)
+            error = with_unit(f"±{fact['error_on_front']:.2g}", result.unit_of(name))
             record += f"; usually {error} along the front"
         rows.append(("" if i else "bounds", f"{name}: {record}"))
     return rows + _wide_bound_rows(result, facts)

@@ -61,7 +61,7 @@ def _stretches(result: Snapshot, front: Array, has_label: Array) -> list[Stretch
 def choice_rows(result: Snapshot) -> Iterator[tuple[str, str]]:
     """Yield the summary's rows on each choice."""
     first_objective = next(iter(result.formulas.objective_names), "")
-    title = axis_title(first_objective, result.study.units.get(first_objective))
+    title = axis_title(first_objective, result.unit_of(first_objective))
     for name, labels in standings(result).items():
         for i, line in enumerate(_choice_lines(labels, title)):
             yield "" if i else name, line

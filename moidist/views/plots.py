@@ -266,4 +266,4 @@ def _positions(given: Sequence[str | int], names: Sequence[str]) -> list[int]:
 
 
 def _titles(result: Snapshot, names: Sequence[str]) -> list[str]:
-    return [axis_title(name, result.study.units.get(name)) for name in names]
+    return [axis_title(name, result.unit_of(name)) for name in names]

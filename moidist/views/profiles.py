@@ -54,7 +54,7 @@ def profile(result: Snapshot, ax: Any, vector: str | None, color: Any, label: st
     """Draw some designs along the front across a vector's entries, and return the axes."""
     title, numbers = _chosen_vector(result, vector)
     ax = ax or drawing.new_axes(2)
-    drawing.name_axes(ax, ["entry", axis_title(title, result.study.units.get(title))])
+    drawing.name_axes(ax, ["entry", axis_title(title, result.unit_of(title))])
     if not len(result.x):
         return ax
     rows = spread_along_front(result, PROFILES)

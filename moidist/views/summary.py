@@ -172,7 +172,7 @@ def _design_rows(result: Snapshot) -> Iterator[Row]:
     if len(result.x):
         for name, values in zip(result.formulas.objective_names, result.f.T, strict=True):
             span = f"{name} from {values.min():.6g} to {values.max():.6g}"
-            yield "", with_unit(span, result.study.units.get(name))
+            yield "", with_unit(span, result.unit_of(name))
 
 
 def _cost_rows(result: Snapshot) -> Iterator[Row]:

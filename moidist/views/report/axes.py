@@ -11,16 +11,9 @@ from moidist.views.scales import drawn_bounds, spans_decades, ticks
 MOST_TICKS = 10  # that fit along the side of a plot
 
 
-def unit_of(result: Snapshot, name: str) -> str:
-    """Return the unit of a name, or an empty text. An entry has that of its vector."""
-    stated = result.study.units
-    vector = name.partition("[")[0]
-    return stated.get(name, stated.get(vector, ""))
-
-
 def name_and_unit(result: Snapshot, name: str) -> dict[str, Any]:
     """Return a name with its unit, as the page needs it wherever it shows a value."""
-    return {"name": name, "unit": unit_of(result, name)}
+    return {"name": name, "unit": result.unit_of(name)}
 
 
 def variable_axes(result: Snapshot) -> list[dict[str, Any]]:

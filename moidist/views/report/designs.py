@@ -13,7 +13,7 @@ from moidist.space.groups import groups, span_text
 from moidist.study.snapshot import Snapshot
 from moidist.table.queries import point_keys
 
-from .axes import name_and_unit, unit_of
+from .axes import name_and_unit
 
 # A number takes about 20 bytes, and a browser opens a page of 20 MB in a second or two.
 MOST_NUMBERS = 1_000_000  # for the designs' variables and objectives, and again for their arrays
@@ -116,7 +116,6 @@ def _margins(result: Snapshot, rows: Array) -> list[dict[str, Any]]:
     samples = formulas.samples(table[table.answered])
     row_by_point = {key: row for row, key in enumerate(point_keys(samples.x))}
     recorded = np.array([row_by_point.get(key, -1) for key in point_keys(result.x[rows])])
-    units = {str(limit): unit_of(result, limit.name) for limit in formulas.limits}
     found: list[dict[str, Any]] = []
     for j, name in enumerate(formulas.output_names[formulas.k :]):
         excess = samples.constraints[:, j]
@@ -127,7 +126,7 @@ def _margins(result: Snapshot, rows: Array) -> list[dict[str, Any]]:
         found.append(
             {
                 "name": name,
-                "unit": units.get(name, ""),
+                "unit": result.unit_of(name),
                 "values": margins.tolist(),
                 "binds": (margins <= BINDS * usual_range).tolist(),
             }

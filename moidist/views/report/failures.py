@@ -11,8 +11,6 @@ from moidist.space.columns import Array
 from moidist.space.groups import briefly
 from moidist.study.snapshot import Failure, Snapshot
 
-from .axes import unit_of
-
 MOST_CAUSES = 20  # that anyone would read
 MOST_EXAMPLES = 10  # points that are listed for each cause
 MOST_DRAWN = 1_000  # points of each kind, which a browser draws with ease
@@ -125,7 +123,7 @@ def _conditions(result: Snapshot, failed_x: Array, answered_x: Array) -> Iterato
             labels = " or ".join(str(domain.choice_at[j].labels[int(place)]) for place in places)
             yield Condition(j, f"{name} = {labels}", np.isin(answered_x[:, j], places))
             continue
-        unit = unit_of(result, name)
+        unit = result.unit_of(name)
         least = failed_x[:, j].min()
         greatest = failed_x[:, j].max()
         yield Condition(j, f"{name} ≥ {least:.6g} {unit}".strip(), answered_x[:, j] >= least)

@@ -15,8 +15,6 @@ from moidist.views.choices import choice_rows
 from moidist.views.scenarios import scenario_rows
 from moidist.views.summary import Row, gain_text, rows
 
-from .axes import unit_of
-
 MOST_UNMET = 5  # constraints that the headline names
 ENDINGS = {
     Status.FINISHED: "The run finished.",
@@ -86,7 +84,6 @@ def _unmet_constraints(result: Snapshot) -> list[str]:
     if formulas.answer_form is None:
         return []
     samples = formulas.samples(result.table.finest)
-    units = {str(limit): unit_of(result, limit.name) for limit in formulas.limits}
     found = []
     for j, name in enumerate(formulas.output_names[formulas.k :]):
         excess = samples.constraints[:, j]
@@ -97,7 +94,7 @@ def _unmet_constraints(result: Snapshot) -> list[str]:
         text = f"{name} is broken at {broken:,} of {known:,} points."
         if broken == known:
             nearest = np.nanargmin(excess)
-            miss = f"{excess[nearest]:.3g} {units.get(name, '')}".strip()
+            miss = f"{excess[nearest]:.3g} {result.unit_of(name)}".strip()
             where = briefly(result.domain, samples.x[nearest])
             text += f" The nearest misses it by {miss}, at {where}."
         found.append((-broken / known, text))

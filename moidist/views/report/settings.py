@@ -5,8 +5,6 @@ from typing import Any
 from moidist.space.groups import groups
 from moidist.study.snapshot import Snapshot
 
-from .axes import unit_of
-
 
 def settings(result: Snapshot) -> list[tuple[str, str]]:
     """Return the name and the text of each setting that the study has."""
@@ -14,7 +12,7 @@ def settings(result: Snapshot) -> list[tuple[str, str]]:
     formulas = study.formulas
     stated = dict(study.method | study.problem)
     stated["limits"] = [
-        f"{limit} {unit_of(result, limit.name)}".strip() for limit in formulas.limits
+        f"{limit} {result.unit_of(limit.name)}".strip() for limit in formulas.limits
     ]
     stated["formulas"] = "; ".join(
         f"{name} = {text}" for name, text in formulas.program.texts.items()
@@ -24,7 +22,7 @@ def settings(result: Snapshot) -> list[tuple[str, str]]:
     variables = list(study.variables().values())
     for title, members in groups(study.domain).items():
         bounds = [variables[j] for j in members]
-        stated[f"bounds of {title}"] = _bounds_text(bounds, unit_of(result, title))
+        stated[f"bounds of {title}"] = _bounds_text(bounds, result.unit_of(title))
     return [
         (name, _text(value)) for name, value in stated.items() if value not in (None, [], {}, "")
     ]
