@@ -438,15 +438,16 @@ def _checked_units(given: Any, statement: Statement) -> dict[str, str]:
     known = {*domain.names, *domain.vectors, *statement.program.texts, *statement.needed(0)}
     units: dict[str, str] = {}
     for name in names("The names in units", list(given)) if given else ():
-        unit = given[name]
-        if not (isinstance(unit, str) and unit.strip() and unit.isprintable()):
-            raise InputError(f'The unit of {name} must be text such as "kg", not {unit!r}.')
+        text = given[name]
+        unit = " ".join(text.split()) if isinstance(text, str) else ""  # no-break spaces too
+        if not (unit and unit.isprintable()):
+            raise InputError(f'The unit of {name} must be text such as "kg", not {text!r}.')
         similar = get_close_matches(name.lower(), known - set(given), 1, MISSPELLING_SIMILARITY)
         if name not in known and similar:
             raise InputError(
                 f"units has {name!r}, which nothing uses. Did you mean {similar[0]!r}?"
             )
-        units[name] = unit.strip()
+        units[name] = unit
     return units
 
 

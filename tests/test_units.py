@@ -3,7 +3,7 @@
 import matplotlib
 import numpy as np
 import pytest
-from processes import command
+from processes import command, command_here
 
 import moidist
 
@@ -47,6 +47,55 @@ def test_a_sheet_may_spell_a_unit_otherwise_but_not_state_another():
     with pytest.raises(moidist.InputError, match="mass in g, but this study has it in kg"):
         study.tell([row | {"mass [g]": 3000, "stress": 0.5}])
     assert study.tell([row | {"mass [kilograms]": 3, "stress [MPa]": 0.5}]) == 1
+
+
+def oven(units):
+    return moidist.Problem(None, {"a": (1, 2)}, objective_names=["load"], units=units)
+
+
+@pytest.mark.parametrize(
+    ("usual", "typed"),
+    [
+        ("°C", "\u00baC"),
+        ("°C", "\u02daC"),
+        ("N·m", "N•m"),
+        ("N·m", "N\u00d7m"),
+        ("N·m", "N\u00a0m"),
+    ],
+)
+def test_a_unit_may_be_typed_with_a_character_that_looks_alike(usual, typed):
+    for stated, in_heading in ((usual, typed), (typed, usual)):
+        study = moidist.Study(oven({"load": stated}))
+        assert study.tell([{"a": 1.5, f"load [{in_heading}]": 3}]) == 1
+
+
+def test_a_unit_in_a_legacy_code_page_is_blamed_on_that(tmp_path):
+    sheet = tmp_path / "runs.csv"
+    sheet.write_text("a,load [°C]\n1.5,3\n", encoding="cp1252")
+    with pytest.raises(moidist.InputError, match="Save the file as UTF-8"):
+        moidist.Study(oven({"load": "°C"})).tell(sheet)
+
+    options = {"store": tmp_path / "s", "levels": 2}
+    moidist.Study(oven(None), **options).tell(sheet)
+    rows = [{"a": 1.25, "load [°C]": 4}]
+    with pytest.raises(moidist.InputError, match="State it in the problem's units"):
+        moidist.Study(oven(None), **options).tell(rows)
+    assert moidist.Study(oven({"load": "°C"}), trust_model=True, **options).tell(rows) == 1
+    assert line_of("load from", moidist.load(tmp_path / "s")).endswith(" °C")
+
+
+def test_a_unit_without_quotes_in_a_study_file_gets_a_hint(tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text("[problem]\nunits = {load = °C}\n", encoding="utf-8")
+    assert 'Put text in "quotes"' in command_here("ask", study).stderr
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json"])
+def test_an_export_of_a_study_with_units_can_be_told_again(suffix, tmp_path):
+    result = moidist.solve(problem(), method="auto", levels=2)
+    result.export(tmp_path / f"runs{suffix}", "evaluations")
+    study = moidist.Study(problem(model=None))
+    assert study.tell(tmp_path / f"runs{suffix}") == result.evaluations
 
 
 def test_a_program_that_prints_another_unit_is_refused():

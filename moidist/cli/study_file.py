@@ -49,7 +49,7 @@ SYNTAX_HINTS = (
     (r";|=\s*-?\d+,\d", "Write decimals with a point, and separate numbers with commas."),
     (r"\b(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"^\s*[^=\"\[]*([^\x00-\x7f]|\w +\w)[^=]*=", 'Put a name with spaces or accents in "quotes".'),
-    (r"=\s*[A-Za-z]", 'Put text in "quotes".'),
+    (r"=\s*([^\W\d]|[°%])", 'Put text in "quotes".'),
 )
 
 

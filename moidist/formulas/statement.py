@@ -15,6 +15,7 @@ from moidist.errors import InputError
 from moidist.space.columns import Array
 from moidist.space.domain import Domain
 from moidist.space.region import Region
+from moidist.support.text import UNKNOWN
 from moidist.table.queries import Query
 from moidist.table.table import FIDELITY, VALUE, is_constraint
 from moidist.table.units import normal_unit, unit_in
@@ -217,7 +218,7 @@ class Statement:
             if given and known and normal_unit(given) != normal_unit(known):
                 raise InputError(
                     f"{source} gives {name} in {given}, but this study has it in {known}. "
-                    f"moidist converts no units: give {name} in {known} throughout."
+                    f"{_remedy_for_units(name, given, known)}"
                 )
         self.add_units(units)
 
@@ -342,3 +343,15 @@ class Statement:
         if self.fidelities:
             point[FIDELITY] = self.fidelity_names[query.fidelity]
         return point | self.scenarios.named(query.scenario)
+
+
+def _remedy_for_units(name: str, given: str, known: str) -> str:
+    """Say what to do about two units for one name. An unreadable one may well be the other."""
+    if UNKNOWN in given:
+        return "That unit cannot be read, as the text is not UTF-8. Save the file as UTF-8."
+    if UNKNOWN in known:
+        return (
+            "The study's unit was read from text that is not UTF-8. State it in the problem's "
+            "units, and pass trust_model=True (--trust-model)."
+        )
+    return f"moidist converts no units: give {name} in {known} throughout."

@@ -1,11 +1,10 @@
 """Which of a sheet's headings stands for which name."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from .units import is_unit, normal_unit
+from .units import is_unit, normal_unit, plain_text
 
 MARKS = "'#% \ufeff"  # a spreadsheet's for text, NumPy's and Dakota's for the header
 PREFIX = re.compile(r"^(params_|values?_|user_attrs_|Param |UserAttribute )")  # Optuna's
@@ -36,16 +35,16 @@ class Headings:
 
     def __init__(self, headings: Sequence[str], names: Iterable[str]) -> None:
         self._headings = headings
-        self._names = {_plain(name) for name in names}
+        self._names = {plain_text(name) for name in names}
         self._by_spelling: dict[str, list[Match]] = {}
         for column, heading in enumerate(headings):
-            for match in _readings(column, _plain(heading[:LONGEST])):
+            for match in _readings(column, plain_text(heading[:LONGEST])):
                 self._by_spelling.setdefault(match.spelling.casefold(), []).append(match)
 
     def of(self, name: str) -> list[Match]:
         """The headings that may stand for a name: those that are just it, or else all that spell it."""
         found = [match for match in self._spelling(name) if match.entry is None]
-        exact = [match for match in found if self._text(match) == _plain(name)]
+        exact = [match for match in found if self._text(match) == plain_text(name)]
         return exact or found
 
     def entries_of(self, name: str) -> list[Match]:
@@ -57,7 +56,7 @@ class Headings:
         return bool(self._spelling(name))
 
     def _spelling(self, name: str) -> list[Match]:
-        name = _plain(name)
+        name = plain_text(name)
         folded = name.casefold()
         # Case is part of the meaning of a single letter, as in D and d, and where it tells names apart.
         has_twin = any(other != name and other.casefold() == folded for other in self._names)
@@ -71,7 +70,7 @@ class Headings:
 
     def _text(self, match: Match) -> str:
         """The whole heading, without the apostrophe that marks it as text."""
-        text = _plain(self._headings[match.column][:LONGEST])
+        text = plain_text(self._headings[match.column][:LONGEST])
         return text if text == match.spelling in self._names else text.removeprefix("'")
 
 
@@ -95,7 +94,3 @@ def _readings(column: int, heading: str) -> Iterable[Match]:
         if entry:
             found.append(Match(column, entry[1], match.qualifier, int(entry[2])))
     return dict.fromkeys(found)
-
-
-def _plain(text: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", text).split())

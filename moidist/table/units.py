@@ -32,13 +32,20 @@ _SAME = {"N/mm2": "MPa", "N/m2": "Pa", "kN/mm2": "GPa", "°·C": "°C", "°·F":
 _WORD = re.compile(r"(?:[^\W\d_]|[°%‰$€£¥])+")
 
 
+def plain_text(text: str) -> str:
+    """One spelling for characters that look alike, and for all spaces."""
+    # Keyboards offer an ordinal mark or a ring for the degree sign. NFKC would make the first an o.
+    with_degrees = re.sub("[\u00ba\u02da]", "°", text)
+    return " ".join(unicodedata.normalize("NFKC", with_degrees).split())
+
+
 def normal_unit(text: str) -> str:
     """One spelling for each unit, so that N/mm², N/mm^2 and MPa compare equal."""
-    text = unicodedata.normalize("NFKC", text.replace("º", "°")).replace("\u2212", "-")
-    text = re.sub(r"^\[(.*)\]$|^\(([^()]*)\)$", r"\1\2", text.strip()).strip()
+    text = plain_text(text).replace("\u2212", "-")
+    text = re.sub(r"^\[(.*)\]$|^\(([^()]*)\)$", r"\1\2", text).strip()
     text = re.sub(r"\^|\*\*", "", text)
-    text = re.sub(r" ?/ ?| per ", "/", " ".join(text.split()))
-    text = re.sub(r"[ *·⋅]+|[-.](?=[^\W\d])", "·", text)
+    text = re.sub(r" ?/ ?| per ", "/", text)
+    text = re.sub(r"[ *·⋅•\u2219\u00d7]+|[-.](?=[^\W\d])", "·", text)
     text = _WORD.sub(lambda word: _symbol(word[0]) or word[0], text)
     return _SAME.get(text, text)
 
