@@ -2,6 +2,8 @@
 #
 # Whoever reaches the scheduler can run code on it, so its port stays inside this project's
 # network. Only the dashboard is published, and only on loopback.
+#
+# The health checks go through a shell, because Podman 4.3 splits the arguments of CMD at blanks.
 
 x-service: &service
   image: moidist:0.3.0
@@ -26,8 +28,10 @@ services:
     ports: ["127.0.0.1:${DASHBOARD_PORT:-8787}:${DASHBOARD_PORT:-8787}"]
     restart: unless-stopped
     healthcheck:
-      test: [CMD, python, -c, "import sys, urllib.request as r; r.urlopen(sys.argv[1], timeout=5)",
-             "http://127.0.0.1:${DASHBOARD_PORT:-8787}/health"]
+      test:
+        - CMD-SHELL
+        - python -c "import sys, urllib.request as r; r.urlopen(sys.argv[1], timeout=5)"
+          http://127.0.0.1:${DASHBOARD_PORT:-8787}/health
       interval: 10s
       start_period: 30s
 
@@ -40,8 +44,10 @@ services:
     deploy: {replicas: 2}
     restart: unless-stopped
     healthcheck:
-      test: [CMD, python, -c, "import sys, urllib.request as r; r.urlopen(sys.argv[1], timeout=5)",
-             "http://127.0.0.1:${WORKER_HEALTH_PORT:-8788}/health"]
+      test:
+        - CMD-SHELL
+        - python -c "import sys, urllib.request as r; r.urlopen(sys.argv[1], timeout=5)"
+          http://127.0.0.1:${WORKER_HEALTH_PORT:-8788}/health
       interval: 30s
       start_period: 30s
 
@@ -56,7 +62,9 @@ services:
     restart: on-failure:50
     stop_grace_period: 30s
     healthcheck:
-      test: [CMD, moidist, status, "${STORE:-/stores/study.zarr}", --json]
+      test:
+        - CMD-SHELL
+        - moidist status "${STORE:-/stores/study.zarr}" --json
       interval: 5m
       timeout: 2m
       start_period: 1h

@@ -45,6 +45,13 @@ def test_the_compose_file_is_valid_and_publishes_only_on_loopback():
     assert {service["image"] for service in SERVICES.values()} == {f"moidist:{moidist.__version__}"}
 
 
+@pytest.mark.quick
+def test_the_health_checks_go_through_a_shell_as_podman_would_split_their_arguments():
+    for service in SERVICES.values():
+        form, _ = service["healthcheck"]["test"]
+        assert form == "CMD-SHELL"
+
+
 def test_one_service_builds_the_image():
     assert [name for name, service in SERVICES.items() if "build" in service] == ["scheduler"]
 
@@ -147,7 +154,7 @@ def test_the_services_survive_losing_a_worker_the_scheduler_and_the_driver(insta
     def words(name, listed):
         own = settings | {"WORKER_HEALTH_PORT": ports.get(name)}
         return [
-            re.sub("^/(study|stores)/", rf"{tmp_path}/\1/", filled(word, own)) for word in listed
+            re.sub("/(study|stores)/", rf"{tmp_path}/\1/", filled(word, own)) for word in listed
         ]
 
     def start(name):
@@ -159,8 +166,8 @@ def test_the_services_survive_losing_a_worker_the_scheduler_and_the_driver(insta
             )
 
     def healthy(name):
-        check = words(name, SERVICES[name.split("-")[0]]["healthcheck"]["test"][1:])
-        return subprocess.run(check, env=installed, capture_output=True).returncode == 0
+        (check,) = words(name, SERVICES[name.split("-")[0]]["healthcheck"]["test"][1:])
+        return subprocess.run(check, shell=True, env=installed, capture_output=True).returncode == 0
 
     def supervised(condition):
         """What `restart:` does."""
