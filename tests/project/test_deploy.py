@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tomllib
 from pathlib import Path
 
 import kubernetes_validate
@@ -104,13 +105,14 @@ def test_a_linked_model_still_finds_the_files_beside_it(tmp_path):
     assert command("run", shutil.copy(study, tmp_path)).returncode == 0
 
 
-def test_the_image_pins_every_dependency():
-    from importlib.metadata import requires
-
+def test_the_image_pins_every_dependency_and_the_extras_for_reports_and_s3():
+    project = tomllib.loads((TOP / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
+    required = [*project["dependencies"], *extras["plot"], *extras["s3"]]
     pinned = dict(
         re.findall(r"^([\w-]+)==(.+)$", (TOP / "deploy/requirements.txt").read_text(), re.M)
     )
-    needed = {re.match(r"[\w-]+", line)[0] for line in requires("moidist") if ";" not in line}
+    needed = {re.match(r"[\w-]+", line)[0] for line in required if ";" not in line}
     assert needed <= pinned.keys()
 
 
