@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: bytecode demo quick test test-lowest test-windows lint site
+.PHONY: bytecode demo quick test test-lowest test-windows test-containers lint site
 
 demo: .venv/.installed
 	$(BIN)/moidist run examples/paraboloids/study.toml
@@ -28,6 +28,10 @@ test-lowest:
 # The tests that hold on any system, in Windows' Python under Wine. It needs wine and micromamba.
 test-windows: .venv/.testable
 	PATH="$(CURDIR)/$(BIN):$$PATH" bash .ci/wine
+
+# The Compose file in real containers, of which one is killed. It needs Compose, and Docker or Podman.
+test-containers:
+	$(PYTHON) .ci/containers/run.py
 
 lint: .venv/.testable
 	$(BIN)/ruff check .

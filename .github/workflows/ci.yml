@@ -24,6 +24,13 @@ jobs:
       - uses: actions/checkout@v4
       - run: bash .ci/run
 
+  containers:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    steps:
+      - uses: actions/checkout@v4
+      - run: make test-containers
+
   # The other tests need Linux's tools, or its signals.
   portable:
     strategy:
