@@ -15,6 +15,7 @@ import numpy as np
 from moidist.errors import InputError
 from moidist.formulas.limits import Both
 from moidist.space.columns import Array
+from moidist.support.arguments import names
 
 from .evaluation import Evaluation
 from .factory import Factory
@@ -41,18 +42,26 @@ def arguments_for(source: Any, given: dict[str, Any], derivatives: bool) -> dict
     else:
         objectives = model = _Model(source, derivatives)
 
-    own: dict[str, Any] = {"objectives": objectives}
-    if "objective_names" not in given:
-        own["objective_names"] = list(model.maximize)
-        own["maximize"] = list(model.maximize.values())
-        if not model.maximize:
-            raise InputError("This OpenMDAO problem has no objective. Call add_objective for each.")
+    objective_names = _objective_names(model, given.get("objective_names"))
+    # A constraint or a formula that is made an objective has no declared direction.
+    directions = [model.maximize.get(name, False) for name in objective_names]
+    own = {"objectives": objectives, "maximize": directions}
     limits = given.get("limits") or {}
     merged = {
+        "objective_names": objective_names,
         "bounds": model.bounds(given.get("bounds") or {}),
         "limits": _both(model.limits, limits) if isinstance(limits, Mapping) else limits,
     }
     return own | given | merged
+
+
+def _objective_names(model: "_Model", given: Any) -> list[str]:
+    """Return the names that are `given`, or else those of the declared objectives."""
+    if given is not None:
+        return list(names("objective_names", given))
+    if not model.maximize:
+        raise InputError("This OpenMDAO problem has no objective. Call add_objective for each.")
+    return list(model.maximize)
 
 
 def _both(declared: Limits, given: Mapping[str, Any]) -> dict[str, Any]:

@@ -60,6 +60,20 @@ def test_one_number_is_the_worst_acceptable_value_of_a_constrained_objective(max
     assert [str(limit) for limit in problem._model.limits if limit.name == "tip"] == kept
 
 
+@pytest.mark.parametrize(
+    ("given", "maximised"),
+    [
+        ({"objective_names": ["stiffness", "mass"]}, [True, False]),
+        ({"objective_names": ["tip", "stiffness"]}, [False, True]),
+        ({"objective_names": None}, [False, True]),
+        ({"objective_names": ["stiffness", "mass"], "maximize": [False, True]}, [False, True]),
+    ],
+)
+def test_objectives_that_are_chosen_by_name_keep_their_directions(given, maximised):
+    problem = moidist.Problem.from_openmdao(rod(), **given)
+    assert problem._model.formulas.maximize.tolist() == maximised
+
+
 @pytest.mark.parametrize("linear", [False, True])
 def test_values_and_gradients_are_in_the_declared_units(linear):
     problem = moidist.Problem.from_openmdao(rod(linear))
