@@ -70,7 +70,7 @@ class Cluster:
 
     def _given(self, *names: str) -> list[str]:
         """The names, among these, of the settings that the user has given."""
-        return [name for name in names if getattr(self, name) not in (None, {})]
+        return [name for name in names if getattr(self, name) is not None]
 
     def _check_types(self) -> None:
         """Refuse a setting that is not the number, text or table that it must be."""
@@ -108,7 +108,9 @@ class Cluster:
     def _check_queue(self) -> None:
         """Require a known queue with memory and a wall time, or else no setting of a queue's."""
         if self.queue is None:
-            misplaced = self._given("walltime", "host", "options")
+            misplaced = self._given("walltime", "host")
+            if self.options:
+                misplaced.append("options")
             if misplaced:
                 raise InputError(
                     f'{misplaced[0]} is for a job queue. Add queue = "slurm", or remove it.'

@@ -14,7 +14,17 @@ from moidist.methods.method import Method, Settings, default_level
 from moidist.methods.registry import METHODS
 from moidist.space.domain import Domain
 from moidist.space.lattice import MAX_DEPTH
-from moidist.support.arguments import amount, amounts, flag, path, positive, seconds, share, whole
+from moidist.support.arguments import (
+    amount,
+    amounts,
+    flag,
+    path,
+    positive,
+    sane,
+    seconds,
+    share,
+    whole,
+)
 from moidist.table.sources import is_in_memory
 
 from .snapshot import Snapshot
@@ -30,13 +40,23 @@ def _checked(check: Callable[[str, Any], Any], optional: bool = False) -> dict[s
     return {"check": check, "optional": optional}
 
 
+def _method_name(name: str, value: Any) -> str:
+    """Check that an argument names one of the methods, and return it."""
+    if not isinstance(sane(name, value), str):
+        raise InputError(f'{name} must be one name in quotes, such as "gp", not {value!r}.')
+    if value not in METHODS:
+        raise InputError(f"Unknown method {value!r}. {suggestion(value, METHODS)}")
+    return str(value)
+
+
 @dataclass(kw_only=True)
 class Options:
     """The keywords of `solve` once they are checked. Their defaults and meanings are given there."""
 
     levels: int | None = field(metadata=_checked(whole, optional=True))
     tolerance: Any  # checked against the domain, in `settings`
-    method: str | None  # None until `settle_method` has chosen
+    # None until `settle_method` has chosen
+    method: str | None = field(metadata=_checked(_method_name, optional=True))
     recover: bool = field(metadata=_checked(flag))
     adaptive: bool = field(metadata=_checked(flag))
     store: Any = field(metadata=_checked(path, optional=True))
@@ -66,8 +86,6 @@ class Options:
     awaits_gradients: bool = False  # the method stands only if the model turns out to have them
 
     def __post_init__(self) -> None:
-        if self.method is not None and self.method not in METHODS:
-            raise InputError(f"Unknown method {self.method!r}. {suggestion(self.method, METHODS)}")
         for option in fields(self):
             value = getattr(self, option.name)
             is_left_out = value is None and option.metadata.get("optional")

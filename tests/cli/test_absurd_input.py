@@ -33,6 +33,15 @@ def test_in_any_setting(value, refusal):
         assert "study.toml" in refusal(table, f"{key} = {value}")
 
 
+@pytest.mark.parametrize("value", ['["auto"]', "{a = [{}]}", "2020-01-01"])
+def test_a_value_of_the_wrong_type_in_any_option(value, refusal):
+    for table, key in PLACES:
+        is_list_of_sources = key == "reuse" and value == '["auto"]'
+        is_for_the_queue = key == "options"
+        if table in ("solve", "cluster") and not (is_list_of_sources or is_for_the_queue):
+            assert refusal(table, f"{key} = {value}").startswith("Error: ")
+
+
 @pytest.mark.parametrize(
     ("table", "line", "remedy"),
     [
@@ -42,9 +51,11 @@ def test_in_any_setting(value, refusal):
         ("problem", f'output = "{"a" * 5000}"', "too long"),
         ("solve", f'method = "{"a" * 100_000}"', "Choose from"),
         ("solve", "batch_size = 1000000000000", "at most"),
+        ("solve", 'method = ["auto"]', "one name in quotes"),
+        ("cluster", "max_workers = {}", "whole number"),
         ("problem", f"patterns = {{a = '{'(' * 5000}'}}", "no regular expression"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_the_remedy_survives(table, line, remedy, refusal):
     assert remedy in refusal(table, line)
