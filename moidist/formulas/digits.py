@@ -52,11 +52,12 @@ class Digits:
 
         A value with more digits than this format has its own last digit count, or none at all.
         """
+        is_open = np.isfinite(values)  # a failed run may have left an infinity
+        sizes = np.where(is_open, np.abs(values), 0)
         with np.errstate(divide="ignore"):
-            leading_place = np.floor(np.log10(np.abs(values)))
+            leading_place = np.floor(np.log10(sizes))
         last_place = np.maximum(leading_place + 1 - self.significant, -self.decimals)
         bound = np.zeros(values.shape)
-        is_open = np.isfinite(values)
         while is_open.any():
             unit = 10.0 ** last_place[is_open]
             multiple = values[is_open] / unit

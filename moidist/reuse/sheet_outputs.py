@@ -35,6 +35,7 @@ from moidist.table.table import (
 NUMBERED = ("values_{from_0}", "Objective {from_0}", "obj_fn_{from_1}", "response_fn_{from_1}")
 SINGLE = ("value", "obj_fn")
 OPTUNA_CONSTRAINT = "system_attrs_constraints:"
+HOW_TO_MARK_FAILURE = "If the run failed, write failed there, or leave all its outputs blank"
 
 
 def count_objectives(sheet: Sheet, formulas: Formulas) -> int:
@@ -65,12 +66,26 @@ class SheetOutputs:
         self._reserved = {*formulas.domain.names, *formulas.needed(k)}
         self._scalars: dict[str, Array] = {}
         self._arrays: dict[str, list[Array]] = {}
+        self._by_column: dict[int, Array | list[Array]] = {}  # the values in each row's cell
         self.lacking: list[str] = []
+        was_sound = sheet.sound
         for name in formulas.needed(k):
             self._read_values(name)
+        # Text in place of an output is often the user's own word for a failure.
+        for row in np.flatnonzero(was_sound & ~sheet.sound).tolist():
+            sheet.faults[row] += f". {HOW_TO_MARK_FAILURE}"
         columns = [values[:, None] for values in self._scalars.values()]
         columns += [_extremes(lists) for lists in self._arrays.values()]
         self.extremes = np.hstack([np.empty((len(sheet), 0)), *columns])
+
+    def unusable_cell(self, row: int) -> str:
+        """Quote the first output of a row that is an error, a word for a failure, or far too large."""
+        columns = (
+            column
+            for column, values in self._by_column.items()
+            if has_gone_wrong(values[row]).any()
+        )
+        return self._sheet.quote(row, next(columns))
 
     def outputs(self, void: Array, fidelity: Array) -> Outputs:
         """All columns for a `Table`, with nothing in the rows that turned out `void`."""
@@ -129,6 +144,7 @@ class SheetOutputs:
             by_entries = sheet.take_entries(name)
         if by_entries:
             block = np.column_stack([sheet.numbers(column, self._skipped) for column in by_entries])
+            self._by_column.update(zip(by_entries, block.T, strict=True))
             self._arrays[name] = list(map(_trimmed, block))
             return
         title = unused(name, self._formulas.domain.names)
@@ -140,8 +156,10 @@ class SheetOutputs:
             self._scalars[name] = np.full(len(sheet), np.nan)
         elif may_be_array and (is_in_formula or any(map(cells.is_list, sheet.columns[column]))):
             self._arrays[name] = list(map(_trimmed, sheet.lists(column, self._skipped)))
+            self._by_column[column] = self._arrays[name]
         else:
             self._scalars[name] = sheet.numbers(column, self._skipped)
+            self._by_column[column] = self._scalars[name]
 
     def _aliases(self, name: str) -> list[str]:
         """Other programs' headings for an output."""
@@ -266,6 +284,11 @@ class SheetOutputs:
         if column is None:
             return np.full(len(self._sheet), np.nan)
         return self._sheet.numbers(column, self._skipped)
+
+
+def has_gone_wrong(values: Array) -> Array:
+    """The mask of the values that are given, but are no answer. An error reads as infinite."""
+    return np.asarray(~np.isnan(values) & ~is_usable(values))
 
 
 def _numbered(i: int) -> list[str]:

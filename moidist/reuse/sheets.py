@@ -23,7 +23,7 @@ from moidist.table.statuses import Statuses, require_no_failure_beside
 from moidist.table.table import FIDELITY, FINAL, VALUE, FailureKind, Table, is_usable
 from moidist.table.units import is_unit
 
-from .sheet_outputs import OPTUNA_CONSTRAINT, SheetOutputs, count_objectives
+from .sheet_outputs import OPTUNA_CONSTRAINT, SheetOutputs, count_objectives, has_gone_wrong
 from .sheet_scenarios import scenarios_in
 
 OUTSIDE = "it lies outside the bounds or the allowed values"
@@ -172,7 +172,7 @@ class SheetRows:
         table.outputs = reader.outputs(has_failed, table.fidelity)
         reader.add_gradients(table)
         self._require_columns(reader.lacking, has_failed)
-        self._sort_rows(table, has_failed, reader.extremes)
+        self._sort_rows(table, has_failed, reader)
         statuses.settle_unclear(table)
 
         self._set_aside_derived_columns()
@@ -219,7 +219,7 @@ class SheetRows:
         if not sheet.is_mappings or any(cells.is_number(c) or cells.is_list(c) for c in others):
             raise sheet.absent(lacking[0])
 
-    def _sort_rows(self, table: Table, has_failed: Array, extremes: Array) -> None:
+    def _sort_rows(self, table: Table, has_failed: Array, reader: SheetOutputs) -> None:
         """Tell answers from rows with only some outputs, and both from failures."""
         needed = self._formulas.needed(self.k)
         is_given = np.zeros((len(table), len(needed)), bool)
@@ -228,13 +228,14 @@ class SheetRows:
             has_gap = (missing[:, :-1] & ~missing[:, 1:]).any(axis=1)
             is_given[:, j] = ~missing[:, 0] & ~has_gap
             table.outputs[VALUE, name][has_gap] = np.nan
-        went_wrong = (~np.isnan(extremes) & ~is_usable(extremes)).any(axis=1) & ~has_failed
+        went_wrong = has_gone_wrong(reader.extremes).any(axis=1) & ~has_failed
         table.answered = is_given.all(axis=1) & ~went_wrong & ~has_failed
         unanswered = ~table.answered & ~has_failed
         table.reason[unanswered] = f"It has no outputs in {self.name}"
         is_partial = unanswered & is_given.any(axis=1) & ~went_wrong
         table.set_failure(is_partial, "Only some of its outputs were given", FailureKind.INCOMPLETE)
-        table.reason[went_wrong] = f"It has an error or an infinite output in {self.name}"
+        for row in np.flatnonzero(went_wrong).tolist():
+            table.reason[row] = f"It has {reader.unusable_cell(row)} in {self.name}"
         table.strikes[~table.answered] = FINAL
 
     def _set_aside_derived_columns(self) -> None:

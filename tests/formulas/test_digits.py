@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from moidist import Problem, load, solve
+from moidist import Problem, Study, load, solve
 from moidist.formulas.digits import Digits
 
 BOUNDS = {"length": (0.1, 1), "taper": (0, 1)}
@@ -55,3 +55,12 @@ def test_round_points_and_a_catalogue_give_no_error_bound():
 
     result = solve(Problem(priced, {"a": (0, 1), "ribs": (1, 4, "int")}))
     assert len(result.x) == 4 and not result.value_error.any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_failed_row_leaves_the_digits_of_the_others_alone(tmp_path):
+    rows = [{"a": a / 10, "mass": round(a / 7, 2), "sag": round(90 / a, 1)} for a in range(1, 9)]
+    rows.append({"a": 0.95, "mass": "failed", "sag": np.pi})
+    problem = Problem(None, {"a": (0, 1)}, objective_names=["mass", "sag"])
+    Study(problem, store=tmp_path, levels=2).tell(rows)
+    np.testing.assert_allclose(load(tmp_path).value_error, [[0.005, 0.05]] * 8)

@@ -221,3 +221,24 @@ def test_one_long_row_does_not_widen_the_others(read):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 20e6  # padded to the longest, they would take 400 MB
+
+
+def test_a_word_in_place_of_an_output_is_told_how_to_mark_a_failure(read):
+    with pytest.warns(MoidistWarning):
+        rows = read("w,mass,sag\n1,3,4\n2,diverged,\nwide,3,4\n")
+    _, in_output, in_variable, *_ = rows.account.splitlines()
+    assert in_output.endswith("write failed there, or leave all its outputs blank.")
+    assert in_variable.endswith("Give plain numbers, without units.")
+
+
+@pytest.mark.parametrize(
+    ("text", "arguments", "cell"),
+    [
+        ("w,mass,sag [m]\n2,3,failed\n", {}, "'failed' under sag [m]"),
+        ("w,mass,sag\n2,#DIV/0!,\n", {}, "'#DIV/0!' under mass"),
+        ("w,mass,s[0],s[1]\n2,3,4,inf\n", PEAK, "'inf' under s[1]"),
+        ('w,mass,s\n2,3,"[4, inf]"\n', PEAK, "'[4, inf]' under s"),
+    ],
+)
+def test_the_reason_of_a_failure_quotes_its_cell(read, text, arguments, cell):
+    assert read(text, **arguments).table.reason.tolist() == [f"It has {cell} in runs.csv"]
