@@ -283,8 +283,11 @@ class Result:
         """
         return ranges(self._forecaster, limits, within)
 
-    def importance(self) -> dict[str, dict[str, float]]:
+    def importance(self, *, show: Sequence[str] = ()) -> dict[str, dict[str, float]]:
         """Return how much each variable matters to each output, by what "gp" has learnt.
+
+        Args:
+            show: the extras to list when the answer is printed. The mapping has them all.
 
         Returns:
             {output: {variable: total Sobol index}}. That is the share of the output's variance
@@ -294,10 +297,15 @@ class Result:
             >>> round(learnt.importance()["f1"]["a"], 1)
             1.0
         """
-        return importance(self._forecaster)
+        return importance(self._forecaster, show=arguments.names("show", show))
 
     def worst_case(
-        self, x: ArrayLike | picking.Design, tolerances: Tolerances, *, limits: Limits | None = None
+        self,
+        x: ArrayLike | picking.Design,
+        tolerances: Tolerances,
+        *,
+        limits: Limits | None = None,
+        show: Sequence[str] = (),
     ) -> dict[str, tuple[Any, Any]]:
         """Return the range of every output as a design varies, error bounds included.
 
@@ -309,6 +317,8 @@ class Result:
             tolerances: {variable: size} in both directions, or {variable: (below, above)}.
                 One number is for all continuous variables, and a vector's name for its entries.
             limits: as for `pick`. Printed, the answer says whether these and the problem's are kept.
+            show: the extras to list when the answer is printed, besides those that have `limits`.
+                The mapping has them all.
 
         Returns:
             {name: (low, high)}; for an array, each with a value for every entry. An end is infinite
@@ -319,7 +329,9 @@ class Result:
             [0.16, 0.36]
         """
         x = self._snapshot.domain.numbered(x.x if isinstance(x, picking.Design) else x)
-        return worst_case(self._forecaster, x, tolerances, by_name(self._snapshot, limits))
+        named_limits = by_name(self._snapshot, limits)
+        extras = arguments.names("show", show)
+        return worst_case(self._forecaster, x, tolerances, named_limits, extras)
 
     @property
     def binding(self) -> dict[str, list[str | None]]:

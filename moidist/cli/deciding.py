@@ -19,6 +19,10 @@ Tolerances = Annotated[
     list[str] | None,
     option("--tolerance", "May be repeated; or one number for all.", metavar="NAME=0.1"),
 ]
+Show = Annotated[
+    list[str] | None,
+    option("--show", "An extra output to list too; may be repeated.", metavar="NAME"),
+]
 
 
 def pick(
@@ -57,9 +61,9 @@ def ranges(
     print(to_json(found, indent=2) if as_json else found)
 
 
-def importance(store: StorePath, as_json: JsonOption = False) -> None:
+def importance(store: StorePath, show: Show = None, as_json: JsonOption = False) -> None:
     """Show which variables drive which output."""
-    found = moidist.load(located(store)).importance()
+    found = moidist.load(located(store)).importance(show=show or ())
     print(to_json(found, indent=2) if as_json else found)
 
 
@@ -73,6 +77,7 @@ def worst_case(
         ),
     ] = None,
     limits: Limits = None,
+    show: Show = None,
     as_json: JsonOption = False,
 ) -> None:
     """Show what tolerances do to a design's outputs."""
@@ -83,7 +88,8 @@ def worst_case(
         raise InputError("Give the tolerances, as in: --tolerance width=0.1")
     wanted = _limits(limits)
     result = moidist.load(located(store))
-    found = result.worst_case(_design(result, at or [], wanted, sizes), sizes, limits=wanted)
+    design = _design(result, at or [], wanted, sizes)
+    found = result.worst_case(design, sizes, limits=wanted, show=show or ())
     plain = {name: np.array(ends).tolist() for name, ends in found.items()}
     print(to_json(plain, indent=2) if as_json else found)
 

@@ -9,6 +9,7 @@ from moidist.space.columns import Array
 from moidist.support.wording import Listing
 
 from .prediction import Forecaster
+from .shown import shown
 
 HEADING = (
     "The share of each output's variance, over the whole domain, in which a variable has a part "
@@ -17,7 +18,7 @@ HEADING = (
 
 
 def importance(
-    forecaster: Forecaster, names: Sequence[str] | None = None
+    forecaster: Forecaster, names: Sequence[str] | None = None, show: Sequence[str] = ()
 ) -> dict[str, dict[str, float]]:
     """Return each variable's total Sobol index, for the outputs and formulas that are single numbers."""
     from moidist.methods.gp.answers.sensitivity import total_indices  # SciPy is slow to import
@@ -29,7 +30,8 @@ def importance(
             shares = np.zeros(len(domain.names))
             shares[domain.free] = total_indices(domain, partial(_where_defined, forecaster, name))
             found[name] = dict(zip(domain.names, shares.tolist(), strict=True))
-    return Listing(found, HEADING, {name: _ranked(shares) for name, shares in found.items()})
+    texts = {name: _ranked(shares) for name, shares in found.items()}
+    return Listing(found, HEADING, shown(texts, forecaster.named.extras, show))
 
 
 def _where_defined(forecaster: Forecaster, name: str, x: Array) -> Array:

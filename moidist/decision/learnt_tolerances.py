@@ -21,6 +21,7 @@ class LearntTolerances(Tolerances):
 
     def __init__(self, forecaster: Forecaster, steps: Array, limits: Mapping[str, Any]) -> None:
         self._named = forecaster.named
+        self.extras = self._named.extras
         self._axes = np.flatnonzero(steps.any(axis=0))
         super().__init__(
             forecaster, steps, limits, self._named.names, list(self._named.constraints)

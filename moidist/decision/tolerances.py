@@ -25,9 +25,11 @@ class Tolerances(ABC):
     Attributes:
         limits: by name, the problem's limits and inequalities, and the numeric ones of the user.
         names: all that has a range.
+        extras: those of the names that are not known to depend on the variables.
     """
 
     basis: ClassVar[str]  # what the ranges rest on, as the start of a sentence
+    extras: Sequence[str] = ()
 
     def __init__(
         self,

@@ -1,6 +1,6 @@
 """The range of every output within a design's tolerances."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from moidist.support.wording import Listing, with_unit
 
 from .learnt_tolerances import LearntTolerances
 from .prediction import Forecaster
+from .shown import shown
 from .sloped_tolerances import SlopedTolerances
 from .tolerances import Tolerances
 
@@ -25,7 +26,11 @@ def judge_of(forecaster: Forecaster, steps: Array, limits: Mapping[str, Any]) ->
 
 
 def worst_case(
-    forecaster: Forecaster, x: Array, tolerances: Any, limits: Mapping[str, Any]
+    forecaster: Forecaster,
+    x: Array,
+    tolerances: Any,
+    limits: Mapping[str, Any],
+    show: Sequence[str] = (),
 ) -> dict[str, tuple[Any, Any]]:
     """Return the range of every output and formula within a design's tolerances.
 
@@ -58,7 +63,8 @@ def worst_case(
     heading = f"{judge.basis} within the tolerances, error bounds included, at {briefly(domain, x)}"
     if failing:
         heading += f". No range holds for the outputs, as {failing}"
-    return Listing(found, f"{heading}:", texts)
+    unlimited_extras = [name for name in judge.extras if name not in judge.limits]
+    return Listing(found, f"{heading}:", shown(texts, unlimited_extras, show))
 
 
 def _verdict(limit: Limit, values: Array) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from processes import command_here
 
-from moidist import InputError, Problem, solve
+from moidist import InputError, Problem, Study, load, solve
 
 BOUNDS = {"a": (-2, 2), "b": (-1, 1), "c": (0, 1)}
 
@@ -171,3 +171,25 @@ def test_auto_answers_from_its_boxes_and_says_how_to_get_the_rest():
 def test_bad_questions_are_refused(result, ask, message):
     with pytest.raises(InputError, match=message):
         ask(result)
+
+
+def test_a_sheets_other_columns_are_listed_only_by_name(tmp_path):
+    places = np.random.default_rng(0).random(9)
+    rows = [
+        {"Run #": number, "a": a, "p": a, "q": 1 - a**2, "heat": 3 * a}
+        for number, a in enumerate(places)
+    ]
+    problem = Problem(None, {"a": (0, 1)}, objective_names=["p", "q"])
+    Study(problem, store=tmp_path, levels=2).tell(rows)
+
+    def listed(*arguments):
+        lines = command_here(*arguments).stdout.splitlines()
+        return [line.split()[0] for line in lines[1:]]
+
+    worst_case = ["worst-case", tmp_path, "--at", "a=0.5", "--tolerance", "0.1"]
+    for command in (["importance", tmp_path], worst_case):
+        assert listed(*command) == ["p", "q"]
+        assert listed(*command, "--show", "heat") == ["p", "q", "heat"]
+        assert "Did you mean 'heat'" in command_here(*command, "--show", "heet").stderr
+    assert listed(*worst_case, "--limit", "heat<=2") == ["p", "q", "heat"]
+    assert load(tmp_path).worst_case([0.5], 0.1)["heat"] == pytest.approx((1.2, 1.8), abs=0.05)

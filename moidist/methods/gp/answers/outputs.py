@@ -40,23 +40,34 @@ class NamedOutputs:
     def names(self) -> list[str]:
         """The names that can be predicted, besides the variables and `constraints`.
 
-        They are the outputs and formulas that the problem states, and then any further outputs
-        and extras for which enough evaluations have numbers.
+        They are the outputs and formulas that the problem states, and then the `extras`.
         """
+        return [*self._stated, *self.extras]
+
+    @cached_property
+    def _stated(self) -> list[str]:
         formulas = self.formulas
         stated = [*formulas.objective_names, *formulas.needed(formulas.k), *formulas.program.texts]
+        return list(dict.fromkeys(stated))
+
+    @cached_property
+    def extras(self) -> list[str]:
+        """The names that the problem does not use, and for which enough evaluations have numbers.
+
+        Nothing says that they depend on the variables: a sheet's run number is among them.
+        """
+        formulas = self.formulas
         columns = [
             name for kind, name in self._table.outputs if kind == VALUE and not is_constraint(name)
         ]
         extras = [name for row in self._table.extras for name in row or ()]
-        learnable = [
+        return [
             name
             for name in dict.fromkeys(columns + extras)
-            if name not in stated
+            if name not in self._stated
             and name not in formulas.domain.names
             and len(self._observed(name)) >= formulas.domain.n + 2
         ]
-        return list(dict.fromkeys(stated + learnable))
 
     @cached_property
     def constraints(self) -> dict[str, int]:
