@@ -242,3 +242,23 @@ def test_a_commands_jobs_are_written_and_read(tmp_path):
     assert len(command_here("pending", folder).stdout.splitlines()) == 3
     with pytest.raises(InputError, match="holds no job"):
         Study(Problem(Command(["echo", "{a}"]), {"a": (0, 1)})).tell(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("outputs", "reason"),
+    [("failed,", "That run failed"), ("-40,2", "far from what its neighbours predict")],
+)
+def test_ask_says_which_point_rechecks_a_run(outputs, reason, tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(FILE.format(""))
+    x = np.random.default_rng(0).uniform(-2, 2, (30, 2))
+    rows = [f"{a},{b},{model([a, b])['mass']},{model([a, b])['drag']}" for a, b in x]
+    (tmp_path / "runs.csv").write_text("\n".join(["a,b,mass,drag", *rows, f"0.1,0.1,{outputs}"]))
+    command_here("tell", study, tmp_path / "runs.csv")
+
+    asked = command_here("ask", study)
+    points = list(csv.DictReader(asked.stdout.splitlines()))
+    (check,) = (p for p in points if np.hypot(float(p["a"]) - 0.1, float(p["b"]) - 0.1) < 0.01)
+    (remark,) = (line for line in asked.stderr.splitlines() if "rechecks" in line)
+    assert remark.startswith(f"{check['point_id']}: rechecks the run at a=0.1, b=0.1.")
+    assert reason in remark

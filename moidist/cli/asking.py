@@ -56,6 +56,7 @@ def ask(
         assignments = (text.partition("=") for text in fixed or ())
         values = {name.strip(): value.strip() for name, _, value in assignments}
         points = opened._ask(count, values, hand_out)
+    _remark_on_rechecks(opened, points)
     formulas = opened._model.formulas
     next_step = f"Add the columns {', '.join(formulas.needed(formulas.k or 2))}"
     if has_jobs:
@@ -134,6 +135,20 @@ def _opened(path: Path, store: str | None, trust_model: bool, read_only: bool = 
         del options["method"]
     kind = ReadOnlyStudy if read_only else Study
     return kind(file.problem(), **options)
+
+
+def _remark_on_rechecks(study: "Study", points: list["Point"]) -> None:
+    """Say which points nearly repeat an earlier run on purpose, lest they pass for a mistake."""
+    from moidist.store.reading import read_snapshot
+    from moidist.views.rechecks import recheck_remarks
+
+    if not points:
+        return
+    result = read_snapshot(study._options.store)
+    domain = result.domain
+    x = domain.numbered([[point[name] for name in domain.names] for point in points])
+    for remark in recheck_remarks(result, x, [point.id for point in points]):
+        print(remark, file=sys.stderr)
 
 
 def _draft_of(path: Path | None, study: "Study", stack: ExitStack) -> Path | None:
