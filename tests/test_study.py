@@ -262,3 +262,17 @@ def test_ask_says_which_point_rechecks_a_run(outputs, reason, tmp_path):
     (remark,) = (line for line in asked.stderr.splitlines() if "rechecks" in line)
     assert remark.startswith(f"{check['point_id']}: rechecks the run at a=0.1, b=0.1.")
     assert reason in remark
+
+
+def test_the_summary_of_an_open_study_speaks_of_no_budget_and_no_levels(tmp_path):
+    problem = Problem(None, BOUNDS, objective_names=NAMES, value_error=0.5)
+    study = Study(problem, store=tmp_path, max_boxes=100)
+    points = study.ask(16)
+    assert str(load(tmp_path)).startswith("open         Run the pending points")
+
+    study.tell(answered(points))
+    result = load(tmp_path)
+    assert result.status == "budget"
+    summary = str(result).replace(str(tmp_path), "")
+    assert summary.splitlines()[0] == "open         Ask for more points to go on."
+    assert not re.search("budget|level|max_boxes|frozen", summary)

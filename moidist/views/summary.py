@@ -12,6 +12,7 @@ from moidist.decision.measures import share_left
 from moidist.errors import printable
 from moidist.space.groups import briefly
 from moidist.study.snapshot import Snapshot
+from moidist.support.status import ASK_FOR_MORE, Status
 from moidist.support.wording import duration, percent, with_unit
 
 from .bounds import bound_facts, bound_rows
@@ -93,7 +94,7 @@ def history_table(result: Snapshot) -> str:
 
 def rows(result: Snapshot) -> list[Row]:
     """Return the summary's rows, with all text safe to print."""
-    found = [(str(result.ending.status), result.ending.message)]
+    found = [_ending_row(result)]
     gain = gain_text(result)
     if gain:
         found.append(("front", gain))
@@ -124,6 +125,26 @@ def gain_text(result: Snapshot) -> str:
     return f"more evaluations {verdict}: {missing}"
 
 
+def _is_open(result: Snapshot) -> bool:
+    """Tell whether a study waits for its user to ask or to tell. Its status then has no word for that."""
+    ending = result.ending
+    # Only `tell` notes an ending, so until the first the study reads as interrupted.
+    awaits_first_answer = (
+        ending.status == Status.INTERRUPTED and len(result.pending) > 0 and not ending.evaluations
+    )
+    return awaits_first_answer or ASK_FOR_MORE in ending.message
+
+
+def _ending_row(result: Snapshot) -> Row:
+    """Return the row on how the run ended, or on how a study under ask and tell goes on."""
+    ending = result.ending
+    if not _is_open(result):
+        return str(ending.status), ending.message
+    if ASK_FOR_MORE in ending.message:
+        return "open", ending.message
+    return "open", "Run the pending points, and tell their outputs."
+
+
 def _cover_rows(result: Snapshot) -> Iterator[Row]:
     """Yield the rows on the cover's size, on how sure it is, and on boxes that are no longer split."""
     cover = result.cover
@@ -137,15 +158,24 @@ def _cover_rows(result: Snapshot) -> Iterator[Row]:
                 f"{cover.unresolved.sum():,} stretches beside which the model failed",
             )
         return
-    yield (
-        "cover",
-        f"{len(cover):,} boxes at level {result.stage.level}, {100 * result.volume:.3g}% of the domain",
-    )
+    # A user of ask and tell chooses no levels, and need not know the words of a subdivision.
+    is_open = _is_open(result)
+    share = f"{100 * result.volume:.3g}% of the domain"
+    if is_open:
+        yield "cover", f"{share} is not yet ruled out, in {len(cover):,} boxes"
+    else:
+        yield "cover", f"{len(cover):,} boxes at level {result.stage.level}, {share}"
     if result.stage.certified:
         yield "certified", "by the Lipschitz constant, no Pareto point is outside"
     yield from bound_rows(result)
-    if cover.frozen.any():
-        yield "frozen", f"{cover.frozen.sum():,} boxes that the error bounds cannot resolve"
+    frozen_count = cover.frozen.sum()
+    if frozen_count and is_open:
+        yield (
+            "accuracy",
+            f"in {frozen_count:,} boxes, the error bounds hide which points are better",
+        )
+    elif frozen_count:
+        yield "frozen", f"{frozen_count:,} boxes that the error bounds cannot resolve"
     if cover.unresolved.any():
         cause = "beside values that look like penalties or mistakes"
         if result.failures:

@@ -18,7 +18,7 @@ from moidist.space.cover import Cover, State
 from moidist.space.inside import inside
 from moidist.space.lattice import Lattice
 from moidist.space.uneven import UnevenCover
-from moidist.support.status import Status
+from moidist.support.status import ASK_FOR_MORE, Status
 from moidist.support.stopping import OutOfBudget, Stopped
 from moidist.support.threads import one_thread
 from moidist.table.queries import Queries, Query, point_keys
@@ -221,7 +221,8 @@ class Planner:
             )
         if stop:
             status, message = stop
-            message += too_coarse
+            if message != ASK_FOR_MORE:  # until the search ends, its cover is only provisional
+                message += too_coarse
             return status, message if has_designs else f"{message} No feasible point was found yet."
         if self._is_exhausted() and self._evidence.count:
             if has_designs:
