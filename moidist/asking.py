@@ -325,6 +325,11 @@ class Study:
         recorder.save_plan()
         return len(news)
 
+    def _described(self) -> Description:
+        """The study with what its store adds to the problem, such as the units of earlier sheets."""
+        with self._opened(writing=False) as recorder:
+            return recorder.study
+
     def _knows_all_of(self, sheet: Path) -> bool:
         """Whether a file is a sheet of this study's points that holds no news."""
         with self._opened(writing=False) as recorder:

@@ -1,7 +1,10 @@
 """`Problem(units=)`: they are shown with the values, and no other unit is mixed in."""
 
+import json
+
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from processes import command, command_here
 
@@ -90,12 +93,78 @@ def test_a_unit_without_quotes_in_a_study_file_gets_a_hint(tmp_path):
     assert 'Put text in "quotes"' in command_here("ask", study).stderr
 
 
-@pytest.mark.parametrize("suffix", [".csv", ".json"])
-def test_an_export_of_a_study_with_units_can_be_told_again(suffix, tmp_path):
-    result = moidist.solve(problem(), method="auto", levels=2)
-    result.export(tmp_path / f"runs{suffix}", "evaluations")
-    study = moidist.Study(problem(model=None))
-    assert study.tell(tmp_path / f"runs{suffix}") == result.evaluations
+def headings_of(path):
+    read = pd.read_excel if path.suffix == ".xlsx" else pd.read_csv
+    return list(read(path))
+
+
+def test_an_export_has_units_in_the_headings_that_people_read(tmp_path):
+    moidist.solve(problem(), method="auto", levels=2, store=tmp_path / "s")
+    result = moidist.load(tmp_path / "s")
+    for name in ("front.csv", "front.xlsx", "front.json"):
+        result.export(tmp_path / name)
+    result.export(tmp_path / "boxes.csv", "boxes")
+
+    expected = {"width (mm)", "height", "sag (µm)", "sag_error (µm)", "stress (N/mm²)", "ratio"}
+    assert expected <= set(headings_of(tmp_path / "front.csv"))
+    assert expected <= set(headings_of(tmp_path / "front.xlsx"))
+    assert headings_of(tmp_path / "boxes.csv")[:2] == ["width_lower (mm)", "width_upper (mm)"]
+    assert "sag" in json.loads((tmp_path / "front.json").read_text())[0]
+    assert "sag" in result.to_pandas()
+
+
+def awkward(x):
+    """Its extras look like a status and like an objective. It fails at the widest beams."""
+    if x[0] > 1.6:
+        raise ValueError("diverged")
+    outputs = beam(x) | {"status": "odd", "sag (target)": 2.5, "span": 7.5, "load (N)": -x[1]}
+    return moidist.Evaluation(outputs, value_error={"mass": 0.25, "sag": 0.5, "stress": 0.01})
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".xlsx", ".json"])
+@pytest.mark.parametrize(
+    "units", [UNITS | {"span": "m", "load (N)": "N"}, {"mass": "bags", "height": "W/(m K)"}]
+)
+def test_an_export_with_units_reads_back_whole(suffix, units, tmp_path):
+    def stated(model):
+        bounds = {"width": (1, 2), "height": (1, 3)}
+        names = ["mass", "sag", "load (N)"]
+        limits = {"stress": 0.9}
+        return moidist.Problem(model, bounds, objective_names=names, limits=limits, units=units)
+
+    result = moidist.solve(stated(awkward), method="gp", max_evaluations=6, levels=2)
+    assert result.failures
+    path = tmp_path / f"runs{suffix}"
+    result.export(path, "evaluations")
+
+    told = moidist.Study(stated(None), levels=2)
+    told.tell(path)
+    reused = moidist.Study(stated(None), levels=2, reuse=path)
+    for study in (told, reused):
+        tables = (each.to_pandas("evaluations") for each in (study.result(), result))
+        ordered = (table.sort_values("width", ignore_index=True) for table in tables)
+        pd.testing.assert_frame_equal(*ordered, check_like=True)
+
+
+@pytest.mark.parametrize(
+    ("stated", "name", "heading"),
+    [
+        ('units = {width = "mm"}', "next.csv", "width (mm)"),
+        ("", "next.xlsx", "width (mm)"),
+        ("", "next.csv", "width"),  # a script that reads it must not break on what a sheet said
+    ],
+)
+def test_points_go_out_with_units_and_come_back(stated, name, heading, tmp_path):
+    study = tmp_path / "study.toml"
+    study.write_text(
+        f'[variables]\nwidth = [1, 2]\n[problem]\nobjective_names = ["mass"]\n{stated}\n'
+        "[solve]\nlevels = 2\n"
+    )
+    (tmp_path / "runs.csv").write_text("width [mm],mass\n1.5,3.25\n")
+    command_here("tell", study, tmp_path / "runs.csv")
+    command_here("ask", study, "-o", tmp_path / name)
+    assert headings_of(tmp_path / name) == [heading, "point_id"]
+    assert command_here("withdraw", study, tmp_path / name).stdout.startswith("0 points")
 
 
 def test_a_program_that_prints_another_unit_is_refused():

@@ -18,6 +18,7 @@ from .options import StoreOption, StudyPath, TrustOption, option
 if TYPE_CHECKING:
     from moidist.asking import Study
     from moidist.reuse.identity import Point
+    from moidist.study.description import Description
 
 Output = Annotated[
     Path | None,
@@ -45,13 +46,14 @@ def ask(
 
     opened = _opened(study, store, trust_model)
     has_jobs = isinstance(opened._model.objectives, Command)
+    description = opened._described()
     with ExitStack() as stack:
         draft = _draft_of(output, opened, stack)
 
         def hand_out(points: list["Point"], pending: list["Point"]) -> None:
             # An earlier point's folder may have been deleted, or be of a template that was edited.
             folders = opened.write_inputs(points + pending)[: len(points)] if has_jobs else None
-            _write(opened, points, draft, folders)
+            _write(description, points, draft, folders)
 
         assignments = (text.partition("=") for text in fixed or ())
         values = {name.strip(): value.strip() for name, _, value in assignments}
@@ -100,7 +102,7 @@ def pending(
     """List the points that were asked for, and not yet told."""
     opened = _opened(study, store, trust_model, read_only=True)
     with ExitStack() as stack:
-        _write(opened, opened.pending(), _draft_of(output, opened, stack))
+        _write(opened._described(), opened.pending(), _draft_of(output, opened, stack))
 
 
 def withdraw(
@@ -181,13 +183,17 @@ def _keep_told_sheet(path: Path, study: "Study") -> None:
 
 
 def _write(
-    study: "Study", points: list["Point"], path: Path | None, folders: list[Path] | None = None
+    study: "Description",
+    points: list["Point"],
+    path: Path | None,
+    folders: list[Path] | None = None,
 ) -> None:
     from moidist.reuse.sheets import POINT_ID
+    from moidist.views.headings import headed
 
-    names = list(points[0] if points else study._model.domain.names)
+    names = list(points[0] if points else study.domain.names)
     columns: dict[str, Any] = {name: [point[name] for point in points] for name in names}
     if folders is not None:
         columns["folder"] = list(map(str, folders))
     columns[POINT_ID] = [point.id for point in points]
-    write_sheet(columns, path)
+    write_sheet(headed(columns, study, path), path)

@@ -15,6 +15,7 @@ from moidist.space.columns import Array
 from moidist.support.wording import unused
 from moidist.table import cells
 from moidist.table.account import account_of, refusals
+from moidist.table.headings import without_unit
 from moidist.table.placeholders import find_placeholders
 from moidist.table.queries import Queries, Query
 from moidist.table.rounding import as_allowed
@@ -83,7 +84,16 @@ class SheetRows:
 
         What moidist itself wrote must come back as it was, whatever the model's extras look like.
         """
-        headings = self._sheet.headings[: self._failure_column or 0]
+        written = self._sheet.headings[: self._failure_column or 0]
+        # A name may itself end in a unit, as in "mass (g)" and "mass (g)_error".
+        whole_names = {
+            heading.removesuffix(ERROR_SUFFIX)
+            for heading in written
+            if heading.endswith(ERROR_SUFFIX)
+        }
+        headings = [
+            heading if heading in whole_names else without_unit(heading) for heading in written
+        ]
         place_of = {heading: column for column, heading in enumerate(headings)}
         for first, heading in enumerate(headings):
             end = place_of.get(heading + ERROR_SUFFIX, 0)

@@ -38,6 +38,7 @@ class Description:
     method: dict[str, Any]  # the arguments of `solve` that the boxes depend on
     code: Fingerprint
     is_method_open: bool = False  # nobody chose it, and the run stopped before it was of any use
+    states_units: bool = False  # the problem has `units`, besides any that sheets or programs gave
 
     @classmethod
     def of(cls, model: Model, method: dict[str, Any]) -> Self:
@@ -66,6 +67,7 @@ class Description:
             problem["tolerances"] = {name: size for name, size in sizes if any(size)}
         study = cls(model.domain, problem, method, Fingerprint.of(model.functions()))
         study.formulas.note_units(model.units, "The problem")
+        study.states_units = bool(model.units)
         return study
 
     @cached_property
@@ -203,6 +205,7 @@ class Description:
         study.formulas.answer_form = answer_form and AnswerForm(**_tuples(answer_form))
         study.is_method_open = data["is_method_open"]
         study.formulas.units = data["units"]
+        study.states_units = data.get("states_units", False)
         digits = data["digits"]
         if digits is not None:
             study.design_formulas.digits = {

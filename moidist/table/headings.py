@@ -1,7 +1,7 @@
 """Which of a sheet's headings stands for which name."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from .units import is_unit, normal_unit, plain_text
@@ -77,6 +77,33 @@ class Headings:
 def names_among(words: Sequence[str], names: Sequence[str]) -> set[str]:
     """The names that some of the words would stand for, if they were headings."""
     return set(filter(Headings(words, names).has, names))
+
+
+def with_units(names: Sequence[str], units: Mapping[str, str]) -> dict[str, str]:
+    """Headings such as "mass (kg)", for those of a sheet's `names` that have `units`.
+
+    A name is left out if its heading would not be read back as just that name and unit: if the
+    unit is unknown, say, or if another column looks alike.
+    """
+    headings = [f"{name} ({units[name]})" if name in units else name for name in names]
+    index = Headings(headings, units)
+    readable = {}
+    for column, name in enumerate(names):
+        if name not in units or without_unit(name) != name:
+            continue
+        matches = index.of(name)
+        is_unique = {match.column for match in matches} == {column}
+        if is_unique and not matches[0].is_remark:
+            readable[name] = headings[column]
+    return readable
+
+
+def without_unit(heading: str) -> str:
+    """The name in a heading such as "mass (kg)". Any other heading is returned as it is."""
+    qualifier = QUALIFIER.search(heading[:LONGEST])
+    if qualifier and qualifier[2] and is_unit(qualifier[2]):
+        return heading[: qualifier.start()]
+    return heading
 
 
 def _readings(column: int, heading: str) -> Iterable[Match]:

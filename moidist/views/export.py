@@ -13,6 +13,7 @@ from moidist.study.snapshot import Snapshot
 from moidist.support.wording import unused
 from moidist.support.writing import is_users, replacing, rows_of, to_json, write_sheet
 
+from .headings import headed
 from .scales import drawn_corners
 from .tables import Columns, columns
 
@@ -47,7 +48,8 @@ def write(result: Snapshot, path: Path, what: str | None) -> None:
         elif suffix == ".json":
             _write_json(columns(result, what or "front"), draft)
         else:
-            write_sheet(columns(result, what or "front"), draft)
+            table = columns(result, what or "front")
+            write_sheet(headed(table, result.study, path), draft)
 
 
 def _write_json(table: Columns, path: Path) -> None:

@@ -98,7 +98,7 @@ def test_points_are_asked_for_and_told_through_a_workbook(folder):
     workbook = openpyxl.load_workbook(folder / "points.xlsx")
     sheet = workbook.active
     headings, *rows = sheet.values
-    points = [[row[headings.index(name)] for name in BOUNDS] for row in rows]
+    points = [[row[headings.index(name)] for name in ("a (µm)", "b")] for row in rows]
     for i, outputs in enumerate([NAMES, *map(bowls, points)], 1):
         for j, cell in enumerate(outputs, len(headings) + 1):
             sheet.cell(i, j, cell)
