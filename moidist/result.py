@@ -251,8 +251,8 @@ class Result:
             if the limits or tolerances call for an evaluation beside the front.
 
         Raises:
-            InputError: if no design meets the limits, or if those that do are far from the best
-                that would. The message then names a better one.
+            InputError: if no evaluation meets the limits, or if those that do may be far from the
+                best that would. The message then names a better design, or says how to find one.
 
         Examples:
             >>> result.pick().x.tolist(), result.pick(limits={"f1": 1 / 16}).x.tolist()

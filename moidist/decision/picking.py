@@ -2,8 +2,8 @@
 
 The best design of the front that keeps the limits is usually the answer. But tolerances, and limits
 on other things than objectives, cut across the front: what they leave of it may be far worse than a
-design beside it. So where they have ruled out a better design, the other evaluations are searched
-too, and the learnt model or the gradients.
+design beside it, or they may leave nothing. So where they have ruled out a better design, the other
+evaluations are searched too, and the learnt model or the gradients.
 """
 
 from collections.abc import Mapping
@@ -28,7 +28,17 @@ from .prediction import Forecaster
 from .rivals import Rival, best_predicted, nearest_tolerant
 from .scores import Ranking
 from .sloped_tolerances import SlopedTolerances
-from .wishes import by_name, is_choice, lacking, meeting, some_meeting, values_named, with_designs
+from .wishes import (
+    RESTATE,
+    by_name,
+    is_choice,
+    lacking,
+    meeting,
+    require_named,
+    values_named,
+    why_none_meets,
+    with_designs,
+)
 from .worst_case import judge_of
 
 LONGEST_SHOWN = 4  # entries of an array that is printed in full
@@ -90,10 +100,15 @@ def pick(
     if not len(result.x):
         raise InputError(f"There is no design to pick. {result.ending.message}")
     limits = by_name(result, limits)
-    options = _options(result, limits)
+    options = _options(result, result.stage.designs, limits)
+    is_on_front = bool(len(options))
+    if not is_on_front:
+        options = _options(result, _evaluations(result), limits)
     ranking = Ranking.of(result, weights, reference, options.f, limits)
     choosing = _Choosing(forecaster, ranking, limits, tolerances)
-    return _design(result, choosing.best(options[ranking.order(options.f)]))
+    if not len(options):
+        raise InputError(choosing.why_no_option())
+    return _design(result, choosing.best(options[ranking.order(options.f)], is_on_front))
 
 
 def suggested_row(forecaster: Forecaster) -> int | None:
@@ -119,9 +134,12 @@ class _Choosing:
         if self._judge:
             self._judge.trust_the_search()
 
-    def best(self, ranked: Designs) -> Designs:
-        """Return the chosen design. `ranked` are those of the front that meet the limits, best first."""
-        chosen = self._first_tolerant(ranked)
+    def best(self, ranked: Designs, is_on_front: bool) -> Designs:
+        """Return the chosen design. `ranked` are the options that meet the limits, best first.
+
+        They are other evaluations only if no design of the front meets the limits.
+        """
+        chosen = self._first_tolerant(ranked) if is_on_front else ranked[:0]
         if len(chosen) and not self._was_displaced(chosen):
             return chosen
         self._require_judged(chosen)
@@ -136,10 +154,35 @@ class _Choosing:
             raise InputError(self._why_none(ranked, rival))
         if rival is not None:
             raise InputError(
-                f"The best evaluated design that keeps these limits has {self._values(chosen.f[0])}, "
+                f"The best evaluated design that keeps these limits is "
+                f"{briefly(self._result.domain, chosen.x[0])}. It has {self._values(chosen.f[0])}, "
                 f"which is far from the best. {self._advice(rival, ranked)}"
             )
         return chosen
+
+    def why_no_option(self) -> str:
+        """Return the message for when no trusted evaluation meets the limits, on the front or beside it."""
+        result = self._result
+        evaluated = with_designs(result, _evaluations(result))
+        require_named(evaluated, self._limits)
+        suspects = evaluated.x[meeting(evaluated, self._limits)]
+        if len(suspects):
+            return (
+                f"The only designs left, such as {result.domain.describe(suspects[0], '.6g')}, are far "
+                "off what their neighbours predict, and not yet checked. Correct a mistyped value, or "
+                "go on with a few more evaluations, which check them."
+            )
+        finding = (
+            f"Of {len(evaluated.x):,} feasible evaluations, on the front and beside it, none "
+            f"{why_none_meets(evaluated, self._limits)}."
+        )
+        if result.learnt is not None:
+            nothing = result.stage.designs[:0]
+            rival = self._far_better_prediction(nothing, nothing)
+            if rival is not None:
+                return f"{finding} {self._advice(rival, nothing)}"
+            finding += " The learnt model is not sure of any such design either."
+        return f"{finding} One may still exist where nothing was evaluated. {RESTATE}"
 
     def _first_tolerant(self, ranked: Designs) -> Designs:
         """Return the first design that keeps all limits within its tolerances."""
@@ -200,7 +243,7 @@ class _Choosing:
     def _far_better_evaluations(self, chosen: Designs) -> Designs:
         """Return the evaluations that meet all limits and far outdo the chosen one, best first."""
         result = self._result
-        found = _trusted(result, result.formulas.designs(result.table, EQUALITY_TOLERANCE))
+        found = _trusted(result, _evaluations(result))
         if len(chosen):
             found = found[self._ranking.far_better(found.worst, chosen.f[0])]
         found = found[meeting(with_designs(result, found), self._limits)]
@@ -240,8 +283,8 @@ class _Choosing:
                 "). Then give that store to this study's reuse, and pick again."
             )
         return (
-            f"By the learnt model, {self._result.domain.describe(rival.x, '.6g')} keeps them, with "
-            f"about {self._values(rival.expected)}. Take that, or evaluate it, add it with tell or "
+            f"By the learnt model, {self._result.domain.describe(rival.x, '.6g')} keeps the limits, "
+            f"with about {self._values(rival.expected)}. Take that, or evaluate it, add it with tell or "
             "reuse, and pick again."
         )
 
@@ -259,27 +302,34 @@ class _Choosing:
         )
 
     def _why_off_the_front(self, chosen: Designs, beside: Designs) -> str:
-        """Return the message for when an evaluation beside the front far outdoes the chosen one."""
+        """Return the message for when an evaluation beside the front outdoes all that it offers."""
+        where = briefly(self._result.domain, beside.x[0])
+        if len(chosen):
+            finding = (
+                f"The front's best within them has {self._values(chosen.f[0])}, but {where} keeps "
+                "them too"
+            )
+        else:
+            finding = f"No design of the front keeps them, but {where} does"
         return (
-            f"These limits put the best design off the front. The front's best within them has "
-            f"{self._values(chosen.f[0])}, but {briefly(self._result.domain, beside.x[0])} "
-            f"keeps them too, with {self._values(beside.f[0])}. State them in the problem, as limits "
-            "or bounds, and solve again with reuse."
+            f"These limits put the best design off the front. {finding}, with "
+            f"{self._values(beside.f[0])}. Far better ones may exist. {RESTATE}"
         )
 
 
-def _options(result: Snapshot, limits: Mapping[str, Any]) -> Designs:
-    """Return the designs that meet the limits, and that no other of those dominates."""
-    met = result.stage.designs[some_meeting(result, limits)]
-    trusted = _trusted(result, met)
+def _evaluations(result: Snapshot) -> Designs:
+    """Return all feasible evaluations. The front may hold some that were too cheap to record."""
+    recorded = result.formulas.designs(result.table, EQUALITY_TOLERANCE)
+    return Designs.join([result.stage.designs, _without(recorded, result.x)])
+
+
+def _options(result: Snapshot, designs: Designs, limits: Mapping[str, Any]) -> Designs:
+    """Return the trusted designs that meet the limits, and that no other of those dominates."""
+    trusted = _trusted(result, designs[meeting(with_designs(result, designs), limits)])
     if not len(trusted):
-        raise InputError(
-            f"The only designs left, such as {result.domain.describe(met.x[0], '.6g')}, are far off "
-            "what their neighbours predict, and not yet checked. Correct a mistyped value, or go on "
-            "with a few more evaluations, which check them."
-        )
+        return trusted
     # A penalty is a design if none beats it, but an option only if there is no other.
-    penalties = result.x[is_penalty(result.stage.designs.f, least=1)]
+    penalties = designs.x[is_penalty(designs.f, least=1)]
     real = _without(trusted, penalties)
     options = real if len(real) else trusted
     return options[undominated(options.f, np.zeros_like(options.f))]

@@ -18,7 +18,17 @@ from moidist.support.wording import Listing, with_unit
 from .measures import share_left
 from .prediction import Forecaster
 from .slack import slack
-from .wishes import by_name, has_label, is_choice, meeting, per_objective, some_meeting, stated_ends
+from .wishes import (
+    RESTATE,
+    by_name,
+    has_label,
+    is_choice,
+    meeting,
+    per_objective,
+    require_named,
+    stated_ends,
+    why_none_meets,
+)
 
 # Of an output's extent along the front. The optima are only a sample, so a stretch must reach a
 # little beyond its limits to hold those at its very ends.
@@ -26,6 +36,7 @@ OVERLAP = 0.02
 # Of the domain. If more may still be optimal, the learnt bounds are too wide to locate the optima.
 MOST_OPEN = 0.5
 MOST_SLACKS = 30  # designs along a trace whose slack is worked out; it varies slowly
+BESIDE = "`ranges` only describes the front, while `pick` also looks beside it."
 Ranges = dict[str, Any]  # by variable: (low, high), or a list of labels
 
 
@@ -55,6 +66,8 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
     else:
         x = _evaluated(result, limits, losses)
         heading = "Where the boxes around the designs lie:"
+    if not set(limits) <= set(result.formulas.objective_names):
+        heading = f"The best design within these limits may lie elsewhere: {BESIDE} {heading}"
     found = {name: _range(result, j, x[:, j], limits) for j, name in enumerate(result.domain.names)}
     ranges_in_order = list(found.values())
     texts = {
@@ -63,6 +76,17 @@ def ranges(forecaster: Forecaster, limits: Any, within: Any) -> Ranges:
     }
     texts = {title: with_unit(text, result.unit_of(title)) for title, text in texts.items()}
     return Listing(found, heading, texts)
+
+
+def _stretch(result: Snapshot, limits: Mapping[str, Any]) -> Array:
+    """Return which designs of the front keep the limits, or raise why none does."""
+    is_chosen = meeting(result, limits)
+    if not is_chosen.any():
+        require_named(result, limits)
+        raise InputError(
+            f"No design of the front {why_none_meets(result, limits)}. {BESIDE} {RESTATE}"
+        )
+    return is_chosen
 
 
 def _cover_says_little(result: Snapshot) -> bool:
@@ -178,7 +202,7 @@ def _traced(
     """Return points that span the stretches where the designs meet the limits, and their slack."""
     result = forecaster.result
     domain = result.domain
-    is_chosen = some_meeting(result, limits)
+    is_chosen = _stretch(result, limits)
     designs = domain.clipped_unit(result.x)
     stretches = _stretches_beside(tube, designs, is_chosen)
     corners = np.r_[result.lower[stretches], result.upper[stretches]]
@@ -213,7 +237,7 @@ def _stretches_beside(tube: Tube, designs: Array, is_chosen: Array) -> Array:
 
 def _evaluated(result: Snapshot, limits: Mapping[str, Any], losses: Array | None) -> Array:
     """Return the corners of the boxes around the designs, and evaluations within the losses."""
-    chosen = some_meeting(result, limits)
+    chosen = _stretch(result, limits)
     pairs = touching((result.x[chosen],) * 2, (result.lower, result.upper))
     boxes = np.unique(np.concatenate([rows for _, rows in pairs]))
     corners = np.r_[result.lower[boxes], result.upper[boxes]]

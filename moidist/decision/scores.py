@@ -36,7 +36,10 @@ class Ranking:
     def of(
         cls, result: Snapshot, weights: Any, reference: Any, left: Array, limited: Container[str]
     ) -> "Ranking":
-        """Return the ranking that `pick` is asked for. The knee is that of the values that are `left`."""
+        """Return the ranking that `pick` is asked for.
+
+        The knee is that of the values that are `left`, or of the whole front if none are.
+        """
         values = result.stage.designs.f
         front = values[~is_penalty(values, least=1)]
         front = front[undominated(front, np.zeros_like(front))]
@@ -54,6 +57,8 @@ class Ranking:
         is_free = np.array([name not in limited for name in result.formulas.objective_names])
         if not is_free.any():
             is_free[:] = True
+        if not len(left):
+            left = front
         knee = _knee(left[:, is_free], scale[is_free])
         return cls(lambda values: knee(values[:, is_free]), front, bool(is_free.sum() > 1))
 

@@ -20,6 +20,13 @@ from moidist.support.arguments import sane
 from moidist.table.queries import point_keys
 from moidist.table.table import Table
 
+# `ask` has no --reuse, so this names the keys of the study file, which serve both commands.
+RESTATE = (
+    "To search within these limits, state them in the problem (for a variable, narrow its bounds or "
+    "choices), and go on in a new store that reuses this one. In a study file, set `store` and "
+    "`reuse` under [solve]; then use `moidist run`, or `moidist ask` if you run the model yourself."
+)
+
 
 def by_name(result: Snapshot, limits: Any) -> Mapping[str, Any]:
     """Return the `limits` argument, checked to be a mapping. One on a vector is on each entry."""
@@ -91,15 +98,36 @@ def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
     return kept
 
 
-def some_meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:
-    """Return `meeting`. If no design is left, raise an error on the limit that took the last."""
-    kept = np.ones(len(result.x), bool)
+def require_named(result: Snapshot, limits: Mapping[str, Any]) -> None:
+    """Raise an error if a limit is on a name that none of the designs has."""
+    for name in limits:
+        if name in result.formulas.program.texts:
+            continue
+        if np.isnan(values_named(result, name)[0]).all():
+            extras = with_designs(result, result.stage.designs[:1]).extras[0]
+            numeric = [key for key, value in extras.items() if isinstance(value, Real | list)]
+            known = [*result.formulas.objective_names, *result.domain.names, *numeric]
+            raise InputError(f"limits: there is nothing named {name!r}. {suggestion(name, known)}")
+
+
+def why_none_meets(result: Snapshot, limits: Mapping[str, Any]) -> str:
+    """Return the end of a sentence that begins "No design", on the limit that rules out the last."""
+    left = np.ones(len(result.x), bool)
+    earlier: list[str] = []
     for name, limit in limits.items():
         meets = _meeting(result, name, limit)
-        if not (kept & meets).any():
-            raise InputError(_why_none_meets(result, name, limit, kept))
-        kept &= meets
-    return kept
+        if not (left & meets).any():
+            break
+        left &= meets
+        earlier.append(name)
+    text = f"is sure to keep {_wish_text(result, name, limit)}"
+    if earlier:
+        text += (
+            f" along with the {'limits' if len(earlier) > 1 else 'limit'} on {', '.join(earlier)}"
+        )
+    if is_choice(result, name):
+        return text
+    return f"{text}: {_values_text(result, name, left)}"
 
 
 def lacking(result: Snapshot, name: str) -> Array:
@@ -156,26 +184,23 @@ def _meeting(result: Snapshot, name: str, limit: Any) -> Array:
     return np.asarray(meets.all(axis=1))
 
 
-def _why_none_meets(result: Snapshot, name: str, limit: Any, left: Array) -> str:
-    """Return the message for a limit that none of the designs that are `left` meets."""
+def _wish_text(result: Snapshot, name: str, limit: Any) -> str:
+    """Return a limit in words, such as "mass at most 300"."""
     if is_choice(result, name):
-        return f"No design that is left has {limit!r} as its {name}. Allow another."
-    values, errors = values_named(result, name)
-    if np.isnan(values).all() and name not in result.formulas.program.texts:
-        extras = with_designs(result, result.stage.designs[:1]).extras[0]
-        numeric = [key for key, value in extras.items() if isinstance(value, Real | list)]
-        known = [*result.formulas.objective_names, *result.domain.names, *numeric]
-        return f"limits: there is nothing named {name!r}. {suggestion(name, known)}"
-    is_known = left[:, None] & ~np.isnan(values)
-    if not is_known.any():
-        return f"No design that is left has a value for {name}. Leave that limit out."
+        return f"{limit!r} as its {name}"
     sides = zip(("at least", "at most"), stated_ends(result, name, limit), strict=True)
     wanted = " and ".join(f"{words} {end:g}" for words, end in sides if np.isfinite(end))
-    found = f"{values[is_known].min():.6g} to {values[is_known].max():.6g}"
+    return f"{name} {wanted}"
+
+
+def _values_text(result: Snapshot, name: str, left: Array) -> str:
+    """Return a clause on the values of a name among the designs that are `left`."""
+    values, errors = values_named(result, name)
+    is_known = left[:, None] & ~np.isnan(values)
+    if not is_known.any():
+        return f"none of those left has a value for {name}"
+    extremes = (values[is_known].min(), values[is_known].max())
+    found = " to ".join(dict.fromkeys(f"{end:.6g}" for end in extremes))
     if errors[is_known].any():
         found += f", with errors of up to {errors[is_known].max():.2g}"
-    return (
-        f"No design is sure to keep {name} {wanted}: those that are left have {found}. "
-        "Ease the limits; or state them in the problem and solve again with reuse, to look beside "
-        "this front."
-    )
+    return f"those left have {found}"

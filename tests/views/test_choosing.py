@@ -64,7 +64,7 @@ def test_limits_hold_within_the_error_bounds():
         ({"reference": {"a": 1}}, "a number for each"),
         ({"limits": {"aa": 1}}, "Did you mean 'a'"),
         ({"limits": {"x": 1}}, r"\(low, high\)"),
-        ({"limits": {"a": 0.01, "b": 0.01}}, "No design is sure to keep b"),
+        ({"limits": {"a": 0.01, "b": 0.01}}, "none is sure to keep b .* may still exist"),
         ({"weights": [1, 1], "reference": [0, 0]}, "not both"),
     ],
 )

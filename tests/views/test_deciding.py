@@ -159,7 +159,7 @@ def test_auto_answers_from_its_boxes_and_says_how_to_get_the_rest():
     ("ask", "message"),
     [
         (lambda r: r.ranges(limits={"peek": 1}), "Did you mean 'peak'"),
-        (lambda r: r.ranges(limits={"p": (5, 6)}), "No design is sure to keep p"),
+        (lambda r: r.ranges(limits={"p": (5, 6)}), "No design of the front is sure to keep p"),
         (lambda r: r.ranges(within={"p": -1}), "not negative"),
         (lambda r: r.worst_case([0, 0, 0], {"d": 1}), "no variable 'd'"),
         (lambda r: r.worst_case([0, 0, 0], {"c": 0.5}), "beyond its bounds"),

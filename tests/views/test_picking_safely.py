@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+from traced import trace
 
 from moidist import Evaluation, InputError, Problem, Study, solve
 
@@ -133,6 +134,77 @@ def test_without_a_learnt_model_a_limit_across_the_front_is_refused_with_a_bette
     with pytest.raises(InputError, match=r"off the front.*keeps them too"):
         result.pick(limits={"heat": 0.2}, weights={"b": 1})
     assert result.pick(limits={"heat": 0.99}, weights={"b": 1}).x[0] > 0.9
+
+
+def plate(u, v):
+    """The front is v = 0. Within v >= 0.5 and a <= 1.6, b is least at u = 0.6 and v = 0.5: it is 1.66."""
+    return {"u": u, "v": v, "a": 1 + u, "b": 1 + (1 - u) ** 2 + v, "gap": 2 * v}
+
+
+def plates(*points):
+    problem = Problem(None, {"u": (0, 1), "v": (0, 1)}, objective_names=["a", "b"])
+    return told(problem, [plate(*point) for point in points])
+
+
+GRID = [(u, v) for u in np.linspace(0, 1, 7) / 1.01 for v in (0, 0.2137, 0.4137)]
+ACROSS = [{"v": (0.5, None), "a": 1.6}, {"a": 1.6, "gap": (1, None)}]
+
+
+@pytest.mark.parametrize("limits", ACROSS)
+def test_an_evaluation_is_picked_where_no_design_of_the_front_meets_the_limits(limits):
+    design = plates(*GRID, (0.1, 0.9), (0.59, 0.51), (0.9, 0.6)).pick(limits=limits)
+    assert design.x.tolist() == [0.59, 0.51]
+    assert design.index is None
+
+
+@pytest.mark.parametrize("limits", ACROSS)
+@pytest.mark.parametrize("poor", [(0.1, 0.9), (0.9, 0.9)], ids=["meets", "does not meet"])
+def test_the_learnt_model_is_searched_where_no_design_of_the_front_meets_the_limits(limits, poor):
+    with pytest.raises(InputError, match="By the learnt model") as refusal:
+        plates(*GRID, poor).pick(limits=limits)
+    named = re.search(r"u=(\S+), v=(\S+) keeps", str(refusal.value))
+    design = plates(*GRID, poor, map(float, named.groups())).pick(limits=limits)
+    assert 1.66 <= design.f[1] < 1.75
+
+
+def test_ranges_do_not_deny_a_design_beside_the_front():
+    result = plates(*GRID, (0.59, 0.51))
+    with pytest.raises(InputError, match=r"No design of the front .* `pick` also looks beside"):
+        result.ranges(limits=ACROSS[0])
+    assert "`pick` also looks beside" in str(result.ranges(limits={"v": (None, 0.5)}))
+
+
+def test_a_misspelt_limit_is_named_even_if_another_leaves_no_design():
+    with pytest.raises(InputError, match="Did you mean 'gap'"):
+        plates(*GRID).pick(limits={"a": 0.5, "gapp": 1})
+
+
+def test_without_a_learnt_model_a_good_evaluation_beside_the_front_is_named():
+    def model(x):
+        return plate(*x)["a"], plate(*x)["b"]
+
+    problem = Problem(model, {"u": (0, 1), "v": (0, 1)}, objective_names=["a", "b"])
+    with pytest.raises(InputError, match="off the front") as refusal:
+        solve(problem, levels=8, method="auto").pick(limits=ACROSS[0])
+    u, v = map(float, re.search(r"u=(\S+), v=(\S+) does", str(refusal.value)).groups())
+    assert u <= 0.6 and v >= 0.5
+    assert plate(u, v)["b"] < 1.8
+
+
+def test_where_no_evaluation_meets_the_limits_the_remedy_finds_the_best_design(tmp_path):
+    def model(x):
+        u, v = x
+        outputs = {name: plate(u, v)[name] for name in ("a", "b", "gap")}
+        return Evaluation(outputs, jacobian={"a": [1, 0], "b": [2 * u - 2, 1], "gap": [0, 2]})
+
+    def problem(**options):
+        return Problem(model, {"u": (0, 1), "v": (0, 1)}, objective_names=["a", "b"], **options)
+
+    limits = {"a": 1.1, "gap": (1.9, None)}
+    with pytest.raises(InputError, match=r"beside it, none is sure.*may still exist.*reuses"):
+        trace(problem(), 20, store=tmp_path / "free.zarr").pick(limits=limits)
+    again = trace(problem(limits=limits), 20, reuse=tmp_path / "free.zarr")
+    assert again.pick(limits=limits).x == pytest.approx([0.1, 0.95], abs=1e-3)
 
 
 def test_a_label_alone_names_a_stretch_but_with_an_aim_it_may_lead_off_the_front():

@@ -238,8 +238,19 @@ def test_the_suggestion_is_that_of_pick_under_any_limits(study, page, request):
             agreed.append(row)
         except InputError as error:
             is_beside = "off the front" in str(error)
-            assert cautions if is_beside else row is None, limits
+            assert cautions and (is_beside or row is None), limits
     assert len(agreed) > 60 and len(set(agreed)) > 5
+
+
+def test_where_the_front_offers_no_design_the_page_gives_the_command_that_looks_beside_it(
+    beam, page
+):
+    _, path, _ = beam
+    show(page, path)
+    type_limit(page, "mass at most", "1")
+    assert "beside the front may keep your limits" in page.inner_text("#caution")
+    assert page.locator("#command").is_visible()
+    assert page.inner_text("#command").endswith("--limit 'mass<=1'")
 
 
 def test_limits_move_the_suggestion_and_its_command_gives_it(beam, page):

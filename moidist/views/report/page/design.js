@@ -38,14 +38,15 @@ function tradesFor({ row, options, deciding }) {
 
 function whyNone({ left }) {
   if (left.length) return "None: the designs that are left are far off what their neighbours predict, and not yet checked.";
-  return "None: no design is sure to keep these limits. Ease them, or state them in the problem and solve again.";
+  return "None on the front: none of its designs is sure to keep these limits.";
 }
 
-function cautionFor({ isDisplaced }) {
+function cautionFor({ row, isDisplaced }) {
   if (view.hasLostSelection) return "The design that you had chosen is no longer on the front.";
   if (picking?.isSuspect[shownRow()]) return "The design that you chose is far off what its neighbours predict. Check it.";
   if (isSample && hasLimits(view.limits)) return "This is the best of a sample. The command below looks at all designs.";
   if (!isDisplaced) return "";
+  if (row === null) return "A design beside the front may keep your limits. This page shows only the front; pick looks beside it too.";
   return "Your limits cut across the front, so a far better design may lie beside it. " +
     "This page shows only the front; the suggestion's command looks beside it too.";
 }
@@ -113,8 +114,8 @@ function pickCommand({ ends, labels }) {
 
 /** The command that gives this design; null if there is no store, or `pick` would prefer another. */
 function commandFor(row) {
-  if (data.store === null || row === null) return null;
-  if (row === view.picked.row) return pickCommand(view.limits);
+  if (data.store === null || !picking) return null;
+  if (row === view.picked.row) return pickCommand(view.limits); // even if the front offers none
   // Limits at a design's own values leave only it, and any that is at least as good.
   const ends = new Map(objectiveQuantities.map((quantity) => [quantity, quantity.sign * quantity.tightest[row]]));
   const ownLabels = new Map(choices.map((j) => [j, [designs.x[row][j]]]));

@@ -96,7 +96,7 @@ function wasDisplaced(chosen, limits, score, isCompromise) {
 function pick(limits) {
   const left = allRows.filter((row) => keeps(row, limits));
   const options = optionsAmong(left);
-  if (!options.length) return { left, options, row: null };
+  if (!options.length) return { left, options, row: null, isDisplaced: true };
   const deciding = decidingObjectives(limits);
   const { bulges, score } = kneeScore(options, deciding);
   const scores = options.map(score);
