@@ -248,7 +248,8 @@ class Result:
 
         Returns:
             Its `x`, `f`, `value_error` and `extras`, and its `index` among the designs. That is None
-            if the limits or tolerances call for an evaluation beside the front.
+            if the limits or tolerances call for an evaluation beside the front. Its `note` says if
+            a better design is likely to exist close by.
 
         Raises:
             InputError: if no evaluation meets the limits, or if those that do may be far from the

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from typing import Annotated, Any
 
 import moidist
@@ -45,6 +46,8 @@ def pick(
         tolerances=_by_name(tolerances, or_one=True),
     )
     print(to_json(design.to_dict(), indent=2) if as_json else design)
+    if as_json and design.note:
+        print(design.note, file=sys.stderr)
 
 
 def ranges(

@@ -15,22 +15,22 @@ import numpy as np
 
 from moidist.errors import InputError, printable
 from moidist.formulas.samples import Designs
-from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.methods.selection.dominance import is_penalty, undominated
 from moidist.space.columns import Array
 from moidist.space.groups import briefly, groups, span_text
 from moidist.study.snapshot import Snapshot
 from moidist.support.tolerances import tolerance_steps
 from moidist.support.wording import aligned, unused, with_unit
-from moidist.table.queries import point_keys
 
 from .prediction import Forecaster
 from .rivals import Rival, best_predicted, nearest_tolerant
 from .scores import Ranking
 from .sloped_tolerances import SlopedTolerances
+from .unconverged import notable_losses
 from .wishes import (
     RESTATE,
     by_name,
+    feasible_evaluations,
     is_choice,
     lacking,
     meeting,
@@ -38,6 +38,7 @@ from .wishes import (
     values_named,
     why_none_meets,
     with_designs,
+    without,
 )
 from .worst_case import judge_of
 
@@ -49,6 +50,7 @@ class Design:
     """One evaluated point: row `index` of the result's `x`, `f` and `value_error`.
 
     `index` is None for an evaluation beside the front, which limits or tolerances can call for.
+    `note` says if a better design is likely to exist close by, and is empty otherwise.
     """
 
     index: int | None
@@ -62,6 +64,7 @@ class Design:
     _groups: dict[str, list[int]]  # the variables that are printed on each line
     _extra_errors: dict[str, float] = field(default_factory=dict)
     _units: dict[str, str] = field(default_factory=dict)
+    note: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """Return its variables, objectives, error bounds and extras by name, as JSON can hold them."""
@@ -81,9 +84,13 @@ class Design:
             texts[unused(name, texts)] = _as_text(value, error)
         for name, value in self.extras.items():
             texts[unused(name, texts)] = _as_text(value, self._extra_errors.get(name, 0.0))
-        return aligned(
+        table = aligned(
             {name: with_unit(text, self._units.get(name, "")) for name, text in texts.items()}
         )
+        lines = [table]
+        if self.note:
+            lines.append(self.note)
+        return "\n".join(lines)
 
 
 def pick(
@@ -103,7 +110,7 @@ def pick(
     options = _options(result, result.stage.designs, limits)
     is_on_front = bool(len(options))
     if not is_on_front:
-        options = _options(result, _evaluations(result), limits)
+        options = _options(result, feasible_evaluations(result), limits)
     ranking = Ranking.of(result, weights, reference, options.f, limits)
     choosing = _Choosing(forecaster, ranking, limits, tolerances)
     if not len(options):
@@ -163,7 +170,7 @@ class _Choosing:
     def why_no_option(self) -> str:
         """Return the message for when no trusted evaluation meets the limits, on the front or beside it."""
         result = self._result
-        evaluated = with_designs(result, _evaluations(result))
+        evaluated = with_designs(result, feasible_evaluations(result))
         require_named(evaluated, self._limits)
         suspects = evaluated.x[meeting(evaluated, self._limits)]
         if len(suspects):
@@ -243,7 +250,7 @@ class _Choosing:
     def _far_better_evaluations(self, chosen: Designs) -> Designs:
         """Return the evaluations that meet all limits and far outdo the chosen one, best first."""
         result = self._result
-        found = _trusted(result, _evaluations(result))
+        found = _trusted(result, feasible_evaluations(result))
         if len(chosen):
             found = found[self._ranking.far_better(found.worst, chosen.f[0])]
         found = found[meeting(with_designs(result, found), self._limits)]
@@ -317,12 +324,6 @@ class _Choosing:
         )
 
 
-def _evaluations(result: Snapshot) -> Designs:
-    """Return all feasible evaluations. The front may hold some that were too cheap to record."""
-    recorded = result.formulas.designs(result.table, EQUALITY_TOLERANCE)
-    return Designs.join([result.stage.designs, _without(recorded, result.x)])
-
-
 def _options(result: Snapshot, designs: Designs, limits: Mapping[str, Any]) -> Designs:
     """Return the trusted designs that meet the limits, and that no other of those dominates."""
     trusted = _trusted(result, designs[meeting(with_designs(result, designs), limits)])
@@ -330,22 +331,14 @@ def _options(result: Snapshot, designs: Designs, limits: Mapping[str, Any]) -> D
         return trusted
     # A penalty is a design if none beats it, but an option only if there is no other.
     penalties = designs.x[is_penalty(designs.f, least=1)]
-    real = _without(trusted, penalties)
+    real = without(trusted, penalties)
     options = real if len(real) else trusted
     return options[undominated(options.f, np.zeros_like(options.f))]
 
 
 def _trusted(result: Snapshot, designs: Designs) -> Designs:
     """Return the designs whose answers are not suspected of being mistakes."""
-    return _without(designs, np.array([suspect.x for suspect in result.suspects]))
-
-
-def _without(designs: Designs, points: Array) -> Designs:
-    """Return the designs that are not at one of these points."""
-    if not len(points):
-        return designs
-    excluded = set(point_keys(points))
-    return designs[np.array([key not in excluded for key in point_keys(designs.x)], bool)]
+    return without(designs, np.array([suspect.x for suspect in result.suspects]))
 
 
 def _design(result: Snapshot, chosen: Designs) -> Design:
@@ -370,6 +363,25 @@ def _design(result: Snapshot, chosen: Designs) -> Design:
         _groups=groups(domain),
         _extra_errors={name: values_named(alone, name)[1].max() for name in numeric},
         _units={name: result.unit_of(name) for name in shown_names},
+        note=printable(_note(result, chosen, is_on_front=bool(len(rows)))),
+    )
+
+
+def _note(result: Snapshot, chosen: Designs, is_on_front: bool) -> str:
+    """Return a caution on a design that is not known to be optimal for its limits; else nothing."""
+    if not is_on_front:
+        return "This design lies beside the front, where the search did not aim. Better ones may exist."
+    losses = notable_losses(result, chosen)[0]
+    if not losses.any():
+        return ""
+    amounts = [
+        f"{name} by about {with_unit(f'{loss:.2g}', result.unit_of(name))}"
+        for name, loss in zip(result.formulas.objective_names, losses, strict=True)
+    ]
+    return (
+        f"The trace has not converged at this design: it expects that one close by improves "
+        f"{', or '.join(amounts)}. To find that, trace further, or state your limits in the problem "
+        "and reuse this study."
     )
 
 

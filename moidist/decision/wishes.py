@@ -11,6 +11,7 @@ from moidist.errors import InputError, suggestion
 from moidist.formulas.limits import ends
 from moidist.formulas.readings import readings
 from moidist.formulas.samples import Designs
+from moidist.methods.selection.constants import EQUALITY_TOLERANCE
 from moidist.space.choices import place_of
 from moidist.space.columns import Array
 from moidist.space.domain import by_entry
@@ -88,6 +89,20 @@ def has_label(result: Snapshot, x: Array, name: str, labels: Any) -> Array:
 def with_designs(result: Snapshot, designs: Designs) -> Snapshot:
     """Return the result as if these evaluations were its designs."""
     return replace(result, stage=replace(result.stage, designs=designs), evaluations=result.runs)
+
+
+def feasible_evaluations(result: Snapshot) -> Designs:
+    """Return the front and all else that is feasible. Of the rest, only what was recorded is known."""
+    recorded = result.formulas.designs(result.table, EQUALITY_TOLERANCE)
+    return Designs.join([result.stage.designs, without(recorded, result.x)])
+
+
+def without(designs: Designs, points: Array) -> Designs:
+    """Return the designs that are not at one of these points."""
+    if not len(points):
+        return designs
+    excluded = set(point_keys(points))
+    return designs[np.array([key not in excluded for key in point_keys(designs.x)], bool)]
 
 
 def meeting(result: Snapshot, limits: Mapping[str, Any]) -> Array:

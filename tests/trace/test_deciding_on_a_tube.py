@@ -1,5 +1,7 @@
 """pick, ranges, worst_case, plots and the report of a trace in many variables."""
 
+import re
+
 import numpy as np
 import pytest
 from processes import command_here
@@ -90,3 +92,31 @@ def test_the_commands_write_their_files(store, arguments, tmp_path):
     done = command_here(name, store, *options, tmp_path / file)
     assert done.returncode == 0, done.stderr
     assert (tmp_path / file).stat().st_size > 10_000
+
+
+def arcs(bulge):
+    """The front is y = 0, where b = 1 - a + bulge * a * (1 - a). Any y adds y**2 to b."""
+
+    def model(x):
+        a, y = x
+        b = 1 - a + bulge * a * (1 - a) + y**2
+        return moidist.Evaluation([a, b], jacobian=[[1, 0], [bulge * (1 - 2 * a) - 1, 2 * y]])
+
+    return moidist.Problem(model, {"x": (0, 1), "y": (-1, 1)}, objective_names=["a", "b"])
+
+
+@pytest.mark.parametrize("bulge", [-0.5, 0.5], ids=["convex", "concave"])
+def test_pick_says_what_a_design_loses_that_only_fills_a_gap(bulge, tmp_path):
+    first = trace(arcs(bulge), tolerance=0.5, store=tmp_path / "first.zarr")
+    widest = np.diff(first.f[:, 0]).argmax()
+    a = first.f[widest : widest + 2, 0].mean()
+    loss = 0.8 * (first.f[widest, 1] - (1 - a + bulge * a * (1 - a)))
+    study = moidist.Study(arcs(bulge), method="trace", tolerance=0.5, store=tmp_path / "first.zarr")
+    study.tell([{"x": a, "y": np.sqrt(loss), "a": a, "b": 1 - a + bulge * a * (1 - a) + loss}])
+    result = study.result()
+
+    design = result.pick(limits={"a": a + 1e-6})
+    stated = re.search(r"not converged.* b by about ([\d.]+)\.", str(design))
+    assert float(stated[1]) == pytest.approx(loss, rel=0.2)
+    for optimum in first.f[np.abs(first.x[:, 1]) < 0.01]:
+        assert not result.pick(reference=optimum).note

@@ -154,7 +154,7 @@ ACROSS = [{"v": (0.5, None), "a": 1.6}, {"a": 1.6, "gap": (1, None)}]
 def test_an_evaluation_is_picked_where_no_design_of_the_front_meets_the_limits(limits):
     design = plates(*GRID, (0.1, 0.9), (0.59, 0.51), (0.9, 0.6)).pick(limits=limits)
     assert design.x.tolist() == [0.59, 0.51]
-    assert design.index is None
+    assert design.index is None and "beside the front" in design.note
 
 
 @pytest.mark.parametrize("limits", ACROSS)

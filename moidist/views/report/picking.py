@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from moidist.decision.scores import LEAST_BULGE, TIE_BREAK
+from moidist.decision.unconverged import notable_losses
 from moidist.decision.wishes import designed_value, values_named, with_designs
 from moidist.methods.selection.dominance import is_penalty, undominated
 from moidist.space.columns import Array
@@ -33,6 +34,7 @@ def picking_data(result: Snapshot, rows: Array, suggested: int | None) -> dict[s
         "isPenalty": penalties[rows].tolist(),
         "isSuspect": [key in suspects for key in point_keys(result.x[rows])],
         "isDominated": (~undominated(values, np.zeros_like(values)))[rows].tolist(),
+        "isUnconverged": notable_losses(result, held.stage.designs).any(axis=1).tolist(),
         "leastBulge": LEAST_BULGE,
         "tieBreak": TIE_BREAK,
         "quantities": [_quantity(held, name, sign) for name, sign in _limitable(result)],

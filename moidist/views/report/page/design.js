@@ -45,6 +45,7 @@ function cautionFor({ row, isDisplaced }) {
   if (view.hasLostSelection) return "The design that you had chosen is no longer on the front.";
   if (picking?.isSuspect[shownRow()]) return "The design that you chose is far off what its neighbours predict. Check it.";
   if (isSample && hasLimits(view.limits)) return "This is the best of a sample. The command below looks at all designs.";
+  if (!isDisplaced && picking?.isUnconverged[shownRow()]) return "The trace has not converged at this design: it expects a better one close by.";
   if (!isDisplaced) return "";
   if (row === null) return "A design beside the front may keep your limits. This page shows only the front; pick looks beside it too.";
   return "Your limits cut across the front, so a far better design may lie beside it. " +
