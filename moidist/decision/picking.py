@@ -17,7 +17,7 @@ from moidist.errors import InputError, printable
 from moidist.formulas.samples import Designs
 from moidist.methods.selection.dominance import is_penalty, undominated
 from moidist.space.columns import Array
-from moidist.space.groups import briefly, groups, span_text
+from moidist.space.groups import briefly, groups
 from moidist.study.snapshot import Snapshot
 from moidist.support.tolerances import tolerance_steps
 from moidist.support.wording import aligned, unused, with_unit
@@ -77,7 +77,9 @@ class Design:
 
     def __repr__(self) -> str:
         texts = {
-            title: span_text(self.x[numbers]) if len(numbers) > 1 else str(self._variables[title])
+            title: _entries_text(self.x[numbers])
+            if len(numbers) > 1
+            else str(self._variables[title])
             for title, numbers in self._groups.items()
         }
         for name, value, error in zip(self.objective_names, self.f, self.value_error, strict=True):
@@ -88,6 +90,9 @@ class Design:
             {name: with_unit(text, self._units.get(name, "")) for name, text in texts.items()}
         )
         lines = [table]
+        has_vector = any(len(numbers) > 1 for numbers in self._groups.values())
+        if has_vector or any(map(_is_long, self.extras.values())):
+            lines.append("For all entries, use `moidist pick --json`, or to_dict() in Python.")
         if self.note:
             lines.append(self.note)
         return "\n".join(lines)
@@ -389,7 +394,18 @@ def _as_text(value: Any, error: float) -> str:
     """Return an output as short text, with its error bound if it has one."""
     if isinstance(value, float):
         return f"{value:.8g} +/- {error:.2g}" if error > 0 else f"{value:.8g}"
-    is_long = isinstance(value, list | np.ndarray) and len(value) > LONGEST_SHOWN
-    if is_long and all(isinstance(entry, Real) for entry in value):
-        return span_text(np.asarray(value))
+    if _is_long(value):
+        return _entries_text(np.asarray(value))
     return printable(str(value), 200)
+
+
+def _is_long(value: Any) -> bool:
+    """Return whether an output is an array of more numbers than are printed."""
+    is_array = isinstance(value, list | np.ndarray)
+    return is_array and len(value) > LONGEST_SHOWN and all(isinstance(v, Real) for v in value)
+
+
+def _entries_text(values: Array) -> str:
+    """Return the first entries of an array and its extremes, which alone would read like bounds."""
+    first = ", ".join(f"{value:.4g}" for value in values[: LONGEST_SHOWN - 1])
+    return f"[{first}, ...]: {len(values):,} values, least {values.min():.6g}, greatest {values.max():.6g}"

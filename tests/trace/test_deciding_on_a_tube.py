@@ -1,5 +1,6 @@
 """pick, ranges, worst_case, plots and the report of a trace in many variables."""
 
+import json
 import re
 
 import numpy as np
@@ -120,3 +121,11 @@ def test_pick_says_what_a_design_loses_that_only_fills_a_gap(bulge, tmp_path):
     assert float(stated[1]) == pytest.approx(loss, rel=0.2)
     for optimum in first.f[np.abs(first.x[:, 1]) < 0.01]:
         assert not result.pick(reference=optimum).note
+
+
+def test_a_printed_vector_shows_its_entries_and_how_to_get_them_all(store):
+    printed = command_here("pick", store).stdout
+    variables = json.loads(command_here("pick", store, "--json").stdout)["variables"]
+    area = list(variables.values())
+    assert len(area) == N and "--json" in printed
+    assert f"[{area[0]:.4g}, {area[1]:.4g}, " in printed and f"greatest {max(area):.6g}" in printed
