@@ -229,3 +229,14 @@ def test_a_study_file_has_units(tmp_path):
 def test_wrong_units_are_refused(units, message):
     with pytest.raises(moidist.InputError, match=message):
         problem(units)
+
+
+def test_a_limit_may_name_its_unit_as_a_heading_does():
+    result = moidist.solve(problem(), levels=6)
+    within = result.f[result.f[:, 0] <= 3]
+    for heading in ("mass (kg)", "Mass [kg]"):
+        assert result.pick(limits={heading: 3}).f[1] == within[:, 1].min()
+    with pytest.raises(moidist.InputError, match="mass is in kg"):
+        result.pick(limits={"mass (g)": 3000})
+    with pytest.raises(moidist.InputError, match="one way only"):
+        result.pick(limits={"mass (kg)": 3, "mass": (2, None)})

@@ -18,8 +18,10 @@ from moidist.space.domain import by_entry
 from moidist.space.region import ROUNDING
 from moidist.study.snapshot import Snapshot
 from moidist.support.arguments import sane
+from moidist.table.headings import Headings
 from moidist.table.queries import point_keys
 from moidist.table.table import Table
+from moidist.table.units import normal_unit
 
 # `ask` has no --reuse, so this names the keys of the study file, which serve both commands.
 RESTATE = (
@@ -35,7 +37,31 @@ def by_name(result: Snapshot, limits: Any) -> Mapping[str, Any]:
         return {}
     if not isinstance(limits, Mapping) or not all(isinstance(name, str) for name in limits):
         raise InputError(f'limits must be by name, such as {{"mass": (600, 750)}}, not {limits!r}.')
-    return by_entry(result.domain, limits)
+    named = {_without_unit(result, given): limit for given, limit in limits.items()}
+    if len(named) < len(limits):
+        raise InputError(f"limits: write each name in one way only, and not as in {list(limits)}.")
+    return by_entry(result.domain, named)
+
+
+def _without_unit(result: Snapshot, given: str) -> str:
+    """Return the name that a heading such as "mass (g)" stands for, and any other text as it is."""
+    formulas = result.study.formulas
+    units = formulas.units
+    if given in (
+        *units,
+        *result.domain.names,
+        *result.formulas.objective_names,
+        *formulas.program.texts,
+    ):
+        return given
+    headings = Headings([given], units)
+    for name, unit in units.items():
+        for match in headings.of(name):
+            if match.unit == normal_unit(unit):
+                return name
+            if match.unit is not None and not match.is_remark:
+                raise InputError(f"limits: {name} is in {unit}, and {given!r} is not converted.")
+    return given
 
 
 def designed_value(result: Snapshot, name: str) -> float | None:
