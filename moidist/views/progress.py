@@ -112,7 +112,8 @@ def _tube_figures(line: Level, radius: float) -> Iterator[str]:
     """Yield what tells how far a trace has come."""
     if line.full_solves:
         yield f"{line.full_solves:,} full solves"
-    yield f"tube radius {percent(radius)}"
+    # Until the curvature is known, the estimate can be many times the domain's size.
+    yield f"tube radius {percent(radius)}" if radius <= 1 else "tube radius over 100%"
     if line.remaining_gain is not None:
         yield f"{percent(line.remaining_gain)} of the front may be missing"
 

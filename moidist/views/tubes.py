@@ -10,6 +10,7 @@ from moidist.support.wording import duration, percent
 
 MOST_COMPARED = 100  # evaluations whose gradients are held against their values
 NOTABLE = 1e-3  # of a gradient's usual size; a smaller error hardly moves the tube
+MANY_VARIABLES = 4  # from so many, the radius is at least twice each one's even share of it
 MOST_NAMED = 3  # variables or functions in one row
 
 
@@ -33,6 +34,12 @@ def tube_rows(result: Snapshot) -> list[tuple[str, str]]:
     assert facts is not None
     size = f"usually {percent(facts['usual_radius'])}, at most {percent(facts['largest_radius'])}"
     rows = [("tube", f"{facts['stretches']:,} stretches; its radius is {size} of the ranges")]
+    n = result.domain.n
+    if n >= MANY_VARIABLES:
+        even_share = percent(min(facts["usual_radius"] / np.sqrt(n), 1))
+        rows.append(
+            ("", f"spread evenly over {n:,} variables, the usual radius is {even_share} in each")
+        )
     if result.stage.certified:
         rows.append(("certified", "by the stated convexity, no Pareto point is outside"))
     else:

@@ -1,5 +1,6 @@
 """A trace gives one result however it is run: in parts, on workers, by ask and tell, or killed."""
 
+import re
 import subprocess
 from collections import Counter
 
@@ -217,3 +218,14 @@ def test_check_tests_every_gradient_in_a_few_directions(factor, expected, tmp_pa
     assert expected in done.stdout and done.returncode == (factor != 1), done.stdout + done.stderr
     assert 'method="trace" was taken' in done.stdout and "16 evaluations" in done.stdout
     assert max(map(len, done.stdout.splitlines())) < 250
+
+
+def test_a_finished_trace_says_how_to_go_on_and_that_gains_what_a_budget_does_not(tmp_path):
+    bowls = Bowls(n=4)
+    true_front = bowls.values(bowls.optima())
+    store = tmp_path / "bowls.zarr"
+    first = trace(bowls.problem(), tolerance=2, store=store)
+    assert trace(bowls.problem(), 1000, tolerance=2, store=store).evaluations == first.evaluations
+    levels = int(re.search(r"--levels (\d+)", first.message)[1])
+    finer = trace(bowls.problem(), levels=levels, store=store)
+    assert front_share(finer.f, true_front) > front_share(first.f, true_front) + 0.01

@@ -297,4 +297,8 @@ class Tracing:
             return Status.ACCURACY, (
                 "The errors allow no thinner tube. That needs more accurate values or gradients."
             )
-        return Status.FINISHED, "The Pareto set is traced."
+        finer = self._settings.last_level + self._domain.n
+        return Status.FINISHED, (
+            "The Pareto set is traced. A larger budget or a smaller remaining_gain alone adds nothing. "
+            f"To go on, also lower `tolerance`, or halve it with levels={finer} (--levels {finer})."
+        )
