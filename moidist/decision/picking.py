@@ -9,6 +9,7 @@ evaluations are searched too, and the learnt model or the gradients.
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from numbers import Real
+from textwrap import wrap
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ from .wishes import (
 from .worst_case import judge_of
 
 LONGEST_SHOWN = 4  # entries of an array that is printed in full
+NOTE_WIDTH = 100  # characters
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +96,7 @@ class Design:
         if has_vector or any(map(_is_long, self.extras.values())):
             lines.append("For all entries, use `moidist pick --json`, or to_dict() in Python.")
         if self.note:
-            lines.append(self.note)
+            lines += wrap(self.note, NOTE_WIDTH)
         return "\n".join(lines)
 
 

@@ -1,4 +1,4 @@
-"""Which designs of a trace lie behind the front that its nodes expect.
+"""Which designs of a trace lie behind the front through its nodes.
 
 Every evaluation that no other dominates is a design. That includes a step which a node has since
 improved on, if it falls between two converged designs. Under a limit it can still be the best choice,
@@ -9,7 +9,6 @@ import numpy as np
 
 from moidist.formulas.samples import Designs
 from moidist.space.columns import Array
-from moidist.space.region import TINY
 from moidist.study.snapshot import Snapshot
 from moidist.table.queries import point_keys
 
@@ -26,36 +25,46 @@ def notable_losses(result: Snapshot, designs: Designs) -> Array:
     """
     if result.tube is None or "observed" not in result.stage.state:
         return np.zeros_like(designs.f)
-    front = result.stage.designs.f
-    ranges = np.ptp(front, axis=0)
-    scale = np.where(ranges > 0, ranges, np.abs(front[0]) + TINY)
-    cells = _expected_cells(result) / scale
-    values = designs.best / scale
-    reached = np.column_stack([_height(cells, values, i) for i in range(len(scale))])
+    ranges = np.ptp(result.stage.designs.f, axis=0)
+    if not ranges.all():
+        return np.zeros_like(designs.f)
+    cells = _cells(result) / ranges
+    values = designs.best / ranges
+    reached = np.column_stack([_height(cells, values, i) for i in range(len(ranges))])
     losses = values - reached
     is_notable = (losses > NOTABLE_LOSS).all(axis=1, keepdims=True)
-    return np.where(is_notable, losses * scale, 0.0)
+    return np.where(is_notable, losses * ranges, 0.0)
 
 
-def _expected_cells(result: Snapshot) -> Array:
-    """Return the (cells, corners, k) objectives that the nodes of the mesh expect of their next steps."""
+def _cells(result: Snapshot) -> Array:
+    """Return the (cells, corners, k) objectives of flat pieces that the front is expected to reach.
+
+    Their corners are the nodes' best evaluations, as the steps from there often promise too much. A
+    concave front bulges behind such a piece, so there the piece is moved back.
+    """
     from moidist.methods.trace.course import Course  # SciPy is slow to import
     from moidist.methods.trace.mesh import NO_ROW
 
     course = Course.from_state(result.stage.state)
     k = result.formulas.k
     feasible = feasible_evaluations(result)
-    values_by_point = dict(zip(point_keys(feasible.x), feasible.f, strict=True))
+    values_by_point = dict(zip(point_keys(feasible.x), feasible.worst, strict=True))
     observed = point_keys(course.observed)
-    expected = np.full((len(course.mesh.nodes), k), np.nan)
+    values = np.full((len(course.mesh.nodes), k), np.nan)
+    bulges = np.full_like(values, np.nan)  # of the edges that each node has made by its bisection
     for number, node in enumerate(course.mesh.nodes):
-        if node.anchor != NO_ROW and observed[node.anchor] in values_by_point:
-            gain = 0.0 if node.is_stalled else max(node.step.gain, 0.0)
-            direction = np.where(node.aim.counts, node.aim.direction, 0.0)
-            expected[number] = values_by_point[observed[node.anchor]] - gain * direction
-        elif node.parents:  # it has no design yet, so it leaves its edge straight
-            expected[number] = expected[list(node.parents)].mean(axis=0)
-    cells = expected[np.array(course.mesh.cells, int).reshape(-1, k)]
+        if node.anchor != NO_ROW:
+            values[number] = values_by_point.get(observed[node.anchor], np.nan)
+        if not node.parents:
+            continue
+        middle = values[list(node.parents)].mean(axis=0)
+        if np.isnan(values[number]).any():  # it has no design yet
+            values[number] = middle + bulges[max(node.parents)]
+        bulges[number] = (values[number] - middle) / 4  # half an arc has a quarter of its bulge
+
+    corners = np.array(course.mesh.cells, int).reshape(-1, k)
+    newest = corners.max(axis=1)
+    cells = values[corners] + np.maximum(bulges[newest], 0)[:, None]
     return np.asarray(cells[np.isfinite(cells).all(axis=(1, 2))])
 
 

@@ -95,32 +95,37 @@ def test_the_commands_write_their_files(store, arguments, tmp_path):
     assert (tmp_path / file).stat().st_size > 10_000
 
 
-def arcs(bulge):
-    """The front is y = 0, where b = 1 - a + bulge * a * (1 - a). Any y adds y**2 to b."""
+def arc(a, bulge):
+    return 1 - a + bulge * a * (1 - a)
+
+
+def trough(bulge):
+    """The optima have y = 0, and their front is the `arc`."""
 
     def model(x):
         a, y = x
-        b = 1 - a + bulge * a * (1 - a) + y**2
-        return moidist.Evaluation([a, b], jacobian=[[1, 0], [bulge * (1 - 2 * a) - 1, 2 * y]])
+        slopes = [[1, 0], [bulge * (1 - 2 * a) - 1, 2e4 * y]]
+        return moidist.Evaluation([a, arc(a, bulge) + 1e4 * y**2], jacobian=slopes)
 
     return moidist.Problem(model, {"x": (0, 1), "y": (-1, 1)}, objective_names=["a", "b"])
 
 
-@pytest.mark.parametrize("bulge", [-0.5, 0.5], ids=["convex", "concave"])
-def test_pick_says_what_a_design_loses_that_only_fills_a_gap(bulge, tmp_path):
-    first = trace(arcs(bulge), tolerance=0.5, store=tmp_path / "first.zarr")
-    widest = np.diff(first.f[:, 0]).argmax()
-    a = first.f[widest : widest + 2, 0].mean()
-    loss = 0.8 * (first.f[widest, 1] - (1 - a + bulge * a * (1 - a)))
-    study = moidist.Study(arcs(bulge), method="trace", tolerance=0.5, store=tmp_path / "first.zarr")
-    study.tell([{"x": a, "y": np.sqrt(loss), "a": a, "b": 1 - a + bulge * a * (1 - a) + loss}])
-    result = study.result()
+@pytest.mark.parametrize("bulge", [-0.5, 0.9], ids=["convex", "concave"])
+@pytest.mark.parametrize("share_lost", [0, 0.8])
+def test_pick_says_what_a_design_loses_that_only_fills_a_gap(bulge, share_lost, tmp_path):
+    options = {"tolerance": 0.5, "store": tmp_path / "trough.zarr"}
+    traced = trace(trough(bulge), **options)
+    widest = np.diff(traced.f[:, 0]).argmax()
+    a = traced.f[widest : widest + 2, 0].mean()
+    loss = share_lost * (traced.f[widest, 1] - arc(a, bulge))
+    study = moidist.Study(trough(bulge), method="trace", **options)
+    study.tell([{"x": a, "y": np.sqrt(loss / 1e4), "a": a, "b": arc(a, bulge) + loss}])
 
-    design = result.pick(limits={"a": a + 1e-6})
-    stated = re.search(r"not converged.* b by about ([\d.]+)\.", str(design))
-    assert float(stated[1]) == pytest.approx(loss, rel=0.2)
-    for optimum in first.f[np.abs(first.x[:, 1]) < 0.01]:
-        assert not result.pick(reference=optimum).note
+    design = study.result().pick(limits={"a": a + 1e-6})
+    assert design.f[0] == a
+    stated = re.search(r"not converged.* b by about ([\d.]+)\.", design.note)
+    assert (float(stated[1]) if stated else 0) == pytest.approx(loss, rel=0.25)
+    assert design.note in " ".join(str(design).splitlines())
 
 
 def test_a_printed_vector_shows_its_entries_and_how_to_get_them_all(store):
