@@ -188,7 +188,7 @@ ENOUGH_GAIN = 6e-5
 LEAST_TESTS = 4
 LEAST_TESTS_INFEASIBLE = 6  # fitted: likewise, before the bounds may show that nothing is feasible
 
-# The worth of the next points: `points/acquisition.py` and the modules that it weighs
+# The worth of the next points: `points/acquisition.py`, `points/criterion.py` and what that weighs
 
 # cost: a point that removes all doubt is worth as much as one that adds this share of the hypervolume.
 DOUBT_WEIGHT = 0.02

@@ -19,6 +19,7 @@ from moidist.space.columns import Array
 from moidist.space.cover import Cover
 
 from .candidates import random_points_in
+from .taken import Taken
 
 JITTER = 1e-6  # added to a variance before dividing by it
 
@@ -63,9 +64,13 @@ class Doubts:
         self._widths = np.minimum(widths[rows], 1).T  # (K, m)
         self._covariances = _remaining_covariances(predictor, self.unit, under_way)
 
-    def shares_removed(self) -> Array:
-        """Return the share of all doubt that each point's evaluation at the finest fidelity removes."""
-        return self._worth()[: len(self.unit)] / max(self._widths.sum(), TINY)
+    def shares_removed(self, taken: Taken) -> Array:
+        """Return the share of all doubt that each point's evaluation at the finest fidelity removes.
+
+        It is 0 for a point that is all but `taken` already.
+        """
+        shares = self._worth()[: len(self.unit)] / max(self._widths.sum(), TINY)
+        return np.where(taken.are_new(self.unit), shares, 0)
 
     def count_as_evaluated(self, row: int) -> None:
         """Take the doubtful point of this row to be evaluated at the finest fidelity."""

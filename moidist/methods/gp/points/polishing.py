@@ -14,6 +14,8 @@ from moidist.methods.gp.surrogate.forecast import Caution
 from moidist.space.columns import Array
 from moidist.space.points import uniform
 
+from .taken import Taken
+
 ON_BOUND = 1e-9  # a coordinate this near to 0 or 1 is put exactly there
 PROBE_DISTANCES = np.geomspace(const.LEAST_MUTATION, const.MOST_STEP, const.BRANCH_PROBES)
 TIE = 1e-9  # in the predictor's scale; a branch that exceeds its formula by less equals it
@@ -58,6 +60,19 @@ def polished(
             return domain.snapped(np.where(is_on_bound, nearest_bound, solution))
         probes = np.r_[probes, subproblem.visited_points()]
     return start
+
+
+def polished_if_new(
+    predictor: Predictor, start: Array, extent: Array, taken: Taken, end: int | None = None
+) -> Array | None:
+    """Return the `polished` point, or `start` if the model is likely to fail at that.
+
+    Returns None if it is likely to fail at both, or if the point is all but `taken` already.
+    """
+    for point in (polished(predictor, start, extent, end), start):
+        if not predictor.failures.likely(point[None])[0]:
+            return point if taken.are_new(point[None])[0] else None
+    return None
 
 
 class _Branches:
