@@ -64,15 +64,27 @@ class Completion:
         lacking = ~formulas.is_complete(table) if formulas.answer_form else table.fidelity == 0
         lacking &= table.answered & ~is_tied
         if lacking.any() and name:
-            example = formulas.domain.describe(table.x[lacking][0])
-            warnings.warn(
-                f"{lacking.sum():,} rows in {name} are left out, such as that at {example}, as they "
-                "lack a constraint, an error bound or an array's entries. Give it the columns that "
-                "`moidist export` writes.",
-                MoidistWarning,
-                stacklevel=2,
-            )
+            self._warn_of_left_out(table[lacking], k, name, is_sheet=own is None)
         return table[~lacking]
+
+    def _warn_of_left_out(self, rows: Table, k: int, source: str, is_sheet: bool) -> None:
+        """Say that these answered rows are of no use, what they lack, and how to mend that."""
+        formulas = self.formulas
+        absent = [name for name in formulas.needed(k) if np.isnan(rows.column((VALUE, name))).all()]
+        lack = ", ".join(absent) or "a constraint, an error bound or an array's entries"
+        remedy = "Give it the columns that `moidist export` writes."
+        if not is_sheet:
+            remedy = (
+                "If you can supply that, write the evaluations to a sheet with `moidist export`, "
+                "complete it, and reuse the sheet."
+            )
+        example = formulas.domain.describe(rows.x[0])
+        warnings.warn(
+            f"{len(rows):,} rows in {source} are left out, such as that at {example}, as they "
+            f"lack {lack}. {remedy}",
+            MoidistWarning,
+            stacklevel=3,
+        )
 
     def require_suitable_form(self) -> None:
         """Refuse answers of a form that the study's method cannot use, as far as that is known."""

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,14 @@ from .sheets import SheetRows, unknown_fidelity
 from .stores import StoreRows, pending_here
 
 
+class _Source(NamedTuple):
+    """Another study's evaluations, from its store or its result."""
+
+    name: str
+    rows: StoreRows
+    returned_constraints: int  # how many came with each answer
+
+
 class Imported:
     """The sources of a study's evaluations. All are read at once, so a fault shows before any work."""
 
@@ -41,7 +49,7 @@ class Imported:
         self._options = options
         self._model = model
         self._start_has_same_model = False
-        self._stores: list[tuple[StoreRows, int]] = []  # with how many constraints an answer brings
+        self._stores: list[_Source] = []
         self._pending: list[Queries] = []
         if options.start is not None:
             self._take_start(options.start)
@@ -68,7 +76,7 @@ class Imported:
         differs = is_edited or study.differences(start.study, with_method=False)
         self._start_has_same_model = not (self._model.is_surrogate or differs)
         if self._start_has_same_model:
-            self._take_evaluations(start.study, start.runs, fidelity=None)
+            self._take_evaluations("the start", start.study, start.runs, fidelity=None)
         elif not study.kind.keeps_levels:
             raise InputError(
                 f'method="{study.method["method"]}" takes the evaluations of a start, not its boxes, '
@@ -92,12 +100,16 @@ class Imported:
             )
         evaluations = store.journal(stored).read()
         study.formulas.note_units(stored.formulas.units, store.name)
-        self.reused_stores[store.name] = self._take_evaluations(stored, evaluations, fidelity)
+        self.reused_stores[store.name] = self._take_evaluations(
+            store.name, stored, evaluations, fidelity
+        )
         if study.kind.can_pause and store.is_asked():
             pending = store.pending(stored, evaluations)
             self._pending.append(pending_here(study, stored, pending, fidelity))
 
-    def _take_evaluations(self, source: Description, table: Table, fidelity: int | None) -> Table:
+    def _take_evaluations(
+        self, name: str, source: Description, table: Table, fidelity: int | None
+    ) -> Table:
         """Keep another study's rows, and what it knew of the model. Returns them as this one has them."""
         study = self._study
         formulas = study.formulas
@@ -110,7 +122,8 @@ class Imported:
         if source.code.has_model and not differs:
             study.code = study.code.without_state_of(source.code)
         answer_form = source.formulas.answer_form
-        self._stores.append((rows, answer_form.returned_constraints if answer_form else 0))
+        returned_constraints = answer_form.returned_constraints if answer_form else 0
+        self._stores.append(_Source(name, rows, returned_constraints))
         return rows.table
 
     def tables(self, perform: Perform, is_last: bool) -> list[Table]:
@@ -120,7 +133,10 @@ class Imported:
         others warned of.
         """
         completion = Completion(self._study, perform)
-        tables = [completion.usable(rows.table, rows.k, own) for rows, own in self._stores]
+        tables = [
+            completion.usable(rows.table, rows.k, returned_constraints, name if is_last else "")
+            for name, rows, returned_constraints in self._stores
+        ]
         if self.sheets:
             tables.append(self._sheets_table(completion, is_last))
         if self._options.retry_failures:

@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import pytest
 
-from moidist import Problem, StoreError, Study, load, solve
+from moidist import MoidistWarning, Problem, StoreError, Study, load, solve
 
 BOUNDS = {"a": (-2, 2), "b": (-2, 2)}
 ROUNDED = 2e-5  # points that are closer are the same one, rounded to five decimals
@@ -226,3 +226,12 @@ def test_the_segments_of_many_tells_are_merged(tmp_path):
         study.tell({"a": a, "b": 0})
     assert len(list(tmp_path.glob("evaluations/0*"))) < 10
     assert len(load(tmp_path).failures) == 36
+
+
+@pytest.mark.quick
+def test_reused_runs_that_lack_a_newly_limited_output_are_counted_in_a_warning(tmp_path):
+    rows = [{"a": a, "b": 0, **outputs(a, 0)} for a in (-1, 0, 1)]
+    Study(Problem(None, BOUNDS, objective_names=["mass", "drag"]), store=tmp_path).tell(rows)
+    stricter = Problem(None, BOUNDS, objective_names=["mass", "drag"], limits={"heat": 5})
+    with pytest.warns(MoidistWarning, match="3 rows in .* are left out.* lack heat"):
+        Study(stricter, reuse=tmp_path)
