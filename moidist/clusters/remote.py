@@ -305,7 +305,11 @@ def _has_lost_its_worker(future: Any) -> bool:
 
 
 def _failure_of_call(action: str, death: KilledWorker) -> Failed:
-    """The outcome of a surrogate's step that keeps losing its workers. Any other call is needed."""
+    """Return the failure of a surrogate's step, whose action is "perform", that keeps losing its workers.
+
+    Raises:
+        ClusterError: for any other action, since the run cannot go on without its result.
+    """
     if action != "perform":
         raise ClusterError(
             "Workers keep dying while they work out the model's constraints or error bounds. "

@@ -111,7 +111,8 @@ class Stopper:
             return
         self._asked_at = time.monotonic()
         self.reason = reason
-        if self._previous_handlers:  # or nothing handles the nudge
+        is_handling_signals = bool(self._previous_handlers)
+        if is_handling_signals:  # the nudge is a signal
             self._schedule(GRACE, _nudge)
 
     @property

@@ -169,8 +169,8 @@ class Observations(Columns):
         """
         values = self.inputs[:, group.inputs]
         errors = self.input_errors[:, group.inputs]
-        slopes = self.unit * np.nan
-        slope_errors = 0 * self.unit
+        slopes = np.full_like(self.unit, np.nan)
+        slope_errors = np.zeros_like(self.unit)
         if self.group_slopes.shape[1]:
             slopes = self.group_slopes[:, group.number]
             slope_errors = self.group_slope_errors[:, group.number]

@@ -21,10 +21,11 @@ MOST_MIXES = (
 def loose_variables(observations: Observations, is_active: Array) -> Array:
     """Return the (n,) mask of the variables that can move with no effect on the (p,) active functions.
 
-    Only a direction in which the evaluations have moved counts. The gradients may miss any other by
-    symmetry, as those of two round bowls never leave the line between the centres.
+    Such a variable either has no slope anywhere, or is part of a direction without any. Only a
+    direction in which the evaluations have moved counts. The gradients may miss any other by symmetry,
+    as those of two round bowls never leave the line between the centres.
     """
-    gradients = observations.gradients
+    gradients = observations.gradients  # (m, p, n)
     is_idle = ~(gradients != 0).any(axis=0)[is_active].any(axis=0)
 
     _, spreads, directions = np.linalg.svd(
@@ -33,6 +34,7 @@ def loose_variables(observations: Observations, is_active: Array) -> Array:
     tried = directions[spreads > LEAST_SPREAD]
     if not len(tried):
         return np.asarray(is_idle)
+    # A few random mixes of the functions are flat in the same directions as all of them, at less cost.
     mixes = np.random.default_rng(0).normal(size=(MOST_MIXES, len(is_active))) * is_active
     weights = mixes / (observations.slope_sizes[:, None] + NO_SLOPE)
     slopes = (weights @ gradients).reshape(-1, gradients.shape[2]) @ tried.T

@@ -46,7 +46,7 @@ class LinearOutput(Unlearnt):
         self._row = row / scale
         self._limit = limit / scale
         self.ignores = row[domain.free] == 0
-        self.warp = OutputWarp(0, scale, 0)
+        self.warp = OutputWarp(low=0, high=scale, bend=0)
 
     def mean(self, unit: Array, slopes: bool = False) -> Array:
         """The exact scaled value at m points as (m, 1), or (m, 1 + n) with the unit cube's slopes."""
