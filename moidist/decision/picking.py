@@ -18,7 +18,7 @@ from moidist.errors import InputError, printable
 from moidist.formulas.samples import Designs
 from moidist.methods.selection.dominance import is_penalty, undominated
 from moidist.space.columns import Array
-from moidist.space.groups import briefly, groups
+from moidist.space.groups import briefly, groups, span_text
 from moidist.study.snapshot import Snapshot
 from moidist.support.tolerances import tolerance_steps
 from moidist.support.wording import aligned, unused, with_unit
@@ -408,6 +408,6 @@ def _is_long(value: Any) -> bool:
 
 
 def _entries_text(values: Array) -> str:
-    """Return the first entries of an array and its extremes, which alone would read like bounds."""
+    """Return the first entries of an array and its extremes."""
     first = ", ".join(f"{value:.4g}" for value in values[: LONGEST_SHOWN - 1])
-    return f"[{first}, ...]: {len(values):,} values, least {values.min():.6g}, greatest {values.max():.6g}"
+    return f"[{first}, ...]: {span_text(values)}"

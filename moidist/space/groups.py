@@ -34,8 +34,8 @@ def groups(domain: Domain) -> dict[str, list[int]]:
 
 
 def span_text(values: Array) -> str:
-    """Return the number and the range of many values in words."""
-    return f"{len(values):,} values from {min(values):.6g} to {max(values):.6g}"
+    """Return the number and the range of many values in words that do not read like bounds."""
+    return f"{len(values):,} values, least {min(values):.6g}, greatest {max(values):.6g}"
 
 
 def briefly(domain: Domain, x: Array) -> str:

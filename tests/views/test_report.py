@@ -287,7 +287,7 @@ def test_a_chosen_design_is_shown_and_copied_whole(beam, page):
     show(page, path)
     click_design(page, 2)
     values = page.inner_text("#design")
-    assert "<b>fine</b>" in values and "gauge13" in values and "20 values from" in values
+    assert "<b>fine</b>" in values and "gauge13" in values and "20 values, least" in values
     page.click("#copy-design")
     design = json.loads(page.evaluate("navigator.clipboard.readText()"))
     assert list(design["variables"].values()) == result.x[2].tolist()
@@ -520,6 +520,27 @@ def test_a_trace_shows_its_tube_and_gives_every_variable(page, tmp_path):
     show(page, reported(result, tmp_path))
     assert "tube" in page.text_content("#profiles .legend") and page.is_hidden("#places")
     assert downloaded(page)["variables"] == result.pick().to_dict()["variables"]
+
+
+def test_a_design_that_only_fills_a_gap_of_a_trace_comes_with_a_caution(page, tmp_path):
+    def model(x):
+        a, y = x
+        return Evaluation([a, 1 - a + y**2], jacobian=[[1, 0], [-1, 2 * y]])
+
+    problem = Problem(model, {"x": (0, 1), "y": (-1, 1)}, objective_names=["a", "b"])
+    options = {"method": "trace", "tolerance": 0.5, "store": tmp_path / "trough.zarr"}
+    traced = solve(problem, **options).f[:, 0]
+    widest = np.diff(traced).argmax()
+    a = traced[widest : widest + 2].mean()
+    loss = 0.8 * (a - traced[widest])  # too little for its neighbour to dominate it
+    study = Study(problem, **options)
+    study.tell({"x": a, "y": np.sqrt(loss), "a": a, "b": 1 - a + loss})
+
+    show(page, reported(study.result(), tmp_path))
+    type_limit(page, "a at most", str(traced[widest] + 1e-6))
+    assert "not converged" not in page.inner_text("#caution")
+    type_limit(page, "a at most", str(a + 1e-6))
+    assert "not converged" in page.inner_text("#caution")
 
 
 def test_a_design_is_shown_in_each_scenario(page, tmp_path):

@@ -75,7 +75,7 @@ def test_only_the_arrays_that_have_no_room_are_put_into_words(tmp_path, monkeypa
     moidist.solve(problem, levels=3).report(tmp_path / "report.html")
     outputs = data_of(tmp_path / "report.html")["designs"]["outputs"]
     assert {output["name"]: (output["values"][0], output["isAbridged"]) for output in outputs} == {
-        "field": ("500 values from 0 to 499", True),
+        "field": ("500 values, least 0, greatest 499", True),
         "modes": ([1, 2], False),
     }
 

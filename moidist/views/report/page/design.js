@@ -31,7 +31,7 @@ function tradesFor({ row, options, deciding }) {
     const worse = [...changes.keys()].filter((other) => changes[other] > 0);
     if (changes[i] === 0 || !worse.length) continue;
     const losses = worse.map((other) => `${amount(other)} in ${data.objectives[other].name}`);
-    sentences.push(`Going to ${bestOf(data.objectives[i])} gains ${amount(i)}, and loses ${losses.join(" and ")}.`);
+    sentences.push(`Going to ${bestOf(data.objectives[i])} gains ${amount(i)}, and costs ${losses.join(" and ")}.`);
   }
   return sentences.slice(0, MOST_TRADES);
 }

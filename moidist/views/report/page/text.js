@@ -79,7 +79,7 @@ const objectiveDigits = (i) => digitsOf(data.objectives[i], () => column(designs
 function spanText(values) {
   const ends = [least(values), greatest(values)];
   const digits = digitsFor(ends);
-  return `${countText(values.length)} values from ${numberText(ends[0], digits)} to ${numberText(ends[1], digits)}`;
+  return `${countText(values.length)} values, least ${numberText(ends[0], digits)}, greatest ${numberText(ends[1], digits)}`;
 }
 
 /** One variable of a design, or the range of a long run of them. */
