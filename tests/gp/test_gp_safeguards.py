@@ -80,7 +80,6 @@ def test_slopes_that_say_nothing_of_a_jump_do_not_keep_the_domain(search_of_step
     assert search_of_steps.history[-1].volume < 0.7
 
 
-@pytest.mark.xfail(reason="the bounds smooth the step over, and a quarter of the set is lost")
 def test_a_set_on_the_edge_of_a_step_is_kept(search_of_steps):
     assert steps_with_smooth_slopes().covered(search_of_steps) == 1
 
