@@ -104,7 +104,9 @@ def main():
             raise
         finally:
             say(f"Removing the containers, network, volume and image of {project.name}.")
-            project.compose("down", "--volumes", "--remove-orphans", "--rmi", "all")
+            project.compose("down", "--volumes", "--remove-orphans")
+            # Compose would remove the shared image once for each service, all at the same time.
+            project.engine("image", "rm", "--force", project.name)
     say("Passed.")
 
 
