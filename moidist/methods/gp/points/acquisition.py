@@ -67,11 +67,11 @@ class Acquisition:
         ]
 
         if len(self.front):
-            designs = front_of(observations.values[predictor.feasible, : self._k])
+            self._designs = front_of(observations.values[predictor.feasible, : self._k])
             observed = observations.values[~observations.failed, : self._k]
-            whole_front = front_of(self._front_objectives, designs)
+            whole_front = front_of(self._front_objectives, self._designs)
             self._hypervolume = Hypervolume(whole_front, observed, random)
-            self._hypervolume.add(self._hypervolume.volumes(designs))
+            self._hypervolume.add(self._hypervolume.volumes(self._designs))
             self._hypervolume.add(Prospects.at(self._pending, predictor, self._hypervolume).volumes)
 
     def batch(self, first_turn: int, size: int) -> Array:
@@ -146,6 +146,7 @@ class Acquisition:
             self.doubts,
             self._taken,
             self._random,
+            designs=self._designs,
             front=self.front,
             others=self.workable,
             pending=self._pending,

@@ -13,7 +13,6 @@ from scipy.spatial.distance import cdist
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.learning.predictor import Predictor
 from moidist.methods.gp.learning.projection import stepped
-from moidist.methods.selection.dominance import front_of
 from moidist.space.columns import Array
 
 from .candidates import Candidates, offspring
@@ -39,6 +38,7 @@ class Criterion:
         taken: Taken,
         random: np.random.Generator,
         *,
+        designs: Array,
         front: Candidates,
         others: Array,
         pending: Array,
@@ -46,6 +46,7 @@ class Criterion:
         """Gather the prospects.
 
         Args:
+            designs: the objectives of the best evaluations so far.
             front: the predicted front. It and its polished ends are the first prospects.
             others: (m, n) further points, of which some are tried for their wide bounds.
             pending: (p, n) the points that are under way.
@@ -55,8 +56,7 @@ class Criterion:
         self._doubts = doubts
         self._taken = taken
         self._random = random
-        k = predictor.answer_form.k
-        self._designs = front_of(predictor.observations.values[predictor.feasible, :k])
+        self._designs = designs
         self._ends = self._polished_ends(front)
         self._doubtful = self._prospects_at(doubts.unit)
 
