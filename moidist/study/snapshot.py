@@ -19,7 +19,7 @@ from moidist.space.uneven import UnevenCover
 from moidist.support.status import Ending
 from moidist.table.queries import Queries, point_keys
 from moidist.table.table import Table
-from moidist.table.units import NO_DIMENSION, normal_unit, unit_in
+from moidist.table.units import shown_unit
 
 from .description import Description
 
@@ -134,8 +134,7 @@ class Snapshot:
         It is empty if none is known, or if the quantity has no dimension.
         """
         name = self._limited_outputs.get(title, title)
-        unit = unit_in(self.study.formulas.units, name)
-        return "" if normal_unit(unit) == NO_DIMENSION else unit
+        return shown_unit(self.study.formulas.units, name)
 
     @cached_property
     def _limited_outputs(self) -> dict[str, str]:

@@ -56,6 +56,12 @@ def unit_in(units: Mapping[str, str], name: str) -> str:
     return units.get(name) or units.get(vector, "")
 
 
+def shown_unit(units: Mapping[str, str], name: str) -> str:
+    """The `unit_in` these units that is worth showing: none for a quantity without a dimension."""
+    unit = unit_in(units, name)
+    return "" if normal_unit(unit) == NO_DIMENSION else unit
+
+
 def is_unit(text: str) -> bool:
     """Whether text is a known unit, such as kg, 1/s or EUR/batch, and no remark such as target."""
     unit = normal_unit(text)

@@ -7,7 +7,7 @@ from typing import Any
 from moidist.formulas.titles import ERROR_SUFFIX
 from moidist.study.description import Description
 from moidist.table.headings import with_units
-from moidist.table.units import NO_DIMENSION, normal_unit, unit_in
+from moidist.table.units import shown_unit
 
 SUFFIXES = (ERROR_SUFFIX, "_lower", "_upper")  # of the columns that have the unit of their name
 
@@ -48,7 +48,5 @@ def _used_names(study: Description) -> set[str]:
 
 def _units_of(names: Iterable[str], study: Description) -> dict[str, str]:
     """Return the units by name, without the names that have none or no dimension."""
-    units = {name: unit_in(study.formulas.units, name) for name in names}
-    return {
-        name: unit for name, unit in units.items() if unit and normal_unit(unit) != NO_DIMENSION
-    }
+    units = {name: shown_unit(study.formulas.units, name) for name in names}
+    return {name: unit for name, unit in units.items() if unit}

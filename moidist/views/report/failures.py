@@ -10,6 +10,7 @@ from moidist.errors import printable
 from moidist.space.columns import Array
 from moidist.space.groups import briefly
 from moidist.study.snapshot import Failure, Snapshot
+from moidist.support.wording import with_unit
 
 MOST_CAUSES = 20  # that anyone would read
 MOST_EXAMPLES = 10  # points that are listed for each cause
@@ -126,5 +127,7 @@ def _conditions(result: Snapshot, failed_x: Array, answered_x: Array) -> Iterato
         unit = result.unit_of(name)
         least = failed_x[:, j].min()
         greatest = failed_x[:, j].max()
-        yield Condition(j, f"{name} ≥ {least:.6g} {unit}".strip(), answered_x[:, j] >= least)
-        yield Condition(j, f"{name} ≤ {greatest:.6g} {unit}".strip(), answered_x[:, j] <= greatest)
+        yield Condition(j, with_unit(f"{name} ≥ {least:.6g}", unit), answered_x[:, j] >= least)
+        yield Condition(
+            j, with_unit(f"{name} ≤ {greatest:.6g}", unit), answered_x[:, j] <= greatest
+        )

@@ -10,6 +10,7 @@ from moidist.space.groups import briefly
 from moidist.store.store import Store
 from moidist.study.snapshot import Snapshot
 from moidist.support.status import ASK_FOR_MORE, Status
+from moidist.support.wording import with_unit
 from moidist.views.bounds import WIDE, bound_facts
 from moidist.views.choices import choice_rows
 from moidist.views.scenarios import scenario_rows
@@ -94,7 +95,7 @@ def _unmet_constraints(result: Snapshot) -> list[str]:
         text = f"{name} is broken at {broken:,} of {known:,} points."
         if broken == known:
             nearest = np.nanargmin(excess)
-            miss = f"{excess[nearest]:.3g} {result.unit_of(name)}".strip()
+            miss = with_unit(f"{excess[nearest]:.3g}", result.unit_of(name))
             where = briefly(result.domain, samples.x[nearest])
             text += f" The nearest misses it by {miss}, at {where}."
         found.append((-broken / known, text))

@@ -4,6 +4,7 @@ from typing import Any
 
 from moidist.space.groups import groups
 from moidist.study.snapshot import Snapshot
+from moidist.support.wording import with_unit
 
 
 def settings(result: Snapshot) -> list[tuple[str, str]]:
@@ -12,7 +13,7 @@ def settings(result: Snapshot) -> list[tuple[str, str]]:
     formulas = study.formulas
     stated = dict(study.method | study.problem)
     stated["limits"] = [
-        f"{limit} {result.unit_of(limit.name)}".strip() for limit in formulas.limits
+        with_unit(str(limit), result.unit_of(limit.name)) for limit in formulas.limits
     ]
     stated["formulas"] = "; ".join(
         f"{name} = {text}" for name, text in formulas.program.texts.items()
@@ -35,9 +36,9 @@ def _bounds_text(variables: list[Any], unit: str) -> str:
         return "differ from entry to entry"
     if not isinstance(first, list):
         (allowed,) = first.values()
-        return f"{_text(allowed)} {unit}".strip()
+        return with_unit(_text(allowed), unit)
     low, high, *kinds = first
-    return ", ".join([f"{low:.15g} to {high:.15g} {unit}".strip(), *kinds])
+    return ", ".join([with_unit(f"{low:.15g} to {high:.15g}", unit), *kinds])
 
 
 def _text(value: Any, is_nested: bool = False) -> str:
