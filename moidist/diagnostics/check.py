@@ -78,7 +78,7 @@ class Checkup:
         sources = output_sources(model.objectives, answer.extras[0])
         again, worker_remark = self._repeat_as_a_worker(unit)
         k = first.f.shape[1]
-        names = list(model.objective_names or [f"f{i + 1}" for i in range(k)])
+        names = list(self._formulas.names_for(k))
         has_jacobian = first.jacobian.shape[2] > 0
         has_continuous_variable = self._domain.continuous.any()
         choice = settle(self._formulas, answer)

@@ -6,7 +6,7 @@ objectives. Methods take it as an argument where the model may not have shown it
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -28,6 +28,12 @@ from .program import Program
 from .samples import AnswerForm
 from .scenarios import Scenarios
 from .titles import Titles, sheet_titles
+
+
+@cache  # every call of the model asks for them
+def numbered_objectives(k: int) -> tuple[str, ...]:
+    """Return f1 to fk, which are the names of objectives that the user has not named."""
+    return tuple(f"f{i + 1}" for i in range(k))
 
 
 @dataclass(eq=False)
@@ -67,7 +73,7 @@ class Statement:
 
     def names_for(self, k: int) -> tuple[str, ...]:
         """Return the objectives' names as the user stated them, or else f1 to fk."""
-        return self.stated_names or tuple(f"f{i + 1}" for i in range(k))
+        return self.stated_names or numbered_objectives(k)
 
     @property
     def signs(self) -> Array:
@@ -76,7 +82,9 @@ class Statement:
 
     def given(self, k: int) -> tuple[str, ...]:
         """Return the names of the objectives that the model gives itself, which are no formulas."""
-        return tuple(name for name in self.names_for(k) if name not in self.program.texts)
+        if not self.objective_formulas:
+            return self.names_for(k)
+        return tuple(name for name in self.names_for(k) if name not in self.objective_formulas)
 
     def needed(self, k: int) -> tuple[str, ...]:
         """Return the names of the outputs that every answer must have.
@@ -100,7 +108,7 @@ class Statement:
         program = self.program
         return [name for name in self.judged if not program.reads([program.results[name]])]
 
-    @property
+    @cached_property
     def objective_formulas(self) -> list[str]:
         """The names of the objectives that are formulas."""
         return [name for name in self.stated_names or () if name in self.program.texts]
@@ -234,7 +242,7 @@ class Statement:
         """The part of the domain that the linear constraints allow."""
         return region_of(self.domain, self.constraints)
 
-    @property
+    @cached_property
     def functions(self) -> list[int]:
         """The positions in `constraints` of those that are functions, and not linear."""
         return [i for i, constraint in enumerate(self.constraints) if constraint.matrix is None]

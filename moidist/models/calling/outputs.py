@@ -124,7 +124,7 @@ def _read_objectives(reader: Reader, raw: Any, answer_form: AnswerForm | None) -
         if not is_usable(raw).all():
             raise NoValue(unusable_message("objectives", raw))
 
-    formula_count = len(set(model.objective_names or ()) & model.program.texts.keys())
+    formula_count = len(model.formulas.objective_formulas)
     expected_count = answer_form.k - formula_count if answer_form else None
     objectives = reader.rows("objectives", raw, expected_count)
     count = objectives.shape[1]
