@@ -1,7 +1,7 @@
 """The cells of the unit cube after some bisections, one axis at a time in turn."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -101,17 +101,22 @@ class Lattice:
         That is done a byte at a time, with a table of what each of its values adds to the key.
         """
         keys = np.zeros(len(cells), np.int64)
-        every_byte = np.arange(256)[:, None]
         for j, depth in enumerate(self.depth):
             lowest_place = (self.level - 1 - j) % self.n  # in the key, of this axis's lowest bit
             for first_bit in range(0, depth, 8):
-                bits = np.arange(min(8, depth - first_bit))
-                places = lowest_place + (first_bit + bits) * self.n
-                table = (((every_byte >> bits) & 1) << places).sum(axis=1)
+                table = _spread_bytes(self.n) << (lowest_place + first_bit * self.n)
                 for first_row in range(0, len(cells), BLOCK):
                     rows = slice(first_row, first_row + BLOCK)
                     keys[rows] |= table[(cells[rows, j] >> first_bit) & 255]
         return keys
+
+
+@cache
+def _spread_bytes(n: int) -> Array:
+    """Return each of the 256 bytes with its bits n places apart, as far as they fit into a key."""
+    bits = np.arange(min(8, LONGEST_INTEGER_KEY // n + 1))
+    every_byte = np.arange(256)[:, None]
+    return np.asarray((((every_byte >> bits) & 1) << (bits * n)).sum(axis=1))
 
 
 def depths_at(level: Array | int, n: int) -> Array:

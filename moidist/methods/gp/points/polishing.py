@@ -240,7 +240,7 @@ class _Subproblem:
 
     def visited_points(self) -> Array:
         """Return all (m, n) points x at which SLSQP has asked for the means."""
-        return np.array([np.frombuffer(key) for key in self._evaluated])
+        return np.clip([np.frombuffer(key) for key in self._evaluated], 0, 1)
 
     def _functions(self, y: Array) -> Array:
         """Return each branch's function at y = (x, t) with its slopes in x, as (branches, 1 + n).
@@ -248,9 +248,9 @@ class _Subproblem:
         That is the scaled change d for an objective, and the shifted mean for a constraint. The
         result is cached, since SLSQP asks for the cost and for each kind of constraint separately.
         """
-        x = np.clip(y[:-1], 0, 1)
-        key = x.tobytes()
+        key = y[:-1].tobytes()
         if key not in self._evaluated:
+            x = np.clip(y[:-1], 0, 1)
             mean = self._branches.mean(x)
             mean[:, 0] += self._offsets + self._tilts @ (x - self._start)
             mean[:, 1:] += self._tilts

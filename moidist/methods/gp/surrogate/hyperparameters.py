@@ -10,7 +10,7 @@ from moidist.space.columns import Array
 
 from .kernel import Kernel
 from .output import Output
-from .warping import OutputWarp, warp
+from .warping import OutputWarp, Warp
 
 # A fit's parameters are n log length scales, n bends of the variables, and then these four.
 OUTPUT_BEND = -4
@@ -59,13 +59,13 @@ class Fit:
 
     def axes(self) -> tuple[Array, Array]:
         """Each variable's length scale, and each variable's bend."""
-        log_lengths, bends = np.reshape(self.parameters[:OUTPUT_BEND], (2, -1))
+        log_lengths, bends = np.array(self.parameters[:OUTPUT_BEND]).reshape(2, -1)
         return np.exp(log_lengths), bends
 
     def scaled(self, unit: Array) -> Array:
         """The points in the kernel's coordinates: warped, and divided by the length scales."""
         lengths, bends = self.axes()
-        return warp(unit, bends) / lengths
+        return Warp(bends)(unit) / lengths
 
     def fidelity_factors(self, row_fidelity: Array, column_fidelity: Array) -> Array | float:
         """The matrix by which the kernel is multiplied, entry by entry, for values of these fidelities.

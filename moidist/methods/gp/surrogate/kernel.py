@@ -65,6 +65,7 @@ def _matern32(d: Array, order: int) -> list[Array]:
 
 # From the smoothest to the roughest.
 PROFILES = {"gaussian": _gaussian, "matern52": _matern52, "matern32": _matern32}
+CURVATURES_AT_ZERO = {name: profile(np.zeros(1), 2)[2][0] for name, profile in PROFILES.items()}
 
 
 class Factors(NamedTuple):
@@ -102,7 +103,7 @@ class Kernel:
         A value's is 1 for the unknown mean and 1 for the variation. A slope's is minus the kernel's
         second derivative at distance 0, where each factor is 1 + c.
         """
-        curvature = self.terms(np.zeros(1), 2)[2][0]
+        curvature = CURVATURES_AT_ZERO[self.profile] * self.coupling
         return np.array([2, -curvature / (1 + self.coupling) * (1 + 1 / self.norm)])
 
     def terms(self, distances: Array, order: int) -> list[Array]:
@@ -195,7 +196,7 @@ class Kernel:
             # For two slopes along one axis, that took the first ratio squared in place of the second.
             correction = ratios[0] * weighted_ratios - ratios[1] * weights[1:, None]
             slopes += np.einsum("jab,ab->ja", correction, product)
-        return np.vstack([values, slopes])
+        return np.concatenate([values[None], slopes])
 
     def _distances_along(self, axis: int, differences: Array) -> Array:
         """The differences themselves, or along a choice one distance for all labels that differ."""

@@ -26,7 +26,7 @@ from moidist.space.columns import Array
 from .hyperparameters import LOG_COUPLING, LOG_VALUE_NUGGET, OUTPUT_BEND, Fit
 from .kernel import Kernel, product_less_one
 from .output import Output
-from .warping import warp, warp_slope
+from .warping import Warp
 
 # A value this near an extreme ties with it, as a share of the median's distance from that.
 TIED = 1e-12
@@ -85,6 +85,7 @@ class Likelihood:
         self._bulk_values = _clipped_to_bulk(output.value)
         self._pairs = np.triu(np.ones((len(output), len(output)), bool), 1)  # each pair once
         self._differences = _difference_operator(self._pairs)
+        self._differences_transposed = self._differences.T  # which costs more than a product does
 
     def improved(self, start: Fit, steps: int) -> ScoredFit:
         """The fit that so many steps of L-BFGS reach from `start`, with all parameters free."""
@@ -125,9 +126,9 @@ class Likelihood:
 
         # On the first axis of these four, the bends are as given, a step higher and a step lower.
         lengths, bends = fit.axes()
-        stepped_bends = bends + BEND_OFFSETS[:, None, None]
-        z = warp(unit, stepped_bends) / lengths
-        unit_per_z = lengths / warp_slope(unit, stepped_bends)
+        stepped_warp = Warp(bends + BEND_OFFSETS[:, None, None])
+        z = stepped_warp(unit) / lengths
+        unit_per_z = lengths / stepped_warp.slope(unit)
         stepped_y, log_jacobians = self._warped_observations(
             unit_per_z[0], fit.parameters[OUTPUT_BEND] + BEND_OFFSETS
         )
@@ -171,20 +172,14 @@ class Likelihood:
             log_stretch_change = np.log(unit_per_z[2] / unit_per_z[1])
             by_log_lengths -= by_log_stretch.sum(axis=1)
             by_bends += (by_log_stretch * log_stretch_change.T).sum(axis=1) / (2 * BEND_STEP)
-        by_parameters = np.r_[
-            by_log_lengths,
-            by_bends,
-            by_output_bend,
-            by_log_coupling,
-            by_value_nugget,
-            by_slope_nugget,
-        ]
+        by_last_four = [by_output_bend, by_log_coupling, by_value_nugget, by_slope_nugget]
+        by_parameters = np.concatenate([by_log_lengths, by_bends, by_last_four])
         by_discrepancies = [np.vdot(by_covariance[block], error) for block, error in coarse_errors]
 
         penalty, penalty_gradient = _prior_penalty(np.array(fit.parameters), n)
         coarse_penalty, coarse_gradient = DISCREPANCY_PRIOR.penalty(np.array(fit.discrepancies))
         cost = data_cost - log_jacobians[0] + penalty + coarse_penalty
-        gradient = np.r_[by_parameters + penalty_gradient, by_discrepancies + coarse_gradient]
+        gradient = np.append(by_parameters + penalty_gradient, by_discrepancies + coarse_gradient)
         return cost / y.size, gradient / y.size
 
     def _minimised(self, start: Fit, ranges: list[Any], steps: int) -> ScoredFit:
@@ -246,7 +241,7 @@ class Likelihood:
             diagonal_rate = kernel.n * (1 + 1 / kernel.norm) * coupling / (1 + coupling)
             by_log_coupling = np.vdot(by_terms, terms) + diagonal_rate * weights.trace()
             by_distances = by_terms * term_slopes
-            by_z = self._differences.T @ by_distances.T
+            by_z = self._differences_transposed @ by_distances.T
             by_z[:, list(kernel.apart)] = 0  # no bend changes the distance between two labels
             by_log_lengths = -np.einsum("jp,jp->j", by_distances, distances)
             return KernelGradient(by_log_lengths, by_z, float(by_log_coupling))
@@ -264,22 +259,22 @@ class Likelihood:
         output = self.output
         span = self.high - self.low
         bends = bends.reshape(-1, *[1] * output.value.ndim)
-        sizes = np.abs(bends)
+        warp = Warp(np.abs(bends))
 
         def distance_from_pole_end(values: Array) -> Array:
             return np.where(bends >= 0, values - self.low, self.high - values) / span
 
         distances = distance_from_pole_end(output.value)
-        values = np.where(bends >= 0, 1, -1) * warp(distances, sizes)
+        values = np.where(bends >= 0, 1, -1) * warp(distances)
         values -= values.mean(axis=1, keepdims=True)
-        log_rates = np.log(warp_slope(distance_from_pole_end(self._bulk_values), sizes))
+        log_rates = np.log(warp.slope(distance_from_pole_end(self._bulk_values)))
         log_jacobians = log_rates.reshape(len(bends), -1).sum(axis=1)
         if not self._uses_slopes:
             return values, log_jacobians
 
         # The output's warp scales a point's n slopes as it does its value, and du/dz scales them too.
         n = unit_per_z.shape[1]
-        rates = warp_slope(distances, sizes)[:, None] / span
+        rates = warp.slope(distances)[:, None] / span
         slopes = ((output.slope * unit_per_z).T * rates).reshape(len(bends), -1)
         log_jacobians = (1 + n) * log_jacobians + np.log(unit_per_z).sum()
         return np.hstack([values, slopes]), log_jacobians

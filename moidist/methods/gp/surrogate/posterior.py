@@ -17,7 +17,7 @@ from moidist.space.columns import Array
 from .hyperparameters import Fit
 from .kernel import Factors, derivative_order, prediction_width
 from .output import Output
-from .warping import warp, warp_slope
+from .warping import Warp
 
 ROUGH_JITTER = (
     const.JITTER / 10
@@ -51,7 +51,8 @@ class Posterior:
         """`separated` marks the well-spread points. The slopes of `most_sloped` points are used."""
         self.kernel = fit.kernel
         self._warp = fit.output_warp
-        self._lengths, self._bends = fit.axes()
+        self._lengths, bends = fit.axes()
+        self._input_warp = Warp(bends)
         self._sloped = _points_whose_slopes_count(output, separated, most_sloped)
         self._plain = np.setdiff1d(np.arange(len(output)), self._sloped)
         self._z_plain = self.scaled(output.unit[self._plain])
@@ -67,7 +68,7 @@ class Posterior:
 
     def scaled(self, unit: Array) -> Array:
         """The points in the kernel's coordinates z: warped, and divided by the length scales."""
-        return warp(unit, self._bends) / self._lengths
+        return self._input_warp(unit) / self._lengths
 
     def stretch(self, unit: Array, slopes: bool) -> Array:
         """The factors that turn a value and its slopes along z into those along the unit cube's axes.
@@ -76,7 +77,7 @@ class Posterior:
         """
         stretch = np.ones((len(unit), prediction_width(self.kernel.n, slopes)))
         if slopes:
-            stretch[:, 1:] = warp_slope(unit, self._bends) / self._lengths
+            stretch[:, 1:] = self._input_warp.slope(unit) / self._lengths
             for axis in self.kernel.apart:
                 stretch[:, 1 + axis] = 0  # a choice has no slope
         return stretch
@@ -151,7 +152,7 @@ class Posterior:
         values = self._warp(output.value) - self.centre
         value_errors = self._warp.errors(output.value, output.value_error)
         warp_rates = self._warp.slope(output.value)[:, None]
-        slope_factors = warp_rates * self._lengths / warp_slope(output.unit, self._bends)
+        slope_factors = warp_rates * self._lengths / self._input_warp.slope(output.unit)
 
         def in_row_order(of_values: Array, of_slopes: Array) -> Array:
             along_z = (of_slopes * slope_factors)[self._sloped]

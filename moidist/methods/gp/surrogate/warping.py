@@ -7,6 +7,7 @@ maps [0, 1] onto itself. The bend b = 0 is the identity; b > 0 puts the logarith
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,26 +16,31 @@ from moidist.space.columns import Array
 STRAIGHT = 1e-9  # stands in for a bend of 0, where the formula is 0 / 0
 
 
-def warp(v: Array, bend: Array | float) -> Array:
-    """The rising map log(1 + (e^bend - 1) v) / bend of [0, 1] onto itself."""
-    bend = _away_from_zero(bend)
-    return np.log1p(np.expm1(bend) * v) / bend
+class Warp:
+    """The rising map log(1 + (e^bend - 1) v) / bend of [0, 1] onto itself.
 
+    An array of bends is broadcast against v.
+    """
 
-def warp_slope(v: Array, bend: Array | float) -> Array:
-    """The derivative of `warp` with respect to v."""
-    bend = _away_from_zero(bend)
-    return np.expm1(bend) / (bend * (1 + np.expm1(bend) * v))
+    def __init__(self, bend: Array | float) -> None:
+        self._bend = np.where(np.abs(bend) < STRAIGHT / 2, bend + STRAIGHT, bend)
+        self._growth = np.expm1(self._bend)
 
+    def __call__(self, v: Array) -> Array:
+        return np.log1p(self._growth * v) / self._bend
 
-def _away_from_zero(bend: Array | float) -> Array:
-    """The bend, moved slightly where it is about 0, so that it can be divided by."""
-    return np.where(np.abs(bend) < STRAIGHT / 2, bend + STRAIGHT, bend)
+    def slope(self, v: Array) -> Array:
+        """The derivative of the map with respect to v."""
+        return self._growth / (self._bend * (1 + self._growth * v))
+
+    def inverse(self, warped: Array) -> Array:
+        """The v that the map takes to these values."""
+        return np.expm1(self._bend * warped) / self._growth
 
 
 @dataclass(frozen=True)
 class OutputWarp:
-    """A rising map of all real values, which is `warp` from the range (low, high) onto (0, 1).
+    """A rising map of all real values, which is a `Warp` from the range (low, high) onto (0, 1).
 
     Far outside that range it continues along its tangents. One takes over halfway to the pole, so
     that no value is ruled out by the map alone. Distances are taken from the end of the range that
@@ -47,26 +53,24 @@ class OutputWarp:
 
     def __call__(self, y: Array) -> Array:
         """The warped values of y, which is in the output's own units."""
-        bend = abs(self.bend)
         distance = self._distance_from_pole_end(y)
         on_curve = np.clip(distance, *self._curved_range)
-        along_tangent = (distance - on_curve) * warp_slope(on_curve, bend)
-        warped = warp(on_curve, bend) + along_tangent
+        along_tangent = (distance - on_curve) * self._curve.slope(on_curve)
+        warped = self._curve(on_curve) + along_tangent
         return warped if self.bend >= 0 else 1 - warped
 
     def slope(self, y: Array) -> Array:
         """The derivative of the warped value with respect to y, which is always positive."""
         on_curve = np.clip(self._distance_from_pole_end(y), *self._curved_range)
-        return warp_slope(on_curve, abs(self.bend)) / (self.high - self.low)
+        return self._curve.slope(on_curve) / (self.high - self.low)
 
     def inverse(self, warped: Array) -> Array:
         """The values, in the output's own units, that have these warped values."""
-        bend = max(abs(self.bend), STRAIGHT)
         if self.bend < 0:
             warped = 1 - warped
-        warped_on_curve = np.clip(warped, *warp(np.array(self._curved_range), bend))
-        on_curve = np.expm1(bend * warped_on_curve) / np.expm1(bend)
-        along_tangent = (warped - warped_on_curve) / warp_slope(on_curve, bend)
+        warped_on_curve = np.clip(warped, *self._curve(np.array(self._curved_range)))
+        on_curve = self._curve.inverse(warped_on_curve)
+        along_tangent = (warped - warped_on_curve) / self._curve.slope(on_curve)
         distance = (self.high - self.low) * (on_curve + along_tangent)
         return self.low + distance if self.bend >= 0 else self.high - distance
 
@@ -80,9 +84,14 @@ class OutputWarp:
         distance = y - self.low if self.bend >= 0 else self.high - y
         return distance / (self.high - self.low)
 
-    @property
+    @cached_property
+    def _curve(self) -> Warp:
+        """The map of the distance from the end that is beside the pole."""
+        return Warp(abs(self.bend))
+
+    @cached_property
     def _curved_range(self) -> tuple[float, float]:
-        """The distances between which the map is `warp`. Beyond them it follows its tangents.
+        """The distances between which the map is its `_curve`. Beyond them it follows its tangents.
 
         The pole is at -1 / (e^|bend| - 1). The curve ends halfway to that, and at most one whole
         range outside [0, 1] on either side.
