@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from moidist.errors import MoidistWarning
 from moidist.formulas.formulas import Formulas
 from moidist.formulas.samples import Samples
-from moidist.methods.gp.plan import Learnt
+from moidist.methods.gp.learnt import Learnt
 from moidist.space.columns import Array
 from moidist.space.points import digests_without_each
 from moidist.table.table import Table

@@ -25,8 +25,9 @@ from .stage import Stage
 
 if TYPE_CHECKING:
     from .gp.boxes.covering import Select
-    from .gp.plan import Learnt, Plan
+    from .gp.learnt import Learnt
     from .levels import Levels
+    from .plan import Plan
     from .subdivision import Refining, Selecting
 
 BOX_NUMBERS = 10_000_000  # over the variables squared, as many boxes as a few gigabytes hold

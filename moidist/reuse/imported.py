@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from moidist.errors import InputError
-from moidist.methods.gp.plan import Plan
 from moidist.methods.known import Known
+from moidist.methods.plan import Plan
 from moidist.methods.selection.dominance import front_of
 from moidist.methods.stage import Stage
 from moidist.models.model import Model

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 from moidist.formulas.by_design import designs_of, runs_of
-from moidist.methods.gp.plan import Plan, Round
 from moidist.methods.known import Known
+from moidist.methods.plan import Plan, Round
 from moidist.space.columns import Array
 from moidist.table.queries import Queries, Query
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from moidist.errors import InputError
-from moidist.methods.gp.plan import Plan
 from moidist.methods.known import Known
+from moidist.methods.plan import Plan
 from moidist.models.model import Model
 from moidist.space.columns import Array
 from moidist.support.arguments import path

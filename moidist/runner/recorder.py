@@ -6,7 +6,7 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from typing import Any
 
-from moidist.methods.gp.plan import Plan
+from moidist.methods.plan import Plan
 from moidist.methods.stage import Stage
 from moidist.store.plans import StoredPlan
 from moidist.store.store import Store
@@ -116,8 +116,7 @@ class Recorder:
         """Return the runs that a user has asked for, and neither told nor withdrawn."""
         if not self.plan.issued:  # which spares gathering the designs of a large table
             return Queries.of([], len(self.study.domain.names))
-        designs = self.plan.as_run(self.study.formulas)[self.plan.pending(self.designs)]
-        return self.ledger.missing_runs(designs)
+        return self.ledger.missing_runs(self.plan.pending_queries(self.designs))
 
     def write_to(self, store: Store, status: Status, message: str) -> None:
         """Write a study that had no store into a new one, so that a run can resume it."""

@@ -6,9 +6,9 @@ from typing import Any
 
 from moidist.errors import MoidistWarning
 from moidist.methods.gp.observations import Band
-from moidist.methods.gp.plan import Plan, Round
 from moidist.methods.gp.surrogate.hyperparameters import Calibration
 from moidist.methods.known import Known
+from moidist.methods.plan import Plan, Round
 from moidist.table.queries import Queries, Query
 from moidist.table.rounding import matched
 
@@ -140,7 +140,7 @@ class StoredPlan:
         ]
         pending = []
         if plan.issued:
-            queries = plan.as_run(self._known.formulas)[plan.pending(self._known)]
+            queries = plan.pending_queries(self._known)
             pending = [_query_as_json(query) for query in queries]
         record = {"issued": sorted(plan.issued), "changes": changes, "pending": pending}
         return upgrade.stamped(record)

@@ -120,8 +120,7 @@ class Store:
     def pending(self, study: Description, evaluations: Table) -> Queries:
         """Return the queries that a user was given, and that have no outcome among the evaluations."""
         known = study.designs_among(Listed(study.formulas, evaluations))
-        plan = StoredPlan(self.backend, known).read()
-        return plan.as_run(study.formulas)[plan.pending(known)]
+        return StoredPlan(self.backend, known).read().pending_queries(known)
 
     def pending_runs(self, study: Description, evaluations: Table) -> Queries:
         """Return the runs that the `pending` designs still lack."""

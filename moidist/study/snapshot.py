@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
+from moidist.methods.gp.learnt import Learnt
 from moidist.methods.gp.observations import Suspicion
-from moidist.methods.gp.plan import Learnt
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.covering import Covering

@@ -8,7 +8,7 @@ points/               which points to evaluate next
 boxes/                which boxes stay
 learning/             from the table to a `Predictor`
 method                `gp` as the runner and the store see it; it loads the planner when it runs
-plan, observations    what a store keeps besides the table
+learnt, observations  what a store keeps besides the table
 surrogate/            one output as a Gaussian process with bounds
 constants             every tuning number, with its reason
 

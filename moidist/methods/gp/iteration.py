@@ -9,6 +9,7 @@ import numpy as np
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.surrogate.forecast import Caution
 from moidist.methods.method import Settings, default_level
+from moidist.methods.plan import Round
 from moidist.methods.selection.dominance import thinning
 from moidist.methods.selection.findings import Setting
 from moidist.space.columns import Array
@@ -19,8 +20,8 @@ from moidist.space.uneven import UnevenCover
 from .boxes.covering import Covered, CoverMaker, Select
 from .boxes.selection import may_be_optimal
 from .learning.predictor import Predictor
+from .learnt import Learnt
 from .observations import Band
-from .plan import Learnt, Round
 from .points.acquisition import Acquisition
 from .points.candidates import random_points_in
 from .points.doubts import UnderWay

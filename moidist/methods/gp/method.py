@@ -17,8 +17,8 @@ from moidist.space.points import digest
 from moidist.space.uneven import UnevenCover
 from moidist.table.table import Table
 
+from .learnt import Learnt
 from .observations import Suspicion
-from .plan import Learnt
 
 
 class GaussianProcessMethod(Method):

@@ -12,6 +12,7 @@ import numpy as np
 from moidist.methods.gp import constants as const
 from moidist.methods.known import Known
 from moidist.methods.method import Conclusion, Settings, Wanted
+from moidist.methods.plan import Plan, Round
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover, State
@@ -29,8 +30,8 @@ from .boxes.covering import Covered, Select
 from .iteration import Iteration
 from .learning.evidence import Evidence
 from .learning.known import KnownLimits
+from .learnt import Learnt
 from .method import GaussianProcessMethod
-from .plan import Learnt, Plan, Round
 from .points.doubts import UnderWay
 from .points.initial import beside_successes, first_points, spread_points
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from moidist.errors import InputError
-from moidist.methods.gp.plan import Round
 from moidist.methods.method import Conclusion, Desk, Method, Wanted, Workbench
+from moidist.methods.plan import Round
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.support.status import Status

@@ -105,8 +105,8 @@ class _Iterate:
     def solution(self) -> Solution:
         """Return the present step, put exactly on the bounds that hold it."""
         problem = self._problem
-        above_low, below_high, _, room = np.split(self._slacks, self._cuts)
-        low_price, high_price, _, _ = np.split(self._prices, self._cuts)
+        above_low, below_high, _, room = self._four_parts(self._slacks)
+        low_price, high_price, _, _ = self._four_parts(self._prices)
         # A slack that is far below its price is on its way to zero, and the other way round.
         on_bound = np.sqrt(FINAL_GAP)
         step = np.where(above_low < np.minimum(low_price, on_bound), problem.low, self._step)
@@ -137,6 +137,11 @@ class _Iterate:
         self._prices = self._prices + length * direction.prices
         return True
 
+    def _four_parts(self, joined: Array) -> tuple[Array, Array, Array, Array]:
+        """Cut an array laid out as the slacks are: for the lower bounds, the upper, excess and room."""
+        first, second, third = self._cuts
+        return joined[:first], joined[first:second], joined[second:third], joined[third:]
+
     def _longest(self, direction: _Direction, limit: float = 1.0) -> float:
         """Return how far along the direction all slacks and prices stay >= 0, up to `limit`."""
         fastest_fall = max(
@@ -148,8 +153,8 @@ class _Iterate:
     def _newton(self) -> Callable[[Array], _Direction]:
         """Return what gives Newton's direction for a wanted change of slacks * prices."""
         problem = self._problem
-        above_low, below_high, excess, room = np.split(self._slacks, self._cuts)
-        low_price, high_price, excess_price, room_price = np.split(self._prices, self._cuts)
+        above_low, below_high, excess, room = self._four_parts(self._slacks)
+        low_price, high_price, excess_price, room_price = self._four_parts(self._prices)
         stiffness = low_price / above_low + high_price / below_high
         softness = excess / excess_price + room / room_price
         solve_linear = _linear_solver(problem, stiffness, softness)
@@ -162,7 +167,7 @@ class _Iterate:
 
         def direction(wanted: Array) -> _Direction:
             """Eliminate slacks and prices, solve for the rest, and substitute back."""
-            at_low, at_high, at_excess, at_room = np.split(wanted, self._cuts)
+            at_low, at_high, at_excess, at_room = self._four_parts(wanted)
             step, multipliers, level = solve_linear(
                 at_low / above_low - at_high / below_high - gradient,
                 at_excess / excess_price - at_room / room_price - residuals,
@@ -202,7 +207,8 @@ def _linear_solver(problem: Subproblem, stiffness: Array, softness: Array) -> Li
         factors = lu_factor(matrix, check_finite=False)
 
         def with_variables(first: Array, second: Array, third: float) -> tuple[Array, Array, float]:
-            unknowns = lu_solve(factors, np.r_[first, second, -third], check_finite=False)
+            right_side = np.concatenate([first, second, [-third]])
+            unknowns = lu_solve(factors, right_side, check_finite=False)
             return unknowns[:n], unknowns[rows], unknowns[-1]
 
         return with_variables
@@ -210,11 +216,11 @@ def _linear_solver(problem: Subproblem, stiffness: Array, softness: Array) -> Li
     diagonal = hessian.diagonal + stiffness
     coupling = np.vstack([hessian.vectors, slopes])
     scaled_coupling = coupling / diagonal
-    matrix[:-1, :-1] = -scaled_coupling @ coupling.T - np.diag(np.r_[hessian.signs, softness])
+    matrix[:-1, :-1] = -scaled_coupling @ coupling.T - np.diag(np.append(hessian.signs, softness))
     factors = lu_factor(matrix, check_finite=False)
 
     def without_variables(first: Array, second: Array, third: float) -> tuple[Array, Array, float]:
-        right_side = np.r_[np.zeros(lead), second, -third]
+        right_side = np.concatenate([np.zeros(lead), second, [-third]])
         right_side[:-1] -= scaled_coupling @ first
         unknowns = lu_solve(factors, right_side, check_finite=False)
         return (first - unknowns[:-1] @ coupling) / diagonal, unknowns[rows], unknowns[-1]

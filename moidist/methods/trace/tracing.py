@@ -11,9 +11,9 @@ import numpy as np
 
 from moidist.errors import InputError
 from moidist.formulas.samples import Designs
-from moidist.methods.gp.plan import Plan
 from moidist.methods.known import Known
 from moidist.methods.method import Conclusion, Settings
+from moidist.methods.plan import Plan
 from moidist.methods.selection.dominance import front_of, thinning, undominated
 from moidist.methods.stage import Stage
 from moidist.space.columns import Array

@@ -7,8 +7,8 @@ import numpy as np
 
 from moidist.methods.gp import constants as const
 from moidist.methods.gp.observations import Band, Observations
-from moidist.methods.gp.plan import Plan
 from moidist.methods.known import Known
+from moidist.methods.plan import Plan
 from moidist.methods.selection.dominance import undominated
 from moidist.space.columns import Array
 from moidist.space.points import representatives

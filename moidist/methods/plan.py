@@ -1,19 +1,17 @@
-"""What `gp` keeps besides the evaluations: the points it chose, and the model behind a cover."""
+"""The points that a method has chosen, which are written down before anyone evaluates them."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any, Self
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from moidist.formulas.formulas import Formulas
-from moidist.methods.gp.surrogate.hyperparameters import Calibration
-from moidist.methods.known import Known
-from moidist.methods.stage import Stage
 from moidist.space.columns import Array
 from moidist.space.cover import Cover
 from moidist.table.queries import Queries, Query
 
-from .observations import Band, Observations
+from .gp.observations import Band
+from .gp.surrogate.hyperparameters import Calibration
+from .known import Known
 
 
 @dataclass
@@ -22,7 +20,7 @@ class Round:
 
     queries: Queries
     sloped: bool  # Jacobians are worth paying for
-    # What was expected at x and why; None for points that only fill the domain.
+    # What `gp` expected at x and why; None for points that only fill the domain, and in a trace.
     expected: Band | None = None
     calibrations: tuple[Calibration, ...] | None = None
     guide: Cover | None = None  # where to look from this round on, if that was renewed
@@ -32,7 +30,7 @@ class Round:
 
 @dataclass
 class Plan:
-    """All points that `gp` has chosen, numbered through the rounds, and what users did with them."""
+    """All points that were chosen, numbered through the rounds, and what users did with them."""
 
     rounds: list[Round] = field(default_factory=list)
     issued: set[int] = field(default_factory=set)  # given to a user to run
@@ -66,6 +64,10 @@ class Plan:
         """The numbers of the open points that a user was given."""
         numbers = self.open_numbers(known)
         return numbers[np.isin(numbers, list(self.issued))]
+
+    def pending_queries(self, known: Known) -> Queries:
+        """Return the `pending` points, as they are being run."""
+        return self.as_run(known.formulas)[self.pending(known)]
 
     def unissued(self, known: Known) -> Array:
         """The numbers of the open points that nobody was given."""
@@ -104,55 +106,4 @@ class Plan:
         """The number of each point's round."""
         return np.repeat(
             np.arange(len(self.rounds)), [len(round_.queries) for round_ in self.rounds]
-        )
-
-
-@dataclass
-class Learnt:
-    """The predictor behind a cover. Its outputs are the objectives to minimise, then the constraints."""
-
-    observations: Observations
-    calibrations: tuple[Calibration, ...]
-    front: Band  # along the predicted Pareto set
-    widths: tuple[float, ...]  # each output's usual bound in the cover, as a share of its range
-    # Whether it looks kinked, broken or noisier than declared; then likewise the groups.
-    rough: tuple[bool, ...]
-    rivals: Array  # in the predictor's scale: values that some points are sure to reach
-    left: tuple[int, int] | None  # how many points in the cover may be optimal, of how many drawn
-    # For remarks during the run; a store does not keep them.
-    noise: tuple[float, ...] = ()  # of each objective beyond its declared errors, in its units
-    idle: tuple[bool, ...] = ()  # for each variable, whether no output depends on it
-
-    def as_state(self) -> dict[str, Any]:
-        """Flatten this into the arrays and JSON of a stage's state."""
-        observed = self.observations.columns()
-        return {
-            "outputs": [asdict(calibration) for calibration in self.calibrations],
-            "widths": self.widths,
-            "rough": self.rough,
-            "left": self.left,
-            "rivals": self.rivals,
-            **{f"observed_{name}": column for name, column in observed.items()},
-            **{f"predicted_{name}": column for name, column in self.front.columns().items()},
-        }
-
-    @classmethod
-    def from_stage(cls, stage: Stage) -> Self | None:
-        """Invert `as_state`; None if the stage offers no predictor."""
-        state = stage.state
-        if "observed_unit" not in state:
-            return None
-
-        def part(prefix: str) -> dict[str, Array]:
-            names = (name for name in state if name.startswith(prefix))
-            return {name.removeprefix(prefix): state[name] for name in names}
-
-        return cls(
-            observations=Observations(**part("observed_")),
-            calibrations=tuple(map(Calibration.from_json, state["outputs"])),
-            front=Band(**part("predicted_")),
-            widths=tuple(state["widths"]),
-            rough=tuple(state["rough"]),
-            rivals=state["rivals"],
-            left=state["left"],
         )
