@@ -1,6 +1,6 @@
 """Where boxes lie in the unit cube. Along a discrete axis, from their first value to their last."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +44,12 @@ class Extent:
     def metric(self) -> Array:
         """An upper bound on the widths in the user's units."""
         return self.domain.stretch(self.low + self.width) * self.width
+
+    def grown(self, share: float) -> "Extent":
+        """Return the boxes with each face moved out by a share of the width, where it can move."""
+        below = np.where(self.at_low, 0, share * self.width)
+        above = np.where(self.at_high, 0, share * self.width)
+        return replace(self, low=self.low - below, width=self.width + below + above)
 
     def points(self, offsets: Array) -> Array:
         """Return the (s, m, n) points at (s, n) or (s, m, n) offsets, in widths from `low`."""

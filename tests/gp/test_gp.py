@@ -45,10 +45,18 @@ def test_any_budget_gives_a_whole_cover_and_designs(budget):
 
 
 def test_without_a_budget_it_ends_once_the_cover_is_resolved():
-    known = bowls([[-1, 0.3], [1, -0.2]]).blind()
-    result = search(known, None, levels=10)
+    """The set runs along the faces of boxes, so no evaluation can rule out those on either side."""
+    known = bowls([[-1, 0], [1, 0]]).blind()
+    result = search(known, None)
     assert result.status == "finished" and result.evaluations < 200
     assert known.covered(result) == 1 and front_share(known, result) > 0.995
+
+
+def test_it_ends_once_a_front_of_one_point_is_found():
+    problem = Problem(lambda x: (x @ x, np.sqrt(1 + 3 * x @ x)), [(-2, 2)])
+    result = solve(problem, max_evaluations=200, **FEW_ROUNDS)
+    assert result.status == "finished" and result.evaluations < 120
+    assert result.contains([[0]]).all() and np.abs(result.x).max() < 0.01
 
 
 def test_a_jacobian_is_used():

@@ -182,6 +182,8 @@ MOST_COARSE = 600  # cost: points in all, as each slows the learning
 COARSE_PER_FINE = 10  # cost: points in one round, which would otherwise be chosen from too little
 # cost: a cover is resolved if it is at most so many times what perfect knowledge would leave.
 RESOLVED_RATIO = 1.25
+# cost: of a box's width; no evaluation is spent to learn whether a set that is nearer touches it.
+TOUCHING = 0.01
 # cost: of the hypervolume, by the best new design; with two objectives, some 0.3% is then missing.
 ENOUGH_GAIN = 6e-5
 # fitted: times `fewest_for_cover`, so many new points must test the bounds before a run ends.

@@ -93,6 +93,10 @@ class LearntSelection:
         """
         predictor = self.predictor
         extent = Extent.of(predictor.domain, boxes.lattice, boxes.cells, boxes.sizes())
+        if self.caution is Caution.DECLARED:
+            # This cover stands for perfect knowledge, which keeps both boxes where the set runs
+            # along their common face. The mean's least error would drop one of them.
+            extent = extent.grown(const.TOUCHING)
         enclosed_boxes = enclosed(predictor, extent, self.caution)
         ruling = _apply_rules(predictor, enclosed_boxes, self.front)
         enclosed_boxes.lower_corners[:, ruling.is_spared] = -np.inf

@@ -93,8 +93,10 @@ class Acquisition:
         """Return the share of the hypervolume that the best further design is expected to add."""
         if not len(self.front):
             return 0.0
-        volumes = self._hypervolume.volumes(self._front_objectives)
-        return float(self._hypervolume.gains(volumes).max())
+        # Around a front of one point, the mean's rounding would promise a gain for ever.
+        is_new = self._taken.are_new(self.front.unit)
+        volumes = self._hypervolume.volumes(self._front_objectives[is_new])
+        return float(self._hypervolume.gains(volumes).max(initial=0))
 
     @property
     def workable(self) -> Array:
