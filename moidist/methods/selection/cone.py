@@ -6,7 +6,6 @@ it is confirmed, so the solver's accuracy can never cost a Pareto point.
 """
 
 import numpy as np
-from scipy.optimize import nnls
 
 from moidist.space.columns import Array
 
@@ -91,6 +90,8 @@ def _propose(hull: Array, matters: Array, at_low: Array, at_high: Array) -> Arra
     Nonnegative least squares minimises |G'a|^2 + (sum(a) - 1)^2. Both terms only scale with a, so
     its minimiser is a multiple of the shortest vector's weights.
     """
+    from scipy.optimize import nnls  # slow to import
+
     m, gradient_count, n = hull.shape
     system = np.concatenate([hull, np.ones((m, gradient_count, 1))], axis=2)
     system[~matters] = 0
