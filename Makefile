@@ -14,8 +14,9 @@ bytecode: .venv/.testable
 quick: bytecode
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -m quick
 
+# Many tests wait for other processes, so a third worker keeps two cores busy.
 test: bytecode
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest:

@@ -86,14 +86,13 @@ def composed(seed):
     return problem, Wild(n, parts, limit, False, 0.0, f"n={n} {'; '.join(formulas.values())}")
 
 
-def trial(seed):
+def trial(seed, **options):
     """The points that are lost, the share of the domain that may be optimal, and the problem."""
     problem, truth = composed(seed)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", moidist.MoidistWarning)
-        result = moidist.solve(
-            problem, method="gp", max_evaluations=PER_VARIABLE * truth.n, levels=LEVELS
-        )
+        usual = {"method": "gp", "max_evaluations": PER_VARIABLE * truth.n, "levels": LEVELS}
+        result = moidist.solve(problem, **usual | options)
     np.testing.assert_allclose(result.f, truth.objectives(result.x), atol=1e-9)
     left = result.may_be_optimal(np.random.default_rng(0).random((500, truth.n))).mean()
     return truth.lost(result, sharp=True), left, truth.name

@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -12,6 +13,11 @@ def pytest_configure():
         mount = os.statvfs(IN_MEMORY)
         if mount.f_bavail * mount.f_frsize > ROOM and not mount.f_flag & os.ST_NOEXEC:
             os.environ.setdefault("PYTEST_DEBUG_TEMPROOT", IN_MEMORY)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector its walks over all that the tests have imported."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

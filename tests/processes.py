@@ -32,7 +32,10 @@ def command(*arguments, **options):
 
 
 def command_here(*arguments):
-    """Run `moidist` in this process, which saves the second or two that its imports take."""
+    """Run `moidist` in this process, which saves the second or two that its imports take.
+
+    A model's file is imported only once, so later edits of it go unseen.
+    """
     argv = ["moidist", *map(str, arguments)]
     stdout = io.StringIO()
     stderr = io.StringIO()

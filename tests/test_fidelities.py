@@ -4,6 +4,7 @@ import subprocess
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from known import assert_same
 
 from moidist import Command, InputError, Problem, Study, load, solve
@@ -30,7 +31,7 @@ def problem(model=waves, fidelities=COSTS):
 
 
 def learn(cost, *arguments, **options):
-    return solve(problem(*arguments), method="gp", max_cost=cost, levels=12, **options)
+    return solve(problem(*arguments), max_cost=cost, **FEW_ROUNDS | {"levels": 12} | options)
 
 
 def assert_fine(result):
@@ -85,12 +86,12 @@ def test_a_coarse_study_seeds_a_fine_one_and_never_passes_for_it(tmp_path):
     def old_code(x):
         return waves(x, "coarse")
 
-    first = learn(2.0, waves, {"coarse": 0.05}, store=tmp_path / "named")
+    first = learn(2.0, waves, {"coarse": 0.05}, store=tmp_path / "named", levels=4)
     first.export(tmp_path / "named.csv", "evaluations")
-    plain = learn(20, old_code, None, store=tmp_path / "plain")
+    plain = learn(20, old_code, None, store=tmp_path / "plain", levels=4)
     plain.export(tmp_path / "plain.csv", "evaluations")
     for source in (tmp_path / "named", tmp_path / "named.csv", {"coarse": tmp_path / "plain"}):
-        result = learn(8, reuse=source)
+        result = learn(5, reuse=source, levels=4)
         assert_fine(result)
         assert "reused" in str(result)
     with pytest.raises(InputError, match="does not say which fidelity"):

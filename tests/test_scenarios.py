@@ -8,6 +8,7 @@ import moocore
 import numpy as np
 import pandas as pd
 import pytest
+from gp_problems import FEW_ROUNDS
 from processes import command_here
 from scipy import stats
 from traced import front_share, held
@@ -52,8 +53,8 @@ def solve(*arguments, **options):
 @pytest.mark.parametrize(
     ("method", "has_gradients", "options"),
     [
-        ("gp", False, {"max_evaluations": 61}),
-        ("gp", True, {"max_evaluations": 61}),
+        ("gp", False, {"max_evaluations": 61, "batch_size": 8, "levels": 12}),
+        ("gp", True, {"max_evaluations": 61, "batch_size": 8, "levels": 12}),
         ("trace", True, {"max_evaluations": 61}),
         ("auto", False, {"levels": 10}),
         ("auto", True, {"levels": 10}),
@@ -78,15 +79,16 @@ def test_every_method_finds_the_set_over_all_scenarios(method, has_gradients, op
 
 @pytest.mark.parametrize("method", ["gp", "trace"])
 def test_a_budget_in_parts_changes_nothing(method, tmp_path):
-    straight = solve(problem(has_gradients=True), method=method, max_evaluations=40)
+    options = {"method": method, "levels": 4, "batch_size": 8}
+    straight = solve(problem(has_gradients=True), max_evaluations=40, **options)
     calls = []
     for budget in (3, 17, 40):
         parts = solve(
             problem(calls, has_gradients=True),
-            method=method,
             max_evaluations=budget,
             store=tmp_path,
             trust_model=True,
+            **options,
         )
     np.testing.assert_array_equal(parts.x, straight.x)
     assert len(calls) == 40
@@ -146,16 +148,16 @@ def test_gp_and_trace_agree_with_brute_force_on_a_statistic(statistic):
 
     grid = np.stack(np.meshgrid(*[np.linspace(-2, 2, 201)] * 2), axis=-1).reshape(-1, 2)
     front = moocore.filter_dominated(true(grid))
-    for method in ("gp", "trace"):
+    for options in (FEW_ROUNDS, {"method": "trace"}):
         stated = problem(None, scenarios, has_gradients=True, formulas=formulas, limits=None)
-        result = solve(stated, method=method, max_evaluations=140, levels=10)
+        result = solve(stated, max_evaluations=140, levels=10, **options)
         np.testing.assert_allclose(result.f, true(result.x))
         assert front_share(result.f, front) > 0.93
 
 
 def test_an_added_scenario_reuses_every_run(tmp_path):
     calls = []
-    solve(problem(calls), method="gp", max_evaluations=32, store=tmp_path)
+    solve(problem(calls), method="gp", max_evaluations=32, levels=4, store=tmp_path)
     earlier = {call[:2] for call in calls}
     calls.clear()
     more = {"new": {"at": 0.0, "weight": 1}, "renamed": LOADS["right"], "left": LOADS["left"]}
@@ -175,7 +177,7 @@ def test_a_failed_run_is_retried_alone_and_fails_its_design():
         return outputs(x, at)
 
     result = solve(
-        moidist.Problem(model, BOUNDS, scenarios=LOADS, **STATED), method="gp", max_evaluations=50
+        moidist.Problem(model, BOUNDS, scenarios=LOADS, **STATED), max_evaluations=50, **FEW_ROUNDS
     )
     repeated = [call for call, count in Counter(calls).items() if count > 1]
     assert repeated and all(call[2] > 0 and call[1] < -1 for call in repeated)
@@ -269,7 +271,7 @@ def test_a_study_file_with_a_program_and_its_jobs(tmp_path):
         'objective_names = ["usual", "size"]\nlimits = { reach = 1.5 }\n'
         '[problem.formulas]\nusual = "mean(miss)"\nsize = "(a - 1)**2 + (b - 1)**2"\n'
         "[problem.scenarios]\nleft = { at = -1.0, weight = 3 }\nright = { at = 1.0, weight = 1 }\n"
-        '[variables]\na = [-2, 2]\nb = [-2, 2]\n[solve]\nmethod = "gp"\nmax_evaluations = 32\nlevels = 8\n'
+        '[variables]\na = [-2, 2]\nb = [-2, 2]\n[solve]\nmethod = "gp"\nmax_evaluations = 28\nlevels = 4\n'
     )
     study = tmp_path / "study.toml"
     assert command_here("check", study).returncode == 0

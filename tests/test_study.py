@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from known import assert_same
-from processes import MOIDIST, command, command_here
+from processes import MOIDIST, command_here
 from scipy.optimize import LinearConstraint
 
 from moidist import Command, InputError, MoidistWarning, Problem, StoreError, Study, load, solve
@@ -196,7 +196,7 @@ def test_it_asks_only_for_allowed_points_and_says_when_they_end():
 def test_the_commands_and_two_tells_at_once(tmp_path):
     study, next_ = tmp_path / "study.toml", tmp_path / "next.csv"
     study.write_text(FILE.format(""))
-    assert "no model" in command("run", study).stderr
+    assert "no model" in command_here("run", study).stderr
     assert command_here("ask", study, "-n", 3, "-o", next_).returncode == 0
     points = pd.read_csv(next_, float_precision="round_trip").to_dict("records")
     pd.DataFrame(answered(points[:2])).to_csv(next_, index=False)

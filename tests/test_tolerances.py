@@ -71,7 +71,7 @@ def test_designs_keep_their_limits_and_the_cover_has_the_robust_set(
 ):
     stated = problem(has_gradients, is_formula)
     result = moidist.solve(
-        stated, method=method, max_evaluations=44, store=tmp_path, progress=False
+        stated, method=method, max_evaluations=44, levels=8, store=tmp_path, progress=False
     )
     for shown in (result, moidist.load(tmp_path)):
         assert worst_hill(shown.x).max() <= 0 and held(shown, optima) == 1
@@ -95,7 +95,7 @@ def test_tolerances_hold_in_every_scenario():
         limits={"load": 1},
         tolerances=0.05,
     )
-    result = moidist.solve(stated, max_evaluations=56, progress=False)
+    result = moidist.solve(stated, max_evaluations=56, batch_size=8, levels=4, progress=False)
     worst = model((result.x + np.array([0.05, -0.05])).T, lift=2)["load"]
     assert len(result.x) > 5 and worst.max() <= 1 and np.median(worst) > 0.98
     assert "set by storm" in str(result)

@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from processes import command, command_here
+from processes import command_here
 
 import moidist
 
@@ -218,8 +218,8 @@ def test_a_study_file_has_units(tmp_path):
         '[variables]\nwidth = [1, 2]\n[problem]\nobjective_names = ["mass"]\nunits = {mass = "kg"}\n'
     )
     (tmp_path / "runs.csv").write_text("width,mass\n1.5,3.25\n")
-    assert command("tell", study, tmp_path / "runs.csv").returncode == 0
-    assert "3.25 kg" in command("pick", study).stdout
+    assert command_here("tell", study, tmp_path / "runs.csv").returncode == 0
+    assert "3.25 kg" in command_here("pick", study).stdout
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 
 from moidist import Problem, Study, load, solve
 from moidist.formulas.digits import Digits
@@ -39,7 +40,7 @@ def test_computed_values_and_counts_are_exact():
     assert Digits(4, 1).half_unit(np.array([np.pi, 320.4 * 1e-3 * 1e3])).tolist() == [0, 0.05]
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "gp", "max_evaluations": 40}])
+@pytest.mark.parametrize("options", [{}, FEW_ROUNDS | {"max_evaluations": 40}])
 def test_four_digits_lose_no_optimum(options, tmp_path):
     result = solve(Problem(printed_fin, BOUNDS), store=tmp_path, **options)
     assert result.contains(OPTIMA).all() and result.history[-1].volume < 0.9

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import moidist
@@ -217,7 +218,7 @@ def disc(x):
 
 
 @pytest.mark.parametrize(
-    "options", [{"method": "auto", "levels": 10}, {"method": "gp", "max_evaluations": 20}]
+    "options", [{"method": "auto", "levels": 10}, FEW_ROUNDS | {"max_evaluations": 20}]
 )
 @pytest.mark.parametrize(
     "kind", ["array", "formula of arrays", "equality", "equality on a formula"]

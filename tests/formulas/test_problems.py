@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from composed import trial
-from processes import command
+from gp_problems import FEW_ROUNDS
+from processes import command_here
 
 import moidist
 from moidist import Command, Evaluation, InputError, MoidistWarning, Problem, solve
@@ -15,7 +16,7 @@ ANYWHERE = np.random.default_rng(0).uniform(-2, 2, (3000, 2))
 
 
 def gp(problem, budget, **options):
-    return solve(problem, method="gp", max_evaluations=budget, **options)
+    return solve(problem, max_evaluations=budget, **FEW_ROUNDS | options)
 
 
 def parts(x):
@@ -86,7 +87,7 @@ def test_instalments_and_asking_give_the_same_points(stored, tmp_path):
     np.testing.assert_array_equal(result.x, stored.x)
 
 
-@pytest.mark.parametrize("options", [{"levels": 10}, {"method": "gp", "max_evaluations": 28}])
+@pytest.mark.parametrize("options", [{"levels": 10}, FEW_ROUNDS | {"max_evaluations": 28}])
 @pytest.mark.parametrize("radius", [0.5, 1e-4])
 def test_no_evaluation_lies_beyond_a_known_limit(options, radius):
     calls = []
@@ -110,7 +111,7 @@ def test_a_design_exactly_on_a_floor_rules_out_the_rest_of_it():
     assert not result.may_be_optimal(x[x.sum(axis=1) > 2.01]).any()
 
 
-@pytest.mark.parametrize("options", [{"levels": 10}, {"method": "gp", "max_evaluations": 40}])
+@pytest.mark.parametrize("options", [{"levels": 10}, FEW_ROUNDS | {"max_evaluations": 40}])
 def test_where_a_formula_is_undefined_the_outputs_are_kept_and_the_edge_is_covered(options):
     calls = []
     result = solve(worst(counted(calls), "max(y) + 0 * sqrt(other - 1)"), **options)
@@ -121,7 +122,7 @@ def test_where_a_formula_is_undefined_the_outputs_are_kept_and_the_edge_is_cover
     assert result.contains(LINE[25:]).all() and (result.x.sum(axis=1) >= 1).all()
 
 
-@pytest.mark.parametrize("options", [{"levels": 10}, {"method": "gp", "max_evaluations": 40}])
+@pytest.mark.parametrize("options", [{"levels": 10}, FEW_ROUNDS | {"max_evaluations": 40}])
 @pytest.mark.parametrize("stated", [True, False])
 def test_errors_by_name_pass_through_formulas_and_limits(options, stated):
     errors = {"y": 0.01, "other": 0.02}
@@ -276,9 +277,9 @@ def test_a_study_file_whose_program_prints_an_array(source, tmp_path):
         "[formulas]\np = 'max(y)'\nq = 'a**2 + b**2'\n[variables]\na = [-2, 2]\nb = [-2, 2]\n"
         "[solve]\nmethod = 'gp'\nmax_evaluations = 20\n"
     )
-    checked = command("check", tmp_path)
+    checked = command_here("check", tmp_path)
     assert checked.returncode == 0 and "2 entries from line 2" in checked.stdout, checked.stderr
-    assert command("run", tmp_path).returncode == 0
+    assert command_here("run", tmp_path).returncode == 0
     result = moidist.load(tmp_path / "study.zarr")
     np.testing.assert_allclose(result.f[:, 0], ((result.x - 1) ** 2).max(axis=1), atol=1e-5)
     assert result.may_be_optimal(LINE).all()
@@ -311,7 +312,7 @@ def test_the_two_bar_truss_keeps_little():
     problem = Problem(
         truss, bounds, formulas=formulas, objective_names=list(formulas), limits={"peak": 1e5}
     )
-    result = gp(problem, 100)
+    result = gp(problem, 100, batch_size=4)
     y = np.r_[np.full(50, 2.0), np.linspace(2, 3, 50)]
     peak = np.r_[np.geomspace(1e5, 9000, 50), 80 * np.hypot(1, y[50:]) / y[50:] / 0.01]
     optima = np.c_[
@@ -322,4 +323,4 @@ def test_the_two_bar_truss_keeps_little():
 
 @pytest.mark.parametrize("seed", [1, 2])
 def test_random_formulas_lose_no_point(seed):
-    assert not len(trial(seed)[0])
+    assert not len(trial(seed, max_evaluations=48, **FEW_ROUNDS)[0])

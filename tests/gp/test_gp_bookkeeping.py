@@ -97,7 +97,7 @@ def test_every_point_meets_an_equality_or_a_thin_band(bounds, ends):
     assert result.contains(np.linspace([0.2, 0.25, 0.55], [0.6, 0.25, 0.15])).all()
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "gp", "max_evaluations": 64}])
+@pytest.mark.parametrize("options", [{}, FEW_ROUNDS | {"max_evaluations": 64}])
 @pytest.mark.parametrize(
     "stated",
     [

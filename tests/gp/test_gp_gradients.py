@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from scipy.optimize import NonlinearConstraint
 
 import moidist
@@ -19,7 +20,7 @@ def wave_slopes(x):
 
 
 def learnt(problem, budget=28):
-    return moidist.solve(problem, method="gp", max_evaluations=budget, levels=N, progress=False)
+    return moidist.solve(problem, max_evaluations=budget, levels=1, progress=False, **FEW_ROUNDS)
 
 
 def behind_a_formula(has_gradients):

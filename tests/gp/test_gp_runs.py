@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from gp_problems import search
 from known import assert_same, disc, failing, learn, paraboloids, recorded, volume
-from processes import BOWLS, MOIDIST, command, running, until, write_study
+from processes import BOWLS, MOIDIST, command_here, running, until, write_study
 from typer.testing import CliRunner
 
 import moidist
@@ -75,14 +75,14 @@ def test_kill_9_changes_no_point_and_repeats_only_those_under_way(tmp_path):
         with running([*MOIDIST, "run", study], stderr=subprocess.DEVNULL):
             until(lambda calls=calls: log.read_text().count("\n") >= calls)
         assert load(study.with_suffix(".zarr")).status == "interrupted"
-    assert command("run", study).returncode == 0
+    assert command_here("run", study).returncode == 0
     counts = Counter(log.read_text().splitlines())
     assert len(counts) == 20
     # Each kill costs the point under way, and the spot check of the run that resumes.
     assert counts.total() <= 20 + 2 * len(kills)
 
     quick = write_study(tmp_path / "straight", BOWLS, solve=options)
-    assert command("run", quick).returncode == 0
+    assert command_here("run", quick).returncode == 0
     killed, straight = (load(path.with_suffix(".zarr")) for path in (study, quick))
     assert_same(killed, straight)
     assert lines(killed) == lines(straight)
@@ -185,17 +185,19 @@ def test_max_time_leaves_the_latest_cover(tmp_path):
 
 def test_the_commands_recommend_it_where_the_budget_is_too_small_for_auto(tmp_path):
     study = write_study(tmp_path, BOWLS, solve='method = "auto"\nmax_evaluations = 30\nlevels = 8')
-    assert "--method gp" in command("check", study).stdout
-    short = command("run", study)
+    assert "--method gp" in command_here("check", study).stdout
+    short = command_here("run", study)
     assert "--method gp" in short.stderr and "--method gp" in short.stdout
-    ample = command("run", study, "--store", tmp_path / "ample.zarr", "--max-evaluations", 9999)
+    ample = command_here(
+        "run", study, "--store", tmp_path / "ample.zarr", "--max-evaluations", 9999
+    )
     assert ample.returncode == 0
     assert "gp" not in (ample.stderr + ample.stdout).replace(str(tmp_path), "")
 
 
 def test_the_commands_take_it_for_a_small_budget_and_call_the_cover_statistical(tmp_path):
     study = write_study(tmp_path, BOWLS, solve="max_evaluations = 22")
-    done = command("run", study, "--batch-size", 5)
+    done = command_here("run", study, "--batch-size", 5)
     assert done.returncode == 0 and "of the domain left" in done.stderr
     assert "statistical" in printed_by("status", study)
     facts = json.loads(printed_by("status", study, "--json"))
@@ -216,5 +218,5 @@ def test_idle_slots_are_pointed_out(cluster, capsys):
 def test_a_slow_model_is_recommended_to_it(tmp_path):
     model = "import time\ndef f(x):\n    time.sleep(0.1)\n    return x\n"
     study = write_study(tmp_path, model, solve='method = "auto"\nmax_time = 2')
-    assert "that takes about" in command("check", study).stdout
-    assert "that takes about" in command("run", study).stderr
+    assert "that takes about" in command_here("check", study).stdout
+    assert "that takes about" in command_here("run", study).stderr

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from gp_problems import FEW_ROUNDS
 from known import assert_same, bowls, disc, failing, paraboloids, recorded
-from processes import BOWLS, command, write_study
+from processes import BOWLS, command_here, write_study
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import moidist
@@ -153,8 +153,8 @@ def test_constraints_in_a_study_file_on_a_cluster(cluster, tmp_path):
   {fun = "model.py:g", ub = 1, keep_feasible = true},
 ]"""
     study = write_study(tmp_path, model, constraints, solve="levels = 10")
-    assert "Ready to run" in command("check", study).stdout
-    assert command("run", study, "--scheduler", cluster.address).returncode == 0
+    assert "Ready to run" in command_here("check", study).stdout
+    assert command_here("run", study, "--scheduler", cluster.address).returncode == 0
     result = moidist.load(study.with_suffix(".zarr"))
     assert result.to_pandas("evaluations").failure.isna().all()
     assert result.contains([[0.5, 0.125], [1, 0], [0, 0.25]]).tolist() == [True, True, False]

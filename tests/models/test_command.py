@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from known import assert_same, paraboloids, recorded
-from processes import BOWLS, command, write_study
+from processes import BOWLS, command, command_here, write_study
 
 import moidist
 from moidist import Command, InputError, Problem, solve
@@ -125,8 +125,8 @@ def test_the_beam_example(tmp_path):
         / "study.toml"
     )
     study.write_text(study.read_text().replace('"python3"', f'"{sys.executable}", "-S"'))
-    assert command("check", study).returncode == 0
-    done = command("run", study)
+    assert command_here("check", study).returncode == 0
+    done = command_here("run", study)
     assert done.returncode == 0 and "unresolved" in done.stdout
     result = moidist.load(study.parent / "beam.zarr")
     # A wider tube is stiffer for its mass, until the wall would buckle or the radius is at its end.
@@ -208,7 +208,9 @@ NOISY = "import random\n" + BOWLS.replace("return ", "return random.random() / 1
     ],
 )
 def test_check(model, settings, code, message, tmp_path):
-    done = command("check", write_study(tmp_path, model, f'jacobian = "model.py:df"\n{settings}'))
+    done = command_here(
+        "check", write_study(tmp_path, model, f'jacobian = "model.py:df"\n{settings}')
+    )
     assert (done.returncode, message in done.stdout + done.stderr) == (code, True), done
     assert not (tmp_path / "study.zarr").exists()
 

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from processes import BOWLS, command, write_study
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
@@ -16,7 +17,7 @@ from moidist.models.calling.evaluator import InProcess
 
 SQUARE = [(-2, 2)] * 2
 NAMES = ["mass", "sag"]
-GP = {"method": "gp", "max_evaluations": 40, "levels": 12}
+GP = FEW_ROUNDS | {"max_evaluations": 40, "levels": 12}
 
 
 def outputs(x):
@@ -124,10 +125,16 @@ CHANGES = {
 }
 
 
+@pytest.fixture(scope="module")
+def first(tmp_path_factory):
+    return solve(
+        Problem(simulation, **FIRST), levels=9, store=tmp_path_factory.mktemp("first") / "s"
+    )
+
+
 @pytest.mark.parametrize("source", ["store", "csv"])
 @pytest.mark.parametrize("change", CHANGES)
-def test_reuse_after_a_change_of_mind(change, source, tmp_path):
-    first = solve(Problem(simulation, **FIRST), levels=9, store=tmp_path / "store")
+def test_reuse_after_a_change_of_mind(change, source, first, tmp_path):
     first.export(tmp_path / "known.csv", "evaluations")
     problem, radius.calls = Problem(simulation, **FIRST | CHANGES[change]), 0
     with warnings.catch_warnings():
@@ -210,7 +217,7 @@ def test_a_csv_file_from_excel_with_units_and_a_legacy_code_page(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "options", [{"levels": 8}, {"method": "gp", "max_evaluations": 24, "levels": 8}]
+    "options", [{"levels": 8}, FEW_ROUNDS | {"max_evaluations": 24, "levels": 8}]
 )
 def test_failures_are_not_paid_for_again_unless_asked(options, tmp_path, monkeypatch):
     calls = []

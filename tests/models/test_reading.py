@@ -9,7 +9,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from processes import MOIDIST, command
+from processes import MOIDIST, command, command_here
 
 import moidist
 from moidist import Command, Problem, solve
@@ -278,7 +278,7 @@ def test_a_full_disk_stops_the_run_and_leaves_no_trace(obstacle, tmp_path):
         limit = resource.RLIMIT_FSIZE, (10**6, 10**6)
         full = command("run", study, preexec_fn=lambda: resource.setrlimit(*limit))
     assert full.returncode == 1 and "Free some space" in full.stderr, full.stderr
-    assert "Traceback" not in full.stderr and command("run", study).returncode == 0
+    assert "Traceback" not in full.stderr and command_here("run", study).returncode == 0
     result = moidist.load(tmp_path / "study.zarr")
     assert not result.failures and 0.75 in result.x and (result.f == result.x * [1, -1]).all()
 
@@ -291,7 +291,7 @@ def test_a_log_that_breaks_off_at_a_block_is_no_answer(tmp_path):
 def test_check_shows_the_line_of_each_output(tmp_path):
     script = r"printf 'hello\n\033[31ma = 1 kg\nb,c\n2,3\nPeak: 4\a\n'"
     more = "limits = {c = 9, d = 9}\npatterns = {d = 'Peak: (\\d)'}"
-    said = command("check", study_of(script, tmp_path, more)).stdout
+    said = command_here("check", study_of(script, tmp_path, more)).stdout
     for name, line in zip(
         "abcd", ['2, "a = 1 kg', '4, "2,3', '4, "2,3', '5, "Peak: 4'], strict=True
     ):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import typer
 from known import assert_same
-from processes import command
+from processes import command_here
 
 import moidist
 from moidist.cli.main import app
@@ -90,7 +90,7 @@ def test_a_store_of_each_released_format_opens_whole_and_extends(version, tmp_pa
     assert [len(moidist.load(store, level).lower) for level in range(5)] == [1, 2, 4, 8, 16]
 
     for flags in ([], ["--store", tmp_path / "fresh"]):
-        assert command("run", folder / "study.toml", "--levels", 7, *flags).returncode == 0
+        assert command_here("run", folder / "study.toml", "--levels", 7, *flags).returncode == 0
     assert_same(moidist.load(store), moidist.load(tmp_path / "fresh"))
 
 
@@ -99,7 +99,7 @@ def test_a_released_store_of_a_heavy_model_extends_at_no_extra_cost(name, full_s
     study = shutil.copytree(FIXTURES / "format-1", tmp_path / "study") / f"{name}.toml"
     assert moidist.load(study.with_suffix(".zarr")).full_solves == full_solves
     for flags in ([], ["--store", tmp_path / "fresh"]):
-        assert command("run", study, "--levels", 4, *flags).returncode == 0
+        assert command_here("run", study, "--levels", 4, *flags).returncode == 0
     extended, fresh = moidist.load(study.with_suffix(".zarr")), moidist.load(tmp_path / "fresh")
     assert_same(extended, fresh)
     assert (extended.evaluations, extended.full_solves) == (fresh.evaluations, fresh.full_solves)
@@ -110,7 +110,7 @@ def test_a_released_store_of_discrete_variables_and_limits_extends(tmp_path):
     stored = moidist.load(study.with_suffix(".zarr"))
     assert stored.x.tolist() == [[1, 0.5, 0], [2, 0.5, 0], [1, 1.5, 0]]
     for flags in ([], ["--store", tmp_path / "fresh"]):
-        assert command("run", study, "--levels", 10, *flags).returncode == 0
+        assert command_here("run", study, "--levels", 10, *flags).returncode == 0
     assert_same(moidist.load(study.with_suffix(".zarr")), moidist.load(tmp_path / "fresh"))
 
 
@@ -124,7 +124,7 @@ def test_a_released_store_of_gp_opens_predicts_and_extends(version, tmp_path):
     assert (guess.lower <= [0.25, -0.25]).all() and (guess.upper >= [0.25, -0.25]).all()
     before = stored.to_pandas("evaluations").gap.tolist()
 
-    assert command("run", study, "--max-evaluations", 16).returncode == 0
+    assert command_here("run", study, "--max-evaluations", 16).returncode == 0
     extended = moidist.load(study.with_suffix(".zarr"))
     assert extended.evaluations == 16
     assert set(before) < set(extended.to_pandas("evaluations").gap)
@@ -136,7 +136,7 @@ def test_released_constraints_read_as_the_model_gives_them(name, tmp_path):
     study = shutil.copytree(FIXTURES / "format-1", tmp_path / "study") / f"{name}.toml"
     before = moidist.load(study.with_suffix(".zarr")).to_pandas("evaluations")
     flags = ["--levels", 6] if name == "constrained" else ["--max-evaluations", 24]
-    assert command("run", study, *flags).returncode == 0
+    assert command_here("run", study, *flags).returncode == 0
     result = moidist.load(study.with_suffix(".zarr"))
     table = result.to_pandas("evaluations")
     assert len(before) < len(table) == result.evaluations and table[: len(before)].equals(before)
@@ -164,5 +164,5 @@ main()
         np.testing.assert_allclose(
             moidist.load(store).predict([0.5, 3]).f, old.predict([0.5, 3]).f, 1e-4
         )
-    assert command(*run).returncode == 0 and moidist.load(store).evaluations == 16
+    assert command_here(*run).returncode == 0 and moidist.load(store).evaluations == 16
     assert json.loads((store / "zarr.json").read_text())["attributes"]["moidist_format"] == FORMAT

@@ -13,7 +13,7 @@ import kubernetes_validate
 import pytest
 import yaml
 from known import assert_same
-from processes import BOWLS, command, end, free_port, until, write_study
+from processes import BOWLS, command, command_here, end, free_port, until, write_study
 
 import moidist
 from moidist.cli.study_file import StudyFile
@@ -68,8 +68,8 @@ def test_a_driver_that_cannot_do_better_is_not_restarted(problem, solve, code, t
     final = job["podFailurePolicy"]["rules"][-1]["onExitCodes"]["values"]
     pod = job["template"]["spec"]["containers"][0]
     for words, codes in ((SERVICES["driver"]["command"], [0]), (pod["command"], final)):
-        assert command("run", study, *words[-2:]).returncode in codes
-    assert command("run", study).returncode == code
+        assert command_here("run", study, *words[-2:]).returncode in codes
+    assert command_here("run", study).returncode == code
 
 
 def test_a_busy_store_does_not_fail_the_job_for_good(tmp_path):
@@ -195,7 +195,9 @@ def test_the_services_survive_losing_a_worker_the_scheduler_and_the_driver(insta
             end(process)
     log = (tmp_path / "driver/log").read_text()
     assert "connection to the scheduler was lost" in log and log.count("resuming") >= 2
-    assert command("run", write_study(study.parent, BOWLS, solve="levels = 12")).returncode == 0
+    assert (
+        command_here("run", write_study(study.parent, BOWLS, solve="levels = 12")).returncode == 0
+    )
     assert_same(moidist.load(store), moidist.load(study.with_suffix(".zarr")))
 
 
@@ -228,7 +230,8 @@ def test_slurm_retires_workers_and_requeues_the_driver(tmp_path):
     assert "Stopped by SIGTERM" in driver and "resuming" in driver and "Level 12 is done" in driver
     assert any("lifetime-reached" in log and "tls://127.0.0.1" in log for log in logs)
     assert (
-        command("run", write_study(tmp_path / "plain", BOWLS, solve="levels = 12")).returncode == 0
+        command_here("run", write_study(tmp_path / "plain", BOWLS, solve="levels = 12")).returncode
+        == 0
     )
     assert_same(
         moidist.load(study.with_suffix(".zarr")), moidist.load(tmp_path / "plain/study.zarr")

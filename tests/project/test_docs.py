@@ -9,7 +9,7 @@ from pathlib import Path
 
 import matplotlib
 import pytest
-from processes import command
+from processes import command_here
 
 import moidist
 from moidist.cli.study_file import KEYS, StudyFile
@@ -33,7 +33,7 @@ def test_a_page(page, tmp_path, monkeypatch):
             exec(code, names)
         elif language == "sh":
             for line in code.splitlines():
-                done = command(*shlex.split(line, comments=True)[1:])
+                done = command_here(*shlex.split(line, comments=True)[1:])
                 assert done.returncode == 0, (line, done.stderr)
     for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text):
         linked = page.parent / target if target else page

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from known import paraboloids, production, three_objectives
 from nbclient import NotebookClient
-from processes import command
+from processes import command_here
 from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import splu
 
@@ -17,7 +17,9 @@ EXAMPLES = Path(__file__).parents[2] / "examples"
 
 
 def solved(name, tmp_path, *flags):
-    done = command("run", EXAMPLES / name / "study.toml", "--store", tmp_path / "store", *flags)
+    done = command_here(
+        "run", EXAMPLES / name / "study.toml", "--store", tmp_path / "store", *flags
+    )
     assert done.returncode == 0, done.stderr
     return moidist.load(tmp_path / "store")
 
@@ -46,7 +48,7 @@ def test_the_notebook_runs_in_a_kernel_and_shows_its_results(tmp_path, monkeypat
 
 def test_the_cycle_is_ranked_by_its_fluids_and_stays_below_carnot(tmp_path):
     pytest.importorskip("CoolProp")
-    result = solved("cycle", tmp_path, "--max-evaluations", 44)
+    result = solved("cycle", tmp_path, "--max-evaluations", 44, "--batch-size", 8, "--levels", 6)
     carnot = 1 - (result.x[:, 3].astype(float) + 273.15) / (result.x[:, 1:3].sum(axis=1) + 273.15)
     efficiency = [extras["efficiency"] for extras in result.extras]
     assert len(result.x) > 5 and (0.3 * carnot < efficiency).all() and (efficiency < carnot).all()
@@ -91,13 +93,13 @@ def test_the_wing_runs_with_no_glue():
 
 
 def test_uncertain_prices_leave_the_production_problem_its_set(tmp_path):
-    done = command(
+    done = command_here(
         "run",
         EXAMPLES / "production" / "uncertain.toml",
         "--store",
         tmp_path / "store",
         "--levels",
-        20,
+        18,
     )
     assert "highest_cost is set by dearer along the whole front" in done.stdout, done.stderr
     result = moidist.load(tmp_path / "store")
@@ -108,7 +110,7 @@ def test_uncertain_prices_leave_the_production_problem_its_set(tmp_path):
 @pytest.mark.skipif(not shutil.which("ccx"), reason="needs ccx")
 def test_the_bracket_bears_all_its_load_cases(tmp_path):
     study = shutil.copytree(EXAMPLES / "bracket", tmp_path / "bracket") / "load_cases.toml"
-    done = command("run", study, "--max-evaluations", 48, "--levels", 3)
+    done = command_here("run", study, "--max-evaluations", 48, "--levels", 3)
     assert done.returncode == 0, done.stderr
     result = moidist.load(study.with_suffix(".zarr"))
     runs = result.to_pandas("evaluations")

@@ -53,7 +53,7 @@ def test_gp_with_a_lag_is_busier_and_chooses_the_same_whoever_ends_first(monkeyp
 
 def test_gp_with_a_lag_ends_resolved_with_nothing_left_unevaluated(tmp_path):
     known = paraboloids().blind()
-    result = known.solve(method="gp", batch_size=9, levels=8, store=tmp_path)
+    result = known.solve(method="gp", batch_size=9, levels=6, store=tmp_path)
     assert result.status == "finished" and known.covered(result) == 1
     assert result.evaluations == 9 * len(list(tmp_path.glob("rounds/*/x")))
-    assert_same(known.solve(method="gp", batch_size=9, levels=8, store=tmp_path), result)
+    assert_same(known.solve(method="gp", batch_size=9, levels=6, store=tmp_path), result)

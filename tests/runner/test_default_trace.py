@@ -50,10 +50,10 @@ def _afresh(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("n", [20, 150])
 def test_the_first_answer_chooses_a_trace_and_is_its_first_point(n):
-    chosen = solve(Problem(sloped, cube(n)), store="s")
+    chosen = solve(Problem(sloped, cube(n)), tolerance=0.5, store="s")
     calls = CALLS.copy()
     CALLS.clear()
-    named = solve(Problem(sloped, cube(n)), method="trace")
+    named = solve(Problem(sloped, cube(n)), tolerance=0.5, method="trace")
     assert calls == CALLS and np.array_equal(chosen.x, named.x)
     assert chosen.status == "finished" and 'method="trace" was taken' in chosen.message
     assert is_traced(load("s"))

@@ -5,6 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from known import bowls
 from processes import BOWLS, command_here, write_study
 
@@ -12,7 +13,7 @@ from moidist import MoidistWarning, Problem, solve
 from moidist.diagnostics import noise
 
 # With one seed in 25, such as 0, the first twin points agree by chance, and gp says nothing.
-GP = {"method": "gp", "max_evaluations": 60, "levels": 10, "seed": 1}
+GP = {"method": "gp", "max_evaluations": 60, "levels": 6, "seed": 1}
 LINE = 0.7 + 1e-3 * np.arange(7)
 
 
@@ -60,7 +61,7 @@ def remarks(problem, **options):
 
 
 @pytest.mark.parametrize("options", [{}, GP], ids=["auto", "gp"])
-def test_a_run_remarks_once_on_each_thing(options):
+def test_a_run_remarks_once_on_undeclared_noise(options):
     def noisy(x):
         error = np.random.default_rng(abs(hash(tuple(x)))).uniform(-0.015, 0.015)
         return x @ x, (x - 1) @ (x - 1) + error
@@ -68,6 +69,10 @@ def test_a_run_remarks_once_on_each_thing(options):
     (said,) = remarks(Problem(noisy, [(-2, 2)] * 2), **options)
     assert re.match(r"f2 scatters by about 0\.0(0[5-9]|[12])", said)
     assert not remarks(Problem(noisy, [(-2, 2)] * 2, value_error=[0, 0.015]), **options)
+
+
+@pytest.mark.parametrize("options", [{}, GP], ids=["auto", "gp"])
+def test_a_run_remarks_once_on_what_has_no_effect(options):
 
     (said,) = remarks(Problem(lambda x: (x[1] ** 2, (x[1] - 1) ** 2), [(-2, 2)] * 2), **options)
     assert said.startswith("The variable x1 seems to have no effect")
@@ -79,7 +84,7 @@ def kinked(x):
     return np.c_[np.abs(x - 0.3).sum(axis=1), np.exp(x).sum(axis=1) + (x[:, 0] > 0.7)]
 
 
-@pytest.mark.parametrize("options", [{}, GP], ids=["auto", "gp"])
+@pytest.mark.parametrize("options", [{}, GP | FEW_ROUNDS], ids=["auto", "gp"])
 def test_curvature_kinks_and_jumps_are_not_taken_for_noise(options):
     assert not remarks(Problem(kinked, [(-2, 2)] * 2, vectorized=True), **options)
     assert not remarks(bowls([[1, 1], [2, 3]], quartic=True, bounds=(0.1, 9)).problem(), **options)

@@ -13,7 +13,18 @@ from contextlib import suppress
 import psutil
 import pytest
 from known import assert_same, disc, paraboloids, recorded
-from processes import BOWLS, MOIDIST, Cluster, alive, command, end, running, until, write_study
+from processes import (
+    BOWLS,
+    MOIDIST,
+    Cluster,
+    alive,
+    command,
+    command_here,
+    end,
+    running,
+    until,
+    write_study,
+)
 
 import moidist
 from moidist import Problem, load, solve
@@ -134,7 +145,7 @@ def test_the_first_signal_saves_and_exits(number, flags, calls, tmp_path):
     assert run.returncode == 130 and "interrupted" in out and "Traceback" not in err
     until(lambda: not alive(family), 10)
     assert load(study.with_suffix(".zarr")).evaluations == len(calls())
-    assert command("run", study).returncode == 0
+    assert command_here("run", study).returncode == 0
     assert len(calls()) == len(set(calls())) + 1  # which checks the model
 
 
@@ -203,7 +214,7 @@ def test_kill_9_repeats_at_most_a_second_of_work(method, calls, tmp_path):
     )
     with running([*MOIDIST, "run", study], stderr=subprocess.DEVNULL):
         until(lambda: len(calls()) > 150)
-    assert command("run", study).returncode == 0
+    assert command_here("run", study).returncode == 0
     assert len(calls()) - len(set(calls())) <= 1 / 0.02
 
 
@@ -216,8 +227,8 @@ def test_a_disk_that_takes_no_more_is_a_clear_error_and_the_store_resumes(tmp_pa
     full = command("run", study, preexec_fn=limit_files)
     assert full.returncode == 1 and "disk is full" in full.stderr and "Traceback" not in full.stderr
     assert 0 < load(tmp_path / "study.zarr").level < 14
-    assert command("run", study).returncode == 0
-    assert command("run", study, "--store", tmp_path / "other").returncode == 0
+    assert command_here("run", study).returncode == 0
+    assert command_here("run", study, "--store", tmp_path / "other").returncode == 0
     assert_same(load(tmp_path / "study.zarr"), load(tmp_path / "other"))
 
 

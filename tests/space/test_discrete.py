@@ -5,8 +5,9 @@ from itertools import product
 import moocore
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from known import assert_same
-from processes import command, command_here, write_study
+from processes import command_here, write_study
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import moidist
@@ -34,10 +35,10 @@ def watched(model):
     return calls, lambda x: (calls.append(tuple(x)), model(x))[1]
 
 
-@pytest.mark.parametrize(("method", "budget"), [("auto", 3000), ("gp", 120)])
-def test_a_mixed_problem(method, budget, tmp_path):
+@pytest.mark.parametrize(("options", "budget"), [({"method": "auto"}, 3000), (FEW_ROUNDS, 120)])
+def test_a_mixed_problem(options, budget, tmp_path):
     calls, model = watched(panel)
-    result = solve(Problem(model, PANEL), method=method, max_evaluations=budget, store=tmp_path)
+    result = solve(Problem(model, PANEL), max_evaluations=budget, store=tmp_path, **options)
     assert len(calls) == len(set(calls))
     assert all(ribs in range(2, 13) and gauge in GAUGES for ribs, gauge, _ in calls)
     candidates = [(ribs, gauge, 0.1 * ribs) for ribs, gauge in product(range(2, 13), GAUGES)]
@@ -102,7 +103,7 @@ def test_a_small_space_is_used_up_and_then_known_exactly(method, size):
         LinearConstraint([0.5, -1], 0.2, 0.2),
     ],
 )
-@pytest.mark.parametrize("options", [{}, {"method": "gp", "max_evaluations": 40}])
+@pytest.mark.parametrize("options", [{}, FEW_ROUNDS | {"max_evaluations": 40}])
 def test_constraints_hold_for_each_value(constraints, options):
     def model(x):
         return x[0] + (x[1] - 3) ** 2, (x[1] - 3) ** 2 - x[0] ** 2
@@ -142,7 +143,7 @@ def test_a_study_file_its_pictures_and_its_exports(tmp_path):
     model = "def f(x):\n    return x[0] * x[1] + x[2], 1 / (x[0] * x[1]) + x[2]\n"
     variables = 'ribs = [2, 5, "int"]\ngauge = {values = [1, 2.5]}\ndepth = [0, 1]'
     study = write_study(tmp_path, model, variables=variables, solve="")
-    assert command("check", study).returncode == command("run", study).returncode == 0
+    assert command_here("check", study).returncode == command_here("run", study).returncode == 0
     assert command_here("plot", study, "-o", tmp_path / "overview.png").returncode == 0
     result = moidist.load(study.with_suffix(".zarr"))
     result.report(tmp_path / "report.html")

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import xarray
 from known import assert_same, disc, paraboloids, perturbed, recorded
-from processes import GATED, MOIDIST, command, running, until, write_study
+from processes import GATED, MOIDIST, command, command_here, running, until, write_study
 
 import moidist
 from moidist import MoidistWarning, Problem, StoreError, load, solve
@@ -201,11 +201,11 @@ def test_a_second_writer_is_refused_and_a_dead_one_needs_no_cleaning_up(tmp_path
     (tmp_path / "gate").touch()
     with running([*MOIDIST, "run", study], cwd=tmp_path):
         until((tmp_path / "waiting").exists)
-        second = command("run", study)
+        second = command_here("run", study)
         assert second.returncode == 2 and "Another run is writing" in second.stderr
         assert load(store).status == "running"
     assert load(store).status == "interrupted"
-    assert command("run", study).returncode == 0
+    assert command_here("run", study).returncode == 0
     assert load(store).level == 9
 
 

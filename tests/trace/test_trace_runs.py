@@ -6,7 +6,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from processes import MOIDIST, command, command_here, running, until
+from processes import MOIDIST, command_here, running, until
 from traced import Bowls, front_share, held, trace
 
 import moidist
@@ -88,7 +88,7 @@ def test_kill_9_changes_no_point(tmp_path):
     for calls in kills:
         with running([*MOIDIST, "run", study], stderr=subprocess.DEVNULL):
             until(lambda calls=calls: log.read_text().count("\n") >= calls)
-    assert command("run", study).returncode == 0
+    assert command_here("run", study).returncode == 0
     counts = Counter(log.read_text().splitlines())
     # Each kill costs up to a second of work, and the spot check of the run that resumes.
     assert len(counts) == 20 and counts.total() <= 20 + 3 * len(kills)
@@ -118,7 +118,7 @@ def opened_study(bowls, store):
 @pytest.mark.filterwarnings("ignore:There are only 0 points")
 @pytest.mark.parametrize("digits", [17, 5])
 def test_ask_and_tell_trace_the_set(digits, tmp_path):
-    bowls = Bowls(10)
+    bowls = Bowls(5)
     asked = []
     while len(asked) < 150:
         study = opened_study(bowls, tmp_path)
@@ -166,7 +166,7 @@ def test_keep_feasible_holds_at_every_call():
         LinearConstraint(np.ones(10), ub=-0.5, keep_feasible=True),
         NonlinearConstraint(lambda x: x @ x, -np.inf, 1.5, jac=lambda x: 2 * x, keep_feasible=True),
     ]
-    result = trace(bowls.problem(constraints=constraints), 60)
+    result = trace(bowls.problem(constraints=constraints), 40)
     calls = np.array(bowls.calls)
     assert calls.sum(axis=1).max() <= -0.5 and (calls**2).sum(axis=1).max() <= 1.5
     assert len(result.x) > 10

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from gp_problems import FEW_ROUNDS
 from processes import command_here
 
 from moidist import InputError, Problem, Study, load, solve
@@ -25,7 +26,9 @@ PROBLEM = Problem(
 
 @pytest.fixture(scope="module")
 def result(tmp_path_factory):
-    return solve(PROBLEM, method="gp", max_evaluations=44, store=tmp_path_factory.mktemp("d") / "s")
+    return solve(
+        PROBLEM, max_evaluations=44, store=tmp_path_factory.mktemp("d") / "s", **FEW_ROUNDS
+    )
 
 
 def assert_around(found, true, slack):
@@ -61,7 +64,7 @@ def test_a_range_holds_the_flat_end_of_the_set():
         return 4 * x.var() + 1e-3 * ((x - 0.2) ** 2).sum(), ((x - 0.8) ** 2).sum()
 
     problem = Problem(flat, dict.fromkeys("abcd", (0, 1)))
-    found = solve(problem, method="gp", max_evaluations=60, levels=8).ranges()
+    found = solve(problem, max_evaluations=60, levels=8, **FEW_ROUNDS).ranges()
     assert all(0.1 < low < 0.21 and 0.79 < high < 0.9 for low, high in found.values())
 
 

@@ -30,21 +30,23 @@ PICK_IN_PAGE = """cases => cases.map(({ texts, excluded }) => {
 
 @pytest.fixture(scope="module")
 def browser():
+    """One window for all tests, as opening another takes a second."""
     chromium = shutil.which("chromium")
     if chromium is None:
         pytest.skip("needs chromium on the PATH")
     with sync_playwright() as playwright:
         arguments = ["--disable-background-networking"]
         started = playwright.chromium.launch(executable_path=chromium, args=arguments)
-        yield started
+        window = started.new_context(offline=True, viewport=SCREEN, permissions=["clipboard-read"])
+        window.new_page()  # a window closes with its last tab
+        yield window
         started.close()
 
 
 @pytest.fixture
 def page(browser):
     """A page that must end without an error, a request, or any of the user's text run as code."""
-    context = browser.new_context(offline=True, viewport=SCREEN, permissions=["clipboard-read"])
-    opened = context.new_page()
+    opened = browser.new_page()
     errors = []
     requests = []
     opened.on("pageerror", lambda error: errors.append(error))
@@ -52,7 +54,7 @@ def page(browser):
     yield opened
     assert not errors and opened.evaluate("window.hacked") is None
     assert all(re.fullmatch(r"blob:.*|file:.*\.html", url) for url in requests)
-    context.close()
+    opened.close()
 
 
 def drawn(page):
