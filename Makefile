@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# One thread for each worker. With the padding, glibc keeps the memory of NumPy's temporaries.
+TEST_ENV := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 MALLOC_TOP_PAD_=67108864
 
 .PHONY: bytecode demo quick test test-lowest test-windows test-containers lint site
 
@@ -12,11 +14,11 @@ bytecode: .venv/.testable
 	$(BIN)/python -m compileall -q moidist
 
 quick: bytecode
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 -m quick
+	$(TEST_ENV) $(BIN)/pytest -n 2 -m quick
 
 # Many tests wait for other processes, so a third worker keeps two cores busy.
 test: bytecode
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+	$(TEST_ENV) $(BIN)/pytest -n 3 --dist worksteal
 
 # The tests again, with each dependency at the lowest version that pyproject.toml allows.
 test-lowest:
@@ -24,7 +26,7 @@ test-lowest:
 	grep -v requires-python pyproject.toml | grep -oE '[a-z-]+(\[[a-z]+\])?>=[0-9.]+' \
 		| sed -E 's/(\[.*\])?>=/==/' > .venv-lowest/constraints.txt
 	.venv-lowest/bin/pip install --quiet --constraint .venv-lowest/constraints.txt --editable '.[test]'
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/pytest -n 2
+	$(TEST_ENV) .venv-lowest/bin/pytest -n 2
 
 # The tests that hold on any system, in Windows' Python under Wine. It needs wine and micromamba.
 test-windows: .venv/.testable

@@ -312,7 +312,7 @@ def test_the_two_bar_truss_keeps_little():
     problem = Problem(
         truss, bounds, formulas=formulas, objective_names=list(formulas), limits={"peak": 1e5}
     )
-    result = gp(problem, 100, batch_size=4)
+    result = gp(problem, 100, batch_size=6)
     y = np.r_[np.full(50, 2.0), np.linspace(2, 3, 50)]
     peak = np.r_[np.geomspace(1e5, 9000, 50), 80 * np.hypot(1, y[50:]) / y[50:] / 0.01]
     optima = np.c_[

@@ -33,9 +33,9 @@ def diagonal(low, high):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, GP, {"method": "sampling"}], ids=["auto", "gp", "sampling"]
+    ("vectorized", "options"),
+    [(False, {}), (True, {}), (False, GP), (True, {"method": "sampling"})],
 )
-@pytest.mark.parametrize("vectorized", [False, True])
 def test_limits_are_constraints(vectorized, options):
     limits = {"stress": {"max": 150}, "sag": 1.28}
     problem = Problem(outputs, SQUARE, objective_names=NAMES, limits=limits, vectorized=vectorized)

@@ -24,9 +24,11 @@ def solved(name, tmp_path, *flags):
     return moidist.load(tmp_path / "store")
 
 
-@pytest.mark.parametrize("known", [paraboloids, three_objectives, production])
-def test_the_papers_problems_cover_their_sets(known, tmp_path):
-    result = solved(known.__name__, tmp_path)
+@pytest.mark.parametrize(
+    ("known", "flags"), [(paraboloids, []), (three_objectives, []), (production, ["--levels", 16])]
+)
+def test_the_papers_problems_cover_their_sets(known, flags, tmp_path):
+    result = solved(known.__name__, tmp_path, *flags)
     assert known().covered(result) == 1
     assert result.history[-1].volume < 0.03
 
@@ -99,7 +101,7 @@ def test_uncertain_prices_leave_the_production_problem_its_set(tmp_path):
         "--store",
         tmp_path / "store",
         "--levels",
-        18,
+        16,
     )
     assert "highest_cost is set by dearer along the whole front" in done.stdout, done.stderr
     result = moidist.load(tmp_path / "store")

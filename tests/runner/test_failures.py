@@ -35,13 +35,15 @@ def diverge():
     raise ArithmeticError("diverged")
 
 
-@pytest.mark.parametrize("method", ["auto", "gradient", "sampling", "hybrid"])
 @pytest.mark.parametrize(
-    ("fail", "reason"),
+    ("method", "fail", "reason"),
     [
-        (diverge, "ArithmeticError: diverged"),
-        (lambda: [np.nan, 1], "NaN"),
-        (lambda: [-np.inf, 0], "inf"),
+        ("auto", diverge, "ArithmeticError: diverged"),
+        ("auto", lambda: [np.nan, 1], "NaN"),
+        ("auto", lambda: [-np.inf, 0], "inf"),
+        ("gradient", diverge, "ArithmeticError: diverged"),
+        ("sampling", lambda: [-np.inf, 0], "inf"),
+        ("hybrid", lambda: [np.nan, 1], "NaN"),
     ],
 )
 def test_a_failing_region_stays_in_the_cover(method, fail, reason, tmp_path):

@@ -160,7 +160,8 @@ def test_from_init_to_a_picked_design(tmp_path):
     assert command("init", "my can", cwd=tmp_path).returncode == 0
     assert command("init", "my can", cwd=tmp_path).returncode == 2
     study = tmp_path / "my can/study.toml"
-    assert command_here("check", study).returncode == command_here("run", study).returncode == 0
+    assert command_here("check", study).returncode == 0
+    assert command_here("run", study, "--batch-size", 8).returncode == 0
     design = json.loads(command_here("pick", study, "--limit", "volume>=330", "--json").stdout)
     # The can with the least metal is as high as it is wide.
     assert design["objectives"]["volume"] == pytest.approx(360, abs=30)
