@@ -70,7 +70,7 @@ def smooth(operation: str, *operands: Jet) -> Jet:
         return Jet(value)
     slope = reduce(np.add, terms)
     shape = np.broadcast_shapes(slope.shape, value.shape)
-    return Jet(value, _arranged(slope, lambda part: np.broadcast_to(part, shape)))
+    return Jet(value, _arranged(slope, lambda part: _broadcast(part, shape)))
 
 
 def looked_up(place: Jet, values: Array) -> Jet:
@@ -225,7 +225,7 @@ def _combined(
                 together([each.gaps for each in ranges], columns),
             )
         shapes = ((points, width, columns) for width in widths)
-        return combine(list(map(np.broadcast_to, parts, shapes)))
+        return combine(list(map(_broadcast, parts, shapes)))
 
     value = together([operand.value for operand in operands], 1)
     sloped = [operand for operand in operands if operand.slope is not None]
@@ -234,6 +234,11 @@ def _combined(
     variables = max(operand.slope.shape[2] for operand in sloped)
     slopes = [0.0 if operand.slope is None else operand.slope for operand in operands]
     return Jet(value, together(slopes, variables))
+
+
+def _broadcast(part: Any, shape: tuple[int, ...]) -> Any:
+    """`np.broadcast_to`, where it is needed. At a single point it costs more than the arithmetic."""
+    return part if getattr(part, "shape", None) == shape else np.broadcast_to(part, shape)
 
 
 def _arranged(part: Any, arrange: Callable[[Array], Array]) -> Any:

@@ -68,7 +68,7 @@ class OutputWarp:
         """The values, in the output's own units, that have these warped values."""
         if self.bend < 0:
             warped = 1 - warped
-        warped_on_curve = np.clip(warped, *self._curve(np.array(self._curved_range)))
+        warped_on_curve = np.clip(warped, *self._warped_curved_range)
         on_curve = self._curve.inverse(warped_on_curve)
         along_tangent = (warped - warped_on_curve) / self._curve.slope(on_curve)
         distance = (self.high - self.low) * (on_curve + along_tangent)
@@ -97,3 +97,7 @@ class OutputWarp:
         range outside [0, 1] on either side.
         """
         return -0.5 / max(float(np.expm1(abs(self.bend))), 0.5), 2.0
+
+    @cached_property
+    def _warped_curved_range(self) -> list[float]:
+        return [float(end) for end in self._curve(np.array(self._curved_range))]
