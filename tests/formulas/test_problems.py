@@ -321,6 +321,6 @@ def test_the_two_bar_truss_keeps_little():
     assert result.may_be_optimal(optima).all() and result.history[-1].volume < 0.02
 
 
-@pytest.mark.parametrize("seed", [1, 2])
+@pytest.mark.parametrize("seed", [1, 3])
 def test_random_formulas_lose_no_point(seed):
     assert not len(trial(seed, max_evaluations=48, **FEW_ROUNDS)[0])

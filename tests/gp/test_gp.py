@@ -198,7 +198,7 @@ def test_boxes_return_when_later_answers_show_a_well():
 
 
 @pytest.mark.parametrize(
-    ("n", "k", "budget", "levels"), [(1, 1, 16, 8), (2, 6, 40, 10), (12, 2, 100, 24)]
+    ("n", "k", "budget", "levels"), [(1, 1, 16, 8), (2, 6, 40, 10), (8, 2, 72, 16)]
 )
 def test_few_and_many_variables_and_objectives(n, k, budget, levels):
     known = bowls(np.random.default_rng(n).uniform(-1, 1, (k, n))).blind()

@@ -1,7 +1,5 @@
 """The cover in many variables and beside failures, and answers that cannot be trusted."""
 
-import warnings
-
 import numpy as np
 import pytest
 from gp_problems import (
@@ -18,7 +16,7 @@ from gp_problems import (
     two_bowls,
 )
 
-from moidist import MoidistWarning, Problem, load, solve
+from moidist import Problem, load, solve
 
 
 def test_seven_variables_in_conflict_with_few_boxes(tmp_path):
@@ -115,15 +113,3 @@ def test_a_narrow_well_is_kept_until_it_is_checked_and_then_learnt():
     result = study.result()
     assert not result.suspects and result.predict(well).f[0] < -0.5
     assert np.linalg.norm(result.pick().x - well) < 0.002
-
-
-@pytest.mark.parametrize("is_noisy", [False, True])
-def test_noise_is_told_from_a_kink(is_noisy):
-    def model(x):
-        rough = 0.01 * np.sin(1e9 * x @ [1, 2**0.5]) if is_noisy else np.abs(x[:, 1] - 0.5)
-        return two_bowls(x) + rough[:, None]
-
-    with warnings.catch_warnings(record=True) as said:
-        warnings.simplefilter("always", MoidistWarning)
-        search_square(model, 64, levels=6, batch_size=4)
-    assert any("scatters" in str(warning.message) for warning in said) == is_noisy

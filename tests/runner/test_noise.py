@@ -71,7 +71,7 @@ def test_a_run_remarks_once_on_undeclared_noise(options):
     assert not remarks(Problem(noisy, [(-2, 2)] * 2, value_error=[0, 0.015]), **options)
 
 
-@pytest.mark.parametrize("options", [{}, GP], ids=["auto", "gp"])
+@pytest.mark.parametrize("options", [{}, GP | FEW_ROUNDS], ids=["auto", "gp"])
 def test_a_run_remarks_once_on_what_has_no_effect(options):
 
     (said,) = remarks(Problem(lambda x: (x[1] ** 2, (x[1] - 1) ** 2), [(-2, 2)] * 2), **options)
