@@ -99,5 +99,6 @@ class OutputWarp:
         return -0.5 / max(float(np.expm1(abs(self.bend))), 0.5), 2.0
 
     @cached_property
-    def _warped_curved_range(self) -> list[float]:
-        return [float(end) for end in self._curve(np.array(self._curved_range))]
+    def _warped_curved_range(self) -> tuple[float, float]:
+        first, last = self._curve(np.array(self._curved_range))
+        return float(first), float(last)
