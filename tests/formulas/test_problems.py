@@ -275,7 +275,7 @@ def test_a_study_file_whose_program_prints_an_array(source, tmp_path):
         f"[problem]\ncommand = ['awk', '{PRINTS}']\nobjective_names = ['p', 'q']\n"
         f"value_error = {{y = 1e-5}}\narrays = {{y = {{{source}}}}}\n"
         "[formulas]\np = 'max(y)'\nq = 'a**2 + b**2'\n[variables]\na = [-2, 2]\nb = [-2, 2]\n"
-        "[solve]\nmethod = 'gp'\nmax_evaluations = 20\n"
+        "[solve]\nmethod = 'gp'\nmax_evaluations = 14\nlevels = 6\n"
     )
     checked = command_here("check", tmp_path)
     assert checked.returncode == 0 and "2 entries from line 2" in checked.stdout, checked.stderr

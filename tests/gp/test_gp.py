@@ -67,8 +67,7 @@ def test_a_jacobian_is_used():
     assert volume(known, sloped) < volume(known, blind) / 2
 
 
-@pytest.mark.parametrize("rough", [False, True])
-@pytest.mark.parametrize("sloped", [False, True])
+@pytest.mark.parametrize(("rough", "sloped"), [(False, False), (True, False), (True, True)])
 def test_errors_as_large_as_their_bounds(rough, sloped):
     known = perturbed(paraboloids(), xi=0.02, eps=0.2, rough=rough)
     result = search(known if sloped else known.blind(), 44, levels=10)

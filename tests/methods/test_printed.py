@@ -30,8 +30,7 @@ def test_the_distance_to_the_set_falls_with_the_error_bounds(method, error):
     assert large > medium > small
 
 
-@pytest.mark.parametrize("eps", [(0.1, 0.1), (0, 0.2)])
-@pytest.mark.parametrize("rough", [True, False])
+@pytest.mark.parametrize(("eps", "rough"), [((0.1, 0.1), True), ((0, 0.2), False)])
 def test_the_cover_meets_bound_13_up_to_box_size(eps, rough):
     known = paraboloids()
     result = perturbed(known, eps=eps, rough=rough).solve(

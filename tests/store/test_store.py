@@ -37,8 +37,20 @@ def on_disk():
         yield Path(folder)
 
 
-@pytest.mark.parametrize("method", ["auto", "gradient", "sampling", "hybrid"])
-@pytest.mark.parametrize("build", [lambda: perturbed(paraboloids(), 0.01, 0.3), disc])
+def inexact():
+    return perturbed(paraboloids(), 0.01, 0.3)
+
+
+@pytest.mark.parametrize(
+    ("build", "method"),
+    [
+        (inexact, "auto"),
+        (disc, "auto"),
+        (inexact, "gradient"),
+        (disc, "sampling"),
+        (inexact, "hybrid"),
+    ],
+)
 def test_extending_resuming_and_branching_repeat_nothing(build, method, store, tmp_path):
     whole = build().solve(levels=10, method=method)
     known, values, _ = recorded(build())

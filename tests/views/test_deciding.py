@@ -48,7 +48,7 @@ def test_ranges_of_the_front_and_of_a_stretch(result):
 
 
 def test_where_the_cover_says_nothing_the_ranges_are_those_of_the_designs():
-    early = solve(PROBLEM, method="gp", max_evaluations=12)
+    early = solve(PROBLEM, method="gp", max_evaluations=12, levels=9)
     found = early.ranges()
     assert early.history[-1].volume == 1 and "best designs so far" in str(found)
     np.testing.assert_array_equal(list(found.values()), np.c_[early.x.min(0), early.x.max(0)])
