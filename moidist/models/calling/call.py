@@ -149,7 +149,7 @@ def _add_derivatives(
     try:
         lengths = None if need == Need.JACOBIAN else _lengths_in(answer)
         gradients: Gradients = {}
-        if is_wanted and (came_with_values or not _failed_everywhere(answer.outputs, model)):
+        if is_wanted and (came_with_values or not _failed_everywhere(answer.outputs)):
             if not came_with_values and model.jacobian:
                 raw = reader.run(model.jacobian, **parameters)
             gradients = read_gradients(reader, raw, k, lengths)
@@ -200,9 +200,9 @@ def _require_objectives(gradients: Gradients, model: Model, k: int) -> None:
             gradient[is_missing] = np.nan
 
 
-def _failed_everywhere(outputs: Outputs, model: Model) -> bool:
+def _failed_everywhere(outputs: Outputs) -> bool:
     """Tell whether values were read, and the first output is finite at none of the points."""
-    if not (outputs and model.vectorized):  # a lone point without a value has raised `NoValue`
+    if not outputs:
         return False
     first_output = next(iter(outputs.values()))
     return not np.isfinite(first_output).any()
