@@ -34,7 +34,8 @@ def command(*arguments, **options):
 def command_here(*arguments):
     """Run `moidist` in this process, which saves the second or two that its imports take.
 
-    A model's file is imported only once, so later edits of it go unseen.
+    A model's file is imported only once, so later edits of it go unseen. Warnings other than
+    moidist's go to pytest, and not to the `stderr` that this returns.
     """
     argv = ["moidist", *map(str, arguments)]
     stdout = io.StringIO()

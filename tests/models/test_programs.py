@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from brute_force import Search
-from processes import command_here
+from processes import command, command_here
 
 import moidist
 from moidist import Command, InputError, Problem, solve
@@ -122,7 +122,7 @@ def test_an_example_covers_the_optima_of_a_second_solver(name, program, tmp_path
     study = shutil.copytree(EXAMPLES / name, tmp_path / name) / "study.toml"
     checked = command_here("check", study)
     assert checked.returncode == 0 and "note" not in checked.stdout, checked.stdout
-    done = command_here("run", study, "--max-evaluations", 72, "--batch-size", 8)
+    done = command("run", study, "--max-evaluations", 72, "--batch-size", 8)
     assert done.returncode == 0 and "Warning: " not in done.stderr, done.stderr
     result, search = moidist.load(study.with_suffix(".zarr")), Search(study)
     starts = search.grid_optima(4)
