@@ -118,7 +118,7 @@ def test_options_together(run, tmp_path, monkeypatch):
         options = options_after_earlier_runs(problem, method, features, tmp_path)
     if method == "gp":
         options["max_evaluations"] = 56 if "retry" in features else 24
-        options.setdefault("batch_size", 8)
+        options["batch_size"] = 8
     result = solve(problem, levels=8, **options)
     assert all("failures" in features and failure.x[-2] < 0.7 for failure in result.failures)
 

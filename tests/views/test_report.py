@@ -29,7 +29,7 @@ PICK_IN_PAGE = """cases => cases.map(({ texts, excluded }) => {
 
 
 @pytest.fixture(scope="module")
-def browser():
+def window():
     """One window for all tests, as opening another takes a second."""
     chromium = shutil.which("chromium")
     if chromium is None:
@@ -37,16 +37,16 @@ def browser():
     with sync_playwright() as playwright:
         arguments = ["--disable-background-networking"]
         started = playwright.chromium.launch(executable_path=chromium, args=arguments)
-        window = started.new_context(offline=True, viewport=SCREEN, permissions=["clipboard-read"])
-        window.new_page()  # a window closes with its last tab
-        yield window
+        context = started.new_context(offline=True, viewport=SCREEN, permissions=["clipboard-read"])
+        context.new_page()  # a window closes with its last tab
+        yield context
         started.close()
 
 
 @pytest.fixture
-def page(browser):
+def page(window):
     """A page that must end without an error, a request, or any of the user's text run as code."""
-    opened = browser.new_page()
+    opened = window.new_page()
     errors = []
     requests = []
     opened.on("pageerror", lambda error: errors.append(error))
